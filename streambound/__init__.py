@@ -1,0 +1,1 @@
+"""Guaranteed intervals for per-key means of an event stream."""
