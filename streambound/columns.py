@@ -1,0 +1,130 @@
+"""Columns from any library, as Arrow arrays and as codes into their distinct values."""
+
+from __future__ import annotations
+
+import math
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from streambound.errors import InputError, show
+
+Column: TypeAlias = "pa.Array | list[Any]"
+Codes: TypeAlias = NDArray[np.signedinteger[Any]]
+
+
+class Factors(NamedTuple):
+    """A column in which row i holds ``distinct[codes[i]]``."""
+
+    distinct: Column
+    codes: Codes
+
+
+def as_column(data: Any, name: str) -> Column:
+    """One Arrow array, or a list where the items are Python objects."""
+    if isinstance(data, pa.ChunkedArray | pa.Array):
+        return _plain_layout(data)
+    if isinstance(data, str | bytes | Mapping | set) or not isinstance(data, Iterable):
+        raise InputError(f"{name} must be a list or a column, got {show(data)}")
+    if isinstance(data, np.ndarray):
+        if data.ndim != 1:
+            raise InputError(f"{name} must have one dimension, got shape {data.shape}")
+        return pa.array(data) if data.dtype.kind in "biufM" else data.tolist()
+    if hasattr(data, "dtype") and hasattr(data, "to_list"):
+        import narwhals
+
+        series = narwhals.from_native(data, series_only=True, pass_through=True)
+        try:
+            return _plain_layout(series.to_arrow())
+        except (pa.ArrowException, AttributeError, OverflowError, UnicodeError):
+            return list(data.to_list())
+    return data if isinstance(data, list) else list(data)
+
+
+def _plain_layout(array: pa.Array | pa.ChunkedArray) -> pa.Array:
+    kind = array.type
+    if pa.types.is_string_view(kind):
+        array = array.cast(pa.large_string())
+    elif pa.types.is_dictionary(kind) and pa.types.is_string_view(kind.value_type):
+        array = array.cast(pa.dictionary(pa.int32(), pa.large_string()))
+    if not isinstance(array, pa.ChunkedArray):
+        return array
+    if array.num_chunks == 1:
+        return array.chunk(0)
+    if pa.types.is_string(kind) and array.nbytes >= 2**31:
+        array = array.cast(pa.large_string())
+    return array.combine_chunks()
+
+
+def as_list(column: Column) -> list[Any]:
+    return column if isinstance(column, list) else list(column.to_pylist())
+
+
+def item(column: Column, position: int) -> Any:
+    return column[position] if isinstance(column, list) else column[position].as_py()
+
+
+def factorize(column: Column) -> Factors:
+    """Find the distinct values, nulls included. A dictionary may bring unused ones."""
+    if isinstance(column, list):
+        try:
+            index = {value: code for code, value in enumerate(dict.fromkeys(column))}
+        except TypeError as error:
+            raise InputError(f"a column must hold text or numbers: {error}") from None
+        codes = np.fromiter(map(index.__getitem__, column), np.int32, len(column))
+        return Factors(list(index), codes)
+    if pa.types.is_null(column.type):
+        column = column.cast(pa.string())
+    if not pa.types.is_dictionary(column.type):
+        try:
+            column = pc.dictionary_encode(column, null_encoding="encode")
+        except pa.ArrowNotImplementedError:
+            raise InputError(f"a column must hold text or numbers, not {column.type}") from None
+    distinct, indices = column.dictionary, column.indices.cast(pa.int32())
+    if indices.null_count:
+        indices = indices.fill_null(len(distinct))
+        distinct = pa.concat_arrays([distinct, pa.nulls(1, distinct.type)])
+    return Factors(distinct, indices.to_numpy())
+
+
+def pair_codes(left: Codes, right: Codes, right_count: int) -> tuple[Codes, Codes, Codes]:
+    """Number the distinct pairs. Returns each pair's two codes, then each row's pair."""
+    pairs, codes = factorize(pa.array(left.astype(np.int64) * right_count + right))
+    return *np.divmod(np.asarray(pairs), max(right_count, 1)), codes
+
+
+def as_text(column: Column) -> pa.Array:
+    """Spell each item as a file would, trimmed and with composed accents. Blank is null."""
+    try:
+        if isinstance(column, list):
+            column = pa.array([_spell(value) for value in column], pa.large_string())
+        if pa.types.is_floating(column.type):
+            return as_text(column.to_pylist())
+        text = pc.utf8_trim_whitespace(column.cast(pa.large_string()))
+    except (pa.ArrowException, UnicodeError) as error:
+        raise InputError(f"a column cannot be read as text: {error}") from None
+    accented = pc.invert(pc.string_is_ascii(text)).fill_null(False)
+    if accented.true_count:
+        composed = [unicodedata.normalize("NFC", t) for t in text.filter(accented).to_pylist()]
+        text = pc.replace_with_mask(text, accented, pa.array(composed, text.type))
+    blank = pc.equal(pc.binary_length(text), 0)
+    return pc.if_else(blank, None, text) if blank.true_count else text
+
+
+def _spell(value: object) -> str | None:
+    if value is None or isinstance(value, str):
+        return value
+    if isinstance(value, bool | np.bool_):
+        return str(value).lower()
+    if isinstance(value, float):
+        if math.isnan(value):
+            return None
+        return str(int(value)) if value.is_integer() else str(value)
+    if isinstance(value, Mapping | Sequence):
+        raise InputError(f"a column must hold text or numbers, got {show(value)}")
+    return str(value)

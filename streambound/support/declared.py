@@ -1,0 +1,188 @@
+"""The set of values that a metric can take."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from decimal import Decimal
+from numbers import Real
+from types import MappingProxyType
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streambound.errors import InputError, show
+from streambound.support.spec import MAX_CATEGORIES, check_count, parse_spec
+
+__all__ = ["MAX_CATEGORIES", "Support", "SupportLike"]
+
+SupportLike: TypeAlias = "Support | str | Iterable[float] | Mapping[Any, float]"
+
+# Squares and sums of values must stay finite.
+_LARGEST_VALUE = 1e100
+
+
+class Support:
+    """Every value that an event can have, declared before any is seen.
+
+    Each guarantee rests on this set being complete: a value that is possible but not yet
+    seen still widens the interval.
+
+    Parameters
+    ----------
+    values
+        Numbers in any order, a mapping from label to number, or the notation of
+        ``--values``. Labels of equal value share a category.
+    cap
+        Move a number beyond either end onto that end. The mean is then of the capped value.
+
+    Attributes
+    ----------
+    values, lower, upper
+        Each category's value, ascending. For bins: its midpoint, left edge and right edge.
+    labels
+        Each declared label's value.
+
+    Examples
+    --------
+    >>> Support({"pro": 24.99, "free": 0, "trial": 0}).values.tolist()
+    [0.0, 24.99]
+    >>> Support.from_edges("0..100:50").upper.tolist()
+    [50.0, 100.0]
+    """
+
+    values: NDArray[np.float64]
+    lower: NDArray[np.float64]
+    upper: NDArray[np.float64]
+    labels: Mapping[str, float]
+    binned: bool
+    cap: bool
+
+    def __init__(
+        self, values: str | Iterable[float] | Mapping[Any, float], *, cap: bool = False
+    ) -> None:
+        declared = parse_spec(values) if isinstance(values, str) else values
+        labels: dict[str, float] = {}
+        if isinstance(declared, Mapping):
+            labels = {label_text(label): _number(value) for label, value in declared.items()}
+            if len(labels) < len(declared):
+                raise InputError("two labels are the same text once trimmed; keep one of them")
+            declared = labels.values()
+        points = np.unique(_numbers(declared))
+        if not len(points):
+            raise InputError("no values were declared; list every value that an event can have")
+        self._fill(points, points, labels, cap)
+
+    @classmethod
+    def from_edges(cls, edges: str | Iterable[float], *, cap: bool = False) -> Support:
+        """Bins for a continuous value. A bin holds its left edge, and the last holds both."""
+        declared = parse_spec(edges) if isinstance(edges, str) else edges
+        if isinstance(declared, Mapping):
+            raise InputError("bin edges take no labels; write 0,10,50 or 0..100:10")
+        points = _numbers(declared)
+        if len(points) < 2 or not (np.diff(points) > 0).all():
+            raise InputError(
+                f"bins need two or more edges in rising order, got {show(points.tolist())}"
+            )
+        support = cls.__new__(cls)
+        support._fill(points[:-1], points[1:], {}, cap)
+        return support
+
+    @classmethod
+    def of(cls, values: SupportLike) -> Support:
+        """Return a support as it is, and make one of anything else."""
+        return values if isinstance(values, Support) else cls(values)
+
+    def _fill(
+        self,
+        lower: NDArray[np.float64],
+        upper: NDArray[np.float64],
+        labels: dict[str, float],
+        cap: bool,
+    ) -> None:
+        check_count(len(lower))
+        self.lower, self.upper, self.values = lower, upper, (lower + upper) / 2
+        for array in (self.lower, self.upper, self.values):
+            array.flags.writeable = False
+        self.labels = MappingProxyType(labels)
+        self.binned = lower is not upper
+        self.cap = bool(cap)
+        self._identity = (lower.tobytes(), upper.tobytes(), frozenset(labels.items()), self.cap)
+        self._hash = hash(self._identity)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Support) and self._identity == other._identity
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return load_support, (dump_support(self),)
+
+    def __repr__(self) -> str:
+        maker = "Support.from_edges" if self.binned else "Support"
+        return f"{maker}({_declaration(self)!r}{', cap=True' if self.cap else ''})"
+
+    def __str__(self) -> str:
+        """The allowed values, short enough for a message."""
+        if self.binned:
+            return f"any number from {self.lower[0]:.15g} to {self.upper[-1]:.15g}"
+        items = [show(label) for label in self.labels] or [f"{v:.15g}" for v in self.values]
+        return ", ".join(items if len(items) <= 24 else [*items[:10], "...", *items[-3:]])
+
+
+def dump_support(support: Support) -> dict[str, Any]:
+    return {"edges" if support.binned else "values": _declaration(support), "cap": support.cap}
+
+
+def load_support(state: Mapping[str, Any]) -> Support:
+    if "edges" in state:
+        return Support.from_edges(state["edges"], cap=state["cap"])
+    return Support(state["values"], cap=state["cap"])
+
+
+def label_text(label: object) -> str:
+    """Spell a label as a file would, so that the number 1 and the text `1` are one label."""
+    if isinstance(label, bool | np.bool_):
+        return str(label).lower()
+    if isinstance(label, float) and label.is_integer():
+        return str(int(label))
+    return "" if label is None else str(label).strip()
+
+
+def _declaration(support: Support) -> list[float] | dict[str, float]:
+    if support.binned:
+        return [*support.lower.tolist(), float(support.upper[-1])]
+    return dict(support.labels) or list(support.values.tolist())
+
+
+def _numbers(declared: Iterable[float]) -> NDArray[np.float64]:
+    if not isinstance(declared, Iterable) or isinstance(declared, bytes):
+        raise InputError(f"expected a list of numbers or a dict of labels, got {show(declared)}")
+    numbers = []
+    for value in declared:
+        numbers.append(_number(value))
+        check_count(len(numbers) - 1)
+    return np.array(numbers, dtype=np.float64)
+
+
+def _number(value: Any) -> float:
+    if not isinstance(value, Real | Decimal | np.bool_):
+        raise InputError(
+            f"a declared value must be a number, got {show(value)}; "
+            "give labels their numbers, as in {'free': 0, 'pro': 24.99}"
+        )
+    try:
+        # A float32 9.99 means the decimal that it prints as.
+        number = float(str(value) if isinstance(value, np.float32) else value)
+    except OverflowError:
+        number = math.inf
+    if not abs(number) <= _LARGEST_VALUE:
+        raise InputError(
+            f"a declared value must be finite and within ±{_LARGEST_VALUE:g}, got {show(value)}"
+        )
+    return number + 0.0

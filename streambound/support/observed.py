@@ -1,0 +1,224 @@
+"""Turning observations into categories, one at a time or a column at once."""
+
+from __future__ import annotations
+
+import math
+import re
+import unicodedata
+from bisect import bisect_left, bisect_right
+from collections import defaultdict
+from decimal import Decimal
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from streambound.columns import Column, as_list, factorize
+from streambound.errors import InputError, show
+from streambound.support.declared import Support, label_text
+from streambound.support.numerals import (
+    MISSING_MARKS,
+    PLAIN,
+    THOUSANDS_OR_DECIMALS,
+    AmbiguousNumeralError,
+    DecimalMark,
+    parse_numeral,
+)
+
+# What stands in place of a category when there is none.
+MISSING, INVALID, AMBIGUOUS = -1, -2, -3
+
+_MANY_SPELLINGS = 200
+_DECIMAL_COMMA = re.compile(r",(?:[0-9]{1,2}|[0-9]{4,})[^0-9.,]*$")
+_THOUSANDS_POINT = THOUSANDS_OR_DECIMALS % r"\."
+
+
+class Numbers(NamedTuple):
+    """A column as numbers. ``faults`` is 0, or says why a row has no number."""
+
+    numbers: NDArray[np.float64]
+    faults: NDArray[np.int32]
+
+
+class Categories(NamedTuple):
+    """A column as categories, negative where there is none, and which rows were capped."""
+
+    categories: NDArray[np.int32]
+    capped: NDArray[np.bool_]
+
+
+class Matcher:
+    """Matches observations to a support.
+
+    A label matches as written, else regardless of case and spacing. A number matches a
+    declared value to within float rounding, and is never moved further unless capped.
+    """
+
+    def __init__(self, support: Support, decimal: DecimalMark = None) -> None:
+        self.support = support
+        self._decimal = decimal
+        self._lower: list[float] = support.lower.tolist()
+        self._top = float(support.upper[-1])
+        self._rounding = 1e-14 * max(abs(self._lower[0]), abs(self._top))
+        if len(support) > 1:
+            self._rounding = min(self._rounding, 1e-3 * float(np.diff(support.lower).min()))
+        folded: defaultdict[str, set[float]] = defaultdict(set)
+        for label, value in support.labels.items():
+            folded[_fold(label)].add(value)
+        self._folded = {label: min(alike) for label, alike in folded.items() if len(alike) == 1}
+        # Where labels are themselves numbers, 2 must mean the label and never the value.
+        self._labels_only = any(re.fullmatch(PLAIN, label) for label in support.labels)
+        self._numeric_labels = {
+            float(label): value
+            for label, value in support.labels.items()
+            if re.fullmatch(PLAIN, label)
+        }
+        self._two_valued = not support.binned and set(self._lower) <= {0.0, 1.0}
+
+    def category(self, value: object) -> int:
+        """The category of one observation, or an error that says what was expected."""
+        number, fault = self._number(value)
+        category = fault or self._locate_one(number)
+        if category < 0:
+            raise InputError(self.explain(value, category))
+        return category
+
+    def categories(self, column: Column) -> Categories:
+        if self._is_float(column):
+            return self._place(self.numbers(column))
+        distinct, codes = factorize(column)
+        categories, capped = self._place(self._distinct_numbers(distinct))
+        capped = capped.take(codes) if capped.any() else np.zeros(len(codes), np.bool_)
+        return Categories(categories.take(codes), capped)
+
+    def numbers(self, column: Column) -> Numbers:
+        """Each observation's number, whether or not it is in the support."""
+        if self._is_float(column):
+            return self._distinct_numbers(column)
+        distinct, codes = factorize(column)
+        numbers, faults = self._distinct_numbers(distinct)
+        return Numbers(numbers.take(codes), faults.take(codes))
+
+    def locate(self, numbers: NDArray[np.float64]) -> Categories:
+        support, rounding = self.support, self._rounding
+        inside = np.clip(numbers, self._lower[0], self._top)
+        beyond = (numbers < inside - rounding) | (numbers > inside + rounding)
+        if support.binned:
+            categories = np.searchsorted(support.lower, inside, side="right") - 1
+        else:
+            categories = np.searchsorted(support.lower, inside - rounding).clip(0, len(support) - 1)
+            categories[~(support.lower[categories] <= inside + rounding)] = INVALID
+        if not support.cap:
+            categories[beyond] = INVALID
+        return Categories(categories.astype(np.int32), beyond & support.cap)
+
+    def explain(self, value: object, fault: int) -> str:
+        if fault == AMBIGUOUS:
+            return (
+                f"{show(value)} could have a thousands separator or a decimal mark; "
+                "name the decimal mark with --decimal . or --decimal ,"
+            )
+        problem = "is missing" if fault == MISSING else "is not allowed"
+        return f"the value {show(value)} {problem}; allowed values: {self.support}"
+
+    def _locate_one(self, number: float) -> int:
+        inside = min(max(number, self._lower[0]), self._top)
+        if (
+            not self.support.cap
+            and not inside - self._rounding <= number <= inside + self._rounding
+        ):
+            return INVALID
+        if self.support.binned:
+            return bisect_right(self._lower, inside) - 1
+        category = bisect_left(self._lower, inside - self._rounding)
+        return category if self._lower[category] <= inside + self._rounding else INVALID
+
+    def _place(self, read: Numbers) -> Categories:
+        categories, capped = self.locate(read.numbers)
+        return Categories(np.where(read.faults, read.faults, categories), capped)
+
+    def _is_float(self, column: Column) -> bool:
+        return (
+            not isinstance(column, list) and column.type == pa.float64() and not self.support.labels
+        )
+
+    def _distinct_numbers(self, distinct: Column) -> Numbers:
+        if isinstance(distinct, list):
+            return self._one_by_one(distinct)
+        if distinct.type == pa.float32():
+            distinct = distinct.cast(pa.string()).cast(pa.float64())
+        if self.support.labels:
+            return self._one_by_one(as_list(distinct))
+        if pa.types.is_integer(distinct.type) or pa.types.is_floating(distinct.type):
+            numbers = distinct.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+            return Numbers(numbers, np.isnan(numbers) * np.int32(MISSING))
+        is_text = distinct.type in (pa.string(), pa.large_string())
+        if is_text and len(distinct) > _MANY_SPELLINGS and self._decimal != ",":
+            return self._mostly_plain(distinct)
+        return self._one_by_one(as_list(distinct))
+
+    def _mostly_plain(self, text: pa.Array) -> Numbers:
+        plain = pc.match_substring_regex(text, f"^{PLAIN}$").fill_null(False)
+        others = text.filter(pc.invert(plain)).to_pylist()
+        if any(map(_has_decimal_comma, others)):
+            return self._one_by_one(as_list(text))
+        mask = plain.to_numpy(zero_copy_only=False)
+        numbers, faults = np.empty(len(text)), np.zeros(len(text), np.int32)
+        numbers[mask] = text.filter(plain).cast(pa.float64()).to_numpy()
+        numbers[~mask], faults[~mask] = self._one_by_one(others)
+        return Numbers(numbers, faults)
+
+    def _one_by_one(self, values: list[Any]) -> Numbers:
+        read = np.array([self._number(value) for value in values]).reshape(-1, 2)
+        numbers, faults = read[:, 0], read[:, 1].astype(np.int32)
+        if self._decimal is None and any(map(_has_decimal_comma, values)):
+            # Beside 9,99 the point in 1.234 is no longer surely a decimal mark.
+            for position, value in enumerate(values):
+                if isinstance(value, str) and re.fullmatch(_THOUSANDS_POINT, value.strip()):
+                    numbers[position], faults[position] = math.nan, AMBIGUOUS
+        return Numbers(numbers, faults)
+
+    def _number(self, value: object) -> tuple[float, int]:
+        if self.support.labels:
+            text = label_text(value)
+            labelled = self.support.labels.get(text, self._folded.get(_fold(text)))
+            if labelled is not None:
+                return labelled, 0
+        number, fault = self._unlabelled_number(value)
+        if self._labels_only and not fault:
+            number = self._numeric_labels.get(number, math.nan)
+            fault = INVALID if math.isnan(number) else 0
+        return number, fault
+
+    def _unlabelled_number(self, value: object) -> tuple[float, int]:
+        if isinstance(value, bool | np.bool_ | np.float32):
+            value = str(value)
+        if isinstance(value, float | int | Real | Decimal):
+            try:
+                number = float(value)
+            except OverflowError:
+                return math.nan, INVALID
+            return number, MISSING if math.isnan(number) else 0
+        if not isinstance(value, str):
+            return math.nan, MISSING if value is None else INVALID
+        word = value.strip().lower()
+        if word in MISSING_MARKS:
+            return math.nan, MISSING
+        if self._two_valued and word in ("true", "false"):
+            return float(word == "true"), 0
+        try:
+            parsed = parse_numeral(value, self._decimal)
+        except AmbiguousNumeralError:
+            return math.nan, AMBIGUOUS
+        return (math.nan, INVALID) if parsed is None else (parsed, 0)
+
+
+def _fold(label: str) -> str:
+    return " ".join(unicodedata.normalize("NFC", label).casefold().split())
+
+
+def _has_decimal_comma(value: object) -> bool:
+    return isinstance(value, str) and _DECIMAL_COMMA.search(value) is not None
