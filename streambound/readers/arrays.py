@@ -1,0 +1,75 @@
+"""Build Arrow arrays from Python values.
+
+pyarrow.array would import pandas where that is installed, which takes longer than all the rest
+of a small run. It would also let large integers pass through floats.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from datetime import date, time
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+_EXACT = 2**53  # floats hold every integer below this
+
+
+def column_of(values: Sequence[Any]) -> pa.Array:
+    """An array of the values' one type, or of text if they have several. None is null."""
+    kinds = set(map(type, values))
+    if dict in kinds or list in kinds:
+        raise TypeError("a column holds single values")
+    valid = None
+    if type(None) in kinds:
+        kinds.remove(type(None))
+        if not kinds:
+            return pa.nulls(len(values))
+        valid = _bits([value is not None for value in values])
+        filler = "" if str in kinds else next(value for value in values if value is not None)
+        values = [filler if value is None else value for value in values]
+    if kinds == {bool}:
+        return pa.Array.from_buffers(pa.bool_(), len(values), [valid, _bits(values)])
+    if kinds <= {int, float}:
+        try:
+            numbers = np.array(values, np.float64 if float in kinds else np.int64)
+        except OverflowError:
+            pass
+        else:
+            if len(kinds) == 1 or not np.any(np.abs(numbers) >= _EXACT):
+                kind = pa.from_numpy_dtype(numbers.dtype)
+                return pa.Array.from_buffers(kind, len(values), [valid, pa.py_buffer(numbers)])
+    return _strings(values if kinds == {str} else list(map(text_of, values)), valid)
+
+
+def text_of(value: object) -> str:
+    """A typed cell as a CSV file would spell it."""
+    if value is None:
+        return ""
+    if isinstance(value, bool):
+        return "true" if value else "false"
+    if isinstance(value, float) and value.is_integer() and abs(value) < _EXACT:
+        return str(int(value))
+    return value.isoformat() if isinstance(value, date | time) else str(value)
+
+
+def contains(text: bytes, pattern: str) -> bool:
+    """Search with Arrow's regular expressions: in linear time, and without holding the GIL."""
+    offsets = pa.py_buffer(np.array([0, len(text)], np.int64))
+    whole = pa.Array.from_buffers(pa.large_binary(), 1, [None, offsets, pa.py_buffer(text)])
+    return bool(pc.match_substring_regex(whole, pattern)[0].as_py())
+
+
+def _bits(flags: Sequence[bool]) -> pa.Buffer:
+    return pa.py_buffer(np.packbits(np.array(flags, bool), bitorder="little"))
+
+
+def _strings(values: Sequence[str], valid: pa.Buffer | None) -> pa.Array:
+    joined = "".join(values)
+    sizes = map(len, values) if joined.isascii() else map(len, map(str.encode, values))
+    offsets = np.zeros(len(values) + 1, np.int32)
+    np.cumsum(np.fromiter(sizes, np.int32, len(values)), out=offsets[1:])
+    buffers = [valid, pa.py_buffer(offsets), pa.py_buffer(joined.encode())]
+    return pa.Array.from_buffers(pa.string(), len(values), buffers)

@@ -1,0 +1,132 @@
+"""Recognise binary formats by their first bytes, and take compression off."""
+
+from __future__ import annotations
+
+import io
+import re
+import zlib
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import IO, Any
+
+import pyarrow as pa
+
+from streambound.errors import InputError, show
+from streambound.readers.options import Job
+from streambound.readers.source import CHUNK, Chunks, Progress, Stream, metered
+
+_MAX_LAYERS = 3
+_SIGNATURES = {
+    "gzip": rb"\x1f\x8b",
+    "zstd": rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18",
+    "zip": rb"PK\x03\x04|PK\x05\x06",
+    "parquet": rb"PAR1[\x00-\x08\x15-\x1f]",  # the byte after tells it from a column named PAR1
+}
+_UNREAD = {
+    rb"\xd0\xcf\x11\xe0": "an old or password-protected Excel file; save it as plain xlsx or CSV",
+    rb"BZh\d1AY&SY": "compressed with bzip2; pipe it in through bzcat",
+    rb"\xfd7zXZ": "compressed with xz; pipe it in through xzcat",
+    rb"(?s).{257}ustar(\x00|  \x00)": "a tar archive; unpack it and name its files",
+    rb"ARROW1\x00": "an Arrow file; save it as Parquet",
+    rb"SQLite format 3\x00": "an SQLite database; export the table as CSV",
+    rb"%PDF-": "a PDF; export the table as CSV",
+}
+
+
+def unwrap(
+    stream: Stream, job: Job, stack: ExitStack, progress: Progress | None
+) -> tuple[str, Stream]:
+    """Give the content of a stream, and its kind: parquet, xlsx or text."""
+    for _ in range(_MAX_LAYERS + 1):
+        head = stream.peek(lambda head: len(head) >= 10 or b"\n" in head or b"\r" in head)
+        for signature, what in _UNREAD.items():
+            if re.match(signature, head):
+                raise job.error(f"this is {what}")
+        kind = next((k for k, sign in _SIGNATURES.items() if re.match(sign, head)), "text")
+        if kind in ("text", "parquet"):
+            return kind, stream
+        if kind == "zip":
+            file = stream.seekable(job, stack)
+            member = _only_member(file, job, stack, progress)
+            if member is None:
+                return "xlsx", Stream(iter(()), file)
+            stream = Stream(member)
+        else:
+            stream = Stream(metered(_decompress(stream.chunks, kind, job), job))
+    raise job.error(f"it is compressed more than {_MAX_LAYERS} times over; unpack it first")
+
+
+class _ChunkFile(io.RawIOBase):
+    """Chunks as the file object that decompressors expect."""
+
+    def __init__(self, chunks: Chunks) -> None:
+        self._chunks = filter(None, chunks)
+        self._held = memoryview(b"")
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        self._held = self._held or memoryview(next(self._chunks, b""))
+        size = min(len(buffer), len(self._held))
+        buffer[:size], self._held = self._held[:size], self._held[size:]
+        return size
+
+
+def _decompress(chunks: Chunks, kind: str, job: Job) -> Chunks:
+    import gzip
+
+    packed = io.BufferedReader(_ChunkFile(chunks))
+    file = gzip.open(packed) if kind == "gzip" else pa.CompressedInputStream(packed, kind)  # noqa: SIM115
+    with file:
+        yield from _drain(file.read, f"{kind} data", job)
+
+
+def _drain(take: Callable[[int], bytes], what: str, job: Job) -> Chunks:
+    """Expand a chunk at a time, so that memory does not depend on the compression ratio."""
+    import zipfile
+
+    try:
+        while chunk := take(CHUNK):
+            yield chunk
+    except InputError:
+        raise
+    except (OSError, EOFError, ValueError, zlib.error, zipfile.BadZipFile) as error:
+        raise job.damaged(what, error) from None
+
+
+def _only_member(
+    file: IO[bytes], job: Job, stack: ExitStack, progress: Progress | None
+) -> Chunks | None:
+    """The one file in a zip archive, or None if the archive is a workbook."""
+    import zipfile
+
+    try:
+        archive = stack.enter_context(zipfile.ZipFile(file))
+        if "[Content_Types].xml" in archive.namelist():
+            return None
+        # macOS adds hidden files to the archives that it makes.
+        hidden = re.compile(r"(^|/)(__MACOSX/|\.DS_Store$|$)")
+        members = [info for info in archive.infolist() if not hidden.search(info.filename)]
+        if len(members) != 1:
+            names = show([info.filename for info in members], 200)
+            raise job.error(
+                f"a zip archive must hold one file, and this holds {len(members)}: {names}; "
+                "unpack it and name the files to read"
+            )
+        (info,) = members
+        if info.flag_bits & 1:
+            raise job.error("the zip archive needs a password; unpack it first")
+        check_method(info.compress_type, job)
+        member = stack.enter_context(archive.open(info))
+    except InputError:
+        raise
+    except (zipfile.BadZipFile, NotImplementedError, OSError, ValueError) as error:
+        raise job.damaged("zip archive", error) from None
+    return metered(_drain(member.read, "zip archive", job), job, progress, info.file_size)
+
+
+def check_method(method: int, job: Job) -> None:
+    """Allow stored and deflated members: zipfile expands the others without a bound."""
+    if method not in (0, 8):
+        raise job.error("the zip archive uses a method other than deflate; unpack it first")

@@ -1,0 +1,176 @@
+"""Read CSV and its relatives: with Arrow, or row by row where a block is irregular."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
+from itertools import chain, islice
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv as arrow_csv
+
+from streambound.errors import InputError, show
+from streambound.readers.arrays import column_of, contains
+from streambound.readers.batch import Batch, table_of
+from streambound.readers.dialect import Dialect, sniff
+from streambound.readers.layout import TOTAL_WARNING, Row, is_total
+from streambound.readers.options import Job
+from streambound.readers.records import Block, whole_lines, whole_rows
+from streambound.readers.source import Chunks
+
+_WORKERS = 2  # enough to keep ahead of the one thread that uses the batches
+_SMALL = 1 << 19  # bytes that are parsed sooner than handed to a thread
+_DICTIONARY = pa.dictionary(pa.int32(), pa.string())
+
+
+def read_delimited(chunks: Chunks, job: Job) -> Iterator[Batch]:
+    lines = whole_lines(chunks, job)
+    found = sniff(lines, job)
+    if found is None:
+        return
+    dialect, first = found
+    parser = _Parser(dialect, job)
+    hint, warned = dialect.hint, False
+    blocks = whole_rows(chain([first], lines), dialect.delimiter, job)
+    for block, table in _in_order(parser.parse, blocks):
+        if table.num_rows:
+            warned = warned or _warn_of_total(block, dialect, job)
+            yield Batch(table, partial(parser.locate, block), hint)
+            hint = ""
+
+
+def _in_order(
+    parse: Callable[[Block], pa.Table], blocks: Iterator[Block]
+) -> Iterator[tuple[Block, pa.Table]]:
+    """Parse a few blocks ahead in threads, but hold nothing back while the source waits."""
+    queue: deque[tuple[Block, Future[pa.Table]]] = deque()
+
+    def drain(keep: int) -> Iterator[tuple[Block, pa.Table]]:
+        while len(queue) > keep:
+            block, future = queue.popleft()
+            yield block, future.result()
+
+    with ThreadPoolExecutor(_WORKERS) as pool:
+        while True:
+            try:
+                block = next(blocks, None)
+            except InputError:
+                yield from drain(0)  # an earlier fault is reported first
+                raise
+            if block is not None and len(block.text) > _SMALL:
+                queue.append((block, pool.submit(parse, block)))
+                yield from drain(_WORKERS)
+                continue
+            yield from drain(0)
+            if block is None:
+                return
+            if block.text:
+                yield block, parse(block)
+
+
+def _warn_of_total(block: Block, dialect: Dialect, job: Job) -> bool:
+    *above, last = block.text[-4096:].decode(errors="ignore").rstrip(',;|\t \n"').split("\n")
+    first_cells = [line.partition(dialect.delimiter)[0].strip('"') for line in (last, *above)]
+    if not is_total(first_cells[0]) or first_cells.count(first_cells[0]) > 1:
+        return False
+    line = block.line + block.text.rstrip(b',;|\t \n"').count(b"\n")
+    job.notify(TOTAL_WARNING, f"line {line}")
+    return True
+
+
+class _Parser:
+    """Turns a block of whole rows into the wanted columns. Safe to share between threads."""
+
+    def __init__(self, dialect: Dialect, job: Job) -> None:
+        self._dialect = dialect
+        self._job = job
+        self._names = [str(index) for index in range(dialect.width)]
+        self._wanted = [str(index) for index in dialect.indices]
+        self._trailing = self._names[dialect.named :]
+        self._types = dict.fromkeys([*self._wanted, *self._trailing] or ["0"], _DICTIONARY)
+        # Bytes that a blank row may hold; the last two are a no-break space.
+        self._blank_row = rf'(?m)^[ \t"\x{ord(dialect.delimiter):02x}\xc2\xa0]+$'
+
+    def parse(self, block: Block) -> pa.Table:
+        table = self._quickly(block) if block.plain else None
+        return self._carefully(block) if table is None else table
+
+    def locate(self, block: Block, row: int) -> str:
+        return self._job.at(f"line {next(islice(self._events(block), row, None)).number}")
+
+    def _quickly(self, block: Block) -> pa.Table | None:
+        """Parse with Arrow, or give None if some row needs a closer look."""
+        try:
+            table = arrow_csv.read_csv(
+                pa.BufferReader(block.text),
+                arrow_csv.ReadOptions(
+                    column_names=self._names, use_threads=False, block_size=len(block.text) + 1
+                ),
+                arrow_csv.ParseOptions(delimiter=self._dialect.delimiter),
+                arrow_csv.ConvertOptions(
+                    check_utf8=False, column_types=self._types, include_columns=list(self._types)
+                ),
+            )
+        except pa.ArrowInvalid:
+            return None
+        if not table.num_rows or any(_lengths(table[name])[1] for name in self._trailing):
+            return None
+        has_blanks = not any(_lengths(column)[0] for column in table.columns)
+        if has_blanks and contains(block.text, self._blank_row):
+            return None
+        # A dictionary of ids or times costs more to build than it saves. Later blocks do without.
+        self._types = {
+            name: pa.string() if _is_varied(table[name]) else kind
+            for name, kind in self._types.items()
+        }
+        columns = dict(zip(self._job.columns, map(table.column, self._wanted), strict=True))
+        return table_of(columns, table.num_rows)
+
+    def _carefully(self, block: Block) -> pa.Table:
+        dialect = self._dialect
+        columns: list[list[str]] = [[] for _ in dialect.indices]
+        count = 0
+        for row in self._events(block):
+            if len(row.cells) != dialect.width or "".join(row.cells[dialect.named :]).strip():
+                raise self._ragged(row)
+            count += 1
+            for column, index in zip(columns, dialect.indices, strict=True):
+                column.append(row.cells[index])
+        return table_of(dict(zip(self._job.columns, map(column_of, columns), strict=True)), count)
+
+    def _events(self, block: Block) -> Iterator[Row]:
+        rows = block.rows(self._dialect.delimiter)
+        return (row for row in rows if "".join(row.cells).strip(" \t\xa0"))
+
+    def _ragged(self, row: Row) -> InputError:
+        dialect, found = self._dialect, len(row.cells)
+        expected = dialect.named if found == dialect.width else dialect.width
+        remedy = (
+            "put quotes around a field that holds the delimiter"
+            if found > expected
+            else "complete or delete it"
+        )
+        return self._job.error(
+            f"this row has {found} field{'s' * (found != 1)} where {expected} are expected: "
+            f"{show(dialect.delimiter.join(row.cells))}; {remedy}. If {dialect.delimiter!r} is not "
+            "the delimiter, pass --delimiter; for rows above the table, --skip-rows",
+            f"line {row.number}",
+        )
+
+
+def _distinct(column: pa.ChunkedArray) -> pa.Array:
+    array = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+    return array.dictionary if column.type == _DICTIONARY else array
+
+
+def _lengths(column: pa.ChunkedArray) -> tuple[int, int]:
+    """The least and the greatest length of a column's trimmed texts."""
+    ends = pc.min_max(pc.binary_length(pc.utf8_trim_whitespace(_distinct(column)))).as_py()
+    return ends["min"], ends["max"]
+
+
+def _is_varied(column: pa.ChunkedArray) -> bool:
+    return len(_distinct(column)) > max(1000, len(column) / 3)

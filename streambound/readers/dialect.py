@@ -1,0 +1,104 @@
+"""Find the delimiter and layout of delimited text, from as little of it as will do."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from streambound.readers.columns import position
+from streambound.readers.layout import SAMPLE_ROWS, Layout, arrange, names_all, pick, top_rows
+from streambound.readers.options import MAX_RECORD, Job
+from streambound.readers.records import Block, whole_rows
+
+# The comma is last: where another mark splits every row evenly too, commas are decimal.
+_DELIMITERS = "\t;|,"
+_SEP_LINE = re.compile(rb'"?sep=([^"\n\x00\x80-\xff])"?[,;\t ]*\n', re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """How to read the rows under the header."""
+
+    delimiter: str
+    width: int  # fields in every row
+    named: int  # fields that may be filled: any more come from a trailing delimiter
+    indices: list[int]  # of the wanted columns
+    hint: str
+
+
+def sniff(blocks: Iterator[Block], job: Job) -> tuple[Dialect, Block] | None:
+    """Use up blocks until the first event. Gives what is left of them, or None for no events."""
+    head, layout = b"", None
+    for block in blocks:
+        if not block.text:
+            continue
+        head += block.text
+        delimiter, layout = _best(head, job)
+        if _is_settled(layout, job) or len(layout.body) > SAMPLE_ROWS / 2:
+            break
+        if len(head) > 2 * MAX_RECORD:
+            raise job.too_long("the text before the first event", 1)
+    if layout is None or not layout.names:
+        return None
+    alone = len(layout.names) == 1
+    advice = ". If there should be more, pass --delimiter" if alone else ""
+    if layout.header is not None and any("\n" in name for name in layout.names):
+        list(whole_rows(iter([_between(head, layout)]), delimiter, job))  # an open quote
+    indices = pick(layout, job, "line", advice)
+    if not layout.body:
+        return None
+    named = len(layout.names)
+    first = layout.body[0].cells
+    # The header or the events alone may end in a delimiter, but then all events do alike.
+    fits = _fits(layout.names, first) and max(indices, default=0) < len(first)
+    dialect = Dialect(delimiter, len(first) if fits else named, named, indices, layout.hint)
+    return dialect, Block(head, 1).since(layout.body[0].number)
+
+
+def _between(head: bytes, layout: Layout) -> Block:
+    """The lines from the header up to the first event."""
+    assert layout.header is not None
+    block = Block(head, 1).since(layout.header.number)
+    rest = len(block.since(layout.body[0].number).text) if layout.body else 0
+    return Block(block.text[: len(block.text) - rest], block.line)
+
+
+def _is_settled(layout: Layout, job: Job) -> bool:
+    """Whether more rows could still change the layout. They may be hours away on a pipe."""
+    if not layout.body:
+        return False
+    if layout.header is None:
+        return True
+    widest = max((position(column) or 0 for column in job.columns), default=0)
+    if names_all(layout.header, job) and widest < len(layout.names):
+        return True
+    return sum(row.filled > 1 and not row.is_comment for row in layout.body) > 1
+
+
+def _best(head: bytes, job: Job) -> tuple[str, Layout]:
+    stated = job.options.delimiter or ("\t" if job.options.format == "tsv" else None)
+    top = Block(head, 1)
+    if declared := _SEP_LINE.match(head):
+        stated, top = stated or declared[1].decode(), top.since(2)
+    layouts: dict[str, Layout] = {}
+    for mark in stated or _DELIMITERS:
+        # The first stays in the running even if absent, and then stands for a single column.
+        if not layouts or mark.encode() in top.text:
+            layouts[mark] = arrange(top_rows(top.rows(mark), job), job)
+    best = max(layouts, key=lambda mark: _score(layouts[mark], job))
+    return best, layouts[best]
+
+
+def _score(layout: Layout, job: Job) -> tuple[bool, bool, float]:
+    """Prefer the delimiter that finds the names, then one that splits, then even rows."""
+    width = len(layout.names)
+    even = sum(_fits(layout.names, row.cells) for row in layout.body)
+    share = even / len(layout.body) if layout.body else 1
+    found = layout.header is None or names_all(layout.header, job)
+    return found, width > 1 and share > 0.5, share + (width > 1) - len(layout.titles) / SAMPLE_ROWS
+
+
+def _fits(names: Sequence[str], cells: Sequence[str]) -> bool:
+    """Whether a row is as wide as the header, but for trailing delimiters on either."""
+    return not "".join(cells[len(names) :] or names[len(cells) :]).strip()

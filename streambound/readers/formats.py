@@ -1,0 +1,99 @@
+"""Detect the format of an input and hand it to its reader."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack
+
+from streambound.readers.batch import Batch
+from streambound.readers.containers import unwrap
+from streambound.readers.decoding import decode
+from streambound.readers.options import Job, ReadOptions
+from streambound.readers.source import Progress, Source, Stream, name_of, open_source
+
+# A table may open with a bracket too: "[id],[name]", or a GUID in braces. Comments above JSON
+# are passed over here only so that the refusal speaks of JSON.
+_JSON = re.compile(
+    rb"(?:\s*+(?://|#|```).*\n)*+\s*+"
+    rb"(?:\{(?![0-9A-Fa-f]{8}-)|\[(?![A-Za-z]|[^\n{\[\]]*\][^\n]*\w))"
+)
+
+
+def read(
+    source: Source,
+    columns: Iterable[str | int],
+    options: ReadOptions = ReadOptions(),  # noqa: B008 (frozen)
+    *,
+    name: str | None = None,
+    notify: Callable[[str], object] | None = None,
+    progress: Progress | None = None,
+) -> Iterator[Batch]:
+    """Read some columns of an input, a batch at a time.
+
+    Parameters
+    ----------
+    source
+        A path, ``"-"`` for standard input, or a binary file object, which is left open.
+    columns
+        Names, matched regardless of letter case and spacing, or positions from 1.
+    name
+        What messages call the input.
+    notify
+        Is told of each guess, such as a code page or a skipped title.
+    progress
+        Is called with the bytes read so far, and their total or None.
+
+    Raises
+    ------
+    InputError
+        With the place, the cause and the remedy. Earlier batches may have been yielded.
+
+    Examples
+    --------
+    >>> import io
+    >>> (batch,) = read(io.BytesIO(b"Plan;Stars\\n\\npro;4\\n"), ["stars"], name="ratings")
+    >>> batch.data.to_pydict(), batch.locate(0)
+    ({'stars': ['4']}, 'ratings, line 3')
+    """
+    job = Job(name or name_of(source), tuple(dict.fromkeys(map(str, columns))), options, notify)
+    try:
+        with ExitStack() as stack:
+            kind, stream = unwrap(open_source(source, job, stack, progress), job, stack, progress)
+            yield from _batches(kind, stream, job, stack, progress)
+    except OSError as error:
+        raise job.error(f"cannot be read: {error.strerror or error}") from None
+
+
+def _batches(
+    kind: str, stream: Stream, job: Job, stack: ExitStack, progress: Progress | None
+) -> Iterator[Batch]:
+    # Each reader is imported when needed: a small CSV should not pay for the others.
+    stated = job.options.format
+    if stated is not None and kind != (stated if stated in ("parquet", "xlsx") else "text"):
+        raise job.error(f"the content is {kind}, not {stated}; leave out --input-format")
+    if kind == "parquet":
+        from streambound.readers.parquet import read_parquet
+
+        return read_parquet(stream.seekable(job, stack), job, progress)
+    if kind == "xlsx":
+        from streambound.readers.xlsx import read_xlsx
+
+        return read_xlsx(stream.seekable(job, stack), job)
+    text = Stream(decode(stream, job))
+    if stated in ("json", "jsonl") or (stated is None and _is_json(text, job.options)):
+        from streambound.readers.json_events import read_json
+
+        return read_json(text.chunks, job)
+    from streambound.readers.delimited import read_delimited
+
+    return read_delimited(text.chunks, job)
+
+
+def _is_json(text: Stream, options: ReadOptions) -> bool:
+    def body(head: bytes) -> bytes:
+        lines = head.split(b"\n", options.skip_rows)
+        return lines[-1] if len(lines) > options.skip_rows else b""
+
+    head = text.peek(lambda head: re.search(rb"\S", body(head)))
+    return options.delimiter is None and bool(_JSON.match(body(head)))

@@ -1,0 +1,156 @@
+"""Read JSON Lines, arrays of objects and single objects.
+
+Arrow's JSON reader is not used: it stops at a field that changes type, turns large integers
+into floats, and crashes the process on a first line of ``null``.
+"""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Iterator
+from functools import lru_cache, partial
+from operator import attrgetter
+from typing import Any
+
+import msgspec
+import pyarrow as pa
+
+from streambound.errors import InputError, LimitError, show
+from streambound.readers.arrays import column_of
+from streambound.readers.batch import Batch, table_of
+from streambound.readers.columns import listing, suggestion
+from streambound.readers.json_fields import Record, field, field_names
+from streambound.readers.json_frames import Frame, frames
+from streambound.readers.options import Job
+from streambound.readers.source import Chunks
+
+_OBJECTS = msgspec.json.Decoder(Record | list[Record])
+_CONTENT = re.compile(r"[^\s\ufeff]")  # joined files bring their byte-order marks along
+
+
+def read_json(chunks: Chunks, job: Job) -> Iterator[Batch]:
+    unseen = dict.fromkeys(job.columns)
+    names: list[str] = []
+    events, warned = 0, False
+    for frame in frames(chunks, job):
+        count, columns, records = _columns(frame, events, job)
+        unseen = {name: None for name in unseen if columns[name] is None or not count}
+        if unseen and not names:
+            names = field_names(records)
+        if unseen and (events or count):
+            if frame.last:
+                raise job.error(_absent(next(iter(unseen)), names, records))
+            if frame.waiting and not warned:
+                job.notify(f"so far, {_absent(next(iter(unseen)), names, records)}")
+                warned = True
+        if count:
+            locate = partial(_locate, frame, events, job)
+            arrays = {
+                name: pa.nulls(count) if values is None else _array(values, name, locate)
+                for name, values in columns.items()
+            }
+            yield Batch(table_of(arrays, count), locate)
+            events += count
+
+
+@lru_cache(maxsize=256)
+def _narrow_decoder(columns: tuple[str, ...]) -> msgspec.json.Decoder[Any] | None:
+    """A decoder that needs these exact keys in each object, and builds nothing for the others."""
+    keys = {f"f{i}": column for i, column in enumerate(columns)}
+    try:
+        event: Any = msgspec.defstruct("Event", list(keys), rename=keys, gc=False)
+    except ValueError:  # msgspec takes no quote or backslash in a key
+        return None
+    return msgspec.json.Decoder(event | list[event])
+
+
+def _columns(
+    frame: Frame, before: int, job: Job
+) -> tuple[int, dict[str, list[Any] | None], list[Record]]:
+    """The number of events, their wanted fields, and the whole objects if those were needed."""
+    events = _decode(_narrow_decoder(job.columns), frame.text)
+    if events is not None:
+        getters = {name: attrgetter(f"f{i}") for i, name in enumerate(job.columns)}
+        return len(events), {name: list(map(get, events)) for name, get in getters.items()}, []
+    records = _decode(_OBJECTS, frame.text)
+    if records is None:
+        records = [record for _, record in _placed(frame, before, job)]
+    return len(records), {name: field(records, name, job) for name in job.columns}, records
+
+
+def _decode(decoder: msgspec.json.Decoder[Any] | None, text: bytes) -> list[Any] | None:
+    try:
+        values = None if decoder is None else decoder.decode_lines(text)
+    except (msgspec.DecodeError, RecursionError, ValueError):
+        return None
+    if values is None or list not in set(map(type, values)):
+        return values
+    return [event for value in values for event in (value if type(value) is list else [value])]
+
+
+def _placed(frame: Frame, before: int, job: Job) -> Iterator[tuple[str, Record]]:
+    """Each event with its place. Slow, but it says where a fault is, and it reads NaN."""
+    text, decoder = frame.text.decode(), json.JSONDecoder()
+    line, start, end = frame.line, 0, 0
+    while found := _CONTENT.search(text, end):
+        line += text.count("\n", start, found.start())
+        start = found.start()
+        try:
+            value, end = decoder.raw_decode(text, start)
+        except json.JSONDecodeError as error:
+            raise _malformed(error, start, line, job) from None
+        except (RecursionError, ValueError) as error:
+            what = "is nested too deeply" if isinstance(error, RecursionError) else "is too long"
+            raise LimitError(f"{job.at(f'line {line}')}: a JSON value {what} to be read") from None
+        for event in value if isinstance(value, list) else [value]:
+            before += 1
+            place = f"item {before}" if isinstance(value, list) else f"line {line}"
+            if not isinstance(event, dict):
+                raise job.error(f"an event must be a JSON object, not {show(event)}", place)
+            yield place, event
+
+
+def _malformed(error: json.JSONDecodeError, start: int, line: int, job: Job) -> InputError:
+    text, at = error.doc, error.pos
+    if not text[at:].strip() or text[at - 1 : at + 1] == "\n{":
+        # The parser notices an unfinished line only on the next one.
+        at = max(start, len(text[:at].rstrip()) - 1)
+        cause = "it is cut short after " + show(text[max(start, at - 40) : at + 1])
+    else:
+        near = text[at : at + 40].partition("\n")[0]
+        cause = f"{error.msg.removesuffix(' at').lower()} at {show(near)}"
+    advice = ""
+    if line == job.options.skip_rows + 1:
+        advice = "; for lines above the JSON pass --skip-rows, and for a table --input-format csv"
+    line += text.count("\n", start, at)
+    return job.error(f"this is not valid JSON: {cause}{advice}", f"line {line}")
+
+
+def _locate(frame: Frame, before: int, job: Job, row: int) -> str:
+    places = (place for i, (place, _) in enumerate(_placed(frame, before, job)) if i == row)
+    return job.at(next(places))
+
+
+def _array(values: list[Any], name: str, locate: partial[str]) -> pa.Array:
+    try:
+        return column_of(values)
+    except (TypeError, UnicodeEncodeError):
+        for row, value in enumerate(values):
+            if isinstance(value, dict | list):
+                cause = "not one value; a field inside an object goes by a dotted name"
+            elif isinstance(value, str) and re.search("[\ud800-\udfff]", value):
+                cause = "which has half of a Unicode surrogate pair"
+            else:
+                continue
+            raise InputError(f"{locate(row)}: {show(name)} is {show(value)}, {cause}") from None
+        raise
+
+
+def _absent(name: str, names: list[str], records: list[Record]) -> str:
+    wrapped = len(records) == 1 and any(isinstance(v, list) for v in records[0].values())
+    return (
+        f"no event has the field {show(name)}{suggestion(name, names)} "
+        + (f"The fields are {listing(names, numbered=False)}" if names else "They have no fields")
+        + ". If the events are a list inside this object, pass that list alone" * wrapped
+    )

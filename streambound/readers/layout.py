@@ -1,0 +1,149 @@
+"""Find the header and the first event among the top rows of a table."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+
+from streambound.errors import show
+from streambound.readers.columns import matches, position, select
+from streambound.readers.options import Job
+
+SAMPLE_ROWS = 100  # how far past --skip-rows the header is looked for
+_NUMBER = re.compile(r"\s*[-+$€£]?\d[\d.,:/T Z+-]*")
+_TOTAL = re.compile(r"\s*(grand |sub)?(totals?|sum):?\s*", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Row:
+    """One row of a table."""
+
+    index: int  # rows before it, as --skip-rows counts them
+    number: int  # the line or sheet row that it starts on
+    cells: Sequence[str]
+
+    @cached_property
+    def filled(self) -> int:
+        return sum(bool(cell.strip()) for cell in self.cells)
+
+    @property
+    def is_comment(self) -> bool:
+        return bool(self.cells) and self.cells[0].startswith("#")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where the events are, in the rows at the top of a table."""
+
+    header: Row | None
+    titles: list[Row]  # rows above the header that were skipped unasked
+    body: list[Row]  # the rows after those, without the blank ones
+    hint: str = ""
+
+    @property
+    def names(self) -> Sequence[str]:
+        if self.header is not None:
+            return self.header.cells
+        return [""] * len(self.body[0].cells) if self.body else []
+
+
+def top_rows(rows: Iterator[Row], job: Job) -> list[Row]:
+    """Take the rows that --skip-rows counts, and a sample of the filled rows after them."""
+    counted = list(islice(rows, job.options.skip_rows + 1))
+    return counted + list(islice((row for row in rows if row.filled), SAMPLE_ROWS))
+
+
+def names_all(row: Row, job: Job) -> bool:
+    """Whether a row holds every column that is asked for by name."""
+    return all(position(name) is not None or matches(name, row.cells) for name in job.columns)
+
+
+def arrange(rows: Sequence[Row], job: Job) -> Layout:
+    """Sort the `top_rows` into titles, header and events."""
+    skip = job.options.skip_rows
+    rest = [row for row in rows[skip:] if row.filled]
+    if not job.options.header:
+        return Layout(None, [], rest)
+    declared = [row for row in rows[: skip + 1] if row.filled and names_all(row, job)]
+    if skip and declared:
+        header = max(reversed(declared), key=lambda row: row.filled)
+        return Layout(header, [], [row for row in rows[skip + 1 :] if row.filled])
+    if not rest:
+        return Layout(None, [], [])
+    at = _header_index(rest, job)
+    body = rest[at + 1 :]
+    hint = f"if this is a second header row, pass --skip-rows {body[0].index}" if body else ""
+    return Layout(rest[at], rest[:at], body, hint)
+
+
+def _header_index(rows: Sequence[Row], job: Job) -> int:
+    usual = Counter(len(row.cells) for row in reversed(rows)).most_common(1)[0][0]
+    fullest = max(row.filled for row in rows)
+
+    def is_title(row: Row) -> bool:
+        lone = row.filled == 1 < fullest and bool(row.cells[0].strip())
+        return lone or len(row.cells) < usual - 1 or (row.is_comment and len(row.cells) != usual)
+
+    first = next((i for i, row in enumerate(rows) if not is_title(row)), 0)
+    above = 0
+    for i, row in enumerate(rows[first:], first):
+        # Under a row as full as itself, a row with the wanted names may be an event.
+        if row.filled > above and names_all(row, job):
+            return i
+        above = max(above, 0 if row.is_comment else row.filled)
+    return next((i for i in range(first) if names_all(rows[i], job)), first)
+
+
+def pick(layout: Layout, job: Job, unit: str, advice: str = "") -> list[int]:
+    """Find the wanted columns in a layout, and announce what was guessed."""
+    header = layout.header
+    if header is None:
+        for column in job.columns:
+            index = position(column)
+            if index is None or index >= len(layout.names):
+                raise job.error(
+                    f"with --no-header, a column is a position from 1 to {len(layout.names)}, "
+                    f"not {show(column)}{advice}"
+                )
+        return [int(column) - 1 for column in job.columns]
+    place = f"{unit} {header.number}"
+    if not names_all(header, job):
+        lower = next((row for row in layout.body if names_all(row, job)), None)
+        if lower is not None:
+            advice = f". If the header is {unit} {lower.number}, pass --skip-rows {lower.index}"
+        elif any(map(_NUMBER.fullmatch, header.cells)):
+            advice = ". If there is no header, pass --no-header and give columns by position"
+    indices = select(header.cells, job, place, advice)
+    if job.columns and all(position(column) is not None for column in job.columns):
+        _check_is_header(layout, indices, job, place)
+    if layout.titles:
+        title = next(cell for cell in layout.titles[0].cells if cell.strip())
+        job.notify(f"taking this as the header, and skipping what is above: {show(title)}", place)
+    return indices
+
+
+def _check_is_header(layout: Layout, indices: list[int], job: Job, place: str) -> None:
+    """No name vouches for the header, so it could be the first event."""
+    for column, index in zip(job.columns, indices, strict=True):
+        name = layout.names[index]
+        below = [row.cells[index] for row in layout.body if index < len(row.cells)]
+        if name.strip() != column and (_NUMBER.fullmatch(name) or (name and name in below)):
+            raise job.error(
+                f"this looks like an event, not a header: column {column} holds {show(name)}. "
+                "Pass --no-header, and also --skip-rows 1 if it is a header",
+                place,
+            )
+    names = ", ".join(show(layout.names[index]) for index in indices)
+    job.notify(f"taking this as the header ({names}); if it is an event, pass --no-header", place)
+
+
+def is_total(first_cell: str) -> bool:
+    """Whether a row opens like a spreadsheet's row of totals."""
+    return bool(_TOTAL.fullmatch(first_cell))
+
+
+TOTAL_WARNING = "this looks like a row of totals, but is read as an event; delete it if it is none"

@@ -1,0 +1,108 @@
+"""The settings of a read, and the limits that hold for all."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from streambound.errors import InputError, LimitError, show
+
+FORMATS = ("csv", "tsv", "jsonl", "json", "parquet", "xlsx")
+
+MIB = 1 << 20
+MAX_RECORD = 16 * MIB  # one row or JSON object
+MAX_WORKBOOK = 512 * MIB  # an xlsx file, unzipped
+MAX_SPOOL = 4096 * MIB  # the temporary copy of a stream whose format needs seeking
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """How to read an input. Whatever is None is detected from the content.
+
+    Attributes
+    ----------
+    format
+        One of `FORMATS`. Compression is always detected.
+    encoding
+        The name of a Python text codec. A byte-order mark overrides it.
+    delimiter
+        One ASCII character, or ``tab``.
+    skip_rows
+        How many rows at the top, blank ones included, are neither the header nor events.
+        They may lie above the header, below it, or both. In JSON it counts lines.
+    header
+        Whether a row names the columns. Without one, columns go by position.
+    sheet
+        A worksheet's name, or its position from 1.
+    max_bytes
+        The most that the input may hold, before and after decompression.
+    """
+
+    format: str | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    skip_rows: int = 0
+    header: bool = True
+    sheet: str | int | None = None
+    max_bytes: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.format is not None and self.format not in FORMATS:
+            raise InputError(
+                f"--input-format must be one of {', '.join(FORMATS)}, not {show(self.format)}"
+            )
+        if self.delimiter in ("tab", "\\t"):
+            object.__setattr__(self, "delimiter", "\t")
+        mark = self.delimiter
+        if mark is not None and (len(mark) != 1 or not mark.isascii() or mark in '"\r\n\0'):
+            raise InputError(
+                "--delimiter must be tab, or one ASCII character other than a quote or a line "
+                f"end, not {show(mark)}"
+            )
+        if not 0 <= self.skip_rows <= 100_000:
+            raise InputError(f"--skip-rows must be from 0 to 100000, not {show(self.skip_rows)}")
+        if self.encoding is not None:
+            try:
+                "a".encode(self.encoding)
+            except (LookupError, ValueError):
+                raise InputError(
+                    f"--encoding {show(self.encoding)} is not a known text encoding; "
+                    "common ones are utf-8, utf-16, cp1252 and mac_roman"
+                ) from None
+
+
+@dataclass(frozen=True)
+class Job:
+    """One call of `read`: what is wanted, and how to speak of the input."""
+
+    name: str
+    columns: tuple[str, ...]
+    options: ReadOptions
+    listener: Callable[[str], object] | None
+
+    def at(self, place: str | None) -> str:
+        return self.name if place is None else f"{self.name}, {place}"
+
+    def notify(self, text: str, place: str | None = None) -> None:
+        if self.listener is not None:
+            self.listener(f"{self.at(place)}: {text}")
+
+    def error(self, cause: str, place: str | None = None) -> InputError:
+        return InputError(f"{self.at(place)}: {cause}")
+
+    def damaged(self, kind: str, error: Exception) -> InputError:
+        return self.error(f"the {kind} is cut short or damaged: {show(str(error), 160)}")
+
+    def too_long(self, what: str, line: int, advice: str = "") -> LimitError:
+        return LimitError(
+            f"{self.name}, line {line}: {what} is longer than the limit of "
+            f"{MAX_RECORD // MIB} MiB{advice}"
+        )
+
+    def check_size(self, size: int, ceiling: int | None = None, advice: str = "") -> None:
+        """Refuse an input that has grown past `max_bytes`, or past its format's own ceiling."""
+        for limit, remedy in ((self.options.max_bytes, ""), (ceiling, advice)):
+            if limit is not None and size > limit:
+                raise LimitError(
+                    f"{self.name}: the content is larger than the limit of {limit:,} bytes{remedy}"
+                )

@@ -1,0 +1,103 @@
+"""Read Parquet files."""
+
+from __future__ import annotations
+
+import os
+import uuid
+from collections.abc import Iterator
+from functools import partial
+from typing import IO
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from streambound.errors import InputError, show
+from streambound.readers.arrays import column_of
+from streambound.readers.batch import Batch, table_of
+from streambound.readers.columns import select
+from streambound.readers.options import MIB, Job
+from streambound.readers.source import Progress
+
+_ROWS = 1 << 17
+
+
+def read_parquet(file: IO[bytes], job: Job, progress: Progress | None) -> Iterator[Batch]:
+    try:
+        yield from _batches(file, job, progress)
+    except InputError:
+        raise
+    except (pa.ArrowException, OSError, ValueError) as error:
+        raise job.damaged("Parquet file", error) from None
+
+
+def _batches(file: IO[bytes], job: Job, progress: Progress | None) -> Iterator[Batch]:
+    size = file.seek(0, os.SEEK_END)
+    index = pq.ParquetFile(file)
+    leaves = list(_leaves(index.schema_arrow))
+    chosen = [leaves[i] for i in select([".".join(path) for path, _ in leaves], job)]
+    for column, (_, kind) in zip(job.columns, chosen, strict=True):
+        if pa.types.is_nested(kind):
+            raise job.error(f"column {show(column)} holds {show(str(kind))}, not single values")
+    meta = index.metadata
+    job.check_size(sum(meta.row_group(i).total_byte_size for i in range(meta.num_row_groups)))
+    names = list(dict.fromkeys(".".join(path) for path, _ in chosen))
+    # As a dictionary, one long text that is repeated stays one in memory.
+    reader = pq.ParquetFile(
+        file, metadata=meta, read_dictionary=names, buffer_size=MIB, pre_buffer=False
+    )
+    rows = expanded = 0
+    for batch in reader.iter_batches(_ROWS, columns=names, use_threads=False):
+        expanded += max(batch.nbytes, batch.num_rows)
+        job.check_size(expanded)
+        columns = {
+            column: _column(batch, path)
+            for column, (path, _) in zip(job.columns, chosen, strict=True)
+        }
+        if progress is not None:
+            progress(size * (rows + batch.num_rows) // max(meta.num_rows, 1), size)
+        yield Batch(table_of(columns, batch.num_rows), partial(_locate, job, rows))
+        rows += batch.num_rows
+
+
+def _leaves(fields: pa.Schema | pa.StructType) -> Iterator[tuple[tuple[str, ...], pa.DataType]]:
+    for field in fields:
+        if pa.types.is_struct(field.type):
+            yield from (((field.name, *path), kind) for path, kind in _leaves(field.type))
+        else:
+            yield (field.name,), field.type
+
+
+def _column(batch: pa.RecordBatch, path: tuple[str, ...]) -> pa.Array:
+    column = batch.column(path[0])
+    for name in path[1:]:
+        column = pc.struct_field(column, [name])
+    if isinstance(column.type, pa.BaseExtensionType):
+        column = column.storage
+    if pa.types.is_dictionary(column.type) and pa.types.is_binary(column.type.value_type):
+        column = _as_text(column)
+    elif pa.types.is_fixed_size_binary(column.type):  # UUIDs, mostly
+        column = column_of([None if raw is None else _hex(raw) for raw in column.to_pylist()])
+    column.validate(full=True)  # Arrow takes a file's word that its text is UTF-8
+    return column
+
+
+def _as_text(column: pa.DictionaryArray) -> pa.Array:
+    """Older writers do not mark text as text. What is not UTF-8 is spelled in hexadecimal."""
+
+    def spell(raw: bytes) -> str:
+        try:
+            return raw.decode()
+        except UnicodeDecodeError:
+            return _hex(raw)
+
+    texts = column_of([spell(raw) for raw in column.dictionary.to_pylist()])
+    return pa.DictionaryArray.from_arrays(column.indices, texts.cast(pa.string()))
+
+
+def _hex(raw: bytes) -> str:
+    return str(uuid.UUID(bytes=raw)) if len(raw) == 16 else raw.hex()
+
+
+def _locate(job: Job, before: int, row: int) -> str:
+    return job.at(f"row {before + row + 1}")

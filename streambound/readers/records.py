@@ -1,0 +1,103 @@
+"""Cut delimited text into blocks of whole rows, which can be parsed apart from each other."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from streambound.readers.arrays import contains
+from streambound.readers.decoding import count_lines
+from streambound.readers.layout import Row
+from streambound.readers.options import MAX_RECORD, Job
+from streambound.readers.source import Chunks
+
+
+@dataclass(frozen=True)
+class Block:
+    """Whole lines and the number of the first. No text means that the source is waiting."""
+
+    text: bytes
+    line: int
+    plain: bool = True  # False where Arrow would read the quotes wrongly
+
+    def rows(self, delimiter: str) -> Iterator[Row]:
+        """Parse slowly, with line numbers."""
+        # The limit is global. Ours is checked before, so theirs only has to stay out of the way.
+        csv.field_size_limit(max(csv.field_size_limit(), 4 * MAX_RECORD))
+        lines = map(bytes.decode, io.BytesIO(self.text))
+        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=delimiter != " ")
+        line = self.line
+        for index, cells in enumerate(reader):
+            yield Row(index, line, cells)
+            line = self.line + reader.line_num
+
+    def since(self, line: int) -> Block:
+        """The part that starts on a given line."""
+        parts = self.text.split(b"\n", line - self.line)
+        return Block(parts[-1], line)
+
+
+def whole_lines(chunks: Chunks, job: Job) -> Iterator[Block]:
+    """Cut chunks at line ends, and end the last line."""
+    held, line = b"", 1
+    for chunk in chunks:
+        first, end = chunk.find(b"\n"), chunk.rfind(b"\n") + 1
+        if len(held) + (first if end else len(chunk)) > MAX_RECORD:
+            raise job.too_long("this line", line)
+        if end:
+            text, held = b"".join((held, memoryview(chunk)[:end])), chunk[end:]
+            yield Block(text, line)
+            line += count_lines(text)
+        elif chunk:
+            held += chunk
+        else:
+            yield Block(b"", line)
+    # Old DOS programs end a file with Ctrl-Z.
+    if held := held.removesuffix(b"\x1a"):
+        yield Block(held + b"\n", line)
+
+
+def whole_rows(blocks: Iterator[Block], delimiter: str, job: Job) -> Iterator[Block]:
+    """Move cuts out of quoted fields, and refuse a quote that is left open.
+
+    Arrow and the csv module both let an open quote swallow the rows after it in silence.
+    """
+    mark = f"\\x{ord(delimiter):02x}"
+    pad = "" if delimiter == " " else " *"
+    quoted, bare = '"(?:[^"]|"")*"', f'(?:{pad}[^" {mark}\\n][^{mark}\\n]*|{pad})'
+    field = f"(?:{quoted}{pad}|{bare})"
+    regular = f"\\A(?:{field}[{mark}\\n])*\\z"
+    # Text after a closing quote is harmless within a line. Across lines it means that the
+    # "closing" quote opens another field.
+    inside = '"[^"]*+(?:""[^"]*+)*+'
+    one_line = f'"[^"\\n]*+(?:""[^"\\n]*+)*+"[^{mark}\\n]*+'
+    loose = f'(?:{pad}(?:{one_line}|{inside}"{pad})|(?!{pad}")[^{mark}\\n]*+)'
+    rows = re.compile(f"(?:(?:{loose}{mark})*+{loose}\\n)*+".encode())
+    unfinished = re.compile(f"(?:{loose}{mark})*+{pad}{inside}".encode())
+
+    held = Block(b"", 0)
+    for block in blocks:
+        if held.text and block.text:
+            block, held = Block(held.text + block.text, held.line), Block(b"", 0)
+        text = block.text
+        if b'"' not in text or contains(text, regular):
+            yield block
+            continue
+        complete = rows.match(text)
+        end = complete.end() if complete else 0
+        if end:
+            yield Block(text[:end], block.line, contains(text[:end], regular))
+        held = Block(text[end:], block.line + count_lines(text[:end]))
+        if held.text and not unfinished.fullmatch(held.text):
+            break
+        if len(held.text) > MAX_RECORD:
+            raise job.too_long("this row", held.line, "; is a quote left open?")
+    if held.text:
+        raise job.error(
+            'a quote (") opens a field in this row and is not closed at the end of one; '
+            'close it, and write a quote inside a field twice ("")',
+            f"line {held.line}",
+        )
