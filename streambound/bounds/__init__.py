@@ -1,0 +1,27 @@
+"""Pure functions from category counts, a row per sample, to intervals for the mean."""
+
+from streambound.bounds.cache import (
+    InversionCacheInfo,
+    clear_inversion_cache,
+    inversion_cache_info,
+)
+from streambound.bounds.compute import interval_of, intervals
+from streambound.bounds.interval import Interval, mean_bounds, sample_means
+from streambound.bounds.methods import METHODS, Method
+from streambound.bounds.planning import sample_size
+from streambound.bounds.rule import Rule
+
+__all__ = [
+    "METHODS",
+    "Interval",
+    "InversionCacheInfo",
+    "Method",
+    "Rule",
+    "clear_inversion_cache",
+    "interval_of",
+    "intervals",
+    "inversion_cache_info",
+    "mean_bounds",
+    "sample_means",
+    "sample_size",
+]

@@ -1,0 +1,92 @@
+"""Check a caller's counts and values, and line them up by category."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from numbers import Real
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from streambound.bounds.arrays import Floats, Ints
+from streambound.errors import InputError, LimitError, show
+from streambound.support.declared import Support, SupportLike
+from streambound.support.spec import parse_spec
+
+MAX_N = 2**48
+
+_Number = TypeVar("_Number", np.int64, np.float64)
+
+
+def categories_of(values: SupportLike) -> tuple[Support, NDArray[np.intp]]:
+    """The support, and the category of each value in the order given."""
+    if isinstance(values, Support):
+        return values, np.arange(len(values))
+    given: Any = parse_spec(values) if isinstance(values, str) else values
+    if isinstance(given, set | frozenset):
+        raise InputError("a set of values has no order for the counts to follow: give a list")
+    if isinstance(given, np.ndarray):
+        given = list(given) if given.ndim else given.item()
+    elif isinstance(given, Iterable) and not isinstance(given, Mapping | bytes):
+        given = list(given)
+    support = Support.of(given)
+    numbers = [
+        float(value) if isinstance(value, int | float) else Support.of([value]).values[0]
+        for value in (given.values() if isinstance(given, Mapping) else given)
+    ]
+    return support, np.searchsorted(support.values, numbers)
+
+
+def by_category(table: NDArray[_Number], categories: NDArray[np.intp]) -> NDArray[_Number]:
+    """Put the columns in ascending order of value, and add those of equal value."""
+    if (np.diff(categories) > 0).all():
+        return table
+    order = np.argsort(categories, kind="stable")
+    starts = np.flatnonzero(np.diff(categories[order], prepend=-1))
+    return np.add.reduceat(table[..., order], starts, axis=-1)
+
+
+def checked_counts(counts: ArrayLike, columns: int) -> Ints:
+    """Whole numbers in one or two dimensions, with `columns` to a row."""
+    table = _non_negative(counts, "counts", columns)
+    if table.ndim > 2:
+        raise InputError(f"counts must be one row or a table of rows, not {table.ndim}-dimensional")
+    if table.dtype.kind == "f" and (broken := table != np.floor(table)).any():
+        raise InputError(
+            f"counts must be whole numbers of events, not {show(table[broken][0].item())}"
+        )
+    if table.max(initial=0).item() > MAX_N or (table.sum(axis=-1, dtype=np.float64) > MAX_N).any():
+        raise LimitError(f"a sample may hold at most 2**48 = {MAX_N:,} events; these hold more")
+    return table.astype(np.int64, copy=False)
+
+
+def checked_proportions(proportions: ArrayLike, columns: int) -> Floats:
+    """One row of weights, scaled so that the largest is 1."""
+    row = _non_negative(proportions, "proportions", columns).astype(np.float64)
+    if row.ndim != 1 or not row.any():
+        raise InputError(f"proportions must be one row, not all zero; got {show(proportions)}")
+    scaled: Floats = row / row.max()
+    return scaled
+
+
+def _non_negative(numbers: ArrayLike, name: str, columns: int) -> NDArray[Any]:
+    try:
+        table = np.asarray(numbers)
+        if table.dtype == object and all(isinstance(cell, Real) for cell in table.flat):
+            table = table.astype(np.float64)  # Integers too large for numpy, or mixed types.
+    except (ValueError, TypeError, OverflowError):
+        table = np.asarray(None)
+    if table.dtype.kind not in "iuf" or table.ndim == 0 or np.ma.is_masked(numbers):
+        raise InputError(
+            f"{name} must be a list of numbers, one for each value, or equal rows of them; "
+            f"got {show(numbers)}"
+        )
+    if table.shape[-1] != columns:
+        raise InputError(
+            f"got {table.shape[-1]} {name} for {columns} values: "
+            "give one for each value, with 0 for a value not seen"
+        )
+    if (bad := ~np.isfinite(table) | (table < 0)).any():
+        raise InputError(f"{name} must be finite and at least 0, not {show(table[bad][0].item())}")
+    return table

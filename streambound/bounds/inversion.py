@@ -1,0 +1,53 @@
+"""Binomial inversion, checked against the forward function and rounded down."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import betainc, betaincinv
+
+from streambound.bounds.arrays import EPS, Floats, Ints
+
+
+def invert(n: Ints, k: Ints, level: float) -> Floats:
+    """Lower limits on a probability, each too high with chance at most `level`.
+
+    This is the paper's p-(n, k, level): the `level` quantile of Beta(k, n - k + 1), and 0 at k = 0.
+
+    Examples
+    --------
+    >>> invert(np.array([10, 10]), np.array([0, 5]), 0.025).round(4).tolist()
+    [0.0, 0.1871]
+    """
+    limits = np.zeros(len(k))
+    some = k > 0
+    a, b = k[some].astype(np.float64), (n - k + 1)[some].astype(np.float64)
+    level *= 1 - 1e-11  # Room for the error of betainc, and for rounding in the division of delta.
+    p = betaincinv(a, b, level)
+    # betaincinv can be far off (by a factor of 2 at a = 1000, b = 1e9 in scipy 1.17), so its answer
+    # counts only where betainc finds the root within a hair of it. A NaN fails both comparisons.
+    hair = _hair(a, b, p)
+    confirmed = (betainc(a, b, np.maximum(p - hair, 0)) <= level) & (
+        betainc(a, b, np.minimum(p + hair, 1)) >= level
+    )
+    if not confirmed.all():
+        p[~confirmed] = _search(a[~confirmed], b[~confirmed], level)
+    limits[some] = np.maximum(p - 2 * _hair(a, b, p), 0)
+    return limits
+
+
+def _hair(a: Floats, b: Floats, p: Floats) -> Floats:
+    """About a ten-billionth of the Beta's standard deviation, and never under a few ulps."""
+    hair: Floats = 1e-10 * np.minimum(p, 1 - p) / np.sqrt(np.minimum(a, b)) + 4 * EPS * p
+    return hair
+
+
+def _search(a: Floats, b: Floats, level: float) -> Floats:
+    """The largest float at which betainc is seen to be at most `level`, or 0."""
+    # Positive floats sort as their bits do, so 62 halvings reach neighbours at any magnitude.
+    low = np.zeros(len(a), dtype=np.int64)
+    high = np.ones(len(a)).view(np.int64)
+    for _ in range(62):
+        middle = (low + high) // 2
+        safe = betainc(a, b, middle.view(np.float64)) <= level
+        low, high = np.where(safe, middle, low), np.where(safe, high, middle)
+    return low.view(np.float64)
