@@ -1,0 +1,61 @@
+"""Tell 1/2/2024 from 2/1/2024 by the other dates in the column, or refuse."""
+
+from __future__ import annotations
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from streambound.errors import InputError, show
+from streambound.timestamps.readings import Flags, Readings
+from streambound.timestamps.spellings import Fields, from_fields
+
+
+class DayOrder(NamedTuple):
+    """An order, and the date that showed it."""
+
+    day_first: bool
+    witness: str
+
+
+def in_one_order(
+    texts: pa.Array, fields: Fields, known: DayOrder | None
+) -> tuple[Readings, DayOrder | None]:
+    """Read dates in the only order that fits them and the dates before them."""
+    by_day = from_fields(fields)
+    by_month = from_fields(fields | {"day": fields["month"], "month": fields["day"]})
+
+    def first(where: Flags) -> str:
+        return str(texts[int(np.argmax(where))].as_py())
+
+    proofs = {True: by_day.valid & ~by_month.valid, False: by_month.valid & ~by_day.valid}
+    for day_first, proof in proofs.items():
+        if proof.any():
+            known = known or DayOrder(day_first, first(proof))
+            if known.day_first != day_first:
+                raise InputError(
+                    f"the times {show(known.witness)} and {show(first(proof))} put day and month "
+                    f"in different orders; mend the wrong ones, or {_remedy(first(proof))}"
+                )
+    unclear = by_day.valid & (by_day.micros != by_month.micros)
+    if known is None and unclear.any():
+        raise InputError(
+            f"in times such as {show(first(unclear))}, day and month cannot be told apart; "
+            + _remedy(first(unclear))
+        )
+    return by_day if known is None or known.day_first else by_month, known
+
+
+def _remedy(text: str) -> str:
+    """Both formats for a date, ready to paste."""
+    directives = iter(["%d", "%m", "%Y", "%H", "%M", "%S", "%f"])
+    stem = re.sub(r"(?i)(?<=:\d\d)(\S*?)( ?)(z|[+-]\d\d:?\d\d)$", r"\1\2%z", text)
+    form = re.sub(r"\d+", lambda digits: next(directives, digits[0]), stem)
+    if len(re.findall(r"\d+", text)[2]) == 2:
+        form = form.replace("%Y", "%y")
+    form, twelve_hours = re.subn(r"(?i)[ap]m", "%p", re.sub(r"\s", " ", form))
+    form = form.replace("%H", "%I") if twelve_hours else form
+    other = form.replace("%m", "%d").replace("%d", "%m", 1)
+    return f"pass --time-format {show(form)} if the day is first, and {show(other)} if the month is"

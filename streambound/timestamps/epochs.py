@@ -1,0 +1,71 @@
+"""Times written as numbers."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streambound.errors import InputError
+from streambound.timestamps.readings import DAY, SECOND, Flags, Ints, Readings
+
+Numbers = NDArray[Any]
+
+# Nanoseconds in each unit. "excel" is days since the end of 1899, on a wall clock.
+UNITS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1, "excel": DAY * 1000}
+SMALL = 10**8  # as seconds, before March 1973
+_UNIT_STEPS = np.array([1e11, 1e14, 1e17])  # from 1973 to 5138, size tells the unit
+_NANOS = np.array([UNITS[unit] for unit in ("s", "ms", "us", "ns")])
+_EXCEL_EPOCH = 25_569 * DAY
+_MOSTLY = 0.8  # leaves room for stand-ins such as 0 and 99999999
+
+
+def from_numbers(numbers: Numbers, unit: str | None) -> Readings:
+    """Read int64 or float64 counts of a unit, or of the unit that each one's size suggests."""
+    size = np.abs(numbers.astype(np.float64))
+    nanos = _NANOS[np.searchsorted(_UNIT_STEPS, size, "right")] if unit is None else UNITS[unit]
+    valid = size < 1e21 / nanos  # far past the year 9999, and short of overflow
+    numbers = np.where(valid, numbers, 0)
+    micros: Ints
+    if numbers.dtype.kind == "i":
+        micros = numbers * np.maximum(nanos // 1000, 1) // np.maximum(1000 // nanos, 1)
+    elif unit == "excel":  # a fraction of a day is only good to the millisecond
+        micros = np.rint(numbers * (DAY / 1000)).astype(np.int64) * 1000
+    else:
+        micros = np.rint(numbers * (nanos / UNITS["s"] * SECOND)).astype(np.int64)
+    local = np.full(len(numbers), unit == "excel")
+    return Readings(micros - _EXCEL_EPOCH * local, valid, local)
+
+
+def are_compact_dates(numbers: Numbers, small_seconds: bool) -> bool:
+    """Whether the numbers are dates such as 20240131, with or without a time after them.
+
+    Years and spreadsheet days are refused, since they could be seconds early in 1970. If
+    `small_seconds` says that the column has held such seconds before, that is what they are.
+    """
+
+    def between(low: int, high: int) -> Flags:
+        return (numbers >= low) & (numbers < high)
+
+    def mostly(flags: Flags) -> bool:
+        return bool(np.count_nonzero(flags) > _MOSTLY * len(numbers))
+
+    with_time = between(1900 * 10**8, 2101 * 10**8) | between(1900 * 10**10, 2101 * 10**10)
+    if mostly(with_time) or small_seconds:
+        return mostly(with_time)
+    for flags, what, form in (
+        (between(1900, 2101), "years", "%Y"),
+        (
+            between(190_001, 210_100) & (np.nan_to_num(numbers) % 100 <= 12),
+            "years and months",
+            "%Y%m",
+        ),
+        (between(30_000, 60_000), "a spreadsheet's day numbers", "excel"),
+    ):
+        if mostly(flags):
+            raise InputError(
+                f"times such as {numbers[flags][0]:g} look like {what}, not seconds since 1970; "
+                f"pass --time-format {form}, or --time-format s if they are seconds"
+            )
+    return mostly(with_time | between(1900 * 10**4, 2101 * 10**4))

@@ -1,0 +1,201 @@
+"""Read a column of event times, one batch after another."""
+
+from __future__ import annotations
+
+import copy
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import datetime
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from streambound.errors import show
+from streambound.timestamps import epochs, spellings
+from streambound.timestamps.day_order import DayOrder, in_one_order
+from streambound.timestamps.readings import (
+    Flags,
+    Ints,
+    Readings,
+    find_zone,
+    flags_of,
+    micros_of,
+    subset,
+    values_of,
+)
+
+_MISSING = r"(?i)^(na|n/a|#n/a|nan|nat|null|none|\\n)?$"
+_INTEGER = r"^-?(\d{1,18}|[1-8]\d{18})$"
+# A spreadsheet's 1.70511E+09 has lost its last hours, and is not taken for a time.
+_REAL = r"^-?(\d+[.,]\d+|\d\.\d{8,}[eE]\+?\d\d?)$"
+
+
+class ParsedTimes(NamedTuple):
+    """Microseconds since the epoch in UTC. They are 0 where a time is missing or invalid."""
+
+    micros: Ints
+    missing: Flags
+    invalid: Flags
+
+
+class TimeParser:
+    """Reads one column of times, and never reads two of its batches in different ways.
+
+    The parser remembers whether day or month comes first. A call that raises leaves that as it
+    was; to undo a call that returned, parse with a `copy.copy` and keep or drop the copy.
+
+    Parameters
+    ----------
+    format
+        A strptime pattern, or s, ms, us, ns or excel. None detects the spelling.
+    timezone
+        The zone of times that have no offset. An hour that the clocks repeat is read as its
+        first pass, and one that they skip as the hour after.
+
+    Examples
+    --------
+    >>> times = TimeParser().parse(pa.array(["1970-01-01T01:01+01:00", "60", "", "soon"]))
+    >>> times.micros.tolist(), times.missing.tolist(), times.invalid.tolist()
+    ([60000000, 60000000, 0, 0], [False, False, True, False], [False, False, False, True])
+    """
+
+    def __init__(self, format: str | None = None, timezone: str = "UTC") -> None:
+        self._unit = format if format in epochs.UNITS else None
+        self._format = None if format is None or self._unit else spellings.check_format(format)
+        self._zone = find_zone(timezone)
+        self._order: DayOrder | None = None
+        self._small_seconds = False
+
+    def parse(self, column: pa.Array | pa.ChunkedArray) -> ParsedTimes:
+        """Read a batch. Raises InputError if its spelling can be read in two ways."""
+        if isinstance(column, pa.ChunkedArray):
+            column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+        trial = copy.copy(self)
+        readings, missing = trial._column(_plain(column))
+        vars(self).update(vars(trial))
+        micros, valid = readings.in_utc(self._zone)
+        return ParsedTimes(micros, missing, ~valid & ~missing)
+
+    def explain(self, value: object) -> str:
+        """Why a value is invalid, and what to do about it."""
+        if self._format or self._unit:
+            return (
+                f"{show(value)} is not a time in the years 1 to 9999 that fits "
+                f"--time-format {show(self._format or self._unit)}"
+            )
+        if re.search(r"\d:\d\d.* (?![AP]M|UTC|GMT)[A-Z]{2,5}\b", str(value)):
+            return (
+                f"{show(value)} names its zone by letters, which can mean several; write an offset "
+                "such as -05:00, or pass --timezone and put the letters in --time-format"
+            )
+        return (
+            f"{show(value)} is not a real date in the years 1 to 9999, or not in a known spelling; "
+            "write it like 2024-01-31T09:30:00Z or as epoch seconds, or pass --time-format"
+        )
+
+    def _column(self, column: pa.Array) -> tuple[Readings, Flags]:
+        """The readings, and where the column has no value."""
+        result, missing = Readings.none(len(column)), flags_of(column.is_null(nan_is_null=True))
+        present, missing = ~missing, missing.copy()
+        column = subset(column, present) if missing.any() else column
+        if pa.types.is_dictionary(column.type):
+            # Entries that no row uses must have no say in the order of day and month.
+            used = column.indices.dictionary_encode()
+            distinct, blank = self._column(_plain(column.dictionary).take(used.dictionary))
+            codes = values_of(used.indices, np.int32)
+            result.put(present, Readings._make(part[codes] for part in distinct))
+            missing[present] = blank[codes]
+        elif len(column):
+            readings, missing[present] = self._values(column)
+            result.put(present, readings)
+        return result, missing
+
+    def _values(self, column: pa.Array) -> tuple[Readings, Flags]:
+        kind, none = column.type, np.zeros(len(column), bool)
+        if pa.types.is_date(kind):
+            return self._values(column.cast(pa.timestamp("ms")))
+        if pa.types.is_timestamp(kind):
+            readings = epochs.from_numbers(values_of(column), kind.unit)
+            return readings._replace(local=np.full(len(column), kind.tz is None)), none
+        if self._format is None and pa.types.is_signed_integer(kind):
+            return self._numbers(column.cast(pa.int64())), none
+        if self._format is None and pa.types.is_floating(kind):
+            return self._numbers(column.cast(pa.float64())), none
+        try:
+            texts = pc.utf8_trim_whitespace(column.cast(pa.large_string()))
+        except pa.ArrowException:
+            return Readings.none(len(column)), none
+        if self._format is None and (uniform := _cast_whole(texts)) is not None:
+            return self._values(uniform)
+        return self._texts(texts), flags_of(pc.match_substring_regex(texts, _MISSING))
+
+    def _numbers(self, column: pa.Array) -> Readings:
+        numbers = values_of(column, np.int64 if column.type == pa.int64() else np.float64)
+        if self._unit is None and epochs.are_compact_dates(numbers, self._small_seconds):
+            digits = column.cast(pa.int64(), safe=False).cast(pa.string())
+            return self._spelled(digits, [spellings.COMPACT])
+        self._small_seconds |= bool(np.any(np.abs(numbers) < epochs.SMALL))
+        return epochs.from_numbers(numbers, self._unit)
+
+    def _texts(self, texts: pa.Array) -> Readings:
+        if self._format is not None:
+            return self._formatted(texts, self._format)
+        result = Readings.none(len(texts))
+        whole, real = (flags_of(pc.match_substring_regex(texts, p)) for p in (_INTEGER, _REAL))
+        numeric = whole | real
+        if numeric.any():
+            numerals = pc.replace_substring(subset(texts, numeric), ",", ".")
+            numbers = numerals.cast(pa.float64() if real.any() else pa.int64())
+            result.put(numeric, self._numbers(numbers))
+        result.put(~numeric, self._spelled(subset(texts, ~numeric), spellings.USUAL))
+        return result
+
+    def _formatted(self, texts: pa.Array, format: str) -> Readings:
+        if (pattern := spellings.pattern_of(format)) is not None:
+            # A sheet's real dates arrive as ISO 8601, even between dates that were typed as text.
+            iso = [] if format.startswith(("%Y", "%y")) else [spellings.YEAR_FIRST]
+            return self._spelled(texts, [pattern, *iso])
+        result = Readings.none(len(texts))
+        for row, text in enumerate(texts.to_pylist()):
+            with suppress(ValueError):
+                moment = datetime.strptime(text, format)
+                result.micros[row], result.valid[row] = micros_of(moment), True
+                result.local[row] = moment.tzinfo is None
+        return result
+
+    def _spelled(self, texts: pa.Array, patterns: Sequence[str]) -> Readings:
+        """Read each text by the first pattern that it fits."""
+        result, left = Readings.none(len(texts)), np.ones(len(texts), bool)
+        for pattern in patterns:
+            if not left.any():
+                break
+            rest = subset(texts, left)
+            fits, fields = spellings.extract(rest, pattern)
+            where = left.copy()
+            where[left] = flags_of(fits)
+            if pattern is spellings.EITHER_ORDER:
+                readings, self._order = in_one_order(rest.filter(fits), fields, self._order)
+            else:
+                readings = spellings.from_fields(fields)
+            result.put(where, readings)
+            left &= ~where
+        return result
+
+
+def _plain(column: pa.Array) -> pa.Array:
+    """Few of Arrow's functions take the string views that polars hands over."""
+    return column.cast(pa.large_string()) if pa.types.is_string_view(column.type) else column
+
+
+def _cast_whole(texts: pa.Array) -> pa.Array | None:
+    """Arrow reads a column that is all ISO 8601 of one kind, or all integers, far faster."""
+    for kind in (pa.timestamp("us", "UTC"), pa.timestamp("us"), pa.int64()):
+        with suppress(pa.ArrowInvalid):
+            texts[:1].cast(kind)  # a cast that fails on every row is slow
+            # Arrow would read 0x10 as 16.
+            if kind != pa.int64() or pc.all(pc.ascii_is_decimal(texts)).as_py():
+                return texts.cast(kind)
+    return None

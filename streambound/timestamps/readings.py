@@ -1,0 +1,106 @@
+"""Times as read from a column, and the step from wall clocks to UTC."""
+
+from __future__ import annotations
+
+import re
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from typing import Any, NamedTuple
+from zoneinfo import ZoneInfo, available_timezones
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from streambound.errors import InputError, show
+
+Ints = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+
+SECOND = 1_000_000
+DAY = 86_400 * SECOND
+FIRST, LAST = -719_162 * DAY, 2_932_897 * DAY - 1  # the years 1 to 9999
+_EPOCH = datetime(1970, 1, 1)
+_MICROSECOND = timedelta(microseconds=1)
+
+
+class Readings(NamedTuple):
+    """Microseconds since 1970, which mean nothing where `valid` is False."""
+
+    micros: Ints
+    valid: Flags
+    local: Flags  # True where it is a wall clock's time, with no offset
+
+    @classmethod
+    def none(cls, size: int) -> Readings:
+        return cls(np.zeros(size, np.int64), np.zeros(size, bool), np.zeros(size, bool))
+
+    def put(self, where: Flags, part: Readings) -> None:
+        for mine, theirs in zip(self, part, strict=True):
+            mine[where] = theirs
+
+    def in_utc(self, zone: tzinfo) -> tuple[Ints, Flags]:
+        """The instants, and which are valid."""
+        micros = self.micros.copy()
+        valid = self.valid & (micros >= FIRST) & (micros <= LAST)
+        if zone is not UTC:
+            local = valid & self.local
+            micros[local] -= _offsets(micros[local], zone)
+            valid &= (micros >= FIRST) & (micros <= LAST)
+        return micros * valid, valid
+
+
+def micros_of(moment: datetime) -> int:
+    """A time with an offset as its instant, and one without as if it were in UTC."""
+    wall = moment.replace(tzinfo=None) - _EPOCH
+    return (wall - (moment.utcoffset() or timedelta())) // _MICROSECOND
+
+
+def values_of(array: pa.Array, dtype: Any = np.int64) -> NDArray[Any]:
+    """An array's data, arbitrary at nulls. to_numpy would import pandas where it is installed."""
+    if not len(array):
+        return np.zeros(0, dtype)
+    return np.frombuffer(array.buffers()[1], dtype, array.offset + len(array))[array.offset :]
+
+
+def flags_of(array: pa.Array) -> Flags:
+    return values_of(array.cast(pa.uint8()), bool)
+
+
+def subset(array: pa.Array, where: Flags) -> pa.Array:
+    bits = pa.py_buffer(np.packbits(where, bitorder="little"))
+    return array.filter(pa.Array.from_buffers(pa.bool_(), len(where), [None, bits]))
+
+
+def find_zone(name: str) -> tzinfo:
+    """A zone by its IANA name, or by a fixed offset such as +05:30."""
+    if name.upper() in ("UTC", "Z"):
+        return UTC
+    if re.fullmatch(r"[+-]([01]\d|2[0-3]):[0-5]\d", name):
+        offset = timedelta(hours=int(name[:3]), minutes=int(name[0] + name[4:]))
+        return timezone(offset)
+    try:
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        typed = name.lower().replace(" ", "_")
+        near = sorted(z for z in available_timezones() if f"/{z.lower()}".endswith(f"/{typed}"))
+        advice = f"did you mean {near[0]!r}?" if near else "use a name such as Europe/Berlin"
+        raise InputError(f"--timezone {show(name)} is not a known time zone; {advice}") from None
+
+
+def _offsets(wall: Ints, zone: tzinfo) -> Ints:
+    """The zone's offset at each wall time; around a change of clocks, the one before it.
+
+    Arrow's assume_timezone is not used, because it knows no summer time after 2037.
+    """
+
+    def look_up(times: Ints) -> Ints:
+        moments = [_EPOCH + timedelta(microseconds=time) for time in times.tolist()]
+        offsets = [(zone.utcoffset(moment) or timedelta()) // _MICROSECOND for moment in moments]
+        return np.array(offsets, np.int64)
+
+    days, codes = np.unique(wall // DAY, return_inverse=True)
+    morning, night = look_up(days * DAY), look_up(days * DAY + DAY - 1)
+    offsets, changing = morning[codes], (morning != night)[codes]
+    seconds, codes = np.unique(wall[changing] // SECOND, return_inverse=True)
+    offsets[changing] = look_up(seconds * SECOND)[codes]
+    return offsets
