@@ -74,11 +74,7 @@ class _ChunkFile(io.RawIOBase):
 
 
 def _decompress(chunks: Chunks, kind: str, job: Job) -> Chunks:
-    import gzip
-
-    packed = io.BufferedReader(_ChunkFile(chunks))
-    file = gzip.open(packed) if kind == "gzip" else pa.CompressedInputStream(packed, kind)  # noqa: SIM115
-    with file:
+    with pa.CompressedInputStream(io.BufferedReader(_ChunkFile(chunks)), kind) as file:
         yield from _drain(file.read, f"{kind} data", job)
 
 

@@ -4,15 +4,19 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import islice
 
+from streambound.errors import LimitError
 from streambound.readers.columns import position
-from streambound.readers.layout import SAMPLE_ROWS, Layout, arrange, names_all, pick, top_rows
-from streambound.readers.options import MAX_RECORD, Job
+from streambound.readers.decoding import count_lines
+from streambound.readers.layout import SAMPLE_ROWS, Layout, Row, arrange, names_all, pick, top_rows
+from streambound.readers.options import MAX_COLUMNS, MAX_RECORD, Job
 from streambound.readers.records import Block, whole_rows
 
 # The comma is last: where another mark splits every row evenly too, commas are decimal.
 _DELIMITERS = "\t;|,"
+_TOP_LINES = 50_000
 _SEP_LINE = re.compile(rb'"?sep=([^"\n\x00\x80-\xff])"?[,;\t ]*\n', re.IGNORECASE)
 
 
@@ -37,10 +41,16 @@ def sniff(blocks: Iterator[Block], job: Job) -> tuple[Dialect, Block] | None:
         delimiter, layout = _best(head, job)
         if _is_settled(layout, job) or len(layout.body) > SAMPLE_ROWS / 2:
             break
-        if len(head) > 2 * MAX_RECORD:
-            raise job.too_long("the text before the first event", 1)
+        if len(head) > 2 * MAX_RECORD or count_lines(head) > job.options.skip_rows + _TOP_LINES:
+            if layout.body:
+                break
+            raise LimitError(
+                f"{job.name}: no event within the first {_TOP_LINES:,} lines or 32 MiB"
+            )
     if layout is None or not layout.names:
         return None
+    if len(layout.names) > MAX_COLUMNS:
+        raise LimitError(f"{job.name}: it has more than the limit of {MAX_COLUMNS:,} columns")
     alone = len(layout.names) == 1
     advice = ". If there should be more, pass --delimiter" if alone else ""
     if layout.header is not None and any("\n" in name for name in layout.names):
@@ -85,9 +95,16 @@ def _best(head: bytes, job: Job) -> tuple[str, Layout]:
     for mark in stated or _DELIMITERS:
         # The first stays in the running even if absent, and then stands for a single column.
         if not layouts or mark.encode() in top.text:
-            layouts[mark] = arrange(top_rows(top.rows(mark), job), job)
+            layouts[mark] = arrange(top_rows(_narrow(top.rows(mark), job), job), job)
     best = max(layouts, key=lambda mark: _score(layouts[mark], job))
     return best, layouts[best]
+
+
+def _narrow(rows: Iterator[Row], job: Job) -> Iterator[Row]:
+    """Bound the work that a search for the header can take."""
+    for row in islice(rows, job.options.skip_rows + _TOP_LINES):
+        wide = len(row.cells) > MAX_COLUMNS
+        yield replace(row, cells=row.cells[: MAX_COLUMNS + 1]) if wide else row
 
 
 def _score(layout: Layout, job: Job) -> tuple[bool, bool, float]:

@@ -38,9 +38,9 @@ def frames(chunks: Chunks, job: Job) -> Iterator[Frame]:
             if text:
                 yield Frame(text, line, waiting=not chunk)
                 line += count_lines(text)
-            if len(held) > MAX_RECORD:
-                raise job.too_long("this JSON value", line, "; is a bracket left open?")
         held += chunk
+        if len(held) > MAX_RECORD and not _cut(held[:MAX_RECORD])[0]:
+            raise job.too_long("this JSON value", line, "; is a bracket left open?")
         while line <= job.options.skip_rows and b"\n" in held:
             *skipped, held = held.split(b"\n", job.options.skip_rows + 1 - line)
             line += len(skipped)

@@ -11,6 +11,7 @@ FORMATS = ("csv", "tsv", "jsonl", "json", "parquet", "xlsx")
 
 MIB = 1 << 20
 MAX_RECORD = 16 * MIB  # one row or JSON object
+MAX_COLUMNS = 20_000
 MAX_WORKBOOK = 512 * MIB  # an xlsx file, unzipped
 MAX_SPOOL = 4096 * MIB  # the temporary copy of a stream whose format needs seeking
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streambound.errors import InputError
-from streambound.timestamps.readings import DAY, SECOND, Flags, Ints, Readings
+from streambound.timestamps.readings import DAY, Flags, Ints, Readings
 
 Numbers = NDArray[Any]
 
@@ -33,7 +33,7 @@ def from_numbers(numbers: Numbers, unit: str | None) -> Readings:
     elif unit == "excel":  # a fraction of a day is only good to the millisecond
         micros = np.rint(numbers * (DAY / 1000)).astype(np.int64) * 1000
     else:
-        micros = np.rint(numbers * (nanos / UNITS["s"] * SECOND)).astype(np.int64)
+        micros = np.rint(numbers * (nanos / 1000)).astype(np.int64)
     local = np.full(len(numbers), unit == "excel")
     return Readings(micros - _EXCEL_EPOCH * local, valid, local)
 

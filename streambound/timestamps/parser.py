@@ -28,9 +28,9 @@ from streambound.timestamps.readings import (
 )
 
 _MISSING = r"(?i)^(na|n/a|#n/a|nan|nat|null|none|\\n)?$"
-_INTEGER = r"^-?(\d{1,18}|[1-8]\d{18})$"
+_LONG_INTEGER = r"^-?[1-8]?\d{16,18}$"  # too long for a float
 # A spreadsheet's 1.70511E+09 has lost its last hours, and is not taken for a time.
-_REAL = r"^-?(\d+[.,]\d+|\d\.\d{8,}[eE]\+?\d\d?)$"
+_REAL = r"^-?(\d{1,15}([.,]\d+)?|\d\.\d{8,}[eE]\+?\d\d?)$"
 
 
 class ParsedTimes(NamedTuple):
@@ -143,13 +143,13 @@ class TimeParser:
     def _texts(self, texts: pa.Array) -> Readings:
         if self._format is not None:
             return self._formatted(texts, self._format)
-        result = Readings.none(len(texts))
-        whole, real = (flags_of(pc.match_substring_regex(texts, p)) for p in (_INTEGER, _REAL))
-        numeric = whole | real
-        if numeric.any():
-            numerals = pc.replace_substring(subset(texts, numeric), ",", ".")
-            numbers = numerals.cast(pa.float64() if real.any() else pa.int64())
-            result.put(numeric, self._numbers(numbers))
+        result, numeric = Readings.none(len(texts)), np.zeros(len(texts), bool)
+        for pattern, kind in ((_LONG_INTEGER, pa.int64()), (_REAL, pa.float64())):
+            fits = flags_of(pc.match_substring_regex(texts, pattern))
+            if fits.any():
+                numerals = pc.replace_substring(subset(texts, fits), ",", ".")
+                result.put(fits, self._numbers(numerals.cast(kind)))
+                numeric |= fits
         result.put(~numeric, self._spelled(subset(texts, ~numeric), spellings.USUAL))
         return result
 
