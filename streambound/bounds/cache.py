@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 import os
 import threading
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from streambound.bounds.inversion import invert
 _MAX_BYTES = 64 << 20
 _DENSE_N = 2048  # A full triangle up to here is 17 MB.
 _SPARSE_ENTRIES = 1 << 16
-_SPARSE_ENTRY_BYTES = 200  # A dict slot, a tuple, two ints and a float.
+_SPARSE_ENTRY_BYTES = 160  # A dict slot with its spare room, an int and a float.
 _TABLE_BYTES = 1024
 
 
@@ -33,49 +33,75 @@ class InversionCacheInfo(NamedTuple):
 
 
 class _Table:
-    """One level's limits: a triangle for small n, with NaN for unknown, and a dict for the rest."""
+    """One level's limits, each at place n (n + 1) / 2 + k.
+
+    Those for n up to `largest` are in an array, with NaN for unknown. The rest are in a dict.
+    """
 
     def __init__(self, level: float) -> None:
         self.level = level
         self.largest = -1
         self.dense: Floats = np.empty(0)
-        self.cells = self.dense.data  # Indexing a memoryview gives Python floats, and is quick.
-        self.sparse: dict[tuple[int, int], float] = {}
+        self.cells: Any = self.dense.data  # A memoryview gives Python floats, and quickly.
+        self.sparse: dict[int, float] = {}
 
     def bytes(self) -> int:
         return _TABLE_BYTES + self.dense.nbytes + _SPARSE_ENTRY_BYTES * len(self.sparse)
 
-    def read_dense(self, n: Ints, k: Ints) -> tuple[Floats, int]:
-        if (needed := int(n.max())) > self.largest:
-            largest = 1 << max(needed - 1, 1).bit_length()
-            grown = np.full((largest + 1) * (largest + 2) // 2, np.nan)
+    def grow(self, n: int, wanted: int) -> None:
+        """Extend the array to `n`, once the entries asked for are enough to be worth its memory."""
+        largest = 1 << max(n - 1, 1).bit_length()
+        cells = (largest + 1) * (largest + 2) // 2
+        if n > self.largest and 128 * (wanted + len(self.sparse)) >= cells:
+            grown = np.full(cells, np.nan)
             grown[: len(self.dense)] = self.dense
+            for place in [place for place in self.sparse if place < cells]:
+                grown[place] = self.sparse.pop(place)
             self.dense, self.cells, self.largest = grown, grown.data, largest
+
+    def read(self, n: Ints, k: Ints) -> tuple[Floats, int]:
+        """The limits, and how many of them had to be computed."""
+        self.grow(int(n.max(where=n <= _DENSE_N, initial=0)), k.size)
+        small = n <= self.largest
+        if small.all():
+            return self._read_dense(n, k)
+        limits, misses = np.empty(k.shape), 0
+        if small.any():
+            limits[small], misses = self._read_dense(n[small], k[small])
+        limits[~small], more = self._read_sparse(n[~small], k[~small])
+        return limits, misses + more
+
+    def _read_dense(self, n: Ints, k: Ints) -> tuple[Floats, int]:
         places = (n * (n + 1) // 2)[:, None] + k
         limits = self.dense.take(places)
         unknown = np.isnan(limits)
         if not unknown.any():
             return limits, 0
-        fresh = np.unique(places[unknown])
+        wanted = places[unknown]
+        fresh = np.sort(wanted)
+        fresh = fresh[np.append(True, fresh[1:] > fresh[:-1])]
         fresh_n = (np.sqrt(8 * fresh + 1).astype(np.int64) - 1) // 2
         self.dense[fresh] = invert(fresh_n, fresh - fresh_n * (fresh_n + 1) // 2, self.level)
-        return self.dense.take(places), len(fresh)
+        limits[unknown] = self.dense.take(wanted)
+        return limits, len(fresh)
 
-    def read_sparse(self, n: Ints, k: Ints) -> tuple[Floats, int]:
-        pairs = list(zip(np.repeat(n, k.shape[1]).tolist(), k.ravel().tolist(), strict=True))
+    def _read_sparse(self, n: Ints, k: Ints) -> tuple[Floats, int]:
+        starts = [size * (size + 1) // 2 for size in n.tolist()]  # These can pass 64 bits.
+        places = [start + x for start, row in zip(starts, k.tolist(), strict=True) for x in row]
         known = self.sparse
-        if fresh := list(set(pairs).difference(known)):
-            fresh_n, fresh_k = np.array(fresh).T
-            known.update(zip(fresh, invert(fresh_n, fresh_k, self.level).tolist(), strict=True))
+        if fresh := {place: i for i, place in enumerate(places) if place not in known}:
+            rows, columns = np.divmod(list(fresh.values()), k.shape[1])
+            limits = invert(n[rows], k[rows, columns], self.level)
+            known.update(zip(fresh, limits.tolist(), strict=True))
         if len(known) > _SPARSE_ENTRIES:
             self.sparse = {}
-        return np.array([known[pair] for pair in pairs]).reshape(k.shape), len(fresh)
+        return np.array([known[place] for place in places]).reshape(k.shape), len(fresh)
 
 
 class _Cache:
     def __init__(self) -> None:
         self.lock = threading.Lock()
-        self.tables: dict[float, _Table] = {}  # Least recently used first.
+        self.tables: dict[float, _Table] = {}  # Evicted from the front; a batch moves one last.
         self.hits = self.misses = self.bytes = 0
 
 
@@ -84,19 +110,12 @@ _cache = _Cache()
 
 def lower_limits(n: Ints, k: Ints, level: float) -> Floats:
     """The paper's p-(n, k, level), for a vector n and a matrix k with a row for each n."""
-    small = n <= _DENSE_N
-    if small.any() and not small.all():
-        limits = np.empty(k.shape)
-        for part in (small, ~small):
-            limits[part] = lower_limits(n[part], k[part], level)
-        return limits
     cache = _cache
     with cache.lock:
         if table := cache.tables.pop(level, None):
             cache.bytes -= table.bytes()
-        else:
-            table = _Table(level)
-        limits, misses = table.read_dense(n, k) if small.any() else table.read_sparse(n, k)
+        table = table or _Table(level)
+        limits, misses = table.read(n, k)
         cache.hits += k.size - misses
         cache.misses += misses
         cache.tables[level] = table
@@ -109,16 +128,19 @@ def lower_limits(n: Ints, k: Ints, level: float) -> Floats:
 def lower_limits_of(n: int, ks: list[int], level: float) -> list[float]:
     """`lower_limits` for one row, without numpy where every entry is known."""
     cache = _cache
-    with cache.lock:
-        if table := cache.tables.get(level):
-            if n <= table.largest:
-                cells, start = table.cells, n * (n + 1) // 2
-                limits: list[float] = [cells[start + k] for k in ks]
-            else:
-                limits = [table.sparse.get((n, k), math.nan) for k in ks]
-            if not math.isnan(sum(limits)):
-                cache.hits += len(ks)
-                return limits
+    # No lock: an entry is right or absent, and `cells` is replaced before `largest` rises.
+    try:
+        table = cache.tables[level]
+        known, start = table.cells if n <= table.largest else table.sparse, n * (n + 1) // 2
+        limits: list[float] = []
+        for k in ks:
+            limits.append(known[start + k])
+    except KeyError:
+        pass
+    else:
+        if not math.isnan(sum(limits)):
+            cache.hits += len(ks)
+            return limits
     return list(lower_limits(np.array([n]), np.array([ks]), level)[0].tolist())
 
 

@@ -6,7 +6,7 @@ import math
 import warnings
 
 import numpy as np
-from scipy.special import betaincinv
+from scipy.special import betaincinv, ndtri
 
 from streambound.bounds import nest
 from streambound.bounds.arrays import EPS, Floats, Ints, chunks, occupied, row_sums
@@ -35,7 +35,7 @@ def upper(counts: Ints, values: Floats, delta: float) -> Floats:
     >>> upper(np.array([[3, 5, 2]]), np.array([1.0, 2.0, 3.0]), 0.025).round(4).tolist()
     [2.4186]
     """
-    ends = nest.upper(counts, values, delta)
+    ends: Floats = nest.upper(counts, values, delta)
     # Distances below the top keep their precision when the quantile is very close to it.
     depths = values[-1] - values
     below = np.where(depths > 0, counts, 0)
@@ -61,7 +61,8 @@ def upper(counts: Ints, values: Floats, delta: float) -> Floats:
             StreamboundWarning,
             stacklevel=2,
         )
-    return np.fmin(ends, values[-1] - deepest * q, out=ends)
+    np.fmin(ends, values[-1] - deepest * q, out=ends)
+    return ends
 
 
 def _quantile(a: Floats, y: Floats, delta: float) -> Floats:
@@ -106,5 +107,7 @@ def _start(a: Floats, y: Floats, delta: float) -> Floats:
     mean, rest = row_sums(a * y) / total, row_sums(a * (1 - y)) / total
     variance = row_sums(a * (y - mean[:, None]) ** 2) / (total * (total + 1))
     size = mean * rest / variance - 1
-    start: Floats = betaincinv(mean * size, rest * size, delta)
+    start: Floats = mean + ndtri(delta) * np.sqrt(variance)
+    skewed = np.minimum(mean, rest) * size < 1e6  # Elsewhere betaincinv is slow, and adds nothing.
+    start[skewed] = betaincinv((mean * size)[skewed], (rest * size)[skewed], delta)
     return start

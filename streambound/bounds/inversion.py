@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import betainc, betaincinv
+from scipy.special import betainc, betaincinv, ndtri
 
 from streambound.bounds.arrays import EPS, Floats, Ints
 
@@ -22,8 +22,12 @@ def invert(n: Ints, k: Ints, level: float) -> Floats:
     some = k > 0
     a, b = k[some].astype(np.float64), (n - k + 1)[some].astype(np.float64)
     level *= 1 - 1e-11  # Room for the error of betainc, and for rounding in the division of delta.
-    p = betaincinv(a, b, level)
-    # betaincinv can be far off (by a factor of 2 at a = 1000, b = 1e9 in scipy 1.17), so its answer
+    p = np.empty(len(a))
+    small = np.minimum(a, b) < 1e4
+    p[small] = betaincinv(a[small], b[small], level)
+    if not small.all():
+        p[~small] = _nearly_normal(a[~small], b[~small], level)
+    # betaincinv can be far off (by a factor of 2 at a = 1000, b = 1e9 in scipy 1.17), so a guess
     # counts only where betainc finds the root within a hair of it. A NaN fails both comparisons.
     hair = _hair(a, b, p)
     confirmed = (betainc(a, b, np.maximum(p - hair, 0)) <= level) & (
@@ -31,13 +35,30 @@ def invert(n: Ints, k: Ints, level: float) -> Floats:
     )
     if not confirmed.all():
         p[~confirmed] = _search(a[~confirmed], b[~confirmed], level)
-    limits[some] = np.maximum(p - 2 * _hair(a, b, p), 0)
+        hair = _hair(a, b, p)
+    limits[some] = np.maximum(p - 2 * hair, 0)
     return limits
 
 
+def _nearly_normal(a: Floats, b: Floats, level: float) -> Floats:
+    """A guess at the quantile for large a and b, where betaincinv can take a millisecond."""
+    z, total = ndtri(level), a + b
+    deviation = np.sqrt(a * b / (total + 1)) / total
+    skew = 2 * (b - a) / np.sqrt(a * b * total)
+    p: Floats = a / total + deviation * (z + skew * (z * z - 1) / 6)
+    for _ in range(3):  # Newton's method on the normal score, which is nearly linear in p.
+        score = np.clip(ndtri(betainc(a, b, p)), -40, 40)
+        p -= (score - z) * deviation * (1 + skew * z / 3)
+    return p
+
+
 def _hair(a: Floats, b: Floats, p: Floats) -> Floats:
-    """About a ten-billionth of the Beta's standard deviation, and never under a few ulps."""
-    hair: Floats = 1e-10 * np.minimum(p, 1 - p) / np.sqrt(np.minimum(a, b)) + 4 * EPS * p
+    """About a ten-billionth of the Beta's standard deviation, plus what betainc loses.
+
+    That is a few ulps of p, and the rounding of 1 - p where it raises that to the power b.
+    """
+    deviation = np.minimum(p, 1 - p) / np.sqrt(np.minimum(a, b))
+    hair: Floats = 1e-10 * deviation + 4 * EPS * p + EPS * np.minimum(b * p, 1)
     return hair
 
 

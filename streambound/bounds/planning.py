@@ -62,7 +62,7 @@ def sample_size(
     >>> sample_size([1, 2, 3, 4, 5], 0.5)
     412
     >>> sample_size([1, 2, 3, 4, 5], 0.5, method="gaffke", proportions=[6, 11, 27, 34, 22])
-    87
+    95
     """
     rule = Rule(method, delta, side, clusters, failures)
     support, categories = categories_of(values)
