@@ -71,7 +71,8 @@ def suggestion(column: str, names: Sequence[str]) -> str:
 def listing(names: Sequence[str], numbered: bool = True) -> str:
     shown = [
         f"{i} {show(name, 50)}" if numbered else show(name, 50)
-        for i, name in enumerate(names[:_LISTED], 1)
+        for i, name in enumerate(names, 1)
+        if name.strip()
     ]
-    more = f" and {len(names) - _LISTED} more" if len(names) > _LISTED else ""
-    return ", ".join(shown) + more
+    more = f" and {len(shown) - _LISTED} more" if len(shown) > _LISTED else ""
+    return ", ".join(shown[:_LISTED]) + more

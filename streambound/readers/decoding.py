@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import codecs
 import re
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streambound.readers.options import Job
 from streambound.readers.source import Chunks, Stream
@@ -21,8 +23,15 @@ _REMEDY = "pass --encoding with the right one"
 
 
 def count_lines(text: bytes) -> int:
-    """Count line feeds, four times as fast as bytes.count."""
-    return int(np.count_nonzero(np.frombuffer(text, np.uint8) == 10))
+    """Count line feeds, several times as fast as bytes.count."""
+    return _count(np.frombuffer(text, np.uint8), 10)
+
+
+def _count(codes: NDArray[Any], code: int) -> int:
+    step = 1 << 17  # keeps the comparison's result in the processor's cache
+    return sum(
+        int(np.count_nonzero(codes[i : i + step] == code)) for i in range(0, len(codes), step)
+    )
 
 
 def decode(stream: Stream, job: Job) -> Chunks:
@@ -53,10 +62,12 @@ def decode(stream: Stream, job: Job) -> Chunks:
 def _line_feeds(text: bytes) -> bytes:
     if b"\r" not in text:
         return text
-    codes = np.frombuffer(text, np.uint8)
-    if text.endswith(b"\r") or np.any((codes[:-1] == 13) & (codes[1:] != 10)):
-        return text.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    return text.replace(b"\r", b"")  # much faster than a search for two bytes
+    # Deleting one byte is much faster than replacing two, and is right if each was half a CRLF.
+    stripped = text.replace(b"\r", b"")
+    pairs = (np.frombuffer(text, "<u2", (len(text) - odd) // 2, odd) for odd in (0, 1))
+    if sum(_count(codes, 0x0A0D) for codes in pairs) == len(text) - len(stripped):
+        return stripped
+    return text.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 
 def _unmarked_wide(head: bytes, job: Job) -> str | None:

@@ -113,6 +113,8 @@ def _score(layout: Layout, job: Job) -> tuple[bool, bool, float]:
     even = sum(_fits(layout.names, row.cells) for row in layout.body)
     share = even / len(layout.body) if layout.body else 1
     found = layout.header is None or names_all(layout.header, job)
+    if layout.titles and width == 2 and all(name.isdigit() for name in layout.names):
+        found = False  # "price" above "9,99" is a header above an event, not a title
     return found, width > 1 and share > 0.5, share + (width > 1) - len(layout.titles) / SAMPLE_ROWS
 
 

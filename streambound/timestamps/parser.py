@@ -130,7 +130,12 @@ class TimeParser:
             return Readings.none(len(column)), none
         if self._format is None and (uniform := _cast_whole(texts)) is not None:
             return self._values(uniform)
-        return self._texts(texts), flags_of(pc.match_substring_regex(texts, _MISSING))
+        missing = flags_of(pc.match_substring_regex(texts, _MISSING))
+        if not missing.any():
+            return self._texts(texts), missing
+        result = Readings.none(len(texts))
+        result.put(~missing, self._column(subset(texts, ~missing))[0])
+        return result, missing
 
     def _numbers(self, column: pa.Array) -> Readings:
         numbers = values_of(column, np.int64 if column.type == pa.int64() else np.float64)

@@ -67,8 +67,9 @@ def test_a_row_is_an_event_even_if_the_wanted_cells_are_blank():
     assert rows("plan,stars,id\n,,1\n,,\n") == [("", "")]
 
 
-def test_one_column_with_decimal_commas():
-    assert rows("price\n9,99\n0\n24,99\n", ["price"]) == [("9,99",), ("0",), ("24,99",)]
+@pytest.mark.parametrize("column", ["price", 1])
+def test_one_column_with_decimal_commas(column):
+    assert rows("price\n9,99\n0\n24,99\n", [column]) == [("9,99",), ("0",), ("24,99",)]
 
 
 def test_a_title_that_is_also_a_column_name():
