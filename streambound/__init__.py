@@ -1,1 +1,79 @@
-"""Guaranteed intervals for per-key means of an event stream."""
+"""Guaranteed intervals for per-key means of an event stream, at any sample size.
+
+>>> import streambound as sb
+>>> interval = sb.mean_bounds([60, 30, 10], [0, 9.99, 24.99])
+>>> round(interval.low, 2), round(interval.high, 2)
+(3.56, 7.98)
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from streambound.errors import (
+    EventError,
+    InputError,
+    LimitError,
+    MergeError,
+    MissingExtraError,
+    SnapshotError,
+    StreamboundError,
+    StreamboundWarning,
+)
+
+if TYPE_CHECKING:
+    from streambound.bounder import Bounder
+    from streambound.bounds import Interval, mean_bounds, sample_size
+    from streambound.metric import Metric
+    from streambound.monitor import Monitor
+    from streambound.query import Bound
+    from streambound.support import Support
+    from streambound.windows import Window
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Bound",
+    "Bounder",
+    "EventError",
+    "InputError",
+    "Interval",
+    "LimitError",
+    "MergeError",
+    "Metric",
+    "MissingExtraError",
+    "Monitor",
+    "SnapshotError",
+    "StreamboundError",
+    "StreamboundWarning",
+    "Support",
+    "Window",
+    "mean_bounds",
+    "sample_size",
+]
+
+# Loaded on first use, so that `streambound --help` does not wait for numpy.
+_HOMES = {
+    "Bound": "query",
+    "Bounder": "bounder",
+    "Interval": "bounds",
+    "Metric": "metric",
+    "Monitor": "monitor",
+    "Support": "support",
+    "Window": "windows",
+    "mean_bounds": "bounds",
+    "sample_size": "bounds",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        globals()[name] = getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+        return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

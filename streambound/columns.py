@@ -38,7 +38,7 @@ def as_column(data: Any, name: str) -> Column:
     if hasattr(data, "dtype") and hasattr(data, "to_list"):
         import narwhals
 
-        series = narwhals.from_native(data, series_only=True, pass_through=True)
+        series: Any = narwhals.from_native(data, series_only=True, pass_through=True)
         try:
             return _plain_layout(series.to_arrow())
         except (pa.ArrowException, AttributeError, OverflowError, UnicodeError):

@@ -67,6 +67,12 @@ def show(value: object, limit: int = 80) -> str:
     return text if len(text) <= limit else text[: limit - 3] + "..."
 
 
+def require(condition: object, problem: str) -> None:
+    """Refuse stored state that breaks an invariant, which no checksum can vouch for."""
+    if not condition:
+        raise SnapshotError(f"the snapshot's content is malformed: {problem}")
+
+
 def import_extra(module: str, extra: str) -> ModuleType:
     """Import an optional dependency, or say which extra brings it."""
     try:

@@ -115,14 +115,14 @@ class Matcher:
             categories[beyond] = INVALID
         return Categories(categories.astype(np.int32), beyond & support.cap)
 
-    def explain(self, value: object, fault: int) -> str:
+    def explain(self, value: object, fault: int, allowed: str | None = None) -> str:
         if fault == AMBIGUOUS:
             return (
                 f"{show(value)} could have a thousands separator or a decimal mark; "
                 "name the decimal mark with --decimal . or --decimal ,"
             )
         problem = "is missing" if fault == MISSING else "is not allowed"
-        return f"the value {show(value)} {problem}; allowed values: {self.support}"
+        return f"the value {show(value)} {problem}; allowed values: {allowed or self.support}"
 
     def _locate_one(self, number: float) -> int:
         inside = min(max(number, self._lower[0]), self._top)

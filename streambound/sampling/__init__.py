@@ -1,0 +1,1 @@
+"""Per-key state: exact counts, reservoirs of events, and samples of subscribers."""
