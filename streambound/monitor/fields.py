@@ -1,0 +1,115 @@
+"""Reading each field of a batch of events: its keys, ids, times and values."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from streambound.aggregates import Aggregate
+from streambound.columns import Codes, Column, as_list, as_text, factorize, item
+from streambound.errors import show
+from streambound.keys import Key, join_keys
+from streambound.sampling.siphash import siphash
+from streambound.support.numerals import MISSING_MARKS
+from streambound.support.observed import INVALID, MISSING, Matcher
+from streambound.timestamps import TimeParser
+from streambound.windows import EARLIEST, LATEST
+
+MAX_KEY_LENGTH = 1024
+
+_LONGEST_MARK = max(map(len, MISSING_MARKS))
+
+
+class Faults(NamedTuple):
+    """Negative codes for the rows of a field that cannot be used, and a row's reason."""
+
+    field: str
+    codes: NDArray[Any]
+    explain: Callable[[int], str]
+
+
+def read_keys(
+    columns: dict[str, Column], names: list[str], rows: int, faults: list[Faults]
+) -> tuple[list[Key], Codes]:
+    """Keys are text: one column gives a str, several a tuple, and none the key None."""
+    parts = []
+    for name in names:
+        column = columns[name]
+        written, codes = factorize(as_text(column) if isinstance(column, list) else column)
+        text = as_text(written)
+        distinct, merged = factorize(text)
+        if (too_long := _too_long(text)).any():
+            faults.append(_length_faults(name, too_long[codes]))
+        parts.append((as_list(distinct), codes if len(distinct) == len(text) else merged[codes]))
+    if not parts:
+        return [None], np.zeros(rows, np.int32)
+    return parts[0] if len(parts) == 1 else join_keys(parts)
+
+
+def read_ids(name: str, column: Column, key: bytes, faults: list[Faults]) -> NDArray[np.uint64]:
+    """Hash each id as text, so that 7 in one file is the subscriber `7` of another."""
+    rows: Codes | slice = slice(None)
+    if not isinstance(column, list) and pa.types.is_dictionary(column.type):
+        column, rows = factorize(column)
+    text = as_text(column)
+    text = text.fill_null("") if text.null_count else text
+    offsets = np.frombuffer(text.buffers()[1], np.int64)[text.offset :][: len(text) + 1]
+    lengths = np.diff(offsets)
+    if len(short := np.flatnonzero(lengths <= _LONGEST_MARK)):
+        missing = np.zeros(len(text), np.int32)
+        marked = pc.is_in(pc.ascii_lower(text.take(short)), pa.array(MISSING_MARKS, text.type))
+        missing[short[marked.to_numpy(zero_copy_only=False)]] = MISSING
+        faults.append(Faults(name, missing[rows], lambda _: "the id is missing"))
+    if lengths.max(initial=0) > MAX_KEY_LENGTH and (too_long := _too_long(text)).any():
+        faults.append(_length_faults(name, too_long[rows]))
+        return read_ids(name, pc.if_else(too_long, "-", text), key, [])[rows]
+    return siphash(key, np.frombuffer(text.buffers()[2] or b"", np.uint8), offsets)[rows]
+
+
+def read_times(
+    name: str, column: Column, parser: TimeParser, faults: list[Faults], *, clip: bool
+) -> NDArray[np.int64]:
+    """With `clip`, an absurd time stays in, to be counted as late or in the future."""
+    array = as_text(column) if isinstance(column, list) else column
+    micros, missing, invalid = parser.parse(array)
+    times: NDArray[np.int64] = micros.clip(EARLIEST, LATEST)
+    absurd = (times != micros) & (not clip)
+
+    def explain(row: int) -> str:
+        if invalid[row]:
+            return parser.explain(item(array, row))
+        return f"the time {show(item(array, row))} is not between the years 200 and 9800"
+
+    faults.append(Faults(name, np.where(missing, MISSING, (invalid | absurd) * INVALID), explain))
+    return times
+
+
+def read_values(
+    name: str, column: Column, matcher: Matcher, aggregate: Aggregate | None, faults: list[Faults]
+) -> tuple[NDArray[Any], NDArray[np.bool_]]:
+    """Each event's category, or its term of a sum, and whether it was capped."""
+    figures: NDArray[Any]
+    if aggregate and aggregate.totals:
+        figures, codes = aggregate.terms(column)
+        capped, allowed = np.zeros(len(codes), np.bool_), aggregate.allowed_terms()
+    else:
+        codes, capped = matcher.categories(column)
+        figures, allowed = codes, None
+    faults.append(
+        Faults(name, codes, lambda row: matcher.explain(item(column, row), codes[row], allowed))
+    )
+    return figures, capped
+
+
+def _too_long(text: pa.Array) -> NDArray[np.bool_]:
+    return np.asarray(pc.utf8_length(text).fill_null(0).to_numpy() > MAX_KEY_LENGTH)
+
+
+def _length_faults(name: str, too_long: NDArray[np.bool_]) -> Faults:
+    reason = f"a key or id may have at most {MAX_KEY_LENGTH:,} characters; check the column"
+    return Faults(name, too_long * INVALID, lambda _: reason)

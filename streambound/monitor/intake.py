@@ -1,0 +1,130 @@
+"""From a batch of raw events to a digest. Nothing here changes a monitor's samples."""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streambound.aggregates import Aggregate
+from streambound.columns import Codes, pair_codes
+from streambound.errors import EventError, InputError
+from streambound.keys import Key
+from streambound.metric import Metric, grid_of
+from streambound.monitor.digest import Digest, Part
+from streambound.monitor.fields import Faults, read_ids, read_keys, read_times, read_values
+from streambound.monitor.frames import named_columns
+from streambound.query import slots_of
+from streambound.sampling.entries import BEFORE_ALL, Entries, reduce_batch
+from streambound.sampling.events import Cells, count_cells, used_keys
+from streambound.sampling.subscribers import entries_kept
+from streambound.support.observed import AMBIGUOUS, INVALID, MISSING, Matcher
+from streambound.timestamps import TimeParser
+from streambound.watermark import RECENT_EVENTS
+from streambound.windows import EARLIEST
+
+
+class Intake:
+    def __init__(self, metric: Metric, hash_key: bytes, *, live: bool) -> None:
+        self._metric, self._hash_key, self._live = metric, hash_key, live
+        self._matcher = Matcher(metric.support, metric.decimal)
+        self.aggregate = Aggregate(metric.aggregate, self._matcher) if metric.aggregate else None
+        self._grid = grid_of(metric) if metric.time else None
+        self._parser = TimeParser(metric.time_format, metric.timezone)
+
+    def digest(self, events: Any, source: str, *, enrols: bool) -> Digest:
+        metric = self._metric
+        if enrols and not metric.unit:
+            raise InputError("only subscribers can be enrolled; set unit (--unit)")
+        names = [*metric.key, metric.unit or ""] if enrols else metric.columns
+        columns = named_columns(events, names)
+        rows = len(columns[names[0]])
+        if not rows:
+            return Digest([], source=source, enrols=enrols)
+
+        faults: list[Faults] = []
+        keys, codes = read_keys(columns, metric.key, rows, faults)
+        fields: dict[str, NDArray[Any]] = {"codes": codes}
+        if metric.unit:
+            fields["hashes"] = read_ids(metric.unit, columns[metric.unit], self._hash_key, faults)
+        if metric.value and not enrols:
+            fields["values"], fields["capped"] = read_values(
+                metric.value, columns[metric.value], self._matcher, self.aggregate, faults
+            )
+        if metric.time and not enrols:
+            fields["times"] = read_times(
+                metric.time, columns[metric.time], self._parser, faults, clip=self._live
+            )
+
+        tally: Counter[str] = Counter()
+        if (usable := self._usable_rows(faults, tally)) is not None:
+            fields = {name: field[usable] for name, field in fields.items()}
+        if "capped" in fields:
+            tally["capped"] = int(np.count_nonzero(fields["capped"]))
+        parts = self._parts(keys, fields, enrols) if len(fields["codes"]) else []
+        recent = fields["times"][-RECENT_EVENTS:].tolist() if "times" in fields else []
+        return Digest(parts, tally, recent, source, enrols)
+
+    def _usable_rows(self, faults: list[Faults], tally: Counter[str]) -> NDArray[np.bool_] | None:
+        faults = [fault for fault in faults if fault.codes.min() < 0]
+        if not faults:
+            return None
+        worst = np.minimum.reduce([fault.codes for fault in faults])
+        # To skip an ambiguous number would drop only the large ones, and bias the mean.
+        fatal = AMBIGUOUS if self._metric.on_invalid == "skip" else INVALID
+        if (worst <= fatal).any():
+            row = int(np.argmax(worst <= fatal))
+            fault = next(fault for fault in faults if fault.codes[row] <= fatal)
+            reason = fault.explain(row)
+            if self._metric.epsilon is not None and fault.field == self._metric.value:
+                reason = f"the value is not allowed; allowed values: {self._matcher.support}"
+            raise EventError(reason, row, fault.field)
+        tally["missing"] = int(np.count_nonzero(worst == MISSING))
+        tally["invalid"] = int(np.count_nonzero(worst == INVALID))
+        return np.asarray(worst >= 0)
+
+    def _parts(self, keys: list[Key], fields: dict[str, NDArray[Any]], enrols: bool) -> list[Part]:
+        codes = fields["codes"]
+        if self._grid is None or enrols:
+            batch = self._reduce(codes, len(keys), fields, enrols)
+            return [Part(0, *used_keys(keys, batch), len(codes), 0)]  # type: ignore[type-var]
+
+        panes, pane_codes = np.unique(self._grid.panes(fields["times"]), return_inverse=True)
+        newest = np.full(len(panes), EARLIEST)
+        np.maximum.at(newest, pane_codes, fields["times"])
+        events = np.bincount(pane_codes).tolist()
+        # One reduction serves all panes: a group is a pane and a key, numbered by pane.
+        group_panes, group_keys, groups = pair_codes(pane_codes, codes, len(keys))
+        by_pane = np.argsort(group_panes, kind="stable")
+        batch = self._reduce(np.argsort(by_pane)[groups], len(by_pane), fields, enrols)
+        names = [keys[code] for code in group_keys[by_pane].tolist()]
+        group_ends = np.bincount(group_panes).cumsum().tolist()
+        row_ends = np.searchsorted(batch.keys, group_ends).tolist()
+        parts, group, row = [], 0, 0
+        for index, (group_end, row_end) in enumerate(zip(group_ends, row_ends, strict=True)):
+            piece = type(batch)._make(column[row:row_end] for column in batch)
+            piece = piece._replace(keys=piece.keys - group)
+            pane_keys = names[group:group_end]
+            parts.append(
+                Part(panes.item(index), pane_keys, piece, events[index], newest.item(index))
+            )
+            group, row = group_end, row_end
+        return parts
+
+    def _reduce(
+        self, groups: Codes, group_count: int, fields: dict[str, NDArray[Any]], enrols: bool
+    ) -> Cells | Entries:
+        if self.aggregate is None:
+            return count_cells(groups, group_count, fields["values"], len(self._matcher.support))
+        shape = groups.shape
+        orders: NDArray[np.int64] = np.broadcast_to(np.int64(BEFORE_ALL), shape)
+        figures = np.broadcast_to(self.aggregate.enrolment_figure() if enrols else 1.0, shape)
+        if "values" in fields:
+            figures = fields["values"].astype(np.float64, copy=False)
+        if self.aggregate.name == "last" and not enrols:
+            orders = fields["times"] if "times" in fields else np.arange(1, len(groups) + 1)
+        entries = Entries(groups.astype(np.int64), fields["hashes"], figures, orders)
+        keep = entries_kept(slots_of(self._metric.size))
+        return reduce_batch(entries, group_count, self.aggregate.name, keep)

@@ -1,0 +1,85 @@
+"""How far a live stream has come in event time, which decides when windows close."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass
+from statistics import median_low
+from typing import Any
+
+RECENT_EVENTS = 9
+_ENOUGH_EVENTS = 3
+
+
+@dataclass
+class _Source:
+    recent: list[int]
+    front: int
+    trusted: bool
+
+
+class Watermark:
+    """Follows the newest event time, and the clock while no events come.
+
+    It never passes the clock, and follows a jump of more than `reach` only once most recent
+    events have made it, so that one wrong timestamp closes nothing far ahead.
+    """
+
+    def __init__(self, lateness: int, reach: int, now: int) -> None:
+        self.lateness = lateness
+        self.reached: int | None = None
+        self._reach = reach
+        self._sources: dict[str, _Source] = {}
+        self._held: set[str] = set()
+        self._last_arrival = now
+
+    def observe(self, source: str, recent: list[int], newest: list[int], now: int) -> None:
+        """Note a batch by its last few times and the newest time of each of its panes."""
+        if not recent:
+            return
+        known = self._sources.get(source, _Source([], 0, trusted=False))
+        recent = (known.recent + recent)[-RECENT_EVENTS:]
+        typical = median_low(recent)
+        front = min(typical, now)
+        if known.trusted:
+            front = max(front, known.front)
+        horizon = min(max(front, self.reached or front) + self._reach, now)
+        front = max([front, *(time for time in newest + recent if time <= horizon)])
+        trusted = len(recent) >= _ENOUGH_EVENTS or now - self._reach <= typical <= now
+        self._sources[source] = _Source(recent, front, trusted or known.trusted)
+        self._last_arrival = now
+
+    def hold(self, sources: Iterable[str], now: int) -> None:
+        if self._held:
+            self._last_arrival = now
+        self._held = set(sources)
+
+    def move(self, now: int) -> None:
+        idle = max(now - self._last_arrival, 0)
+        fronts = {
+            name: source.front
+            for name, source in self._sources.items()
+            if source.trusted or idle >= self._reach
+        }
+        if self._held:
+            if self._held <= fronts.keys():
+                self.raise_to(min(fronts[name] for name in self._held))
+        elif fronts:
+            self.raise_to(min(max(fronts.values()) + idle, now))
+
+    def raise_to(self, time: int) -> None:
+        self.reached = time if self.reached is None else max(self.reached, time)
+
+    def dump(self) -> dict[str, Any]:
+        sources = [{"name": name, **asdict(source)} for name, source in self._sources.items()]
+        return {"reached": self.reached, "sources": sources}
+
+    def load(self, state: dict[str, Any]) -> None:
+        """Time spent stopped is not idleness: its events may be waiting in a backlog."""
+        self.reached = None if state["reached"] is None else int(state["reached"])
+        self._sources = {
+            str(source["name"]): _Source(
+                list(map(int, source["recent"])), int(source["front"]), bool(source["trusted"])
+            )
+            for source in state["sources"]
+        }
