@@ -1,0 +1,50 @@
+"""The command line. Commands import what they need when they run, so that help is quick."""
+
+from __future__ import annotations
+
+import sys
+from typing import Annotated
+
+import typer
+
+import streambound
+from streambound.cli import bounds, compare, merge
+from streambound.cli.command import command
+
+app = typer.Typer(
+    name="streambound",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for function in (bounds.bounds, merge.merge, compare.compare):
+    app.command()(command(function))
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"streambound {streambound.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Guaranteed intervals for each key's mean in a stream of events, at any sample size."""
+
+
+class _HidePandas:
+    """Where pandas is installed, pyarrow imports it unasked, which doubles the start-up time."""
+
+    def find_spec(self, name: str, path: object, target: object = None) -> None:
+        if name == "pandas":
+            raise ModuleNotFoundError("the command line runs without pandas", name=name)
+
+
+def main() -> None:
+    sys.meta_path.insert(0, _HidePandas())
+    app(prog_name="streambound")

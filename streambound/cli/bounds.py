@@ -1,0 +1,46 @@
+"""`streambound bounds`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from streambound.cli.flags import (
+    OUTPUT,
+    SAMPLE,
+    SUBSCRIBERS,
+    Files,
+    Format,
+    InputFlags,
+    MetricFlags,
+    OutputFormat,
+    PlotFile,
+    flag,
+)
+
+
+def bounds(
+    declared: MetricFlags,
+    reading: InputFlags,
+    files: Files = None,
+    style: OutputFormat = Format.table,
+    plot: PlotFile = None,
+    every: Annotated[
+        float | None, flag(OUTPUT, "SECONDS", "Reprint this often while input lasts.")
+    ] = None,
+    state: Annotated[
+        Path | None, flag(SAMPLE, "FILE", "Resume from this file, and save to it.")
+    ] = None,
+    enrol: Annotated[
+        str | None, flag(SUBSCRIBERS, "FILE", "Subscribers who count as 0 if they have no event.")
+    ] = None,
+) -> None:
+    """Bound each key's mean in files or a pipe.
+
+    Example: streambound bounds ratings.csv --key plan --value stars --values 1..5
+    """
+    from streambound.cli.run import Run
+
+    run = Run(declared, files or ["-"], reading, state, every)
+    run.show_as(style, plot)
+    if enrol:
+        run.enrol(enrol)
+    run.finish()

@@ -1,0 +1,127 @@
+"""Results for people: aligned columns, sensible digits, and a bar for each interval."""
+
+from __future__ import annotations
+
+import math
+import shutil
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from datetime import datetime
+from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
+from typing import Any
+from zoneinfo import ZoneInfo
+
+from rich.cells import cell_len
+
+from streambound.cli.terminal import inert
+
+Row = dict[str, Any]
+
+_BAR_CELLS, _FEWEST_BAR_CELLS = 30, 10
+_WIDE = Context(prec=500)
+
+
+def key_label(key: dict[str, str | None]) -> str:
+    return ", ".join(map(_key_text, key.values())) or "all"
+
+
+def window_labels(rows: Sequence[Row], timezone: str) -> Callable[[str], str]:
+    """Spells times in the zone, as briefly as all of these rows allow."""
+    written = {row[name] for row in rows for name in ("window_start", "window_end")}
+    local = {text: datetime.fromisoformat(text).astimezone(ZoneInfo(timezone)) for text in written}
+    clocks = {moment.time() for moment in local.values()}
+    length = len("2024-01-31")
+    for unit, suffix in (("hour", 6), ("minute", 6), ("second", 9), ("microsecond", 13)):
+        if any(getattr(clock, unit) for clock in clocks):
+            length = len("2024-01-31") + suffix
+    labels = {
+        text: moment.isoformat(" ", "milliseconds")[:length] for text, moment in local.items()
+    }
+    if len(set(labels.values())) < len(labels):
+        # An hour that the clocks repeat is told apart by its offset.
+        labels = {text: f"{labels[text]}{moment:%z}" for text, moment in local.items()}
+    return labels.__getitem__
+
+
+def result_lines(rows: Sequence[Row], timezone: str) -> Iterator[str]:
+    columns: list[tuple[str, list[str]]] = []
+    if "window_start" in rows[0]:
+        label = window_labels(rows, timezone)
+        columns.append((f"from ({timezone})", [label(row["window_start"]) for row in rows]))
+        columns.append(("until", [label(row["window_end"]) for row in rows]))
+    for name in rows[0]["key"]:
+        columns.append((inert(name), [_key_text(row["key"][name]) for row in rows]))
+    columns.append(("method", [row["method"] for row in rows]))
+    left = len(columns)
+    columns += [(name, [f"{row[name]:,}" for row in rows]) for name in ("seen", "n")]
+    return lay_out([*columns, *interval_columns(rows)], left, rows)
+
+
+def interval_columns(rows: Sequence[Row]) -> list[tuple[str, list[str]]]:
+    """Ends are rounded outward, so that a printed interval is never the narrower."""
+    places = decimal_places(rows)
+
+    def column(name: str, rounding: str) -> tuple[str, list[str]]:
+        return name, [
+            rounded(row[name], places, rounding if row["low"] < row["high"] else ROUND_HALF_EVEN)
+            for row in rows
+        ]
+
+    return [
+        column("mean", ROUND_HALF_EVEN),
+        column("low", ROUND_FLOOR),
+        column("high", ROUND_CEILING),
+    ]
+
+
+def decimal_places(rows: Sequence[Row]) -> int:
+    """About three digits of the narrowest interval, or five of an exact mean."""
+    sizes = [row["high"] - row["low"] or abs(row["high"]) / 1000 for row in rows]
+    smallest = min(filter(None, sizes), default=1.0)
+    return min(max(0, 1 - math.floor(math.log10(smallest / 5))), 110)
+
+
+def rounded(number: float | None, places: int, rounding: str = ROUND_HALF_EVEN) -> str:
+    if number is None:
+        return "-"
+    kept = Decimal(repr(number)).quantize(Decimal(1).scaleb(-places), rounding, _WIDE)
+    return f"{kept:z,f}"
+
+
+def lay_out(columns: list[tuple[str, list[str]]], left: int, rows: Sequence[Row]) -> Iterator[str]:
+    """The first `left` columns are aligned left, and each row's bar comes last."""
+    padded = []
+    for index, (title, cells) in enumerate(columns):
+        lengths = [cell_len(cell) for cell in (title, *cells)]
+        width = max(lengths)
+        spaced = zip((title, *cells), (" " * (width - n) for n in lengths), strict=True)
+        padded.append([cell + gap if index < left else gap + cell for cell, gap in spaced])
+    lines = ["  ".join(cells) for cells in zip(*padded, strict=True)]
+    room = shutil.get_terminal_size((200, 0)).columns - cell_len(lines[0]) - 3
+    bars = _bars(rows, max(_FEWEST_BAR_CELLS, min(_BAR_CELLS, room)))
+    return (f"{line}  {bar}".rstrip() for line, bar in zip(lines, bars, strict=True))
+
+
+def _bars(rows: Sequence[Row], cells: int) -> Iterator[str]:
+    least, most = min(row["low"] for row in rows), max(row["high"] for row in rows)
+    unicode = (sys.stdout.encoding or "").lower().startswith("utf")
+    first, line, last, dot = "├─┤●" if unicode else "[-]o"
+    places = decimal_places([{"low": least, "high": most}])
+    start, end = rounded(least, places, ROUND_FLOOR), rounded(most, places, ROUND_CEILING)
+    yield f"{start} {end:>{max(cells - len(start) - 1, 0)}}"
+
+    def cell(number: float) -> int:
+        share = (number - least) / (most - least) if most > least else 0.5
+        return round(min(max(share, 0), 1) * (cells - 1))
+
+    for row in rows:
+        low, high = cell(row["low"]), cell(row["high"])
+        bar = [" "] * low + [line] * (high - low + 1) + [" "] * (cells - high - 1)
+        bar[low], bar[high] = first, last
+        if row["mean"] is not None:
+            bar[cell(row["mean"])] = dot
+        yield "".join(bar)
+
+
+def _key_text(part: str | None) -> str:
+    return "(blank)" if part is None else inert(part)
