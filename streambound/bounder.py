@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import asdict
 from typing import Any, Self, Unpack
 
@@ -108,6 +108,9 @@ class Bounder:
     def keys(self) -> list[Key]:
         """The keys seen, in the order of the rows of `table`."""
         return list(self._samples.index.keys)
+
+    def __iter__(self) -> Iterator[Key]:
+        return iter(self.keys())
 
     def __len__(self) -> int:
         return len(self._samples)
@@ -295,7 +298,10 @@ class Bounder:
 
 
 def _checked_counts(counts: Any, length: int) -> NDArray[np.int64]:
-    array = np.asarray(as_column(counts, "counts"), dtype=None if length else np.int64)
+    try:
+        array = np.asarray(as_column(counts, "counts"), dtype=None if length else np.int64)
+    except ValueError:
+        array = np.array(None)
     if array.shape != (length,) or array.dtype.kind not in "iu" or (array < 0).any():
         raise InputError(
             f"counts must be {length:,} whole numbers of at least 0, one per row, "

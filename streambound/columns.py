@@ -31,19 +31,26 @@ def as_column(data: Any, name: str) -> Column:
         return _plain_layout(data)
     if isinstance(data, str | bytes | Mapping | set) or not isinstance(data, Iterable):
         raise InputError(f"{name} must be a list or a column, got {show(data)}")
+    if getattr(data, "ndim", 1) != 1:
+        raise InputError(f"{name} must be one column, not a table")
     if isinstance(data, np.ndarray):
-        if data.ndim != 1:
-            raise InputError(f"{name} must have one dimension, got shape {data.shape}")
         return pa.array(data) if data.dtype.kind in "biufM" else data.tolist()
-    if hasattr(data, "dtype") and hasattr(data, "to_list"):
+    if hasattr(data, "isna"):
+        return _from_pandas(data)
+    if hasattr(data, "dtype"):
         import narwhals
 
         series: Any = narwhals.from_native(data, series_only=True, pass_through=True)
-        try:
+        if isinstance(series, narwhals.Series) and series.dtype != narwhals.Object:
             return _plain_layout(series.to_arrow())
-        except (pa.ArrowException, AttributeError, OverflowError, UnicodeError):
-            return list(data.to_list())
     return data if isinstance(data, list) else list(data)
+
+
+def _from_pandas(data: Any) -> Column:
+    if data.dtype != object:
+        return _plain_layout(pa.array(data, from_pandas=True))
+    # Objects may be tuples or of mixed types, which Arrow would refuse or convert.
+    return list(np.where(np.asarray(data.isna()), None, np.asarray(data)).tolist())
 
 
 def _plain_layout(array: pa.Array | pa.ChunkedArray) -> pa.Array:

@@ -84,9 +84,9 @@ class Run:
         metric = self._monitor.metric
         results.guarantees(self._monitor, self._reads)
         if plot:
-            from streambound.plots import check_destination
+            from streambound.plots import check_plot_path
 
-            check_destination(plot)
+            check_plot_path(plot)
         self._printer, self._style, self._plot = Printer(style, metric.timezone), style, plot
         if metric.epsilon is not None:
             note(_EPSILON_WARNING)

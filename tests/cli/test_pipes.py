@@ -1,0 +1,108 @@
+"""A real process between real pipes."""
+
+import json
+import os
+import pty
+import signal
+import time
+from pathlib import Path
+
+import pytest
+
+import streambound as sb
+
+BOUNDS = "bounds --key plan --value stars --values 1..5 --format jsonl"
+WINDOWS = f"{BOUNDS} --time at --window 1m --lateness 0s --retention 0s"
+T = 1_700_000_040
+
+
+def saved():
+    return sb.Monitor.from_bytes(Path("s.sb").read_bytes())
+
+
+@pytest.mark.parametrize(
+    ("head", "event"), [("plan,stars\n", "pro,4\n"), ("", '{"plan": "pro", "stars": 4}\n')]
+)
+def test_a_slow_pipe_shows_each_event_as_it_comes(start, head, event):
+    process = start(f"{BOUNDS} --every 0.05")
+    process.send(head)
+    for count in (1, 2):
+        process.send(event)
+        process.wait_for_row(lambda row, count=count: row["seen"] == count)
+    process.stdin.close()
+    assert (process.wait(60), process.stderr.read()) == (0, "")
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+def test_what_a_pipe_showed_survives_any_ending(start, number):
+    process = start(f"{BOUNDS} --every 0.05 --state s.sb")
+    process.send("plan,stars\npro,4\n")
+    process.wait_for_row(lambda row: True)
+    process.send_signal(number)
+    assert process.wait(60) == (-9 if number == signal.SIGKILL else 130)
+    assert (process.stderr.read(), saved().get("pro").seen) == ("", 1)
+
+
+def test_ctrl_c_in_a_plain_run_is_quiet_and_saves_nothing(start):
+    process = start(f"{BOUNDS} --state s.sb")
+    # More than a pipe holds, so the process is reading once this returns.
+    process.send("plan,stars\n" + "pro,4\n" * 500_000)
+    process.send_signal(signal.SIGINT)
+    assert (process.wait(60), process.stderr.read()) == (130, "")
+    assert not Path("s.sb").exists()
+
+
+def test_a_closed_output_pipe_is_quiet_and_the_state_whole(start):
+    Path("many.csv").write_text("plan,stars\n" + "".join(f"{n},4\n" for n in range(5000)))
+    process = start(f"{BOUNDS} many.csv --state s.sb")
+    process.stdout.readline()
+    process.stdout.close()
+    assert (process.wait(60), process.stderr.read()) == (0, "")
+    assert len(saved().table()) == 5000
+
+
+@pytest.mark.parametrize("every", ["", "--every 1000"])
+def test_a_live_window_is_printed_before_retention_drops_it(start, every):
+    process = start(f"{WINDOWS} {every}")
+    process.send("plan,stars,at\n")
+    for minute in range(4):
+        process.send(f"pro,4,{T + 60 * minute}\n" * 3)
+        time.sleep(0.2)
+    out, _ = process.communicate(timeout=60)
+    assert [json.loads(line)["seen"] for line in out.splitlines()] == [3, 3, 3, 3]
+
+
+def test_late_events_are_reported(start):
+    process = start(WINDOWS)
+    process.send("plan,stars,at\n" + f"pro,4,{T}\n" * 3 + f"pro,4,{T + 61}\n" * 3)
+    process.wait_for_row(lambda row: True)
+    process.send(f"pro,4,{T}\n")
+    process.stdin.close()
+    assert "left out 1 event that came late" in process.stderr.read()
+
+
+def test_an_idle_private_window_is_stored_and_then_shown(start):
+    process = start(f"{BOUNDS} --window 200ms --epsilon 1 --every 0.05 --state s.sb --retention 1h")
+    process.send("plan,stars\n" + "pro,4\n" * 50)
+    first = process.wait_for_row(lambda row: True)
+    assert saved().rows() == [first] == [process.wait_for_row(lambda row: True)]
+
+
+def test_a_terminal_gets_a_progress_bar_for_long_input(start):
+    screen, terminal = pty.openpty()
+    process = start(BOUNDS, stderr=terminal)
+    os.close(terminal)
+    process.send("plan,stars\n" + "pro,4\n" * 500_000)
+    time.sleep(0.6)
+    out, _ = process.communicate("pro,4\n", timeout=60)
+    assert json.loads(out)["seen"] == 500_001
+    assert b"standard input" in os.read(screen, 65536)
+    os.close(screen)
+
+
+def test_help_loads_no_numerical_library(start, monkeypatch):
+    monkeypatch.setenv("PYTHONPROFILEIMPORTTIME", "1")
+    out, imports = start("bounds --help").communicate(timeout=60)
+    assert "--values" in out
+    assert "typer" in imports
+    assert "numpy" not in imports

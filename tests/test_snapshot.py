@@ -1,0 +1,127 @@
+import hashlib
+import json
+import os
+import struct
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import streambound as sb
+from streambound import snapshot
+from streambound.files import write_atomically
+from tests.fixtures.states import CLOCK, EXAMPLES, continued, results
+
+FIXTURES = Path(__file__).parent / "fixtures"
+EXPECTED = json.loads((FIXTURES / "v1" / "expected.json").read_text())
+
+
+def stored(name):
+    return (FIXTURES / "v1" / f"{name}.sb").read_bytes()
+
+
+def opened(name, data):
+    return (
+        sb.Bounder.from_bytes(data)
+        if name == "bounder"
+        else sb.Monitor.from_bytes(data, clock=CLOCK)
+    )
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_version_1_opens_whole_and_goes_on_as_it_would_have(name):
+    state = opened(name, stored(name))
+    assert results(state) == EXPECTED[name]["stored"]
+    assert results(continued(state)) == EXPECTED[name]["continued"]
+
+
+def test_the_layout_is_as_documented():
+    data = stored("bounder")
+    magic, family, version, document, arrays = struct.unpack_from("<8s8sIQQ", data)
+    assert (magic, family, version) == (b"STRMBND\0", b"bounder\0", 1)
+    assert len(data) == 36 + document + arrays + 32
+    assert hashlib.sha256(data[:-32]).digest() == data[-32:]
+    assert json.loads(data[36 : 36 + document])["settings"]["size"] == 8
+
+
+def test_any_truncation_and_any_changed_byte_is_refused():
+    data = stored("bounder")
+    for position in range(len(data)):
+        with pytest.raises(sb.SnapshotError, match="truncated"):
+            sb.Bounder.from_bytes(data[:position])
+        changed = bytearray(data)
+        changed[position] ^= 0x10
+        with pytest.raises(sb.SnapshotError, match="altered" if position >= 36 else "snapshot"):
+            sb.Bounder.from_bytes(changed)
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [
+        (
+            stored("bounder")[:16] + b"\x02" + stored("bounder")[17:],
+            "version 2.*version 1.*upgrade",
+        ),
+        (stored("bounder") + b"\n", "altered"),
+        (stored("windows"), "Monitor.from_bytes"),
+        (b"plan,stars\n", "not a streambound snapshot"),
+        ("state.sb", "is bytes"),
+    ],
+    ids=["newer", "longer", "family", "foreign", "path"],
+)
+def test_a_refusal_gives_its_cause(data, message):
+    with pytest.raises(sb.SnapshotError, match=message):
+        sb.Bounder.from_bytes(data)
+
+
+def spoiled(node):
+    """Copies of a tree, each with one thing wrong."""
+    yield from (None, "x", -1, [], 10**30)
+    if isinstance(node, np.ndarray) and len(node):
+        yield from (node[:-1], node.astype(np.int32), node * 0, np.full_like(node, 2**62))
+    elif isinstance(node, dict):
+        for name, child in node.items():
+            yield from ({**node, name: wrong} for wrong in spoiled(child))
+    elif isinstance(node, list) and node:
+        yield [node[0], *node]
+        yield from ([wrong, *node[1:]] for wrong in spoiled(node[0]))
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_wrong_content_under_a_right_checksum_is_refused_or_harmless(name):
+    family, refused = snapshot.family_of(stored(name)), 0
+    with snapshot.unpacked(family, stored(name)) as tree:
+        variants = list(spoiled(tree))
+    for variant in variants:
+        try:
+            state = opened(name, snapshot.pack(family, variant))
+        except sb.InputError:
+            refused += 1
+            continue
+        table = state.table()
+        assert (np.array(table["low"]) <= np.array(table["high"])).all()
+    assert refused > len(variants) / 2
+
+
+def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path, monkeypatch):
+    (path := tmp_path / "state").write_bytes(b"old")
+
+    def full_disk(descriptor):
+        raise OSError("no space")
+
+    monkeypatch.setattr(os, "fsync", full_disk)
+    with pytest.raises(OSError, match="no space"):
+        write_atomically(path, b"new")
+    assert [each.read_bytes() for each in tmp_path.iterdir()] == [b"old"]
+
+
+def test_a_write_keeps_a_link_and_the_file_mode(tmp_path):
+    (path := tmp_path / "state").write_bytes(b"old")
+    path.chmod(0o640)
+    (link := tmp_path / "link").symlink_to(path)
+    write_atomically(link, b"new")
+    assert (path.read_bytes(), path.stat().st_mode & 0o777, link.is_symlink()) == (
+        b"new",
+        0o640,
+        True,
+    )
