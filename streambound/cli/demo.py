@@ -1,0 +1,29 @@
+"""`streambound demo`."""
+
+import signal
+import tempfile
+from pathlib import Path
+
+from streambound.cli.serve import Port
+
+
+def demo(port: Port = 8000) -> None:
+    """Serve the dashboard over a simulated stream of subscribers. Nothing is kept.
+
+    Example: streambound demo --port 8080
+    """
+    from streambound.service import server
+    from streambound.service.registry import Registry
+    from streambound.service.simulation import Simulation
+
+    # Ended either way, the demo must get to remove its folder.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with (
+        server.listen("127.0.0.1", port, None) as listener,
+        tempfile.TemporaryDirectory(prefix="streambound-demo-") as folder,
+    ):
+        registry = Registry(Path(folder))
+        simulation = Simulation(registry)
+        address = server.address_of(listener)
+        print(f"Dashboard: {address} (simulated data; Ctrl-C stops it)", flush=True)
+        server.run(registry, listener, None, [simulation])

@@ -1,0 +1,155 @@
+"""From a request's body to a counted batch."""
+
+from __future__ import annotations
+
+import hashlib
+import io
+import json
+import re
+from dataclasses import asdict, replace
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from streambound import readers
+from streambound.columns import as_column, as_text
+from streambound.errors import EventError, InputError, LimitError, show
+from streambound.metric import Metric
+from streambound.monitor import Digest
+from streambound.readers import Batch, ReadOptions
+from streambound.service.durable import DurableMetric
+from streambound.service.limits import Limits
+from streambound.service.problems import Problem
+from streambound.service.store import Receipt
+
+_NOTES_SHOWN = 10
+_PLACE = re.compile(r"body(, (line|item|row) \d+)?")
+
+
+def receipt_for(key: str | None, content: Any, body: bytes = b"") -> Receipt | None:
+    if key is None:
+        return None
+    fingerprint = hashlib.sha256(json.dumps(content).encode())
+    fingerprint.update(body)
+    return Receipt(hashlib.sha256(key.encode()).digest()[:16], fingerprint.digest()[:16])
+
+
+def ingest_body(
+    durable: DurableMetric,
+    body: bytes,
+    options: ReadOptions,
+    key: str | None,
+    limits: Limits,
+    *,
+    enrol: bool,
+) -> dict[str, Any]:
+    notes: list[str] = []
+    receipt = None if durable.private else receipt_for(key, [enrol, asdict(options)], body)
+    try:
+        digest = _prepare(durable, body, options, limits, notes, enrol)
+    except (InputError, Problem):
+        # A batch that was counted stays counted, even if the metric has since grown stricter.
+        if (outcome := durable.recall(receipt)) is None:
+            raise
+    else:
+        if durable.private:
+            # A hash of the body would confirm a guess at its values, from disk or by a retry.
+            receipt, notes = receipt_for(key, [enrol, durable.monitor.outline(digest)]), []
+        outcome = durable.ingest(digest, receipt)
+    return {**outcome.tally, "replayed": outcome.replayed, "notes": notes[:_NOTES_SHOWN]}
+
+
+def _prepare(
+    durable: DurableMetric,
+    body: bytes,
+    options: ReadOptions,
+    limits: Limits,
+    notes: list[str],
+    enrol: bool,
+) -> Digest:
+    monitor, metric = durable.monitor, durable.metric
+    if enrol and not metric.unit:
+        raise InputError("only a metric with a unit has subscribers to enrol; declare one")
+    columns = [*metric.key, metric.unit or ""] if enrol else metric.columns
+    try:
+        batches = _read(body, columns, options, limits, notes)
+    except InputError as error:
+        message = _without_content(error, columns) if durable.private else str(error)
+        if isinstance(error, LimitError):
+            raise Problem(413, "too_large", f"{message}; send smaller batches") from None
+        raise Problem(422, "unreadable", message) from None
+    if not batches:
+        return Digest([], enrols=enrol)
+    try:
+        digest = monitor.prepare(_joined([batch.data for batch in batches], metric), enrol=enrol)
+    except EventError as error:
+        raise _bad_event(error, batches, metric) from None
+    if len(digest.parts) > limits.batch_panes:
+        what = f"the batch spans {len(digest.parts):,} windows or slides"
+        raise limits.exceeded("batch_panes", what, "send it in parts, in order of time")
+    return digest
+
+
+def _read(
+    body: bytes, columns: list[str], options: ReadOptions, limits: Limits, notes: list[str]
+) -> list[Batch]:
+    options = replace(options, max_bytes=limits.body_bytes)
+    batches, events = [], 0
+    for batch in readers.read(io.BytesIO(body), columns, options, name="body", notify=notes.append):
+        batches.append(batch)
+        if (events := events + len(batch.data)) > limits.batch_events:
+            raise LimitError(
+                f"body: it holds more than the limit of {limits.batch_events:,} events"
+            )
+    return batches
+
+
+def _without_content(error: InputError, columns: list[str]) -> str:
+    place = match[0] if (match := _PLACE.match(str(error))) else "body"
+    if isinstance(error, LimitError):
+        return f"{place}: it is larger than the service's limits allow"
+    return (
+        f"{place}: expected JSON or CSV with the fields {show(columns, 400)}; "
+        "a private metric's errors quote nothing of the body"
+    )
+
+
+def _joined(tables: list[pa.Table], metric: Metric) -> pa.Table:
+    """One table, so that the limits see the whole request. Types can differ between batches."""
+    if len(tables) == 1:
+        return tables[0]
+    columns = {}
+    for name in tables[0].column_names:
+        pieces = [as_column(table[name], name) for table in tables]
+        columns[name] = pa.chunked_array(_of_one_type(pieces, name == metric.value, metric.decimal))
+    return pa.table(columns)
+
+
+def _of_one_type(pieces: list[pa.Array], is_value: bool, decimal: str | None) -> list[pa.Array]:
+    kinds = {piece.type for piece in pieces} - {pa.null()} or {pa.null()}
+    if len(kinds) == 1:
+        return [piece.cast(*kinds) for piece in pieces]
+    if is_value and all(pa.types.is_integer(k) or pa.types.is_floating(k) for k in kinds):
+        return [piece.cast(pa.float64(), safe=False) for piece in pieces]
+    commas = is_value and decimal == ","
+    return [
+        pc.replace_substring(as_text(piece), ".", ",")
+        if commas and pa.types.is_floating(piece.type)
+        else as_text(piece)
+        for piece in pieces
+    ]
+
+
+def _bad_event(error: EventError, batches: list[Batch], metric: Metric) -> Problem:
+    row = error.position
+    for batch in batches:
+        if row < len(batch.data):
+            break
+        row -= len(batch.data)
+    details: dict[str, Any] = {"position": error.position, "field": error.field}
+    if error.field == metric.value and metric.aggregate != "sum":
+        details["allowed"] = str(metric.support)
+    hint = f"; {batch.first_row_hint}" if row == 0 and batch.first_row_hint else ""
+    message = f"{batch.locate(row)}, field {show(error.field)}: {error.reason}{hint}"
+    return Problem(422, "bad_event", message, **details)

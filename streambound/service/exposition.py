@@ -1,0 +1,114 @@
+"""Each metric's bounds and tallies as Prometheus series."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from streambound.bounds import inversion_cache_info
+from streambound.errors import StreamboundError
+from streambound.service.durable import DurableMetric
+from streambound.service.reading import Reading
+from streambound.service.registry import Registry
+
+_GAUGES = {
+    "low": "Lower end of the interval for a key's mean.",
+    "high": "Upper end of the interval for a key's mean.",
+    "mean": "Mean of a key's sample.",
+    "n": "Size of a key's sample.",
+    "seen": "Events, or subscribers, seen for a key.",
+    "delta": "Chance that one interval misses, with the settings behind it as labels.",
+    "window_start_seconds": "Start of the window that a metric's intervals are of.",
+    "keys": "Keys in that window.",
+    "keys_omitted": "Keys in that window that have no series.",
+    "scrape_complete": "0 if a limit on queries kept a metric's intervals out of this scrape.",
+}
+_COUNTERS = {
+    "events": ("events", "Events counted."),
+    "missing": ("missing_events", "Events skipped for a blank value, time or id."),
+    "invalid": ("invalid_events", "Events skipped as not allowed."),
+    "capped": ("capped_events", "Events whose value was moved onto an end."),
+    "late": ("late_events", "Events that came after their window had closed."),
+    "future": ("future_events", "Events dated too far ahead."),
+    "hits": ("cache_hits", "Intervals answered from memory."),
+    "misses": ("cache_misses", "Intervals computed."),
+}
+
+
+def label_names(columns: list[str]) -> list[str]:
+    """A valid and distinct label for each key column.
+
+    >>> label_names(["Plan name", "job"]), label_names(["a b", "a-b"])
+    (['key_plan_name', 'key_job'], ['key_1', 'key_2'])
+    """
+    names = [f"key_{re.sub('[^a-z0-9]', '_', column.lower())}" for column in columns]
+    return names if len(set(names)) == len(names) else [f"key_{i + 1}" for i in range(len(names))]
+
+
+class Exposition(Collector):
+    def __init__(self, registry: Registry) -> None:
+        self._registry = registry
+
+    def collect(self) -> Iterator[Metric]:
+        gauges = {n: GaugeMetricFamily(f"streambound_{n}", text) for n, text in _GAUGES.items()}
+        counters = {
+            name: CounterMetricFamily(f"streambound_{series}", text, labels=["metric"])
+            for name, (series, text) in _COUNTERS.items()
+        }
+        for durable in self._registry.all():
+            complete = True
+            try:
+                for name, labels, value in self._gauges_of(durable):
+                    family = gauges[name]
+                    family.add_sample(family.name, {"metric": durable.name, **labels}, value)
+            except StreamboundError:
+                complete = False
+            family = gauges["scrape_complete"]
+            family.add_sample(family.name, {"metric": durable.name}, complete)
+            with durable.lock:
+                counts = {**durable.monitor.counters(), "hits": 0, "misses": 0, **durable.cache}
+            for name in counters.keys() & counts.keys():
+                counters[name].add_metric([durable.name], counts[name])
+        yield from gauges.values()
+        yield from counters.values()
+        yield from self._own_figures()
+
+    def _gauges_of(self, durable: DurableMetric) -> Iterator[tuple[str, dict[str, str], float]]:
+        limits = self._registry.limits
+        reading = Reading(durable, {}, limits)
+        metric = reading.monitor.metric
+        views = reading.views(reading.firsts("latest"), simultaneous=metric.simultaneous)
+        rule, keys = reading.query.rule, sum(view.length for view in views)
+        yield (
+            "delta",
+            {"method": rule.method, "side": rule.side, "target": metric.target},
+            rule.delta,
+        )
+        yield "keys", {}, keys
+        yield "keys_omitted", {}, max(0, keys - limits.prometheus_keys)
+        for view in views:
+            if view.window:
+                yield "window_start_seconds", {}, view.window.start.timestamp()
+            # The busiest keys: a choice by mean would favour the intervals that miss.
+            with durable.lock:
+                seen = view.seen(np.arange(view.length))
+            rows = np.argsort(-seen, kind="stable")[: limits.prometheus_keys]
+            with durable.lock:
+                names = view.keys(rows)
+            figures, labels = reading.figures(view, rows), label_names(metric.key)
+            for key, found in zip(names.to_pylist(), figures, strict=True):
+                own = {label: part or "" for label, part in zip(labels, key.values(), strict=True)}
+                for name in found.dtype.names:
+                    yield name, own, found[name]
+
+    def _own_figures(self) -> Iterator[Metric]:
+        hits, misses, *_ = inversion_cache_info()
+        yield CounterMetricFamily("streambound_inversion_hits", "Binomial limits reused.", hits)
+        yield CounterMetricFamily("streambound_inversion_misses", "Binomial limits found.", misses)
+        most, writable = self._registry.limits.prometheus_keys, self._registry.database.writable
+        yield GaugeMetricFamily("streambound_keys_limit", "Most keys exported per metric.", most)
+        yield GaugeMetricFamily("streambound_writable", "0 if the last write failed.", writable)

@@ -1,0 +1,136 @@
+"""The metrics of one data folder, by name."""
+
+from __future__ import annotations
+
+import logging
+import re
+import threading
+import time
+from collections.abc import Callable
+from contextlib import nullcontext, suppress
+from pathlib import Path
+from typing import Any
+
+from streambound.errors import InputError, MergeError, StreamboundError, show
+from streambound.metric import Metric
+from streambound.monitor import Monitor
+from streambound.monitor.monitor import Clock
+from streambound.service.database import Database
+from streambound.service.durable import DurableMetric
+from streambound.service.limits import Limits
+from streambound.service.problems import Problem, StoreError
+from streambound.service.store import Store, stored_names
+
+NAME_PATTERN = "^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$"
+
+_TICKS_PER_SWEEP = 600
+
+log = logging.getLogger("streambound")
+
+
+class Registry:
+    """Opens a data folder and recovers its metrics. Thread-safe.
+
+    Attributes
+    ----------
+    simulations
+        For each metric that the demo feeds, what its status says of the simulation.
+    """
+
+    def __init__(self, folder: Path, limits: Limits | None = None, clock: Clock = time.time):
+        self.limits, self.clock = limits or Limits(), clock
+        self.simulations: dict[str, Callable[..., Any]] = {}
+        self.database = Database(folder)
+        self._changing = threading.Lock()
+        # Replaced and never changed, so that a lookup needs no lock.
+        self._metrics: dict[str, DurableMetric] = {}
+        self._ticks = 0
+        for name in stored_names(self.database):
+            try:
+                self._open(name)
+            except StreamboundError as error:
+                self.database.close()
+                raise StoreError(f"cannot open metric {show(name)} in {folder}: {error}") from None
+
+    def all(self) -> list[DurableMetric]:
+        return [durable for _, durable in sorted(self._metrics.items())]
+
+    def find(self, name: str) -> DurableMetric | None:
+        return self._metrics.get(name)
+
+    def get(self, name: str) -> DurableMetric:
+        if (durable := self.find(name)) is None:
+            message = f"there is no metric {show(name)}; declare it with PUT /v1/metrics/NAME"
+            raise Problem(404, "not_found", message)
+        return durable
+
+    def declare(self, name: str, metric: Metric) -> tuple[DurableMetric, bool]:
+        """Create or redeclare a metric. Also says whether it is new."""
+        if not re.fullmatch(NAME_PATTERN, name):
+            raise InputError(
+                f"{show(name)} cannot name a metric; use at most 64 letters, digits, '_', '.' "
+                "and '-', starting with a letter or digit"
+            )
+        metric = self.limits.fit(metric)
+        with self._changing:
+            old = self.find(name)
+            if old is None and len(self._metrics) >= self.limits.metrics:
+                raise self.limits.exceeded("metrics", "this is one metric too many", "delete one")
+            with old.writing() if old else nullcontext():
+                # Compared as text, since the order of labels is part of what is shown.
+                if old and repr(dict(old.metric)) == repr(dict(metric)):
+                    return old, False
+                if old and (old.used or old.positions()):
+                    old.redeclare(metric)
+                    return old, False
+                self._create(name, metric)
+                if old:
+                    old.retire()
+            return self._open(name), old is None
+
+    def delete(self, name: str) -> None:
+        with self._changing, (durable := self.get(name)).writing():
+            Store(self.database, name).delete()
+            durable.retire()
+            self._metrics = {other: m for other, m in self._metrics.items() if other != name}
+
+    def tick(self) -> None:
+        """The upkeep that is due about once a second. What fails is tried again next time."""
+        sweep, self._ticks = self._ticks % _TICKS_PER_SWEEP == 0, self._ticks + 1
+        limits = self.limits
+        for durable in self.all():
+            try:
+                durable.tick()
+                if sweep:
+                    Store(self.database, durable.name).forget_receipts(
+                        self.clock() - limits.idempotency_seconds, limits.idempotency_keys
+                    )
+            except StoreError:
+                pass  # The database has logged it, once.
+            except Exception as error:
+                # A message could quote a private metric's values.
+                kind, traced = type(error).__name__, not durable.private
+                log.error("upkeep of metric %s failed: %s", durable.name, kind, exc_info=traced)
+        self.database.erase()
+
+    def close(self) -> None:
+        for durable in self.all():
+            # The log holds everything already; a snapshot only makes the next start quicker.
+            with suppress(Problem):
+                durable.checkpoint()
+        self.database.close()
+
+    def _create(self, name: str, metric: Metric) -> None:
+        store = Store(self.database, name)
+        if store.released_until() is not None and not (metric.epsilon and metric.time):
+            raise MergeError(
+                f"a private metric named {show(name)} has made releases, and its events must not "
+                "be shown again; set epsilon and time, so that they can be told from new ones, "
+                "or use another name and send it only new events"
+            )
+        store.create(Monitor(metric, live=True, clock=self.clock).to_bytes())
+
+    def _open(self, name: str) -> DurableMetric:
+        durable = DurableMetric(Store(self.database, name), self.limits, self.clock)
+        self._metrics = {**self._metrics, name: durable}
+        return durable

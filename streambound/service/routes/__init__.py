@@ -1,0 +1,1 @@
+"""The HTTP routes. Each reads its request, and hands the work to a lane."""

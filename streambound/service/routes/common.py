@@ -1,0 +1,45 @@
+"""What the routes share."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any
+
+import msgspec
+from fastapi import APIRouter, Path
+from starlette.responses import Response
+
+from streambound.service.models import Error
+from streambound.service.registry import NAME_PATTERN
+
+Name = Annotated[str, Path(json_schema_extra={"pattern": NAME_PATTERN}, examples=["revenue"])]
+
+_REFUSALS = {
+    401: "No valid token",
+    403: "Not allowed for this token, origin or metric",
+    404: "No such metric",
+    408: "The body did not arrive",
+    409: "In conflict with what is stored",
+    413: "The body is too large",
+    415: "Unknown Content-Encoding",
+    422: "Bad input, or past a limit",
+    429: "Overloaded",
+    503: "Not possible now; nothing was changed",
+}
+
+
+def metrics_router() -> APIRouter:
+    refusals: dict[int | str, dict[str, Any]] = {
+        status: {"model": Error, "description": text} for status, text in _REFUSALS.items()
+    }
+    return APIRouter(prefix="/v1/metrics", responses=refusals)
+
+
+def answer(content: Any, status: int = 200) -> Response:
+    """JSON without a second pass through the response model, which is slow for long pages."""
+    return Response(msgspec.json.encode(content), status, media_type="application/json")
+
+
+def body_of(schemas: dict[str, dict[str, Any]]) -> dict[str, Any]:
+    """The OpenAPI entry of a body that a route reads for itself, by media type."""
+    content = {kind: {"schema": schema} for kind, schema in schemas.items()}
+    return {"requestBody": {"required": True, "content": content}}

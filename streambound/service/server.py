@@ -1,0 +1,85 @@
+"""Starting the service: its address, its declared metrics, and uvicorn."""
+
+from __future__ import annotations
+
+import gc
+import logging
+import socket
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+
+import prometheus_client
+import uvicorn
+
+from streambound.config import read_metric_tables
+from streambound.errors import InputError, StreamboundError, show
+from streambound.metric import Metric
+from streambound.service.app import Background, create_app, upkeep
+from streambound.service.guard import is_loopback
+from streambound.service.registry import Registry
+from streambound.service.tokens import HOW_TO_SET, Tokens
+
+# A read needs the interpreter several times, and by default waits 5 ms for it at each.
+_SWITCH_SECONDS = 0.0005
+
+
+def check_exposure(host: str, tokens: Tokens | None) -> None:
+    if tokens is None and not is_loopback(host):
+        raise InputError(
+            f"other machines could reach {show(host)}, so it needs tokens; {HOW_TO_SET}"
+        )
+
+
+def listen(host: str, port: int, tokens: Tokens | None) -> socket.socket:
+    check_exposure(host, tokens)
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        listener = socket.create_server((host, port), family=family, backlog=2048)
+    except (OSError, TypeError) as error:
+        raise InputError(
+            f"cannot listen on {show(host)}, port {port}: {error}; choose another --port or --host"
+        ) from None
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
+
+
+def address_of(listener: socket.socket) -> str:
+    host, port = listener.getsockname()[:2]
+    return f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
+
+
+def declare_all(registry: Registry, config: Path) -> None:
+    """Declare a file's metrics as PUT would. Those that it does not name are left alone."""
+    metrics = {name: Metric.from_toml(config, name) for name in read_metric_tables(config)}
+    for name, metric in metrics.items():
+        try:
+            registry.declare(name, metric)
+        except StreamboundError as error:
+            raise InputError(f"{config}, metric {show(name)}: {error}") from None
+
+
+def run(
+    registry: Registry,
+    listener: socket.socket,
+    tokens: Tokens | None,
+    sources: Iterable[Background] = (),
+) -> None:
+    """Serve until SIGINT or SIGTERM."""
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
+    prometheus_client.disable_created_metrics()  # type: ignore[no-untyped-call]
+    sys.setswitchinterval(_SWITCH_SECONDS)
+    config = uvicorn.Config(
+        create_app(registry, tokens, [upkeep(registry), *sources]),
+        # An access log would count a private metric's batches, and hold the keys asked for.
+        access_log=False,
+        log_config=None,
+        server_header=False,
+        proxy_headers=False,
+        ws="none",
+        timeout_keep_alive=75,
+        timeout_graceful_shutdown=15,
+    )
+    # The imports' objects never become garbage, and to scan them pauses every request.
+    gc.freeze()
+    uvicorn.Server(config).run([listener])

@@ -1,0 +1,59 @@
+// The row of controls, and the words around the plot.
+
+import { byId, setOptions, setText, showText } from "./dom.js";
+import { confidenceText, count, timeText, VERDICTS } from "./format.js";
+
+const DELTAS = ["0.2", "0.1", "0.05", "0.01", "0.001"];
+const TALLIES = {
+  events: "events counted",
+  late: "late",
+  future: "dated too far ahead",
+  missing: "skipped as blank",
+  invalid: "skipped as not allowed",
+  capped: "capped",
+  withheld: "keys withheld as too small",
+};
+
+export function drawControls(status, settings) {
+  const { metric, methods, windows } = status;
+  const fields = byId("controls").elements;
+  const starts = windows.map(({ start }) => [start, timeText(start, metric.timezone)]).reverse();
+  const closed = windows.some((window) => window.closed) ? [["closed", "last closed"]] : [];
+  const deltas = [...new Set([...DELTAS, String(metric.delta), settings.delta])];
+  byId("window-field").hidden = !metric.window;
+  setOptions(fields.window, [["latest", "latest"], ...closed, ...starts], settings.windowChoice);
+  setOptions(fields.method, methods.map((m) => [m.name, m.name, m.summary]), settings.method);
+  setOptions(
+    fields.delta,
+    deltas.sort((a, b) => b - a).map((delta) => [delta, confidenceText(Number(delta))]),
+    settings.delta,
+  );
+  for (const name of ["simultaneous", "sort", "threshold", "search"]) {
+    if (fields[name] !== document.activeElement) fields[name].value = settings[name] ?? "";
+  }
+  showText("simulated", status.simulation?.note ?? "");
+  const tallies = Object.entries(TALLIES).filter(([name]) => status.tally[name]);
+  setText("tally", tallies.map(([name, text]) => `${count(status.tally[name])} ${text}`).join(" · "));
+}
+
+export function drawGuarantee(page, status, settings) {
+  setText("guarantee", page.guarantee);
+  setText("watching", watching(page, status, settings));
+  byId("verdicts").hidden = !page.verdicts;
+  for (const button of byId("verdicts").children) {
+    button.textContent = `${VERDICTS[button.value]} ${count(page.verdicts?.[button.value] ?? 0)}`;
+    button.setAttribute("aria-pressed", button.value === settings.verdict);
+  }
+}
+
+function watching(page, { metric, methods, windows }, settings) {
+  if (metric.epsilon) return "A release never changes, so looking again costs nothing.";
+  if (methods.find(({ name }) => name === settings.method).anytime) {
+    return `This survives constant watching${metric.window ? " of one window" : ""}.`;
+  }
+  if (windows.find(({ start }) => start === page.rows[0]?.window_start)?.closed) {
+    return "This closed window will not change, but each new one is a new look.";
+  }
+  const remedy = methods.find((method) => method.anytime);
+  return `This does not survive constant watching${remedy ? `; the method ${remedy.name} does` : ""}.`;
+}
