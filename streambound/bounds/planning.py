@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import partial
 from numbers import Real
 
 import numpy as np
@@ -69,13 +70,7 @@ def sample_size(
     if isinstance(width, bool) or not isinstance(width, Real) or not 0.0 < width < math.inf:
         raise InputError(f"width must be a finite number above 0, not {show(width)}")
 
-    def widths(counts: Ints) -> Floats:
-        low, high = intervals(counts, support, rule)
-        if side == "both":
-            return high - low
-        mean = sample_means(counts, support)
-        return high - mean if side == "upper" else mean - low
-
+    widths = partial(interval_widths, support=support, rule=rule)
     if proportions is not None:
         shares = by_category(checked_proportions(proportions, len(categories)), categories)
         n = _least_enough(widths, [shares], width, 0)
@@ -88,6 +83,15 @@ def sample_size(
                 break
             found.append(worst.astype(np.float64))
     return _slots_for(n) if reservoir else n
+
+
+def interval_widths(counts: Ints, support: Support, rule: Rule) -> Floats:
+    """Each row's ``high - low``, or for one side the distance from its mean to that end."""
+    low, high = intervals(counts, support, rule)
+    if rule.side == "both":
+        return high - low
+    mean = sample_means(counts, support)
+    return high - mean if rule.side == "upper" else mean - low
 
 
 def _least_enough(widths: _Widths, shares: list[Floats], width: float, too_few: int) -> int:
