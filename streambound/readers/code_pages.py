@@ -25,24 +25,29 @@ def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error(STRAY_BYTES, _as_cp1252)
 
 
+def _cells(data: bytes) -> list[bytes]:
+    """The cells that go beyond ASCII, since the others tell nothing."""
+    return [cell for cell in re.split(rb'[\r\n\t,;"]', data) if not cell.isascii()]
+
+
 def is_mostly_utf8(data: bytes) -> bool:
-    """Whether characters beyond ASCII are valid UTF-8 at least as often as not."""
-    text = data.decode("utf-8", "replace")
-    broken = text.count("\ufffd")
-    return len(text) - len(text.encode("ascii", "ignore")) - broken >= broken
+    """Judged by whole cells: single characters of East Asian code pages often pass for UTF-8."""
+    cells = _cells(data)
+    return 2 * sum("\ufffd" not in cell.decode(errors="replace") for cell in cells) >= len(cells)
 
 
 def guess(data: bytes) -> str:
     """The likeliest code page that can decode all of the data."""
-    # Only cells beyond ASCII tell anything, and a repeated one tells nothing new.
-    cells = (cell for cell in re.split(rb'[\r\n\t,;"]', data) if not cell.isascii())
-    sample = b"\n".join(islice(dict.fromkeys(cells), 1000))[:_SAMPLE]
+    sample = b"\n".join(islice(dict.fromkeys(_cells(data)), 1000))[:_SAMPLE]
     results = chardet.detect_all(sample, ignore_threshold=True, include_encodings=_LATIN + _OTHERS)
     scores = {codecs.lookup(r["encoding"] or "cp1252").name: r["confidence"] for r in results}
     ranked = list(scores)
     # Latin alphabets set their accents among ASCII letters, where other scripts come in runs.
     accents = len(re.findall(rb"[\x80-\xff]", sample))
-    if sum(map(len, re.findall(rb"[\x80-\xff]{3,}", sample))) < accents / 3:
+    runs = [run for run in re.findall(rb"[\x80-\xff]{3,}", sample) if len(set(run)) > 1]
+    if sum(map(len, runs)) >= accents / 3:
+        ranked.sort(key=lambda name: name in _LATIN)
+    else:
         # Windows Western is so much the commonest that another page needs a clear lead.
         likely = [n for n in _LATIN if scores.get(n, 0) > max(2 * scores.get("cp1252", 0), 0.05)]
         likely.sort(key=ranked.index)

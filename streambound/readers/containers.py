@@ -24,6 +24,7 @@ _SIGNATURES = {
 }
 _UNREAD = {
     rb"\xd0\xcf\x11\xe0": "an old or password-protected Excel file; save it as plain xlsx or CSV",
+    rb"(?s)PK.{28}mimetypeapplication/vnd\.oasis": "an OpenDocument file; save it as xlsx or CSV",
     rb"BZh\d1AY&SY": "compressed with bzip2; pipe it in through bzcat",
     rb"\xfd7zXZ": "compressed with xz; pipe it in through xzcat",
     rb"(?s).{257}ustar(\x00|  \x00)": "a tar archive; unpack it and name its files",

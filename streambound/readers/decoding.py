@@ -78,7 +78,8 @@ def _unmarked_wide(head: bytes, job: Job) -> str | None:
         encoding = "utf-16-le" if odd > even else "utf-16-be"
         job.notify(f"reading it as {encoding}; if that is wrong, {_REMEDY}")
         return encoding
-    if len(re.findall(rb"[\x02-\x08\x0e-\x1a]", head)) > 2 + len(head) / 50:
+    controls = len(re.findall(rb"[\x02-\x08\x0e-\x1a]", head))
+    if controls > 2 + len(head) / 50 or b"\0" in head[:4]:
         raise job.error(
             "this is not CSV, JSON, Parquet or xlsx, but other binary data; "
             "if it is text after all, pass --encoding"

@@ -116,7 +116,9 @@ class _Parser:
             )
         except pa.ArrowInvalid:
             return None
-        if not table.num_rows or any(_lengths(table[name])[1] for name in self._trailing):
+        if not table.num_rows:
+            return table
+        if any(_lengths(table[name])[1] for name in self._trailing):
             return None
         has_blanks = not any(_lengths(column)[0] for column in table.columns)
         if has_blanks and contains(block.text, self._blank_row):
@@ -142,8 +144,7 @@ class _Parser:
         return table_of(dict(zip(self._job.columns, map(column_of, columns), strict=True)), count)
 
     def _events(self, block: Block) -> Iterator[Row]:
-        rows = block.rows(self._dialect.delimiter)
-        return (row for row in rows if "".join(row.cells).strip(" \t\xa0"))
+        return block.rows(self._dialect.delimiter, blanks=False)
 
     def _ragged(self, row: Row) -> InputError:
         dialect, found = self._dialect, len(row.cells)

@@ -121,7 +121,7 @@ def _malformed(error: json.JSONDecodeError, start: int, line: int, job: Job) -> 
         near = text[at : at + 40].partition("\n")[0]
         cause = f"{error.msg.removesuffix(' at').lower()} at {show(near)}"
     advice = ""
-    if line == job.options.skip_rows + 1:
+    if line == job.options.skip_rows + 1 and error.pos <= start + 1:
         advice = "; for lines above the JSON pass --skip-rows, and for a table --input-format csv"
     line += text.count("\n", start, at)
     return job.error(f"this is not valid JSON: {cause}{advice}", f"line {line}")

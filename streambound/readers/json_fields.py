@@ -6,11 +6,12 @@ from collections.abc import Iterator, Sequence
 from itertools import chain
 from typing import Any
 
-from streambound.errors import show
+from streambound.errors import LimitError, show
 from streambound.readers.columns import fold, listing
 from streambound.readers.options import Job
 
 Record = dict[str, Any]
+_MAX_PARTS = 32
 _MAX_SPELLINGS = 16  # each costs a pass over the records
 
 
@@ -18,6 +19,8 @@ def field(records: Sequence[Record], name: str, job: Job) -> list[Any] | None:
     """A field's value in each record, None where it is absent. None if no record has it."""
     if all(name in record for record in records):
         return [record[name] for record in records]
+    if name.count(".") >= _MAX_PARTS:
+        raise LimitError(f"a dotted name may have at most {_MAX_PARTS} parts, not {show(name)}")
     keys: dict[str, list[str]] = {}
     for key in sorted(set().union(*records)):
         keys.setdefault(fold(key), []).append(key)

@@ -23,7 +23,7 @@ class Block:
     line: int
     plain: bool = True  # False where Arrow would read the quotes wrongly
 
-    def rows(self, delimiter: str) -> Iterator[Row]:
+    def rows(self, delimiter: str, *, blanks: bool = True) -> Iterator[Row]:
         """Parse slowly, with line numbers."""
         # The limit is global. Ours is checked before, so theirs only has to stay out of the way.
         csv.field_size_limit(max(csv.field_size_limit(), 4 * MAX_RECORD))
@@ -31,7 +31,8 @@ class Block:
         reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=delimiter != " ")
         line = self.line
         for index, cells in enumerate(reader):
-            yield Row(index, line, cells)
+            if blanks or (cells and "".join(cells).strip(" \t\xa0")):
+                yield Row(index, line, cells)
             line = self.line + reader.line_num
 
     def since(self, line: int) -> Block:

@@ -23,6 +23,7 @@ def test_a_byte_order_mark_settles_the_encoding(encoding, piece):
         ("utf-16-le", "Zoë"),
         ("utf-16-be", "Zoë"),
         ("cp1252", "Liège"),
+        ("cp1252", "€€€"),
         ("cp1252", "9 € \u2013 Básico"),
         ("mac-roman", "Crème brûlée"),
         ("mac-roman", "of\xa0Chile"),
@@ -53,6 +54,12 @@ def test_a_stray_byte_does_not_split_a_key(piece):
     assert "line 3" in notes[0]
 
 
+def test_a_code_page_that_partly_passes_for_utf8_is_not_mixed_with_it():
+    notes = []
+    rows(table("多焙翟狄" * 3).encode("gbk"), notes=notes)
+    assert "reading the input as" in notes[0]
+
+
 def test_a_stated_encoding_is_obeyed():
     data = table("Zoë").encode("cp850")
     assert rows(data, encoding="cp850") == [("Zoë", "4")]
@@ -65,4 +72,5 @@ def test_utf16_that_is_cut_short():
 
 
 def test_binary_data_is_refused():
-    assert "binary" in refusal(bytes(range(256)))
+    assert "binary" in refusal(bytes(range(1, 256)))
+    assert "binary" in refusal(bytes(256))

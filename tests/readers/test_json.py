@@ -131,6 +131,7 @@ def test_an_array_longer_than_the_limit_on_a_value_is_streamed():
 
 
 def test_limits():
+    assert "32 parts" in refusal(A, ["a." * 32 + "a"], kind=LimitError)
     deep = '{"x": ' + "[" * 100_000 + "]" * 100_000 + "}"
     assert "line 2: a JSON value is nested" in refusal(f"{A}\n{deep}", kind=LimitError)
     assert "line 2" in refusal(f'{A}\n{{"plan": {"9" * 5000}, "stars": 1}}', kind=LimitError)
