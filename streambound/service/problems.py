@@ -15,6 +15,7 @@ _FLAG = re.compile(
     r"--(bins|decimal|delimiter|encoding|hash-key|input-format|no-header|sheet|size|skip-rows"
     r"|time-format|timezone|time|unit|values)\b"
 )
+_ASIDE = re.compile(r" \(--[a-z-]+( exact)?\)")
 _RENAMED = {"input-format": "format", "no-header": "header=false"}
 
 
@@ -39,7 +40,8 @@ class Problem(StreamboundError):
             headers["Retry-After"] = "1"
         if self.status == 401:
             headers["WWW-Authenticate"] = "Bearer"
-        message = _FLAG.sub(lambda m: _RENAMED.get(m[1], m[1].replace("-", "_")), str(self))
+        message = _ASIDE.sub("", str(self))
+        message = _FLAG.sub(lambda m: _RENAMED.get(m[1], m[1].replace("-", "_")), message)
         message = message.encode(errors="backslashreplace").decode()
         body = {"error": self.code, "message": message, **self.details}
         return JSONResponse(body, self.status, headers)

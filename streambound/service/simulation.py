@@ -92,6 +92,8 @@ class Simulation:
 
     def _feed(self, name: str, events: list[dict[str, Any]]) -> None:
         durable = self._registry.get(name)
+        # Windows follow the events alone, so that a stalled simulation's are not late.
+        durable.hold([""])
         durable.ingest(durable.monitor.prepare(events))
 
     def _true_means(self, time: float) -> dict[str, float]:

@@ -1,0 +1,174 @@
+"""The service on loopback, with durability on: python -m benchmarks.service [SECONDS]"""
+
+from __future__ import annotations
+
+import io
+import json
+import multiprocessing
+import re
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+import uuid
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import contextmanager
+from http.client import HTTPConnection
+
+import numpy as np
+import uvicorn
+from fastapi import FastAPI, Request
+
+from streambound import readers
+
+BATCH, KEYS, MANY_KEYS, WRITERS = 5000, 1000, 100_000, 4
+TIERS = {"free": 0, "basic": 9.99, "pro": 24.99}
+METRIC = json.dumps({"key": ["channel"], "value": "tier", "values": TIERS}).encode()
+EVENTS = "/v1/metrics/revenue/events"
+ONE_KEY = "/v1/metrics/revenue/bounds?key=channel-7"
+
+
+def make_bodies(keys: int, count: int) -> list[bytes]:
+    random = np.random.default_rng(0)
+    channels = random.permutation(count * BATCH) % keys
+    tiers = random.choice(list(TIERS), len(channels), p=[0.6, 0.3, 0.1])
+    lines = [
+        f'{{"channel": "channel-{channel}", "tier": "{tier}", "user": {user}}}\n'
+        for user, (channel, tier) in enumerate(zip(channels, tiers, strict=True))
+    ]
+    return ["".join(lines[at : at + BATCH]).encode() for at in range(0, len(lines), BATCH)]
+
+
+def call(http: HTTPConnection, method: str, path: str, body: bytes | None = None) -> bytes:
+    http.request(method, path, body, {"Idempotency-Key": uuid.uuid4().hex} if body else {})
+    response = http.getresponse()
+    answer = response.read()
+    if response.status >= 300:
+        raise RuntimeError(f"{path}: {response.status} {answer!r}")
+    return answer
+
+
+def load(port: int, bodies: list[bytes], seconds: float) -> tuple[int, float]:
+    """The events that the writers got acknowledged, and how many a second."""
+    started = time.perf_counter()
+
+    def write(_: int) -> int:
+        http, sent = HTTPConnection("127.0.0.1", port), 0
+        while time.perf_counter() < started + seconds:
+            call(http, "POST", EVENTS, bodies[sent % len(bodies)])
+            sent += 1
+        return sent * BATCH
+
+    with ThreadPoolExecutor(WRITERS) as pool:
+        events = sum(pool.map(write, range(WRITERS)))
+    return events, events / (time.perf_counter() - started)
+
+
+def latencies(port: int, path: str, seconds: float) -> str:
+    http, times, until = HTTPConnection("127.0.0.1", port), [], time.perf_counter() + seconds
+    while (started := time.perf_counter()) < until:
+        call(http, "GET", path)
+        times.append(1000 * (time.perf_counter() - started))
+        time.sleep(0.01)
+    median, p99 = np.percentile(times, [50, 99])
+    return f"median {median:.1f} ms, p99 {p99:.1f} ms, worst {max(times):.1f} ms"
+
+
+def serve_bare(listener: socket.socket) -> None:
+    app = FastAPI()
+
+    @app.post(EVENTS)
+    async def parse(request: Request) -> int:
+        batches = readers.read(io.BytesIO(await request.body()), ["channel", "tier"])
+        return sum(len(batch.data) for batch in batches)
+
+    uvicorn.Server(uvicorn.Config(app, log_level="warning")).run([listener])
+
+
+def bare_rate(bodies: list[bytes], seconds: float) -> float:
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        server = multiprocessing.get_context("spawn").Process(target=serve_bare, args=[listener])
+        server.start()
+        try:
+            port = listener.getsockname()[1]
+            load(port, bodies, 0.5)
+            return load(port, bodies, seconds)[1]
+        finally:
+            server.terminate()
+            server.join()
+
+
+@contextmanager
+def service() -> Iterator[HTTPConnection]:
+    # Not in /tmp, which may be memory, where a commit costs nothing.
+    with tempfile.TemporaryDirectory(prefix=".benchmark-", dir=".") as folder:
+        command = [sys.executable, "-m", "streambound", "serve", "--port=0", "--data", folder]
+        with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as server:
+            try:
+                said = server.stderr.readline()
+                if not (address := re.search(r":(\d+)/", said)):
+                    raise RuntimeError(f"the service did not start: {said}")
+                http = HTTPConnection("127.0.0.1", int(address[1]))
+                call(http, "PUT", "/v1/metrics/revenue", METRIC)
+                yield http
+            finally:
+                server.terminate()
+
+
+def ingest(seconds: float, reader: ProcessPoolExecutor) -> None:
+    bodies = make_bodies(KEYS, 20)
+    print(f"{WRITERS} writers, JSON Lines batches of {BATCH:,}, {KEYS:,} keys, {seconds:g} s each")
+    bare = bare_rate(bodies, seconds)
+    print(f"  bare endpoint that only parses    {bare:,.0f} events/s")
+    with service() as http:
+        warming, _ = load(http.port, bodies, 0.5)
+        alone, rate = load(http.port, bodies, seconds)
+        print(
+            f"  service                           {rate:,.0f} events/s, {rate / bare:.2f} of bare"
+        )
+        reads = reader.submit(latencies, http.port, ONE_KEY, seconds)
+        beside, rate = load(http.port, bodies, seconds)
+        print(
+            f"  service, with a reader            {rate:,.0f} events/s, {rate / bare:.2f} of bare"
+        )
+        print(f"  one key's bound during that load  {reads.result()}")
+        counted = json.loads(call(http, "GET", "/v1/metrics/revenue/status"))["tally"]["events"]
+        if counted != warming + alone + beside:
+            raise RuntimeError("the service did not count what it acknowledged")
+
+
+def many_keys(seconds: float, reader: ProcessPoolExecutor) -> None:
+    bodies = make_bodies(MANY_KEYS, 100)
+    print(f"A page of 20 among {MANY_KEYS:,} keys")
+    with service() as http:
+        for body in bodies:
+            call(http, "POST", EVENTS, body)
+        page = "/v1/metrics/revenue/bounds?limit=20&"
+        for query in ("sort=-seen", "sort=key", "search=4321", "sort=-low", "threshold=5&sort=-n"):
+            times = []
+            for _ in range(2):
+                started = time.perf_counter()
+                call(http, "GET", page + query)
+                times.append(1000 * (time.perf_counter() - started))
+            print(f"  {query:34}{times[0]:,.0f} ms, then {times[1]:,.0f} ms")
+        heavy = reader.submit(latencies, http.port, f"{page}sort=-low&method=gaffke", seconds)
+        health = reader.submit(latencies, http.port, "/healthz", seconds)
+        _, rate = load(http.port, bodies, seconds)
+        print(f"  all keys by gaffke, during ingest {heavy.result()}")
+        print(f"  ingest meanwhile                  {rate:,.0f} events/s")
+        print(f"  /healthz meanwhile                {health.result()}")
+
+
+def main() -> None:
+    seconds = float(sys.argv[1]) if len(sys.argv) > 1 else 10
+    # Readers are processes, so that the writers' threads do not delay their clocks.
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as reader:
+        list(reader.map(time.sleep, [1, 1]))
+        ingest(seconds, reader)
+        many_keys(seconds, reader)
+
+
+if __name__ == "__main__":
+    main()

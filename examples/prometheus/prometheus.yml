@@ -1,0 +1,16 @@
+# prometheus --config.file examples/prometheus/prometheus.yml --web.listen-address 127.0.0.1:9090
+
+global:
+  scrape_interval: 15s
+  evaluation_interval: 15s
+
+rule_files:
+  - alerts.yml
+
+scrape_configs:
+  - job_name: streambound
+    static_configs:
+      - targets: ["127.0.0.1:8000"]
+    # With tokens:
+    # authorization:
+    #   credentials_file: read-token

@@ -1,0 +1,178 @@
+import os
+import re
+import subprocess
+
+import pytest
+
+from tests.service.helpers import PATIENCE, READ, WRITE, bearer, events, tool
+
+pytestmark = pytest.mark.system
+
+MARKUP = "<img src=x onerror=document.title='run'>"
+QUIET = ["--disable-quic", "--disable-background-networking", "--disable-component-update"]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=tool("chromium"), args=QUIET)
+
+
+@pytest.fixture
+def expect():
+    from playwright.sync_api import expect
+
+    expect.set_options(timeout=500 * PATIENCE)
+    return expect
+
+
+@pytest.fixture
+def page(browser):
+    """A page that must raise no error, and ask nothing of any server but its own."""
+    page, errors, hosts = browser.new_page(), [], set()
+    page.set_default_timeout(500 * PATIENCE)
+    page.on("pageerror", lambda error: errors.append(error.message))
+    # Some tests mean requests to fail, and the browser logs those too.
+    page.on("console", lambda m: "Failed to load" in m.text or errors.append(m.text))
+    page.on("request", lambda request: hosts.add(request.url.split("/")[2]))
+    yield page
+    page.close()
+    assert errors == []
+    assert len(hosts) == 1
+
+
+def keys(page):
+    return page.locator("#forest tbody th")
+
+
+def run_shown_command(page, **env):
+    command = page.locator("#command").inner_text()
+    subprocess.run(["sh", "-ec", command], check=True, env={"PATH": os.environ["PATH"], **env})
+
+
+def test_the_empty_states_commands_work(spawn, page, expect):
+    server = spawn()
+    page.goto(server.url)
+    expect(page.get_by_text("No metrics yet")).to_be_visible()
+    run_shown_command(page)
+    expect(keys(page)).to_have_text(["pro", "free"])
+
+    server.declare(key=["it's $HOME"], time="at", window="1h", unit="id", aggregate="max")
+    page.get_by_label("Metric", exact=True).select_option("m")
+    expect(page.get_by_text("No events to show")).to_be_visible()
+    run_shown_command(page)
+    expect(keys(page)).to_have_text(["example"])
+
+
+def test_the_plot_is_live_and_follows_the_controls(spawn, page, expect):
+    server = spawn()
+    server.declare(size="exact")
+    server.add(events(90, "high") + events(80, "low", "free") + events(1, "few"))
+    page.goto(server.url)
+    expect(page.locator("#promise")).to_contain_text("does not survive constant watching")
+    page.get_by_label("Method").select_option("anytime")
+    page.get_by_label("Confidence").select_option("0.01")
+    expect(page.locator("#promise")).to_contain_text(re.compile("99% .* survives constant"))
+
+    rows = server.rows(method="anytime", delta=0.01, sort="-seen")
+    for text, row in zip(page.locator("td.interval").all_inner_texts(), rows, strict=True):
+        low, high = map(float, text.split(" to "))
+        assert 0 <= row["low"] - low < 0.1
+        assert 0 <= high - row["high"] < 0.1
+
+    page.get_by_label("Target").fill("10")
+    expect(page.locator("td.verdict")).to_have_text(["▲ above", "▼ below", "○ undecided"])
+    line = page.locator("#forest .threshold").first.bounding_box()["x"]
+    high, low, few = (span.bounding_box() for span in page.locator("#forest .span").all())
+    assert low["x"] + low["width"] < line < high["x"]
+    assert few["x"] < line < few["x"] + few["width"]
+
+    page.get_by_role("button", name="above").click()
+    expect(keys(page)).to_have_text(["high"])
+    server.add(events(200, "few"))
+    expect(keys(page)).to_have_text(["few", "high"])
+    page.reload()
+    expect(keys(page)).to_have_text(["few", "high"])
+
+
+def test_search_sort_and_paging_among_100_000_keys(spawn, page, expect):
+    server = spawn("--limit", f"query_seconds={PATIENCE}")
+    server.declare()
+    server.add("channel,tier\n" + "".join(f"{i},free\n" for i in range(100_000)) + "77777,pro\n")
+    page.goto(server.url)
+    expect(page.locator("#range")).to_have_text("1 to 20 of 100,000")
+    page.get_by_label("Sort by").select_option("key")
+    expect(keys(page).first).to_have_text("0")
+    page.get_by_role("button", name="Next").click()
+    expect(keys(page)).to_have_text([str(number) for number in range(20, 40)])
+    page.get_by_role("button", name="Previous").click()
+    expect(keys(page).first).to_have_text("0")
+    page.get_by_label("Sort by").select_option("-mean")
+    expect(keys(page).first).to_have_text("77777")
+    page.get_by_label("Search").fill("54321")
+    expect(keys(page)).to_have_text(["54321"])
+    page.get_by_label("Search").fill("none such")
+    expect(page.get_by_text("No key matches")).to_be_visible()
+
+
+def test_by_keyboard_on_a_phone_with_markup_for_keys(spawn, page, expect):
+    server = spawn()
+    server.declare(values={MARKUP: 0, "pro": 1}, time="at", window="1d")
+    days = [events(9, MARKUP, MARKUP, at=f"2024-03-0{day}") for day in (1, 2, 4)]
+    newest = events(20, "w" * 900, at="2024-03-04") + events(1, None, at="2024-03-04")
+    server.add([event for batch in [*days, newest] for event in batch])
+    page.set_viewport_size({"width": 360, "height": 700})
+    page.goto(server.url)
+    expect(keys(page)).to_have_text(["w" * 900, MARKUP, "(blank)"])
+    page.get_by_label("Search").focus()
+    for key in ("Tab", "ArrowDown", "Enter"):
+        page.keyboard.press(key)
+    expect(page.locator("#detail-title")).to_have_text(MARKUP)
+    expect(page.locator("#band .step")).to_have_count(3)
+    expect(page.locator("#counts tr").first).to_have_text(f"{MARKUP} = 09100.0%")
+    expect(page.locator("#detail")).to_be_in_viewport()
+    assert page.locator("main img").count() == 0
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+
+    # The focus stays on its key while the rows change places.
+    server.add(events(50, MARKUP, at="2024-03-04"))
+    expect(keys(page).first).to_have_text(MARKUP)
+    expect(keys(page).first.get_by_role("button")).to_be_focused()
+    page.keyboard.press("Escape")
+    expect(page.locator("#detail")).to_be_hidden()
+    keys(page).last.click()
+    expect(page.locator("#detail-title")).to_have_text("(blank)")
+
+
+def test_a_lost_connection_shows_and_heals(spawn, page, expect):
+    server = spawn()
+    server.declare()
+    server.add(events(1))
+    page.goto(server.url)
+    expect(keys(page)).to_have_text(["search"])
+    server.kill()
+    expect(page.get_by_role("status")).to_have_text("Connection lost")
+    expect(page.locator("#problem")).to_contain_text("The figures shown are from")
+    server.start()
+    expect(page.get_by_role("status")).to_have_text("Live")
+    expect(page.locator("#problem")).to_be_hidden()
+
+
+def test_it_asks_for_a_token_and_shows_none(spawn, page, expect):
+    server = spawn(env={"STREAMBOUND_READ_TOKEN": READ, "STREAMBOUND_WRITE_TOKEN": WRITE})
+    page.goto(server.url)
+    for token, shown in (("a-wrong-one", "not accepted"), (READ, "No metrics")):
+        page.get_by_label("Token").fill(token)
+        page.keyboard.press("Enter")
+        expect(page.get_by_text(shown)).to_be_visible()
+    assert READ not in page.content() + page.url
+    run_shown_command(page, STREAMBOUND_WRITE_TOKEN=WRITE)
+    expect(keys(page)).to_have_text(["pro", "free"])
+
+    server.http.headers.update(bearer(WRITE))
+    server.declare(window="5200w", epsilon=1.0)
+    server.add(events(50))
+    page.get_by_label("Metric", exact=True).select_option("m")
+    expect(page.get_by_text("Nothing released yet")).to_be_visible()

@@ -1,0 +1,142 @@
+import gzip
+import socket
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from streambound.samples import KeyedSamples
+from streambound.service.limits import Limits
+from streambound.service.reading import Reading
+from tests.service.helpers import HOURLY, PATIENCE, REVENUE, START, events, eventually
+
+
+def many_keys(count):
+    return "channel,tier\n" + "".join(f"k{i},pro\n" for i in range(count))
+
+
+@pytest.mark.parametrize(
+    ("change", "said"),
+    [
+        ({"values": "0..1001"}, "categories"),
+        ({"size": 100_001}, "size"),
+        ({"max_keys": 500_000}, "lower max_keys or size"),
+        ({"window": "10ms"}, "whole seconds"),
+    ],
+)
+def test_a_metric_too_large_is_refused(service, change, said):
+    response = service.http.put("/v1/metrics/m", json=REVENUE | change)
+    assert (response.status_code, response.json()["error"]) == (422, "limit")
+    assert said in response.json()["message"]
+
+
+def test_metrics_and_keys_are_limited_and_a_request_is_all_or_nothing(local):
+    service = local(metrics=1, cells=300)
+    assert service.declare(size="exact")["max_keys"] == 100
+    assert service.http.put("/v1/metrics/other", json=REVENUE).status_code == 422
+    assert service.post(many_keys(100) + "k0,pro\n" * 150_000 + "new,pro\n").status_code == 422
+    assert service.rows() == []
+
+
+def test_a_body_is_limited_as_sent_as_streamed_and_as_unpacked(local):
+    service = local(body_bytes=10_000)
+    service.declare()
+    large = b"channel,tier\n" + b"a,pro\n" * 100_000
+    for content in (large, iter([large]), gzip.compress(large)):
+        assert service.http.post("/v1/metrics/m/events", content=content).status_code == 413
+    unknown = service.http.post("/v1/metrics/m/events", headers={"Content-Encoding": "br"})
+    assert unknown.status_code == 415
+    assert service.rows() == []
+
+
+def test_a_batch_is_limited_in_events_and_windows(local):
+    service = local(batch_events=5, batch_panes=2)
+    service.declare(HOURLY)
+    assert service.post(events(6, at=START)).status_code == 413
+    spread = [events(1, at=START - 3600 * hour)[0] for hour in range(3)]
+    assert "batch_panes" in service.post(spread).json()["message"]
+
+
+def test_a_query_pays_only_for_the_intervals_that_it_needs(local):
+    service = local(query_cells=300, page_rows=50)
+    service.declare()
+    service.add(many_keys(200))
+    assert len(service.rows()) == len(service.rows(sort="-seen")) == 50
+    assert len(service.rows(sort="low", search="k19")) == 11
+    for costly in ({"sort": "low"}, {"threshold": 1}, {"limit": 51}):
+        assert service.get("bounds", **costly).json()["error"] == "limit"
+
+
+def test_joining_sliding_windows_counts_towards_the_cost(local):
+    service = local(query_cells=100)
+    service.declare(window="10m", slide="1m")
+    service.add(many_keys(30))
+    service.wait(540)
+    assert service.get("bounds", key="k1").json()["error"] == "limit"
+    assert service.seen(key="k1", last=3) == {"k1": 1}
+
+
+def test_a_query_out_of_time_may_be_retried(local):
+    service = local(query_seconds=-1)
+    service.declare()
+    service.add(events(1))
+    response = service.get("bounds")
+    assert (response.status_code, response.headers["Retry-After"]) == (503, "1")
+    assert 'streambound_scrape_complete{metric="m"} 0' in service.http.get("/metrics").text
+
+
+def test_a_long_query_lets_ingest_lookups_and_health_through(local, monkeypatch):
+    service = local(waiting_requests=1, query_seconds=10 * PATIENCE)
+    service.declare()
+    service.add(many_keys(20_000))
+    slices, midway, go_on = [], threading.Event(), threading.Event()
+    figures, check_time = KeyedSamples.figures, Reading._check_time
+
+    def counted(samples, query, rows):
+        slices.append(len(rows))
+        return figures(samples, query, rows)
+
+    def pausing(reading):
+        if slices and not midway.is_set():
+            midway.set()
+            go_on.wait(PATIENCE)
+        check_time(reading)
+
+    monkeypatch.setattr(KeyedSamples, "figures", counted)
+    monkeypatch.setattr(Reading, "_check_time", pausing)
+    with ThreadPoolExecutor(1) as pool:
+        long = pool.submit(service.get, "bounds", sort="low")
+        try:
+            assert midway.wait(PATIENCE)
+            service.add(events(1, "new"))
+            assert service.seen(key="new") == {"new": 1}
+            assert service.http.get("/healthz").status_code == 200
+            refused = service.get("bounds")
+            assert (refused.status_code, refused.headers["Retry-After"]) == (429, "1")
+            assert not long.done()
+        finally:
+            go_on.set()
+    assert long.result().json()["total"] == 20_000
+    assert max(slices) < 10_000
+
+
+def test_a_body_that_stalls_holds_a_place_and_a_cut_one_counts_nothing(spawn):
+    server = spawn("--limit", "waiting_requests=1")
+    server.declare()
+    with socket.create_connection(("127.0.0.1", server.http.base_url.port)) as stalled:
+        stalled.sendall(
+            b"POST /v1/metrics/m/events HTTP/1.1\r\nHost: localhost\r\nContent-Length: 99\r\n"
+            b"Expect: 100-continue\r\n\r\n"
+        )
+        assert b" 100 " in stalled.recv(1000)
+        stalled.sendall(b"channel,tier\ncut,pro\n")
+        assert server.post(events(1)).status_code == 429
+    eventually(lambda: server.post(events(1)).status_code == 200)
+    assert server.seen() == {"search": 1}
+    assert "Traceback" not in server.output.read_text()
+
+
+@pytest.mark.parametrize("setting", ["key=5", "keys", "keys=0", "keys=1e3"])
+def test_a_bad_limit_is_explained(setting):
+    with pytest.raises(ValueError, match="limit"):
+        Limits.parse([setting])
