@@ -1,0 +1,1 @@
+"""Thin adapters that put streambound inside stream processors."""

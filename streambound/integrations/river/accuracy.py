@@ -1,0 +1,77 @@
+"""A classifier's accuracy with an interval, for river's `evaluate` module."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from river import metrics
+
+from streambound.errors import InputError, show
+from streambound.integrations.river.statistic import MeanBounds
+from streambound.query import Bound
+
+
+class AccuracyBounds(metrics.base.MultiClassMetric):
+    """Accuracy, with an interval that misses with chance at most `delta`.
+
+    The interval is for the model's chance of being right, averaged over the predictions scored.
+    By the Azuma-Hoeffding inequality, the default method holds even while the model learns and
+    the data drifts, at a number of predictions fixed in advance. The other methods need a model
+    that no longer changes, and independent events.
+
+    `get` is the plain accuracy, so that river can rank models by it; `bounds` is the interval.
+
+    Parameters
+    ----------
+    method, delta, side
+        As in `mean_bounds`.
+
+    Examples
+    --------
+    >>> metric = AccuracyBounds()
+    >>> for y_pred in ["cat"] * 90 + ["dog"] * 10:
+    ...     metric.update("cat", y_pred)
+    >>> metric
+    AccuracyBounds: 90.00% (76.42% to 100.00%)
+    """
+
+    def __init__(
+        self, *, method: str = "hoeffding", delta: float = 0.05, side: str = "both"
+    ) -> None:
+        # The base class would only add a confusion matrix, which this has no use for.
+        self.method, self.delta, self.side = method, delta, side
+        self._hits = MeanBounds([0, 1], method=method, delta=delta, side=side)
+
+    def update(self, y_true: Any, y_pred: Any, w: float = 1.0) -> None:
+        self._hits.update(_hit(y_true, y_pred, w))
+
+    def revert(self, y_true: Any, y_pred: Any, w: float = 1.0) -> None:
+        self._hits.revert(_hit(y_true, y_pred, w))
+
+    def get(self) -> float:
+        """The share of predictions that were right, or NaN before the first."""
+        mean = self.bounds().mean
+        return math.nan if mean is None else mean
+
+    def bounds(self) -> Bound:
+        """The interval, as shares from 0 to 1."""
+        return self._hits.get()
+
+    @property
+    def works_with_weights(self) -> bool:
+        return False
+
+    def __repr__(self) -> str:
+        bound = self.bounds()
+        accuracy = "None" if bound.mean is None else f"{bound.mean:.2%}"
+        return f"{type(self).__name__}: {accuracy} ({bound.low:.2%} to {bound.high:.2%})"
+
+
+def _hit(y_true: Any, y_pred: Any, weight: float) -> int:
+    if weight != 1:
+        raise InputError(
+            f"a weight of {show(weight)} would count one prediction as more or less than one; "
+            "leave weights out of this metric"
+        )
+    return int(y_true == y_pred)

@@ -1,0 +1,148 @@
+"""river transformers that turn each key's interval into features."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+from river import base
+
+from streambound.bounder import Bounder
+from streambound.keys import Key
+from streambound.query import Size
+from streambound.support import Support
+from streambound.support.declared import SupportLike
+
+Features = dict[Any, Any]
+
+
+class _KeyedBounds:
+    """What the two transformers share: all but where the value comes from."""
+
+    def __init__(
+        self, subject: str, by: str | list[str] | None, values: SupportLike, **settings: Any
+    ) -> None:
+        self.bounder = Bounder(values, **settings)
+        self.missing = 0
+        # river clones an object from the attributes that are named after its parameters.
+        vars(self).update(settings, by=by, values=self.bounder.support)
+        self._by = [by] if isinstance(by, str) else list(by or ())
+        self._subject = subject
+        self._suffix = f"_by_{'_and_'.join(self._by)}" if self._by else ""
+
+    def transform_one(self, x: Features) -> Features:
+        """The low end, high end and mean for the key of `x`. An unseen key has no mean."""
+        bound = self.bounder.get(self._key(x))
+        figures = {"low": bound.low, "high": bound.high, "mean": bound.mean}
+        return {self._feature(name): v for name, v in figures.items() if v is not None}
+
+    def __str__(self) -> str:
+        return self._feature("bounds")
+
+    def _feature(self, figure: str) -> str:
+        return f"{self._subject}_{figure}{self._suffix}"
+
+    def _key(self, x: Features) -> Key:
+        return x.get(self._by[0]) if len(self._by) == 1 else tuple(map(x.get, self._by)) or None
+
+    def _learn(self, x: Features, value: Any) -> None:
+        if value is None:
+            self.missing += 1
+        else:
+            self.bounder.update(self._key(x), value)
+
+
+class BoundsAgg(_KeyedBounds, base.Transformer):
+    """Features for each key's mean: the ends of an interval that holds it, and the estimate.
+
+    Like `feature_extraction.Agg`, it returns only the new features; join others with ``+``.
+
+    Parameters
+    ----------
+    on
+        The feature whose mean is bounded.
+    by
+        The feature or features that make the key, or None for one group.
+    values, size, target, method, delta, side, seed
+        As in `Bounder`, except that counts are exact by default.
+
+    Attributes
+    ----------
+    bounder
+        The `Bounder` that holds every key.
+    missing
+        How many events had no value, and were not counted.
+
+    Examples
+    --------
+    >>> agg = BoundsAgg(on="stars", by="shop", values="1..5")
+    >>> for stars in [4, 5] * 20:
+    ...     agg.learn_one({"shop": "north", "stars": stars})
+    >>> {name: round(v, 2) for name, v in agg.transform_one({"shop": "north"}).items()}
+    {'stars_low_by_shop': 3.94, 'stars_high_by_shop': 4.7, 'stars_mean_by_shop': 4.5}
+    """
+
+    def __init__(
+        self,
+        on: str,
+        by: str | list[str] | None,
+        values: SupportLike,
+        size: Size = "exact",
+        *,
+        target: str = "process",
+        method: str = "nest",
+        delta: float = 0.05,
+        side: str = "both",
+        seed: int | None = None,
+    ) -> None:
+        self.on = on
+        super().__init__(
+            on, by, values, size=size, target=target, method=method, delta=delta, side=side,
+            seed=seed,
+        )  # fmt: skip
+
+    def learn_one(self, x: Features) -> None:
+        self._learn(x, x.get(self.on))
+
+    @classmethod
+    def _unit_test_params(cls) -> Iterator[dict[str, Any]]:
+        # river's checks feed approval ratings, in percent.
+        yield {"on": "gallup", "by": "ordinal_date", "values": Support.from_edges("0..100:5")}
+
+
+# A pipeline takes a step that is not a `Transformer` for its final model.
+class TargetBoundsAgg(_KeyedBounds, base.SupervisedTransformer, base.Transformer):
+    """`BoundsAgg` for the target: features named ``y_low``, ``y_high`` and ``y_mean``.
+
+    In a pipeline an event's own target is learnt after its features are made, so it never leaks.
+
+    Examples
+    --------
+    >>> agg = TargetBoundsAgg(by="channel", values=[0, 1])
+    >>> agg.transform_one({"channel": "search"})
+    {'y_low_by_channel': 0.0, 'y_high_by_channel': 1.0}
+    """
+
+    def __init__(
+        self,
+        by: str | list[str] | None,
+        values: SupportLike,
+        size: Size = "exact",
+        *,
+        target: str = "process",
+        method: str = "nest",
+        delta: float = 0.05,
+        side: str = "both",
+        seed: int | None = None,
+    ) -> None:
+        super().__init__(
+            "y", by, values, size=size, target=target, method=method, delta=delta, side=side,
+            seed=seed,
+        )  # fmt: skip
+
+    def learn_one(self, x: Features, y: Any) -> None:  # type: ignore[override]
+        self._learn(x, y)
+
+    @classmethod
+    def _unit_test_params(cls) -> Iterator[dict[str, Any]]:
+        yield {"by": "ordinal_date", "values": Support.from_edges("0..100:5")}

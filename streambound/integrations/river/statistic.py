@@ -1,0 +1,153 @@
+"""A river statistic whose value is an interval."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from river import stats
+
+from streambound.bounder import Bounder
+from streambound.bounds import METHODS, Rule
+from streambound.errors import InputError, show
+from streambound.query import Bound, Query, Size, slots_of
+from streambound.samples import event_samples, unseen
+from streambound.sampling.events import Cells
+from streambound.sampling.randomness import derive, secret_from
+from streambound.support import Support
+from streambound.support.declared import SupportLike
+from streambound.support.observed import Matcher
+
+
+@dataclass
+class _Template:
+    """What `Agg` copies for each key: settings to share, and a seed to branch from.
+
+    `MeanBounds` cannot have this `__deepcopy__` itself: `Rolling` forwards unknown attributes to
+    the statistic it wraps, so a copy of it would lose its window.
+    """
+
+    query: Query
+    matcher: Matcher
+    secret: bytes | None
+    copies: int = 0
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> _Template:
+        self.copies += 1
+        secret = self.secret and derive(self.secret, f"copy {self.copies}")
+        return _Template(self.query, self.matcher, secret)
+
+
+class MeanBounds(stats.base.Univariate[Bound]):
+    """A running interval that misses the mean with chance at most `delta`, at any sample size.
+
+    `get` returns a `Bound`. With exact counts the statistic can `revert`, and so works inside
+    `utils.Rolling` and `utils.TimeRolling`.
+
+    Parameters
+    ----------
+    values, size, target, method, delta, side, clusters, failures
+        As in `Bounder`, except that counts are exact by default.
+    seed
+        Makes a reservoir repeatable. Each deep copy of an unused statistic, which is what `Agg`
+        makes for a new key, draws its own random numbers.
+
+    Examples
+    --------
+    >>> stat = MeanBounds({"free": 0, "basic": 9.99, "pro": 24.99})
+    >>> for tier in ["free"] * 60 + ["basic"] * 30 + ["pro"] * 10:
+    ...     stat.update(tier)
+    >>> round(stat.get().low, 2), round(stat.get().high, 2)
+    (3.56, 7.98)
+    """
+
+    def __init__(
+        self,
+        values: SupportLike,
+        size: Size = "exact",
+        *,
+        target: str = "process",
+        method: str = "nest",
+        delta: float = 0.05,
+        side: str = "both",
+        clusters: int | None = None,
+        failures: int | None = None,
+        seed: int | None = None,
+    ) -> None:
+        # river clones an object from the attributes that are named after its parameters.
+        self.size, self.target, self.seed = size, target, seed
+        self.method, self.delta, self.side = method, delta, side
+        self.clusters, self.failures = clusters, failures
+
+        support, rule = Support.of(values), Rule(method, delta, side, clusters, failures)
+        query = Query(rule, target, support, "a reservoir" if slots_of(size) else None)
+        secret = None if seed is None else secret_from(seed)
+        self._template = _Template(query, Matcher(support), secret)
+        # A Bounder cannot forget an event, so exact counts are kept here, by category.
+        self._counts: dict[int, int] = {}
+        self._reservoir: Bounder | None = None
+        self._bound: Bound | None = None
+
+    @property
+    def values(self) -> Support:
+        return self._template.query.support
+
+    @property
+    def name(self) -> str:
+        return "mean_bounds"
+
+    def update(self, x: Any) -> None:
+        """Add one event, as a number or a label."""
+        category = self._template.matcher.category(x)
+        if self.size == "exact":
+            self._counts[category] = self._counts.get(category, 0) + 1
+        else:
+            if self._reservoir is None:
+                self._reservoir = self._new_reservoir()
+            self._reservoir.update(None, x)
+        self._bound = None
+
+    def revert(self, x: Any) -> None:
+        """Take back an event that `update` added."""
+        if self.size != "exact":
+            raise InputError('a reservoir cannot take back an event; use size="exact"')
+        if METHODS[self.method].anytime:
+            raise InputError(
+                f"method {self.method!r} needs counts that only grow; "
+                "in a rolling window, use another method"
+            )
+        category = self._template.matcher.category(x)
+        if category not in self._counts:
+            raise InputError(f"no event of value {show(x)} is held; revert only what was added")
+        self._counts[category] -= 1
+        if not self._counts[category]:
+            del self._counts[category]
+        self._bound = None
+
+    def get(self) -> Bound:
+        """The interval. With no events it is the whole support, and `mean` is None."""
+        if self._bound is None:
+            self._bound = self._read()
+        return self._bound
+
+    def __repr__(self) -> str:
+        bound = self.get()
+        return f"{type(self).__name__}: {bound.low:,.6g} to {bound.high:,.6g} (n={bound.n:,})"
+
+    def _new_reservoir(self) -> Bounder:
+        # Made at the first event, so that copies taken before then share no randomness.
+        secret = self._template.secret
+        seed = None if secret is None else int.from_bytes(secret)
+        return Bounder(**{**self._get_params(), "seed": seed})
+
+    def _read(self) -> Bound:
+        if self._reservoir is not None:
+            return self._reservoir.get(None)
+        query = self._template.query
+        if not self._counts:
+            return unseen(None, query)
+        categories, counts = np.array(sorted(self._counts.items()), np.int64).T
+        samples = event_samples(query.support, None, b"")
+        samples.add([None], Cells(np.zeros_like(counts), categories, counts))
+        return samples.bound(None, query)

@@ -1,0 +1,81 @@
+"""Bounds for Spark DataFrames, batch or streaming. docs/spark.md is the manual."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Literal
+
+from streambound.errors import InputError, import_extra
+from streambound.integrations.spark import batch, stream
+from streambound.integrations.spark.checks import check_metric
+from streambound.integrations.spark.frames import named_results, select_events
+from streambound.metric import Metric
+from streambound.query import whole_number
+
+if TYPE_CHECKING:
+    from pyspark.sql import DataFrame
+
+__all__ = ["bounds", "tally"]
+
+# A streaming checkpoint is tied to this number, so the default can never change.
+_BUCKETS = 64
+
+
+def bounds(
+    df: DataFrame,
+    metric: Metric,
+    *,
+    output_mode: Literal["append", "update"] | None = None,
+    buckets: int = _BUCKETS,
+) -> DataFrame:
+    """Bound each key's mean, with the guarantee of a `Monitor` that saw every row once.
+
+    Only counts or hashed ids are shuffled, and nothing is gathered on the driver.
+
+    Parameters
+    ----------
+    df
+        One event per row, batch or streaming.
+    output_mode
+        For a stream, the mode that `writeStream` will use. ``"append"``, the default with
+        windows, gives each window once it closes. ``"update"`` gives keys as they change.
+    buckets
+        Keys are merged in this many groups, each by one task. A stream must keep the number
+        that its checkpoint began with.
+
+    Returns
+    -------
+    The key columns, ``window_start`` and ``window_end`` if there are windows, then ``seen``,
+    ``n``, ``mean``, ``low`` and ``high``.
+
+    Raises
+    ------
+    InputError
+        If a column is missing, or Spark cannot honour the metric. A bad value fails the job
+        that meets it.
+    """
+    events = _events(df, metric)
+    buckets = whole_number("buckets", buckets, 1)
+    if df.isStreaming:
+        rows = stream.results(events, metric, buckets, output_mode)
+    elif output_mode is not None:
+        raise InputError("output_mode is for streams; with a batch DataFrame, leave it out")
+    else:
+        rows = batch.results(events, metric, buckets)
+    return named_results(rows, events, metric)
+
+
+def tally(df: DataFrame, metric: Metric) -> dict[str, int]:
+    """How many rows `bounds` counts, skips or caps, as in `Monitor.tally`. This runs a job."""
+    events = _events(df, metric)
+    if df.isStreaming:
+        raise InputError(
+            "a stream reports its tally as it runs; "
+            f"read observedMetrics[{stream.OBSERVATION!r}] in the query's progress"
+        )
+    return batch.tally(events, metric, _BUCKETS)
+
+
+def _events(df: DataFrame, metric: Metric) -> DataFrame:
+    import_extra("pyspark", "spark")
+    check_metric(metric)
+    return select_events(df, metric)

@@ -1,0 +1,43 @@
+"""The metrics that Spark cannot honour, refused before any job starts."""
+
+from __future__ import annotations
+
+from streambound.errors import InputError, show
+from streambound.integrations.spark.rows import result_columns
+from streambound.metric import Metric
+
+
+def check_metric(metric: Metric) -> None:
+    if not isinstance(metric, Metric):
+        raise InputError(f"expected a Metric, not {show(metric)}")
+    if metric.epsilon is not None:
+        raise InputError(
+            "epsilon: Spark computes a result again at every action and retry, and each would "
+            "spend epsilon anew; release a private metric with the command line or the service"
+        )
+    if metric.window and not metric.time:
+        raise InputError("window: Spark has no time of arrival; set time to a column of times")
+    if metric.aggregate == "last" and not metric.time:
+        raise InputError(
+            "aggregate: 'last' needs an order, and Spark keeps none; set time to a column of times"
+        )
+    for name in metric.key:
+        # Spark matches column names regardless of case.
+        if name.lower() in result_columns(metric):
+            raise InputError(
+                f"key: the result has its own column {name.lower()!r}; rename {show(name)} first"
+            )
+
+
+def check_stream(metric: Metric, output_mode: str) -> None:
+    if output_mode not in ("append", "update"):
+        raise InputError(f"output_mode must be 'append' or 'update', not {show(output_mode)}")
+    if output_mode == "append" and not metric.window:
+        raise InputError(
+            "output_mode 'append' gives a window when it closes; set window, or use 'update'"
+        )
+    if metric.simultaneous:
+        raise InputError(
+            "simultaneous: a stream's number of rows is not known; "
+            "divide delta by the most rows that you will read together"
+        )

@@ -1,0 +1,95 @@
+"""What is shuffled: a partition's events, reduced to digests and cut into buckets of keys."""
+
+from __future__ import annotations
+
+import json
+import logging
+import zlib
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from streambound.errors import EventError, InputError, show
+from streambound.keys import Key
+from streambound.metric import Metric
+from streambound.monitor import Digest, Monitor
+from streambound.monitor.digest import Part
+
+# The bucket that gets each digest's tally, and no keys.
+LEDGER = -1
+
+# Spark sends 10,000 rows at a time, which would reduce to little less than themselves.
+_CHUNK_BYTES = 64 << 20
+
+_log = logging.getLogger("streambound")
+
+
+def digests_of(batches: Iterable[pa.RecordBatch], metric: Metric) -> Iterator[Digest]:
+    """Reduce batches that hold `metric.columns`, in that order.
+
+    Nothing is drawn here, so a task that is run again gives the same digests.
+    """
+    monitor = Monitor(metric, live=False)
+    for chunk in _chunks(batches):
+        try:
+            digest = monitor.prepare(chunk.rename_columns(metric.columns))
+        except EventError as error:
+            # A position in an executor's chunk would mean nothing to the user.
+            raise InputError(f"column {show(error.field)}: {error.reason}") from None
+        if changed := +digest.tally:
+            counts = ", ".join(f"{count:,} {name}" for name, count in changed.items())
+            _log.warning("streambound: of %s rows, %s", f"{len(chunk):,}", counts)
+        yield digest
+
+
+def bucket_of(key: Key, buckets: int) -> int:
+    """Streaming checkpoints depend on this function: see `state.LAYOUT`."""
+    return zlib.crc32(json.dumps(key).encode()) % buckets
+
+
+def cut(digest: Digest, buckets: int) -> dict[int, Digest]:
+    """Give each key's share to one bucket, and the tally of the whole to `LEDGER`."""
+    keys = {key for part in digest.parts for key in part.keys}
+    homes = {key: bucket_of(key, buckets) for key in keys}
+    pieces: defaultdict[int, list[Part]] = defaultdict(list)
+    for part in digest.parts:
+        for bucket, piece in _pieces(part, np.array([homes[key] for key in part.keys])):
+            pieces[bucket].append(piece)
+    totals = [
+        part._replace(keys=[], batch=type(part.batch)._make(column[:0] for column in part.batch))
+        for part in digest.parts
+    ]
+    ledger = replace(digest, parts=totals, recent=[])
+    return {LEDGER: ledger} | {bucket: Digest(parts) for bucket, parts in pieces.items()}
+
+
+def _pieces(part: Part, homes: NDArray[np.int64]) -> Iterator[tuple[int, Part]]:
+    # Renumber the keys bucket by bucket: each bucket is then a slice of keys and of rows.
+    by_bucket = np.argsort(homes, kind="stable")
+    keys = [part.keys[code] for code in by_bucket.tolist()]
+    codes = np.argsort(by_bucket)[part.batch.keys]
+    order = np.argsort(codes, kind="stable")
+    codes, others = codes[order], [column[order] for column in part.batch[1:]]
+    used, starts = np.unique(homes[by_bucket], return_index=True)
+    key_edges = [*starts.tolist(), len(keys)]
+    row_edges = np.searchsorted(codes, key_edges).tolist()
+    for index, bucket in enumerate(used.tolist()):
+        first, rows = key_edges[index], slice(row_edges[index], row_edges[index + 1])
+        batch = type(part.batch)._make([codes[rows] - first, *(c[rows] for c in others)])
+        yield bucket, part._replace(keys=keys[first : key_edges[index + 1]], batch=batch, events=0)
+
+
+def _chunks(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
+    held, size = [], 0
+    for batch in batches:
+        held.append(batch)
+        size += batch.nbytes
+        if size >= _CHUNK_BYTES:
+            yield pa.Table.from_batches(held)
+            held, size = [], 0
+    if held:
+        yield pa.Table.from_batches(held)

@@ -1,0 +1,30 @@
+import sys
+
+import pytest
+
+
+@pytest.fixture(scope="session")
+def session(tmp_path_factory):
+    """One cluster of two executor processes for every test, on loopback only."""
+    from pyspark.sql import SparkSession
+
+    scratch = tmp_path_factory.mktemp("spark")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("PYSPARK_PYTHON", sys.executable)
+        patch.setenv("SPARK_LOCAL_IP", "127.0.0.1")
+        patch.setenv("SPARK_LOCAL_HOSTNAME", "127.0.0.1")
+        settings = {
+            "spark.ui.enabled": "false",
+            "spark.ui.showConsoleProgress": "false",
+            "spark.scheduler.minRegisteredResourcesRatio": "1",
+            "spark.scheduler.maxRegisteredResourcesWaitingTime": "300s",
+            "spark.task.maxFailures": "2",
+            "spark.sql.shuffle.partitions": "2",
+            "spark.sql.warehouse.dir": str(scratch),
+            # Not UTC, so that a time read in the wrong zone shows.
+            "spark.sql.session.timeZone": "Asia/Kolkata",
+        }
+        builder = SparkSession.builder.master("local-cluster[2,1,1024]").config(map=settings)
+        spark = builder.getOrCreate()
+        yield spark
+        spark.stop()
