@@ -91,9 +91,11 @@ class Monitor(Reads):
         `events` is a pandas, polars or Arrow table, a dict of columns, a list of dicts or one
         dict. `source` names the partition that it came from, for `hold`.
         """
+        closed = self._timeline.closed if self._timeline else 0
         self.apply(self.admit(self.prepare(events, source=source)))
+        # Memory stays bounded without `advance`, yet it can still return what this batch closed.
         if self.metric.epsilon is None:
-            self.advance()
+            self._expire(closed)
 
     def enrol(self, subscribers: Any) -> None:
         """Count these subscribers as 0 in every open and later window where they have no event.
@@ -149,10 +151,8 @@ class Monitor(Reads):
             return []
         open_from = timeline.open_from()
         self._release([pane for pane in panes.samples if pane < open_from], store)
-        kept_from = timeline.kept_from
+        self._expire(timeline.announced)
         closed = timeline.announce(self._visible_panes(), open_from)
-        if timeline.kept_from > kept_from:
-            panes.drop_before(timeline.kept_from)
         return [timeline.grid.window(first, closed=True) for first in closed]
 
     def finish(self, store: Store | None = None) -> None:
@@ -244,6 +244,10 @@ class Monitor(Reads):
                 "the subscriber samples were hashed under different keys; "
                 "give every shard and run the same hash_key (--hash-key) or seed"
             )
+
+    def _expire(self, closed: int) -> None:
+        if self.live and self._timeline and self._timeline.expire(closed):
+            self._panes.drop_before(self._timeline.kept_from)
 
     def _open_from(self) -> int | None:
         return self._timeline.open_from() if self._timeline else None

@@ -32,20 +32,20 @@ class Timeline:
         self.possible = range(grid.pane(EARLIEST), grid.pane(LATEST) + 1)
         # Panes before the first are closed, those before the second were announced as such,
         # and those before the third are gone.
-        self._closed = self._announced = self.kept_from = self.possible.start - grid.span
+        self.closed = self.announced = self.kept_from = self.possible.start - grid.span
 
     def open_from(self) -> int:
         """The first pane that still takes events."""
         if not self._live:
-            return self._closed if self._private else self.kept_from
+            return self.closed if self._private else self.kept_from
         watermark, now = self._watermark, self._now()
         if self._by_arrival:
             watermark.raise_to(now)
         else:
             watermark.move(now)
         if watermark.reached is not None:
-            self._closed = max(self._closed, self.grid.pane(watermark.reached - watermark.lateness))
-        return self._closed
+            self.closed = max(self.closed, self.grid.pane(watermark.reached - watermark.lateness))
+        return self.closed
 
     def admit(self, digest: Digest) -> Digest:
         """Count out the events that are late or too far ahead, or stamp them on arrival."""
@@ -69,14 +69,18 @@ class Timeline:
         self._watermark.hold(sources, self._now())
 
     def announce(self, panes: Iterable[int], open_from: int) -> list[int]:
-        """The windows closed since the last call. Only those announced before may expire."""
-        before, span = self._announced, self.grid.span
-        self._announced = max(before, open_from)
-        if self._live:
-            self.kept_from = max(self.kept_from, before - self._panes_kept - span + 1)
+        """The windows closed since the last call."""
+        before, span = self.announced, self.grid.span
+        self.announced = max(before, open_from)
         if open_from <= before:
             return []
         return [first for first in self.windows(panes) if before < first + span <= open_from]
+
+    def expire(self, closed: int) -> bool:
+        """Give up the windows that were past retention when `closed` was the first open pane."""
+        before = self.kept_from
+        self.kept_from = max(before, closed - self._panes_kept - self.grid.span + 1)
+        return self.kept_from > before
 
     def windows(self, panes: Iterable[int]) -> list[int]:
         """The first panes of the windows that hold any of these panes."""
@@ -108,15 +112,15 @@ class Timeline:
         self.kept_from = (max if empty else min)(self.kept_from, other.kept_from)
         if self._private:
             # A window that either side released, and perhaps dropped, must not open again.
-            self._closed = max(self._closed, other._closed)
+            self.closed = max(self.closed, other.closed)
 
     def dump(self) -> dict[str, Any]:
-        marks = {"closed": self._closed, "announced": self._announced, "kept": self.kept_from}
+        marks = {"closed": self.closed, "announced": self.announced, "kept": self.kept_from}
         return {**marks, "watermark": self._watermark.dump()}
 
     def load(self, state: dict[str, Any]) -> None:
         marks = (int(state[name]) for name in ("closed", "announced", "kept"))
-        self._closed, self._announced, self.kept_from = marks
+        self.closed, self.announced, self.kept_from = marks
         self._watermark.load(state["watermark"])
 
     def _current_pane(self, newest: int) -> int:

@@ -102,6 +102,16 @@ def test_a_window_can_be_read_after_the_call_that_closes_it():
     assert monitor.windows() == []
 
 
+def test_advance_after_each_add_returns_every_window_once():
+    monitor, clock = live(retention="0s")
+    closed = []
+    for offset in range(0, 1000, 100):
+        clock.now = T + offset
+        send(monitor, offset)
+        closed += [monitor.get(window=window).seen for window in monitor.advance()]
+    assert closed == [1] * 9
+
+
 def test_without_a_time_field_events_are_stamped_on_arrival():
     monitor, clock = live(time=None)
     for clock.now in (T, T + 59, T + 60, T + 30):
