@@ -174,11 +174,11 @@ def test_features_are_the_bounds_of_the_key(by, suffix):
 def test_a_pipeline_learns_each_event_once_and_hides_its_own_target():
     seen = []
     spy = compose.FuncTransformer(lambda x: seen.append(x) or x)
-    features, targets = BoundsAgg("visits", "shop", "0..9"), TargetBoundsAgg("shop", "1..5")
-    model = (features + targets) | spy | linear_model.LinearRegression()
+    union = BoundsAgg("visits", "shop", "0..9") + TargetBoundsAgg("shop", "1..5")
+    model = union | spy | linear_model.LinearRegression()
     events = [({"shop": "north", "visits": 2}, stars) for stars in STARS]
     evaluate.progressive_val_score(events, model, metrics.MAE())
-    assert features.bounder.get("north").seen == targets.bounder.get("north").seen == len(STARS)
+    assert union[0].bounder.get("north").seen == union[1].bounder.get("north").seen == len(STARS)
     assert seen[-1]["y_low_by_shop"] == expected(STARS[:-1]).low
 
 
