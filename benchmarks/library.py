@@ -102,7 +102,9 @@ def tables() -> Iterator[Line]:
 def update_then_get() -> Iterator[Line]:
     values = np.random.default_rng(0).integers(1, 6, 500).tolist()
 
-    def ours(before: int) -> Work:
+    def ours(before: int, *, cold: bool = False) -> Work:
+        if cold:
+            clear_inversion_cache()
         bounder = sb.Bounder(STARS)
         bounder.update_many(["key"] * 5, STARS, [before // 5] * 5)
         bounder.get("key")
@@ -117,7 +119,9 @@ def update_then_get() -> Iterator[Line]:
     for before in (50, 1_000_000):
         counts = before // 5 + np.eye(5, dtype=int)[np.array(values) - 1].cumsum(axis=0)
         times = medians(partial(ours, before), partial(scipy_loop, counts), per=500, rounds=15)
-        yield Line(f"`update` then `get`, from {before:,} events; scipy", *times, 0.1)
+        yield Line(f"`update` then `get`, from {before:,} events, warm; scipy", *times, 0.1)
+        times = medians(partial(ours, before, cold=True), partial(scipy_loop, counts), per=500)
+        yield Line("the same with an empty cache; scipy", *times, 1)
 
 
 def gaffke() -> Iterator[Line]:

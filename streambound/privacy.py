@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streambound.bounds.arrays import row_sums
+from streambound.bounds.noisy import NOISY_METHODS, noisy_intervals
 from streambound.errors import InputError, import_extra, require
 from streambound.keys import Key, KeyIndex, key_from_json
 from streambound.query import Bound, Query
@@ -17,18 +18,16 @@ from streambound.sampling.base import Counts, Rows, stored_array, within
 from streambound.sampling.reservoir import MAX_EVENTS
 from streambound.support import Support
 
-PRIVATE_METHODS = ("nest", "merged")
-
 # Changing one value takes 1 from a count and adds 1 to another.
 SENSITIVITY = 2
 _QUERIES_REMEMBERED = 8
 
 
 def check_private_query(method: str, target: str) -> None:
-    if method not in PRIVATE_METHODS:
+    if method not in NOISY_METHODS:
         raise InputError(
             f"method {method!r} does not cover the noise of a private release; "
-            f"with epsilon, use {' or '.join(PRIVATE_METHODS)}"
+            f"with epsilon, use {' or '.join(NOISY_METHODS)}"
         )
     if target != "process":
         raise InputError(
@@ -113,8 +112,6 @@ class Release:
         return Bound(key, int(seen), int(n), mean, low, high, rule.method, rule.delta, query.target)
 
     def figures(self, query: Query, rows: Rows | None = None) -> Figures:
-        from streambound.bounds.noisy import noisy_intervals
-
         rows = np.arange(len(self)) if rows is None else rows
         if query not in self._results:
             if len(self._results) >= _QUERIES_REMEMBERED:

@@ -10,7 +10,8 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from streambound.bounds import interval_of, intervals
-from streambound.bounds.arrays import chunks, row_sums
+from streambound.bounds.arrays import chunks
+from streambound.bounds.means import sample_mean, sample_means
 from streambound.errors import require
 from streambound.keys import Key, KeyIndex, key_from_json
 from streambound.query import Bound, Query
@@ -95,7 +96,7 @@ class KeyedSamples(Generic[SamplerT]):
         else:
             self.misses += 1
             counts = self.sampler.row_counts(row, query.target)
-            n, mean = _size_and_mean(counts, self.support.values.tolist())
+            n, mean = sum(counts), sample_mean(counts, self.support.values.tolist())
             low, high = interval_of(counts, self.support, query.rule)
             results[row] = stamp, n, mean, low, high
         rule = query.rule
@@ -144,12 +145,12 @@ class KeyedSamples(Generic[SamplerT]):
         counts = self.sampler.counts(rows, query.target)
         fresh = np.zeros(len(rows), _RESULT)
         fresh["stamp"], fresh["n"] = self.sampler.stamps(rows), counts.sum(axis=1)
-        fresh["mean"] = _means(counts, support.values)
+        fresh["mean"] = sample_means(counts, support.values)
         known = self.sampler.complete(rows) & (query.target == "stream")
         fresh["low"][~known], fresh["high"][~known] = intervals(counts[~known], support, query.rule)
         if known.any():
             side, counts = query.rule.side, counts[known]
-            low, high = _means(counts, support.lower), _means(counts, support.upper)
+            low, high = sample_means(counts, support.lower), sample_means(counts, support.upper)
             fresh["low"][known] = support.lower[0] if side == "upper" else low
             fresh["high"][known] = support.upper[-1] if side == "lower" else high
         results[rows] = fresh
@@ -166,21 +167,3 @@ def event_samples(support: Support, size: int | None, secret: bytes) -> KeyedSam
 def unseen(key: Key, query: Query) -> Bound:
     low, high = float(query.support.lower[0]), float(query.support.upper[-1])
     return Bound(key, 0, 0, None, low, high, query.rule.method, query.rule.delta, query.target)
-
-
-def _means(counts: Counts, values: NDArray[np.float64]) -> NDArray[np.float64]:
-    n = counts.sum(axis=1)
-    # Three events of 9.99 have a mean of 9.99, whatever the rounding of their sum.
-    unanimous = counts.max(axis=1) == n
-    means: NDArray[np.float64] = row_sums(counts * values) / n
-    means[unanimous] = values[counts[unanimous].argmax(axis=1)]
-    return means
-
-
-def _size_and_mean(counts: list[int], values: list[float]) -> tuple[int, float]:
-    n, total = sum(counts), 0.0
-    for count, value in zip(counts, values, strict=True):
-        if count == n:
-            return n, value
-        total += count * value
-    return n, total / n

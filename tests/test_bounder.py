@@ -96,7 +96,7 @@ def test_get_table_and_mean_bounds_agree(method, side, support):
     assert all_at_once.table().to_pylist() == [asdict(one.get(key)) for key in "ab"]
     direct, bound = sb.mean_bounds(one.counts("a"), support, method=method, side=side), one.get("a")
     assert (bound.low, bound.high, bound.n) == (direct.low, direct.high, direct.n)
-    assert bound.mean == pytest.approx(direct.mean, rel=1e-15)
+    assert bound.mean == direct.mean
 
 
 def test_a_read_may_change_any_option():

@@ -6,7 +6,7 @@ from streambound.bounds.cache import (
     inversion_cache_info,
 )
 from streambound.bounds.compute import interval_of, intervals
-from streambound.bounds.interval import Interval, mean_bounds, sample_means
+from streambound.bounds.interval import Interval, mean_bounds
 from streambound.bounds.methods import METHODS, Method
 from streambound.bounds.planning import sample_size
 from streambound.bounds.rule import Rule
@@ -22,6 +22,5 @@ __all__ = [
     "intervals",
     "inversion_cache_info",
     "mean_bounds",
-    "sample_means",
     "sample_size",
 ]

@@ -9,18 +9,22 @@ from __future__ import annotations
 import math
 import os
 import threading
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from streambound.bounds.arrays import Floats, Ints
-from streambound.bounds.inversion import invert
+from streambound.bounds.inversion import invert, invert_one
+
+Limits = TypeVar("Limits")
 
 _MAX_BYTES = 64 << 20
 _DENSE_N = 2048  # A full triangle up to here is 17 MB.
 _SPARSE_ENTRIES = 1 << 16
 _SPARSE_ENTRY_BYTES = 160  # A dict slot with its spare room, an int and a float.
 _TABLE_BYTES = 1024
+_FEW = 12  # Limits that are quicker to compute one by one.
 
 
 class InversionCacheInfo(NamedTuple):
@@ -71,6 +75,33 @@ class _Table:
         limits[~small], more = self._read_sparse(n[~small], k[~small])
         return limits, misses + more
 
+    def read_row(self, n: int, ks: list[int]) -> tuple[list[float], int]:
+        """`read` for one row."""
+        if len(ks) > _FEW:
+            return self._read_as_array(n, ks)
+        if n <= _DENSE_N:
+            self.grow(n, len(ks))
+        if len(self.sparse) > _SPARSE_ENTRIES:
+            self.sparse = {}
+        dense, start, misses = n <= self.largest, n * (n + 1) // 2, 0
+        known = self.cells if dense else self.sparse
+        limits: list[float] = []
+        for k in ks:
+            limit = known[start + k] if dense else known.get(start + k, math.nan)
+            if math.isnan(limit):
+                limit = invert_one(n, k, self.level)
+                if limit is None:
+                    limits, more = self._read_as_array(n, ks)
+                    return limits, misses + more
+                known[start + k] = limit
+                misses += 1
+            limits.append(limit)
+        return limits, misses
+
+    def _read_as_array(self, n: int, ks: list[int]) -> tuple[list[float], int]:
+        limits, misses = self.read(np.array([n]), np.array([ks]))
+        return limits[0].tolist(), misses
+
     def _read_dense(self, n: Ints, k: Ints) -> tuple[Floats, int]:
         places = (n * (n + 1) // 2)[:, None] + k
         limits = self.dense.take(places)
@@ -110,13 +141,17 @@ _cache = _Cache()
 
 def lower_limits(n: Ints, k: Ints, level: float) -> Floats:
     """The paper's p-(n, k, level), for a vector n and a matrix k with a row for each n."""
+    return _read_table(level, k.size, lambda table: table.read(n, k))
+
+
+def _read_table(level: float, wanted: int, read: Callable[[_Table], tuple[Limits, int]]) -> Limits:
     cache = _cache
     with cache.lock:
         if table := cache.tables.pop(level, None):
             cache.bytes -= table.bytes()
         table = table or _Table(level)
-        limits, misses = table.read(n, k)
-        cache.hits += k.size - misses
+        limits, misses = read(table)
+        cache.hits += wanted - misses
         cache.misses += misses
         cache.tables[level] = table
         cache.bytes += table.bytes()
@@ -141,7 +176,7 @@ def lower_limits_of(n: int, ks: list[int], level: float) -> list[float]:
         if not math.isnan(sum(limits)):
             cache.hits += len(ks)
             return limits
-    return list(lower_limits(np.array([n]), np.array([ks]), level)[0].tolist())
+    return _read_table(level, len(ks), lambda table: table.read_row(n, ks))
 
 
 def inversion_cache_info() -> InversionCacheInfo:

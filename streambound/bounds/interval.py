@@ -5,14 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from streambound.bounds.arrays import Floats, Ints, chunks, row_sums
 from streambound.bounds.compute import interval_of, intervals
 from streambound.bounds.inputs import by_category, categories_of, checked_counts
+from streambound.bounds.means import sample_mean, sample_means
 from streambound.bounds.rule import Rule
-from streambound.support.declared import Support, SupportLike
+from streambound.support.declared import SupportLike
 
 
 @dataclass(frozen=True)
@@ -78,17 +77,7 @@ def mean_bounds(
     table = by_category(checked_counts(counts, len(categories)), categories)
     if table.ndim == 2:
         low, high = intervals(table, support, rule)
-        return Interval(low, high, sample_means(table, support), table.sum(axis=1))
+        return Interval(low, high, sample_means(table, support.values), table.sum(axis=1))
     n = int(table.sum())
-    mean = float(sample_means(table[None, :], support)[0]) if n else None
+    mean = sample_mean(table.tolist(), support.values.tolist()) if n else None
     return Interval(*interval_of(table.tolist(), support, rule), mean, n)
-
-
-def sample_means(counts: Ints, support: Support) -> Floats:
-    """Each row's mean, and NaN for an empty row."""
-    means = np.empty(len(counts))
-    for part in chunks(len(counts), len(support)):
-        n = counts[part].sum(axis=1)
-        means[part] = row_sums(counts[part] * support.values) / np.where(n > 0, n, np.nan)
-    # Rounding must not carry a mean past the edge where its interval stops.
-    return np.clip(means, support.values[0], support.values[-1])

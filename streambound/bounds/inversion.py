@@ -2,10 +2,16 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
-from scipy.special import betainc, betaincinv, ndtri
+from scipy.special import betainc, betaincinv, cython_special, ndtri
 
 from streambound.bounds.arrays import EPS, Floats, Ints
+
+# Room for the error of betainc, and for rounding in the division of delta.
+_SHRINK = 1 - 1e-11
+_LARGE = 1e4
 
 
 def invert(n: Ints, k: Ints, level: float) -> Floats:
@@ -21,9 +27,9 @@ def invert(n: Ints, k: Ints, level: float) -> Floats:
     limits = np.zeros(len(k))
     some = k > 0
     a, b = k[some].astype(np.float64), (n - k + 1)[some].astype(np.float64)
-    level *= 1 - 1e-11  # Room for the error of betainc, and for rounding in the division of delta.
+    level *= _SHRINK
     p = np.empty(len(a))
-    small = np.minimum(a, b) < 1e4
+    small = np.minimum(a, b) < _LARGE
     p[small] = betaincinv(a[small], b[small], level)
     if not small.all():
         p[~small] = _nearly_normal(a[~small], b[~small], level)
@@ -38,6 +44,24 @@ def invert(n: Ints, k: Ints, level: float) -> Floats:
         hair = _hair(a, b, p)
     limits[some] = np.maximum(p - 2 * hair, 0)
     return limits
+
+
+def invert_one(n: int, k: int, level: float) -> float | None:
+    """`invert` for one limit, to the last bit, or None where its first guess will not do.
+
+    A growing key needs a few new limits at each read, and numpy's calls would cost the most.
+    """
+    if k == 0:
+        return 0.0
+    a, b, level = float(k), float(n - k + 1), level * _SHRINK
+    if min(a, b) >= _LARGE:
+        return None
+    p: float = cython_special.betaincinv(a, b, level)
+    hair = 1e-10 * (min(p, 1 - p) / math.sqrt(min(a, b))) + 4 * EPS * p + EPS * min(b * p, 1.0)
+    below = cython_special.betainc(a, b, max(p - hair, 0.0))
+    if below <= level <= cython_special.betainc(a, b, min(p + hair, 1.0)):
+        return max(p - 2 * hair, 0.0)
+    return None
 
 
 def _nearly_normal(a: Floats, b: Floats, level: float) -> Floats:

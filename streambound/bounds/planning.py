@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from streambound.bounds.arrays import Floats, Ints
 from streambound.bounds.compute import intervals
 from streambound.bounds.inputs import MAX_N, by_category, categories_of, checked_proportions
-from streambound.bounds.interval import sample_means
+from streambound.bounds.means import sample_means
 from streambound.bounds.plan import apportion
 from streambound.bounds.rule import Rule
 from streambound.errors import InputError, LimitError, show
@@ -90,7 +90,7 @@ def interval_widths(counts: Ints, support: Support, rule: Rule) -> Floats:
     low, high = intervals(counts, support, rule)
     if rule.side == "both":
         return high - low
-    mean = sample_means(counts, support)
+    mean = sample_means(counts, support.values)
     return high - mean if rule.side == "upper" else mean - low
 
 

@@ -107,3 +107,17 @@ def test_threads_agree_while_a_small_cache_evicts(monkeypatch):
 
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(work, range(120)))
+
+
+@pytest.mark.parametrize("level", [0.4, 0.00625, 1e-13])
+def test_one_limit_alone_has_the_bits_of_a_batch(level):
+    random = np.random.default_rng(1)
+    n = np.append(np.rint(10 ** random.uniform(0, 12, 3000)).astype(np.int64), 10**9 + 999)
+    k = np.append(np.minimum(np.rint(10 ** random.uniform(-1, 5, 3000)), n[:-1]), 1000)
+    k = np.where(np.arange(len(n)) % 2, n - k, k).astype(np.int64)
+    alone = [
+        inversion.invert_one(*pair, level) for pair in zip(n.tolist(), k.tolist(), strict=True)
+    ]
+    answered = np.array([limit is not None for limit in alone])
+    assert 0.7 < answered.mean() < 1
+    assert inversion.invert(n, k, level)[answered].tolist() == np.array(alone)[answered].tolist()
