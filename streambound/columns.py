@@ -50,7 +50,9 @@ def _from_pandas(data: Any) -> Column:
     if data.dtype != object:
         return _plain_layout(pa.array(data, from_pandas=True))
     # Objects may be tuples or of mixed types, which Arrow would refuse or convert.
-    return list(np.where(np.asarray(data.isna()), None, np.asarray(data)).tolist())
+    objects = np.array(data)
+    objects[np.asarray(data.isna())] = None
+    return list(objects.tolist())
 
 
 def _plain_layout(array: pa.Array | pa.ChunkedArray) -> pa.Array:

@@ -76,7 +76,7 @@ def test_a_support_survives_pickle_and_repr(support):
 
 
 def test_spellings_of_one_value():
-    assert read("1..5", [4, "4", "4.0", " 4 ", "+4", "4,0", "4e0", Decimal(4)]) == [3] * 8
+    assert read("1..5", [4, "4", "4.0", " 4 ", "+4", "4,0", "4e0", "\uff14", Decimal(4)]) == [3] * 9
     prices = ["9.99", "9,99", "$9.99", "9,99\u00a0€", "US$ 9.99", "Basic", "basic ", 9.99]
     assert read(TIERS, prices) == [1] * 8
     assert read([-1234.5, 0], ["-1,234.50", "-1.234,5", "-$1 234.5", "($1,234.50)"]) == [0] * 4

@@ -103,7 +103,7 @@ class MetricFlags(IntervalFlags, EventFlags):
         Text, flag(TIME, "ZONE", "For local days, and times with no offset. Default UTC.")
     ] = None
     time_format: Annotated[
-        Text, flag(TIME, "FORMAT", "A pattern such as %d/%m/%Y, or s, ms, us or ns.")
+        Text, flag(TIME, "FORMAT", "A pattern such as %d/%m/%Y, or s, ms, us, ns or excel.")
     ] = None
     lateness: Annotated[
         Text, flag(TIME, "SPAN", "How long a live window waits past its end. Default 1m.")

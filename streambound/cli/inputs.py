@@ -105,6 +105,8 @@ def _located(batch: Batch, monitor: Monitor) -> Iterator[None]:
             ways += ["leave such rows out with --on-invalid skip"] * (metric.epsilon is None)
             lines.append(f"To go on, {', or '.join(ways)}.")
         raise InputError("\n".join(lines)) from None
+    except InputError as error:
+        raise type(error)(f"from {batch.locate(0)} on: {error}") from None
 
 
 class _Bar:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections import Counter
 from typing import Any
 
@@ -45,6 +46,8 @@ class Intake:
             return Digest([], source=source, enrols=enrols)
 
         faults: list[Faults] = []
+        # A batch that is refused must not settle the order of day and month.
+        parser = copy.copy(self._parser)
         keys, codes = read_keys(columns, metric.key, rows, faults)
         fields: dict[str, NDArray[Any]] = {"codes": codes}
         if metric.unit:
@@ -55,7 +58,7 @@ class Intake:
             )
         if metric.time and not enrols:
             fields["times"] = read_times(
-                metric.time, columns[metric.time], self._parser, faults, clip=self._live
+                metric.time, columns[metric.time], parser, faults, clip=self._live
             )
 
         tally: Counter[str] = Counter()
@@ -65,6 +68,7 @@ class Intake:
             tally["capped"] = int(np.count_nonzero(fields["capped"]))
         parts = self._parts(keys, fields, enrols) if len(fields["codes"]) else []
         recent = fields["times"][-RECENT_EVENTS:].tolist() if "times" in fields else []
+        self._parser = parser
         return Digest(parts, tally, recent, source, enrols)
 
     def _usable_rows(self, faults: list[Faults], tally: Counter[str]) -> NDArray[np.bool_] | None:

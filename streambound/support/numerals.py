@@ -10,6 +10,8 @@ DecimalMark = Literal[".", ","] | None
 MISSING_MARKS = frozenset({"", "na", "n/a", "#n/a", "null", "nan"})
 PLAIN = r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]{1,3})?"
 THOUSANDS_OR_DECIMALS = r"[+-]?[1-9][0-9]{0,2}%s[0-9]{3}"
+# The minus sign, and the full-width forms that East Asian keyboards type.
+TO_ASCII = {0x2212: ord("-")} | {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 
 _CURRENCY = re.compile(r"^([+-]?)\s*(?:[A-Z]{0,2}\$|[¢-¥₠-⃀])\s*|\s*[$¢-¥₠-⃀]$")
 _PLAIN = re.compile(PLAIN)
@@ -36,7 +38,7 @@ def parse_numeral(text: str, decimal: DecimalMark = None) -> float | None:
     >>> [parse_numeral(text) for text in ["$9.99", "9,99", "1.234,5", "(3)", "5%"]]
     [9.99, 9.99, 1234.5, -3.0, None]
     """
-    text = text.strip().replace("\u2212", "-")
+    text = text.strip().translate(TO_ASCII)
     if text.startswith("(") and text.endswith(")"):
         text = "-" + text[1:-1]
     text = _CURRENCY.sub(r"\1", text, count=1)

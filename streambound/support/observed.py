@@ -23,6 +23,7 @@ from streambound.support.numerals import (
     MISSING_MARKS,
     PLAIN,
     THOUSANDS_OR_DECIMALS,
+    TO_ASCII,
     AmbiguousNumeralError,
     DecimalMark,
     parse_numeral,
@@ -217,7 +218,7 @@ class Matcher:
 
 
 def _fold(label: str) -> str:
-    return " ".join(unicodedata.normalize("NFC", label).casefold().split())
+    return " ".join(unicodedata.normalize("NFC", label).translate(TO_ASCII).casefold().split())
 
 
 def _has_decimal_comma(value: object) -> bool:

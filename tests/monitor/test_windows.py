@@ -138,3 +138,11 @@ def test_bad_times_and_windows():
         monitor.table(window=datetime(2024, 3, 1, 5, 30, tzinfo=UTC))
     with pytest.raises(sb.InputError, match="time zone"):
         monitor.table(window=datetime(2024, 3, 1, 5))
+
+
+def test_a_refused_batch_does_not_settle_day_and_month():
+    monitor = sb.Monitor(METRIC)
+    with pytest.raises(sb.EventError, match="'v'"):
+        monitor.add({"k": "a", "v": 9, "t": "13/02/2024"})
+    with pytest.raises(sb.InputError, match="--time-format"):
+        monitor.add({"k": "a", "v": 1, "t": "01/02/2024"})
