@@ -107,13 +107,18 @@ def pair_codes(left: Codes, right: Codes, right_count: int) -> tuple[Codes, Code
     return *np.divmod(np.asarray(pairs), max(right_count, 1)), codes
 
 
+def as_decimals(floats: pa.Array) -> pa.Array:
+    """Widen floats. A float32 9.99 means the decimal that it prints as, not 9.98999977."""
+    return (floats.cast(pa.string()) if floats.type == pa.float32() else floats).cast(pa.float64())
+
+
 def as_text(column: Column) -> pa.Array:
     """Spell each item as a file would, trimmed and with composed accents. Blank is null."""
     try:
         if isinstance(column, list):
             column = pa.array([_spell(value) for value in column], pa.large_string())
         if pa.types.is_floating(column.type):
-            return as_text(column.to_pylist())
+            return as_text(as_decimals(column).to_pylist())
         text = pc.utf8_trim_whitespace(column.cast(pa.large_string()))
     except (pa.ArrowException, UnicodeError) as error:
         raise InputError(f"a column cannot be read as text: {error}") from None

@@ -115,7 +115,10 @@ class Metric(BaseModel):
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed, checked like a new one."""
-        return type(self)(**{**dict(self), **changes})
+        kept = {
+            name: value for name, value in self if name != "delta" or "confidence" not in changes
+        }
+        return type(self)(**kept | changes)
 
     @property
     def support(self) -> Support:

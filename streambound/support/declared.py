@@ -147,6 +147,8 @@ def load_support(state: Mapping[str, Any]) -> Support:
 
 def label_text(label: object) -> str:
     """Spell a label as a file would, so that the number 1 and the text `1` are one label."""
+    if isinstance(label, str):
+        return label.strip()
     if isinstance(label, bool | np.bool_):
         return str(label).lower()
     if isinstance(label, float) and label.is_integer():

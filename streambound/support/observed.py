@@ -16,7 +16,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from streambound.columns import Column, as_list, factorize
+from streambound.columns import Column, as_decimals, as_list, factorize
 from streambound.errors import InputError, show
 from streambound.support.declared import Support, label_text
 from streambound.support.numerals import (
@@ -149,8 +149,8 @@ class Matcher:
     def _distinct_numbers(self, distinct: Column) -> Numbers:
         if isinstance(distinct, list):
             return self._one_by_one(distinct)
-        if distinct.type == pa.float32():
-            distinct = distinct.cast(pa.string()).cast(pa.float64())
+        if pa.types.is_floating(distinct.type):
+            distinct = as_decimals(distinct)
         if self.support.labels:
             return self._one_by_one(as_list(distinct))
         if pa.types.is_integer(distinct.type) or pa.types.is_floating(distinct.type):

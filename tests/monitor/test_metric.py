@@ -81,6 +81,7 @@ def test_any_form_of_values_survives_json_and_pickle(values):
 
 def test_confidence_becomes_a_clean_delta():
     assert sb.Metric(**STARS, confidence=0.95).delta == 0.05
+    assert sb.Metric(**STARS).replace(confidence=0.99).delta == 0.01
 
 
 def test_the_hash_key_is_never_shown_but_is_kept():

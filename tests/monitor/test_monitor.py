@@ -63,6 +63,10 @@ def test_keys_are_text():
     assert monitor.get(7).seen == monitor.get({"plan": "7"}).seen == 4
 
 
+def test_a_float32_key_is_the_decimal_that_it_prints_as():
+    assert seen(monitored({"plan": np.float32([9.99]), "stars": [1]})) == {("9.99",): 1}
+
+
 def test_no_key_and_several_keys():
     assert [(row["key"], row["n"]) for row in monitored(COLUMNS, key=[]).rows()] == [({}, 4)]
     assert monitored(COLUMNS, key=[]).get().n == 4
