@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 
-def flag(panel: str, metavar: str | None, text: str, *names: str, **settings: Any) -> Any:
+def flag(panel: str, metavar: str, text: str, *names: str, **settings: Any) -> Any:
     return typer.Option(
         *names, metavar=metavar, help=text, rich_help_panel=panel, show_default=False, **settings
     )
@@ -21,7 +21,7 @@ INPUT, OUTPUT = "Reading files", "Output"
 Text = str | None
 Files = Annotated[
     list[str] | None,
-    typer.Argument(metavar="[FILE]...", help="Files of events; none, or -, is standard input."),
+    typer.Argument(metavar="FILE", help="Files of events; none, or -, is standard input."),
 ]
 
 
@@ -41,7 +41,7 @@ class EventFlags:
         Text, flag(EVENTS, "SPEC", "Bin edges for a continuous value: 0,10,50 or 0..100:5.")
     ] = None
     cap: Annotated[
-        bool | None, flag(EVENTS, None, "Move a number beyond either end onto that end.", "--cap")
+        bool | None, flag(EVENTS, " ", "Move a number beyond either end onto that end.", "--cap")
     ] = None
     on_invalid: Annotated[
         Text,
@@ -83,7 +83,7 @@ class IntervalFlags(GuaranteeFlags):
         ),
     ] = None
     simultaneous: Annotated[
-        bool | None, flag(INTERVAL, None, "Make all rows hold together.", "--simultaneous")
+        bool | None, flag(INTERVAL, " ", "Make all rows hold together.", "--simultaneous")
     ] = None
 
 
@@ -140,7 +140,7 @@ class InputFlags:
         int, flag(INPUT, "N", "Rows at the top that are neither the header nor events.")
     ] = 0
     no_header: Annotated[
-        bool, flag(INPUT, None, "No row names the columns: give positions, from 1.", "--no-header")
+        bool, flag(INPUT, " ", "No row names the columns: give positions, from 1.", "--no-header")
     ] = False
     sheet: Annotated[Text, flag(INPUT, "NAME", "The worksheet of an xlsx file.")] = None
 

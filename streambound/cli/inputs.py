@@ -100,8 +100,8 @@ def _located(batch: Batch, monitor: Monitor) -> Iterator[None]:
         if error.position == 0 and batch.first_row_hint:
             lines.append(batch.first_row_hint)
         if error.field == metric.value and "allowed values" in error.reason:
-            ways = ["declare it"]
-            ways += ["move numbers beyond the ends onto them with --cap"] * (not metric.cap)
+            ways, cappable = ["declare it"], not (metric.cap or metric.support.labels)
+            ways += ["move numbers beyond the ends onto them with --cap"] * cappable
             ways += ["leave such rows out with --on-invalid skip"] * (metric.epsilon is None)
             lines.append(f"To go on, {', or '.join(ways)}.")
         raise InputError("\n".join(lines)) from None

@@ -10,7 +10,7 @@ from streambound.cli.flags import OUTPUT, Format, IntervalFlags, OutputFormat, f
 
 def merge(
     snapshots: Annotated[
-        list[Path], typer.Argument(metavar="SNAPSHOT...", help="Files saved by --state.")
+        list[Path], typer.Argument(metavar="SNAPSHOT", help="Files saved by --state.")
     ],
     flags: IntervalFlags,
     style: OutputFormat = Format.table,
