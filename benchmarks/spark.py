@@ -47,6 +47,7 @@ def time_jobs(folder: str, executors: int, repeats: int) -> list[float]:
         "spark.ui.enabled": "false",
         "spark.ui.showConsoleProgress": "false",
         "spark.log.level": "ERROR",
+        "spark.cores.max": str(executors),
         "spark.scheduler.minRegisteredResourcesRatio": "1",
     }
     builder = SparkSession.builder.master(f"local-cluster[{executors},1,1024]")

@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
 OBSERVATION = "streambound"
 
+# How `withWatermark` marks its column.
+_WATERMARK = "spark.watermarkDelayMs"
 _ROUTED = dict(zip(Routed._fields, ("long", "long", "binary", "long"), strict=True))
 _STORED = dict(zip(Stored._fields, ("int", "long", "binary"), strict=True))
 _ARROW = {"long": pa.int64(), "double": pa.float64(), "string": pa.string(), "binary": pa.binary()}
@@ -59,15 +61,25 @@ def results(events: DataFrame, metric: Metric, buckets: int, output_mode: str | 
 
     routed = events.mapInArrow(route, ddl(_ROUTED))
     if metric.window:
-        lateness = parse_duration(metric.lateness or DEFAULT_LATENESS) // 1000
-        routed = routed.withColumn("time", functions.timestamp_micros("micros"))
-        routed = routed.withWatermark("time", f"{lateness} milliseconds")
+        routed = _watermarked(routed, events, metric)
     timeout = "EventTimeTimeout" if metric.window else "NoTimeout"
     rows = routed.groupBy("bucket", "first_pane").applyInPandasWithState(
         advance, ddl(output), ddl(_STORED), mode, timeout
     )
     sums = (functions.expr(f"coalesce(sum({name}), 0) AS {name}") for name in TALLIES)
     return rows.observe(OBSERVATION, *sums).where("seen IS NOT NULL")
+
+
+def _watermarked(routed: DataFrame, events: DataFrame, metric: Metric) -> DataFrame:
+    from pyspark.sql import functions
+
+    routed = routed.withColumn("time", functions.timestamp_micros("micros"))
+    marks = events.schema[metric.columns.index(metric.time or "")].metadata
+    if _WATERMARK in marks:
+        # Spark allows one watermark, and removing duplicates upstream needs it there.
+        return routed.withMetadata("time", {_WATERMARK: marks[_WATERMARK]})
+    lateness = parse_duration(metric.lateness or DEFAULT_LATENESS) // 1000
+    return routed.withWatermark("time", f"{lateness} milliseconds")
 
 
 def _seeded(metric: Metric) -> Metric:

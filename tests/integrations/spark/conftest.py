@@ -16,6 +16,8 @@ def session(tmp_path_factory):
         settings = {
             "spark.ui.enabled": "false",
             "spark.ui.showConsoleProgress": "false",
+            # Wait for both executors before the first test.
+            "spark.cores.max": "2",
             "spark.scheduler.minRegisteredResourcesRatio": "1",
             "spark.scheduler.maxRegisteredResourcesWaitingTime": "300s",
             "spark.task.maxFailures": "2",

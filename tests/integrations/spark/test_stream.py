@@ -93,6 +93,13 @@ def test_sliding_subscriber_windows_equal_a_single_process(stream):
     assert first | second == expected(EVENTS, metric)
 
 
+def test_the_watermark_of_the_input_serves_to_remove_duplicates_and_close_windows(stream):
+    stream.df = stream.df.withWatermark("at", "1 hour").dropDuplicatesWithinWatermark(["at"])
+    metric = metric_of(time="at", window="1h", size="exact")
+    closed = stream.run(events_at(0.1, 0.2, 0.1, 1.5, 2.5), metric, "append")
+    assert closed == expected(events_at(0.1, 0.2), metric)
+
+
 def test_open_windows_can_be_watched(stream):
     metric = METRICS["local days"]
     assert stream.run(EVENTS, metric, "update", output_mode="update") == expected(EVENTS, metric)
