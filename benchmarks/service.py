@@ -153,10 +153,10 @@ def many_keys(seconds: float, reader: ProcessPoolExecutor) -> None:
                 call(http, "GET", page + query)
                 times.append(1000 * (time.perf_counter() - started))
             print(f"  {query:34}{times[0]:,.0f} ms, then {times[1]:,.0f} ms")
-        heavy = reader.submit(latencies, http.port, f"{page}sort=-low&method=gaffke", seconds)
+        heavy = reader.submit(latencies, http.port, f"{page}sort=-low", seconds)
         health = reader.submit(latencies, http.port, "/healthz", seconds)
         _, rate = load(http.port, bodies, seconds)
-        print(f"  all keys by gaffke, during ingest {heavy.result()}")
+        print(f"  sort=-low during ingest           {heavy.result()}")
         print(f"  ingest meanwhile                  {rate:,.0f} events/s")
         print(f"  /healthz meanwhile                {health.result()}")
 

@@ -83,6 +83,7 @@ def create_app(
     for module in (writes, reads, declarations):
         app.include_router(module.router(registry, lanes))
 
+    @app.head("/healthz", include_in_schema=False)
     @app.get("/healthz", response_model=Health)
     async def health() -> Response:
         """Answers while the service runs. `writable` is false if the last write failed."""

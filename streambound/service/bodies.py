@@ -6,6 +6,7 @@ import hashlib
 import io
 import json
 import re
+import threading
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -20,9 +21,13 @@ from streambound.monitor import Digest
 from streambound.readers import Batch, ReadOptions
 from streambound.service.durable import DurableMetric
 from streambound.service.limits import Limits
+from streambound.service.locks import courtesy
 from streambound.service.problems import Problem
 from streambound.service.store import Receipt
 
+# Two threads parse no faster than one, and between them keep the interpreter from readers.
+_PARSING = threading.Lock()
+_PARSING_WAIT_SECONDS = 0.1
 _NOTES_SHOWN = 10
 _PLACE = re.compile(r"body(, (line|item|row) \d+)?")
 
@@ -47,7 +52,8 @@ def ingest_body(
     notes: list[str] = []
     receipt = None if durable.private else receipt_for(key, [enrol, asdict(options)], body)
     try:
-        digest = _prepare(durable, body, options, limits, notes, enrol)
+        with courtesy(_PARSING, _PARSING_WAIT_SECONDS):
+            digest = _prepare(durable, body, options, limits, notes, enrol)
     except (InputError, Problem):
         # A batch that was counted stays counted, even if the metric has since grown stricter.
         if (outcome := durable.recall(receipt)) is None:

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
-from streambound.errors import LimitError, MergeError, show
+from streambound.errors import LimitError, MergeError, require, show
 from streambound.metric import Metric
 from streambound.monitor import Digest
 from streambound.monitor.monitor import Clock
@@ -133,7 +133,8 @@ class DurableMetric:
     def merge(self, state: bytes, receipt: Receipt | None) -> Outcome:
         self.check_not_private()
         other = ServedMonitor.from_bytes(state, self.metric, live=True, clock=self._clock)
-        marks = origin_marks(state)
+        marks, tally = origin_marks(state), other.counters()
+        require(max(tally.values()) < 2**63, "a tally is out of range")
         with self.writing():
             if earlier := self.recall(receipt):
                 return earlier
@@ -145,7 +146,7 @@ class DurableMetric:
                 )
             monitor = ServedMonitor.from_bytes(ours, self.metric, clock=self._clock)
             monitor.merge(other)
-            merged, tally = monitor.to_bytes(), other.counters()
+            merged = monitor.to_bytes()
             self._store.save_merged(merged, marks, self._clock(), tally, receipt)
             self.used, self._logged, self._snapshot_bytes = True, 0, len(merged)
             with self.lock:

@@ -98,9 +98,9 @@ class Exposition(Collector):
                 seen = view.seen(np.arange(view.length))
             rows = np.argsort(-seen, kind="stable")[: limits.prometheus_keys]
             with durable.lock:
-                names = view.keys(rows)
+                keys_named = view.named_keys(rows)
             figures, labels = reading.figures(view, rows), label_names(metric.key)
-            for key, found in zip(names.to_pylist(), figures, strict=True):
+            for key, found in zip(keys_named, figures, strict=True):
                 own = {label: part or "" for label, part in zip(labels, key.values(), strict=True)}
                 for name in found.dtype.names:
                     yield name, own, found[name]

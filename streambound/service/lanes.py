@@ -54,7 +54,7 @@ class Lanes:
     """Few threads each: they share one interpreter, and more would only slow the quick ones."""
 
     def __init__(self, places: int) -> None:
-        self.writes = Lane("writes", 2, places)
+        self.writes = Lane("writes", 3, places)
         self.changes = Lane("changes", 2, places)
         self.lookups = Lane("lookups", 4, places)
         self.scans = Lane("queries", 2, places)

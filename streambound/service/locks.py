@@ -1,8 +1,10 @@
-"""A lock that takes turns."""
+"""Ways for threads to take turns."""
 
 from __future__ import annotations
 
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 
 class FairLock:
@@ -20,3 +22,14 @@ class FairLock:
 
     def __exit__(self, *_: object) -> None:
         self._held.release()
+
+
+@contextmanager
+def courtesy(lock: threading.Lock, seconds: float) -> Iterator[None]:
+    """Wait a little for a turn, and then go ahead without one."""
+    held = lock.acquire(timeout=seconds)
+    try:
+        yield
+    finally:
+        if held:
+            lock.release()

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import re
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import datetime
 from typing import Any
 
@@ -22,6 +25,8 @@ from streambound.service.served import View
 
 FIGURES = np.dtype([("seen", "i8"), ("n", "i8"), ("mean", "f8"), ("low", "f8"), ("high", "f8")])
 
+# Trimming and composing accents would leave such a key as it is.
+_PLAIN_KEY = re.compile("[!-~]([ -~]*[!-~])?")
 _TURN_SECONDS = 0.01
 _FIRST_TURN_ROWS = 16
 # Remembered rows are so quick that the next turn, which may meet none, needs a ceiling.
@@ -43,6 +48,8 @@ def parse_window(text: str) -> WindowChoice:
 
 
 def parse_key(text: str, names: list[str]) -> Key:
+    if len(names) == 1 and _PLAIN_KEY.fullmatch(text):
+        return text
     if len(names) < 2:
         return stored_key(text if text or names else None, names)
     try:
@@ -92,21 +99,34 @@ class Reading:
             )
 
     def figures(self, view: View, rows: Rows) -> np.ndarray[Any, Any]:
+        if len(rows) == 1:
+            return self._one(view, int(rows[0]))
         figures, done = np.zeros(len(rows), FIGURES), 0
         most = max(1, _MOST_TURN_CELLS // len(self.query.support))
         while done < len(rows):
-            self._check_time()
             part = slice(done, done + self._turn_rows)
-            with self._durable.lock:
-                started, before = time.thread_time(), view.cache_counts()
+            with self._turn(view):
+                started = time.thread_time()
                 found = view.samples.figures(self.query, rows[part])
-                self._durable.cache += view.cache_counts() - before
                 quick = time.thread_time() - started < _TURN_SECONDS
             for name, column in found._asdict().items():
                 figures[name][part] = column
             done = part.stop
             self._turn_rows = min(most, self._turn_rows * 2) if quick else -(-self._turn_rows // 2)
         return figures
+
+    def _one(self, view: View, row: int) -> np.ndarray[Any, Any]:
+        with self._turn(view):
+            bound = view.samples.bound(view.samples.index.keys[row], self.query)
+        return np.array([(bound.seen, bound.n, bound.mean, bound.low, bound.high)], FIGURES)
+
+    @contextmanager
+    def _turn(self, view: View) -> Iterator[None]:
+        self._check_time()
+        with self._durable.lock:
+            before = view.cache_counts()
+            yield
+            self._durable.cache += view.cache_counts() - before
 
     def _check_time(self) -> None:
         if time.monotonic() > self._deadline:

@@ -83,12 +83,12 @@ class Selection:
         rows: list[dict[str, Any]] = [{}] * len(picks)
         for view, at in self._groups(picks):
             with self._lock:
-                keys = view.keys(self.rows[picks[at]])
+                keys = view.named_keys(self.rows[picks[at]])
             window = {}
             if view.window:
                 window["window_start"] = rfc3339(view.window.start)
                 window["window_end"] = rfc3339(view.window.end)
-            for place, key in zip(at.tolist(), keys.to_pylist(), strict=True):
+            for place, key in zip(at.tolist(), keys, strict=True):
                 own = dict(zip(names, figures[place], strict=True))
                 rows[place] = {"key": key, **window, **own, **shared}
         if self._asked.threshold is not None:
@@ -98,6 +98,8 @@ class Selection:
 
     def _groups(self, picks: Rows) -> list[tuple[View, Rows]]:
         """Each window that the picks lie in, with their places among the picks."""
+        if len(self._views) == 1 and len(picks):
+            return [(*self._views.values(), np.arange(len(picks)))]
         firsts = self.firsts[picks]
         places = np.argsort(firsts, kind="stable")
         groups = np.split(places, np.flatnonzero(np.diff(firsts[places])) + 1)

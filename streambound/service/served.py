@@ -15,7 +15,7 @@ import numpy as np
 import pyarrow as pa
 
 from streambound import snapshot
-from streambound.keys import Key, key_column
+from streambound.keys import Key
 from streambound.monitor import Digest, Monitor
 from streambound.monitor.panes import Samples
 from streambound.monitor.reads import WindowChoice
@@ -44,11 +44,13 @@ class View:
         return rows[rows >= 0]
 
     def keys(self, rows: Rows) -> pa.Array:
-        index = self.samples.index
-        if len(rows) * 8 < self.length:
-            column = key_column([index.keys[row] for row in rows.tolist()] or index.keys[:1])
-            return key_struct(column[: len(rows)], self.key_names)
-        return key_struct(index.column().take(rows), self.key_names)
+        return key_struct(self.samples.index.column().take(rows), self.key_names)
+
+    def named_keys(self, rows: Rows) -> list[dict[str, Any]]:
+        """Each row's key by column, without Arrow, whose every call gives up the interpreter."""
+        keys = map(self.samples.index.keys.__getitem__, rows.tolist())
+        parts = (key if isinstance(key, tuple) else (key,) for key in keys)
+        return [dict(zip(self.key_names, part, strict=False)) for part in parts]
 
     def seen(self, rows: Rows) -> Rows:
         """Each row's `seen`, without the cost of its interval."""

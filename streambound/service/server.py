@@ -17,11 +17,12 @@ from streambound.errors import InputError, StreamboundError, show
 from streambound.metric import Metric
 from streambound.service.app import Background, create_app, upkeep
 from streambound.service.guard import is_loopback
+from streambound.service.protocol import BoundedProtocol
 from streambound.service.registry import Registry
 from streambound.service.tokens import HOW_TO_SET, Tokens
 
 # A read needs the interpreter several times, and by default waits 5 ms for it at each.
-_SWITCH_SECONDS = 0.0005
+_SWITCH_SECONDS = 0.0001
 
 
 def check_exposure(host: str, tokens: Tokens | None) -> None:
@@ -76,6 +77,7 @@ def run(
         log_config=None,
         server_header=False,
         proxy_headers=False,
+        http=BoundedProtocol,
         ws="none",
         timeout_keep_alive=75,
         timeout_graceful_shutdown=15,

@@ -7,6 +7,7 @@ import pytest
 
 from streambound.samples import KeyedSamples
 from streambound.service.limits import Limits
+from streambound.service.protocol import HEADER_BYTES
 from streambound.service.reading import Reading
 from tests.service.helpers import HOURLY, PATIENCE, REVENUE, START, events, eventually
 
@@ -134,6 +135,16 @@ def test_a_body_that_stalls_holds_a_place_and_a_cut_one_counts_nothing(spawn):
     eventually(lambda: server.post(events(1)).status_code == 200)
     assert server.seen() == {"search": 1}
     assert "Traceback" not in server.output.read_text()
+
+
+def test_headers_cannot_grow_without_end(spawn):
+    server = spawn()
+    server.declare()
+    for _ in range(2):
+        server.add(many_keys(50_000))
+    with socket.create_connection(("127.0.0.1", server.http.base_url.port), PATIENCE) as client:
+        client.sendall(b"GET /healthz HTTP/1.1\r\nX: ".ljust(HEADER_BYTES + 1, b"x"))
+        assert client.recv(1000).startswith(b"HTTP/1.1 400")
 
 
 @pytest.mark.parametrize("setting", ["key=5", "keys", "keys=0", "keys=1e3"])
