@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import hashlib
 import io
 import json
@@ -22,7 +23,7 @@ from streambound.readers import Batch, ReadOptions
 from streambound.service.durable import DurableMetric
 from streambound.service.limits import Limits
 from streambound.service.locks import courtesy
-from streambound.service.problems import Problem
+from streambound.service.problems import Problem, for_http
 from streambound.service.store import Receipt
 
 # Two threads parse no faster than one, and between them keep the interpreter from readers.
@@ -63,7 +64,8 @@ def ingest_body(
             # A hash of the body would confirm a guess at its values, from disk or by a retry.
             receipt, notes = receipt_for(key, [enrol, durable.monitor.outline(digest)]), []
         outcome = durable.ingest(digest, receipt)
-    return {**outcome.tally, "replayed": outcome.replayed, "notes": notes[:_NOTES_SHOWN]}
+    notes = list(map(for_http, notes[:_NOTES_SHOWN]))
+    return {**outcome.tally, "replayed": outcome.replayed, "notes": notes}
 
 
 def _prepare(
@@ -100,6 +102,9 @@ def _prepare(
 def _read(
     body: bytes, columns: list[str], options: ReadOptions, limits: Limits, notes: list[str]
 ) -> list[Batch]:
+    if options.encoding and codecs.lookup(options.encoding).name in ("idna", "punycode"):
+        # Python counts these as text encodings, and they take quadratic time.
+        raise InputError(f"encoding {show(options.encoding)} is for host names; try utf-8")
     options = replace(options, max_bytes=limits.body_bytes)
     batches, events = [], 0
     for batch in readers.read(io.BytesIO(body), columns, options, name="body", notify=notes.append):

@@ -19,6 +19,12 @@ _ASIDE = re.compile(r" \(--[a-z-]+( exact)?\)")
 _RENAMED = {"input-format": "format", "no-header": "header=false"}
 
 
+def for_http(message: str) -> str:
+    message = _ASIDE.sub("", message)
+    message = _FLAG.sub(lambda flag: _RENAMED.get(flag[1], flag[1].replace("-", "_")), message)
+    return message.encode(errors="backslashreplace").decode()
+
+
 class Problem(StreamboundError):
     """A refusal. `code` is for programs and stays fixed; the message is for people."""
 
@@ -40,10 +46,7 @@ class Problem(StreamboundError):
             headers["Retry-After"] = "1"
         if self.status == 401:
             headers["WWW-Authenticate"] = "Bearer"
-        message = _ASIDE.sub("", str(self))
-        message = _FLAG.sub(lambda m: _RENAMED.get(m[1], m[1].replace("-", "_")), message)
-        message = message.encode(errors="backslashreplace").decode()
-        body = {"error": self.code, "message": message, **self.details}
+        body = {"error": self.code, "message": for_http(str(self)), **self.details}
         return JSONResponse(body, self.status, headers)
 
 

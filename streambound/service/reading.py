@@ -28,7 +28,7 @@ FIGURES = np.dtype([("seen", "i8"), ("n", "i8"), ("mean", "f8"), ("low", "f8"), 
 # Trimming and composing accents would leave such a key as it is.
 _PLAIN_KEY = re.compile("[!-~]([ -~]*[!-~])?")
 _TURN_SECONDS = 0.01
-_FIRST_TURN_ROWS = 16
+_FIRST_TURN_CELLS = 64
 # Remembered rows are so quick that the next turn, which may meet none, needs a ceiling.
 _MOST_TURN_CELLS = 16_384
 
@@ -69,7 +69,7 @@ class Reading:
         self.monitor = durable.monitor
         self.query = self.monitor.query(options)
         self._deadline = time.monotonic() + limits.query_seconds
-        self._turn_rows = _FIRST_TURN_ROWS
+        self._turn_rows = max(1, _FIRST_TURN_CELLS // len(self.query.support))
 
     def firsts(self, window: WindowChoice) -> list[int]:
         with self._durable.lock:
@@ -79,7 +79,7 @@ class Reading:
         with self._durable.lock:
             merged = self.monitor.rows_to_merge(firsts)
         if merged > self._limits.query_cells:
-            what = f"these sliding windows are made of {merged:,} rows"
+            what = f"joining these sliding windows costs {merged:,} rows"
             raise self._limits.exceeded("query_cells", what, "read fewer, with window or last")
         views = []
         for first in firsts:

@@ -99,7 +99,7 @@ class Selection:
     def _groups(self, picks: Rows) -> list[tuple[View, Rows]]:
         """Each window that the picks lie in, with their places among the picks."""
         if len(self._views) == 1 and len(picks):
-            return [(*self._views.values(), np.arange(len(picks)))]
+            return [(view, np.arange(len(picks))) for view in self._views.values()]
         firsts = self.firsts[picks]
         places = np.argsort(firsts, kind="stable")
         groups = np.split(places, np.flatnonzero(np.diff(firsts[places])) + 1)

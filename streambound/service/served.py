@@ -25,6 +25,9 @@ from streambound.query import Options, Query
 from streambound.sampling.base import Rows
 from streambound.windows import Window
 
+# Joining even an empty pane takes about as long as this many rows.
+_ROWS_PER_JOIN = 100
+
 
 @dataclass(frozen=True)
 class View:
@@ -80,12 +83,12 @@ class ServedMonitor(Monitor):
         return View(first, window, samples, self.metric.key, len(samples))
 
     def rows_to_merge(self, firsts: Iterable[int]) -> int:
-        """How many rows of panes must be joined to read these windows, if they slide."""
+        """The work of joining the panes of these windows, if they slide, in rows."""
         span = self._timeline.grid.span if self._timeline else 1
         if span == 1:
             return 0
         panes = sorted(self._panes.samples)
-        before = np.cumsum([0, *(len(self._panes.samples[pane]) for pane in panes)])
+        before = np.cumsum([0, *(len(self._panes.samples[p]) + _ROWS_PER_JOIN for p in panes)])
         starts = np.fromiter(firsts, np.int64)
         first, last = np.searchsorted(panes, starts), np.searchsorted(panes, starts + span)
         return int((before[last] - before[first]).sum())

@@ -39,6 +39,14 @@ def test_a_stated_charset_is_used(service):
     assert service.seen() == {"café": 2}
 
 
+@pytest.mark.parametrize("stated", ["charset=rot13", "charset=idna", "charset*=x%00''%ff"])
+def test_a_senseless_charset_is_refused_or_ignored(service, stated):
+    service.declare()
+    headers = {"Content-Type": f"text/csv; {stated}"}
+    response = service.http.post("/v1/metrics/m/events", content=CSV, headers=headers)
+    assert (response.status_code, service.seen()) in [(422, {}), (200, {"café": 2})]
+
+
 def test_a_bad_event_far_into_a_body_is_named_and_nothing_counts(service):
     service.declare()
     response = service.post(lines(events(200_000) + events(1, tier="gold")))
@@ -71,6 +79,8 @@ def test_advice_names_parameters_and_not_flags(service):
     service.declare()
     message = service.post(CSV, delimiter="ab").json()["message"]
     assert message.startswith("delimiter must be")
+    (note,) = service.add(CSV.encode("cp1252"))["notes"]
+    assert "pass encoding" in note
 
 
 def test_a_retry_counts_once_across_a_crash_and_a_stricter_metric(service):

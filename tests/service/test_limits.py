@@ -69,7 +69,7 @@ def test_a_query_pays_only_for_the_intervals_that_it_needs(local):
 
 
 def test_joining_sliding_windows_counts_towards_the_cost(local):
-    service = local(query_cells=100)
+    service = local(query_cells=500)
     service.declare(window="10m", slide="1m")
     service.add(many_keys(30))
     service.wait(540)

@@ -1,6 +1,6 @@
 """Events, enrolments and snapshots."""
 
-from email.message import Message
+import re
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Header, Query, Request, Response
@@ -32,6 +32,7 @@ _EVENTS = body_of(
         "text/csv": {"type": "string"},
     }
 )
+_CHARSET = re.compile(r'; *charset="?([\w.:-]+)', re.ASCII | re.IGNORECASE)
 _BINARY = "application/octet-stream"
 
 
@@ -100,9 +101,5 @@ def _check_key(key: str | None) -> None:
 
 
 def _charset(request: Request) -> str | None:
-    stated = request.headers.get("content-type", "")
-    if ";" not in stated:
-        return None
-    header = Message()
-    header["content-type"] = stated
-    return header.get_content_charset() or None
+    found = _CHARSET.search(request.headers.get("content-type", ""))
+    return found[1] if found else None
