@@ -35,7 +35,9 @@ class Intake:
         self._grid = grid_of(metric) if metric.time else None
         self._parser = TimeParser(metric.time_format, metric.timezone)
 
-    def digest(self, events: Any, source: str, *, enrols: bool) -> Digest:
+    def digest(
+        self, events: Any, source: str, *, enrols: bool, rejected: list[EventError] | None
+    ) -> Digest:
         metric = self._metric
         if enrols and not metric.unit:
             raise InputError("only subscribers can be enrolled; set unit (--unit)")
@@ -62,7 +64,7 @@ class Intake:
             )
 
         tally: Counter[str] = Counter()
-        if (usable := self._usable_rows(faults, tally)) is not None:
+        if (usable := self._usable_rows(faults, tally, rejected)) is not None:
             fields = {name: field[usable] for name, field in fields.items()}
         if "capped" in fields:
             tally["capped"] = int(np.count_nonzero(fields["capped"]))
@@ -71,23 +73,41 @@ class Intake:
         self._parser = parser
         return Digest(parts, tally, recent, source, enrols)
 
-    def _usable_rows(self, faults: list[Faults], tally: Counter[str]) -> NDArray[np.bool_] | None:
+    def _usable_rows(
+        self, faults: list[Faults], tally: Counter[str], rejected: list[EventError] | None
+    ) -> NDArray[np.bool_] | None:
         faults = [fault for fault in faults if fault.codes.min() < 0]
         if not faults:
             return None
+        skips = self._metric.on_invalid == "skip" or rejected is not None
+        # To skip an ambiguous number would drop only the large ones, and bias the mean. To skip
+        # a private value would show it in the count.
+        fatal = [
+            fault.codes <= (AMBIGUOUS if skips and not self._is_secret(fault) else INVALID)
+            for fault in faults
+        ]
+        stops = [(int(rows.argmax()), index) for index, rows in enumerate(fatal) if rows.any()]
+        if stops:
+            row, index = min(stops)
+            raise self._error(faults[index], row)
         worst = np.minimum.reduce([fault.codes for fault in faults])
-        # To skip an ambiguous number would drop only the large ones, and bias the mean.
-        fatal = AMBIGUOUS if self._metric.on_invalid == "skip" else INVALID
-        if (worst <= fatal).any():
-            row = int(np.argmax(worst <= fatal))
-            fault = next(fault for fault in faults if fault.codes[row] <= fatal)
-            reason = fault.explain(row)
-            if self._metric.epsilon is not None and fault.field == self._metric.value:
-                reason = f"the value is not allowed; allowed values: {self._matcher.support}"
-            raise EventError(reason, row, fault.field)
+        if rejected is not None:
+            for row in np.flatnonzero(worst == INVALID).tolist():
+                rejected.append(
+                    self._error(next(f for f in faults if f.codes[row] == INVALID), row)
+                )
         tally["missing"] = int(np.count_nonzero(worst == MISSING))
         tally["invalid"] = int(np.count_nonzero(worst == INVALID))
         return np.asarray(worst >= 0)
+
+    def _is_secret(self, fault: Faults) -> bool:
+        return self._metric.epsilon is not None and fault.field == self._metric.value
+
+    def _error(self, fault: Faults, row: int) -> EventError:
+        if self._is_secret(fault):
+            reason = f"the value is not allowed; allowed values: {self._matcher.support}"
+            return EventError(reason, row, fault.field)
+        return EventError(fault.explain(row), row, fault.field)
 
     def _parts(self, keys: list[Key], fields: dict[str, NDArray[Any]], enrols: bool) -> list[Part]:
         codes = fields["codes"]

@@ -12,7 +12,7 @@ from typing import Any, Self
 import numpy as np
 
 from streambound import snapshot
-from streambound.errors import InputError, MergeError, require, show
+from streambound.errors import EventError, InputError, MergeError, require, show
 from streambound.merging import check_distinct, check_same_settings
 from streambound.metric import Metric, grid_of
 from streambound.monitor.compatibility import data_settings, declared_hash_key
@@ -104,9 +104,19 @@ class Monitor(Reads):
         """
         self.apply(self.admit(self.prepare(subscribers, enrol=True)))
 
-    def prepare(self, events: Any, *, source: str = "", enrol: bool = False) -> Digest:
-        """The first step of `add`: check a batch, and reduce it to counts or hashed ids."""
-        return self._intake.digest(events, source, enrols=enrol)
+    def prepare(
+        self,
+        events: Any,
+        *,
+        source: str = "",
+        enrol: bool = False,
+        rejected: list[EventError] | None = None,
+    ) -> Digest:
+        """The first step of `add`: check a batch, and reduce it to counts or hashed ids.
+
+        Given `rejected`, events that are not allowed are skipped, and listed there.
+        """
+        return self._intake.digest(events, source, enrols=enrol, rejected=rejected)
 
     def admit(self, digest: Digest) -> Digest:
         """The second step: set late events aside and check the limits. Log what it returns."""

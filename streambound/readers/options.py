@@ -64,7 +64,8 @@ class ReadOptions:
             raise InputError(f"--skip-rows must be from 0 to 100000, not {show(self.skip_rows)}")
         if self.encoding is not None:
             try:
-                "a".encode(self.encoding)
+                # The codecs for host names fail even so, and cannot read a file.
+                (b"\xff" * 4).decode(self.encoding, "replace")
             except (LookupError, ValueError):
                 raise InputError(
                     f"--encoding {show(self.encoding)} is not a known text encoding; "

@@ -125,6 +125,16 @@ def test_a_logged_digest_replays_to_the_same_state(changes):
     assert replica.tally()["events"] == 4
 
 
+def test_rejected_events_are_listed_unless_a_private_value_is_at_fault():
+    events, rejected = {"plan": ["a", "k" * 2000, "a", "a"], "stars": [1, 1, None, 9]}, []
+    monitor = sb.Monitor(METRIC)
+    tally = monitor.apply(monitor.admit(monitor.prepare(events, rejected=rejected)))
+    assert [(error.position, error.field) for error in rejected] == [(1, "plan"), (3, "stars")]
+    assert (tally["events"], tally["invalid"], tally["missing"]) == (1, 2, 1)
+    with pytest.raises(sb.EventError, match="position 3"):
+        sb.Monitor(METRIC.replace(epsilon=1)).prepare(events, rejected=[])
+
+
 def test_stored_data_follows_a_new_method_but_not_new_values():
     data = monitored(COLUMNS).to_bytes()
     resumed = sb.Monitor.from_bytes(data, METRIC.replace(method="gaffke", values=[1, 2, 3, 4, 5]))

@@ -1,5 +1,6 @@
 import pytest
 
+from streambound.readers import ReadOptions
 from streambound.readers.source import CHUNK
 from tests.readers.helpers import CSV, Pieces, refusal, rows
 
@@ -74,3 +75,9 @@ def test_utf16_that_is_cut_short():
 def test_binary_data_is_refused():
     assert "binary" in refusal(bytes(range(1, 256)))
     assert "binary" in refusal(bytes(256))
+
+
+@pytest.mark.parametrize("name", ["idna", "punycode", "hex", "klingon"])
+def test_a_codec_that_cannot_read_a_file_is_refused(name):
+    with pytest.raises(InputError, match="--encoding"):
+        ReadOptions(encoding=name)
