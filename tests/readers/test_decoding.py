@@ -1,5 +1,6 @@
 import pytest
 
+from streambound.errors import InputError
 from streambound.readers import ReadOptions
 from streambound.readers.source import CHUNK
 from tests.readers.helpers import CSV, Pieces, refusal, rows
