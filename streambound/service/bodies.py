@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import codecs
 import hashlib
 import io
 import json
 import re
-import threading
+from contextlib import AbstractContextManager
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -22,13 +21,9 @@ from streambound.monitor import Digest
 from streambound.readers import Batch, ReadOptions
 from streambound.service.durable import DurableMetric
 from streambound.service.limits import Limits
-from streambound.service.locks import courtesy
 from streambound.service.problems import Problem, for_http
 from streambound.service.store import Receipt
 
-# Two threads parse no faster than one, and between them keep the interpreter from readers.
-_PARSING = threading.Lock()
-_PARSING_WAIT_SECONDS = 0.1
 _NOTES_SHOWN = 10
 _PLACE = re.compile(r"body(, (line|item|row) \d+)?")
 
@@ -49,11 +44,12 @@ def ingest_body(
     limits: Limits,
     *,
     enrol: bool,
+    turn: AbstractContextManager[None],
 ) -> dict[str, Any]:
     notes: list[str] = []
     receipt = None if durable.private else receipt_for(key, [enrol, asdict(options)], body)
     try:
-        with courtesy(_PARSING, _PARSING_WAIT_SECONDS):
+        with turn:
             digest = _prepare(durable, body, options, limits, notes, enrol)
     except (InputError, Problem):
         # A batch that was counted stays counted, even if the metric has since grown stricter.
@@ -102,9 +98,6 @@ def _prepare(
 def _read(
     body: bytes, columns: list[str], options: ReadOptions, limits: Limits, notes: list[str]
 ) -> list[Batch]:
-    if options.encoding and codecs.lookup(options.encoding).name in ("idna", "punycode"):
-        # Python counts these as text encodings, and they take quadratic time.
-        raise InputError(f"encoding {show(options.encoding)} is for host names; try utf-8")
     options = replace(options, max_bytes=limits.body_bytes)
     batches, events = [], 0
     for batch in readers.read(io.BytesIO(body), columns, options, name="body", notify=notes.append):

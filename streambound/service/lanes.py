@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -16,6 +17,8 @@ from streambound.service.problems import Problem
 P = ParamSpec("P")
 T = TypeVar("T")
 
+_PARSER_WAIT_SECONDS = 0.1
+_LOOKUP_WAIT_SECONDS = 0.004
 # The readers know these by their first bytes.
 _ENCODINGS = ("identity", "gzip", "x-gzip", "zstd")
 
@@ -24,19 +27,24 @@ class Lane:
     """Used from the event loop only, so its count needs no lock."""
 
     def __init__(self, name: str, threads: int, places: int) -> None:
-        self._name, self._free = name, places
+        self._name, self._places, self._taken = name, places, 0
+        self.idle = threading.Event()
+        self.idle.set()
         self._threads = ThreadPoolExecutor(threads, f"streambound-{name}")
 
     @contextmanager
     def place(self) -> Iterator[None]:
         """Taken before a body is read, so that waiting requests hold bounded memory."""
-        if not self._free:
+        if self._taken == self._places:
             raise Problem(429, "overloaded", f"too many {self._name} are waiting; retry shortly")
-        self._free -= 1
+        self._taken += 1
+        self.idle.clear()
         try:
             yield
         finally:
-            self._free += 1
+            self._taken -= 1
+            if not self._taken:
+                self.idle.set()
 
     async def call(self, work: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
         loop = asyncio.get_running_loop()
@@ -54,14 +62,29 @@ class Lanes:
     """Few threads each: they share one interpreter, and more would only slow the quick ones."""
 
     def __init__(self, places: int) -> None:
-        self.writes = Lane("writes", 3, places)
+        self.writes = Lane("writes", 2, places)
         self.changes = Lane("changes", 2, places)
         self.lookups = Lane("lookups", 4, places)
         self.scans = Lane("queries", 2, places)
         self.scrapes = Lane("scrapes", 1, places)
+        self._parsing = threading.Lock()
+
+    @contextmanager
+    def parsing(self) -> Iterator[None]:
+        """A write's turn to parse, after any lookup under way. Neither is awaited for long.
+
+        Two threads parse no faster than one, and between them keep the interpreter from readers.
+        """
+        held = self._parsing.acquire(timeout=_PARSER_WAIT_SECONDS)
+        try:
+            self.lookups.idle.wait(_LOOKUP_WAIT_SECONDS)
+            yield
+        finally:
+            if held:
+                self._parsing.release()
 
     def close(self) -> None:
-        for lane in vars(self).values():
+        for lane in (self.writes, self.changes, self.lookups, self.scans, self.scrapes):
             lane.close()
 
 

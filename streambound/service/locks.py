@@ -1,10 +1,8 @@
-"""Ways for threads to take turns."""
+"""A lock that takes turns."""
 
 from __future__ import annotations
 
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 
 class FairLock:
@@ -22,14 +20,3 @@ class FairLock:
 
     def __exit__(self, *_: object) -> None:
         self._held.release()
-
-
-@contextmanager
-def courtesy(lock: threading.Lock, seconds: float) -> Iterator[None]:
-    """Wait a little for a turn, and then go ahead without one."""
-    held = lock.acquire(timeout=seconds)
-    try:
-        yield
-    finally:
-        if held:
-            lock.release()

@@ -22,7 +22,7 @@ from streambound.service.registry import Registry
 from streambound.service.tokens import HOW_TO_SET, Tokens
 
 # A read needs the interpreter several times, and by default waits 5 ms for it at each.
-_SWITCH_SECONDS = 0.0001
+_SWITCH_SECONDS = 0.0005
 
 
 def check_exposure(host: str, tokens: Tokens | None) -> None:

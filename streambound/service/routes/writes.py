@@ -47,8 +47,9 @@ def router(registry: Registry, lanes: Lanes) -> APIRouter:
         options = ReadOptions(**{**dict(asked), "encoding": asked.encoding or _charset(request)})
         with lanes.writes.place():
             body = await read_body(request, limits.body_bytes, limits.body_seconds, packed=True)
+            durable, turn = registry.get(name), lanes.parsing()
             counted = await lanes.writes.call(
-                ingest_body, registry.get(name), body, options, key, limits, enrol=enrol
+                ingest_body, durable, body, options, key, limits, enrol=enrol, turn=turn
             )
         return answer(counted)
 
