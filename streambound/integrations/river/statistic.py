@@ -11,10 +11,8 @@ from river import stats
 from streambound.bounder import Bounder
 from streambound.bounds import METHODS, Rule
 from streambound.errors import InputError, show
-from streambound.query import Bound, Query, Size, slots_of
+from streambound.query import Bound, Query, Size, slots_of, whole_number
 from streambound.samples import event_samples, unseen
-from streambound.sampling.events import Cells
-from streambound.sampling.randomness import derive, secret_from
 from streambound.support import Support
 from streambound.support.declared import SupportLike
 from streambound.support.observed import Matcher
@@ -30,13 +28,10 @@ class _Template:
 
     query: Query
     matcher: Matcher
-    secret: bytes | None
-    copies: int = 0
+    seed: np.random.SeedSequence | None
 
     def __deepcopy__(self, memo: dict[int, Any]) -> _Template:
-        self.copies += 1
-        secret = self.secret and derive(self.secret, f"copy {self.copies}")
-        return _Template(self.query, self.matcher, secret)
+        return _Template(self.query, self.matcher, self.seed and self.seed.spawn(1)[0])
 
 
 class MeanBounds(stats.base.Univariate[Bound]):
@@ -82,8 +77,8 @@ class MeanBounds(stats.base.Univariate[Bound]):
 
         support, rule = Support.of(values), Rule(method, delta, side, clusters, failures)
         query = Query(rule, target, support, "a reservoir" if slots_of(size) else None)
-        secret = None if seed is None else secret_from(seed)
-        self._template = _Template(query, Matcher(support), secret)
+        root = None if seed is None else np.random.SeedSequence(whole_number("seed", seed, 0))
+        self._template = _Template(query, Matcher(support), root)
         # A Bounder cannot forget an event, so exact counts are kept here, by category.
         self._counts: dict[int, int] = {}
         self._reservoir: Bounder | None = None
@@ -137,9 +132,7 @@ class MeanBounds(stats.base.Univariate[Bound]):
 
     def _new_reservoir(self) -> Bounder:
         # Made at the first event, so that copies taken before then share no randomness.
-        secret = self._template.secret
-        seed = None if secret is None else int.from_bytes(secret)
-        return Bounder(**{**self._get_params(), "seed": seed})
+        return Bounder(**{**self._get_params(), "seed": self._template.seed})
 
     def _read(self) -> Bound:
         if self._reservoir is not None:
@@ -147,7 +140,9 @@ class MeanBounds(stats.base.Univariate[Bound]):
         query = self._template.query
         if not self._counts:
             return unseen(None, query)
-        categories, counts = np.array(sorted(self._counts.items()), np.int64).T
         samples = event_samples(query.support, None, b"")
-        samples.add([None], Cells(np.zeros_like(counts), categories, counts))
+        samples.index.append(None)
+        samples.sampler.reserve(1)
+        for category, count in self._counts.items():
+            samples.sampler.add_one(0, category, count)
         return samples.bound(None, query)
