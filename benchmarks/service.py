@@ -87,14 +87,13 @@ def serve_bare(listener: socket.socket) -> None:
     uvicorn.Server(uvicorn.Config(app, log_level="warning")).run([listener])
 
 
-def bare_rate(bodies: list[bytes], seconds: float) -> float:
+@contextmanager
+def bare_endpoint() -> Iterator[int]:
     with socket.create_server(("127.0.0.1", 0)) as listener:
         server = multiprocessing.get_context("spawn").Process(target=serve_bare, args=[listener])
         server.start()
         try:
-            port = listener.getsockname()[1]
-            load(port, bodies, 0.5)
-            return load(port, bodies, seconds)[1]
+            yield listener.getsockname()[1]
         finally:
             server.terminate()
             server.join()
@@ -120,22 +119,25 @@ def service() -> Iterator[HTTPConnection]:
 def ingest(seconds: float, reader: ProcessPoolExecutor) -> None:
     bodies = make_bodies(KEYS, 20)
     print(f"{WRITERS} writers, JSON Lines batches of {BATCH:,}, {KEYS:,} keys, {seconds:g} s each")
-    bare = bare_rate(bodies, seconds)
-    print(f"  bare endpoint that only parses    {bare:,.0f} events/s")
-    with service() as http:
-        warming, _ = load(http.port, bodies, 0.5)
-        alone, rate = load(http.port, bodies, seconds)
-        print(
-            f"  service                           {rate:,.0f} events/s, {rate / bare:.2f} of bare"
-        )
+    with bare_endpoint() as bare_port, service() as http:
+        load(bare_port, bodies, 0.5)
+        sent, _ = load(http.port, bodies, 0.5)
+        # In turns, so that a change in the machine's speed falls on both.
+        turns = [
+            (load(bare_port, bodies, 1), load(http.port, bodies, 1))
+            for _ in range(max(1, round(seconds)))
+        ]
+        sent += sum(events for _, (events, _) in turns)
+        bare, rate = np.mean(turns, axis=0)[:, 1]
+        print(f"  bare endpoint that only parses    {bare:,.0f} events/s")
+        print(f"  service                           {rate:,.0f} events/s")
+        print(f"  service over bare                 {rate / bare:.2f}")
         reads = reader.submit(latencies, http.port, ONE_KEY, seconds)
         beside, rate = load(http.port, bodies, seconds)
-        print(
-            f"  service, with a reader            {rate:,.0f} events/s, {rate / bare:.2f} of bare"
-        )
+        print(f"  service, with a reader            {rate:,.0f} events/s")
         print(f"  one key's bound during that load  {reads.result()}")
         counted = json.loads(call(http, "GET", "/v1/metrics/revenue/status"))["tally"]["events"]
-        if counted != warming + alone + beside:
+        if counted != sent + beside:
             raise RuntimeError("the service did not count what it acknowledged")
 
 

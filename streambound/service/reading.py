@@ -17,11 +17,10 @@ from streambound.keys import Key
 from streambound.monitor.reads import WindowChoice
 from streambound.monitor.rows import stored_key
 from streambound.query import Options
-from streambound.sampling.base import Rows
 from streambound.service.durable import DurableMetric
 from streambound.service.limits import Limits
 from streambound.service.problems import Problem
-from streambound.service.served import View
+from streambound.service.served import Rows, View
 
 FIGURES = np.dtype([("seen", "i8"), ("n", "i8"), ("mean", "f8"), ("low", "f8"), ("high", "f8")])
 

@@ -11,11 +11,10 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from streambound.monitor.rows import key_order, rfc3339
-from streambound.sampling.base import Rows
 from streambound.service.durable import DurableMetric
 from streambound.service.models import BoundsParameters
 from streambound.service.reading import FIGURES, Reading, parse_key
-from streambound.service.served import View
+from streambound.service.served import Rows, View
 
 VERDICTS = ("above", "below", "undecided")
 

@@ -13,17 +13,18 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from streambound import snapshot
 from streambound.keys import Key
 from streambound.monitor import Digest, Monitor
-from streambound.monitor.panes import Samples
 from streambound.monitor.reads import WindowChoice
 from streambound.monitor.rows import key_struct
-from streambound.privacy import Release
 from streambound.query import Options, Query
-from streambound.sampling.base import Rows
+from streambound.samples import KeyedSamples
 from streambound.windows import Window
+
+Rows = NDArray[np.int64]
 
 # Joining even an empty pane takes about as long as this many rows.
 _ROWS_PER_JOIN = 100
@@ -38,12 +39,12 @@ class View:
 
     first: int
     window: Window | None
-    samples: Samples | Release
+    samples: Any  # `KeyedSamples`, or for a private metric the release that replaced them
     key_names: list[str]
     length: int
 
     def find(self, keys: list[Key]) -> Rows:
-        rows = self.samples.index.find(keys)
+        rows: Rows = self.samples.index.find(keys)
         return rows[rows >= 0]
 
     def keys(self, rows: Rows) -> pa.Array:
@@ -57,14 +58,14 @@ class View:
 
     def seen(self, rows: Rows) -> Rows:
         """Each row's `seen`, without the cost of its interval."""
-        if isinstance(self.samples, Release):
-            return self.samples._seen[rows]
+        if not isinstance(self.samples, KeyedSamples):
+            return np.asarray(self.samples._seen[rows])
         # Subscribers wait in one buffer for all rows; events need no settling to be counted.
         self.samples.sampler.settle(rows[:0])
         return np.asarray(self.samples.sampler.seen(rows))
 
     def cache_counts(self) -> Counter[str]:
-        if isinstance(self.samples, Release):
+        if not isinstance(self.samples, KeyedSamples):
             return Counter()
         return Counter(hits=self.samples.hits, misses=self.samples.misses)
 
