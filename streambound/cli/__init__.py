@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 import streambound
-from streambound.cli import bounds, compare, demo, merge, serve
+from streambound.cli import bounds, compare, consume, demo, merge, serve
 from streambound.cli.command import command
 
 app = typer.Typer(
@@ -18,7 +18,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for function in (bounds.bounds, merge.merge, compare.compare, serve.serve, demo.demo):
+_COMMANDS = (bounds.bounds, merge.merge, compare.compare, consume.consume, serve.serve, demo.demo)
+for function in _COMMANDS:
     app.command()(command(function))
 
 

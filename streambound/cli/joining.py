@@ -1,4 +1,4 @@
-"""The work of `streambound merge`, on snapshots from the command line or from a `Bounder`."""
+"""The work of `streambound merge`, on snapshots and on consumers' checkpoints."""
 
 from __future__ import annotations
 
@@ -14,10 +14,15 @@ from streambound.cli.flags import Format, IntervalFlags
 from streambound.cli.inputs import refuse_repeats
 from streambound.cli.output import Printer, report
 from streambound.cli.state import StateFile, naming
+from streambound.cli.terminal import note
 from streambound.errors import InputError
+from streambound.integrations.kafka.checkpoint import FAMILY, Checkpoint
+from streambound.integrations.kafka.ledger import gaps
 from streambound.monitor import Monitor
 from streambound.monitor.rows import key_struct
 from streambound.snapshot import family_of
+
+_KINDS: dict[str, Any] = {"bounder": Bounder, FAMILY: Checkpoint}
 
 
 def join_and_print(
@@ -30,11 +35,20 @@ def join_and_print(
             "name it among the snapshots to add to it, or remove it"
         )
     destination = StateFile(output) if output else None
-    joined = _open(paths[0])
+    if output and output.exists() and len(paths) > 1 and getattr(_open(output), "shard", None):
+        raise InputError(
+            f"{output} is a consumer's own checkpoint, and a merged one cannot be resumed; "
+            "choose another --output"
+        )
+    whole = _open(paths[0])
     for path in paths[1:]:
         other = _open(path)
         with naming(path):
-            joined.merge(other)
+            whole = _join(whole, other)
+    joined = whole
+    if isinstance(whole, Checkpoint):
+        joined = whole.monitor
+        _report_holes(whole)
 
     if isinstance(joined, Monitor):
         reads = reads_for(flags, flags.method or joined.metric.method)
@@ -47,7 +61,7 @@ def join_and_print(
         table = results.in_order(list(map(_with_text_keys, tables)))
         sentences, timezone, tally = [], "UTC", {}
     if destination:
-        destination.save(joined.to_bytes())
+        destination.save(whole.to_bytes())
     Printer(style, timezone).results(table, sentences)
     report(tally)
 
@@ -55,7 +69,22 @@ def join_and_print(
 def _open(path: Path) -> Any:
     data = path.read_bytes()
     with naming(path):
-        return (Bounder if family_of(data) == "bounder" else Monitor).from_bytes(data)
+        return _KINDS.get(family_of(data), Monitor).from_bytes(data)
+
+
+def _join(ours: Any, theirs: Any) -> Any:
+    if Checkpoint in (type(ours), type(theirs)):
+        # The offsets are kept, so that a later merge can still refuse an overlap.
+        ours, theirs = (Checkpoint(s) if isinstance(s, Monitor) else s for s in (ours, theirs))
+    ours.merge(theirs)
+    return ours
+
+
+def _report_holes(checkpoint: Checkpoint) -> None:
+    if names := gaps(checkpoint.spans):
+        note(f"messages of {', '.join(names)} lie between these checkpoints; is one left out?")
+    if names := sorted({span.name for span in checkpoint.spans if span.expired}):
+        note(f"messages of {', '.join(names)} expired on the broker before they were read")
 
 
 def _with_text_keys(table: pa.Table) -> pa.Table:

@@ -21,7 +21,7 @@ from streambound.support.numerals import PLAIN
 
 _FORMULA_START = tuple("=+-@\t\r\uff1d\uff0b\uff0d\uff20")
 _ROWS_AT_ONCE = 10_000
-_TALLY_WORDS = {
+TALLY_WORDS = {
     "missing": "skipped {} with a missing value, time or id",
     "invalid": "skipped {} with a value, time or key that is not allowed",
     "late": "left out {} that came late, after their window had closed",
@@ -80,10 +80,12 @@ def json_line(row: Row) -> str:
     return ACTIVE.sub(lambda match: f"\\u{ord(match[0]):04x}", text)
 
 
-def report(tally: Mapping[str, int], *, capped: str = "value") -> None:
-    for name, words in _TALLY_WORDS.items():
+def report(
+    tally: Mapping[str, int], *, capped: str = "value", words: Mapping[str, str] = TALLY_WORDS
+) -> None:
+    for name, sentence in words.items():
         if tally.get(name):
-            note(words.format(_counted(tally[name], "event")))
+            note(sentence.format(_counted(tally[name], "event")))
     if tally.get("capped"):
         moved = _counted(tally["capped"], capped)
         note(f"capped {moved}, moved onto the nearest end: the mean is of the capped value")

@@ -1,0 +1,75 @@
+"""A monitor and the offsets that it has counted, stored as one, so that they cannot disagree."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from streambound import snapshot
+from streambound.errors import MergeError, require
+from streambound.integrations.kafka.ledger import Shard, Span, check_disjoint
+from streambound.metric import Metric
+from streambound.monitor import Monitor
+from streambound.monitor.monitor import Clock
+
+FAMILY = "consumer"
+
+
+@dataclass
+class Checkpoint:
+    """The file of ``streambound consume --state``. Only `from_bytes` and `monitor` are public.
+
+    Attributes
+    ----------
+    shard
+        The share of the partitions that its consumer reads. None once it has been merged.
+    retired
+        Whether other consumers have taken its partitions over.
+    unsent
+        The starts of closed windows that may not have reached the output, in microseconds.
+    """
+
+    monitor: Monitor
+    shard: Shard | None = None
+    spans: list[Span] = field(default_factory=list)
+    retired: bool = False
+    unsent: list[int] = field(default_factory=list)
+
+    def merge(self, other: Checkpoint) -> None:
+        if not isinstance(other, Checkpoint):
+            raise MergeError("a consumer's checkpoint does not merge with a Bounder's snapshot")
+        check_disjoint(self.spans + other.spans)
+        self.monitor.merge(other.monitor)
+        self.shard, self.spans, self.unsent = None, self.spans + other.spans, []
+
+    def to_bytes(self, state: bytes | None = None) -> bytes:
+        """`state` is the monitor's snapshot, where the caller has it already."""
+        state = state or self.monitor.to_bytes()
+        document = {
+            "shard": self.shard,
+            "spans": [span._asdict() for span in self.spans],
+            "retired": self.retired,
+            "unsent": self.unsent,
+            "monitor": np.frombuffer(state + bytes(-len(state) % 8), "<u8"),
+            "monitor_bytes": len(state),
+        }
+        return snapshot.pack(FAMILY, document)
+
+    @classmethod
+    def from_bytes(
+        cls, data: bytes, metric: Metric | None = None, *, clock: Clock = time.time
+    ) -> Self:
+        """Open a checkpoint. The arguments are as for `Monitor.from_bytes`."""
+        with snapshot.unpacked(FAMILY, data) as stored:
+            state = stored["monitor"].astype("<u8").tobytes()[: stored["monitor_bytes"]]
+            shard = None if stored["shard"] is None else Shard(*map(int, stored["shard"]))
+            require(shard is None or 1 <= shard.number <= shard.of, "there is no such shard")
+            spans = list(map(Span.load, stored["spans"]))
+            retired, unsent = bool(stored["retired"]), list(map(int, stored["unsent"]))
+        monitor = Monitor.from_bytes(state, metric, clock=clock)
+        # Otherwise a mere read would close windows at the pace of the fastest partition.
+        monitor.hold(span.name for span in spans)
+        return cls(monitor, shard, spans, retired, unsent)

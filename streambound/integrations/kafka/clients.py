@@ -1,0 +1,103 @@
+"""Making Kafka clients from the operator's settings, and keeping their secrets out of messages."""
+
+from __future__ import annotations
+
+import logging
+import re
+from pathlib import Path
+from typing import Any
+
+from streambound.errors import InputError, StreamboundError, import_extra
+from streambound.integrations.kafka.source import Source
+
+# Counting once depends on these, so they override the operator's.
+_CONSUMER = {
+    "enable.auto.commit": False,
+    "enable.auto.offset.store": False,
+    "enable.partition.eof": True,
+    "auto.offset.reset": "error",
+    "isolation.level": "read_committed",
+    "allow.auto.create.topics": False,
+}
+_PRODUCER = {"acks": "all", "delivery.report.only.error": False}
+# The client wants a group's name, though no group is joined. Its default pause at a full
+# queue, a second, is longer than we take to empty it.
+_CONSUMER_DEFAULTS = {"group.id": "streambound", "fetch.queue.backoff.ms": 20}
+_SECRET = re.compile(r"password|passphrase|secret|username|jaas|key\.pem|oauthbearer|user\.info")
+
+# The library's own log would go straight to standard error, past `describe`.
+_SILENT = logging.Logger("librdkafka", logging.CRITICAL + 1)
+
+
+class BrokerError(StreamboundError):
+    """The brokers did not do what was asked. A later try may work."""
+
+
+class Clients:
+    def __init__(self, source: Source) -> None:
+        self.kafka: Any = import_extra("confluent_kafka", "kafka")
+        self.admin_api: Any = import_extra("confluent_kafka.admin", "kafka")
+        self._settings = _read_settings(source.client_config) if source.client_config else {}
+        if source.brokers:
+            self._settings["bootstrap.servers"] = source.brokers
+        brokers = self._settings.get("bootstrap.servers")
+        if not brokers:
+            raise InputError("name the brokers, as in --brokers localhost:9092")
+        if "@" in brokers:
+            raise InputError("brokers are HOST:PORT; credentials go in the client's settings file")
+        secrets = (value for name, value in self._settings.items() if _SECRET.search(name))
+        self._secrets = sorted(filter(None, secrets), key=len, reverse=True)
+        self.last_trouble = ""
+
+    def consumer(self) -> Any:
+        return self._make(self.kafka.Consumer, _CONSUMER_DEFAULTS | self._settings | _CONSUMER)
+
+    def producer(self) -> Any:
+        settings = {"enable.idempotence": True} | self._settings | _PRODUCER
+        settings.pop("transactional.id", None)
+        return self._make(self.kafka.Producer, settings)
+
+    def admin(self) -> Any:
+        settings = self._settings | {"allow.auto.create.topics": False}
+        return self._make(self.admin_api.AdminClient, settings)
+
+    def describe(self, error: Any) -> str:
+        """The client's words for an error, less any credential."""
+        if isinstance(error, self.kafka.KafkaException):
+            error = error.args[0]
+        text = str(error.str() if isinstance(error, self.kafka.KafkaError) else error)
+        for secret in self._secrets:
+            text = text.replace(secret, "***")
+        return text
+
+    def _make(self, kind: Any, settings: dict[str, Any]) -> Any:
+        try:
+            return kind({**settings, "logger": _SILENT, "error_cb": self._note_trouble})
+        except (self.kafka.KafkaException, ValueError, TypeError) as error:
+            # The client quotes a refused value, and may cut it short.
+            cause = re.sub(r'value ".*"( for)', r"value\1", self.describe(error))
+            raise InputError(f"the Kafka client refused its settings: {cause}") from None
+
+    def _note_trouble(self, error: Any) -> None:
+        # That one sums up the others, which name the cause.
+        if error.code() != self.kafka.KafkaError._ALL_BROKERS_DOWN:
+            self.last_trouble = self.describe(error)
+
+
+def _read_settings(path: Path) -> dict[str, Any]:
+    try:
+        lines = path.read_text("utf-8-sig").splitlines()
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except UnicodeError:
+        raise InputError(f"{path} is not UTF-8; save it as that") from None
+    settings = {}
+    for number, line in enumerate(map(str.strip, lines), 1):
+        if not line or line.startswith(("#", "!")):
+            continue
+        found = re.fullmatch(r"([a-z][a-z0-9_.]*)\s*=\s*(.*)", line)
+        if not found:
+            # The line is not quoted, since it may be part of a password.
+            raise InputError(f"{path}, line {number}: expected a librdkafka setting, as name=value")
+        settings[found[1]] = found[2]
+    return settings

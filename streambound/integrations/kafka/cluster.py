@@ -1,0 +1,86 @@
+"""Asking the brokers which partitions there are, and where they begin and end."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Literal, NamedTuple
+
+from streambound.errors import show
+from streambound.integrations.kafka.clients import BrokerError, Clients
+from streambound.integrations.kafka.ledger import Span
+
+TIMEOUT_SECONDS = 10.0
+
+
+class Topic(NamedTuple):
+    id: str
+    partitions: int
+
+
+class Cluster:
+    def __init__(self, clients: Clients) -> None:
+        self._clients, self._admin = clients, clients.admin()
+        self._describes = False
+
+    def topics(self, names: list[str]) -> dict[str, Topic]:
+        found = {}
+        if not self._describes:
+            for name in names:
+                with self._asking(name):
+                    metadata = self._admin.list_topics(name, TIMEOUT_SECONDS)
+                    if error := metadata.topics[name].error:
+                        raise self._clients.kafka.KafkaException(error)
+                found[name] = Topic("", len(metadata.topics[name].partitions))
+            # Ids come only through a controller, which librdkafka's mock cluster lacks.
+            self._describes = metadata.controller_id in metadata.brokers
+        if self._describes:
+            asked = self._clients.kafka.TopicCollection(names)
+            answers = self._admin.describe_topics(asked, request_timeout=TIMEOUT_SECONDS)
+            for name, answer in answers.items():
+                with self._asking(name):
+                    topic = answer.result()
+                uuid = topic.topic_id
+                known = uuid.get_most_significant_bits() or uuid.get_least_significant_bits()
+                found[name] = Topic(str(uuid) if known else "", len(topic.partitions))
+            self._admin.poll(0)
+        return found
+
+    def offsets(
+        self, spans: Iterable[Span], edge: Literal["earliest", "latest"], *, partial: bool = False
+    ) -> dict[str, int]:
+        """An edge of each partition, by name. With `partial`, of those that answer."""
+        kafka, spec = self._clients.kafka, getattr(self._clients.admin_api.OffsetSpec, edge)()
+        asked = {kafka.TopicPartition(span.topic, span.partition): spec for span in spans}
+        if not asked:
+            return {}
+        # An open transaction is a backlog too, so the end is that of all that was written.
+        answers = self._admin.list_offsets(
+            asked,
+            isolation_level=kafka.IsolationLevel.READ_UNCOMMITTED,
+            request_timeout=TIMEOUT_SECONDS,
+        )
+        found = {}
+        for place, answer in answers.items():
+            with suppress(*[BrokerError] * partial), self._asking(place.topic):
+                found[f"{place.topic}:{place.partition}"] = max(answer.result().offset, 0)
+        return found
+
+    @contextmanager
+    def _asking(self, topic: str) -> Iterator[None]:
+        clients = self._clients
+        try:
+            yield
+        except clients.kafka.KafkaException as error:
+            codes, code = clients.kafka.KafkaError, error.args[0].code()
+            if code in (codes.UNKNOWN_TOPIC_OR_PART, codes._UNKNOWN_TOPIC):
+                raise BrokerError(
+                    f"there is no topic {show(topic)}; check its name, or create it"
+                ) from None
+            self._admin.poll(0)
+            silent = code in (codes._TRANSPORT, codes._TIMED_OUT, codes._ALL_BROKERS_DOWN)
+            cause = (silent and clients.last_trouble) or clients.describe(error)
+            raise BrokerError(
+                f"the brokers gave no answer about topic {show(topic)} ({cause}); "
+                "check their address and the client's settings"
+            ) from None

@@ -1,0 +1,83 @@
+"""Which offsets of which partitions a state has counted."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import groupby, pairwise
+from typing import Any, NamedTuple, Self
+
+from streambound.errors import InputError, MergeError, require, show
+
+
+class Shard(NamedTuple):
+    """One of `of` consumers, numbered from 1. Partitions are dealt out to them in turn.
+
+    >>> [partition for partition in range(7) if Shard.parse("2/3").owns(partition)]
+    [1, 4]
+    """
+
+    number: int = 1
+    of: int = 1
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        found = re.fullmatch(r"([0-9]{1,6})/([0-9]{1,6})", text)
+        if not found or not 1 <= int(found[1]) <= int(found[2]):
+            raise InputError(f"--shard must be I/N with I from 1 to N, like 2/3, not {show(text)}")
+        return cls(int(found[1]), int(found[2]))
+
+    def owns(self, partition: int) -> bool:
+        return partition % self.of == self.number - 1
+
+    def __str__(self) -> str:
+        return f"{self.number}/{self.of}"
+
+
+class Span(NamedTuple):
+    """The offsets from `start` up to `end`, of which `expired` were deleted unread.
+
+    `topic_id` tells a topic from an earlier one of its name. It is empty if the broker has none.
+    """
+
+    topic: str
+    topic_id: str
+    partition: int
+    start: int
+    end: int
+    expired: int = 0
+
+    @classmethod
+    def load(cls, stored: Mapping[str, Any]) -> Self:
+        span = cls(**stored)
+        require([*map(type, span)] == [str, str, int, int, int, int], "an offset has a wrong type")
+        require(span.partition >= 0 and 0 <= span.start <= span.end, "offsets are out of order")
+        return span
+
+    @property
+    def name(self) -> str:
+        return f"{self.topic}:{self.partition}"
+
+
+def check_disjoint(spans: Iterable[Span]) -> None:
+    for before, after in _neighbours(span for span in spans if span.start < span.end):
+        if after.start < before.end:
+            raise MergeError(
+                f"cannot merge: two checkpoints hold the same messages of {after.name}, which "
+                "would count twice; name each consumer's checkpoint once, and no copy of it"
+            )
+
+
+def gaps(spans: Iterable[Span]) -> list[str]:
+    """The partitions that lack offsets between two of their spans."""
+    names = (after.name for before, after in _neighbours(spans) if before.end < after.start)
+    return list(dict.fromkeys(names))
+
+
+def _neighbours(spans: Iterable[Span]) -> Iterator[tuple[Span, Span]]:
+    ordered = sorted(spans, key=lambda span: (span.name, span.start, span.end))
+    for _, group in groupby(ordered, lambda span: span.name):
+        alike = list(group)
+        # A span with no id may be of any topic of its name.
+        for known in sorted({span.topic_id for span in alike} - {""}) or [""]:
+            yield from pairwise(span for span in alike if span.topic_id in (known, ""))

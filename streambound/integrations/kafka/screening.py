@@ -1,0 +1,93 @@
+"""What becomes of each message: it is counted, it is set aside, or it stops the reading."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+from streambound.errors import EventError, InputError, show
+from streambound.integrations.kafka.messages import TOMBSTONE, Fault, decode
+from streambound.integrations.kafka.reader import Stretch
+from streambound.monitor import Digest, Monitor
+
+_SECONDS_BETWEEN_EXAMPLES = 60
+
+
+class Rejected(NamedTuple):
+    message: Any
+    place: str
+    reason: str
+
+
+class Screen:
+    """A topic cannot be mended, so a bad message is set aside unless `strict` is set."""
+
+    def __init__(
+        self, skip: Iterable[str], notify: Callable[[str], object], *, strict: bool
+    ) -> None:
+        self._notify, self._strict = notify, strict
+        self._skip: dict[str, set[int]] = {}
+        for name, _, offset in (place.rpartition(":") for place in skip):
+            self._skip.setdefault(name, set()).add(int(offset))
+        self._fields_checked, self._example_due = False, 0.0
+
+    def prepare(self, monitor: Monitor, stretch: Stretch) -> tuple[Digest, list[Rejected]]:
+        name, messages, metric = stretch.span.name, stretch.messages, monitor.metric
+        private = metric.epsilon is not None
+        rejected = []
+        if skip := self._skip.get(name):
+            named = (message for message in messages if message.offset() in skip)
+            rejected = [_rejected(name, message, "it was named with skip") for message in named]
+            messages = [message for message in messages if message.offset() not in skip]
+
+        def reject(fault: Fault) -> Rejected:
+            field = f"field {show(fault.field)}: " if fault.field else ""
+            return _rejected(name, messages[fault.position], field + fault.reason)
+
+        def placed(error: EventError) -> Fault:
+            return Fault(decoded.positions[error.position], error.reason, error.field)
+
+        decoded = decode([message.value() for message in messages], metric.columns)
+        errors: list[EventError] = []
+        try:
+            digest = monitor.prepare(decoded.table, source=name, rejected=errors)
+        except EventError as error:
+            raise _stop(reject(placed(error))) from None
+        faults = sorted([*decoded.faults, *map(placed, errors)])
+        for fault in faults:
+            # To drop a private event for its value would show that in its key's count.
+            secret = private and fault.field is not None and fault.field == metric.value
+            if secret or (self._strict and fault.reason != TOMBSTONE):
+                raise _stop(reject(fault))
+        tombstones = sum(fault.reason == TOMBSTONE for fault in decoded.faults)
+        digest.tally["missing"] += tombstones
+        digest.tally["invalid"] += len(decoded.faults) - tombstones + len(rejected)
+        rejected += map(reject, faults)
+
+        if len(decoded.table) and not self._fields_checked:
+            self._fields_checked = True
+            for column in metric.columns:
+                if column not in decoded.present and not (private and column == metric.value):
+                    self._notify(f"so far, no event has the field {show(column)}")
+        if not private:
+            self._give_example(rejected)
+        return digest, rejected
+
+    def _give_example(self, rejected: list[Rejected]) -> None:
+        bad = next((one for one in rejected if one.reason != TOMBSTONE), None)
+        if bad and time.monotonic() >= self._example_due:
+            self._example_due = time.monotonic() + _SECONDS_BETWEEN_EXAMPLES
+            self._notify(f"skipping messages such as {bad.place}: {bad.reason}")
+
+
+def _rejected(partition: str, message: Any, reason: str) -> Rejected:
+    return Rejected(message, f"{partition}:{message.offset()}", reason)
+
+
+def _stop(bad: Rejected) -> InputError:
+    return InputError(
+        f"message {bad.place}: {bad.reason}\n"
+        "To go on, change the declaration to fit it, "
+        f"or pass over it with skip (--skip {bad.place})"
+    )

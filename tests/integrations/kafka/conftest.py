@@ -1,0 +1,23 @@
+from contextlib import closing
+
+import pytest
+
+from tests.cli.conftest import folder, run, start  # noqa: F401
+from tests.integrations.kafka.brokers import Mock, Tansu
+
+
+@pytest.fixture
+def mock():
+    with closing(Mock()) as broker:
+        yield broker
+
+
+@pytest.fixture
+def tansu():
+    with closing(Tansu()) as broker:
+        yield broker
+
+
+@pytest.fixture(params=["mock", "tansu"])
+def broker(request):
+    return request.getfixturevalue(request.param)
