@@ -2,6 +2,8 @@ import hashlib
 import json
 import os
 import struct
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -113,6 +115,21 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path, monkeypat
     with pytest.raises(OSError, match="no space"):
         write_atomically(path, b"new")
     assert [each.read_bytes() for each in tmp_path.iterdir()] == [b"old"]
+
+
+def test_a_write_clears_what_a_killed_one_left_of_the_same_file(tmp_path):
+    script = (
+        "import os, sys; from streambound.files import write_atomically;"
+        "os.fsync = os._exit; write_atomically(sys.argv[1], b'sample')"
+    )
+    for name in ("state[1]", "state[1].other"):
+        subprocess.run([sys.executable, "-c", script, tmp_path / name], check=False)
+    assert len(list(tmp_path.iterdir())) == 2
+    write_atomically(tmp_path / "state[1]", b"new")
+    assert [each.name[:15] for each in sorted(tmp_path.iterdir())] == [
+        ".state[1].other",
+        "state[1]",
+    ]
 
 
 def test_a_write_keeps_a_link_and_the_file_mode(tmp_path):
