@@ -94,7 +94,9 @@ def factorize(column: Column) -> Factors:
             column = pc.dictionary_encode(column, null_encoding="encode")
         except pa.ArrowNotImplementedError:
             raise InputError(f"a column must hold text or numbers, not {column.type}") from None
-    distinct, indices = column.dictionary, column.indices.cast(pa.int32())
+    distinct, indices = column.dictionary, column.indices
+    if indices.type != pa.int32():
+        indices = indices.cast(pa.int32())
     if indices.null_count:
         indices = indices.fill_null(len(distinct))
         distinct = pa.concat_arrays([distinct, pa.nulls(1, distinct.type)])
@@ -122,12 +124,18 @@ def as_text(column: Column) -> pa.Array:
         text = pc.utf8_trim_whitespace(column.cast(pa.large_string()))
     except (pa.ArrowException, UnicodeError) as error:
         raise InputError(f"a column cannot be read as text: {error}") from None
-    accented = pc.invert(pc.string_is_ascii(text)).fill_null(False)
-    if accented.true_count:
+    if (is_ascii := pc.string_is_ascii(text)).false_count:
+        accented = pc.invert(is_ascii).fill_null(False)
         composed = [unicodedata.normalize("NFC", t) for t in text.filter(accented).to_pylist()]
         text = pc.replace_with_mask(text, accented, pa.array(composed, text.type))
-    blank = pc.equal(pc.binary_length(text), 0)
-    return pc.if_else(blank, None, text) if blank.true_count else text
+    if np.diff(offsets_of(text)).all():
+        return text
+    return pc.if_else(pc.equal(pc.binary_length(text), 0), None, text)
+
+
+def offsets_of(text: pa.Array) -> NDArray[np.int64]:
+    """Where each item of a large_string array begins in its data, and where the last ends."""
+    return np.frombuffer(text.buffers()[1], np.int64)[text.offset :][: len(text) + 1]
 
 
 def _spell(value: object) -> str | None:

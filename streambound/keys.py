@@ -67,6 +67,11 @@ def factorize_keys(data: Any) -> tuple[list[Key], Codes]:
     keys = as_list(distinct)
     if isinstance(distinct, list) or distinct.type not in (pa.string(), pa.large_string()):
         keys = list(map(check_key, keys))
+    return without_repeats(keys, codes)
+
+
+def without_repeats(keys: list[Key], codes: Codes) -> tuple[list[Key], Codes]:
+    """Join the codes of keys that were written differently but came out equal."""
     if len(set(keys)) < len(keys):
         merged, merged_codes = factorize(keys)
         return as_list(merged), merged_codes[codes]

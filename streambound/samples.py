@@ -124,10 +124,10 @@ class KeyedSamples(Generic[SamplerT]):
 
     def _rows_for(self, keys: Sequence[Key]) -> Rows:
         rows = self.index.find(keys)
-        new = np.flatnonzero(rows < 0)
-        self.sampler.reserve(len(self) + len(new))
-        rows[new] = np.arange(len(self), len(self) + len(new))
-        self.index.extend(list(map(keys.__getitem__, new.tolist())))
+        if len(new := np.flatnonzero(rows < 0)):
+            self.sampler.reserve(len(self) + len(new))
+            rows[new] = np.arange(len(self), len(self) + len(new))
+            self.index.extend(list(map(keys.__getitem__, new.tolist())))
         return rows
 
     def _results_of(self, query: Query) -> NDArray[np.void]:

@@ -4,7 +4,10 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
 
 from streambound import snapshot
 from streambound.keys import Key, key_from_json
@@ -33,7 +36,7 @@ class Digest:
     enrols: bool = False
 
     def to_bytes(self) -> bytes:
-        parts = [{**part._asdict(), "batch": part.batch._asdict()} for part in self.parts]
+        parts = [{**part._asdict(), "batch": _narrowed(part.batch)} for part in self.parts]
         return snapshot.pack("digest", {**vars(self), "parts": parts})
 
     @classmethod
@@ -43,5 +46,20 @@ class Digest:
             for part in state["parts"]:
                 kind = Entries if "hashes" in part["batch"] else Cells
                 keys = list(map(key_from_json, part["keys"]))
-                parts.append(Part(**{**part, "keys": keys, "batch": kind(**part["batch"])}))
+                parts.append(
+                    Part(**{**part, "keys": keys, "batch": kind(**_widened(part["batch"]))})
+                )
             return cls(**{**state, "parts": parts, "tally": Counter(state["tally"])})
+
+
+def _narrowed(batch: Cells | Entries) -> dict[str, NDArray[Any]]:
+    """Most of a batch is small numbers, and a log pays for every byte several times."""
+    columns = batch._asdict()
+    for name, column in columns.items():
+        if column.dtype == np.int64 and len(column) and 0 <= column.min() <= column.max() < 2**16:
+            columns[name] = column.astype(np.min_scalar_type(column.max()))
+    return columns
+
+
+def _widened(columns: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
+    return {name: c.astype(np.int64) if c.itemsize < 8 else c for name, c in columns.items()}

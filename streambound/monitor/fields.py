@@ -11,9 +11,9 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from streambound.aggregates import Aggregate
-from streambound.columns import Codes, Column, as_list, as_text, factorize, item
+from streambound.columns import Codes, Column, as_list, as_text, factorize, item, offsets_of
 from streambound.errors import show
-from streambound.keys import Key, join_keys
+from streambound.keys import Key, join_keys, without_repeats
 from streambound.sampling.siphash import siphash
 from streambound.support.numerals import MISSING_MARKS
 from streambound.support.observed import INVALID, MISSING, Matcher
@@ -42,10 +42,10 @@ def read_keys(
         column = columns[name]
         written, codes = factorize(as_text(column) if isinstance(column, list) else column)
         text = as_text(written)
-        distinct, merged = factorize(text)
-        if (too_long := _too_long(text)).any():
-            faults.append(_length_faults(name, too_long[codes]))
-        parts.append((as_list(distinct), codes if len(distinct) == len(text) else merged[codes]))
+        keys = as_list(text)
+        if max(map(len, filter(None, keys)), default=0) > MAX_KEY_LENGTH:
+            faults.append(_length_faults(name, _too_long(text)[codes]))
+        parts.append(without_repeats(keys, codes))
     if not parts:
         return [None], np.zeros(rows, np.int32)
     return parts[0] if len(parts) == 1 else join_keys(parts)
@@ -58,7 +58,7 @@ def read_ids(name: str, column: Column, key: bytes, faults: list[Faults]) -> NDA
         column, rows = factorize(column)
     text = as_text(column)
     text = text.fill_null("") if text.null_count else text
-    offsets = np.frombuffer(text.buffers()[1], np.int64)[text.offset :][: len(text) + 1]
+    offsets = offsets_of(text)
     lengths = np.diff(offsets)
     if len(short := np.flatnonzero(lengths <= _LONGEST_MARK)):
         missing = np.zeros(len(text), np.int32)

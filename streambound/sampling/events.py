@@ -51,9 +51,9 @@ def count_cells(
 
 def used_keys(keys: list[KeyT], batch: BatchT) -> tuple[list[KeyT], BatchT]:
     """Drop the keys that a batch does not mention, and renumber the rest."""
-    used, positions = np.unique(batch.keys, return_inverse=True)
-    if len(used) == len(keys):
+    if np.bincount(batch.keys, minlength=len(keys)).all():
         return keys, batch
+    used, positions = np.unique(batch.keys, return_inverse=True)
     return list(map(keys.__getitem__, used.tolist())), batch._replace(keys=positions)
 
 
