@@ -22,7 +22,7 @@ from streambound.integrations.kafka.checkpoint import Checkpoint
 from streambound.integrations.kafka.clients import Clients
 from streambound.integrations.kafka.feed import Feed
 from streambound.integrations.kafka.ledger import Shard, Span
-from streambound.integrations.kafka.source import Source
+from streambound.integrations.kafka.source import Source, stops_at_invalid
 from streambound.integrations.kafka.writer import Writer
 from streambound.metric import Metric
 
@@ -78,13 +78,12 @@ def run_consumer(topics: SourceFlags, flags: ConsumerFlags, declared: MetricFlag
 
 def _source(flags: SourceFlags, declared: MetricFlags) -> tuple[Source, bool]:
     """Flags override the file. Also says whether on_invalid was set to error in so many words."""
-    source, on_invalid = Source(), declared.on_invalid
+    source, strict = Source(), False
     if config := declared.config:
-        tables = read_metric_tables(config)
-        name = pick_metric(tables, declared.metric, config)
-        source = Source.all_in(config).get(name, source)
-        on_invalid = on_invalid or tables[name].get("on_invalid")
-    return replace(source, **given(flags)), on_invalid == "error"
+        name = pick_metric(read_metric_tables(config), declared.metric, config)
+        source, strict = Source.all_in(config).get(name, source), stops_at_invalid(config, name)
+    strict = declared.on_invalid == "error" if declared.on_invalid else strict
+    return replace(source, **given(flags)), strict
 
 
 def _check(metric: Metric, flags: ConsumerFlags, shard: Shard) -> None:

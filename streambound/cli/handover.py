@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -17,7 +18,6 @@ from streambound.metric import Metric
 from streambound.monitor import Monitor
 from streambound.monitor.compatibility import declared_hash_key
 from streambound.monitor.monitor import Clock
-from streambound.sampling.randomness import derive, secret_from
 
 # Successors that start together each hold the old checkpoints for a moment.
 LOCK_WAIT_SECONDS = 10.0
@@ -107,6 +107,6 @@ def new_monitor(metric: Metric, shard: Shard, spans: Sequence[Span], clock: Cloc
     if metric.seed is None or metric.unit or (shard == Shard() and not spans):
         return Monitor(metric, live=True, clock=clock)
     starts = sorted((span.name, span.start) for span in spans)
-    seed = int.from_bytes(derive(secret_from(metric.seed), f"shard {shard} {starts}")[:7])
+    seed = int.from_bytes(hashlib.sha256(f"{metric.seed} {shard} {starts}".encode()).digest()[:7])
     blank = Monitor(metric.replace(seed=seed), live=True)
     return Monitor.from_bytes(blank.to_bytes(), metric, clock=clock)

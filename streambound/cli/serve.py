@@ -12,7 +12,7 @@ Port = Annotated[int, typer.Option(min=0, max=65535, metavar="N", help="0 picks 
 
 def serve(
     config: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="TOML file of metrics to declare at start.")
+        Path | None, typer.Option(metavar="FILE", help="TOML file of metrics, and their topics.")
     ] = None,
     data: Annotated[
         Path, typer.Option(metavar="DIR", help="Folder that holds the service's state.")
@@ -42,11 +42,13 @@ def serve(
     from streambound.service.limits import Limits
     from streambound.service.registry import Registry
     from streambound.service.tokens import load_tokens
+    from streambound.service.topics import topic_sources
 
     tokens, limits = load_tokens(read_token_file, write_token_file), Limits.parse(limit or ())
     with server.listen(host, port, tokens) as listener:
         registry = Registry(data, limits)
         if config is not None:
             server.declare_all(registry, config)
+        sources = topic_sources(registry, config) if config else []
         note(f"Serving {server.address_of(listener)} with data in {data}")
-        server.run(registry, listener, tokens)
+        server.run(registry, listener, tokens, sources)

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 import threading
 import time
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from streambound.errors import LimitError, MergeError, require, show
 from streambound.metric import Metric
@@ -25,6 +26,8 @@ from streambound.windows import to_micros
 _ENTRY_BYTES = 4096
 # Closing windows may spend one part in so many of the time on snapshots.
 _REST_PER_SNAPSHOT = 50
+# How long a source's word on its backlog is good for.
+_HOLD_SECONDS = 1.0
 
 
 class Outcome(NamedTuple):
@@ -42,7 +45,10 @@ class DurableMetric:
     def __init__(self, store: Store, limits: Limits, clock: Clock) -> None:
         self.name, self.lock = store.name, FairLock()
         self.cache: Counter[str] = Counter()
-        self._store, self._limits, self._clock = store, limits, clock
+        self.source_status: Callable[[], dict[str, Any] | None] = lambda: None
+        self._store, self._limits, self._wall_clock = store, limits, clock
+        self._held: frozenset[str] = frozenset()
+        self._clock_limit = math.inf
         self._turn, self._retired = threading.RLock(), False
         self._released_until = store.released_until()
         self._closing_unsaved, self._rested_at = False, 0.0
@@ -90,10 +96,14 @@ class DurableMetric:
         """Where each background source had come to at its last committed batch."""
         return self._store.positions()
 
-    def hold(self, sources: Iterable[str]) -> None:
-        """As `Monitor.hold`. Call it again at each poll: redeclaring and merging reset it."""
+    def hold(self, sources: Iterable[str], as_of: float = math.inf) -> None:
+        """As `Monitor.hold`. Event time stands still soon after `as_of`, until the next call,
+        so that a source that has stalled is not taken for a quiet one.
+        """
         with self.lock:
-            self.monitor.hold(sources)
+            self._held = frozenset(sources)
+            self._clock_limit = as_of + _HOLD_SECONDS if self.metric.time else math.inf
+            self.monitor.hold(self._held)
 
     def recall(self, receipt: Receipt | None) -> Outcome | None:
         """The answer already given to this request, if there was one."""
@@ -118,7 +128,7 @@ class DurableMetric:
                 ) from None
             self._save(monitor.to_bytes())
             with self.lock:
-                self.monitor = monitor
+                self._adopt(monitor)
 
     def export(self) -> bytes:
         self.check_not_private()
@@ -150,7 +160,7 @@ class DurableMetric:
             self._store.save_merged(merged, marks, self._clock(), tally, receipt)
             self.used, self._logged, self._snapshot_bytes = True, 0, len(merged)
             with self.lock:
-                self.monitor = monitor
+                self._adopt(monitor)
             return Outcome(tally, replayed=False)
 
     def check_not_private(self) -> None:
@@ -197,9 +207,17 @@ class DurableMetric:
 
     def _load(self) -> None:
         stored = self._store.load()
-        self.monitor, self.used = recover(stored, self._clock)
+        monitor, self.used = recover(stored, self._clock)
+        self._adopt(monitor)
         self._snapshot_bytes = len(stored.snapshot)
         self._logged = sum(len(entry) + _ENTRY_BYTES for _, entry in stored.log)
+
+    def _adopt(self, monitor: ServedMonitor) -> None:
+        monitor.hold(self._held)
+        self.monitor = monitor
+
+    def _clock(self) -> float:
+        return min(self._wall_clock(), self._clock_limit)
 
     def _state(self) -> bytes:
         with self.lock:

@@ -26,6 +26,9 @@ _GAUGES = {
     "keys": "Keys in that window.",
     "keys_omitted": "Keys in that window that have no series.",
     "scrape_complete": "0 if a limit on queries kept a metric's intervals out of this scrape.",
+    "kafka_reading": "1 while a metric's topics are being read.",
+    "kafka_backlog": "About how many offsets of its topics are still to be read.",
+    "kafka_expired": "Offsets that the broker deleted before they were read.",
 }
 _COUNTERS = {
     "events": ("events", "Events counted."),
@@ -67,8 +70,12 @@ class Exposition(Collector):
                     family.add_sample(family.name, {"metric": durable.name, **labels}, value)
             except StreamboundError:
                 complete = False
-            family = gauges["scrape_complete"]
-            family.add_sample(family.name, {"metric": durable.name}, complete)
+            health = {"scrape_complete": complete}
+            if source := durable.source_status():
+                health["kafka_reading"] = source["state"] == "reading"
+                health |= {f"kafka_{name}": source[name] for name in ("backlog", "expired")}
+            for name, value in health.items():
+                gauges[name].add_sample(gauges[name].name, {"metric": durable.name}, value)
             with durable.lock:
                 counts = {**durable.monitor.counters(), "hits": 0, "misses": 0, **durable.cache}
             for name in counters.keys() & counts.keys():

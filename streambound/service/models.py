@@ -133,6 +133,13 @@ class Simulation(BaseModel):
     true_means: dict[str, dict[str, float]] = Field(description="By window start, then by key.")
 
 
+class KafkaStatus(BaseModel):
+    topics: list[str]
+    state: Literal["reading", "waiting", "stopped"]
+    backlog: int = Field(description="About how many offsets are still to be read.")
+    expired: int = Field(description="Offsets that the broker deleted before they were read.")
+
+
 class Status(BaseModel):
     metric: dict[str, Any]
     tally: dict[str, int]
@@ -140,6 +147,7 @@ class Status(BaseModel):
     categories: list[Category]
     methods: list[MethodStatus] = Field(description="Those that this metric can answer.")
     simulation: Simulation | None
+    kafka: KafkaStatus | None = Field(description="Null if it has no topic, or is private.")
 
 
 class MetricList(BaseModel):

@@ -42,6 +42,7 @@ def status_of(registry: Registry, durable: DurableMetric) -> dict[str, Any]:
             if _answers(durable, name)
         ],
         "simulation": simulation(windows) if simulation else None,
+        "kafka": durable.source_status(),
     }
 
 

@@ -43,7 +43,7 @@ class Cluster:
                 uuid = topic.topic_id
                 known = uuid.get_most_significant_bits() or uuid.get_least_significant_bits()
                 found[name] = Topic(str(uuid) if known else "", len(topic.partitions))
-            self._admin.poll(0)
+        self._admin.poll(0)
         return found
 
     def offsets(

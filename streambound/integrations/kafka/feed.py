@@ -18,6 +18,7 @@ from streambound.monitor.timeline import DEFAULT_LATENESS
 from streambound.windows import parse_duration
 
 _RETRY_SECONDS = 0.5
+_BACKLOG_SECONDS = 2.0
 
 
 class Sink(Protocol):
@@ -46,6 +47,8 @@ class Feed:
     ----------
     trouble
         Why nothing can be read just now, if that is so.
+    backlog
+        About how many offsets are still to be read.
     """
 
     def __init__(
@@ -79,6 +82,7 @@ class Feed:
         self._pace = Pace(parse_duration(metric.lateness or DEFAULT_LATENESS), slow, time.time())
         self._finished: set[str] = set()
         self.trouble: str | None = None
+        self.backlog, self._backlog_due = 0, 0.0
         sink.hold(self._reader.spans, time.time())
         sink.commit(Digest([]), spans)
 
@@ -126,11 +130,13 @@ class Feed:
         self._reader.close()
 
     def _held(self, now: float) -> set[str]:
-        if not self._timed:
+        if not self._timed and now < self._backlog_due:
             return set()
         spans = self._reader.spans.values()
         ends = self._reader.cluster.offsets(spans, "latest", partial=True)
-        return self._pace.held(spans, ends, now)
+        self.backlog = sum(max(ends.get(span.name, 0) - span.end, 0) for span in spans)
+        self._backlog_due = time.time() + _BACKLOG_SECONDS
+        return self._pace.held(spans, ends, now) if self._timed else set()
 
     def _report_expiry(self, span: Span, missed: int) -> None:
         # With a unit, even a number of events is a figure to hide.

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any, Self
 
-from streambound.config import read_kafka_tables
+from streambound.config import read_kafka_tables, read_metric_tables
 from streambound.errors import InputError, show
 from streambound.metric import Metric
 
@@ -61,6 +61,11 @@ class Source:
                 "dead letters would show a private metric's events without noise; "
                 "with epsilon, leave the dead-letter topic out"
             )
+
+
+def stops_at_invalid(config: Path, name: str) -> bool:
+    """Whether the file sets on_invalid to error in so many words. For a topic, skip is usual."""
+    return read_metric_tables(config)[name].get("on_invalid") == "error"
 
 
 def _check_table(table: Mapping[str, Any], place: str) -> None:

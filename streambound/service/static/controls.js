@@ -13,6 +13,19 @@ const TALLIES = {
   capped: "capped",
   withheld: "keys withheld as too small",
 };
+const SOURCE_TROUBLE = {
+  waiting: "The service is waiting for Kafka, so these figures are behind. Its log says why.",
+  stopped: "The service has stopped reading from Kafka, so these figures are behind. Its log says why.",
+};
+
+function sourceNotes(kafka) {
+  if (!kafka) return [];
+  return [
+    `from Kafka: ${kafka.topics.join(", ")}`,
+    kafka.backlog && `about ${count(kafka.backlog)} messages to go`,
+    kafka.expired && `up to ${count(kafka.expired)} expired unread`,
+  ].filter(Boolean);
+}
 
 export function drawControls(status, settings) {
   const { metric, methods, windows } = status;
@@ -33,7 +46,9 @@ export function drawControls(status, settings) {
   }
   showText("simulated", status.simulation?.note ?? "");
   const tallies = Object.entries(TALLIES).filter(([name]) => status.tally[name]);
-  setText("tally", tallies.map(([name, text]) => `${count(status.tally[name])} ${text}`).join(" · "));
+  const counts = tallies.map(([name, text]) => `${count(status.tally[name])} ${text}`);
+  setText("tally", [...counts, ...sourceNotes(status.kafka)].join(" · "));
+  showText("source", SOURCE_TROUBLE[status.kafka?.state] ?? "");
 }
 
 export function drawGuarantee(page, status, settings) {

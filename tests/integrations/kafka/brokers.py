@@ -10,6 +10,7 @@ from pathlib import Path
 
 PATIENCE = 90
 _NAMES = count()
+_ROOMY = {"queue.buffering.max.messages": 0}
 
 
 def eventually(found):
@@ -34,7 +35,7 @@ class Broker:
 
     def send(self, topic, partition, events, **settings):
         """Bytes and None go as they are, and anything else as JSON."""
-        producer, errors = self.kafka.Producer(self.settings | settings), []
+        producer, errors = self.kafka.Producer(self.settings | _ROOMY | settings), []
         producer.list_topics(topic, PATIENCE)
         for event in events:
             value = event if event is None or isinstance(event, bytes) else json.dumps(event)
