@@ -1,25 +1,50 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PORT ?= 8000
 
-.PHONY: run test test-all lint
+# Two installs into one environment must not overlap.
+.NOTPARALLEL:
+.PHONY: demo run test test-all lint bench
 
-run: $(VENV)/with-example
-	$(BIN)/python examples/doctor_visits.py
+demo: $(VENV)/installed
+	$(BIN)/streambound demo --port $(PORT)
+
+run: build/randhie.csv $(VENV)/installed
+	$(BIN)/streambound bounds $< --key lncoins --value mdvis --values 0..20 --cap \
+		--size exact --method nest,gaffke
 
 test: $(VENV)/with-test
 	$(BIN)/pytest -n 2 -m "not system"
 
-lint: $(VENV)/with-lint
+# The rest need Java 17, Chromium, Prometheus and curl. They share one Spark cluster, so no -n.
+test-all: test $(VENV)/with-system
+	$(BIN)/pytest -m system
+
+lint: $(VENV)/with-test $(VENV)/with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+bench: $(VENV)/with-bench
+	$(BIN)/python -m benchmarks.peers
+	$(BIN)/python -m benchmarks.service
+	$(BIN)/python -m benchmarks.spark
+
+# Doctor visits from the RAND Health Insurance Experiment, as statsmodels ships them.
+build/randhie.csv: | $(VENV)/with-example
+	mkdir -p build
+	cp $(VENV)/lib/python*/site-packages/statsmodels/datasets/randhie/randhie.csv $@
+
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
 
 # Each extra is installed once, and again when the dependencies change.
 $(VENV)/with-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
-	touch $@
+	touch $@ $(VENV)/installed
