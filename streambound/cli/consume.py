@@ -15,14 +15,14 @@ KAFKA = "Kafka"
 class SourceFlags:
     topics: Annotated[
         list[str] | None,
-        typer.Argument(metavar="[TOPIC]...", help="Topics whose messages are JSON objects."),
+        typer.Argument(metavar="TOPIC", help="Topics whose messages are JSON objects."),
     ] = None
     brokers: Annotated[Text, flag(KAFKA, "HOST:PORT,...", "Where to find the cluster.")] = None
     client_config: Annotated[
         Path | None, flag(KAFKA, "FILE", "librdkafka settings, such as SASL and TLS: name=value.")
     ] = None
     from_end: Annotated[
-        bool | None, flag(KAFKA, None, "A new state leaves earlier messages out.", "--from-end")
+        bool | None, flag(KAFKA, " ", "A new state leaves earlier messages out.", "--from-end")
     ] = None
     dead_letter_topic: Annotated[
         Text, flag(KAFKA, "TOPIC", "Copy the messages that are skipped to this topic.")
@@ -43,7 +43,7 @@ class ConsumerFlags:
         flag(KAFKA, "FILE", "Take over from stopped consumers; repeat for each checkpoint."),
     ] = None
     until_end: Annotated[
-        bool, flag(KAFKA, None, "Print and exit once all is read.", "--until-end")
+        bool, flag(KAFKA, " ", "Print and exit once all is read.", "--until-end")
     ] = False
     every: Annotated[
         float | None, flag(OUTPUT, "SECONDS", "Print this often. Default 10, if no --window.")
@@ -56,6 +56,8 @@ class ConsumerFlags:
 
 def consume(source: SourceFlags, running: ConsumerFlags, declared: MetricFlags) -> None:
     """Bound each key's mean in Kafka topics, counting each event once across restarts.
+
+    Bad messages are counted and skipped, unless you give --on-invalid error.
 
     Example: streambound consume ratings --brokers localhost:9092 --value stars --values 1..5
     """

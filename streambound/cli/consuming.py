@@ -50,7 +50,9 @@ def run_consumer(topics: SourceFlags, flags: ConsumerFlags, declared: MetricFlag
             metric, reads = declare(declared)
         shard, (source, strict) = asked or Shard(), _source(topics, declared)
         source.check(metric, flags.output_topic)
-        _check(metric, flags, shard)
+        if checkpoint is None and (shard.of > 1 or flags.after):
+            handover.check_shardable(metric)
+        _check(metric, flags)
         clients, fresh = Clients(source), checkpoint is None and not flags.after
         if checkpoint is None:
             if flags.after:
@@ -86,9 +88,7 @@ def _source(flags: SourceFlags, declared: MetricFlags) -> tuple[Source, bool]:
     return replace(source, **given(flags)), strict
 
 
-def _check(metric: Metric, flags: ConsumerFlags, shard: Shard) -> None:
-    if shard.of > 1 or flags.after:
-        handover.check_shardable(metric)
+def _check(metric: Metric, flags: ConsumerFlags) -> None:
     if flags.after and not flags.state:
         raise InputError("--after hands partitions over for good; name a new --state for them")
     if metric.epsilon is None:

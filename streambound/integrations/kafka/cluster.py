@@ -21,30 +21,28 @@ class Topic(NamedTuple):
 class Cluster:
     def __init__(self, clients: Clients) -> None:
         self._clients, self._admin = clients, clients.admin()
-        self._describes = False
+        self._ids: dict[str, str] = {}
 
-    def topics(self, names: list[str]) -> dict[str, Topic]:
-        found = {}
-        if not self._describes:
-            for name in names:
-                with self._asking(name):
-                    metadata = self._admin.list_topics(name, TIMEOUT_SECONDS)
-                    if error := metadata.topics[name].error:
-                        raise self._clients.kafka.KafkaException(error)
-                found[name] = Topic("", len(metadata.topics[name].partitions))
-            # Ids come only through a controller, which librdkafka's mock cluster lacks.
-            self._describes = metadata.controller_id in metadata.brokers
-        if self._describes:
+    def topics(self, names: list[str], *, identify: bool) -> dict[str, Topic]:
+        """Without `identify`, the ids are those last found."""
+        self._admin.poll(0)
+        partitions = {}
+        for name in names:
+            with self._asking(name):
+                metadata = self._admin.list_topics(name, TIMEOUT_SECONDS)
+                if error := metadata.topics[name].error:
+                    raise self._clients.kafka.KafkaException(error)
+            partitions[name] = len(metadata.topics[name].partitions)
+        # Ids come only through a controller, which librdkafka's mock cluster lacks.
+        if identify and metadata.controller_id in metadata.brokers:
             asked = self._clients.kafka.TopicCollection(names)
             answers = self._admin.describe_topics(asked, request_timeout=TIMEOUT_SECONDS)
             for name, answer in answers.items():
                 with self._asking(name):
-                    topic = answer.result()
-                uuid = topic.topic_id
+                    uuid = answer.result().topic_id
                 known = uuid.get_most_significant_bits() or uuid.get_least_significant_bits()
-                found[name] = Topic(str(uuid) if known else "", len(topic.partitions))
-        self._admin.poll(0)
-        return found
+                self._ids[name] = str(uuid) if known else ""
+        return {name: Topic(self._ids.get(name, ""), count) for name, count in partitions.items()}
 
     def offsets(
         self, spans: Iterable[Span], edge: Literal["earliest", "latest"], *, partial: bool = False

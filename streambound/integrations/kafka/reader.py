@@ -14,6 +14,8 @@ from streambound.integrations.kafka.ledger import Shard, Span
 _MESSAGES_AT_ONCE = 50_000
 _POLL_SECONDS = 0.2
 _IDLE_SURVEY_SECONDS = 1.0
+_IDENTIFY_SECONDS = 10.0
+_SOON_REFILLED = 100_000
 _START_AGAIN = (
     "so the stored offsets no longer fit it; count it with a new state "
     "(in the service, delete the metric and restart)"
@@ -45,9 +47,9 @@ class Reader:
         self._on_expiry = on_expiry
         self.cluster = Cluster(clients)
         self.spans = {span.name: span for span in stored if span.topic in topics}
-        self.spans |= self._added(self.cluster.topics(topics), from_end=from_end)
+        self.spans |= self._added(self.cluster.topics(topics, identify=True), from_end=from_end)
         self._consumer = clients.consumer()
-        self._survey_due = 0.0
+        self._survey_due = self._identify_due = 0.0
         self._assign()
 
     def poll(self) -> list[Stretch] | None:
@@ -57,10 +59,11 @@ class Reader:
             return None
         try:
             # Asked after the fetch, so that no message of a new topic passes for the old one's.
-            added = self._added(self.cluster.topics(self._topics), from_end=False)
+            added = self._added(self._survey(fetched), from_end=False)
             stretches, lost = self._sort(fetched)
             resumed = self._past_expired(lost)
         except BrokerError:
+            self._identify_due = 0.0
             self._assign()
             raise
         self._survey_due = time.monotonic() + _IDLE_SURVEY_SECONDS
@@ -74,6 +77,17 @@ class Reader:
 
     def close(self) -> None:
         self._consumer.close()
+
+    def _survey(self, fetched: list[Any]) -> dict[str, Topic]:
+        # The client leaks an object for each id that it gives, so they are asked for sparingly.
+        # A recreated topic shows by being too short, unless it was refilled before we looked.
+        now = time.monotonic()
+        identify = now >= self._identify_due or any(
+            (message.offset() or 0) < _SOON_REFILLED for message in fetched
+        )
+        if identify:
+            self._identify_due = now + _IDENTIFY_SECONDS
+        return self.cluster.topics(self._topics, identify=identify)
 
     def _sort(self, fetched: list[Any]) -> tuple[dict[str, Stretch], list[Span]]:
         """Each partition's stretch, and the partitions whose offset the broker refused."""
@@ -96,7 +110,8 @@ class Reader:
                 elif span and error.code() in (codes._AUTO_OFFSET_RESET, codes._LOG_TRUNCATION):
                     lost.append(span._replace(end=end))
                     break
-                else:
+                # No group is joined, so permission to use one is not needed.
+                elif error.code() != codes.GROUP_AUTHORIZATION_FAILED:
                     cause = self._clients.describe(error)
                     raise BrokerError(f"cannot read {span.name if span else 'a topic'}: {cause}")
             if span:

@@ -4,21 +4,12 @@ import ctypes
 import json
 import socket
 import subprocess
-import time
 from itertools import count
 from pathlib import Path
 
 PATIENCE = 90
 _NAMES = count()
 _ROOMY = {"queue.buffering.max.messages": 0}
-
-
-def eventually(found):
-    deadline = time.monotonic() + PATIENCE
-    while not (result := found()):
-        assert time.monotonic() < deadline, "it never happened"
-        time.sleep(0.05)
-    return result
 
 
 class Broker:
@@ -81,6 +72,12 @@ class Mock(Broker):
     def call(self, name, *arguments):
         plain = (a.encode() if isinstance(a, str) else a for a in arguments)
         return getattr(self._lib, f"rd_kafka_mock_{name}")(self._cluster, *plain)
+
+    def refuse_next(self, request, error):
+        """Both are numbers of the protocol."""
+        self.call(
+            "push_request_errors_array", request, ctypes.c_size_t(1), (ctypes.c_int * 1)(error)
+        )
 
     def create(self, name, partitions):
         assert self.call("topic_create", name, partitions, 1) == 0

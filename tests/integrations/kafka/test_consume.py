@@ -11,8 +11,9 @@ import numpy as np
 import pytest
 
 from streambound.integrations.kafka import cluster
-from tests.integrations.kafka.brokers import Mock, eventually
+from tests.integrations.kafka.brokers import Mock
 from tests.integrations.kafka.helpers import STARS, consume, ratings, seen, stored
+from tests.service.helpers import eventually
 
 pytestmark = pytest.mark.system
 
@@ -137,9 +138,9 @@ def test_a_partition_added_later_is_read_from_its_start(mock, run, monkeypatch):
     mock.send(topic, 0, ratings(5))
     mock.send(topic, 1, ratings(7))
 
-    def growing(self, names):
+    def growing(*arguments, **more):
         calls.append(1)
-        found = topics(self, names)
+        found = topics(*arguments, **more)
         return found if len(calls) > 1 else {topic: found[topic]._replace(partitions=1)}
 
     monkeypatch.setattr(cluster.Cluster, "topics", growing)

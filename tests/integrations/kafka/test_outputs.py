@@ -1,6 +1,5 @@
 """Windows, result and dead-letter topics, private metrics, and the client's settings."""
 
-import ctypes
 import json
 import re
 import runpy
@@ -10,23 +9,21 @@ from pathlib import Path
 
 import pytest
 
+from streambound.cli.consumer import Consumer
 from streambound.integrations.kafka import cluster
 from streambound.integrations.kafka.clients import Clients
+from streambound.integrations.kafka.feed import Feed
 from streambound.integrations.kafka.source import Source
 from tests.integrations.kafka.helpers import MINUTES, STARS, T0, consume, ratings, seen, stored
 
 pytestmark = pytest.mark.system
 
-PRODUCE, TOPIC_AUTHORIZATION_FAILED = 0, 29
+PRODUCE, FETCH, FIND_COORDINATOR = 0, 1, 10
+TOPIC_AUTHORIZATION_FAILED, GROUP_AUTHORIZATION_FAILED = 29, 30
 
 
 def minutes(first, last, each=10, **fields):
     return [e for m in range(first, last) for e in ratings(each, at=T0 + 60 * m + 30, **fields)]
-
-
-def refuse_next_write(mock):
-    errors = (ctypes.c_int * 1)(TOPIC_AUTHORIZATION_FAILED)
-    mock.call("push_request_errors_array", PRODUCE, ctypes.c_size_t(1), errors)
 
 
 def test_a_long_backlog_is_not_made_late_by_a_short_one(broker, run, monkeypatch):
@@ -51,24 +48,34 @@ def test_a_slow_producer_is_not_made_late_by_a_fast_one(mock, run):
     assert "left out 1 event that came late" in result.err
 
 
-def test_events_that_pile_up_while_the_consumer_is_frozen_are_not_late(mock, start):
-    topic = mock.topic()
-    flags = f"{STARS} --time at --window 1s --lateness 3s --every 0.01 --state s.sb"
-    process = start(consume(mock, topic, flags))
-    mock.send(topic, 0, ratings(9, at=time.time()))
-    process.wait_for_row(lambda row: row["seen"] == 9)
-    process.send_signal(signal.SIGSTOP)
-    mock.send(topic, 0, ratings(4, "free", at=time.time() + 1))
-    time.sleep(6)
-    process.send_signal(signal.SIGCONT)
-    assert process.wait_for_row(lambda row: row["key"]["plan"] == "free")["seen"] == 4
+def test_events_that_pile_up_while_the_consumer_is_stalled_are_not_late(mock, run, monkeypatch):
+    topic, step, hold, stages, holds = mock.topic(), Feed.step, Consumer.hold, [], []
+
+    def stalling(feed):
+        step(feed)
+        read = feed._reader.spans[f"{topic}:0"].end
+        if feed.caught_up and not stages:
+            stages.append("sent")
+            mock.send(topic, 0, ratings(9, at=time.time()))
+        elif read == 9 and stages == ["sent"] and not holds[-1]:
+            stages.append("stalled")
+            mock.send(topic, 0, ratings(4, at=time.time()))
+            time.sleep(5)
+        elif read == 13:
+            signal.raise_signal(signal.SIGTERM)
+
+    monkeypatch.setattr(Consumer, "hold", lambda *a: holds.append(list(a[1])) or hold(*a))
+    monkeypatch.setattr(Feed, "step", stalling)
+    run(consume(mock, topic, f"{STARS} --time at --window 1s --lateness 3s --state s.sb"))
+    tally = stored("s.sb").monitor.tally()
+    assert (tally["events"], tally["late"]) == (13, 0)
 
 
 def test_a_closed_window_that_was_not_delivered_is_sent_at_the_next_start(mock, run):
     topic, results = mock.topic(), mock.topic()
     command = consume(mock, topic, f"{MINUTES} --until-end --state s.sb --output-topic {results}")
     mock.send(topic, 0, minutes(0, 3))
-    refuse_next_write(mock)
+    mock.refuse_next(PRODUCE, TOPIC_AUTHORIZATION_FAILED)
     assert "cannot write to topic" in run(command).err
     assert len(stored("s.sb").unsent) == 2
     assert run(command)[:2] == (0, "")
@@ -87,7 +94,7 @@ def test_bad_messages_are_counted_and_reach_the_dead_letter_topic_first(mock, ru
     topic, dead = mock.topic(), mock.topic()
     command = consume(mock, topic, f"{STARS} --until-end --state s.sb --dead-letter-topic {dead}")
     mock.send(topic, 0, [b"junk", *ratings(2), None, *ratings(1, stars=9), {"plan": "pro"}])
-    refuse_next_write(mock)
+    mock.refuse_next(PRODUCE, TOPIC_AUTHORIZATION_FAILED)
     assert run(command).code == 2
     assert stored("s.sb").spans[0].end == 0
     mock.send(topic, 0, [b"x" * 1_100_000], **{"message.max.bytes": 2_000_000})
@@ -165,6 +172,16 @@ def test_settings_reach_the_client_and_secrets_reach_nobody(mock, line, words, c
     shown = "".join(capfd.readouterr())
     assert words in shown
     assert "hush" not in shown
+
+
+def test_permission_is_needed_for_the_topic_but_not_for_a_group(mock, run):
+    topic = mock.topic()
+    mock.send(topic, 0, ratings(5))
+    command = consume(mock, topic, f"{STARS} --until-end")
+    mock.refuse_next(FETCH, TOPIC_AUTHORIZATION_FAILED)
+    assert f"cannot read {topic}:0" in run(command).err
+    mock.refuse_next(FIND_COORDINATOR, GROUP_AUTHORIZATION_FAILED)
+    assert seen(run(command)) == {"pro": 5}
 
 
 def test_settings_cannot_undo_counting_once(mock, monkeypatch):

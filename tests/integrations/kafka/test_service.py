@@ -12,8 +12,8 @@ from streambound.service.problems import StoreError
 from streambound.service.server import declare_all
 from streambound.service.store import Store
 from streambound.service.topics import topic_sources
-from tests.integrations.kafka.brokers import eventually
 from tests.integrations.kafka.helpers import T0, ratings
+from tests.service.helpers import eventually
 
 pytestmark = pytest.mark.system
 
