@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import compileall
 import subprocess
 import sys
 import tempfile
@@ -11,6 +12,7 @@ from pathlib import Path
 
 import polars as pl
 
+import streambound
 from benchmarks.timing import Contender, Line, events, medians
 
 COMMAND = str(Path(sys.executable).with_name("streambound"))
@@ -25,6 +27,8 @@ PEAK = (
 
 
 def process(*command: str) -> Contender:
+    # An install compiles the package, as it did the peers; an editable one may never have.
+    compileall.compile_dir(Path(streambound.__file__).parent, quiet=1)
     return lambda: partial(subprocess.run, command, check=True, stdout=subprocess.DEVNULL)
 
 

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable, Iterator
 from dataclasses import asdict
+from itertools import repeat
+from operator import length_hint
 from typing import Any, Self, Unpack
 
 import numpy as np
@@ -33,6 +36,7 @@ from streambound.support.declared import Support, SupportLike, dump_support, loa
 from streambound.support.observed import Matcher
 
 _ONE = 1
+_COUNTDOWN = sys.maxsize
 _MOST_RECENT_CELLS = 32_768
 
 
@@ -88,7 +92,8 @@ class Bounder:
         self._max_keys = whole_number("max_keys", max_keys, 1)
         self._matcher = Matcher(support)
         # Single events are tallied here by key and value, which is far quicker than an array.
-        self._recent: dict[Key, dict[Any, int]] = {}
+        # Each tally is an iterator that counts down in C, with no new int for each event.
+        self._recent: dict[Key, dict[Any, Iterator[None]]] = {}
         self._categories: dict[Any, int] = {}
         self._recent_cells = 0
         self._start(secret_from(seed))
@@ -129,17 +134,10 @@ class Bounder:
         """
         if count is _ONE:
             try:
-                self._recent[key][value] += 1
-                return
+                return next(self._recent[key][value])
             except (KeyError, TypeError):
                 pass
-        key, count = check_key(key), count if count is _ONE else whole_number("count", count, 0)
-        if callable(value):
-            self._update_lazily(key, value, count)
-        elif count == 1:
-            self._start_tally(key, value)
-        else:
-            self._add(key, self._matcher.category(value), count)
+        return self._update_checked(key, value, count)
 
     def update_many(self, keys: Any, categories: Any, counts: Any = None) -> None:
         """Add an event for each row, or ``counts[i]`` events: all of them, or none.
@@ -236,6 +234,15 @@ class Bounder:
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self).from_bytes, (self.to_bytes(),)
 
+    def _update_checked(self, key: Key, value: Any, count: int) -> None:
+        key, count = check_key(key), count if count is _ONE else whole_number("count", count, 0)
+        if callable(value):
+            self._update_lazily(key, value, count)
+        elif count == 1:
+            self._start_tally(key, value)
+        else:
+            self._add(key, self._matcher.category(value), count)
+
     def _start_tally(self, key: Key, value: Any) -> None:
         if self._recent_cells >= _MOST_RECENT_CELLS:
             self._flush()
@@ -243,10 +250,11 @@ class Bounder:
             category = self._categories[value]
         except (KeyError, TypeError):
             category = self._matcher.category(value)
-        self._row_for(key)
+        if (tallies := self._recent.get(key)) is None:
+            self._row_for(key)
+            tallies = self._recent[key] = {}
         self._categories[value] = category
-        tally = self._recent.setdefault(key, {})
-        tally[value] = tally.get(value, 0) + 1
+        next(tallies.setdefault(value, repeat(None, _COUNTDOWN)))
         self._recent_cells += 1
 
     def _add(self, key: Key, category: int, count: int) -> None:
@@ -280,17 +288,18 @@ class Bounder:
         return row
 
     def _flush_key(self, key: Key) -> None:
-        if tally := self._recent.pop(key, None):
+        if tallies := self._recent.pop(key, None):
             row = self._samples.index.rows[key]
-            for value, count in tally.items():
+            for value, tally in tallies.items():
+                count = _COUNTDOWN - length_hint(tally)
                 self._samples.sampler.add_one(row, self._categories[value], count)
 
     def _flush(self) -> None:
         rows, categories = self._samples.index.rows, self._categories
         cells = [
-            (rows[key], categories[value], count)
-            for key, tally in self._recent.items()
-            for value, count in tally.items()
+            (rows[key], categories[value], _COUNTDOWN - length_hint(tally))
+            for key, tallies in self._recent.items()
+            for value, tally in tallies.items()
         ]
         if cells:
             self._samples.sampler.add_counts(*np.array(cells, np.int64).T)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import sys
 from typing import Annotated
 
@@ -48,4 +49,9 @@ class _HidePandas:
 
 def main() -> None:
     sys.meta_path.insert(0, _HidePandas())
-    app(prog_name="streambound")
+    # Start-up makes no garbage, and by default a tenth of it goes to looking for some.
+    gc.set_threshold(100_000)
+    try:
+        app(prog_name="streambound")
+    finally:
+        gc.freeze()  # Nor need the last collection, at exit, scan what the imports made.

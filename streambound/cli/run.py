@@ -89,8 +89,10 @@ class Run:
     def finish(self) -> None:
         monitor = self._monitor
         follows = bool(self._every or monitor.live)
+        # Even the number of bytes read depends on the values.
+        private = monitor.metric.epsilon is not None
         source = inputs.batches(
-            self._sources, monitor.metric.columns, self._reading, progress=not follows
+            self._sources, monitor.metric.columns, self._reading, progress=not (follows or private)
         )
         if follows:
             self._follow(inputs.with_pauses(source))

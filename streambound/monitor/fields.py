@@ -11,7 +11,16 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from streambound.aggregates import Aggregate
-from streambound.columns import Codes, Column, as_list, as_text, factorize, item, offsets_of
+from streambound.columns import (
+    Codes,
+    Column,
+    as_list,
+    as_text,
+    bytes_of,
+    factorize,
+    item,
+    offsets_of,
+)
 from streambound.errors import show
 from streambound.keys import Key, join_keys, without_repeats
 from streambound.sampling.siphash import siphash
@@ -68,7 +77,7 @@ def read_ids(name: str, column: Column, key: bytes, faults: list[Faults]) -> NDA
     if lengths.max(initial=0) > MAX_KEY_LENGTH and (too_long := _too_long(text)).any():
         faults.append(_length_faults(name, too_long[rows]))
         return read_ids(name, pc.if_else(too_long, "-", text), key, [])[rows]
-    return siphash(key, np.frombuffer(text.buffers()[2] or b"", np.uint8), offsets)[rows]
+    return siphash(key, bytes_of(text), offsets)[rows]
 
 
 def read_times(

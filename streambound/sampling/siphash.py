@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import struct
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,25 +13,29 @@ Words = NDArray[np.uint64]
 
 KEY_BYTES = 16
 
-# The four state arrays of a block stay in the processor's cache.
-_BLOCK = 16_384
+# Small enough to stay in the processor's cache, and large enough for threads to overlap.
+_BLOCK, _THREADS = 65_536, 2
 _CONSTANTS = (0x736F6D6570736575, 0x646F72616E646F6D, 0x6C7967656E657261, 0x7465646279746573)
 _LOW_BYTES = np.array([(1 << 8 * count) - 1 for count in range(8)], np.uint64)
 
 
 def siphash(key: bytes, data: NDArray[np.uint8], offsets: NDArray[np.int64]) -> Words:
     """Hash the strings ``data[offsets[i]:offsets[i + 1]]``."""
-    hashes = np.empty(len(offsets) - 1, np.uint64)
-    for first in range(0, len(hashes), _BLOCK):
-        bounds = offsets[first : first + _BLOCK + 1]
-        padded = np.concatenate([data[bounds[0] : bounds[-1]], np.zeros(8, np.uint8)])
-        word_at: Words = np.ndarray((len(padded) - 7,), "<u8", padded.data, strides=(1,))
-        starts, lengths = bounds[:-1] - bounds[0], np.diff(bounds)
-        whole_words = lengths >> 3
-        block = hashes[first : first + _BLOCK]
-        for words in np.flatnonzero(np.bincount(whole_words)).tolist():
-            alike = np.flatnonzero(whole_words == words)
-            block[alike] = _hash_alike(key, word_at, starts[alike], lengths[alike], words)
+    blocks = [offsets[first : first + _BLOCK + 1] for first in range(0, len(offsets) - 1, _BLOCK)]
+    if len(blocks) < 2:
+        return _hash_block(key, data, offsets)
+    with ThreadPoolExecutor(_THREADS) as pool:
+        return np.concatenate(list(pool.map(partial(_hash_block, key, data), blocks)))
+
+
+def _hash_block(key: bytes, data: NDArray[np.uint8], offsets: NDArray[np.int64]) -> Words:
+    padded = np.concatenate([data[offsets[0] : offsets[-1]], np.zeros(8, np.uint8)])
+    word_at: Words = np.ndarray((len(padded) - 7,), "<u8", padded.data, strides=(1,))
+    starts, lengths = offsets[:-1] - offsets[0], np.diff(offsets)
+    whole_words, hashes = lengths >> 3, np.empty(len(starts), np.uint64)
+    for words in np.flatnonzero(np.bincount(whole_words)).tolist():
+        alike = np.flatnonzero(whole_words == words)
+        hashes[alike] = _hash_alike(key, word_at, starts[alike], lengths[alike], words)
     return hashes
 
 

@@ -33,5 +33,5 @@ def test_agrees_with_the_siphash13_inside_python():
 
 
 def test_a_hash_does_not_depend_on_its_neighbours():
-    many = TEXTS * 300
-    assert hashed(bytes(16), many).tolist() == hashed(bytes(16), TEXTS).tolist() * 300
+    many = TEXTS * 2000
+    assert hashed(bytes(16), many).tolist() == hashed(bytes(16), TEXTS).tolist() * 2000
