@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import time
 import tracemalloc
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
+import numpy as np
 import pyarrow as pa
 
 import streambound as sb
-from benchmarks.timing import Line, events, medians
+from benchmarks.timing import Line, events, medians, names
 from streambound.bounds import clear_inversion_cache
 
 BASE = {"count": 1_000_000, "keys": 10_000, "categories": 10}
@@ -43,4 +45,23 @@ def scaling() -> Iterator[Line]:
         yield Line(f"memory at ten times the {word}; the base", *sizes, 10, "kB")
 
 
-ROWS = (scaling,)
+def ten_million_keys() -> Iterator[Line]:
+    """Beside the pace of a billion events an hour. Few events of a batch share a key."""
+    keys, random = names("key", 10_000_000), np.random.default_rng(0)
+    monitor = sb.Monitor(sb.Metric(key="key", value="value", values="1..5"))
+
+    def seconds(work: Callable[[], object]) -> float:
+        start = time.perf_counter()
+        work()
+        return time.perf_counter() - start
+
+    adding = 0.0
+    for picks in np.split(random.permutation(2 * len(keys)) % len(keys), 20):
+        batch = {"key": keys.take(picks), "value": random.integers(1, 6, len(picks))}
+        adding += seconds(partial(monitor.add, batch))
+    yield Line("`add` over 10 million keys, per event; that pace", adding / 2e7, 3600 / 1e9, 1)
+    yield Line("`table()` of those keys; a minute", seconds(monitor.table), 60, 1)
+    yield Line("`to_bytes()` of those keys; a minute", seconds(monitor.to_bytes), 60, 1)
+
+
+ROWS = (scaling, ten_million_keys)

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import os
 import queue
+import re
 import stat
 import sys
 import threading
 import time
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING
 
@@ -42,7 +43,12 @@ def refuse_repeats(paths: Sequence[str]) -> None:
 
 
 def batches(
-    sources: Sequence[str], columns: Sequence[str], flags: InputFlags, *, progress: bool = True
+    sources: Sequence[str],
+    columns: Sequence[str],
+    flags: InputFlags,
+    *,
+    progress: bool = True,
+    notify: Callable[[str], None] = note,
 ) -> Generator[Batch, None, None]:
     options = ReadOptions(
         format=flags.input_format,
@@ -56,7 +62,26 @@ def batches(
     for source in sources:
         with ExitStack() as stack:
             bar = _Bar(source, stack) if progress and sys.stderr.isatty() else None
-            yield from read(source, columns, options, notify=note, progress=bar)
+            yield from read(source, columns, options, notify=notify, progress=bar)
+
+
+def private_batches(
+    sources: Sequence[str], columns: Sequence[str], flags: InputFlags
+) -> Generator[Batch, None, None]:
+    """No message quotes the input, and no bar shows its size, which depends on the values."""
+    try:
+        yield from batches(
+            sources, columns, flags, progress=False, notify=lambda text: note(_unquoted(text))
+        )
+    except InputError as error:
+        raise InputError(_unquoted(str(error))) from None
+
+
+def _unquoted(message: str) -> str:
+    start, *rest = re.split("['\"]|, not ", message, maxsplit=1)
+    if not rest:
+        return message
+    return f"{start.rstrip(': ')} ... (the rest could show a value, and the metric is private)"
 
 
 def with_pauses(source: Iterator[Batch]) -> Iterator[Batch | None]:

@@ -8,6 +8,7 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from itertools import chain
 from pathlib import Path
 
 from streambound.cli import inputs, results
@@ -89,11 +90,11 @@ class Run:
     def finish(self) -> None:
         monitor = self._monitor
         follows = bool(self._every or monitor.live)
-        # Even the number of bytes read depends on the values.
-        private = monitor.metric.epsilon is not None
-        source = inputs.batches(
-            self._sources, monitor.metric.columns, self._reading, progress=not (follows or private)
-        )
+        wanted = self._sources, monitor.metric.columns, self._reading
+        if monitor.metric.epsilon is None:
+            source = inputs.batches(*wanted, progress=not follows)
+        else:
+            source = inputs.private_batches(*wanted)
         if follows:
             self._follow(inputs.with_pauses(source))
         else:
@@ -120,7 +121,8 @@ class Run:
         # are saved whole or not at all, so that running it again counts nothing twice.
         due = time.monotonic() + (self._every or math.inf)
         with deferred_interrupts([]) as interrupted:
-            for batch in source:
+            # Ctrl-C also ends whatever feeds the pipe, and must not pass for the end of input.
+            for batch in chain(source, [None]):
                 if batch is not None:
                     self._reporter.tally.update(inputs.feed(self._monitor, batch))
                 self._close_windows()

@@ -162,6 +162,22 @@ def test_a_private_run_shows_no_exact_figure(run):
     assert "99" not in run("bounds events.csv --value stars --epsilon 1").err
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "plan,stars\npro,4\npro,8642,\x21\n",
+        '{"plan": "a", "stars": [8642]}\n',
+        "[8642]",
+        '{"stars": 8642',
+    ],
+)
+def test_a_private_run_quotes_nothing_of_a_broken_file(run, text):
+    Path("events.csv").write_text(text)
+    assert "8642" in run(BOUNDS).err
+    private = run(f"{BOUNDS} --epsilon 1")
+    assert (private.code, "8642" in private.err, "events.csv" in private.err) == (2, False, True)
+
+
 def test_a_forest_plot(run):
     assert run(f"{BOUNDS} --method nest,gaffke --plot chart.png").code == 0
     assert Path("chart.png").read_bytes().startswith(b"\x89PNG")

@@ -43,6 +43,14 @@ def test_what_a_pipe_showed_survives_any_ending(start, number):
     assert (process.stderr.read(), saved().get("pro").seen) == ("", 1)
 
 
+def test_ctrl_c_that_also_ends_the_pipe_releases_nothing(start):
+    process = start(f"{BOUNDS} --every 1000 --epsilon 1 --state s.sb")
+    process.send("plan,stars\n" + "pro,4\n" * 500_000)
+    process.send_signal(signal.SIGINT)
+    assert (process.communicate(timeout=60)[0], process.returncode) == ("", 130)
+    assert saved().rows() == []
+
+
 def test_ctrl_c_in_a_plain_run_is_quiet_and_saves_nothing(start):
     process = start(f"{BOUNDS} --state s.sb")
     # More than a pipe holds, so the process is reading once this returns.
