@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from pathlib import Path
 from typing import Any
 
@@ -40,6 +41,7 @@ def join_and_print(
             f"{output} is a consumer's own checkpoint, and a merged one cannot be resumed; "
             "choose another --output"
         )
+    _refuse_copies(paths)
     whole = _open(paths[0])
     for path in paths[1:]:
         other = _open(path)
@@ -64,6 +66,19 @@ def join_and_print(
         destination.save(whole.to_bytes())
     Printer(style, timezone).results(table, sentences)
     report(tally)
+
+
+def _refuse_copies(paths: list[Path]) -> None:
+    """Without a seed, no two runs save the same bytes."""
+    originals: dict[bytes, Path] = {}
+    for path in paths:
+        original = originals.setdefault(hashlib.sha256(path.read_bytes()).digest(), path)
+        if (
+            original != path
+            and isinstance(copy := _open(path), Monitor)
+            and copy.metric.seed is None
+        ):
+            raise InputError(f"{path} is a copy of {original}, and its events would count twice")
 
 
 def _open(path: Path) -> Any:

@@ -44,6 +44,8 @@ def test_merge_joins_saves_and_loses_nothing(run):
     assert "would be lost" in run("merge c.sb -o all.sb").err
     assert seen(run("merge all.sb c.sb -o all.sb --format jsonl --method gaffke")) == [3, 9]
     assert "count twice" in run("merge a.sb ./a.sb").err
+    Path("copy.sb").write_bytes(Path("a.sb").read_bytes())
+    assert "copy of a.sb" in run("merge a.sb b.sb copy.sb").err
     run(f"{BOUNDS} --state other.sb --size 9")
     assert (
         "other.sb: cannot merge: the stored data has size 1024, not 9"
