@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -62,15 +63,20 @@ class ReadOptions:
             )
         if not 0 <= self.skip_rows <= 100_000:
             raise InputError(f"--skip-rows must be from 0 to 100000, not {show(self.skip_rows)}")
-        if self.encoding is not None:
-            try:
-                # The codecs for host names fail even so, and cannot read a file.
-                (b"\xff" * 4).decode(self.encoding, "replace")
-            except (LookupError, ValueError):
-                raise InputError(
-                    f"--encoding {show(self.encoding)} is not a known text encoding; "
-                    "common ones are utf-8, utf-16, cp1252 and mac_roman"
-                ) from None
+        if self.encoding is not None and not _is_file_encoding(self.encoding):
+            raise InputError(
+                f"--encoding {show(self.encoding)} is not a known text encoding; "
+                "common ones are utf-8, utf-16, cp1252 and mac_roman"
+            )
+
+
+def _is_file_encoding(name: str) -> bool:
+    try:
+        "a".encode(name)
+    except (LookupError, ValueError):
+        return False
+    # These two spell host names.
+    return codecs.lookup(name).name not in ("idna", "punycode")
 
 
 @dataclass(frozen=True)

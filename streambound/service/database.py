@@ -81,7 +81,9 @@ class Database:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         stack.enter_context(filelock.FileLock(folder / "lock", timeout=0, thread_local=False))
         path.touch(mode=0o600)
-        self._db = db = sqlite3.connect(path, 2, isolation_level=None, check_same_thread=False)
+        self._db = db = sqlite3.connect(
+            path, timeout=2, isolation_level=None, check_same_thread=False
+        )
         stack.callback(db.close)
         (application,) = db.execute("PRAGMA application_id").fetchone()
         (version,) = db.execute("PRAGMA user_version").fetchone()

@@ -127,7 +127,9 @@ def from_fields(fields: Fields) -> Readings:
     local = read("offset", len) == 0
 
     months = ((year - 1970) * 12 + month - 1).astype("M8[M]")
-    start, end = (edge.astype("M8[D]").astype(np.int64) for edge in (months, months + 1))
+    start, end = (
+        edge.astype("M8[D]").astype(np.int64) for edge in (months, months + np.timedelta64(1, "M"))
+    )
     valid = (month >= 1) & (month <= 12) & (day >= 1) & (day <= end - start)
     valid &= (minute < 60) & (second <= 60) & (np.abs(offset) < 24 * 60)
     valid &= np.where(half < 0, hour * 3600 + minute * 60 + second <= 86_400, hour <= 12)
