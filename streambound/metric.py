@@ -227,6 +227,11 @@ def delta_for(confidence: object) -> float:
     return float(1 - Decimal(str(confidence)))
 
 
+def roster_columns(metric: Metric) -> list[str]:
+    """The fields that are read to enrol a subscriber."""
+    return [*metric.key, metric.unit or ""]
+
+
 def grid_of(metric: Metric) -> Grid | None:
     if metric.window is None:
         return None

@@ -92,9 +92,7 @@ class Consumer:
         # The topic will go on, so open windows stay open.
         if not self.monitor.metric.window:
             self.monitor.finish(self._store)
-        if not len(self._reporter.show_rest(self._save)) and not self._reporter.announced:
-            private = self.monitor.metric.epsilon is not None
-            note("no results: nothing was released" if private else "no events were counted")
+        self._reporter.explain_if_empty(self._reporter.show_rest(self._save))
 
     def _send(self, closed: list[Window]) -> None:
         """A window closes only once, so until it is delivered the checkpoint names it."""

@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from streambound.cli import results
 from streambound.cli.output import TALLY_WORDS, report
+from streambound.cli.terminal import note
 from streambound.monitor import Monitor
 from streambound.query import Options
 from streambound.windows import Window
@@ -80,6 +81,12 @@ class Reporter:
             save()
         self._show(table)
         return table
+
+    def explain_if_empty(self, last: pa.Table) -> None:
+        """Say why, if a run ends with no row in its last table and no window shown before."""
+        if not len(last) and not self.announced:
+            private = self._monitor.metric.epsilon is not None
+            note("no results: nothing was released" if private else "no events were counted")
 
     def show_tally(self) -> None:
         monitor = self._monitor

@@ -20,6 +20,7 @@ from streambound.cli.state import StateFile, naming
 from streambound.cli.suggest import WHY, undeclared_values
 from streambound.cli.terminal import note
 from streambound.errors import InputError
+from streambound.metric import roster_columns
 from streambound.monitor import Monitor
 from streambound.readers import Batch
 
@@ -43,15 +44,16 @@ class Run:
 
     def _open(self, flags: MetricFlags) -> None:
         data = self._state.read() if self._state else None
-        stored = None
-        if self._state and data is not None:
+        stored, declared = None, bool(flags.values or flags.bins or flags.config)
+        # Opening a large state takes seconds, so its metric is read only where it is needed.
+        if self._state and data is not None and not declared:
             with naming(self._state.path):
                 stored = Monitor.from_bytes(data).metric
         if self._sources == ["-"] and sys.stdin and sys.stdin.isatty():
-            if stored is None:
+            if data is None:
                 raise InputError("no input: name a file, or pipe events in")
             self._sources, self._piped = [], False
-        if not (flags.values or flags.bins or flags.config or stored):
+        if not (declared or stored):
             if flags.value is None or flags.epsilon is not None or flags.aggregate == "sum":
                 raise InputError(WHY)
             found = inputs.batches(self._sources, [flags.value], self._reading, progress=False)
@@ -84,7 +86,7 @@ class Run:
         metric = self._monitor.metric
         if not metric.unit:
             raise InputError("--enrol lists subscribers; name their column with --unit")
-        for batch in inputs.batches([roster], [*metric.key, metric.unit], self._reading):
+        for batch in inputs.batches([roster], roster_columns(metric), self._reading):
             inputs.feed(self._monitor, batch, enrol=True)
 
     def finish(self) -> None:
@@ -109,9 +111,8 @@ class Run:
         metric = monitor.metric
         if self._style is not Format.table and (metric.cap or metric.unit or metric.epsilon):
             note(*sentences)
-        if not len(table) and not self._reporter.announced:
-            note("no results: nothing was released" if metric.epsilon else "no events were counted")
-        elif self._plot and len(table):
+        self._reporter.explain_if_empty(table)
+        if self._plot and len(table):
             title = f"Mean {metric.value or f'events per {metric.unit}'}"
             title += f" by {', '.join(metric.key)}" if metric.key else ""
             results.draw(table, self._plot, title, sentences, metric.timezone)

@@ -13,7 +13,7 @@ from streambound.aggregates import Aggregate
 from streambound.columns import Codes, pair_codes
 from streambound.errors import EventError, InputError
 from streambound.keys import Key
-from streambound.metric import Metric, grid_of
+from streambound.metric import Metric, grid_of, roster_columns
 from streambound.monitor.digest import Digest, Part
 from streambound.monitor.fields import Faults, read_ids, read_keys, read_times, read_values
 from streambound.monitor.frames import named_columns
@@ -41,7 +41,7 @@ class Intake:
         metric = self._metric
         if enrols and not metric.unit:
             raise InputError("only subscribers can be enrolled; set unit (--unit)")
-        names = [*metric.key, metric.unit or ""] if enrols else metric.columns
+        names = roster_columns(metric) if enrols else metric.columns
         columns = named_columns(events, names)
         rows = len(columns[names[0]])
         if not rows:

@@ -16,7 +16,7 @@ import pyarrow.compute as pc
 from streambound import readers
 from streambound.columns import as_column, as_text
 from streambound.errors import EventError, InputError, LimitError, show
-from streambound.metric import Metric
+from streambound.metric import Metric, roster_columns
 from streambound.monitor import Digest
 from streambound.readers import Batch, ReadOptions
 from streambound.service.durable import DurableMetric
@@ -75,7 +75,7 @@ def _prepare(
     monitor, metric = durable.monitor, durable.metric
     if enrol and not metric.unit:
         raise InputError("only a metric with a unit has subscribers to enrol; declare one")
-    columns = [*metric.key, metric.unit or ""] if enrol else metric.columns
+    columns = roster_columns(metric) if enrol else metric.columns
     try:
         batches = _read(body, columns, options, limits, notes)
     except InputError as error:
