@@ -1,0 +1,70 @@
+"""Programs written against a release keep working, and its pickles keep opening."""
+
+import importlib
+import inspect
+import json
+import pickle
+from pathlib import Path
+
+import pytest
+
+import streambound as sb
+from tests.releases.interface import MODULES, described, facts
+from tests.releases.objects import behaviour, examples, pickled
+
+HERE = Path(__file__).parent
+PICKLES = sorted(HERE.glob("*/*.pickle"))
+
+
+def assert_same(found, expected):
+    """Equal but for the last digits of floats, which depend on the machine's libraries."""
+    if isinstance(expected, dict):
+        assert list(found) == list(expected)
+        found, expected = list(found.values()), list(expected.values())
+    if isinstance(expected, list):
+        for pair in zip(found, expected, strict=True):
+            assert_same(*pair)
+    else:
+        assert found == (pytest.approx(expected, 1e-9) if type(expected) is float else expected)
+
+
+@pytest.mark.parametrize("file", PICKLES, ids=lambda file: f"{file.parent.name}-{file.stem}")
+def test_a_pickle_opens_and_goes_on_working(file):
+    expected = json.loads((file.parent / "behaviour.json").read_text())[file.stem]
+    thing = pickle.loads(file.read_bytes())
+    again = pickle.loads(pickled(thing))
+    assert_same(behaviour(thing), expected)
+    assert_same(behaviour(again), expected)
+
+
+def test_every_public_class_has_an_example_to_pin():
+    public = [
+        getattr(importlib.import_module(home), name)
+        for home, names in MODULES.items()
+        for name in names or importlib.import_module(home).__all__
+    ]
+    # A method's record holds functions, and is nothing that a user makes or stores.
+    classes = set(filter(inspect.isclass, public)) - {sb.bounds.Method}
+    assert classes <= set(map(type, examples().values()))
+
+
+def test_the_interface_only_grows():
+    pinned = {line for file in HERE.glob("*/interface.txt") for line in file.open()}
+    assert len(pinned) > 500
+    assert sorted({line.strip() for line in pinned} - facts()) == []
+
+
+@pytest.mark.parametrize(
+    ("later", "breaks"),
+    [
+        (lambda a, b=1, c=None, *, d=2: None, False),
+        (lambda a, b=2: None, True),
+        (lambda a, c=None, b=1: None, True),
+        (lambda a, *, b=1: None, True),
+        (lambda a, b=1, *, c: None, True),
+        (lambda x, b=1: None, True),
+    ],
+)
+def test_a_changed_signature_is_noticed(later, breaks):
+    lost = set(described("f", lambda a, b=1: None)) - set(described("f", later))
+    assert bool(lost) is breaks
