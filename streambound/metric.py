@@ -23,7 +23,7 @@ from pydantic import (
 from streambound.aggregates import Aggregate
 from streambound.bounds import METHODS, Rule
 from streambound.config import pick_metric, read_metric_tables
-from streambound.errors import InputError, show
+from streambound.errors import InputError, SnapshotError, show
 from streambound.keys import DEFAULT_MAX_KEYS
 from streambound.privacy import check_private_query
 from streambound.query import DEFAULT_SIZE, MAX_SIZE, Query, slots_of
@@ -102,6 +102,13 @@ class Metric(BaseModel):
             super().__init__(**fields)
         except ValidationError as error:
             raise InputError("; ".join(map(_describe, error.errors()))) from None
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """A pickle made before a field existed gets that field's default."""
+        stored, fields = state["__dict__"], type(self).model_fields
+        check_known_fields(stored)
+        complete = {name: stored.get(name, field.get_default()) for name, field in fields.items()}
+        super().__setstate__({**state, "__dict__": complete})
 
     @classmethod
     def from_toml(cls, path: str | PathLike[str], name: str | None = None) -> Self:
@@ -216,6 +223,15 @@ class Metric(BaseModel):
                 "on_invalid: skipping would show in a key's count whether a value was allowed; "
                 "with epsilon, use cap or declare every value"
             )
+
+
+def check_known_fields(stored: Mapping[str, object]) -> None:
+    """To drop a field that a later release stored would silently change what is measured."""
+    if unknown := stored.keys() - Metric.model_fields.keys():
+        raise SnapshotError(
+            f"the stored metric has the field {show(min(unknown))}, so it is from a newer "
+            "release; upgrade streambound"
+        )
 
 
 def delta_for(confidence: object) -> float:

@@ -48,6 +48,25 @@ def test_every_public_class_has_an_example_to_pin():
     assert classes <= set(map(type, examples().values()))
 
 
+def test_a_metric_stored_before_a_field_existed_gets_its_default():
+    metric = sb.Metric(value="v", values="1..5", delta=0.1)
+    for name in metric.model_fields_set ^ set(sb.Metric.model_fields):
+        state = metric.__getstate__()
+        state["__dict__"] = {other: v for other, v in state["__dict__"].items() if other != name}
+        older = sb.Metric.__new__(sb.Metric)
+        older.__setstate__(state)
+        assert older.model_dump() == metric.model_dump()
+        assert sb.Monitor(older).metric == metric
+
+
+def test_a_metric_with_a_field_of_a_later_release_is_called_newer():
+    metric = sb.Metric(value="v", values="1..5")
+    state = metric.__getstate__()
+    state["__dict__"] = {**state["__dict__"], "weight": "w"}
+    with pytest.raises(sb.SnapshotError, match=r"'weight'.*newer.*upgrade"):
+        sb.Metric.__new__(sb.Metric).__setstate__(state)
+
+
 def test_the_interface_only_grows():
     pinned = {line for file in HERE.glob("*/interface.txt") for line in file.open()}
     assert len(pinned) > 500
