@@ -2,21 +2,47 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from numbers import Real
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from streambound.bounds.arrays import Floats, Ints
+from streambound.bounds.labelled import by_label, index_of, is_default
 from streambound.errors import InputError, LimitError, show
 from streambound.support.declared import Support, SupportLike
 from streambound.support.spec import parse_spec
 
 MAX_N = 2**48
 
+Counts: TypeAlias = "ArrayLike | Mapping[Any, float] | Sequence[Mapping[Any, float]]"
+
 _Number = TypeVar("_Number", np.int64, np.float64)
+
+
+def aligned(
+    numbers: Any, values: SupportLike, check: Callable[[Any, int], NDArray[_Number]]
+) -> tuple[Support, NDArray[_Number]]:
+    """The support, and the checked numbers by its categories: by label if they have any."""
+    support, in_order = categories_of(values)
+    names, index = support, index_of(values)
+    if index is not None and not is_default(index):
+        if index.equals(index_of(numbers)):
+            # Two columns of one frame, however it was sorted or filtered.
+            numbers = numbers.tolist() if numbers.ndim == 1 else numbers
+        elif index.is_unique and all(isinstance(label, str) for label in index):
+            names = Support(dict(zip(index, values, strict=True)))  # type: ignore[arg-type]
+
+    def one(row: Any) -> NDArray[_Number]:
+        given, categories = by_label(row, names) or (row, in_order)
+        return _by_category(check(given, len(categories)), categories, len(support))
+
+    rows = numbers if isinstance(numbers, list | tuple) else ()
+    if any(isinstance(row, Mapping) or index_of(row) is not None for row in rows):
+        return support, check([one(row) for row in rows], len(support))
+    return support, one(numbers)
 
 
 def categories_of(values: SupportLike) -> tuple[Support, NDArray[np.intp]]:
@@ -38,13 +64,15 @@ def categories_of(values: SupportLike) -> tuple[Support, NDArray[np.intp]]:
     return support, np.searchsorted(support.values, numbers)
 
 
-def by_category(table: NDArray[_Number], categories: NDArray[np.intp]) -> NDArray[_Number]:
+def _by_category(
+    table: NDArray[_Number], categories: NDArray[np.intp], count: int
+) -> NDArray[_Number]:
     """Put the columns in ascending order of value, and add those of equal value."""
-    if (np.diff(categories) > 0).all():
+    if len(categories) == count and (np.diff(categories) > 0).all():
         return table
-    order = np.argsort(categories, kind="stable")
-    starts = np.flatnonzero(np.diff(categories[order], prepend=-1))
-    return np.add.reduceat(table[..., order], starts, axis=-1)
+    ascending = np.zeros((*table.shape[:-1], count), table.dtype)
+    np.add.at(ascending.T, categories, table.T)
+    return ascending
 
 
 def checked_counts(counts: ArrayLike, columns: int) -> Ints:

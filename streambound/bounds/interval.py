@@ -5,10 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from numpy.typing import ArrayLike
-
 from streambound.bounds.compute import interval_of, intervals
-from streambound.bounds.inputs import by_category, categories_of, checked_counts
+from streambound.bounds.inputs import Counts, aligned, checked_counts
 from streambound.bounds.means import sample_mean, sample_means
 from streambound.bounds.rule import Rule
 from streambound.support.declared import SupportLike
@@ -35,7 +33,7 @@ class Interval:
 
 
 def mean_bounds(
-    counts: ArrayLike,
+    counts: Counts,
     values: SupportLike,
     *,
     method: str = "nest",
@@ -52,10 +50,11 @@ def mean_bounds(
     Parameters
     ----------
     counts
-        How many events had each value, or a table with one such row per sample.
+        How many events had each value, or a table with one such row per sample. A mapping, a
+        pandas Series or a data frame is matched by its labels, where they are declared values.
     values
         Every possible value, seen or not: numbers in any order or a dict from label to number,
-        with `counts` in the same order, or a `Support`, with `counts` by ascending value.
+        with plain `counts` in the same order, or a `Support`, with them by ascending value.
     method, delta, side, clusters, failures
         As in `Rule`.
 
@@ -73,8 +72,7 @@ def mean_bounds(
     [2.4186, 3.0]
     """
     rule = Rule(method, delta, side, clusters, failures)
-    support, categories = categories_of(values)
-    table = by_category(checked_counts(counts, len(categories)), categories)
+    support, table = aligned(counts, values, checked_counts)
     if table.ndim == 2:
         low, high = intervals(table, support, rule)
         return Interval(low, high, sample_means(table, support.values), table.sum(axis=1))

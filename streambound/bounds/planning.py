@@ -8,11 +8,10 @@ from functools import partial
 from numbers import Real
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from streambound.bounds.arrays import Floats, Ints
 from streambound.bounds.compute import intervals
-from streambound.bounds.inputs import MAX_N, by_category, categories_of, checked_proportions
+from streambound.bounds.inputs import MAX_N, Counts, aligned, categories_of, checked_proportions
 from streambound.bounds.means import sample_means
 from streambound.bounds.plan import apportion
 from streambound.bounds.rule import Rule
@@ -31,7 +30,7 @@ def sample_size(
     side: str = "both",
     clusters: int | None = None,
     failures: int | None = None,
-    proportions: ArrayLike | None = None,
+    proportions: Counts | None = None,
     reservoir: bool = False,
 ) -> int:
     """A sample size whose interval is at most `width` wide, where one event fewer is too few.
@@ -45,7 +44,7 @@ def sample_size(
     width
         ``high - low``, or for one side the distance from the sample's mean to that end.
     proportions
-        The expected share of each value, or counts from a pilot, in the order of `values`. Left
+        The expected share of each value, or counts from a pilot, given as `counts` are. Left
         out, the plan is for the widest sample that a local search finds. For a two-sided nest on
         discrete values that is the true worst case: half the events at either extreme.
     reservoir
@@ -66,13 +65,15 @@ def sample_size(
     95
     """
     rule = Rule(method, delta, side, clusters, failures)
-    support, categories = categories_of(values)
+    if proportions is None:
+        support, shares = categories_of(values)[0], None
+    else:
+        support, shares = aligned(proportions, values, checked_proportions)
     if isinstance(width, bool) or not isinstance(width, Real) or not 0.0 < width < math.inf:
         raise InputError(f"width must be a finite number above 0, not {show(width)}")
 
     widths = partial(interval_widths, support=support, rule=rule)
-    if proportions is not None:
-        shares = by_category(checked_proportions(proportions, len(categories)), categories)
+    if shares is not None:
         n = _least_enough(widths, [shares], width, 0)
     else:
         found, n = _starts(support), 0

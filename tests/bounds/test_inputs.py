@@ -59,7 +59,7 @@ def test_results_are_plain_and_frozen():
         ([[[1, 2]]], "3-dimensional"),
         *(
             (counts, "list of numbers")
-            for counts in (5, None, ["1", "2"], [1, None], [[1, 2], [3]], {0: 1}, [True, False])
+            for counts in (5, None, ["1", "2"], [1, None], [[1, 2], [3]], [True, False])
         ),
     ],
 )
