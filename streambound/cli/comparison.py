@@ -14,7 +14,7 @@ from streambound.cli.declaration import given, reads_for
 from streambound.cli.flags import EventFlags, Format, GuaranteeFlags, InputFlags
 from streambound.cli.output import Printer, print_lines, report
 from streambound.cli.suggest import WHY
-from streambound.cli.table import decimal_places, interval_columns, key_label, lay_out, rounded
+from streambound.cli.table import decimal_places, interval_columns, key_label, lay_out, number_text
 from streambound.errors import InputError, show
 from streambound.metric import Metric
 from streambound.monitor import Monitor
@@ -83,12 +83,12 @@ def show_methods(
     columns = [
         ("method", [rule.method for rule in rules]),
         *interval_columns(rows),
-        ("width", [rounded(row["width"], places) for row in rows]),
+        ("width", [number_text(row["width"], places) for row in rows]),
         ("vs nest", [f"{row['width'] / nest:.2f}" if nest else "-" for row in rows]),
     ]
     advice = (
         f"Each interval alone misses the {'capped ' * support.cap}mean with chance at most "
-        f"{rules[0].delta:g}, at n = {sum(counts):,}. Choose a method before you see the data: "
+        f"{rules[0].delta!r}, at n = {sum(counts):,}. Choose a method before you see the data: "
         "the narrowest of several has no such guarantee."
     )
     print_lines(lay_out(columns, 1, rows), [advice])

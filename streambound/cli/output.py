@@ -16,6 +16,7 @@ import pyarrow as pa
 from streambound.cli.flags import Format
 from streambound.cli.table import Row, result_lines
 from streambound.cli.terminal import ACTIVE, inert, note
+from streambound.digits import counted
 from streambound.monitor.rows import json_rows
 from streambound.support.numerals import PLAIN
 
@@ -85,16 +86,12 @@ def report(
 ) -> None:
     for name, sentence in words.items():
         if tally.get(name):
-            note(sentence.format(_counted(tally[name], "event")))
+            note(sentence.format(counted(tally[name], "event")))
     if tally.get("capped"):
-        moved = _counted(tally["capped"], capped)
+        moved = counted(tally["capped"], capped)
         note(f"capped {moved}, moved onto the nearest end: the mean is of the capped value")
     if tally.get("withheld"):
-        note(f"withheld {_counted(tally['withheld'], 'key')} smaller than --min-size")
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+        note(f"withheld {counted(tally['withheld'], 'key')} smaller than --min-size")
 
 
 def _cell(text: str | None) -> str | None:

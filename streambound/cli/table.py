@@ -2,23 +2,21 @@
 
 from __future__ import annotations
 
-import math
 import shutil
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime
-from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
 from typing import Any
 from zoneinfo import ZoneInfo
 
 from rich.cells import cell_len
 
 from streambound.cli.terminal import inert
+from streambound.digits import outward, places_for, rounded
 
 Row = dict[str, Any]
 
 _BAR_CELLS, _FEWEST_BAR_CELLS = 30, 10
-_WIDE = Context(prec=500)
 
 
 def key_label(key: dict[str, str | None]) -> str:
@@ -58,34 +56,28 @@ def result_lines(rows: Sequence[Row], timezone: str) -> Iterator[str]:
 
 
 def interval_columns(rows: Sequence[Row]) -> list[tuple[str, list[str]]]:
-    """Ends are rounded outward, so that a printed interval is never the narrower."""
     places = decimal_places(rows)
-
-    def column(name: str, rounding: str) -> tuple[str, list[str]]:
-        return name, [
-            rounded(row[name], places, rounding if row["low"] < row["high"] else ROUND_HALF_EVEN)
-            for row in rows
-        ]
-
+    ends = [
+        outward(row["low"], row["high"], places)
+        if row["low"] < row["high"]
+        else (rounded(row["low"], places),) * 2
+        for row in rows
+    ]
     return [
-        column("mean", ROUND_HALF_EVEN),
-        column("low", ROUND_FLOOR),
-        column("high", ROUND_CEILING),
+        ("mean", [number_text(row["mean"], places) for row in rows]),
+        ("low", [f"{low:z,f}" for low, _ in ends]),
+        ("high", [f"{high:z,f}" for _, high in ends]),
     ]
 
 
 def decimal_places(rows: Sequence[Row]) -> int:
-    """About three digits of the narrowest interval, or five of an exact mean."""
-    sizes = [row["high"] - row["low"] or abs(row["high"]) / 1000 for row in rows]
-    smallest = min(filter(None, sizes), default=1.0)
-    return min(max(0, 1 - math.floor(math.log10(smallest / 5))), 110)
+    """Enough for the narrowest interval."""
+    needed = (places_for(row["low"], row["high"]) for row in rows)
+    return max((places for places in needed if places is not None), default=2)
 
 
-def rounded(number: float | None, places: int, rounding: str = ROUND_HALF_EVEN) -> str:
-    if number is None:
-        return "-"
-    kept = Decimal(repr(number)).quantize(Decimal(1).scaleb(-places), rounding, _WIDE)
-    return f"{kept:z,f}"
+def number_text(number: float | None, places: int) -> str:
+    return "-" if number is None else f"{rounded(number, places):z,f}"
 
 
 def lay_out(columns: list[tuple[str, list[str]]], left: int, rows: Sequence[Row]) -> Iterator[str]:
@@ -107,7 +99,7 @@ def _bars(rows: Sequence[Row], cells: int) -> Iterator[str]:
     unicode = (sys.stdout.encoding or "").lower().startswith("utf")
     first, line, last, dot = "├─┤●" if unicode else "[-]o"
     places = decimal_places([{"low": least, "high": most}])
-    start, end = rounded(least, places, ROUND_FLOOR), rounded(most, places, ROUND_CEILING)
+    start, end = (f"{end:z,f}" for end in outward(least, most, places))
     yield f"{start} {end:>{max(cells - len(start) - 1, 0)}}"
 
     def cell(number: float) -> int:

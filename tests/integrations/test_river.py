@@ -1,7 +1,10 @@
 import copy
 import math
 import pickle
+import re
 from datetime import datetime, timedelta
+from decimal import Decimal
+from functools import partial
 
 import numpy as np
 import pytest
@@ -226,3 +229,57 @@ def test_example_runs(capsys):
     out = capsys.readouterr().out
     assert out.count("(n=500)") == 2
     assert "AccuracyBounds: " in out
+
+
+@pytest.mark.parametrize("offset", [0, -3, 1_000_000, 1e15])
+@pytest.mark.parametrize("step", [1, 1e-7, 1e7])
+def test_a_repr_is_never_inside_the_interval(offset, step):
+    values = sorted({offset + step * i for i in range(3)})
+    stat, accuracy = MeanBounds(values), AccuracyBounds()
+    for i in range(40):
+        stat.update(values[i * i % len(values)])
+        accuracy.update(0, i % 7 == 0)
+        low, high = map(float, repr(stat).replace(",", "").split()[1:4:2])
+        bound = stat.get()
+        assert low <= bound.low <= bound.high <= high
+        assert high - low <= 1.001 * (bound.high - bound.low)
+        _, low, high = (Decimal(text) / 100 for text in re.findall(r"([\d.]+)%", repr(accuracy)))
+        assert low <= accuracy.bounds().low <= accuracy.bounds().high <= high
+
+
+LEARNERS = {
+    "exact": (partial(MeanBounds, "1..5"), MeanBounds.update, MeanBounds.get),
+    "sampled": (partial(MeanBounds, "1..5", 16, seed=1), MeanBounds.update, MeanBounds.get),
+    "accuracy": (AccuracyBounds, lambda m, v: m.update(v, 4), AccuracyBounds.bounds),
+    "feature": (
+        partial(BoundsAgg, "v", None, "1..5"),
+        lambda agg, v: agg.learn_one({"v": v}),
+        lambda agg: (agg.transform_one({}), agg.bounder.get(None)),
+    ),
+    "target": (
+        partial(TargetBoundsAgg, None, "1..5"),
+        lambda agg, v: agg.learn_one({}, v),
+        lambda agg: agg.transform_one({}),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", LEARNERS)
+@pytest.mark.parametrize("change", [{"delta": 0.001}, {"method": "gaffke", "side": "upper"}])
+def test_a_clone_that_keeps_its_events_computes_with_its_new_settings(name, change):
+    make, learn, read = LEARNERS[name]
+    old, right = make(), make(**change)
+    for value in STARS:
+        learn(old, value)
+        learn(right, value)
+    before = read(old)
+    clone = old.clone(change, include_attributes=True)
+    assert read(clone) == read(right) != before
+    learn(clone, 1)
+    assert read(old) == before
+
+
+@pytest.mark.parametrize("change", [{"values": "0..5"}, {"size": 8}, {"by": "shop"}])
+def test_a_clone_cannot_keep_events_under_another_meaning(change):
+    with pytest.raises(sb.MergeError, match=f"change of {next(iter(change))}"):
+        BoundsAgg("v", None, "1..5").clone(change, include_attributes=True)

@@ -107,6 +107,29 @@ def test_shards_of_one_seed_and_unequal_length_merge_soundly():
     assert multinomial_fit([ours.counts(key, "stream") for key in KEYS], SIZE, [3, 6, 5]) > LEVEL
 
 
+@pytest.mark.parametrize("seeds", [(1, 1, 1, 1, 1), (1, 2, 3, 4, 5)])
+@pytest.mark.parametrize(
+    "plan",
+    [((0, 1), 2), (0, (1, 2)), (((0, 1), 2), 3), ((0, 1), (2, 3)), ((((0, 1), 2), 3), 4)],
+    ids=str,
+)
+def test_three_and_more_reservoirs_merge_into_independent_draws(seeds, plan):
+    shards = [[0] * 6, [1] * 6, [2] * 6, [1] * 5 + [0], [2] * 9]
+    events = []
+
+    def merged(plan):
+        if isinstance(plan, int):
+            events.extend(shards[plan])
+            return add(fresh(seeds[plan]), shards[plan], read=True)
+        ours, theirs = map(merged, plan)
+        ours.merge(theirs)
+        return ours
+
+    whole = merged(plan)
+    draws = [whole.counts(key, "stream") for key in KEYS]
+    assert multinomial_fit(draws, SIZE, np.bincount(events)) > LEVEL
+
+
 def test_a_trillion_events_are_sampled_evenly():
     bounder = fresh()
     for value, count in enumerate([5 * 10**11, 3 * 10**11, 2 * 10**11]):

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, Self
 
 from river import metrics
 
+from streambound.digits import outward
 from streambound.errors import InputError, show
+from streambound.integrations.river.cloning import Cloning
 from streambound.integrations.river.statistic import MeanBounds
 from streambound.query import Bound
 
 
-class AccuracyBounds(metrics.base.MultiClassMetric):
+class AccuracyBounds(Cloning, metrics.base.MultiClassMetric):
     """Accuracy, with an interval that misses with chance at most `delta`.
 
     The interval is for the model's chance of being right, averaged over the predictions scored.
@@ -33,7 +35,7 @@ class AccuracyBounds(metrics.base.MultiClassMetric):
     >>> for y_pred in ["cat"] * 90 + ["dog"] * 10:
     ...     metric.update("cat", y_pred)
     >>> metric
-    AccuracyBounds: 90.00% (76.42% to 100.00%)
+    AccuracyBounds: 90.00% (76.41% to 100.00%)
     """
 
     def __init__(
@@ -65,7 +67,11 @@ class AccuracyBounds(metrics.base.MultiClassMetric):
     def __repr__(self) -> str:
         bound = self.bounds()
         accuracy = "None" if bound.mean is None else f"{bound.mean:.2%}"
-        return f"{type(self).__name__}: {accuracy} ({bound.low:.2%} to {bound.high:.2%})"
+        low, high = outward(bound.low, bound.high, 4)
+        return f"{type(self).__name__}: {accuracy} ({low:.2%} to {high:.2%})"
+
+    def _take_events(self, other: Self) -> None:
+        self._hits._take_events(other._hits)
 
 
 def _hit(y_true: Any, y_pred: Any, weight: float) -> int:

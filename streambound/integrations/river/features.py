@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Self
 
 from river import base
 
 from streambound.bounder import Bounder
+from streambound.integrations.river.cloning import Cloning
 from streambound.keys import Key
 from streambound.query import Size
 from streambound.support import Support
@@ -16,7 +17,7 @@ from streambound.support.declared import SupportLike
 Features = dict[Any, Any]
 
 
-class _KeyedBounds:
+class _KeyedBounds(Cloning):
     """What the two transformers share: all but where the value comes from."""
 
     def __init__(
@@ -38,6 +39,10 @@ class _KeyedBounds:
 
     def __str__(self) -> str:
         return self._feature("bounds")
+
+    def _take_events(self, other: Self) -> None:
+        self.bounder.merge(other.bounder)
+        self.missing = other.missing
 
     def _feature(self, figure: str) -> str:
         return f"{self._subject}_{figure}{self._suffix}"

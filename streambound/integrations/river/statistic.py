@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from river import stats
 
 from streambound.bounder import Bounder
 from streambound.bounds import METHODS, Rule
+from streambound.digits import outward, places_for
 from streambound.errors import InputError, show
+from streambound.integrations.river.cloning import Cloning
 from streambound.query import Bound, Query, Size, slots_of, whole_number
 from streambound.samples import event_samples, unseen
 from streambound.support import Support
@@ -34,7 +36,7 @@ class _Template:
         return _Template(self.query, self.matcher, self.seed and self.seed.spawn(1)[0])
 
 
-class MeanBounds(stats.base.Univariate[Bound]):
+class MeanBounds(Cloning, stats.base.Univariate[Bound]):
     """A running interval that misses the mean with chance at most `delta`, at any sample size.
 
     `get` returns a `Bound`. With exact counts the statistic can `revert`, and so works inside
@@ -128,7 +130,15 @@ class MeanBounds(stats.base.Univariate[Bound]):
 
     def __repr__(self) -> str:
         bound = self.get()
-        return f"{type(self).__name__}: {bound.low:,.6g} to {bound.high:,.6g} (n={bound.n:,})"
+        ends = outward(bound.low, bound.high, (places_for(bound.low, bound.high) or 0) + 2)
+        low, high = (f"{end:z,f}".rstrip("0").rstrip(".") for end in ends)
+        return f"{type(self).__name__}: {low} to {high} (n={bound.n:,})"
+
+    def _take_events(self, other: Self) -> None:
+        self._counts = dict(other._counts)
+        if other._reservoir is not None:
+            self._reservoir = self._new_reservoir()
+            self._reservoir.merge(other._reservoir)
 
     def _new_reservoir(self) -> Bounder:
         # Made at the first event, so that copies taken before then share no randomness.

@@ -1,0 +1,44 @@
+"""Numbers as text, rounded so that the text never promises more than the number."""
+
+from __future__ import annotations
+
+import math
+from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
+
+_WIDE = Context(prec=500)
+_LONGEST_PERCENT = 16
+
+
+def rounded(number: float | Decimal, places: int, rounding: str = ROUND_HALF_EVEN) -> Decimal:
+    """The number as it prints, cut to so many decimal places."""
+    return Decimal(str(number)).quantize(Decimal(1).scaleb(-places), rounding, _WIDE)
+
+
+def outward(low: float, high: float, places: int) -> tuple[Decimal, Decimal]:
+    """An interval's ends, so that the printed interval is never the narrower.
+
+    >>> [str(end) for end in outward(0.769, 0.771, 2)]
+    ['0.76', '0.78']
+    """
+    return rounded(low, places, ROUND_FLOOR), rounded(high, places, ROUND_CEILING)
+
+
+def places_for(low: float, high: float) -> int | None:
+    """Places for about three digits of an interval's width, or five of an exact mean."""
+    size = high - low or abs(high) / 1000
+    return min(max(0, 1 - math.floor(math.log10(size / 5))), 110) if size else None
+
+
+def confidence(delta: float) -> str:
+    """1 - delta, exactly.
+
+    >>> confidence(0.05), confidence(1e-30)
+    ('95%', '1 - 1e-30')
+    """
+    share = _WIDE.subtract(1, Decimal(repr(delta)))
+    percent = f"{share.scaleb(2, _WIDE).normalize(_WIDE):f}%"
+    return percent if len(percent) <= _LONGEST_PERCENT else f"1 - {delta!r}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -1,0 +1,50 @@
+"""river's `clone`, for objects whose state was built from their parameters."""
+
+from __future__ import annotations
+
+from typing import Any, Self
+
+from river import base
+
+from streambound.errors import MergeError
+
+# These give the events held their meaning.
+_DATA_PARAMETERS = ("values", "size", "on", "by")
+
+
+class Cloning(base.Base):
+    """river would copy the old state whole, and with it the settings that were to change."""
+
+    def clone(
+        self, new_params: dict[str, Any] | None = None, include_attributes: bool = False
+    ) -> Self:
+        """A copy under `new_params`. With `include_attributes` it keeps the events seen so far.
+
+        Raises
+        ------
+        MergeError
+            If events are to be kept under other `values`, `size`, `on` or `by`.
+
+        Examples
+        --------
+        >>> from streambound.integrations.river import MeanBounds
+        >>> stat = MeanBounds("1..5")
+        >>> stat.update(4)
+        >>> bound = stat.clone({"delta": 0.01}, include_attributes=True).get()
+        >>> bound.n, bound.delta
+        (1, 0.01)
+        """
+        if not (new_params and include_attributes):
+            return super().clone(new_params, include_attributes)
+        clone = super().clone(new_params)
+        for name in _DATA_PARAMETERS:
+            if getattr(clone, name, None) != getattr(self, name, None):
+                raise MergeError(
+                    f"the events held cannot follow a change of {name}; "
+                    "clone without include_attributes, and feed them again"
+                )
+        clone._take_events(self)
+        return clone
+
+    def _take_events(self, other: Self) -> None:
+        raise NotImplementedError
