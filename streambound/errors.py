@@ -55,7 +55,7 @@ class MissingExtraError(StreamboundError, ImportError):
 
 
 class StreamboundWarning(UserWarning):
-    """A result is valid, but wider than its method can give."""
+    """A result is valid, but wider than its method can give, or without some of its windows."""
 
 
 def show(value: object, limit: int = 80) -> str:

@@ -86,6 +86,8 @@ class Release:
         sampler, rows = samples.sampler, np.arange(len(samples))
         sampler.settle(rows)
         rows = rows[sampler.seen(rows) >= min_size]
+        # The order in which keys arrived would tell who was active, and when.
+        rows = np.array(sorted(rows.tolist(), key=samples.index.name), np.int64)
         seen, counts = sampler.seen(rows), sampler.counts(rows, "process")
         n = counts.sum(axis=1)
         sizes = zip(n.tolist(), (seen if seen_is_exact else n).tolist(), strict=True)
@@ -102,6 +104,10 @@ class Release:
     def counts(self, key: Key, target: str) -> Counts:
         row = self.index.rows.get(key)
         return np.zeros(self._noisy.shape[1], np.int64) if row is None else self._noisy[row].copy()
+
+    def noisy_counts(self, rows: Rows) -> tuple[Counts, NDArray[np.float64]]:
+        """The rows' counts, and the scale of the noise in them."""
+        return self._noisy[rows], self._scale[rows]
 
     def bound(self, key: Key, query: Query) -> Bound:
         row, rule = self.index.rows.get(key), query.rule

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from streambound.errors import LimitError, MergeError, SnapshotError, require, show
 
-FORMAT_VERSION = 1
+VERSIONS = {"bounder": 1, "monitor": 2, "digest": 1, "consumer": 1}
 
 _MAGIC = b"STRMBND\x00"
 # Magic, family, format version, length of the document, length of the arrays.
@@ -38,7 +38,7 @@ def pack(family: str, state: dict[str, Any]) -> bytes:
         return reference
 
     document = json.dumps(state, default=set_aside, separators=(",", ":")).encode()
-    head = _HEAD.pack(_MAGIC, family.encode(), FORMAT_VERSION, len(document), stored)
+    head = _HEAD.pack(_MAGIC, family.encode(), VERSIONS[family], len(document), stored)
     body = b"".join([head, document, *arrays])
     return body + hashlib.sha256(body).digest()
 
@@ -55,9 +55,10 @@ def family_of(data: bytes) -> str:
     if len(data) < _HEAD.size:
         raise SnapshotError(f"the snapshot is truncated at {len(data)} bytes; restore a backup")
     _, family, version, document_bytes, array_bytes = _HEAD.unpack_from(data)
-    if version > FORMAT_VERSION:
+    name = str(family.rstrip(b"\x00").decode("ascii", "replace"))
+    if version > VERSIONS.get(name, version):
         raise SnapshotError(
-            f"the snapshot has format version {version}, newer than version {FORMAT_VERSION} "
+            f"the snapshot has format version {version}, newer than version {VERSIONS[name]} "
             "that this release reads; upgrade streambound"
         )
     expected = _HEAD.size + document_bytes + array_bytes + _CHECKSUM_BYTES
@@ -70,7 +71,11 @@ def family_of(data: bytes) -> str:
     view = memoryview(data)
     if hashlib.sha256(view[:-_CHECKSUM_BYTES]).digest() != view[-_CHECKSUM_BYTES:]:
         raise SnapshotError("the snapshot is altered: its checksum differs; restore a backup")
-    return str(family.rstrip(b"\x00").decode("ascii", "replace"))
+    return name
+
+
+def version_of(data: bytes) -> int:
+    return int(_HEAD.unpack_from(data)[2])
 
 
 @contextmanager

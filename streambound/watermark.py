@@ -31,7 +31,21 @@ class Watermark:
         self._reach = reach
         self._sources: dict[str, _Source] = {}
         self._held: set[str] = set()
-        self._last_arrival = now
+        self._wait_from(now)
+
+    def start(self, now: int) -> None:
+        """Go with the clock from now, though no event has come."""
+        self.reached = now
+        self._wait_from(now)
+
+    def forget(self, now: int) -> None:
+        """Undo `start`, as the first events are older."""
+        self.reached = None
+        self._wait_from(now)
+
+    @property
+    def begun(self) -> bool:
+        return self.reached is not None or bool(self._sources)
 
     def observe(self, source: str, recent: list[int], newest: list[int], now: int) -> None:
         """Note a batch by its last few times and the newest time of each of its panes."""
@@ -47,11 +61,11 @@ class Watermark:
         front = max([front, *(time for time in newest + recent if time <= horizon)])
         trusted = len(recent) >= _ENOUGH_EVENTS or now - self._reach <= typical <= now
         self._sources[source] = _Source(recent, front, trusted or known.trusted)
-        self._last_arrival = now
+        self._wait_from(now)
 
     def hold(self, sources: Iterable[str], now: int) -> None:
         if self._held:
-            self._last_arrival = now
+            self._wait_from(now)
         self._held = set(sources)
 
     def move(self, now: int) -> None:
@@ -66,6 +80,8 @@ class Watermark:
                 self.raise_to(min(fronts[name] for name in self._held))
         elif fronts:
             self.raise_to(min(max(fronts.values()) + idle, now))
+        elif self._reached_then is not None:
+            self.raise_to(min(self._reached_then + idle, now))
 
     def raise_to(self, time: int) -> None:
         self.reached = time if self.reached is None else max(self.reached, time)
@@ -73,6 +89,19 @@ class Watermark:
     def dump(self) -> dict[str, Any]:
         sources = [{"name": name, **asdict(source)} for name, source in self._sources.items()]
         return {"reached": self.reached, "sources": sources}
+
+    def dump_after(self, time: int, closed: int | None) -> dict[str, Any]:
+        """`dump`, with no trace of the events before `time`: not their times, nor their number.
+
+        `closed` is the time before which all panes are closed.
+        """
+        fronts = {name: s.front for name, s in sorted(self._sources.items()) if s.trusted}
+        sources = [
+            {"name": name, **asdict(_Source([], front, trusted=True))}
+            for name, front in fronts.items()
+            if front >= time
+        ]
+        return {"reached": None if closed is None else closed + self.lateness, "sources": sources}
 
     def load(self, state: dict[str, Any]) -> None:
         """Time spent stopped is not idleness: its events may be waiting in a backlog."""
@@ -83,3 +112,8 @@ class Watermark:
             )
             for source in state["sources"]
         }
+        self._wait_from(self._last_arrival)
+
+    def _wait_from(self, now: int) -> None:
+        self._last_arrival: int = now
+        self._reached_then = self.reached

@@ -6,6 +6,8 @@ from itertools import product
 import numpy as np
 from scipy import stats
 
+from streambound import snapshot
+
 # A correct sampler fails one such check in a thousand seeds.
 LEVEL = 1e-3
 
@@ -47,3 +49,15 @@ class Clock:
 
     def __call__(self):
         return self.now
+
+
+def public(data):
+    """All of a snapshot but its noisy counts and its random secrets."""
+
+    def plain(node):
+        if isinstance(node, dict):
+            return {k: plain(v) for k, v in node.items() if k not in ("noisy", "secret")}
+        return list(map(plain, node)) if isinstance(node, list | np.ndarray) else node
+
+    with snapshot.unpacked("monitor", data) as state:
+        return plain(state)

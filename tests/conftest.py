@@ -1,4 +1,10 @@
+import math
+
+import numpy as np
+import pytest
 from hypothesis import HealthCheck, settings
+
+from streambound import privacy
 
 settings.register_profile(
     "seeded",
@@ -8,3 +14,17 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def seeded_noise(monkeypatch):
+    """OpenDP's law from a seeded source: the difference of two geometric draws."""
+    random, scales = np.random.default_rng(1), []
+
+    def add_noise(counts, scale):
+        scales.append(scale)
+        up, down = random.geometric(-math.expm1(-1 / scale), (2, *counts.shape))
+        return counts + up - down
+
+    monkeypatch.setattr(privacy, "add_noise", add_noise)
+    return scales

@@ -12,14 +12,14 @@ import pytest
 import streambound as sb
 from streambound import snapshot
 from streambound.files import write_atomically
-from tests.fixtures.states import CLOCK, EXAMPLES, continued, results
+from tests.fixtures.states import AGED, CLOCK, EXAMPLES, continued, results
 
 FIXTURES = Path(__file__).parent / "fixtures"
-EXPECTED = json.loads((FIXTURES / "v1" / "expected.json").read_text())
+VERSIONS = range(1, snapshot.VERSIONS["monitor"] + 1)
 
 
-def stored(name):
-    return (FIXTURES / "v1" / f"{name}.sb").read_bytes()
+def stored(name, version=1):
+    return (FIXTURES / f"v{version}" / f"{name}.sb").read_bytes()
 
 
 def opened(name, data):
@@ -30,11 +30,15 @@ def opened(name, data):
     )
 
 
-@pytest.mark.parametrize("name", EXAMPLES)
-def test_version_1_opens_whole_and_goes_on_as_it_would_have(name):
-    state = opened(name, stored(name))
-    assert results(state) == EXPECTED[name]["stored"]
-    assert results(continued(state)) == EXPECTED[name]["continued"]
+@pytest.mark.parametrize("name", EXAMPLES | AGED)
+@pytest.mark.parametrize("version", VERSIONS)
+@pytest.mark.parametrize("saved_again", [False, True])
+def test_each_version_opens_whole_and_goes_on_as_it_would_have(name, version, saved_again):
+    expected = json.loads((FIXTURES / f"v{version}" / "expected.json").read_text())[name]
+    state = opened(name, stored(name, version))
+    state = opened(name, state.to_bytes()) if saved_again else state
+    assert results(state) == expected["stored"]
+    assert results(continued(state)) == expected["continued"]
 
 
 def test_the_layout_is_as_documented():
@@ -89,10 +93,11 @@ def spoiled(node):
         yield from ([wrong, *node[1:]] for wrong in spoiled(node[0]))
 
 
-@pytest.mark.parametrize("name", EXAMPLES)
+@pytest.mark.parametrize("name", EXAMPLES | AGED)
 def test_wrong_content_under_a_right_checksum_is_refused_or_harmless(name):
-    family, refused = snapshot.family_of(stored(name)), 0
-    with snapshot.unpacked(family, stored(name)) as tree:
+    data = stored(name, VERSIONS[-1])
+    family, refused = snapshot.family_of(data), 0
+    with snapshot.unpacked(family, data) as tree:
         variants = list(spoiled(tree))
     for variant in variants:
         try:

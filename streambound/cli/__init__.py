@@ -10,7 +10,7 @@ import typer
 
 import streambound
 from streambound.cli import bounds, compare, consume, demo, merge, serve
-from streambound.cli.command import command
+from streambound.cli.command import Command, command
 
 app = typer.Typer(
     name="streambound",
@@ -21,7 +21,7 @@ app = typer.Typer(
 )
 _COMMANDS = (bounds.bounds, merge.merge, compare.compare, consume.consume, serve.serve, demo.demo)
 for function in _COMMANDS:
-    app.command()(command(function))
+    app.command(cls=Command)(command(function))
 
 
 def _show_version(asked: bool) -> None:

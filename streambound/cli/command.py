@@ -8,15 +8,30 @@ import inspect
 import os
 import sys
 import warnings
+from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
 import typer
+from typer.core import TyperCommand
 
 from streambound.cli.terminal import note
-from streambound.errors import StreamboundError
+from streambound.errors import StreamboundError, show
 
 BAD_INPUT, INTERRUPTED = 2, 130
+
+
+class Command(TyperCommand):
+    """Of a flag that takes one value the last one counts, as is usual, but not in silence."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        values, _, order = self.make_parser(ctx).parse_args(list(args))
+        for flag, times in Counter(order).items():
+            if times > 1 and not (flag.multiple or getattr(flag, "is_flag", False)):
+                secret = flag.name == "hash_key"
+                last = "the last" if secret else f"the last, {show(values[flag.name or ''])},"
+                note(f"warning: {flag.opts[0]} was given {times} times, and only {last} is used")
+        return super().parse_args(ctx, args)
 
 
 def command(function: Callable[..., None]) -> Callable[..., None]:

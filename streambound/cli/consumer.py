@@ -92,7 +92,7 @@ class Consumer:
         # The topic will go on, so open windows stay open.
         if not self.monitor.metric.window:
             self.monitor.finish(self._store)
-        self._reporter.explain_if_empty(self._reporter.show_rest(self._save))
+        self._reporter.explain_if_empty(self._reporter.show_rest(self._save, last=True))
 
     def _send(self, closed: list[Window]) -> None:
         """A window closes only once, so until it is delivered the checkpoint names it."""

@@ -6,6 +6,7 @@ import hashlib
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from streambound.bounder import Bounder
@@ -14,6 +15,7 @@ from streambound.cli.declaration import reads_for
 from streambound.cli.flags import Format, IntervalFlags
 from streambound.cli.inputs import refuse_repeats
 from streambound.cli.output import Printer, report
+from streambound.cli.reporting import needs_saying
 from streambound.cli.state import StateFile, naming
 from streambound.cli.terminal import note
 from streambound.errors import InputError
@@ -21,7 +23,9 @@ from streambound.integrations.kafka.checkpoint import FAMILY, Checkpoint
 from streambound.integrations.kafka.ledger import gaps
 from streambound.monitor import Monitor
 from streambound.monitor.rows import key_struct
+from streambound.samples import Figures
 from streambound.snapshot import family_of
+from streambound.widening import Widening, widening
 
 _KINDS: dict[str, Any] = {"bounder": Bounder, FAMILY: Checkpoint}
 
@@ -52,9 +56,10 @@ def join_and_print(
         joined = whole.monitor
         _report_holes(whole)
 
+    costs: list[Widening] = []
     if isinstance(joined, Monitor):
         reads = reads_for(flags, flags.method or joined.metric.method)
-        table = results.collect(joined, reads, simultaneous=flags.simultaneous)
+        table = results.collect(joined, reads, costs, simultaneous=flags.simultaneous)
         sentences = results.guarantees(joined, reads, simultaneous=flags.simultaneous)
         timezone, tally = joined.metric.timezone, joined.tally()
     else:
@@ -62,10 +67,17 @@ def join_and_print(
         tables = [joined.table(simultaneous=bool(flags.simultaneous), **read) for read in reads]
         table = results.in_order(list(map(_with_text_keys, tables)))
         sentences, timezone, tally = [], "UTC", {}
+        for read, own in zip(reads, tables, strict=True):
+            figures = Figures._make(own[name].to_numpy() for name in Figures._fields)
+            query = joined._query.changed(read)
+            costs.append(widening(joined._samples, np.arange(len(own)), figures, query))
     if destination:
         destination.save(whole.to_bytes())
     Printer(style, timezone).results(table, sentences)
     report(tally)
+    note(*Widening.of(costs).notes())
+    if style is not Format.table and isinstance(joined, Monitor) and needs_saying(joined.metric):
+        note(*sentences)
 
 
 def _refuse_copies(paths: list[Path]) -> None:

@@ -35,7 +35,7 @@ class Printer:
 
     def __init__(self, style: Format, timezone: str = "UTC") -> None:
         self._style, self._timezone = style, timezone
-        self._printed = False
+        self._printed, self.shows_sentences = False, style is Format.table
         if isinstance(sys.stdout, io.TextIOWrapper):
             encoding = sys.stdout.encoding if style is Format.table else "utf-8"
             sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")

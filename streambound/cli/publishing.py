@@ -18,6 +18,8 @@ _IDENTITY = ("key", "window_start", "method")
 class Publisher:
     """A row's message key leaves out its figures, so that a later row replaces an earlier."""
 
+    shows_sentences = False
+
     def __init__(self, writer: Writer, shard: Shard) -> None:
         self._writer = writer
         self._shard = {"shard": str(shard)} if shard.of > 1 else {}

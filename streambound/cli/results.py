@@ -4,18 +4,32 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import pyarrow as pa
 
 from streambound.cli.table import key_label, window_labels
 from streambound.monitor import Monitor
+from streambound.monitor.reads import WindowChoice
 from streambound.monitor.rows import json_rows, key_order
 from streambound.query import Options
+from streambound.widening import Widening
 
 
-def collect(monitor: Monitor, reads: Sequence[Options], **arguments: Any) -> pa.Table:
-    return in_order([monitor.table(**arguments, **read) for read in reads])
+def collect(
+    monitor: Monitor,
+    reads: Sequence[Options],
+    costs: list[Widening],
+    *,
+    window: WindowChoice = None,
+    simultaneous: bool | None = None,
+    share: float = 1.0,
+) -> pa.Table:
+    """Each read's rows, at this `share` of its delta. `costs` gains what sampling cost them."""
+    tables = []
+    for read in reads:
+        options: Options = {**read, "delta": (read.get("delta") or monitor.metric.delta) * share}
+        tables.append(monitor._table(window, None, simultaneous, options, costs))
+    return in_order(tables)
 
 
 def in_order(tables: Sequence[pa.Table]) -> pa.Table:
@@ -23,10 +37,20 @@ def in_order(tables: Sequence[pa.Table]) -> pa.Table:
     return table.take(key_order(table))
 
 
-def guarantees(monitor: Monitor, reads: Sequence[Options], **arguments: Any) -> list[str]:
+def guarantees(
+    monitor: Monitor,
+    reads: Sequence[Options],
+    *,
+    window: WindowChoice = None,
+    simultaneous: bool | None = None,
+    rows: str = "all rows",
+) -> list[str]:
     methods: dict[str, list[str]] = {}
+    rows = "for each method, " * (len(reads) > 1) + rows
+    together = rows if monitor._together(simultaneous) else None
     for read in reads:
-        methods.setdefault(monitor.guarantee(**arguments, **read), []).append(str(read["method"]))
+        sentence = monitor._promise(monitor._ask(read), monitor._chosen(window), together)
+        methods.setdefault(sentence, []).append(str(read["method"]))
     if len(methods) == 1:
         return list(methods)
     return [f"{', '.join(names)}: {sentence}" for sentence, names in methods.items()]

@@ -78,16 +78,19 @@ class Run:
             from streambound.plots import check_plot_path
 
             check_plot_path(plot)
-        self._style, self._plot = style, plot
+        self._plot = plot
         if metric.epsilon is not None:
             note(EPSILON_WARNING)
 
-    def enrol(self, roster: str) -> None:
+    def enrol(self, roster: str, period: str | None) -> None:
         metric = self._monitor.metric
         if not metric.unit:
             raise InputError("--enrol lists subscribers; name their column with --unit")
         for batch in inputs.batches([roster], roster_columns(metric), self._reading):
             inputs.feed(self._monitor, batch, enrol=True)
+        if period is not None:
+            start, _, end = period.partition("..")
+            self._monitor.enrol([], period=(start, end))
 
     def finish(self) -> None:
         monitor = self._monitor
@@ -106,11 +109,8 @@ class Run:
         # A saved live stream will go on, so its open windows stay open.
         if self._sources and not (self._state and monitor.live and monitor.metric.window):
             monitor.finish()
-        table = self._reporter.show_rest(self._save if self._sources else None)
-        sentences = results.guarantees(monitor, self._reads)
-        metric = monitor.metric
-        if self._style is not Format.table and (metric.cap or metric.unit or metric.epsilon):
-            note(*sentences)
+        table = self._reporter.show_rest(self._save if self._sources else None, last=True)
+        sentences, metric = self._reporter.sentences, monitor.metric
         self._reporter.explain_if_empty(table)
         if self._plot and len(table):
             title = f"Mean {metric.value or f'events per {metric.unit}'}"

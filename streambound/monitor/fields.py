@@ -21,8 +21,9 @@ from streambound.columns import (
     item,
     offsets_of,
 )
-from streambound.errors import show
+from streambound.errors import InputError, show
 from streambound.keys import Key, join_keys, without_repeats
+from streambound.metric import Metric
 from streambound.sampling.siphash import siphash
 from streambound.support.numerals import MISSING_MARKS
 from streambound.support.observed import INVALID, MISSING, Matcher
@@ -96,6 +97,21 @@ def read_times(
 
     faults.append(Faults(name, np.where(missing, MISSING, (invalid | absurd) * INVALID), explain))
     return times
+
+
+def read_period(period: Any, metric: Metric) -> tuple[int, int]:
+    """A start and an end, each spelled in ISO 8601 or as the metric's events spell their times."""
+    ends = list(period) if isinstance(period, tuple | list) else []
+    for spelling in dict.fromkeys([metric.time_format, None]):
+        times, missing, invalid = TimeParser(spelling, metric.timezone).parse(as_text(ends))
+        if len(ends) == 2 and not (missing | invalid).any():
+            start, end = times.tolist()
+            if EARLIEST <= start < end <= LATEST:
+                return start, end
+    raise InputError(
+        "period: give a start and a later end, such as 2030-01-01 and 2030-04-01, "
+        f"not {show(period)}"
+    )
 
 
 def read_values(

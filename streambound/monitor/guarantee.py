@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
-from decimal import Decimal
+from collections.abc import Mapping
 
 from streambound.bounds import METHODS
+from streambound.digits import confidence, counted
+from streambound.errors import show
 from streambound.metric import Metric
+from streambound.monitor.roster import Reach
 from streambound.query import Query
 
 _FIGURES = {"count": "event count", "sum": "total", "max": "highest value", "last": "latest value"}
@@ -14,12 +17,25 @@ _SIDES = {
     "upper": "each upper end is at or above",
     "lower": "each lower end is at or below",
 }
+_ENROLLED = {
+    "none": "The mean is over active subscribers: one with no event is not counted.",
+    "some": "A subscriber with no event is a zero only in windows that were still open, and not "
+    "yet released, when they were enrolled; elsewhere they are not counted.",
+    "all": "Enrolled subscribers with no event count as 0",
+}
+_LEFT_OUT = {
+    "late": "late",
+    "future": "dated too far ahead",
+    "invalid": "invalid",
+    "missing": "with a missing value, time or id",
+}
 
 
-def guarantee(metric: Metric, query: Query, *, simultaneous: bool, enrolled: bool) -> str:
-    """One sentence, and one more for subscribers who are not seen and for privacy."""
+def promise(metric: Metric, query: Query, together: str | None) -> str:
+    """`together` names the rows that hold at once, if `delta` was divided among them."""
     rule, support = query.rule, query.support
     quantity = f"{_FIGURES[metric.aggregate]} per subscriber" if metric.aggregate else "value"
+    quantity += f" in {show(metric.value)}" if metric.value else ""
     if support.cap:
         quantity += f" (capped to {support.lower[0]:.15g}..{support.upper[-1]:.15g})"
     things = "subscribers" if metric.unit else "events"
@@ -27,22 +43,60 @@ def guarantee(metric: Metric, query: Query, *, simultaneous: bool, enrolled: boo
         whose = f"of the process behind the {things}, if they are independent and alike"
     else:
         whose = f"over all {things} seen"
-    percent = f"{(100 - 100 * Decimal(repr(rule.delta))).normalize():f}%"
-    if len(percent) > 16:
-        percent = f"1 - {rule.delta:g}"
-    watching = "however often you look" if METHODS[rule.method].anytime else "for one look"
     if metric.epsilon:
-        watching = "noise included"
-    text = (
-        f"With at least {percent} confidence ({'all rows together, ' * simultaneous}{watching}), "
+        looks = "noise included"
+    elif not METHODS[rule.method].anytime:
+        looks = "for one look"
+    elif together:
+        same = "windows and keys" if metric.window else "keys"
+        looks = f"over repeated looks only while the same {same} are shown"
+    else:
+        looks = "however often you look" + " at one window" * bool(metric.window)
+    terms = f"{together} together, {looks}" if together else looks
+    return (
+        f"With at least {confidence(rule.delta)} confidence ({terms}), "
         f"{_SIDES[rule.side]} the mean {quantity} {whose}."
     )
-    if metric.unit:
+
+
+def enrolment(metric: Metric, reach: Reach, without_rows: int, *, lean: bool) -> str:
+    text = _ENROLLED[reach]
+    if reach == "all":
+        text += ", even in windows before they signed up." if metric.window else "."
+    if without_rows:
         text += (
-            " Enrolled subscribers with no event count as 0."
-            if enrolled
-            else " The mean is over active subscribers: one with no event is not counted."
+            f" No rows are given for {counted(without_rows, 'window')} with no event, so rows "
+            "beside such a gap lean high; check for a stray timestamp."
         )
-    if metric.epsilon:
-        text += f" Each row is differentially private with epsilon {metric.epsilon:g}."
+    elif lean:
+        text += (
+            " The first and last windows have rows because they have events, so where events "
+            "are rare they lean high; give the enrolment a period to avoid that."
+        )
     return text
+
+
+def privacy(metric: Metric, *, edges_show: bool) -> str:
+    text = f"Each row is differentially private with epsilon {metric.epsilon:.15g}, which protects "
+    if not metric.unit:
+        return (
+            f"{text}one event and not one person: someone with many events is protected that many "
+            "times less, unless unit names the person."
+        )
+    text += "one subscriber's figure in that row."
+    if edges_show:
+        text += " With no period declared, the first and last windows show that someone was active."
+    return text
+
+
+def left_out(tally: Mapping[str, int]) -> str | None:
+    """A private metric's tally has only what it may show."""
+    causes = {words: tally[name] for name, words in _LEFT_OUT.items() if tally.get(name)}
+    if not (lost := sum(causes.values())):
+        return None
+    share = f"{lost:,} of {lost + tally['events']:,} events" if "events" in tally else None
+    reasons = ", ".join(f"{count:,} {words}" for words, count in causes.items())
+    return (
+        f"So far {share or counted(lost, 'event')} {'were' if lost > 1 else 'was'} left out "
+        f"({reasons}): the intervals are of the rest alone, and the mean of all may lie outside."
+    )

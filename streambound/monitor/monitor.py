@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import os
 import time
+import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -12,26 +14,35 @@ from typing import Any, Self
 import numpy as np
 
 from streambound import snapshot
-from streambound.errors import EventError, InputError, MergeError, require, show
+from streambound.errors import (
+    EventError,
+    InputError,
+    LimitError,
+    MergeError,
+    StreamboundWarning,
+    require,
+    show,
+)
 from streambound.merging import check_distinct, check_same_settings
 from streambound.metric import Metric, grid_of
+from streambound.monitor import gaps
 from streambound.monitor.compatibility import data_settings, declared_hash_key
 from streambound.monitor.digest import Digest
+from streambound.monitor.fields import read_period
 from streambound.monitor.intake import Intake
 from streambound.monitor.panes import Panes
-from streambound.monitor.reads import Reads
+from streambound.monitor.reads import TALLIES, Reads
+from streambound.monitor.rows import rfc3339
 from streambound.monitor.timeline import Timeline
+from streambound.monitor.upgrades import upgrade_from_1
 from streambound.privacy import laplace_measurement
 from streambound.samples import KeyedSamples
 from streambound.sampling.randomness import secret_from
 from streambound.sampling.siphash import KEY_BYTES
-from streambound.windows import Window
+from streambound.windows import Window, to_datetime
 
 Clock = Callable[[], float]
 Store = Callable[[bytes], object]
-
-TALLIES = ("events", "missing", "invalid", "capped", "late", "future")
-_PUBLIC_TALLIES = ("late", "future")
 
 
 class Monitor(Reads):
@@ -71,7 +82,6 @@ class Monitor(Reads):
             bool(by_arrival or metric.lateness or metric.retention) if live is None else live
         )
         self._clock = clock
-        self._tally: Counter[str] = Counter()
         hash_key = declared_hash_key(metric) or os.urandom(KEY_BYTES)
         self._start(metric, secret_from(metric.seed), hash_key)
 
@@ -94,15 +104,20 @@ class Monitor(Reads):
         closed = self._timeline.closed if self._timeline else 0
         self.apply(self.admit(self.prepare(events, source=source)))
         # Memory stays bounded without `advance`, yet it can still return what this batch closed.
-        if self.metric.epsilon is None:
-            self._expire(closed)
+        if self._timeline and self.metric.epsilon is None:
+            self._expire(min(closed, self._timeline.closed))
 
-    def enrol(self, subscribers: Any) -> None:
+    def enrol(self, subscribers: Any, *, period: tuple[Any, Any] | None = None) -> None:
         """Count these subscribers as 0 in every open and later window where they have no event.
 
-        Only the `key` and `unit` columns are read.
+        That includes windows before they signed up. Only the `key` and `unit` columns are read.
+        `period` is the start and end of the time that the events cover: each window in it gets
+        rows. Without it, those from the first event to the last do, or to a live stream's present.
         """
-        self.apply(self.admit(self.prepare(subscribers, enrol=True)))
+        digest = self.admit(self.prepare(subscribers, enrol=True))
+        if period is not None:
+            self._cover(period, sum(len(part.keys) for part in digest.parts))
+        self.apply(digest)
 
     def prepare(
         self,
@@ -125,15 +140,18 @@ class Monitor(Reads):
             parts = [part for part in digest.parts if part.pane not in self._panes.releases]
             late = sum(part.events for part in digest.parts if part.pane in self._panes.releases)
             digest = replace(digest, parts=parts, tally=digest.tally + Counter(late=late))
-        self._panes.check(digest.parts, self._open_from(), enrols=digest.enrols)
+        self._panes.check(digest.parts, self._closed().stop, enrols=digest.enrols)
         return digest
 
     def apply(self, digest: Digest) -> dict[str, int]:
         """The last step, which cannot fail if it follows `admit`. Returns the batch's tally."""
-        tally = Counter(digest.tally)
+        tally, timeline = Counter(digest.tally), self._timeline
+        reopened = timeline and not digest.enrols and timeline.reopen_for(digest)
+        if reopened and not self._panes.samples:
+            self._panes.roster.reopen()
         for part in digest.parts:
             if digest.enrols:
-                self._panes.enrol(part, self._open_from())
+                self._panes.enrol(part, self._closed())
             elif part.pane in self._panes.releases:
                 tally["late"] += part.events
             else:
@@ -156,18 +174,18 @@ class Monitor(Reads):
         A private metric's closed windows are released, and `store` is given the new snapshot
         before any read can show them. If it raises, they stay unreleased.
         """
-        timeline, panes = self._timeline, self._panes
+        timeline = self._timeline
         if timeline is None or not self.live:
             return []
         open_from = timeline.open_from()
-        self._release([pane for pane in panes.samples if pane < open_from], store)
+        self._release(open_from, store)
         self._expire(timeline.announced)
-        closed = timeline.announce(self._visible_panes(), open_from)
+        closed = timeline.announce(self._firsts, open_from)
         return [timeline.grid.window(first, closed=True) for first in closed]
 
     def finish(self, store: Store | None = None) -> None:
         """Say that input has ended: a private metric releases all it holds, as in `advance`."""
-        self._release(list(self._panes.samples), store)
+        self._release(math.inf, store)
 
     def tally(self) -> dict[str, int]:
         """How many events were counted, or were missing, invalid, capped, late or future.
@@ -188,16 +206,38 @@ class Monitor(Reads):
         return tally
 
     def merge(self, other: Monitor) -> None:
-        """Take in a monitor that saw other events of the same metric; it is left as it is."""
+        """Take in a monitor that saw other events of the same metric; it is left as it is.
+
+        A window that either has dropped by its retention is dropped from both, with a warning.
+        """
+        for note in self._check_merge(other):
+            warnings.warn(note, StreamboundWarning, stacklevel=2)
+        self._merge(other)
+
+    def _check_merge(self, other: Monitor) -> list[str]:
         check_distinct(self, other)
         check_same_settings(data_settings(self.metric), data_settings(other.metric), "merge")
         self._check_hash_key(other._hash_key)
         self._panes.check_merge(other._panes)
-        if self._timeline and other._timeline:
-            empty = not (self._panes.samples or self._panes.releases)
-            self._timeline.merge(other._timeline, empty=empty)
+        if not (self._timeline and other._timeline):
+            return []
+        grid, dropped = self._timeline.grid, self._timeline.dropped + other._timeline.dropped
+        held = [p for side in (self, other) for p in (*side._panes.samples, *side._panes.releases)]
+        if not (partial := [p for p in held if any(p in gone for gone in dropped)]):
+            return []
+        start, end = (rfc3339(to_datetime(grid.start(p))) for p in (min(partial), max(partial) + 1))
+        return [
+            f"windows from {start} to {end} are dropped from the merge: one side's retention had "
+            "already deleted its part of them, and the rest would pass for the whole. "
+            "Merge sooner, or raise retention"
+        ]
+
+    def _merge(self, other: Monitor) -> None:
         self._panes.merge(other._panes)
         self._tally += other._tally
+        if (timeline := self._timeline) and other._timeline:
+            timeline.merge(other._timeline)
+            self._panes.drop(lambda pane: any(pane in gone for gone in timeline.dropped))
 
     def to_bytes(self) -> bytes:
         """The whole state. It holds the hash key, and a private metric's unreleased samples."""
@@ -207,7 +247,7 @@ class Monitor(Reads):
             "secret": self._panes.secret.hex(),
             "hash_key": self._hash_key.hex(),
             "tally": self._visible(self._tally),
-            "timeline": self._timeline and self._timeline.dump(),
+            "timeline": self._timeline and self._timeline.dump(self._panes.released_until),
             **self._panes.dump(),
         }
         return snapshot.pack("monitor", state)
@@ -227,6 +267,8 @@ class Monitor(Reads):
         cannot follow it.
         """
         with snapshot.unpacked("monitor", data) as state:
+            if snapshot.version_of(data) == 1:
+                upgrade_from_1(state)
             stored = Metric(**state["metric"])
             secret, hash_key = bytes.fromhex(state["secret"]), bytes.fromhex(state["hash_key"])
             require(len(hash_key) == KEY_BYTES, "the hash key has the wrong length")
@@ -255,20 +297,46 @@ class Monitor(Reads):
                 "give every shard and run the same hash_key (--hash-key) or seed"
             )
 
+    def _cover(self, period: tuple[Any, Any], new_keys: int) -> None:
+        if (timeline := self._timeline) is None:
+            raise InputError("period: it says which windows get rows; set window too")
+        start, end = read_period(period, self.metric)
+        grid = timeline.grid
+        periods = gaps.joined([*timeline.periods, range(grid.pane(start), grid.pane(end - 1) + 1)])
+        windows = len(periods[0]) // grid.step if len(periods) == 1 else 0
+        most = gaps.allowance(max(len(self._panes.roster), new_keys))
+        if windows > most:
+            raise LimitError(
+                f"period: it has {windows:,} windows, and at most {most:,} without events can "
+                "have rows for these keys; shorten it, or lengthen the window"
+            )
+        timeline.periods = periods
+
     def _expire(self, closed: int) -> None:
-        if self.live and self._timeline and self._timeline.expire(closed):
-            self._panes.drop_before(self._timeline.kept_from)
+        if self.live and (timeline := self._timeline) and timeline.expire(closed):
+            timeline.note_dropped(self._panes.drop(lambda pane: pane < timeline.kept_from))
+            self._panes.roster.drop_before(timeline.kept_from)
 
-    def _open_from(self) -> int | None:
-        return self._timeline.open_from() if self._timeline else None
+    def _closed(self) -> range:
+        """The panes that take no more events or enrolments."""
+        if self._timeline is None:
+            return range(len(self._panes.releases))
+        return range(self._timeline.kept_from, self._timeline.open_from())
 
-    def _visible(self, tally: Counter[str]) -> dict[str, int]:
-        names = TALLIES if self.metric.epsilon is None else _PUBLIC_TALLIES
-        return {name: tally[name] for name in names}
-
-    def _release(self, due: list[int], store: Store | None) -> None:
-        panes = self._panes
-        if self.metric.epsilon is None or not due:
+    def _release(self, until: float, store: Store | None) -> None:
+        panes, timeline = self._panes, self._timeline
+        if self.metric.epsilon is None:
+            return
+        due = list(panes.samples)
+        if timeline and len(panes.roster):
+            # The gap since an earlier finite input is left alone: its events may be yet to come.
+            held = sorted([*panes.samples, *panes.releases])
+            empty = timeline.empty_windows(
+                held, held if self.live else due, panes.roster.first_pane
+            )
+            most = min(gaps.allowance(len(panes.roster)), panes.room_for_rosters())
+            due += timeline.fill(empty, most)
+        if not (due := [pane for pane in due if pane < until]):
             return
         before = panes.samples, panes.releases
         panes.release(due)

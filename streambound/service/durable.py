@@ -6,7 +6,7 @@ import math
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
@@ -33,6 +33,7 @@ _HOLD_SECONDS = 1.0
 class Outcome(NamedTuple):
     tally: Tally
     replayed: bool
+    notes: Sequence[str] = ()
 
 
 class DurableMetric:
@@ -78,6 +79,8 @@ class DurableMetric:
                 digest, now = self.monitor.admit(digest), self._clock()
                 tally = self.monitor.preview(digest)
             entry = digest.to_bytes()
+            if receipt and self.private and (until := self.monitor.secret_until(digest)):
+                receipt = receipt._replace(until=until)
             self._store.append(entry, now, tally, receipt, positions or {}, private=self.private)
             self._logged += len(entry) + _ENTRY_BYTES
             self.used |= bool(digest.parts)
@@ -155,13 +158,13 @@ class DurableMetric:
                     "would count twice; merge each shard once, when it is finished"
                 )
             monitor = ServedMonitor.from_bytes(ours, self.metric, clock=self._clock)
-            monitor.merge(other)
+            notes = monitor.take_in(other)
             merged = monitor.to_bytes()
             self._store.save_merged(merged, marks, self._clock(), tally, receipt)
             self.used, self._logged, self._snapshot_bytes = True, 0, len(merged)
             with self.lock:
                 self._adopt(monitor)
-            return Outcome(tally, replayed=False)
+            return Outcome(tally, replayed=False, notes=notes)
 
     def check_not_private(self) -> None:
         if self.private:

@@ -101,6 +101,7 @@ class Page(BaseModel):
     next: str | None
     total: int
     guarantee: str
+    notes: list[str] = Field(description="What sampling costs these rows, and other advice.")
     verdicts: dict[Verdict, int] | None = None
 
 

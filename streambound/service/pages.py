@@ -22,7 +22,9 @@ DEFAULT_PAGE_ROWS = 1000
 _CURSOR = re.compile(r"([0-9]{1,15})\.(-?[0-9]{1,15})\.([0-9]{1,15})")
 
 
-def page_of(durable: DurableMetric, asked: BoundsParameters, limits: Limits) -> dict[str, Any]:
+def page_of(
+    durable: DurableMetric, asked: BoundsParameters, limits: Limits, notes: list[str]
+) -> dict[str, Any]:
     limit = asked.limit or min(DEFAULT_PAGE_ROWS, limits.page_rows)
     if limit > limits.page_rows:
         raise limits.exceeded("page_rows", f"limit is {show(limit)}", "follow next for more")
@@ -35,7 +37,11 @@ def page_of(durable: DurableMetric, asked: BoundsParameters, limits: Limits) -> 
     firsts = reading.firsts(parse_window(asked.window))
     if cursor and asked.window == "latest":
         firsts = [first for first in reading.firsts(None) if first == cursor[1]]
-    views = reading.views(firsts[-asked.last :] if asked.last else firsts, simultaneous=together)
+    firsts = firsts[-asked.last :] if asked.last else firsts
+    rows = "all rows of this window" if metric.window and len(firsts) == 1 else "all rows"
+    with durable.lock:
+        promise = reading.monitor.promise(reading.query, firsts, rows if together else None)
+    views = reading.views(firsts, simultaneous=together)
 
     found = Selection(durable, reading, views, asked)
     order, extras = found.order(), {}
@@ -54,7 +60,8 @@ def page_of(durable: DurableMetric, asked: BoundsParameters, limits: Limits) -> 
         if end < len(order)
         else None,
         "total": len(order),
-        "guarantee": reading.monitor.guarantee(simultaneous=together, **options),
+        "guarantee": promise,
+        "notes": [*found.widening(page).notes(), *notes],
         **extras,
     }
 

@@ -16,11 +16,13 @@ from streambound.errors import InputError, show
 from streambound.keys import Key
 from streambound.monitor.reads import WindowChoice
 from streambound.monitor.rows import stored_key
-from streambound.query import Options
+from streambound.query import Options, Query
+from streambound.samples import Figures
 from streambound.service.durable import DurableMetric
 from streambound.service.limits import Limits
 from streambound.service.problems import Problem
 from streambound.service.served import Rows, View
+from streambound.widening import Widening, widening
 
 FIGURES = np.dtype([("seen", "i8"), ("n", "i8"), ("mean", "f8"), ("low", "f8"), ("high", "f8")])
 
@@ -67,6 +69,7 @@ class Reading:
         self._durable, self._limits = durable, limits
         self.monitor = durable.monitor
         self.query = self.monitor.query(options)
+        self._stricter: dict[int, Query] = {}
         self._deadline = time.monotonic() + limits.query_seconds
         self._turn_rows = max(1, _FIRST_TURN_CELLS // len(self.query.support))
 
@@ -87,6 +90,8 @@ class Reading:
                 views.append(self.monitor.view(first))
         if simultaneous:
             self.query = self.query.shared_among(sum(view.length for view in views))
+            with self._durable.lock:
+                self._stricter = self.monitor.stricter(firsts, self.query)
         return [view for view in views if view.length]
 
     def check_cost(self, rows: int) -> None:
@@ -106,7 +111,7 @@ class Reading:
             part = slice(done, done + self._turn_rows)
             with self._turn(view):
                 started = time.thread_time()
-                found = view.samples.figures(self.query, rows[part])
+                found = view.samples.figures(self._level(view), rows[part])
                 quick = time.thread_time() - started < _TURN_SECONDS
             for name, column in found._asdict().items():
                 figures[name][part] = column
@@ -114,9 +119,18 @@ class Reading:
             self._turn_rows = min(most, self._turn_rows * 2) if quick else -(-self._turn_rows // 2)
         return figures
 
+    def widening(self, view: View, rows: Rows, figures: np.ndarray[Any, Any]) -> Widening:
+        with self._durable.lock:
+            view.settle(rows)
+            own = Figures._make(figures[name] for name in Figures._fields)
+            return widening(view.samples, rows, own, self.query)
+
+    def _level(self, view: View) -> Query:
+        return self._stricter.get(view.first, self.query)
+
     def _one(self, view: View, row: int) -> np.ndarray[Any, Any]:
         with self._turn(view):
-            bound = view.samples.bound(view.samples.index.keys[row], self.query)
+            bound = view.samples.bound(view.samples.index.keys[row], self._level(view))
         return np.array([(bound.seen, bound.n, bound.mean, bound.low, bound.high)], FIGURES)
 
     @contextmanager

@@ -15,6 +15,7 @@ from streambound.service.durable import DurableMetric
 from streambound.service.models import BoundsParameters
 from streambound.service.reading import FIGURES, Reading, parse_key
 from streambound.service.served import Rows, View
+from streambound.widening import Widening
 
 VERDICTS = ("above", "below", "undecided")
 
@@ -94,6 +95,12 @@ class Selection:
             for row, verdict in zip(rows, self.verdicts(picks, self._asked.threshold), strict=True):
                 row["verdict"] = VERDICTS[verdict]
         return rows
+
+    def widening(self, picks: Rows) -> Widening:
+        return Widening.of(
+            self._reading.widening(view, self.rows[picks[at]], self.figures(picks[at]))
+            for view, at in self._groups(picks)
+        )
 
     def _groups(self, picks: Rows) -> list[tuple[View, Rows]]:
         """Each window that the picks lie in, with their places among the picks."""

@@ -64,6 +64,10 @@ class View:
         self.samples.sampler.settle(rows[:0])
         return np.asarray(self.samples.sampler.seen(rows))
 
+    def settle(self, rows: Rows) -> None:
+        if isinstance(self.samples, KeyedSamples):
+            self.samples.sampler.settle(rows)
+
     def cache_counts(self) -> Counter[str]:
         if not isinstance(self.samples, KeyedSamples):
             return Counter()
@@ -77,6 +81,18 @@ class ServedMonitor(Monitor):
     def firsts(self, window: WindowChoice) -> list[int]:
         """The first pane of each chosen window that may be shown."""
         return self._chosen(window)
+
+    def promise(self, query: Query, firsts: list[int], together: str | None) -> str:
+        return self._promise(query, firsts, together)
+
+    def stricter(self, firsts: list[int], query: Query) -> dict[int, Query]:
+        return self._stricter(firsts, query)
+
+    def take_in(self, other: Monitor) -> list[str]:
+        """`merge`, with its warnings as notes."""
+        notes = self._check_merge(other)
+        self._merge(other)
+        return notes
 
     def view(self, first: int) -> View:
         window = self._timeline.grid.window(first, closed=False) if self._timeline else None
@@ -113,6 +129,15 @@ class ServedMonitor(Monitor):
         parts = [part for part in digest.parts if self._timeline.grid.start(part.pane) >= time]
         late = sum(part.events for part in digest.parts) - sum(part.events for part in parts)
         return replace(digest, parts=parts, tally=digest.tally + Counter(late=late))
+
+    def secret_until(self, digest: Digest) -> int | None:
+        """The time whose release makes it a secret that this batch came at all.
+
+        How many batches a subscriber sent can be their figure. By then a retry is merely late.
+        """
+        if not (self._timeline and self.metric.unit and self.metric.time) or digest.enrols:
+            return None
+        return max((self._timeline.grid.start(p.pane + 1) for p in digest.parts), default=None)
 
     def outline(self, digest: Digest) -> list[Any]:
         """What a private batch does not hide: each key's events per pane.

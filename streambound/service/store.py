@@ -19,10 +19,14 @@ _PAGE_BYTES = 4096
 
 
 class Receipt(NamedTuple):
-    """Hashes of a request's Idempotency-Key and of its content."""
+    """Hashes of a request's Idempotency-Key and of its content.
+
+    It is erased once the windows up to `until`, if that is set, have been released.
+    """
 
     key: bytes
     fingerprint: bytes
+    until: int | None = None
 
 
 class Stored(NamedTuple):
@@ -86,6 +90,10 @@ class Store:
                     "ON CONFLICT (name) DO UPDATE SET until = max(until, excluded.until)",
                     (self.name, released_until),
                 )
+                db.execute(
+                    "DELETE FROM receipts WHERE metric = ? AND json_extract(tally, '$.until') <= ?",
+                    (self.name, released_until),
+                )
 
     def save_merged(
         self, snapshot: bytes, marks: list[bytes], at: float, tally: Tally, receipt: Receipt | None
@@ -102,7 +110,11 @@ class Store:
 
     def receipt(self, key: bytes) -> tuple[bytes, Tally] | None:
         found = self._select("fingerprint, tally FROM receipts WHERE metric = ? AND key = ?", key)
-        return (found[0][0], json.loads(found[0][1])) if found else None
+        for fingerprint, tally in found:
+            return fingerprint, {
+                name: n for name, n in json.loads(tally).items() if name != "until"
+            }
+        return None
 
     def forget_receipts(self, before: float, keep: int) -> None:
         surplus = self._select(
@@ -149,5 +161,6 @@ class Store:
         self, db: sqlite3.Connection, receipt: Receipt | None, tally: Tally, at: float
     ) -> None:
         if receipt is not None:
-            row = (self.name, *receipt, json.dumps(tally), at)
+            stored = tally if receipt.until is None else {**tally, "until": receipt.until}
+            row = (self.name, receipt.key, receipt.fingerprint, json.dumps(stored), at)
             db.execute("INSERT INTO receipts VALUES (?, ?, ?, ?, ?)", row)

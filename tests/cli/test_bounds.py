@@ -1,6 +1,7 @@
 import csv
 import io
 import json
+import re
 import shlex
 from dataclasses import asdict
 from importlib.util import find_spec
@@ -214,3 +215,55 @@ def test_bad_usage_exits_2_with_the_cause_and_no_output(run, flags, message):
     result = run(f"{BOUNDS} {flags}")
     assert (result.code, result.out) == (2, "")
     assert message in result.err
+
+
+def test_a_flag_given_twice_is_warned_of(run):
+    result = run(
+        "bounds events.csv --key plan --key stars --cap --cap --value plan --value=stars "
+        "--values 1..5 --unit plan --aggregate max --hash-key one --hash-key two"
+    )
+    assert result.err.splitlines() == [
+        "warning: --value was given 2 times, and only the last, 'stars', is used",
+        "warning: --hash-key was given 2 times, and only the last is used",
+    ]
+    assert "in 'stars'" in result.out
+
+
+def test_a_metric_named_twice_is_warned_of(run):
+    tables = (f"[metrics.{name}]\nvalue = 'stars'\nvalues = '1..5'\n" for name in "ab")
+    Path("m.toml").write_text("".join(tables))
+    result = run("bounds events.csv --config m.toml --metric a --metric b")
+    assert (result.code, "only the last, 'b', is used" in result.err) == (0, True)
+
+
+def test_simultaneous_holds_within_each_method(run):
+    result = run("bounds events.csv --value stars --values 1..5 --simultaneous --method nest,box")
+    assert "(for each method, all rows together, for one look)" in result.out
+
+
+def test_a_period_gives_quiet_windows_their_rows(run):
+    Path("roster.csv").write_text("user\na\nb\n")
+    Path("visits.csv").write_text("user,at\na,02/03/2026\n")
+    command = (
+        "bounds visits.csv --unit user --values 0..5 --cap --time at --time-format %d/%m/%Y "
+        "--window 1d --timezone Asia/Tokyo --format jsonl --period"
+    )
+    for period in ("01/03/2026..04/03/2026", "2026-03-01..2026-03-04"):
+        rows = run(f"{command} {period} --enrol roster.csv").rows
+        assert [row["mean"] for row in rows] == [0, 0.5, 0]
+        assert rows[0]["window_start"] == "2026-02-28T15:00:00Z"
+    assert "give --enrol too" in run(f"{command} {period}").err
+    assert "a start and a later end" in run(f"{command} March --enrol roster.csv").err
+
+
+@pytest.mark.parametrize("style", ["table", "jsonl"])
+def test_the_cost_of_the_default_sample_is_said(run, style):
+    Path("ab.csv").write_text("arm,won\n" + "a,1\na,0\na,0\nb,0\nb,1\n" * 15_000 + "c,1\n")
+    command = f"bounds ab.csv --key arm --value won --values 0,1 --seed 1 --format {style}"
+    for said in (run(f"{command} --state s.sb").err, run(f"merge s.sb --format {style}").err):
+        assert re.fullmatch(
+            r"Sampling makes 2 intervals up to about 6\.\d times as wide as counting everything "
+            r"would: the worst rests on 1,0\d\d of 45,000\. .*--size exact.*\n",
+            said,
+        )
+    assert run(f"{command} --size exact").err == run(f"{command} --size 20000").err == ""

@@ -114,3 +114,17 @@ def test_help_loads_no_numerical_library(start, monkeypatch):
     assert "--values" in out
     assert "typer" in imports
     assert "numpy" not in imports
+
+
+@pytest.mark.parametrize("every", ["", "--every 1000"])
+def test_simultaneous_rows_of_a_live_pipe_share_one_delta(start, every):
+    process = start(f"{WINDOWS} --simultaneous {every}")
+    process.send("plan,stars,at\n")
+    for minutes in (range(20), range(20, 25), range(25, 30)):
+        process.send("".join(f"{p},4,{T + 60 * m}\n" * 3 for m in minutes for p in ("a", "b")))
+        time.sleep(0.3)
+    out, err = process.communicate(timeout=60)
+    deltas = [json.loads(line)["delta"] for line in out.splitlines()]
+    assert len(deltas) == 60
+    assert 0.025 < sum(deltas) <= 0.05 + 1e-12
+    assert err.count("together") == 1

@@ -18,20 +18,6 @@ WINDOWED = PRIVATE.replace(time="t", window="1m", lateness="0s")
 STARS = np.array([0.06, 0.11, 0.27, 0.34, 0.22])
 
 
-@pytest.fixture
-def seeded_noise(monkeypatch):
-    """OpenDP's law from a seeded source: the difference of two geometric draws."""
-    random, scales = np.random.default_rng(1), []
-
-    def add_noise(counts, scale):
-        scales.append(scale)
-        up, down = random.geometric(-math.expm1(-1 / scale), (2, *counts.shape))
-        return counts + up - down
-
-    monkeypatch.setattr(privacy, "add_noise", add_noise)
-    return scales
-
-
 def events(first=1, count=50):
     return {
         "k": ["a"] * count,

@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import pytest
@@ -144,3 +145,35 @@ def test_a_bad_query_is_explained(service, params, said):
     response = service.get("bounds", **params)
     assert response.status_code == 422
     assert said in response.json()["message"]
+
+
+def test_an_answer_says_what_sampling_costs_and_what_was_left_out(service):
+    service.declare(on_invalid="skip", seed=1)
+    service.add(events(9) + events(2, tier="gold"))
+    page = service.get("bounds", delta=["0.5", "0.1"]).json()
+    assert "2 of 11 events were left out (2 invalid)" in page["guarantee"]
+    assert page["notes"] == [
+        "The parameter 'delta' was given more than once, and only the last, '0.1', is used."
+    ]
+    service.add(events(20_000, "ads") + events(20_000, "ads", "free"))
+    (note,) = service.get("bounds").json()["notes"]
+    assert re.search(r"about 6\.\d times as wide.* of 40,000\..*--size exact", note)
+    assert service.get("bounds", key="search").json()["notes"] == []
+
+
+def test_the_latest_window_is_not_promised_to_survive_watching(service):
+    service.declare(HOURLY, size="exact", method="anytime", simultaneous=True)
+    service.add(events(3, at=START))
+    sentence = service.get("bounds", window="latest").json()["guarantee"]
+    assert "all rows of this window together, over repeated looks only while" in sentence
+
+
+def test_a_merge_says_which_windows_it_had_to_drop(service):
+    service.declare(HOURLY, retention="1h")
+    shard = Monitor(Metric(**HOURLY), live=False)
+    shard.add(events(1, at=START))
+    service.add(events(9, at=START))
+    for _ in range(5):
+        service.wait(3600)
+    (note,) = service.add(shard.to_bytes(), route="state")["notes"]
+    assert ("dropped from the merge" in note, service.rows()) == (True, [])

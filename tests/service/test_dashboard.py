@@ -176,3 +176,14 @@ def test_it_asks_for_a_token_and_shows_none(spawn, page, expect):
     server.add(events(50))
     page.get_by_label("Metric", exact=True).select_option("m")
     expect(page.get_by_text("Nothing released yet")).to_be_visible()
+
+
+def test_the_cost_of_sampling_and_the_events_left_out_are_shown(spawn, page, expect):
+    server = spawn()
+    server.declare(on_invalid="skip")
+    server.add(events(5) + events(2, tier="gold"))
+    page.goto(server.url)
+    expect(page.locator("#guarantee")).to_contain_text("2 of 7 events were left out")
+    expect(page.locator("#notes")).to_be_hidden()
+    server.add(events(20_000) + events(20_000, tier="free"))
+    expect(page.locator("#notes")).to_contain_text(re.compile("times as wide.*--size exact"))

@@ -134,7 +134,9 @@ def test_enrolled_subscribers_count_as_zero_in_the_window_open_at_the_time(servi
     assert (before[0]["seen"], before[0]["mean"]) == (4, 0.5)
     service.now += 7200
     service.crash()
-    assert service.rows() == before
+    first, *quiet = service.rows()
+    assert [first] == before
+    assert [(row["seen"], row["mean"]) for row in quiet] == [(4, 0), (4, 0)]
 
 
 def test_no_raw_event_reaches_the_disk(service):

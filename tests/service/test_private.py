@@ -6,6 +6,7 @@ import pytest
 
 from streambound import privacy, snapshot
 from streambound.service.database import FILE_NAME, Database
+from tests.checks import public
 from tests.service.helpers import HOURLY, REVENUE, START, events
 
 PRIVATE = {**HOURLY, "epsilon": 1.0, "cap": True}
@@ -170,3 +171,23 @@ def test_the_sample_and_log_behind_a_release_leave_the_disk(service, hindrance, 
     assert service.rows()
     disk = service.disk()
     assert [piece for piece in pieces if piece in disk] == []
+
+
+def test_no_table_tells_a_subscribers_figure_after_a_release(local):
+    stored = []
+    for figure in (0, 1, 4):
+        service = local()
+        fields = {"unit": "id", "values": "0..9", "cap": True, "time": "at", "window": "1h"}
+        service.declare(fields, epsilon=1, hash_key="shared")
+        service.add([{"id": person} for person in range(30)], route="subscribers")
+        for visit in range(figure):
+            service.add({"id": 7, "at": START}, f"visit {visit}")
+            assert service.add({"id": 7, "at": START}, f"visit {visit}")["replayed"]
+        service.wait(3700)
+        assert len(service.rows()) == 1
+        names = service.sql("SELECT name FROM sqlite_master WHERE type = 'table'")
+        tables = {name: service.sql(f"SELECT * FROM {name}") for (name,) in names}
+        tables["snapshots"] = [public(row[-1]) for row in tables["snapshots"]]
+        stored.append(tables)
+    assert stored[0] == stored[1] == stored[2]
+    assert service.add({"id": 7, "at": START}, "visit 0")["late"] == 1

@@ -5,9 +5,10 @@ from __future__ import annotations
 from typing import Annotated, Any
 
 import msgspec
-from fastapi import APIRouter, Path
+from fastapi import APIRouter, Path, Request
 from starlette.responses import Response
 
+from streambound.errors import show
 from streambound.service.models import Error
 from streambound.service.registry import NAME_PATTERN
 
@@ -37,6 +38,17 @@ def metrics_router() -> APIRouter:
 def answer(content: Any, status: int = 200) -> Response:
     """JSON without a second pass through the response model, which is slow for long pages."""
     return Response(msgspec.json.encode(content), status, media_type="application/json")
+
+
+def repeats(request: Request) -> list[str]:
+    """A note for each parameter that takes one value and was given several."""
+    asked = request.query_params
+    return [
+        f"The parameter {show(name)} was given more than once, and only the last, "
+        f"{show(asked[name])}, is used."
+        for name in asked
+        if name != "key" and len(asked.getlist(name)) > 1
+    ]
 
 
 def body_of(schemas: dict[str, dict[str, Any]]) -> dict[str, Any]:

@@ -2,14 +2,14 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter, Query, Response
+from fastapi import APIRouter, Query, Request, Response
 
 from streambound.metric import is_sliding
 from streambound.service.lanes import Lanes
 from streambound.service.models import BoundsParameters, Counts, CountsParameters, Page, Status
 from streambound.service.pages import page_of
 from streambound.service.registry import Registry
-from streambound.service.routes.common import Name, answer, metrics_router
+from streambound.service.routes.common import Name, answer, metrics_router, repeats
 from streambound.service.status import counts_of, status_of
 
 
@@ -17,12 +17,14 @@ def router(registry: Registry, lanes: Lanes) -> APIRouter:
     routes, limits = metrics_router(), registry.limits
 
     @routes.get("/{name}/bounds", response_model=Page)
-    async def get_bounds(name: Name, asked: Annotated[BoundsParameters, Query()]) -> Response:
+    async def get_bounds(
+        name: Name, request: Request, asked: Annotated[BoundsParameters, Query()]
+    ) -> Response:
         """A page of intervals, a row for each window and key."""
         durable = registry.get(name)
         quick = len(asked.key) == 1 and not is_sliding(durable.metric)
         lane = lanes.lookups if quick else lanes.scans
-        return await lane.run(lambda: answer(page_of(durable, asked, limits)))
+        return await lane.run(lambda: answer(page_of(durable, asked, limits, repeats(request))))
 
     @routes.get("/{name}/counts", response_model=Counts)
     async def get_counts(name: Name, asked: Annotated[CountsParameters, Query()]) -> Response:

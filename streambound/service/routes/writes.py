@@ -12,7 +12,7 @@ from streambound.service.lanes import Lanes, read_body
 from streambound.service.models import Counted, ReadParameters
 from streambound.service.problems import Problem
 from streambound.service.registry import Registry
-from streambound.service.routes.common import Name, answer, body_of, metrics_router
+from streambound.service.routes.common import Name, answer, body_of, metrics_router, repeats
 
 Options = Annotated[ReadParameters, Query()]
 Once = Annotated[
@@ -51,7 +51,7 @@ def router(registry: Registry, lanes: Lanes) -> APIRouter:
             counted = await lanes.writes.call(
                 ingest_body, durable, body, options, key, limits, enrol=enrol, turn=turn
             )
-        return answer(counted)
+        return answer(counted | {"notes": counted["notes"] + repeats(request)})
 
     @routes.post("/{name}/events", response_model=Counted, openapi_extra=_EVENTS)
     async def add_events(
@@ -62,7 +62,10 @@ def router(registry: Registry, lanes: Lanes) -> APIRouter:
 
     @routes.post("/{name}/subscribers", response_model=Counted, openapi_extra=_EVENTS)
     async def enrol(name: Name, request: Request, options: Options, key: Once = None) -> Response:
-        """Enrol subscribers, who then count as 0 in each window where they have no event."""
+        """Enrol subscribers, who then count as 0 in each open or later window with no event.
+
+        That includes an open window that began before they signed up.
+        """
         return await take(name, request, options, key, enrol=True)
 
     @routes.get(
@@ -92,7 +95,7 @@ def router(registry: Registry, lanes: Lanes) -> APIRouter:
 
 def _merge(durable: DurableMetric, state: bytes, key: str | None) -> dict[str, Any]:
     outcome = durable.merge(state, receipt_for(key, "state", state))
-    return {**outcome.tally, "replayed": outcome.replayed, "notes": []}
+    return {**outcome.tally, "replayed": outcome.replayed, "notes": outcome.notes}
 
 
 def _check_key(key: str | None) -> None:

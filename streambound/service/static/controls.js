@@ -54,6 +54,7 @@ export function drawControls(status, settings) {
 export function drawGuarantee(page, status, settings) {
   setText("guarantee", page.guarantee);
   setText("watching", watching(page, status, settings));
+  showText("notes", page.notes.join(" "));
   byId("verdicts").hidden = !page.verdicts;
   for (const button of byId("verdicts").children) {
     button.textContent = `${VERDICTS[button.value]} ${count(page.verdicts?.[button.value] ?? 0)}`;
@@ -64,7 +65,8 @@ export function drawGuarantee(page, status, settings) {
 function watching(page, { metric, methods, windows }, settings) {
   if (metric.epsilon) return "A release never changes, so looking again costs nothing.";
   if (methods.find(({ name }) => name === settings.method).anytime) {
-    return `This survives constant watching${metric.window ? " of one window" : ""}.`;
+    const same = String(settings.simultaneous) === "true" ? ", until a new key appears" : "";
+    return `This survives constant watching${metric.window ? " of one window" : ""}${same}.`;
   }
   if (windows.find(({ start }) => start === page.rows[0]?.window_start)?.closed) {
     return "This closed window will not change, but each new one is a new look.";

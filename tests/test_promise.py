@@ -1,0 +1,229 @@
+"""Whatever is declared, what the sentence promises is what happens.
+
+Each seed draws a whole declaration and a way of running it. The truth is worked out here from the
+simulation, and the promise is read from the sentence alone. A new feature joins `Scenario.draw`.
+"""
+
+import math
+import re
+import warnings
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+import pytest
+
+import streambound as sb
+from streambound.cli import reporting, results
+from streambound.cli.results import collect
+from streambound.monitor import gaps, guarantee
+from streambound.monitor.rows import json_rows
+from tests.checks import LEVEL, Clock
+
+T = 1_800_000_000
+PANES, KEYS, PEOPLE, RUNS = 6, 2, 30, 30
+# So large a delta shows a broken promise in few runs.
+DELTA = 0.3
+
+
+@dataclass
+class Scenario:
+    fields: dict
+    live: bool = False
+    shards: int = 1
+    enrol_at: int | None = None
+    chance: float = 0.5
+    activity: float = 0.5
+    stragglers: bool = False
+    printed: bool = False
+
+    @classmethod
+    def draw(cls, seed):
+        random = np.random.default_rng(seed)
+
+        def pick(*options):
+            return options[random.integers(len(options))]
+
+        timed = {"time": "t", "window": "1m"}
+        sliding = {**timed, "window": "3m", "slide": "1m"}
+        fields = {"simultaneous": pick(False, True), "size": pick("exact", "exact", 8)}
+        fields |= pick({}, timed, timed, sliding) | pick({}, {"unit": "u", "aggregate": "max"})
+        fields |= pick({}, {"method": "gaffke"}, {"target": "stream"}, {"side": "lower"})
+        if fields.keys() <= {"simultaneous", "size", *timed} and fields["size"] == "exact":
+            fields |= pick({}, {"method": "anytime"})
+        if not fields.keys() & {"slide", "method", "target"}:
+            fields |= pick({}, {"epsilon": 3, "min_size": 1})
+        live = "window" in fields and pick(False, True)
+        fields |= {"lateness": "1s", "retention": pick("1m", "1h")} if live else {}
+        shards = 1 if live and "epsilon" in fields else pick(1, 1, 3)
+        return cls(
+            fields,
+            live,
+            shards,
+            enrol_at=pick(None, 0, 0, 3) if "unit" in fields else None,
+            chance=pick(0.1, 0.5),
+            activity=pick(0.01, 0.3, 0.9),
+            stragglers=live and pick(False, True),
+            printed=live and shards == 1 and pick(False, True),
+        )
+
+    def metric(self, seed):
+        secrets = {} if "epsilon" in self.fields else {"seed": seed}
+        secrets |= {"hash_key": str(seed)} if "unit" in self.fields else {}
+        return sb.Metric(key="k", value="v", values="0,1", delta=DELTA, **self.fields, **secrets)
+
+
+class Screen:
+    """Stands in for the terminal of a live pipe."""
+
+    shows_sentences = True
+
+    def __init__(self):
+        self.looks = []
+
+    def results(self, table, sentences, redraw):
+        self.looks.append((json_rows(table), *sentences))
+
+
+class Run:
+    """Each person, in each key and pane, may have one event, which is 1 with the set chance."""
+
+    def __init__(self, scenario, seed):
+        self.scenario, random = scenario, np.random.default_rng(seed)
+        self.active = random.random((PANES, KEYS, PEOPLE)) < scenario.activity
+        self.ones = self.active & (random.random(self.active.shape) < scenario.chance)
+        self.homes = random.integers(scenario.shards, size=self.active.shape)
+        self.metric, self.late = scenario.metric(seed), 0
+        self.clocks = [Clock(T) for _ in range(scenario.shards)]
+        self.shards = [sb.Monitor(self.metric, live=scenario.live, clock=c) for c in self.clocks]
+
+    def looks(self):
+        """Each table that a user would read, with its sentence."""
+        scenario, whole, screen = self.scenario, self.shards[0], Screen()
+        reporter = reporting.Reporter(whole, [{"method": self.metric.method}], screen)
+        watched = self.metric.method == "anytime" and scenario.shards == 1
+        for pane in range(PANES):
+            closed = self.feed(pane)
+            if scenario.printed and closed:
+                reporter.keep(closed)
+                reporter.show_closed(lambda: None)
+            elif watched and not scenario.printed:
+                screen.looks.append((whole.rows(), whole.guarantee()))
+        if len(self.shards) > 1:
+            # One shard runs on alone, until its retention has dropped what the others hold.
+            self.clocks[1].now += 120
+            self.shards[1].advance()
+            self.shards[1].advance()
+        with warnings.catch_warnings(action="ignore", category=sb.StreamboundWarning):
+            for other in self.shards[1:]:
+                whole.merge(sb.Monitor.from_bytes(other.to_bytes(), clock=self.clocks[0]))
+        whole.finish()
+        if scenario.printed:
+            reporter.show_rest(None)
+        else:
+            screen.looks.append((whole.rows(), whole.guarantee()))
+        return screen.looks
+
+    def feed(self, pane):
+        closed = []
+        for home, (shard, clock) in enumerate(zip(self.shards, self.clocks, strict=True)):
+            clock.now = T + 60 * pane + 30
+            if pane == self.scenario.enrol_at:
+                keys, people = np.indices((KEYS, PEOPLE)).reshape(2, -1)
+                shard.enrol({"k": keys, "u": people})
+            keys, people = np.nonzero(self.active[pane] & (self.homes[pane] == home))
+            values, times = self.ones[pane, keys, people], np.full(len(keys), clock.now)
+            shard.add({"k": keys, "u": people, "v": values, "t": times})
+            if self.scenario.stragglers and len(keys):
+                shard.add({"k": 0, "u": 0, "v": 0, "t": T - 3600})
+                self.late += 1
+            closed += shard.advance()
+        return closed
+
+    def truth(self, row, sentence):
+        """The mean that the sentence says this row is of."""
+        key, panes = int(row["key"]["k"]), slice(0, PANES)
+        if "window_start" in row:
+            ends = (datetime.fromisoformat(row[end]) for end in ("window_start", "window_end"))
+            panes = slice(*(max(0, int(end.timestamp() - T) // 60) for end in ends))
+        active, ones = self.active[panes, key], self.ones[panes, key]
+        activity, chance = self.scenario.activity, self.scenario.chance
+        if "per subscriber" not in sentence:
+            return ones.sum() / active.sum() if "over all events seen" in sentence else chance
+        zeros = "count as 0" in sentence
+        if "is a zero only in windows that were still open" in sentence:
+            # Whether this window was is plain from its end; a merge enrols the rest too.
+            zeros = self.enrolled_in(row, panes, active)
+        if "over all subscribers seen" in sentence:
+            return ones.any(axis=0).sum() / (PEOPLE if zeros else active.any(axis=0).sum())
+        anyone = 1 if zeros else 1 - (1 - activity) ** len(active)
+        return (1 - (1 - activity * chance) ** len(active)) / anyone
+
+    def enrolled_in(self, row, panes, active):
+        if panes.stop > self.scenario.enrol_at:
+            return True
+        return row["seen"] > max(active.any(axis=0).sum(), 0.5 * PEOPLE * (row["n"] < row["seen"]))
+
+    def misses(self):
+        """For each thing that was promised with confidence 1 - DELTA, whether it failed."""
+        promises = {}
+        looks = self.looks()
+        for number, (rows, sentence) in enumerate(looks):
+            assert "at least 70% confidence" in sentence
+            shown = frozenset((row["key"]["k"], row.get("window_start")) for row in rows)
+            for row in rows:
+                scope = (row["key"]["k"], row.get("window_start"))
+                if "earlier closed windows together" in sentence:
+                    scope = "the run"
+                elif "together" in sentence:
+                    scope = shown if "repeated looks only while the same" in sentence else number
+                elif "however often you look" not in sentence:
+                    scope = (number, scope)
+                missed = not row["low"] - 1e-9 <= self.truth(row, sentence) <= row["high"] + 1e-9
+                assert not (missed and row["low"] == row["high"]), ("an exact mean is wrong", row)
+                promises[scope] = promises.get(scope, False) or missed
+        said = re.search(r"left out \((\d+) late\)", looks[-1][1])
+        assert (int(said[1]) if said else 0) == self.late
+        # A row that might have been shown, and was not, misled nobody.
+        possible = 1 if "together" in looks[-1][1] else KEYS * (PANES if self.metric.window else 1)
+        return sum(promises.values()) / max(len(promises), possible)
+
+
+def keeps_its_promise(scenario, seed=0):
+    """By Chernoff's bound, which holds for any independent shares between 0 and 1."""
+    share = np.mean([Run(scenario, 1000 * seed + run).misses() for run in range(RUNS)])
+    surprise = sum(p * math.log(p / q) for p, q in ((share, DELTA), (1 - share, 1 - DELTA)) if p)
+    return share <= DELTA or math.exp(-RUNS * surprise) > LEVEL
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_what_the_sentence_promises_is_what_happens(seed, seeded_noise):
+    scenario = Scenario.draw(seed)
+    assert keeps_its_promise(scenario, seed), scenario
+
+
+LIVE = {"time": "t", "window": "1m", "lateness": "1s", "size": "exact"}
+ENROLLED = {**LIVE, "unit": "u", "aggregate": "max"}
+
+
+def test_it_would_notice_a_live_pipe_that_spent_delta_on_every_window(monkeypatch):
+    scenario = Scenario({**LIVE, "simultaneous": True}, live=True, activity=1, printed=True)
+    assert keeps_its_promise(scenario)
+    monkeypatch.setattr(results, "collect", lambda *a, share, **k: collect(*a, **k))
+    assert not keeps_its_promise(scenario)
+
+
+def test_it_would_notice_a_sentence_that_enrols_too_many(monkeypatch):
+    scenario = Scenario({**ENROLLED, "target": "stream"}, live=True, enrol_at=3)
+    assert keeps_its_promise(scenario)
+    monkeypatch.setitem(guarantee._ENROLLED, "some", guarantee._ENROLLED["all"])
+    with pytest.raises(AssertionError, match="an exact mean is wrong"):
+        keeps_its_promise(scenario)
+
+
+def test_it_would_notice_part_of_a_window_passing_for_the_whole(monkeypatch):
+    scenario = Scenario({**LIVE, "target": "stream", "retention": "1m"}, live=True, shards=3)
+    assert keeps_its_promise(scenario)
+    monkeypatch.setattr(gaps, "joined", lambda spans: [])
+    with pytest.raises(AssertionError, match="an exact mean is wrong"):
+        keeps_its_promise(scenario)
