@@ -66,7 +66,7 @@ def enrolment(metric: Metric, reach: Reach, without_rows: int, *, lean: bool) ->
     if without_rows:
         text += (
             f" No rows are given for {counted(without_rows, 'window')} with no event, so rows "
-            "beside such a gap lean high; check for a stray timestamp."
+            "beside such a gap lean high; check for a stray timestamp, or lengthen the window."
         )
     elif lean:
         text += (
