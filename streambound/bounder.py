@@ -5,6 +5,7 @@ from __future__ import annotations
 import sys
 from collections.abc import Callable, Iterator
 from dataclasses import asdict
+from inspect import signature
 from itertools import repeat
 from operator import length_hint
 from typing import Any, Self, Unpack
@@ -13,27 +14,31 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from streambound import snapshot
 from streambound.bounds import Rule, inversion_cache_info
 from streambound.columns import as_column, item
-from streambound.errors import EventError, InputError, require, show
-from streambound.keys import DEFAULT_MAX_KEYS, Key, check_key, check_room, factorize_keys
-from streambound.merging import check_distinct, check_same_settings
+from streambound.declaration import DEFAULT_MAX_KEYS, DEFAULT_SIZE
+from streambound.errors import EventError, InputError, require, show, whole_number
 from streambound.query import (
-    DEFAULT_SIZE,
     Bound,
     CacheInfo,
     Options,
     Query,
     Size,
     slots_of,
-    whole_number,
 )
-from streambound.samples import event_samples
 from streambound.sampling.events import check_events, count_cells, used_keys
 from streambound.sampling.randomness import SECRET_BYTES, Seed, secret_from
+from streambound.state import estimates
+from streambound.state.keyed import event_samples
+from streambound.state.keys import Key, check_key, check_room, factorize_keys
+from streambound.state.merging import check_distinct, check_same_settings
+from streambound.state.rows import Block, Estimates, arrow_rows, shared_columns
+from streambound.state.snapshot import Family, check_known, stored_settings
+from streambound.state.widening import Widening, widening
 from streambound.support.declared import Support, SupportLike, dump_support, load_support
 from streambound.support.observed import Matcher
+
+FAMILY = Family("bounder", ("support", "settings", "secret", "samples"))
 
 _ONE = 1
 _COUNTDOWN = sys.maxsize
@@ -55,12 +60,25 @@ class Bounder:
     target
         ``"process"`` bounds the mean of the distribution behind independent events.
         ``"stream"`` bounds the mean of the events seen, and assumes nothing.
-    method, delta, side, clusters, failures
-        As in `mean_bounds`. These and `target` are defaults, which any read may change.
+    method
+        ``"nest"``, ``"gaffke"`` (the narrowest), ``"anytime"`` (safe to watch, with exact counts)
+        or another of those that `mean_bounds` lists with their sources.
+    delta
+        The chance that an interval misses.
+    side
+        ``"both"``, ``"upper"`` or ``"lower"``. An end not asked for is the edge of the support.
+    clusters, failures
+        The settings of ``"merged"`` and ``"nearly_uniform"``. These, `target`, `method`, `delta`
+        and `side` are defaults, which any read may change.
     seed
         The same seed, input and calls give the same result.
     max_keys
         Further keys are refused.
+
+    Raises
+    ------
+    InputError
+        If the values or a setting cannot be used. Its `setting` names which.
 
     Examples
     --------
@@ -104,14 +122,28 @@ class Bounder:
 
     @property
     def support(self) -> Support:
+        """The possible values."""
         return self._query.support
 
     @property
     def size(self) -> Size:
+        """Reservoir slots per key, or ``"exact"``."""
         return self._slots or "exact"
 
     def keys(self) -> list[Key]:
-        """The keys seen, in the order of the rows of `table`."""
+        """The keys seen.
+
+        Returns
+        -------
+        Each key, in the order of the rows of `table`.
+
+        Examples
+        --------
+        >>> bounder = Bounder("1..5")
+        >>> bounder.update(("pro", 7), 5)
+        >>> bounder.keys()
+        [('pro', 7)]
+        """
         return list(self._samples.index.keys)
 
     def __iter__(self) -> Iterator[Key]:
@@ -127,10 +159,33 @@ class Bounder:
         return f"<Bounder of {len(self):,} keys, size={self.size!r}, values {self.support}>"
 
     def update(self, key: Key, value: Any, count: int = 1) -> None:
-        """Add `count` events of one value.
+        """Add events of one key and value.
 
-        `value` may be a function of no arguments. It is called only if the event enters the
-        sample, which past the first `size` events is about ``size * ln(seen / size)`` times.
+        Parameters
+        ----------
+        key
+            A str, an int, None or a tuple of those.
+        value
+            A declared label or number, or a function of no arguments that gives one. That is called
+            only if the event enters the sample: past the first `size` events, about
+            ``size * ln(seen / size)`` times.
+        count
+            How many such events.
+
+        Raises
+        ------
+        InputError
+            If the key, value or count cannot be used. Nothing is added.
+        LimitError
+            If the key would pass `max_keys`.
+
+        Examples
+        --------
+        >>> bounder = Bounder("1..5")
+        >>> bounder.update("pro", 5)
+        >>> bounder.update("pro", lambda: 3, count=3)
+        >>> bounder.get("pro").mean
+        3.5
         """
         if count is _ONE:
             try:
@@ -140,10 +195,31 @@ class Bounder:
         return self._update_checked(key, value, count)
 
     def update_many(self, keys: Any, categories: Any, counts: Any = None) -> None:
-        """Add an event for each row, or ``counts[i]`` events: all of them, or none.
+        """Add an event for each row: all of them, or none.
 
-        Each argument is a list, or a numpy, Arrow, pandas or polars column. Keys of several
-        parts are a list of tuples, or a data frame with a column for each part.
+        Parameters
+        ----------
+        keys
+            A list, or a numpy, Arrow, pandas or polars column. Keys of several parts are a list of
+            tuples, or a data frame with a column for each part.
+        categories
+            A column of declared labels or numbers.
+        counts
+            A column that says how many events each row stands for.
+
+        Raises
+        ------
+        EventError
+            If a value is not declared. Its `position` is the row.
+        InputError
+            If a column cannot be used, or the keys would pass `max_keys`.
+
+        Examples
+        --------
+        >>> bounder = Bounder("1..5")
+        >>> bounder.update_many(["pro", "pro", "free"], [5, 3, 2], counts=[1, 3, 9])
+        >>> bounder.get("pro").mean
+        3.5
         """
         distinct, key_codes = factorize_keys(keys)
         values = as_column(categories, "categories")
@@ -155,7 +231,7 @@ class Bounder:
         if found.min(initial=0) < 0:
             position = int(np.argmax(found < 0))
             reason = self._matcher.explain(item(values, position), found[position])
-            raise EventError(reason, position)
+            raise EventError(reason, position, value=item(values, position))
         weights = None if counts is None else _checked_counts(counts, len(values))
         cells = count_cells(key_codes, len(distinct), found, len(self.support), weights)
         distinct, cells = used_keys(distinct, cells)
@@ -164,38 +240,119 @@ class Bounder:
         self._samples.add(distinct, cells)
 
     def get(self, key: Key, **options: Unpack[Options]) -> Bound:
-        """One key's interval. An unseen key gets the whole support.
+        """One key's interval.
 
-        The options are `method`, `delta`, `side`, `target`, `clusters` and `failures`.
+        Parameters
+        ----------
+        key
+            As in `update`.
+        **options
+            `method`, `delta`, `side`, `target`, `clusters` or `failures`, for this read alone.
+
+        Returns
+        -------
+        The key's `Bound`. An unseen key gets the whole support.
+
+        Raises
+        ------
+        InputError
+            If the key or an option cannot be used.
+
+        Examples
+        --------
+        >>> bounder = Bounder("1..5")
+        >>> bounder.update_many(["pro", "pro"], [4, 5], counts=[20, 20])
+        >>> round(bounder.get("pro", method="gaffke").low, 2)
+        4.16
         """
         query = self._query.changed(options) if options else self._query
         key = check_key(key)
         self._flush_key(key)
-        return self._samples.bound(key, query)
+        return estimates.bound(self._samples, query, key)
 
     def table(self, *, simultaneous: bool = False, **options: Unpack[Options]) -> pa.Table:
-        """A row for each key, with the fields of `get` as columns, and its options.
+        """A row for each key.
 
-        With `simultaneous`, `delta` is divided among the keys so that all rows hold together.
+        Parameters
+        ----------
+        simultaneous
+            Divide `delta` among the keys, so that all rows hold together.
+        **options
+            As in `get`.
+
+        Returns
+        -------
+        An Arrow table with the fields of a `Bound` as its columns.
+
+        Raises
+        ------
+        InputError
+            If an option cannot be used.
+
+        Examples
+        --------
+        >>> bounder = Bounder("1..5")
+        >>> bounder.update_many(["pro", "free"], [5, 2])
+        >>> bounder.table(simultaneous=True)["delta"].to_pylist()
+        [0.025, 0.025]
         """
-        query = self._query.changed(options)
-        if simultaneous:
-            query = query.shared_among(len(self))
-        self._flush()
-        columns = self._samples.figures(query).columns(query)
-        return pa.table({"key": self._samples.index.column(), **columns})
+        query, found = self._computed(options, simultaneous)
+        batch = arrow_rows(self._samples.index.column(), found, shared_columns(query))
+        return pa.Table.from_batches([batch])
 
     def counts(self, key: Key, target: str | None = None) -> NDArray[np.int64]:
-        """The category counts behind a key's interval, by ascending value."""
-        target = self._query.changed({"target": target}).target
-        key = check_key(key)
+        """The counts behind a key's interval.
+
+        Parameters
+        ----------
+        key
+            As in `update`.
+        target
+            ``"process"`` or ``"stream"``, in place of the default.
+
+        Returns
+        -------
+        A count for each category, by ascending value.
+
+        Raises
+        ------
+        InputError
+            If the key or the target cannot be used.
+
+        Examples
+        --------
+        >>> bounder = Bounder("1..5")
+        >>> bounder.update("pro", 5, count=2)
+        >>> bounder.counts("pro").tolist()
+        [0, 0, 0, 0, 2]
+        """
+        query, key = self._query.changed({"target": target}), check_key(key)
         self._flush_key(key)
-        return self._samples.counts(key, target)
+        return estimates.counts(self._samples, query, key)
 
     def merge(self, other: Bounder) -> None:
-        """Take in the events of another `Bounder`, which is left as it is.
+        """Take in a bounder that saw other events. One counted twice narrows the interval.
 
-        The two must have seen different events: one counted twice narrows the interval.
+        Parameters
+        ----------
+        other
+            A `Bounder` of the same values and `size`. It is left as it is.
+
+        Raises
+        ------
+        MergeError
+            If the two differ in those.
+        LimitError
+            If together they would pass `max_keys`.
+
+        Examples
+        --------
+        >>> east, west = Bounder("1..5"), Bounder("1..5")
+        >>> east.update("pro", 5)
+        >>> west.update("pro", 3)
+        >>> east.merge(west)
+        >>> east.get("pro").mean
+        4.0
         """
         check_distinct(self, other)
         ours, theirs = ({"values": side.support, "size": side.size} for side in (self, other))
@@ -206,11 +363,35 @@ class Bounder:
         self._samples.merge(other._samples)
 
     def cache_info(self) -> CacheInfo:
-        """How often a read found a key's interval, or an inversion, already computed."""
-        return CacheInfo(self._samples.hits, self._samples.misses, *inversion_cache_info())
+        """How often a read found its work already done.
+
+        Returns
+        -------
+        The keys answered from memory (`hits`) or computed (`misses`), then the same for the
+        binomial limits that the whole process shares, with their size in bytes.
+
+        Examples
+        --------
+        >>> bounder = Bounder("1..5")
+        >>> bounder.update("pro", 5)
+        >>> bounder.get("pro") == bounder.get("pro"), bounder.cache_info()[:2]
+        (True, (1, 1))
+        """
+        memory = self._samples.memory
+        return CacheInfo(memory.hits, memory.misses, *inversion_cache_info())
 
     def to_bytes(self) -> bytes:
-        """The whole state, random state included. Saving changes no later result."""
+        """The whole state, random state included. Saving changes no later result.
+
+        Returns
+        -------
+        A snapshot, which every later release opens.
+
+        Examples
+        --------
+        >>> Bounder("1..5").to_bytes()[:7]
+        b'STRMBND'
+        """
         self._flush()
         settings = {"size": self.size, "target": self._query.target, "max_keys": self._max_keys}
         state = {
@@ -219,20 +400,53 @@ class Bounder:
             "secret": self._secret.hex(),
             "samples": self._samples.dump(),
         }
-        return snapshot.pack("bounder", state)
+        return FAMILY.pack(state)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
-        """Open what `to_bytes` gave, in this release or an earlier one."""
-        with snapshot.unpacked("bounder", data) as state:
-            bounder = cls(load_support(state["support"]), **state["settings"])
-            bounder._start(bytes.fromhex(state["secret"]))
-            require(len(bounder._secret) == SECRET_BYTES, "the random state has the wrong length")
-            bounder._samples.load(state["samples"])
+        """Open a snapshot.
+
+        Parameters
+        ----------
+        data
+            What `to_bytes` gave, in this release or an earlier one.
+
+        Returns
+        -------
+        The bounder.
+
+        Raises
+        ------
+        SnapshotError
+            If the data is damaged, of another kind, or from a newer release.
+
+        Examples
+        --------
+        >>> bounder = Bounder("1..5")
+        >>> bounder.update("pro", 5)
+        >>> Bounder.from_bytes(bounder.to_bytes()).keys()
+        ['pro']
+        """
+        with FAMILY.unpacked(data) as state:
+            check_known(state["settings"], signature(Bounder).parameters, "the snapshot")
+            with stored_settings():
+                bounder = cls(load_support(state["support"]), **state["settings"])
+            bounder._load(state)
         return bounder
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self).from_bytes, (self.to_bytes(),)
+
+    def _load(self, state: dict[str, Any]) -> None:
+        self._start(bytes.fromhex(state["secret"]))
+        require(len(self._secret) == SECRET_BYTES, "the random state has the wrong length")
+        self._samples.load(state["samples"])
+
+    def _computed(self, options: Options, simultaneous: bool) -> tuple[Query, Estimates]:
+        query = self._query.changed(options)
+        query = query.shared_among(len(self)) if simultaneous else query
+        self._flush()
+        return query, estimates.estimates(self._samples, query, np.arange(len(self)))
 
     def _update_checked(self, key: Key, value: Any, count: int) -> None:
         key, count = check_key(key), count if count is _ONE else whole_number("count", count, 0)
@@ -304,6 +518,20 @@ class Bounder:
         if cells:
             self._samples.sampler.add_counts(*np.array(cells, np.int64).T)
         self._recent, self._categories, self._recent_cells = {}, {}, 0
+
+
+def text_block(bounder: Bounder, options: Options, simultaneous: bool) -> tuple[Block, Widening]:
+    """A bounder's rows with their keys as text, as a monitor's are, and what sampling costs."""
+    (query, found), held = bounder._computed(options, simultaneous), bounder._samples  # noqa: SLF001
+    keys = held.index.column()
+    parts = [
+        part.cast(pa.string()).to_pylist()
+        for part in (keys.flatten() if keys.type.num_fields else [keys])
+    ]
+    names = [f"key{part + 1}" for part in range(len(parts))] if len(parts) > 1 else ["key"]
+    texts = list(zip(*parts, strict=True)) if len(parts) > 1 else parts[0]
+    cost = widening(held, query, np.arange(len(held)), found)
+    return Block(names, texts, found, shared_columns(query)), cost
 
 
 def _checked_counts(counts: Any, length: int) -> NDArray[np.int64]:

@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from streambound.errors import InputError, show
+from streambound.spelling import text_of
 
 Column: TypeAlias = "pa.Array | list[Any]"
 Codes: TypeAlias = NDArray[np.signedinteger[Any]]
@@ -155,12 +156,6 @@ def offsets_of(text: pa.Array) -> NDArray[np.int64]:
 def _spell(value: object) -> str | None:
     if value is None or isinstance(value, str):
         return value
-    if isinstance(value, bool | np.bool_):
-        return str(value).lower()
-    if isinstance(value, float):
-        if math.isnan(value):
-            return None
-        return str(int(value)) if value.is_integer() else str(value)
     if isinstance(value, Mapping | Sequence):
         raise InputError(f"a column must hold text or numbers, got {show(value)}")
-    return str(value)
+    return None if isinstance(value, float) and math.isnan(value) else text_of(value)

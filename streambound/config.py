@@ -8,7 +8,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from streambound.errors import InputError, show
+from streambound.errors import InputError, aside, show
 
 Tables = dict[str, dict[str, Any]]
 
@@ -54,6 +54,7 @@ def pick_metric(tables: Tables, name: str | None, path: str | PathLike[str]) -> 
     if name is None or name not in tables:
         problem = "several metrics" if name is None else f"no metric {show(name)}"
         raise InputError(
-            f"{path} declares {problem}; name one (--metric) of {', '.join(map(show, tables))}"
+            f"{path} declares {problem}; name one{aside('metric')} of "
+            f"{', '.join(map(show, tables))}"
         )
     return name

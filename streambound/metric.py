@@ -2,56 +2,73 @@
 
 from __future__ import annotations
 
-import difflib
+import textwrap
 from collections.abc import Mapping
-from decimal import Decimal
 from os import PathLike
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Any, NoReturn, Self
 
 from pydantic import (
     BaseModel,
     ConfigDict,
     Field,
-    StrictBool,
-    StrictInt,
     ValidationError,
     ValidationInfo,
+    create_model,
     field_validator,
     model_validator,
 )
 
-from streambound.aggregates import Aggregate
 from streambound.bounds import METHODS, Rule
 from streambound.config import pick_metric, read_metric_tables
-from streambound.errors import InputError, SnapshotError, show
-from streambound.keys import DEFAULT_MAX_KEYS
-from streambound.privacy import check_private_query
-from streambound.query import DEFAULT_SIZE, MAX_SIZE, Query, slots_of
+from streambound.declaration import FIELDS, Declaration
+from streambound.errors import InputError, aside, did_you_mean, naming, newer, show
+from streambound.query import Query, slots_of
+from streambound.sampling.aggregates import AGGREGATES, Aggregate
+from streambound.spelling import time_zone, with_delta
+from streambound.state.figures import Figures
 from streambound.support import Support
 from streambound.support.declared import dump_support
 from streambound.support.observed import Matcher
 from streambound.timestamps import TimeParser
-from streambound.windows import Grid, parse_duration, time_zone
+from streambound.windows import FixedGrid, Grid, parse_duration
 
-Name = Annotated[str, Field(min_length=1, max_length=1024)]
-Duration = Annotated[str, Field(max_length=64, examples=["7d"])]
-Real = Annotated[float, Field(strict=True, allow_inf_nan=False)]
+if TYPE_CHECKING:
 
-_NEEDS = {
-    "slide": "window",
-    "lateness": "window",
-    "retention": "window",
-    "time_format": "time",
-    "aggregate": "unit",
-    "hash_key": "unit",
-}
+    class _Fields(BaseModel, Declaration): ...
+
+else:
+    _CHOICES = {"method": {"enum": list(METHODS)}}
+    _Fields = create_model(
+        "Fields",
+        **{
+            name: (
+                field.kind,
+                Field(
+                    field.default,
+                    description=field.about.description,
+                    json_schema_extra=_CHOICES.get(name),
+                    **field.about.checks,
+                ),
+            )
+            for name, field in FIELDS.items()
+        },
+    )
 
 
-class Metric(BaseModel):
+class Metric(_Fields):
     """What to measure: which columns, which values, which sample, and which guarantee.
 
-    Fields have the names of the command line's flags; docs/metrics.md describes each. A bad
-    declaration raises `InputError`, naming the field.
+    A `Monitor` holds a metric's state. Each field is also a flag of the command line, and
+    `confidence` may stand in for `delta`.
+
+    Parameters
+    ----------
+    {fields}
+
+    Raises
+    ------
+    InputError
+        If the declaration cannot work as a whole. Its `setting` names the field.
 
     Examples
     --------
@@ -62,66 +79,78 @@ class Metric(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", hide_input_in_errors=True)
 
-    key: Annotated[list[Name], Field(max_length=16)] = []
-    value: Name | None = None
-    values: str | list[float] | dict[str, float] | None = None
-    bins: str | list[float] | None = None
-    cap: StrictBool = False
-    on_invalid: Literal["error", "skip"] = "error"
-    decimal: Literal[".", ","] | None = None
-
-    size: Annotated[int, Field(ge=1, le=MAX_SIZE)] | Literal["exact"] = DEFAULT_SIZE
-    seed: StrictInt | None = None
-    max_keys: Annotated[StrictInt, Field(ge=1)] = DEFAULT_MAX_KEYS
-
-    target: Literal["process", "stream"] = "process"
-    method: Annotated[str, Field(json_schema_extra={"enum": list(METHODS)})] = "nest"
-    delta: Annotated[Real, Field(gt=0, lt=1)] = 0.05
-    side: Literal["both", "upper", "lower"] = "both"
-    clusters: StrictInt | None = None
-    failures: StrictInt | None = None
-    simultaneous: StrictBool = False
-
-    time: Name | None = None
-    time_format: Name | None = None
-    timezone: Name = "UTC"
-    window: Duration | None = None
-    slide: Duration | None = None
-    lateness: Duration | None = None
-    retention: Duration | None = None
-
-    unit: Name | None = None
-    aggregate: Literal["count", "sum", "max", "last"] | None = None
-    hash_key: Annotated[Name | None, Field(exclude=True, repr=False)] = None
-
-    epsilon: Annotated[Real, Field(ge=0.001, le=100)] | None = None
-    min_size: Annotated[StrictInt, Field(ge=1)] = 20
-
     def __init__(self, /, **fields: Any) -> None:
         try:
             super().__init__(**fields)
         except ValidationError as error:
-            raise InputError("; ".join(map(_describe, error.errors()))) from None
+            first, *_ = faults = list(map(_fault, error.errors()))
+            message = "; ".join(fault.template for fault in faults)
+            raise InputError(message, setting=first.setting, value=first.value) from None
 
     def __setstate__(self, state: dict[Any, Any]) -> None:
         """A pickle made before a field existed gets that field's default."""
         stored, fields = state["__dict__"], type(self).model_fields
-        check_known_fields(stored)
+        for name in stored.keys() - fields.keys():
+            raise newer(f"the stored metric has the field {show(name)}")
         complete = {name: stored.get(name, field.get_default()) for name, field in fields.items()}
         super().__setstate__({**state, "__dict__": complete})
 
     @classmethod
     def from_toml(cls, path: str | PathLike[str], name: str | None = None) -> Self:
-        """Read ``[metrics.NAME]`` from a file. With one metric there, `name` may be left out."""
+        """Read a metric from a configuration file.
+
+        Parameters
+        ----------
+        path
+            A TOML file, with each metric under ``[metrics.NAME]``.
+        name
+            Which metric. It may be left out if there is only one.
+
+        Returns
+        -------
+        The metric.
+
+        Raises
+        ------
+        InputError
+            If the file cannot be read, or the metric is absent or cannot work.
+
+        Examples
+        --------
+        >>> import pathlib, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "metrics.toml")
+        ...     _ = path.write_text('[metrics.ratings]\\nvalue = "stars"\\nvalues = "1..5"')
+        ...     Metric.from_toml(path).value
+        'stars'
+        """
         tables = read_metric_tables(path)
         name = pick_metric(tables, name, path)
-        try:
+        with naming(f"{path}, metric {show(name)}"):
             return cls(**tables[name])
-        except InputError as error:
-            raise InputError(f"{path}, metric {show(name)}: {error}") from None
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with some fields changed, checked like a new one."""
+        """A copy with some fields changed.
+
+        Parameters
+        ----------
+        **changes
+            New values, by field.
+
+        Returns
+        -------
+        A new metric. This one is left as it is.
+
+        Raises
+        ------
+        InputError
+            If the changed declaration cannot work.
+
+        Examples
+        --------
+        >>> Metric(value="stars", values="1..5").replace(confidence=0.99).delta
+        0.01
+        """
         kept = {
             name: value for name, value in self if name != "delta" or "confidence" not in changes
         }
@@ -129,6 +158,7 @@ class Metric(BaseModel):
 
     @property
     def support(self) -> Support:
+        """The possible values, or the bins, as a `Support`."""
         if self.bins is not None:
             return Support.from_edges(self.bins, cap=self.cap)
         return Support(self.values or (), cap=self.cap)
@@ -144,17 +174,13 @@ class Metric(BaseModel):
     def _expand_shorthands(cls, given: Any) -> Any:
         if not isinstance(given, Mapping):
             return given
-        fields = dict(given)
+        fields = with_delta(given)
         if isinstance(fields.get("key"), str):
             fields["key"] = [fields["key"]]
         if isinstance(support := fields.get("values"), Support):
             declared = dump_support(support)
             fields |= {"values": declared.get("values"), "bins": declared.get("edges")}
             fields["cap"] = support.cap or fields.get("cap", False)
-        if "confidence" in fields:
-            if "delta" in fields:
-                raise InputError("confidence: give it or delta, not both")
-            fields["delta"] = delta_for(fields.pop("confidence"))
         if fields.get("unit") and not fields.get("aggregate") and not fields.get("value"):
             fields["aggregate"] = "count"
         return fields
@@ -183,76 +209,83 @@ class Metric(BaseModel):
     @model_validator(mode="after")
     def _check_together(self) -> Self:
         if (self.values is None) == (self.bins is None):
-            raise InputError("values: declare either the possible values or bins")
+            _refuse("values", "declare either the possible values or bins")
+        if not all(0 < len(column) <= 1024 for column in self.key):
+            _refuse("key", "a column's name must have 1 to 1,024 characters")
         if len(set(self.key)) < len(self.key):
-            raise InputError("key: a column is named twice; name each once")
-        for field, needed in _NEEDS.items():
-            if getattr(self, field) is not None and getattr(self, needed) is None:
-                raise InputError(f"{field}: it has no effect without {needed}; set that too")
-        if self.time and not self.window and self.aggregate != "last":
-            raise InputError("time: it has no effect without window; set that too, such as 1d")
+            _refuse("key", "a column is named twice; name each once")
+        for name, field in FIELDS.items():
+            needed = field.about.needs
+            if needed and getattr(self, name) is not None and getattr(self, needed) is None:
+                _refuse(name, f"it has no effect without {needed}; set that too")
+        aggregate = aggregate_of(self)
+        if self.time and not self.window and not (aggregate and aggregate.ordered):
+            _refuse("time", "it has no effect without window; set that too, such as 1d")
         if self.time:
             TimeParser(self.time_format, self.timezone)
-        self._check_subscribers()
+        self._check_subscribers(aggregate)
         self._check_privacy()
         query_of(self)
         return self
 
-    def _check_subscribers(self) -> None:
-        if self.unit and not self.aggregate:
-            raise InputError("aggregate: say how a subscriber's values combine: sum, max or last")
-        if self.aggregate == "count" and self.value:
-            raise InputError("value: aggregate 'count' reads no value; leave it out, or use 'sum'")
-        if self.aggregate != "count" and not self.value:
-            raise InputError("value: name the column that holds each event's value")
+    def _check_subscribers(self, aggregate: Aggregate | None) -> None:
+        if self.unit and not aggregate:
+            _refuse("aggregate", "say how a subscriber's values combine: sum, max or last")
+        if aggregate and not aggregate.reads_value:
+            if self.value:
+                _refuse(
+                    "value",
+                    f"aggregate {self.aggregate!r} reads no value; leave it out, or use 'sum'",
+                )
+        elif not self.value:
+            _refuse("value", "name the column that holds each event's value")
         if self.aggregate:
-            Aggregate(self.aggregate, Matcher(self.support))
+            Figures(self.aggregate, Matcher(self.support))
 
     def _check_privacy(self) -> None:
         if self.epsilon is None:
             return
         if is_sliding(self):
-            raise InputError(
-                "slide: overlapping windows would release an event many times; "
-                "with epsilon, use tumbling windows"
+            _refuse(
+                "slide",
+                "overlapping windows would release an event many times; "
+                "with epsilon, use tumbling windows",
             )
         if self.seed is not None:
-            raise InputError("seed: a private sample must be secret; with epsilon, leave it out")
+            _refuse("seed", "a private sample must be secret; with epsilon, leave it out")
         if self.on_invalid == "skip":
-            raise InputError(
-                "on_invalid: skipping would show in a key's count whether a value was allowed; "
-                "with epsilon, use cap or declare every value"
+            _refuse(
+                "on_invalid",
+                "skipping would show in a key's count whether a value was allowed; "
+                "with epsilon, use cap or declare every value",
             )
 
 
-def check_known_fields(stored: Mapping[str, object]) -> None:
-    """To drop a field that a later release stored would silently change what is measured."""
-    if unknown := stored.keys() - Metric.model_fields.keys():
-        raise SnapshotError(
-            f"the stored metric has the field {show(min(unknown))}, so it is from a newer "
-            "release; upgrade streambound"
-        )
-
-
-def delta_for(confidence: object) -> float:
-    if not isinstance(confidence, float) or not 0 < confidence < 1:
-        raise InputError(
-            f"confidence must be above 0 and below 1, such as 0.95, not {show(confidence)}"
-        )
-    # In binary, 1 - 0.95 is 0.050000000000000044.
-    return float(1 - Decimal(str(confidence)))
+Metric.__doc__ = (Metric.__doc__ or "").replace(
+    "{fields}",
+    "\n    ".join(
+        f"{name}\n{textwrap.indent(textwrap.fill(field.help, 88), ' ' * 8)}"
+        for name, field in FIELDS.items()
+    ),
+)
 
 
 def roster_columns(metric: Metric) -> list[str]:
     """The fields that are read to enrol a subscriber."""
-    return [*metric.key, metric.unit or ""]
+    if not metric.unit:
+        raise InputError(f"only subscribers can be enrolled; set unit{aside('unit')}")
+    return [*metric.key, metric.unit]
+
+
+def aggregate_of(metric: Metric) -> Aggregate | None:
+    return AGGREGATES[metric.aggregate] if metric.aggregate else None
 
 
 def grid_of(metric: Metric) -> Grid | None:
     if metric.window is None:
         return None
     window, slide = parse_duration(metric.window), parse_duration(metric.slide or metric.window)
-    return Grid(window, slide, metric.timezone)
+    return FixedGrid(window, slide, metric.timezone)
 
 
 def is_sliding(metric: Metric) -> bool:
@@ -266,20 +299,25 @@ def query_of(metric: Metric) -> Query:
         "a subscriber sample": metric.unit is not None,
         "a reservoir": metric.size != "exact",
     }
-    replaces = next((name for name, present in replacers.items() if present), None)
+    replaced_by = next((name for name, present in replacers.items() if present), None)
     rule = Rule(metric.method, metric.delta, metric.side, metric.clusters, metric.failures)
-    if metric.epsilon is not None:
-        check_private_query(rule.method, metric.target)
-    return Query(rule, metric.target, metric.support, replaces)
+    return Query(rule, metric.target, metric.support, replaced_by, metric.epsilon is not None)
 
 
-def _describe(problem: Any) -> str:
-    field = str(problem["loc"][0]) if problem["loc"] else ""
+def _refuse(name: str, reason: str) -> NoReturn:
+    raise InputError(f"{name}: {reason}", setting=name)
+
+
+def _fault(problem: Any) -> InputError:
+    name = str(problem["loc"][0]) if problem["loc"] else ""
+    value = None if name in ("", "hash_key") else problem["input"]
     if problem["type"] == "extra_forbidden":
-        near = difflib.get_close_matches(field[:80].replace("-", "_"), Metric.model_fields, 1)
-        return f"unknown field {show(field)}" + (f" (did you mean {near[0]!r}?)" if near else "")
-    if problem["type"] == "value_error":
-        message = str(problem["ctx"]["error"])
-        return message if message.startswith(field) else f"{field}: {message}"
-    given = "" if field == "hash_key" else f", not {show(problem['input'])}"
-    return f"{field}: {problem['msg'][0].lower()}{problem['msg'][1:]}{given}"
+        return InputError(f"unknown field {show(name)}{did_you_mean(name, FIELDS)}", setting=name)
+    if problem["type"] != "value_error":
+        given = "" if name == "hash_key" else f", not {show(value)}"
+        text = f"{problem['msg'][0].lower()}{problem['msg'][1:]}{given}"
+        return InputError(f"{name}: {text}", setting=name, value=value)
+    cause = problem["ctx"]["error"]
+    cause = cause if isinstance(cause, InputError) else InputError(cause)
+    message = cause.template if cause.template.startswith(name) else f"{name}: {cause.template}"
+    return InputError(message, setting=name or cause.setting, value=value if name else cause.value)

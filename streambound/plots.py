@@ -14,9 +14,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streambound.bounds import METHODS, Rule
+from streambound.bounds.compute import apportion
 from streambound.bounds.inputs import MAX_N, checked_counts
-from streambound.bounds.plan import apportion
-from streambound.bounds.planning import interval_widths
+from streambound.bounds.sizing import interval_widths
 from streambound.errors import InputError, import_extra, show
 from streambound.support import Support
 

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from numbers import Integral
-from typing import Any, Literal, NamedTuple, TypeAlias, TypedDict
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias, TypedDict
 
 from streambound.bounds import METHODS, Rule
-from streambound.errors import InputError, show
-from streambound.keys import Key
+from streambound.bounds.noisy import check_method
+from streambound.declaration import MAX_SIZE
+from streambound.errors import InputError, aside, bad, show
 from streambound.support import Support
 
-Size: TypeAlias = int | Literal["exact"]
+if TYPE_CHECKING:
+    from streambound.state.keys import Key
 
-DEFAULT_SIZE = 1024
-MAX_SIZE = 10_000_000
+Size: TypeAlias = int | Literal["exact"]
 
 
 class Options(TypedDict, total=False):
@@ -34,12 +35,25 @@ class Bound:
 
     Attributes
     ----------
+    key
+        The key that was asked for.
+    low, high
+        The ends. With no events they are those of the support.
+    method, delta
+        The method behind the interval, and its chance of a miss.
     seen
         The key's number of events, or of subscribers where those are sampled.
     n, mean
         The size and the mean of the sample behind the interval. `mean` is None if it is empty.
     target
         Whose mean: the ``process`` that makes the events, or the ``stream`` seen so far.
+
+    Examples
+    --------
+    >>> from streambound import Bounder
+    >>> bound = Bounder("1..5").get("unseen")
+    >>> bound.n, bound.low, bound.high
+    (0, 1.0, 5.0)
     """
 
     key: Key
@@ -66,26 +80,40 @@ class CacheInfo(NamedTuple):
 
 @dataclass(frozen=True)
 class Query:
-    """A rule and a target that suit the state they will be applied to.
+    """A statistic, a rule and a target that suit the counts they will be applied to.
 
-    `replaces` names what replaces that state's counts, if anything does.
+    `counts_replaced_by` names what keeps those counts from only growing, if anything does.
     """
 
     rule: Rule
     target: str
     support: Support
-    replaces: str | None
+    counts_replaced_by: str | None
+    noisy: bool = False
+    statistic: str = "mean"
 
     def __post_init__(self) -> None:
         if self.target not in ("process", "stream"):
-            raise InputError(f"target must be 'process' or 'stream', not {show(self.target)}")
-        self.rule.check(self.support)
-        if self.replaces and METHODS[self.rule.method].anytime:
+            raise bad("target", self.target, "'process' or 'stream'")
+        if self.noisy:
+            check_method(self.rule.method)
+        if self.noisy and self.target != "process":
             raise InputError(
-                f"method {self.rule.method!r} needs counts that only grow, and {self.replaces} "
-                'replaces its contents; count events with size="exact" (--size exact), '
-                "in tumbling windows or none"
+                f"target {self.target!r} needs slot counts, which reveal too much of one event; "
+                "with epsilon, use target 'process'",
+                setting="target",
             )
+        self.rule.check(self.support)
+        if self.counts_replaced_by and METHODS[self.rule.method].anytime:
+            raise InputError(
+                f"method {self.rule.method!r} needs counts that only grow, and "
+                f"{self.counts_replaced_by} replaces its contents; count events with "
+                f'size="exact"{aside("size", "exact")}, in tumbling windows or none'
+            )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """river's statistics pickle a query, and the first release had another name in it."""
+        vars(self).update({"counts_replaced_by": state.pop("replaces", None), **state})
 
     def changed(self, options: Options) -> Query:
         given: dict[str, Any] = {name: v for name, v in options.items() if v is not None}
@@ -110,12 +138,4 @@ def slots_of(size: object) -> int | None:
         return None
     if isinstance(size, Integral) and not isinstance(size, bool) and 1 <= int(size) <= MAX_SIZE:
         return int(size)
-    raise InputError(
-        f"size must be a whole number from 1 to {MAX_SIZE:,}, or 'exact', not {show(size)}"
-    )
-
-
-def whole_number(name: str, value: object, least: int) -> int:
-    if isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least:
-        return int(value)
-    raise InputError(f"{name} must be a whole number of at least {least}, not {show(value)}")
+    raise bad("size", size, f"a whole number from 1 to {MAX_SIZE:,}, or 'exact'")

@@ -7,12 +7,13 @@ import re
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from fractions import Fraction
-from zoneinfo import ZoneInfo
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from streambound.errors import InputError, LimitError, show
+from streambound.spelling import time_zone
 
 SECOND = 1_000_000
 HOUR = 3600 * SECOND
@@ -31,6 +32,10 @@ def to_micros(moment: datetime) -> int:
 
 def to_datetime(micros: int) -> datetime:
     return _EPOCH + timedelta(microseconds=micros)
+
+
+def rfc3339(moment: datetime) -> str:
+    return moment.isoformat().replace("+00:00", "Z")
 
 
 # The longest window around any such time still has dates that Python can hold.
@@ -55,26 +60,66 @@ def parse_duration(text: str) -> int:
     return int(micros)
 
 
-def time_zone(name: str) -> ZoneInfo:
-    try:
-        return ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        raise InputError(
-            f"unknown time zone {show(name)}; give an IANA name such as Europe/Paris"
-        ) from None
-
-
 @dataclass(frozen=True)
 class Window:
-    """The time from `start` up to `end`, in UTC. A closed window takes no more events."""
+    """A stretch of time that a `Monitor` has rows for. Any read takes one as its `window`.
+
+    Attributes
+    ----------
+    start, end
+        In UTC. It holds its start, and not its end.
+    closed
+        Whether it takes no more events.
+
+    Examples
+    --------
+    >>> from streambound import Metric, Monitor
+    >>> monitor = Monitor(Metric(value="v", values="0,1", time="at", window="1d"))
+    >>> monitor.add({"v": 1, "at": "2026-03-02 09:00"})
+    >>> (window,) = monitor.windows()
+    >>> window.start.isoformat(), window.closed
+    ('2026-03-02T00:00:00+00:00', False)
+    """
 
     start: datetime
     end: datetime
     closed: bool
 
 
-class Grid:
-    """Cuts time into numbered panes. A window is known by its first pane.
+class Grid(Protocol):
+    """Cuts time into numbered panes. A window has the number of its first pane.
+
+    Attributes
+    ----------
+    span, step
+        How many panes make a window, and how many lie from one window's start to the next.
+    length, pane_length
+        The usual lengths of a window and of a pane.
+    """
+
+    span: int
+    step: int
+    length: int
+    pane_length: int
+
+    def start(self, pane: int) -> int: ...
+
+    def panes(self, times: NDArray[np.int64]) -> NDArray[np.int64]: ...
+
+    def pane(self, time: int) -> int:
+        return int(self.panes(np.array([min(max(time, EARLIEST), LATEST)]))[0])
+
+    def windows_over(self, pane: int) -> range:
+        earliest = pane - self.span + 1
+        return range(earliest + -earliest % self.step, pane + 1, self.step)
+
+    def window(self, number: int, *, closed: bool = False) -> Window:
+        start, end = self.start(number), self.start(number + self.span)
+        return Window(to_datetime(start), to_datetime(end), closed)
+
+
+class FixedGrid(Grid):
+    """Panes of one length, counted from the epoch.
 
     Panes longer than an hour follow the zone's wall clock, so that a day may have 23 or 25
     hours. Shorter ones keep their length, and are aligned in UTC.
@@ -111,14 +156,3 @@ class Grid:
         # A skipped hour can put a pane's start after the next one's, which leaves it empty.
         starts = np.minimum.accumulate(starts[::-1])[::-1]
         return nearby[np.searchsorted(starts, times, side="right") - 1]
-
-    def pane(self, time: int) -> int:
-        return int(self.panes(np.array([min(max(time, EARLIEST), LATEST)]))[0])
-
-    def windows_over(self, pane: int) -> range:
-        earliest = pane - self.span + 1
-        return range(earliest + -earliest % self.step, pane + 1, self.step)
-
-    def window(self, first: int, *, closed: bool) -> Window:
-        start, end = self.start(first), self.start(first + self.span)
-        return Window(to_datetime(start), to_datetime(end), closed)

@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 from scipy import stats
 
-from streambound import snapshot
+from streambound.monitor.storing import FAMILY
 
 # A correct sampler fails one such check in a thousand seeds.
 LEVEL = 1e-3
@@ -59,5 +59,5 @@ def public(data):
             return {k: plain(v) for k, v in node.items() if k not in ("noisy", "secret")}
         return list(map(plain, node)) if isinstance(node, list | np.ndarray) else node
 
-    with snapshot.unpacked("monitor", data) as state:
+    with FAMILY.unpacked(data) as state:
         return plain(state)

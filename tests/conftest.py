@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
-from streambound import privacy
+from streambound.state import release as privacy
 
 settings.register_profile(
     "seeded",

@@ -12,7 +12,6 @@ import pytest
 import statsmodels
 
 import streambound as sb
-from streambound.cli.flags import MetricFlags
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -51,10 +50,9 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
-def test_every_field_of_a_metric_is_documented_and_is_a_flag():
+def test_every_field_of_a_metric_is_in_the_manual():
     page = (ROOT / "docs" / "metrics.md").read_text()
     assert [name for name in sb.Metric.model_fields if f"`{name}`" not in page] == []
-    assert sb.Metric.model_fields.keys() <= MetricFlags.__dataclass_fields__.keys()
 
 
 @pytest.mark.parametrize(

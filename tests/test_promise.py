@@ -14,10 +14,9 @@ import numpy as np
 import pytest
 
 import streambound as sb
-from streambound.cli import reporting, results
-from streambound.cli.results import collect
-from streambound.monitor import gaps, guarantee
-from streambound.monitor.rows import json_rows
+from streambound.monitor import guarantee, timeline
+from streambound.monitor.monitor import engine_of
+from streambound.monitor.reports import Reporter
 from tests.checks import LEVEL, Clock
 
 T = 1_800_000_000
@@ -76,13 +75,14 @@ class Scenario:
 class Screen:
     """Stands in for the terminal of a live pipe."""
 
-    shows_sentences = True
-
     def __init__(self):
         self.looks = []
 
-    def results(self, table, sentences, redraw):
-        self.looks.append((json_rows(table), *sentences))
+    def show(self, report, last):
+        self.looks.append((list(report.rows()), *report.sentences))
+
+    def show_tally(self, tally):
+        pass
 
 
 class Run:
@@ -100,7 +100,7 @@ class Run:
     def looks(self):
         """Each table that a user would read, with its sentence."""
         scenario, whole, screen = self.scenario, self.shards[0], Screen()
-        reporter = reporting.Reporter(whole, [{"method": self.metric.method}], screen)
+        reporter = Reporter(engine_of(whole), [{"method": self.metric.method}], screen)
         watched = self.metric.method == "anytime" and scenario.shards == 1
         for pane in range(PANES):
             closed = self.feed(pane)
@@ -209,7 +209,8 @@ ENROLLED = {**LIVE, "unit": "u", "aggregate": "max"}
 def test_it_would_notice_a_live_pipe_that_spent_delta_on_every_window(monkeypatch):
     scenario = Scenario({**LIVE, "simultaneous": True}, live=True, activity=1, printed=True)
     assert keeps_its_promise(scenario)
-    monkeypatch.setattr(results, "collect", lambda *a, share, **k: collect(*a, **k))
+    read = Reporter._read
+    monkeypatch.setattr(Reporter, "_read", lambda self, windows, share: read(self, windows, 1))
     assert not keeps_its_promise(scenario)
 
 
@@ -224,6 +225,6 @@ def test_it_would_notice_a_sentence_that_enrols_too_many(monkeypatch):
 def test_it_would_notice_part_of_a_window_passing_for_the_whole(monkeypatch):
     scenario = Scenario({**LIVE, "target": "stream", "retention": "1m"}, live=True, shards=3)
     assert keeps_its_promise(scenario)
-    monkeypatch.setattr(gaps, "joined", lambda spans: [])
+    monkeypatch.setattr(timeline, "joined", lambda spans: [])
     with pytest.raises(AssertionError, match="an exact mean is wrong"):
         keeps_its_promise(scenario)

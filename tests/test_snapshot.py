@@ -10,12 +10,13 @@ import numpy as np
 import pytest
 
 import streambound as sb
-from streambound import snapshot
-from streambound.files import write_atomically
+from streambound import bounder
+from streambound.monitor import storing
+from streambound.state.files import write_atomically
 from tests.fixtures.states import AGED, CLOCK, EXAMPLES, continued, results
 
 FIXTURES = Path(__file__).parent / "fixtures"
-VERSIONS = range(1, snapshot.VERSIONS["monitor"] + 1)
+VERSIONS = range(1, storing.FAMILY.version + 1)
 
 
 def stored(name, version=1):
@@ -96,12 +97,12 @@ def spoiled(node):
 @pytest.mark.parametrize("name", EXAMPLES | AGED)
 def test_wrong_content_under_a_right_checksum_is_refused_or_harmless(name):
     data = stored(name, VERSIONS[-1])
-    family, refused = snapshot.family_of(data), 0
-    with snapshot.unpacked(family, data) as tree:
+    family, refused = (bounder if name == "bounder" else storing).FAMILY, 0
+    with family.unpacked(data) as tree:
         variants = list(spoiled(tree))
     for variant in variants:
         try:
-            state = opened(name, snapshot.pack(family, variant))
+            state = opened(name, family.pack(variant))
         except sb.InputError:
             refused += 1
             continue
@@ -124,7 +125,7 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path, monkeypat
 
 def test_a_write_clears_what_a_killed_one_left_of_the_same_file(tmp_path):
     script = (
-        "import os, sys; from streambound.files import write_atomically;"
+        "import os, sys; from streambound.state.files import write_atomically;"
         "os.fsync = os._exit; write_atomically(sys.argv[1], b'sample')"
     )
     for name in ("state[1]", "state[1].other"):

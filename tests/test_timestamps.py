@@ -201,7 +201,7 @@ def test_the_zone_applies_only_where_there_is_no_offset():
         "2024-03-10T02:30:00",
         "1970-01-01T00:00:00",
     ]
-    assert read([date(2024, 1, 1)], timezone="-03:30") == ["2024-01-01T03:30:00"]
+    assert read([date(2024, 1, 1)], timezone="America/St_Johns") == ["2024-01-01T03:30:00"]
 
 
 def test_a_stated_format():

@@ -8,8 +8,8 @@ from streambound.bounds.cache import (
 from streambound.bounds.compute import interval_of, intervals
 from streambound.bounds.interval import Interval, mean_bounds
 from streambound.bounds.methods import METHODS, Method
-from streambound.bounds.planning import sample_size
 from streambound.bounds.rule import Rule
+from streambound.bounds.sizing import sample_size
 
 __all__ = [
     "METHODS",

@@ -1,4 +1,7 @@
-"""An interval that holds at every sample size at once, from a mixture of constant bets."""
+"""An interval that holds at every sample size at once, from a mixture of constant bets.
+
+It rests on Ville's inequality for nonnegative martingales, which is cited second-hand.
+"""
 
 from __future__ import annotations
 

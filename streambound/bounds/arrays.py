@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,12 +12,31 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 
 EPS = 2.0**-52
-_CHUNK_CELLS = 1 << 16
+_CHUNK_NUMBERS = 1 << 16
 
 
-def chunks(rows: int, cells_per_row: int) -> Iterator[slice]:
+class Sample(NamedTuple):
+    """Counts by ascending value, a row for each key, and what is known of how they came about.
+
+    Attributes
+    ----------
+    n
+        Each row's true size, which noisy counts do not add up to.
+    whole
+        Whether the row is everything that its statistic is of, and not a draw from it.
+    noise
+        The scale of the discrete Laplace noise in each row's counts, if there is any.
+    """
+
+    counts: Ints
+    n: Ints
+    whole: NDArray[np.bool_]
+    noise: Floats | None = None
+
+
+def chunks(rows: int, numbers_per_row: int) -> Iterator[slice]:
     """Cut rows into runs small enough for their temporaries to stay in the processor's cache."""
-    step = max(1, _CHUNK_CELLS // cells_per_row)
+    step = max(1, _CHUNK_NUMBERS // numbers_per_row)
     return (slice(start, start + step) for start in range(0, rows, step))
 
 

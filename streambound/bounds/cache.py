@@ -17,7 +17,7 @@ import numpy as np
 from streambound.bounds.arrays import Floats, Ints
 from streambound.bounds.inversion import invert, invert_one
 
-Limits = TypeVar("Limits")
+Found = TypeVar("Found")
 
 _MAX_BYTES = 64 << 20
 _DENSE_N = 2048  # A full triangle up to here is 17 MB.
@@ -46,7 +46,7 @@ class _Table:
         self.level = level
         self.largest = -1
         self.dense: Floats = np.empty(0)
-        self.cells: Any = self.dense.data  # A memoryview gives Python floats, and quickly.
+        self.entries: Any = self.dense.data  # A memoryview gives Python floats, and quickly.
         self.sparse: dict[int, float] = {}
 
     def bytes(self) -> int:
@@ -55,13 +55,13 @@ class _Table:
     def grow(self, n: int, wanted: int) -> None:
         """Extend the array to `n`, once the entries asked for are enough to be worth its memory."""
         largest = 1 << max(n - 1, 1).bit_length()
-        cells = (largest + 1) * (largest + 2) // 2
-        if n > self.largest and 128 * (wanted + len(self.sparse)) >= cells:
-            grown = np.full(cells, np.nan)
+        entries = (largest + 1) * (largest + 2) // 2
+        if n > self.largest and 128 * (wanted + len(self.sparse)) >= entries:
+            grown = np.full(entries, np.nan)
             grown[: len(self.dense)] = self.dense
-            for place in [place for place in self.sparse if place < cells]:
+            for place in [place for place in self.sparse if place < entries]:
                 grown[place] = self.sparse.pop(place)
-            self.dense, self.cells, self.largest = grown, grown.data, largest
+            self.dense, self.entries, self.largest = grown, grown.data, largest
 
     def read(self, n: Ints, k: Ints) -> tuple[Floats, int]:
         """The limits, and how many of them had to be computed."""
@@ -84,7 +84,7 @@ class _Table:
         if len(self.sparse) > _SPARSE_ENTRIES:
             self.sparse = {}
         dense, start, misses = n <= self.largest, n * (n + 1) // 2, 0
-        known = self.cells if dense else self.sparse
+        known = self.entries if dense else self.sparse
         limits: list[float] = []
         for k in ks:
             limit = known[start + k] if dense else known.get(start + k, math.nan)
@@ -144,7 +144,7 @@ def lower_limits(n: Ints, k: Ints, level: float) -> Floats:
     return _read_table(level, k.size, lambda table: table.read(n, k))
 
 
-def _read_table(level: float, wanted: int, read: Callable[[_Table], tuple[Limits, int]]) -> Limits:
+def _read_table(level: float, wanted: int, read: Callable[[_Table], tuple[Found, int]]) -> Found:
     cache = _cache
     with cache.lock:
         if table := cache.tables.pop(level, None):
@@ -163,10 +163,10 @@ def _read_table(level: float, wanted: int, read: Callable[[_Table], tuple[Limits
 def lower_limits_of(n: int, ks: list[int], level: float) -> list[float]:
     """`lower_limits` for one row, without numpy where every entry is known."""
     cache = _cache
-    # No lock: an entry is right or absent, and `cells` is replaced before `largest` rises.
+    # No lock: an entry is right or absent, and `entries` is replaced before `largest` rises.
     try:
         table = cache.tables[level]
-        known, start = table.cells if n <= table.largest else table.sparse, n * (n + 1) // 2
+        known, start = table.entries if n <= table.largest else table.sparse, n * (n + 1) // 2
         limits: list[float] = []
         for k in ks:
             limits.append(known[start + k])

@@ -1,4 +1,8 @@
-"""Gaffke's bound: a quantile of the mean under Dirichlet weights."""
+"""Gaffke's bound: a quantile of the mean under Dirichlet weights.
+
+N. Gaffke conjectured its coverage in 2005, and N. Vlassis and P. S. Thomas (arXiv:2607.08415) are
+reported to prove it. Both are cited second-hand.
+"""
 
 from __future__ import annotations
 

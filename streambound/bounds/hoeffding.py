@@ -1,4 +1,4 @@
-"""Hoeffding's bound, which uses only the range of the values."""
+"""Hoeffding's bound, which uses only the range of the values. Cited from Bax and Ouimet."""
 
 from __future__ import annotations
 

@@ -101,7 +101,7 @@ def checked_proportions(proportions: ArrayLike, columns: int) -> Floats:
 def _non_negative(numbers: ArrayLike, name: str, columns: int) -> NDArray[Any]:
     try:
         table = np.asarray(numbers)
-        if table.dtype == object and all(isinstance(cell, Real) for cell in table.flat):
+        if table.dtype == object and all(isinstance(number, Real) for number in table.flat):
             table = table.astype(np.float64)  # Integers too large for numpy, or mixed types.
     except (ValueError, TypeError, OverflowError):
         table = np.asarray(None)

@@ -24,6 +24,11 @@ class Interval:
         The sample's mean, from midpoints for bins. An empty sample has None, or NaN in an array.
     n
         The sample's size.
+
+    Examples
+    --------
+    >>> mean_bounds([0, 0], [0, 1])
+    Interval(low=0.0, high=1.0, mean=None, n=0)
     """
 
     low: Any
@@ -55,13 +60,37 @@ def mean_bounds(
     values
         Every possible value, seen or not: numbers in any order or a dict from label to number,
         with plain `counts` in the same order, or a `Support`, with them by ascending value.
-    method, delta, side, clusters, failures
-        As in `Rule`.
+    method
+        One of these, whose sources are below.
+
+        - ``"nest"``: exact limits on cumulative shares; fast, and good for few values [1].
+        - ``"merged"``, ``"nearly_uniform"``: forms of the nest for many values [1].
+        - ``"gaffke"``: a Dirichlet quantile; never wider than the nest [2].
+        - ``"anytime"``: holds however often you look at counts that grow [3].
+        - ``"box"``, ``"hoeffding"``, ``"maurer_pontil"``: for comparison, as given in [1].
+    delta
+        The chance that the interval misses, between 0 and 1.
+    side
+        ``"both"``, ``"upper"`` or ``"lower"``. An end not asked for is the edge of the support.
+    clusters, failures
+        The settings of ``"merged"`` and ``"nearly_uniform"``. Left out, they are chosen from the
+        values, `delta` and the sample size, never from how the counts fall.
+
+    Returns
+    -------
+    An `Interval` of numbers, or for a table of counts one of arrays.
 
     Raises
     ------
     InputError
         If the counts, the values or a setting cannot be used.
+
+    References
+    ----------
+    [1] E. Bax and F. Ouimet, Bounding Means of Discrete Distributions.
+    [2] Conjectured by N. Gaffke (2005). N. Vlassis and P. S. Thomas (arXiv:2607.08415) are
+        reported to prove it; both are cited second-hand.
+    [3] A mixture of bets, and Ville's inequality for nonnegative martingales, cited second-hand.
 
     Examples
     --------

@@ -1,4 +1,4 @@
-"""Maurer and Pontil's empirical Bernstein bound, which uses the range and the sample variance."""
+"""Maurer and Pontil's bound from the range and the sample variance. Cited from Bax and Ouimet."""
 
 from __future__ import annotations
 

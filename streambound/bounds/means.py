@@ -1,10 +1,36 @@
-"""The mean of a sample: for a matrix of counts, and to the same bits for one row."""
+"""The mean as a statistic: for a matrix of counts, and to the same bits for one row."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from streambound.bounds.arrays import Floats, Ints, chunks, row_sums
+from streambound.bounds.arrays import Floats, Ints, Sample, chunks, row_sums
+from streambound.bounds.compute import interval_of, intervals
+from streambound.bounds.noisy import noisy_intervals
+from streambound.bounds.rule import Rule
+from streambound.support import Support
+
+
+def estimate(sample: Sample, support: Support, rule: Rule) -> tuple[Floats, Floats, Floats]:
+    counts, n, whole, noise = sample
+    if noise is not None:
+        low, high = noisy_intervals(counts, n, noise, support, rule)
+        # Measured from the values' centre, the noise in the counts' total cancels.
+        centre = support.values.mean()
+        mean = centre + row_sums(counts * (support.values - centre)) / n
+        return np.clip(mean, low, high), low, high
+    low, high = np.full(len(n), support.lower[0]), np.full(len(n), support.upper[-1])
+    low[~whole], high[~whole] = intervals(counts[~whole], support, rule)
+    if rule.side != "upper":
+        low[whole] = sample_means(counts[whole], support.lower)
+    if rule.side != "lower":
+        high[whole] = sample_means(counts[whole], support.upper)
+    return sample_means(counts, support.values), low, high
+
+
+def estimate_one(counts: list[int], support: Support, rule: Rule) -> tuple[float, float, float]:
+    low, high = interval_of(counts, support, rule)
+    return sample_mean(counts, support.values.tolist()), low, high
 
 
 def sample_means(counts: Ints, values: Floats) -> Floats:

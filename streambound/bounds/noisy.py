@@ -12,8 +12,8 @@ from streambound.bounds import nest
 from streambound.bounds.arrays import EPS, Floats, Ints, chunks
 from streambound.bounds.cache import lower_limits
 from streambound.bounds.clustering import cluster_ends
+from streambound.bounds.compute import plan_for
 from streambound.bounds.noisy_tail import NoisyCount, log_tail
-from streambound.bounds.plan import plan_for
 from streambound.bounds.rule import Rule
 from streambound.errors import InputError
 from streambound.support import Support
@@ -22,6 +22,16 @@ NOISY_METHODS = ("nest", "merged")
 
 _LARGEST_SCALE = 1e15  # Noise this large could wrap around in 64 bits, and says nothing anyway.
 _TOLERANCE = 1e-3  # A limit is final once its tail is within this share of the level.
+
+
+def check_method(method: str) -> None:
+    if method not in NOISY_METHODS:
+        raise InputError(
+            f"method {method!r} cannot allow for the noise of a private release; "
+            f"with epsilon, use {' or '.join(NOISY_METHODS)}",
+            setting="method",
+            value=method,
+        )
 
 
 def noisy_intervals(
@@ -51,11 +61,7 @@ def noisy_intervals(
     >>> low.round(2).tolist(), high.round(2).tolist()
     ([3.42], [3.67])
     """
-    if rule.method not in NOISY_METHODS:
-        raise InputError(
-            f"method {rule.method!r} cannot allow for the noise of a private release: "
-            f"use {' or '.join(map(repr, NOISY_METHODS))}"
-        )
+    check_method(rule.method)
     sizes = np.broadcast_to(np.asarray(n, dtype=np.int64), len(noisy_counts))
     scales = np.broadcast_to(np.asarray(scale, dtype=np.float64), len(noisy_counts))
     if not (scales >= 0).all() or (sizes < 0).any():

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import difflib
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Real
 
 from streambound.bounds.methods import METHODS
-from streambound.errors import InputError, LimitError, show
+from streambound.errors import InputError, LimitError, bad, did_you_mean, show, whole_number
 from streambound.support import Support
 
 _SIDES = ("both", "upper", "lower")
@@ -43,10 +42,13 @@ class Rule:
     failures: int | None = None
 
     def __post_init__(self) -> None:
-        _check_method(self.method)
+        if not isinstance(self.method, str) or self.method not in METHODS:
+            named = f"{show(self.method)}{did_you_mean(str(self.method), METHODS)}"
+            message = f"unknown method {named}: choose from {', '.join(METHODS)}"
+            raise InputError(message, setting="method", value=self.method)
         object.__setattr__(self, "delta", _checked_delta(self.delta))
         if not isinstance(self.side, str) or self.side not in _SIDES:
-            raise InputError(f"side must be 'both', 'upper' or 'lower', not {show(self.side)}")
+            raise bad("side", self.side, "'both', 'upper' or 'lower'")
         for name in ("clusters", "failures"):
             if (value := getattr(self, name)) is not None:
                 object.__setattr__(self, name, _checked_option(self.method, name, value))
@@ -58,22 +60,13 @@ class Rule:
             option.check(len(support), value)
 
 
-def _check_method(name: object) -> None:
-    if isinstance(name, str) and name in METHODS:
-        return
-    near = difflib.get_close_matches(name[:80].lower(), METHODS, 1) if isinstance(name, str) else []
-    hint = f" (did you mean {near[0]!r}?)" if near else ""
-    raise InputError(f"unknown method {show(name)}{hint}: choose from {', '.join(METHODS)}")
-
-
 def _checked_delta(delta: object) -> float:
     if not isinstance(delta, Real) or delta <= 0 or not delta < 1 or float(delta) == 1:
-        raise InputError(
-            f"delta must be a number above 0 and below 1, not {show(delta)}: "
-            "it is the chance of a miss, so 0.05 gives a 95% interval"
-        )
+        advice = ": it is the chance of a miss, so 0.05 gives a 95% interval"
+        raise bad("delta", delta, "a number above 0 and below 1", advice)
     if float(delta) < _LEAST_DELTA:
-        raise LimitError(f"delta {show(delta)} is too small: give at least {_LEAST_DELTA}")
+        message = f"delta {show(delta)} is too small: give at least {_LEAST_DELTA}"
+        raise LimitError(message, setting="delta", value=delta)
     return float(delta)
 
 
@@ -81,11 +74,6 @@ def _checked_option(method: str, name: str, value: object) -> int:
     option = METHODS[method].option
     if option is None or option.name != name:
         owner = next(other for other, record in METHODS.items() if name in record.options)
-        raise InputError(
-            f"method {method!r} does not take {name}: leave it out, or use method {owner!r}"
-        )
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < option.least:
-        raise InputError(
-            f"{name} must be a whole number of at least {option.least}, not {show(value)}"
-        )
-    return int(value)
+        message = f"method {method!r} does not take {name}: leave it out, or use method {owner!r}"
+        raise InputError(message, setting=name, value=value)
+    return whole_number(name, value, option.least)

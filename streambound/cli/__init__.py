@@ -9,8 +9,8 @@ from typing import Annotated
 import typer
 
 import streambound
-from streambound.cli import bounds, compare, consume, demo, merge, serve
-from streambound.cli.command import Command, command
+from streambound.cli.commands import COMMANDS
+from streambound.cli.wiring import Command, command
 
 app = typer.Typer(
     name="streambound",
@@ -19,8 +19,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-_COMMANDS = (bounds.bounds, merge.merge, compare.compare, consume.consume, serve.serve, demo.demo)
-for function in _COMMANDS:
+for function in COMMANDS:
     app.command(cls=Command)(command(function))
 
 

@@ -1,148 +1,93 @@
-"""The groups of flags that commands share. None means that a flag was not given."""
+"""The groups of flags that commands share. A command gets those of a group that were given."""
 
-from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args, get_origin
 
 import typer
 
+from streambound.declaration import EVENTS, FIELDS, INTERVAL, Field
 
-def flag(panel: str, metavar: str, text: str, *names: str, **settings: Any) -> Any:
-    return typer.Option(
-        *names, metavar=metavar, help=text, rich_help_panel=panel, show_default=False, **settings
+Given = dict[str, Any]
+INPUT, OUTPUT, KAFKA = "Reading files", "Output", "Kafka"
+
+
+class Group(dict[str, tuple[Any, Any]]):
+    """Each flag's annotation and default, by its name."""
+
+    __hash__ = object.__hash__  # type: ignore[assignment]
+
+
+def flag(kind: Any, panel: str, hint: str, text: str, *names: str) -> Any:
+    option = typer.Option(
+        *names, metavar=hint, help=text, rich_help_panel=panel, show_default=False
+    )
+    return Annotated[kind | None, option]
+
+
+def _group(panel: str, **flags: tuple[Any, str, str]) -> Group:
+    return Group(
+        {
+            # A switch is named outright, or it would get a --no- twin.
+            name: (
+                flag(kind, panel, *words, *[f"--{name.replace('_', '-')}"] * (kind is bool)),
+                None,
+            )
+            for name, (kind, *words) in flags.items()
+        }
     )
 
 
-EVENTS, INTERVAL, SAMPLE = "Events", "Interval", "Sample"
-TIME, SUBSCRIBERS, PRIVACY = "Time windows", "Subscribers", "Privacy"
-INPUT, OUTPUT = "Reading files", "Output"
-
-Text = str | None
-Files = Annotated[
-    list[str] | None,
-    typer.Argument(metavar="FILE", help="Files of events; none, or -, is standard input."),
-]
-
-
-@dataclass(frozen=True)
-class EventFlags:
-    key: Annotated[
-        list[str] | None, flag(EVENTS, "COL", "Column to group by; repeat for several.")
-    ] = None
-    value: Annotated[Text, flag(EVENTS, "COL", "Column whose mean is bounded.")] = None
-    values: Annotated[
-        Text,
-        flag(
-            EVENTS, "SPEC", "Every possible value: 1,2,3 or 0..20 or 0.5..5:0.5 or free=0,pro=25."
-        ),
-    ] = None
-    bins: Annotated[
-        Text, flag(EVENTS, "SPEC", "Bin edges for a continuous value: 0,10,50 or 0..100:5.")
-    ] = None
-    cap: Annotated[
-        bool | None, flag(EVENTS, " ", "Move a number beyond either end onto that end.", "--cap")
-    ] = None
-    on_invalid: Annotated[
-        Text,
-        flag(EVENTS, "error|skip", "Stop at a value that is not allowed (default), or skip it."),
-    ] = None
-    decimal: Annotated[Text, flag(EVENTS, ".|,", "The decimal mark, where 1,234 is unclear.")] = (
-        None
+def _of_field(name: str, field: Field) -> Group:
+    kinds = (
+        {field.kind} if get_origin(field.kind) is list else {*get_args(field.kind)} or {field.kind}
     )
+    kind, *others = kinds - {type(None)}
+    kind = kind if kind in (bool, int, float, list[str]) and not others else str
+    more = {"key": " Repeat for several.", "method": " Give several as nest,gaffke."}.get(name, "")
+    return _group(field.about.topic, **{name: (kind, field.about.hint, field.help + more)})
 
 
-@dataclass(frozen=True)
-class GuaranteeFlags:
-    delta: Annotated[
-        float | None, flag(INTERVAL, "P", "Chance that an interval misses. Default 0.05.")
-    ] = None
-    confidence: Annotated[float | None, flag(INTERVAL, "P", "1 - delta, such as 0.99.")] = None
-    side: Annotated[Text, flag(INTERVAL, "both|upper|lower", "Ends to bound. Default both.")] = None
-    clusters: Annotated[int | None, flag(INTERVAL, "N", "The setting of merged.")] = None
-    failures: Annotated[int | None, flag(INTERVAL, "N", "The setting of nearly_uniform.")] = None
+def _only(*names: str) -> Any:
+    return Annotated[Given, Group({name: _METRIC[name] for name in names})]
 
 
-@dataclass(frozen=True)
-class IntervalFlags(GuaranteeFlags):
-    method: Annotated[
-        Text,
-        flag(
-            INTERVAL,
-            "NAME,...",
-            "nest (default), gaffke (narrowest), anytime (safe to watch), merged, "
-            "nearly_uniform, box, hoeffding or maurer_pontil.",
-        ),
-    ] = None
-    target: Annotated[
-        Text,
-        flag(
-            INTERVAL,
-            "process|stream",
-            "The mean of the process behind the events (default), or of the events seen.",
-        ),
-    ] = None
-    simultaneous: Annotated[
-        bool | None, flag(INTERVAL, " ", "Make all rows hold together.", "--simultaneous")
-    ] = None
+_METRIC = {name: _of_field(name, field)[name] for name, field in FIELDS.items()}
+_METRIC |= _group(INTERVAL, confidence=(float, "P", "1 - delta, such as 0.99."))
+_METRIC |= _group(
+    EVENTS,
+    config=(Path, "FILE", "TOML file that declares metrics."),
+    metric=(str, "NAME", "Which metric of --config."),
+)
+_READING = _group(
+    INPUT,
+    input_format=(str, "FORMAT", "csv, tsv, jsonl, json, parquet or xlsx. Default: detected."),
+    encoding=(str, "NAME", "Such as cp1252. Default: detected."),
+    delimiter=(str, "CHAR", "One character, or tab. Default: detected."),
+    skip_rows=(int, "N", "Rows at the top that are neither the header nor events."),
+    no_header=(bool, " ", "No row names the columns: give positions, from 1."),
+    sheet=(str, "NAME", "The worksheet of an xlsx file."),
+)
+_READING |= {
+    "skip_rows": (_READING["skip_rows"][0], 0),
+    "no_header": (_READING["no_header"][0], False),
+}
+_TOPICS = _group(
+    KAFKA,
+    brokers=(str, "HOST:PORT,...", "Where to find the cluster."),
+    client_config=(Path, "FILE", "librdkafka settings, such as SASL and TLS: name=value."),
+    from_end=(bool, " ", "A new state leaves earlier messages out."),
+    dead_letter_topic=(str, "TOPIC", "Copy the messages that are skipped to this topic."),
+    skip=(list[str], "TOPIC:P:OFFSET", "Pass over this message; may repeat."),
+)
 
-
-@dataclass(frozen=True)
-class MetricFlags(IntervalFlags, EventFlags):
-    config: Annotated[Path | None, flag(EVENTS, "FILE", "TOML file that declares metrics.")] = None
-    metric: Annotated[Text, flag(EVENTS, "NAME", "Which metric of --config.")] = None
-
-    size: Annotated[Text, flag(SAMPLE, "N|exact", "Sample size per key. Default 1024.")] = None
-    seed: Annotated[int | None, flag(SAMPLE, "N", "Make the sample repeatable.")] = None
-    max_keys: Annotated[int | None, flag(SAMPLE, "N", "Refuse more keys. Default 10000000.")] = None
-
-    time: Annotated[Text, flag(TIME, "COL", "Column with each event's time.")] = None
-    window: Annotated[Text, flag(TIME, "SPAN", "Length of a window, such as 15m or 7d.")] = None
-    slide: Annotated[Text, flag(TIME, "SPAN", "Start a window this often.")] = None
-    timezone: Annotated[
-        Text, flag(TIME, "ZONE", "For local days, and times with no offset. Default UTC.")
-    ] = None
-    time_format: Annotated[
-        Text, flag(TIME, "FORMAT", "A pattern such as %d/%m/%Y, or s, ms, us, ns or excel.")
-    ] = None
-    lateness: Annotated[
-        Text, flag(TIME, "SPAN", "How long a live window waits past its end. Default 1m.")
-    ] = None
-    retention: Annotated[
-        Text, flag(TIME, "SPAN", "How long a closed window is kept. Default 60 windows.")
-    ] = None
-
-    unit: Annotated[Text, flag(SUBSCRIBERS, "COL", "Sample the subscribers in this column.")] = None
-    aggregate: Annotated[
-        Text, flag(SUBSCRIBERS, "count|sum|max|last", "Each subscriber's figure.")
-    ] = None
-    hash_key: Annotated[
-        Text,
-        flag(SUBSCRIBERS, "SECRET", "Shared by shards that merge; or set STREAMBOUND_HASH_KEY."),
-    ] = None
-
-    epsilon: Annotated[
-        float | None, flag(PRIVACY, "E", "Release each key once, differentially private.")
-    ] = None
-    min_size: Annotated[int | None, flag(PRIVACY, "N", "Withhold smaller keys. Default 20.")] = None
-
-
-@dataclass(frozen=True)
-class InputFlags:
-    input_format: Annotated[
-        Text, flag(INPUT, "FORMAT", "csv, tsv, jsonl, json, parquet or xlsx. Default: detected.")
-    ] = None
-    encoding: Annotated[Text, flag(INPUT, "NAME", "Such as cp1252. Default: detected.")] = None
-    delimiter: Annotated[Text, flag(INPUT, "CHAR", "One character, or tab. Default: detected.")] = (
-        None
-    )
-    skip_rows: Annotated[
-        int, flag(INPUT, "N", "Rows at the top that are neither the header nor events.")
-    ] = 0
-    no_header: Annotated[
-        bool, flag(INPUT, " ", "No row names the columns: give positions, from 1.", "--no-header")
-    ] = False
-    sheet: Annotated[Text, flag(INPUT, "NAME", "The worksheet of an xlsx file.")] = None
+MetricFlags = _only(*_METRIC)
+EventFlags = _only(*(name for name, field in FIELDS.items() if field.about.topic is EVENTS))
+IntervalFlags = _only(
+    "confidence", *(n for n, field in FIELDS.items() if field.about.topic is INTERVAL)
+)
+GuaranteeFlags = _only("delta", "confidence", "side", "clusters", "failures")
+InputFlags, TopicFlags = Annotated[Given, _READING], Annotated[Given, _TOPICS]
 
 
 class Format(StrEnum):
@@ -151,7 +96,5 @@ class Format(StrEnum):
     jsonl = "jsonl"
 
 
-OutputFormat = Annotated[
-    Format, flag(OUTPUT, "table|csv|jsonl", "How to print. Default table.", "--format")
-]
-PlotFile = Annotated[Path | None, flag(OUTPUT, "FILE", "Also draw a chart: .png, .svg or .pdf.")]
+OutputFormat = flag(Format, OUTPUT, "table|csv|jsonl", "How to print. Default table.", "--format")
+PlotFile = flag(Path, OUTPUT, "FILE", "Also draw a chart: .png, .svg or .pdf.")

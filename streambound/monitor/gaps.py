@@ -1,7 +1,7 @@
 """Windows with no event, which have rows once subscribers are enrolled.
 
 Were they left out, the rows shown would be those that happen to have events, and too high.
-A window is known by its first pane, and a stretch of windows is a range of those.
+A stretch of windows is a range of their numbers.
 """
 
 from __future__ import annotations
@@ -54,16 +54,16 @@ def filled(gaps: Iterable[range], most: int, present: int | None) -> list[int]:
     >>> filled([range(0, 90), range(95, 97)], 5, None), filled([range(0, 90)], 2, 89)
     ([95, 96], [88, 89])
     """
-    firsts: list[int] = []
+    windows: list[int] = []
     for gap in sorted(gaps, key=len):
-        room = most - len(firsts)
+        room = most - len(windows)
         if len(gap) <= room or (room and gap[-1] == present):
-            firsts += gap[-room:]
-    return firsts
+            windows += gap[-room:]
+    return windows
 
 
-def edges(firsts: Sequence[int], step: int, depth: int) -> set[int]:
+def edges(windows: Sequence[int], step: int, depth: int) -> set[int]:
     """The windows within `depth` of either end of an unbroken stretch."""
-    shown = set(firsts)
+    shown = set(windows)
     around = [offset * step for offset in (-depth, -1, 1, depth)]
-    return {first for first in firsts if any(first + offset not in shown for offset in around)}
+    return {window for window in windows if any(window + offset not in shown for offset in around)}

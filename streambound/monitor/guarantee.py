@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from streambound.bounds import METHODS
+from streambound.bounds.statistics import STATISTICS
 from streambound.digits import confidence, counted
 from streambound.errors import show
-from streambound.metric import Metric
+from streambound.metric import Metric, aggregate_of
 from streambound.monitor.roster import Reach
 from streambound.query import Query
 
-_FIGURES = {"count": "event count", "sum": "total", "max": "highest value", "last": "latest value"}
 _SIDES = {
     "both": "each interval holds",
     "upper": "each upper end is at or above",
@@ -34,7 +34,9 @@ _LEFT_OUT = {
 def promise(metric: Metric, query: Query, together: str | None) -> str:
     """`together` names the rows that hold at once, if `delta` was divided among them."""
     rule, support = query.rule, query.support
-    quantity = f"{_FIGURES[metric.aggregate]} per subscriber" if metric.aggregate else "value"
+    quantity = (
+        f"{aggregate.words} per subscriber" if (aggregate := aggregate_of(metric)) else "value"
+    )
     quantity += f" in {show(metric.value)}" if metric.value else ""
     if support.cap:
         quantity += f" (capped to {support.lower[0]:.15g}..{support.upper[-1]:.15g})"
@@ -43,7 +45,7 @@ def promise(metric: Metric, query: Query, together: str | None) -> str:
         whose = f"of the process behind the {things}, if they are independent and alike"
     else:
         whose = f"over all {things} seen"
-    if metric.epsilon:
+    if query.noisy:
         looks = "noise included"
     elif not METHODS[rule.method].anytime:
         looks = "for one look"
@@ -55,7 +57,7 @@ def promise(metric: Metric, query: Query, together: str | None) -> str:
     terms = f"{together} together, {looks}" if together else looks
     return (
         f"With at least {confidence(rule.delta)} confidence ({terms}), "
-        f"{_SIDES[rule.side]} the mean {quantity} {whose}."
+        f"{_SIDES[rule.side]} the {STATISTICS[query.statistic].words} {quantity} {whose}."
     )
 
 
@@ -89,14 +91,14 @@ def privacy(metric: Metric, *, edges_show: bool) -> str:
     return text
 
 
-def left_out(tally: Mapping[str, int]) -> str | None:
+def left_out(tally: Mapping[str, int]) -> list[str]:
     """A private metric's tally has only what it may show."""
     causes = {words: tally[name] for name, words in _LEFT_OUT.items() if tally.get(name)}
     if not (lost := sum(causes.values())):
-        return None
+        return []
     share = f"{lost:,} of {lost + tally['events']:,} events" if "events" in tally else None
     reasons = ", ".join(f"{count:,} {words}" for words, count in causes.items())
-    return (
+    return [
         f"So far {share or counted(lost, 'event')} {'were' if lost > 1 else 'was'} left out "
         f"({reasons}): the intervals are of the rest alone, and the mean of all may lie outside."
-    )
+    ]

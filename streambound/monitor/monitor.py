@@ -1,63 +1,55 @@
-"""The state of one metric, behind the command line, the service and the stream processors."""
+"""The library's face of the engine."""
 
 from __future__ import annotations
 
-import math
-import os
 import time
 import warnings
-from collections import Counter
-from collections.abc import Callable, Iterable
-from dataclasses import replace
-from typing import Any, Self
+from collections.abc import Iterable
+from typing import Any, Self, TypeVar, Unpack
 
 import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
 
-from streambound import snapshot
-from streambound.errors import (
-    EventError,
-    InputError,
-    LimitError,
-    MergeError,
-    StreamboundWarning,
-    require,
-    show,
-)
-from streambound.merging import check_distinct, check_same_settings
-from streambound.metric import Metric, grid_of
-from streambound.monitor import gaps
-from streambound.monitor.compatibility import data_settings, declared_hash_key
+from streambound.bounds import inversion_cache_info
+from streambound.errors import EventError, InputError, StreamboundWarning, show
+from streambound.metric import Metric
 from streambound.monitor.digest import Digest
-from streambound.monitor.fields import read_period
-from streambound.monitor.intake import Intake
-from streambound.monitor.panes import Panes
-from streambound.monitor.reads import TALLIES, Reads
-from streambound.monitor.rows import rfc3339
-from streambound.monitor.timeline import Timeline
-from streambound.monitor.upgrades import upgrade_from_1
-from streambound.privacy import laplace_measurement
-from streambound.samples import KeyedSamples
-from streambound.sampling.randomness import secret_from
-from streambound.sampling.siphash import KEY_BYTES
-from streambound.windows import Window, to_datetime
+from streambound.monitor.engine import Engine, Save
+from streambound.monitor.shown import WindowChoice
+from streambound.monitor.timeline import Clock
+from streambound.query import Bound, CacheInfo, Options
+from streambound.state.merging import check_distinct
+from streambound.state.rows import stored_key
+from streambound.windows import Window
 
-Clock = Callable[[], float]
-Store = Callable[[bytes], object]
+_Monitor = TypeVar("_Monitor", bound="Monitor")
 
 
-class Monitor(Reads):
+class Monitor:
     """Takes batches of events for a `Metric`, and bounds the mean of each key and window.
 
-    It is not thread-safe, reads included, except that `prepare` may run beside other calls.
+    Each interval misses with chance at most the metric's `delta`, at any sample size, and
+    `guarantee` says so in words. A monitor is not thread-safe, reads included, except that
+    `prepare` may run beside other calls.
 
     Parameters
     ----------
+    metric
+        What to measure.
     live
         Close windows as time passes, count later events as late, and drop old windows.
         Otherwise input may come in any order and nothing is dropped. By default a monitor is
         live if its metric sets `lateness` or `retention`, or has windows but no `time`.
     clock
         Gives the present as epoch seconds.
+
+    Raises
+    ------
+    InputError
+        If the metric has windows and no `time`, and `live` is false.
+    MissingExtraError
+        If the metric is private, and OpenDP is not installed.
 
     Examples
     --------
@@ -72,25 +64,17 @@ class Monitor(Reads):
     ) -> None:
         if not isinstance(metric, Metric):
             raise InputError(f"a Monitor takes a Metric, not {show(metric)}")
-        by_arrival = bool(metric.window and not metric.time)
-        if by_arrival and live is False:
-            raise InputError("windows over stored events need their time; set time (--time)")
-        if metric.epsilon is not None:
-            # Better to find OpenDP missing now than when the first window closes.
-            laplace_measurement(1.0)
-        self.live = (
-            bool(by_arrival or metric.lateness or metric.retention) if live is None else live
-        )
-        self._clock = clock
-        hash_key = declared_hash_key(metric) or os.urandom(KEY_BYTES)
-        self._start(metric, secret_from(metric.seed), hash_key)
+        self._engine = Engine(metric, live=live, clock=clock)
 
-    def _start(self, metric: Metric, secret: bytes, hash_key: bytes) -> None:
-        self._hash_key = hash_key
-        self._intake = Intake(metric, hash_key, live=self.live)
-        grid = grid_of(metric)
-        timeline = Timeline(metric, grid, self._clock, self.live) if grid else None
-        super().__init__(metric, Panes(metric, self._intake.aggregate, secret), timeline)
+    @property
+    def metric(self) -> Metric:
+        """What is measured."""
+        return self._engine.metric
+
+    @property
+    def live(self) -> bool:
+        """Whether windows close as time passes."""
+        return self._engine.live
 
     def __repr__(self) -> str:
         return f"<Monitor of {self.metric.value or self.metric.unit!r} by {self.metric.key}>"
@@ -98,25 +82,64 @@ class Monitor(Reads):
     def add(self, events: Any, *, source: str = "") -> None:
         """Add a batch: all of it, or none.
 
-        `events` is a pandas, polars or Arrow table, a dict of columns, a list of dicts or one
-        dict. `source` names the partition that it came from, for `hold`.
+        Parameters
+        ----------
+        events
+            A pandas, polars or Arrow table, a dict of columns, a list of dicts or one dict.
+            A column's name may differ from the metric's in letter case and spacing.
+        source
+            The partition that the batch came from, for `hold`.
+
+        Raises
+        ------
+        EventError
+            If an event is not allowed, and the metric does not skip such events.
+        InputError
+            If a column is absent, or a limit would be passed.
+
+        Examples
+        --------
+        >>> monitor = Monitor(Metric(value="stars", values="1..5"))
+        >>> monitor.add([{"stars": 5}, {"stars": 3}])
+        >>> monitor.get().n
+        2
         """
-        closed = self._timeline.closed if self._timeline else 0
-        self.apply(self.admit(self.prepare(events, source=source)))
+        engine, timeline = self._engine, self._engine.timeline
+        closed = timeline.closed if timeline else 0
+        engine.add(engine.prepare(events, source=source))
         # Memory stays bounded without `advance`, yet it can still return what this batch closed.
-        if self._timeline and self.metric.epsilon is None:
-            self._expire(min(closed, self._timeline.closed))
+        if timeline and not engine.policy.noisy:
+            engine.expire(min(closed, timeline.closed))
 
     def enrol(self, subscribers: Any, *, period: tuple[Any, Any] | None = None) -> None:
         """Count these subscribers as 0 in every open and later window where they have no event.
 
-        That includes windows before they signed up. Only the `key` and `unit` columns are read.
-        `period` is the start and end of the time that the events cover: each window in it gets
-        rows. Without it, those from the first event to the last do, or to a live stream's present.
+        That includes windows before they signed up.
+
+        Parameters
+        ----------
+        subscribers
+            A batch as for `add`. Only the `key` and `unit` columns are read.
+        period
+            The start and end of the time that the events cover: each window in it gets rows.
+            Without it, those from the first event to the last do, or to a live stream's present.
+
+        Raises
+        ------
+        InputError
+            If the metric has no `unit` or no value 0, or the period cannot be used.
+
+        Examples
+        --------
+        >>> monitor = Monitor(Metric(unit="user", values="0..20", cap=True))
+        >>> monitor.add({"user": ["u1", "u1"]})
+        >>> monitor.enrol({"user": ["u1", "u2", "u3", "u4"]})
+        >>> monitor.get().mean
+        0.5
         """
         digest = self.admit(self.prepare(subscribers, enrol=True))
         if period is not None:
-            self._cover(period, sum(len(part.keys) for part in digest.parts))
+            self._engine.cover(period, sum(len(part.keys) for part in digest.parts))
         self.apply(digest)
 
     def prepare(
@@ -127,130 +150,407 @@ class Monitor(Reads):
         enrol: bool = False,
         rejected: list[EventError] | None = None,
     ) -> Digest:
-        """The first step of `add`: check a batch, and reduce it to counts or hashed ids.
+        """The first of the three steps of `add`: check a batch, and reduce it. Nothing changes.
 
-        Given `rejected`, events that are not allowed are skipped, and listed there.
+        Parameters
+        ----------
+        events, source
+            As in `add`.
+        enrol
+            The batch is of subscribers, as in `enrol`.
+        rejected
+            If given, events that are not allowed are skipped, and listed here.
+
+        Returns
+        -------
+        The batch as counts or hashed ids, for `admit`.
+
+        Raises
+        ------
+        InputError
+            As in `add`.
+
+        Examples
+        --------
+        >>> monitor, rejected = Monitor(Metric(value="stars", values="1..5")), []
+        >>> digest = monitor.prepare({"stars": [5, 9]}, rejected=rejected)
+        >>> rejected[0].position
+        1
         """
-        return self._intake.digest(events, source, enrols=enrol, rejected=rejected)
+        return self._engine.prepare(events, source=source, enrol=enrol, rejected=rejected)
 
     def admit(self, digest: Digest) -> Digest:
-        """The second step: set late events aside and check the limits. Log what it returns."""
-        if not digest.enrols:
-            digest = self._timeline.admit(digest) if self._timeline else digest
-            parts = [part for part in digest.parts if part.pane not in self._panes.releases]
-            late = sum(part.events for part in digest.parts if part.pane in self._panes.releases)
-            digest = replace(digest, parts=parts, tally=digest.tally + Counter(late=late))
-        self._panes.check(digest.parts, self._closed().stop, enrols=digest.enrols)
-        return digest
+        """The second step of `add`: set late events aside, and check the limits.
+
+        Parameters
+        ----------
+        digest
+            What `prepare` gave.
+
+        Returns
+        -------
+        What `apply` will count, which is the thing to log.
+
+        Raises
+        ------
+        LimitError
+            If the batch would pass `max_keys`.
+
+        Examples
+        --------
+        >>> monitor = Monitor(Metric(value="stars", values="1..5"))
+        >>> logged = monitor.admit(monitor.prepare({"stars": 5})).to_bytes()
+        """
+        return self._engine.admit(digest)
 
     def apply(self, digest: Digest) -> dict[str, int]:
-        """The last step, which cannot fail if it follows `admit`. Returns the batch's tally."""
-        tally, timeline = Counter(digest.tally), self._timeline
-        reopened = timeline and not digest.enrols and timeline.reopen_for(digest)
-        if reopened and not self._panes.samples:
-            self._panes.roster.reopen()
-        for part in digest.parts:
-            if digest.enrols:
-                self._panes.enrol(part, self._closed())
-            elif part.pane in self._panes.releases:
-                tally["late"] += part.events
-            else:
-                self._panes.add(part)
-                tally["events"] += part.events
-        if self._timeline:
-            self._timeline.observe(digest)
-        self._tally += tally
-        return self._visible(tally)
+        """The last step of `add`, which cannot fail if it follows `admit`.
+
+        Parameters
+        ----------
+        digest
+            What `admit` gave.
+
+        Returns
+        -------
+        The batch's own `tally`.
+
+        Examples
+        --------
+        >>> monitor = Monitor(Metric(value="stars", values="1..5"))
+        >>> monitor.apply(monitor.admit(monitor.prepare({"stars": [5, None]})))["missing"]
+        1
+        """
+        return self._engine.apply(digest)
 
     def hold(self, sources: Iterable[str]) -> None:
-        """Name the sources that have a backlog: no window closes until they have passed it."""
-        if self._timeline:
-            self._timeline.hold(sources)
+        """Name the sources that have a backlog: no window closes until they have passed it.
 
-    def advance(self, store: Store | None = None) -> list[Window]:
-        """Follow the clock, and return the windows that have closed since the last call.
+        Parameters
+        ----------
+        sources
+            Names as given to `add`. They replace those held before.
 
-        Windows past their retention are dropped, but never in the call that returns them.
-        A private metric's closed windows are released, and `store` is given the new snapshot
-        before any read can show them. If it raises, they stay unreleased.
+        Examples
+        --------
+        >>> monitor = Monitor(Metric(value="v", values="0,1", time="t", window="1m"), live=True)
+        >>> monitor.hold(["slow"])
+        >>> monitor.add({"v": [1] * 4, "t": [0, 600, 601, 602]}, source="quick")
+        >>> monitor.advance()
+        []
         """
-        timeline = self._timeline
-        if timeline is None or not self.live:
-            return []
-        open_from = timeline.open_from()
-        self._release(open_from, store)
-        self._expire(timeline.announced)
-        closed = timeline.announce(self._firsts, open_from)
-        return [timeline.grid.window(first, closed=True) for first in closed]
+        self._engine.hold(sources)
 
-    def finish(self, store: Store | None = None) -> None:
-        """Say that input has ended: a private metric releases all it holds, as in `advance`."""
-        self._release(math.inf, store)
+    def advance(self, store: Save | None = None) -> list[Window]:
+        """Follow the clock: close windows, release a private metric's, and drop the oldest.
+
+        Parameters
+        ----------
+        store
+            Is given the new snapshot before any read can show a release. If it raises, the
+            windows stay unreleased.
+
+        Returns
+        -------
+        The windows that have closed since the last call. None of them is dropped in this one.
+
+        Examples
+        --------
+        >>> now = 0
+        >>> monitor = Monitor(Metric(value="v", values="0,1", window="1m"), clock=lambda: now)
+        >>> monitor.add({"v": 1})
+        >>> now = 60
+        >>> [monitor.get(window=window).n for window in monitor.advance()]
+        [1]
+        """
+        return self._engine.advance(store)
+
+    def finish(self, store: Save | None = None) -> None:
+        """Say that input has ended: a private metric releases all that it holds.
+
+        Parameters
+        ----------
+        store
+            As in `advance`.
+
+        Examples
+        --------
+        >>> monitor = Monitor(Metric(value="v", values="0,1", epsilon=1))
+        >>> monitor.add({"v": [0, 1] * 50})
+        >>> monitor.get().n
+        0
+        >>> monitor.finish()
+        >>> monitor.get().n
+        100
+        """
+        self._engine.finish(store)
+
+    def get(
+        self,
+        key: Any = None,
+        *,
+        window: WindowChoice = "latest",
+        simultaneous: bool | None = None,
+        **options: Unpack[Options],
+    ) -> Bound:
+        """One key's row of ``table(window=window)``.
+
+        Parameters
+        ----------
+        key
+            A value, or for several key columns a tuple or a dict. It is compared as text.
+        window, simultaneous, **options
+            As in `table`, but of one window.
+
+        Returns
+        -------
+        The key's `Bound`. An unseen key gets the whole support.
+
+        Raises
+        ------
+        InputError
+            If the key, the window or an option does not suit the metric.
+
+        Examples
+        --------
+        >>> monitor = Monitor(Metric(key="plan", value="stars", values="1..5"))
+        >>> monitor.add({"plan": ["pro"] * 40, "stars": [4, 5] * 20})
+        >>> round(monitor.get("pro", method="gaffke").low, 2)
+        4.16
+        """
+        return self._engine.read(options, window or "latest", simultaneous).bound(key)
+
+    def counts(
+        self, key: Any = None, target: str | None = None, *, window: WindowChoice = "latest"
+    ) -> NDArray[np.int64]:
+        """The counts behind one key's interval. A private metric's are the noisy ones.
+
+        Parameters
+        ----------
+        key, window
+            As in `get`.
+        target
+            ``"process"`` or ``"stream"``, in place of the metric's.
+
+        Returns
+        -------
+        A count for each category, by ascending value.
+
+        Raises
+        ------
+        InputError
+            As in `get`.
+
+        Examples
+        --------
+        >>> monitor = Monitor(Metric(value="stars", values="1..5"))
+        >>> monitor.add({"stars": [5, 5, 2]})
+        >>> monitor.counts().tolist()
+        [0, 1, 0, 0, 2]
+        """
+        reading = self._engine.read({"target": target}, window or "latest")
+        return reading.counts(stored_key(key, self.metric.key), reading.views())
+
+    def table(
+        self,
+        *,
+        window: WindowChoice = None,
+        keys: Iterable[Any] | None = None,
+        simultaneous: bool | None = None,
+        **options: Unpack[Options],
+    ) -> pa.Table:
+        """A row for each window and key.
+
+        Parameters
+        ----------
+        window
+            Only this one: a `Window`, its start or ``"latest"``; or only a list of windows.
+        keys
+            Only these, each as in `get`.
+        simultaneous
+            Divide `delta` among all keys of the windows read, whatever `keys` picks from them.
+        **options
+            `method`, `delta`, `side`, `target`, `clusters` or `failures`, in place of the metric's.
+
+        Returns
+        -------
+        An Arrow table with the fields of a `Bound`, in which ``key`` is a struct by column.
+        Windows add ``window_start`` and ``window_end``, and a private metric ``epsilon``.
+
+        Raises
+        ------
+        InputError
+            If a key, the window or an option does not suit the metric.
+
+        Examples
+        --------
+        >>> monitor = Monitor(Metric(key="plan", value="stars", values="1..5"))
+        >>> monitor.add({"plan": ["pro", "free"], "stars": [5, 2]})
+        >>> monitor.table(simultaneous=True)["delta"].to_pylist()
+        [0.025, 0.025]
+        """
+        return self._engine.read(options, window, simultaneous).table(keys)
+
+    def rows(
+        self,
+        *,
+        window: WindowChoice = None,
+        keys: Iterable[Any] | None = None,
+        simultaneous: bool | None = None,
+        **options: Unpack[Options],
+    ) -> list[dict[str, Any]]:
+        """`table` as the command line and the service give it.
+
+        Parameters
+        ----------
+        window, keys, simultaneous, **options
+            As in `table`.
+
+        Returns
+        -------
+        A dict for each row, ready for JSON, with times in RFC 3339.
+
+        Raises
+        ------
+        InputError
+            As in `table`.
+
+        Examples
+        --------
+        >>> monitor = Monitor(Metric(key="plan", value="stars", values="1..5"))
+        >>> monitor.add({"plan": "pro", "stars": 5})
+        >>> [(row["key"], row["mean"]) for row in monitor.rows()]
+        [({'plan': 'pro'}, 5.0)]
+        """
+        return self._engine.read(options, window, simultaneous).rows(keys)
+
+    def guarantee(
+        self,
+        *,
+        window: WindowChoice = None,
+        simultaneous: bool | None = None,
+        **options: Unpack[Options],
+    ) -> str:
+        """What the intervals of `table` promise under the same arguments.
+
+        Parameters
+        ----------
+        window, simultaneous, **options
+            As in `table`.
+
+        Returns
+        -------
+        The promise in words, with whom it leaves out and how many events.
+
+        Raises
+        ------
+        InputError
+            As in `table`.
+
+        Examples
+        --------
+        >>> Monitor(Metric(value="stars", values="1..5")).guarantee(delta=0.01)[:44]
+        'With at least 99% confidence (for one look),'
+        """
+        return self._engine.read(options, window, simultaneous).sentence()
+
+    def windows(self) -> list[Window]:
+        """The windows that can be read.
+
+        Returns
+        -------
+        Each `Window` that has rows, oldest first. A metric without windows has none.
+
+        Examples
+        --------
+        >>> monitor = Monitor(Metric(value="v", values="0,1", time="at", window="1d"))
+        >>> monitor.add({"v": 1, "at": "2026-03-02 09:00"})
+        >>> [str(window.end) for window in monitor.windows()]
+        ['2026-03-03 00:00:00+00:00']
+        """
+        return self._engine.windows()
 
     def tally(self) -> dict[str, int]:
-        """How many events were counted, or were missing, invalid, capped, late or future.
+        """What has become of the events so far.
 
-        For a subscriber's `count` or `sum`, ``capped`` counts sampled subscribers. A private
-        metric gives only ``late`` and ``future``, and the keys ``withheld``.
+        Returns
+        -------
+        How many ``events`` were counted, the ``capped`` among them, and how many were left out as
+        ``missing``, ``invalid``, ``late`` or ``future``. For a subscriber's `count` or `sum`,
+        ``capped`` counts sampled subscribers. A private metric gives only ``late`` and ``future``,
+        and the keys ``withheld``.
+
+        Examples
+        --------
+        >>> monitor = Monitor(Metric(value="stars", values="1..5", on_invalid="skip"))
+        >>> monitor.add({"stars": [5, 9, None]})
+        >>> monitor.tally()
+        {'events': 1, 'missing': 1, 'invalid': 1, 'capped': 0, 'late': 0, 'future': 0}
         """
-        tally, aggregate = self._visible(self._tally), self._intake.aggregate
-        if self.metric.epsilon is not None:
-            tally["withheld"] = sum(release.withheld for release in self._panes.releases.values())
-        elif aggregate and aggregate.totals:
-            for samples in map(self._samples_of, self._chosen(None)):
-                if isinstance(samples, KeyedSamples):
-                    rows = np.arange(len(samples))
-                    samples.sampler.settle(rows)
-                    figures = samples.sampler.sample(rows).figures
-                    tally["capped"] += int(aggregate.place(figures).capped.sum())
-        return tally
+        return self._engine.tally()
+
+    def cache_info(self) -> CacheInfo:
+        """How often a read found its work already done, over the panes now held.
+
+        Returns
+        -------
+        As `Bounder.cache_info`.
+
+        Examples
+        --------
+        >>> monitor = Monitor(Metric(value="stars", values="1..5"))
+        >>> monitor.add({"stars": 5})
+        >>> monitor.get() == monitor.get(), monitor.cache_info()[:2]
+        (True, (1, 1))
+        """
+        memories = [pane.memory for pane in self._engine.panes.samples.values()]
+        hits, misses = sum(m.hits for m in memories), sum(m.misses for m in memories)
+        return CacheInfo(hits, misses, *inversion_cache_info())
 
     def merge(self, other: Monitor) -> None:
-        """Take in a monitor that saw other events of the same metric; it is left as it is.
+        """Take in a monitor that saw other events. One counted twice narrows the interval.
 
-        A window that either has dropped by its retention is dropped from both, with a warning.
+        A window that either has dropped by its retention is dropped, with a `StreamboundWarning`.
+
+        Parameters
+        ----------
+        other
+            A monitor of the same metric. It is left as it is.
+
+        Raises
+        ------
+        MergeError
+            If the two differ in a setting that gives the data its meaning, or in their hash key.
+        LimitError
+            If together they would pass `max_keys`.
+
+        Examples
+        --------
+        >>> east, west = (Monitor(Metric(value="stars", values="1..5")) for _ in range(2))
+        >>> east.add({"stars": 5})
+        >>> west.add({"stars": 3})
+        >>> east.merge(west)
+        >>> east.get().mean
+        4.0
         """
-        for note in self._check_merge(other):
-            warnings.warn(note, StreamboundWarning, stacklevel=2)
-        self._merge(other)
-
-    def _check_merge(self, other: Monitor) -> list[str]:
         check_distinct(self, other)
-        check_same_settings(data_settings(self.metric), data_settings(other.metric), "merge")
-        self._check_hash_key(other._hash_key)
-        self._panes.check_merge(other._panes)
-        if not (self._timeline and other._timeline):
-            return []
-        grid, dropped = self._timeline.grid, self._timeline.dropped + other._timeline.dropped
-        held = [p for side in (self, other) for p in (*side._panes.samples, *side._panes.releases)]
-        if not (partial := [p for p in held if any(p in gone for gone in dropped)]):
-            return []
-        start, end = (rfc3339(to_datetime(grid.start(p))) for p in (min(partial), max(partial) + 1))
-        return [
-            f"windows from {start} to {end} are dropped from the merge: one side's retention had "
-            "already deleted its part of them, and the rest would pass for the whole. "
-            "Merge sooner, or raise retention"
-        ]
-
-    def _merge(self, other: Monitor) -> None:
-        self._panes.merge(other._panes)
-        self._tally += other._tally
-        if (timeline := self._timeline) and other._timeline:
-            timeline.merge(other._timeline)
-            self._panes.drop(lambda pane: any(pane in gone for gone in timeline.dropped))
+        for note in self._engine.check_merge(other._engine):
+            warnings.warn(note, StreamboundWarning, stacklevel=2)
+        self._engine.merge(other._engine)
 
     def to_bytes(self) -> bytes:
-        """The whole state. It holds the hash key, and a private metric's unreleased samples."""
-        state = {
-            "metric": self.metric.model_dump(),
-            "live": self.live,
-            "secret": self._panes.secret.hex(),
-            "hash_key": self._hash_key.hex(),
-            "tally": self._visible(self._tally),
-            "timeline": self._timeline and self._timeline.dump(self._panes.released_until),
-            **self._panes.dump(),
-        }
-        return snapshot.pack("monitor", state)
+        """The whole state, which every later release opens.
+
+        Returns
+        -------
+        A snapshot. It holds the hash key, and a private metric's unreleased samples.
+
+        Examples
+        --------
+        >>> Monitor(Metric(value="stars", values="1..5")).to_bytes()[:7]
+        b'STRMBND'
+        """
+        return self._engine.to_bytes()
 
     @classmethod
     def from_bytes(
@@ -261,89 +561,46 @@ class Monitor(Reads):
         live: bool | None = None,
         clock: Clock = time.time,
     ) -> Self:
-        """Open what `to_bytes` gave, in this release or an earlier one.
+        """Open a snapshot.
 
-        With `metric`, go on under that declaration, or raise `MergeError` if the stored data
-        cannot follow it.
+        Parameters
+        ----------
+        data
+            What `to_bytes` gave, in this release or an earlier one.
+        metric
+            Go on under this declaration, in place of the stored one.
+        live, clock
+            As in `Monitor`. By default it is live if it was when stored.
+
+        Returns
+        -------
+        The monitor.
+
+        Raises
+        ------
+        SnapshotError
+            If the data is damaged, of another kind, or from a newer release.
+        MergeError
+            If the stored data cannot follow `metric`.
+
+        Examples
+        --------
+        >>> monitor = Monitor(Metric(value="stars", values="1..5"))
+        >>> monitor.add({"stars": 5})
+        >>> Monitor.from_bytes(monitor.to_bytes(), monitor.metric.replace(delta=0.01)).get().delta
+        0.01
         """
-        with snapshot.unpacked("monitor", data) as state:
-            if snapshot.version_of(data) == 1:
-                upgrade_from_1(state)
-            stored = Metric(**state["metric"])
-            secret, hash_key = bytes.fromhex(state["secret"]), bytes.fromhex(state["hash_key"])
-            require(len(hash_key) == KEY_BYTES, "the hash key has the wrong length")
-            if metric is not None:
-                check_same_settings(data_settings(stored), data_settings(metric), "resume")
-            by_arrival = bool(stored.window and not stored.time)
-            live = by_arrival or (bool(state["live"]) if live is None else live)
-            monitor = cls(metric or stored, live=live, clock=clock)
-            if metric is not None and declared_hash_key(metric):
-                monitor._check_hash_key(hash_key)
-            monitor._start(monitor.metric, secret, hash_key)
-            timeline = monitor._timeline
-            monitor._panes.load(state, timeline.possible if timeline else range(1))
-            if timeline:
-                timeline.load(state["timeline"])
-            monitor._tally = +Counter({name: int(state["tally"].get(name, 0)) for name in TALLIES})
-        return monitor
+        return monitor_of(Engine.from_bytes(data, metric, live=live, clock=clock), cls)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self).from_bytes, (self.to_bytes(),)
 
-    def _check_hash_key(self, other: bytes) -> None:
-        if self.metric.unit and other != self._hash_key:
-            raise MergeError(
-                "the subscriber samples were hashed under different keys; "
-                "give every shard and run the same hash_key (--hash-key) or seed"
-            )
 
-    def _cover(self, period: tuple[Any, Any], new_keys: int) -> None:
-        if (timeline := self._timeline) is None:
-            raise InputError("period: it says which windows get rows; set window too")
-        start, end = read_period(period, self.metric)
-        grid = timeline.grid
-        periods = gaps.joined([*timeline.periods, range(grid.pane(start), grid.pane(end - 1) + 1)])
-        windows = len(periods[0]) // grid.step if len(periods) == 1 else 0
-        most = gaps.allowance(max(len(self._panes.roster), new_keys))
-        if windows > most:
-            raise LimitError(
-                f"period: it has {windows:,} windows, and at most {most:,} without events can "
-                "have rows for these keys; shorten it, or lengthen the window"
-            )
-        timeline.periods = periods
+def monitor_of(engine: Engine, kind: type[_Monitor]) -> _Monitor:
+    monitor = kind(engine.metric, live=engine.live)
+    monitor._engine = engine  # noqa: SLF001
+    return monitor
 
-    def _expire(self, closed: int) -> None:
-        if self.live and (timeline := self._timeline) and timeline.expire(closed):
-            timeline.note_dropped(self._panes.drop(lambda pane: pane < timeline.kept_from))
-            self._panes.roster.drop_before(timeline.kept_from)
 
-    def _closed(self) -> range:
-        """The panes that take no more events or enrolments."""
-        if self._timeline is None:
-            return range(len(self._panes.releases))
-        return range(self._timeline.kept_from, self._timeline.open_from())
-
-    def _release(self, until: float, store: Store | None) -> None:
-        panes, timeline = self._panes, self._timeline
-        if self.metric.epsilon is None:
-            return
-        due = list(panes.samples)
-        if timeline and len(panes.roster):
-            # The gap since an earlier finite input is left alone: its events may be yet to come.
-            held = sorted([*panes.samples, *panes.releases])
-            empty = timeline.empty_windows(
-                held, held if self.live else due, panes.roster.first_pane
-            )
-            most = min(gaps.allowance(len(panes.roster)), panes.room_for_rosters())
-            due += timeline.fill(empty, most)
-        if not (due := [pane for pane in due if pane < until]):
-            return
-        before = panes.samples, panes.releases
-        panes.release(due)
-        try:
-            if store:
-                store(self.to_bytes())
-        except BaseException:
-            panes.samples, panes.releases = before
-            raise
-        panes.forget_secrets()
+def engine_of(monitor: Monitor) -> Engine:
+    return monitor._engine  # noqa: SLF001

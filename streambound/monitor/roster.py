@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable, Container, Iterable
 from typing import Any, Literal, TypeAlias
 
-from streambound.samples import KeyedSamples
+from streambound.state.keyed import KeyedSamples
 
 Samples = KeyedSamples[Any]
 Reach: TypeAlias = Literal["none", "some", "all"]
 
-_ALWAYS = -(2**62)
+ALWAYS = -(2**62)
 
 
 class Roster:
@@ -33,13 +33,13 @@ class Roster:
         """Forget that any pane was closed to an enrolment."""
         # Each is the roster of the empty panes before its number, as it was when they closed.
         self._earlier: dict[int, Samples] = {}
-        self._none_before = self._all_from = _ALWAYS
+        self._none_before = self._all_from = ALWAYS
 
     @property
     def first_pane(self) -> int:
         """No empty pane before this has anyone enrolled."""
         blank = (until for until, roster in self._earlier.items() if not len(roster))
-        return max(blank, default=_ALWAYS)
+        return max(blank, default=ALWAYS)
 
     def at(self, pane: int) -> Samples:
         return next((old for until, old in self._earlier.items() if pane < until), self.current)
@@ -51,8 +51,8 @@ class Roster:
             return "none"
         return "all" if min(panes, default=self._all_from) >= self._all_from else "some"
 
-    def before_enrolment(self, closed: range, held: Container[int], released_until: int) -> None:
-        """Keep the `closed` panes as they are, and those released before `released_until`."""
+    def before_enrolment(self, closed: range, held: Container[int], unreleased_from: int) -> None:
+        """Keep the `closed` panes as they are, and those released before `unreleased_from`."""
         if closed:
             since = max([closed.start, *self._earlier])
             if any(pane not in held for pane in range(since, closed.stop)):
@@ -61,8 +61,8 @@ class Roster:
             if not len(self):
                 self._none_before = closed.stop
         if closed.stop < self._none_before:
-            self._none_before = _ALWAYS
-        self._all_from = max(self._all_from, released_until, closed.stop if closed else _ALWAYS)
+            self._none_before = ALWAYS
+        self._all_from = max(self._all_from, unreleased_from, closed.stop if closed else ALWAYS)
 
     def reached_from(self, pane: int) -> list[Samples]:
         """The rosters of the empty panes from this one on."""
@@ -72,9 +72,9 @@ class Roster:
         self._earlier = {until: old for until, old in self._earlier.items() if until > pane}
 
     def merge(self, other: Roster) -> None:
-        for roster in self.reached_from(_ALWAYS) if len(other) else ():
+        for roster in self.reached_from(ALWAYS) if len(other) else ():
             roster.merge(other.current)
-        self._none_before, self._all_from = _ALWAYS, max(self._all_from, other._all_from)
+        self._none_before, self._all_from = ALWAYS, max(self._all_from, other._all_from)
 
     def dump(self) -> dict[str, Any]:
         earlier = [{"until": until, **old.dump()} for until, old in self._earlier.items()]

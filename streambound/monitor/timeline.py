@@ -1,55 +1,78 @@
-"""Which panes are open, and which windows are closed, kept or gone."""
+"""Which panes are open, closed or gone, and so which events are on time."""
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import replace
 from typing import Any
 
 from streambound.errors import require
 from streambound.metric import Metric
-from streambound.monitor import gaps
 from streambound.monitor.digest import Digest
-from streambound.watermark import Watermark
-from streambound.windows import DAY, EARLIEST, LATEST, SECOND, Grid, Window, parse_duration
+from streambound.monitor.gaps import joined
+from streambound.monitor.watermark import Watermark
+from streambound.windows import DAY, EARLIEST, LATEST, SECOND, Grid, parse_duration
 
-DEFAULT_LATENESS = "1m"
-DEFAULT_WINDOWS_KEPT = 60
+Clock = Callable[[], float]
+
+_DEFAULT_LATENESS = "1m"
+_DEFAULT_WINDOWS_KEPT = 60
+
+
+def lateness_of(metric: Metric) -> int:
+    return parse_duration(metric.lateness or _DEFAULT_LATENESS) if metric.time else 0
 
 
 class Timeline:
-    """Time as a windowed metric sees it. Only a live stream closes or drops windows."""
+    """Time as a windowed metric sees it. Only a live stream closes or drops windows.
 
-    def __init__(self, metric: Metric, grid: Grid, clock: Callable[[], float], live: bool) -> None:
-        self.grid, self._clock, self._live = grid, clock, live
-        self._by_arrival, self._private = metric.time is None, metric.epsilon is not None
-        lateness = 0 if self._by_arrival else parse_duration(metric.lateness or DEFAULT_LATENESS)
-        self._watermark = Watermark(
-            lateness, grid.pane_length + grid.length + lateness, self._now()
-        )
-        self._panes_kept = DEFAULT_WINDOWS_KEPT * grid.step
-        if metric.retention:
-            self._panes_kept = -(-parse_duration(metric.retention) // grid.pane_length)
+    Attributes
+    ----------
+    closed, announced, kept_from
+        Panes before the first are closed, those before the second were announced as such, and
+        those before the third are gone.
+    dropped
+        The panes whose events retention has deleted, here or in a shard that was merged in.
+    periods, enrolled_at
+        Panes whose windows have rows with or without events: those that were declared, and in a
+        live stream those from the first enrolment on.
+    released_until
+        Another state has released the time before this, so its events are late.
+    """
+
+    def __init__(self, grid: Grid, clock: Clock, *, final: bool) -> None:
+        """With `final`, a closed pane is released, and stays closed even if not live."""
+        self.grid, self._clock, self._final = grid, clock, final
+        self._watermark = Watermark(self._now())
         self.possible = range(grid.pane(EARLIEST), grid.pane(LATEST) + 1)
-        # Panes before the first are closed, those before the second were announced as such,
-        # and those before the third are gone.
-        self.closed = self.announced = self.kept_from = self._never = (
+        self._never = self.closed = self.announced = self.kept_from = (
             self.possible.start - grid.span
         )
-        # The panes whose events retention has deleted, here or in a shard that was merged in.
         self.dropped: list[range] = []
-        # Panes whose windows have rows with or without events: those declared, and in a live
-        # stream those from the first enrolment on.
         self.periods: list[range] = []
-        self._enrolled_at: int | None = None
+        self.enrolled_at: int | None = None
+        self.released_until: int | None = None
         # An enrolment started the clock, and history may still come.
         self._provisional = False
 
+    def declare(self, metric: Metric, *, live: bool) -> None:
+        grid, watermark = self.grid, self._watermark
+        self.live, self._by_arrival = live, metric.time is None
+        self._provisional &= live
+        watermark.lateness = lateness_of(metric)
+        watermark.reach = grid.pane_length + grid.length + watermark.lateness
+        self._panes_kept = _DEFAULT_WINDOWS_KEPT * grid.step
+        if metric.retention:
+            self._panes_kept = -(-parse_duration(metric.retention) // grid.pane_length)
+
+    def set_clock(self, clock: Clock) -> None:
+        self._clock = clock
+        self._watermark.wait_from(self._now())
+
     def open_from(self) -> int:
         """The first pane that still takes events."""
-        if not self._live:
-            return self.closed if self._private else self.kept_from
+        if not self.live:
+            return self.closed if self._final else self.kept_from
         watermark, now = self._watermark, self._now()
         if self._by_arrival:
             watermark.raise_to(now)
@@ -57,63 +80,59 @@ class Timeline:
             watermark.move(now)
         if watermark.reached is not None:
             self.closed = max(self.closed, self.grid.pane(watermark.reached - watermark.lateness))
-        if self._private and self._enrolled_at is not None and self.closed > self._enrolled_at:
+        if self._final and self.enrolled_at is not None and self.closed > self.enrolled_at:
             # A release cannot be taken back, and to wait for an event would show that none came.
             self._provisional = False
         return self.closed
 
-    def admit(self, digest: Digest) -> Digest:
-        """Count out the events that are late or too far ahead, or stamp them on arrival."""
-        first, horizon = self.open_from(), self._now() + self.grid.length + DAY
+    def present(self) -> int | None:
+        """The pane that a live stream has come to."""
+        self.open_from()
+        reached = self._watermark.reached
+        return self.grid.pane(reached) if self.live and reached is not None else None
+
+    def on_time(self, digest: Digest, watermark: int | None) -> Digest:
+        """Leave out the events that are late or too far ahead, or date them on arrival."""
+        grid, first = self.grid, self.open_from()
         if self._by_arrival:
             return replace(digest, parts=[part._replace(pane=first) for part in digest.parts])
         first = self._never if self._provisional else first
-        last = self.grid.pane(horizon) if self._live else self.possible.stop
-        tally, parts = Counter(digest.tally), []
-        for part in digest.parts:
-            if part.pane < first or any(part.pane in gone for gone in self.dropped):
-                tally["late"] += part.events
-            elif part.pane > last:
-                tally["future"] += part.events
-            else:
-                parts.append(part)
-        recent = [time for time in digest.recent if time <= horizon]
-        return replace(digest, parts=parts, tally=tally, recent=recent)
+        if watermark is not None:
+            first = max(first, grid.pane(watermark))
+        if self.released_until is not None:
+            first = max(first, grid.pane(self.released_until - 1) + 1)
+        horizon = self._now() + grid.length + DAY
+        last = grid.pane(horizon) if self.live else self.possible.stop
+        digest = digest.without(lambda part: part.pane < first or self.is_dropped(part.pane))
+        digest = digest.without(lambda part: part.pane > last, "future")
+        return replace(digest, recent=[time for time in digest.recent if time <= horizon])
 
     def reopen_for(self, digest: Digest) -> bool:
         """If the first events are history, open the empty panes that the clock alone closed."""
-        if not (self._provisional and digest.parts):
+        if not self._provisional or digest.enrols or not digest.parts:
             return False
         self._provisional = False
         if all(part.pane >= self.closed for part in digest.parts):
             return False
         self.closed = self.announced = self.kept_from = self._never
-        self._watermark.forget(self._now())
+        self._watermark.start(None, self._now())
         return True
 
     def observe(self, digest: Digest) -> None:
-        if not self._live:
+        if not self.live:
             return
         now, watermark = self._now(), self._watermark
         if not digest.enrols:
             newest = [part.newest for part in digest.parts]
             watermark.observe(digest.source, digest.recent, newest, now)
-        elif digest.parts and self._enrolled_at is None:
+        elif digest.parts and self.enrolled_at is None:
             if not watermark.begun:
-                watermark.start(now)
+                watermark.start(now, now)
                 self._provisional = True
-            self._enrolled_at = self.grid.pane(now) if self.present() is None else self.present()
+            self.enrolled_at = self.grid.pane(now) if self.present() is None else self.present()
 
     def hold(self, sources: Iterable[str]) -> None:
         self._watermark.hold(sources, self._now())
-
-    def announce(self, firsts: Callable[[], list[int]], open_from: int) -> list[int]:
-        """The windows closed since the last call."""
-        before, span = self.announced, self.grid.span
-        self.announced = max(before, open_from)
-        if open_from <= before:
-            return []
-        return [first for first in firsts() if before < first + span <= open_from]
 
     def expire(self, closed: int) -> bool:
         """Give up the windows that were past retention when `closed` was the first open pane."""
@@ -126,102 +145,31 @@ class Timeline:
             spans = [range(min(panes), max(panes) + 1), *self.dropped]
             behind = [span for span in spans if span.start < self.kept_from]
             whole = range(min(span.start for span in behind), max(span.stop for span in behind))
-            self.dropped = gaps.joined([whole, *spans])
+            self.dropped = joined([whole, *spans])
 
-    def is_whole(self, first: int) -> bool:
+    def is_dropped(self, pane: int) -> bool:
+        return any(pane in gone for gone in self.dropped)
+
+    def is_whole(self, window: int) -> bool:
         """Whether retention has deleted nothing of this window."""
-        span = self.grid.span
-        return first >= self.kept_from and not any(
-            gone.start - span < first < gone.stop for gone in self.dropped
-        )
-
-    def windows(self, panes: Iterable[int]) -> list[int]:
-        """The first panes of the whole windows that hold any of these panes."""
-        firsts: list[int] = []
-        for pane in sorted(panes):
-            start = firsts[-1] + 1 if firsts else self.kept_from
-            over = self.grid.windows_over(pane)
-            firsts += over[max(0, -(-(start - over.start) // over.step)) :]
-        if self._live and firsts:
-            # A sliding window is not shown until its last stretch has begun.
-            newest = self._window_ending(max(pane, self._current_pane(pane)))
-            firsts = [first for first in firsts if first <= newest]
-        return list(filter(self.is_whole, firsts)) if self.dropped else firsts
-
-    def empty_windows(self, firsts: list[int], panes: Collection[int], start: int) -> list[range]:
-        """The stretches of windows that `firsts` lacks, from pane `start` on.
-
-        They lie in the declared periods, or else reach from the first of `panes` to the last.
-        """
-        grid, present = self.grid, self.present()
-        ends = [min(panes), max(panes)] if panes else []
-        if present is not None:
-            begun = [gone.start for gone in self.dropped[:1]] + ends[:1]
-            ends = [min([*begun, present if self._enrolled_at is None else self._enrolled_at])] * 2
-        spans = self.periods or [range(ends[0], ends[1] + 1) for _ in ends[:1]]
-        found: list[range] = []
-        for span in spans:
-            low = max(self._window_ending(max(span.start, start)), self.kept_from)
-            high = grid.windows_over(span.stop - 1)[-1]
-            if present is not None:
-                newest = self._window_ending(present)
-                high = min(high, newest) if self.periods else newest
-            for gone in [*self.dropped, range(high + grid.span, high + grid.span)]:
-                stop = min(gone.start - grid.span, high) + 1
-                found += gaps.gaps_in(range(low + -low % grid.step, stop, grid.step), firsts)
-                low = max(low, gone.stop)
-        return found
-
-    def fill(self, stretches: list[range], most: int) -> list[int]:
-        """The empty windows that get rows. The clocks can skip a whole window."""
-        grid, present = self.grid, self.present()
-        firsts = gaps.filled(stretches, most, present and self._window_ending(present))
-        return [first for first in firsts if grid.start(first) < grid.start(first + grid.span)]
-
-    def chosen_by_events(self, firsts: list[int]) -> set[int]:
-        """The windows that would have no rows, had they no events."""
-        grid, fixed, present = self.grid, list(self.periods), self.present()
-        if not fixed and present is not None and self._enrolled_at is not None:
-            fixed.append(range(self._enrolled_at, present + 1))
-        return {
-            first
-            for first in gaps.edges(firsts, grid.step, -(-grid.span // grid.step))
-            if not any(span.start - grid.span < first < span.stop for span in fixed if span)
-        }
-
-    def latest(self, firsts: list[int], panes: Collection[int]) -> int | None:
-        """The window that ends with the present, or the last before it that has rows."""
-        if not firsts:
-            return None
-        present = self._window_ending(self._current_pane(max(panes, default=firsts[-1])))
-        return max((first for first in firsts if first <= present), default=firsts[0])
-
-    def present(self) -> int | None:
-        """The pane that a live stream has come to."""
-        self.open_from()
-        reached = self._watermark.reached
-        return self.grid.pane(reached) if self._live and reached is not None else None
-
-    def describe(self, first: int, open_from: int, *, released: bool) -> Window:
-        closed = released or (self._live and first + self.grid.span <= open_from)
-        return self.grid.window(first, closed=closed)
+        reaches = (gone.start - self.grid.span < window < gone.stop for gone in self.dropped)
+        return window >= self.kept_from and not any(reaches)
 
     def merge(self, other: Timeline) -> None:
         self.kept_from = min(self.kept_from, other.kept_from)
-        self.dropped = gaps.joined(self.dropped + other.dropped)
-        self.periods = gaps.joined(self.periods + other.periods)
-        if self._private:
+        self.dropped = joined(self.dropped + other.dropped)
+        self.periods = joined(self.periods + other.periods)
+        if self._final:
             # A window that either side released, and perhaps dropped, must not open again.
             self.closed = max(self.closed, other.closed)
             self._provisional &= other.closed == other._never
 
-    def dump(self, released_until: int) -> dict[str, Any]:
-        watermark = self._watermark.dump()
-        if self._private:
-            start, begun = self.grid.start, watermark["reached"] is not None
+    def dump(self, unreleased_from: int) -> dict[str, Any]:
+        watermark, start = self._watermark.dump(), self.grid.start
+        if self._final:
+            begun = watermark["reached"] is not None and self.closed > self._never
             watermark = self._watermark.dump_after(
-                start(max(self.closed, released_until)),
-                start(self.closed) if begun and self.closed > self._never else None,
+                start(max(self.closed, unreleased_from)), start(self.closed) if begun else None
             )
         return {
             "closed": self.closed,
@@ -229,7 +177,7 @@ class Timeline:
             "kept": self.kept_from,
             "dropped": [[span.start, span.stop] for span in self.dropped],
             "periods": [[span.start, span.stop] for span in self.periods],
-            "enrolled_at": self._enrolled_at,
+            "enrolled_at": self.enrolled_at,
             "provisional": self._provisional,
             "watermark": watermark,
         }
@@ -238,23 +186,14 @@ class Timeline:
         marks = (int(state[name]) for name in ("closed", "announced", "kept"))
         self.closed, self.announced, self.kept_from = marks
         self.dropped, self.periods = (
-            gaps.joined(range(start, stop) for start, stop in state[name])
+            joined(range(start, stop) for start, stop in state[name])
             for name in ("dropped", "periods")
         )
-        require(
-            all(p[0] in self.possible and p[-1] in self.possible for p in self.periods),
-            "bad period",
-        )
-        self._enrolled_at = None if state["enrolled_at"] is None else int(state["enrolled_at"])
-        self._provisional = bool(state["provisional"]) and self._live
+        ends = (end for period in self.periods for end in (period[0], period[-1]))
+        require(all(map(self.possible.__contains__, ends)), "a period is out of range")
+        self.enrolled_at = None if state["enrolled_at"] is None else int(state["enrolled_at"])
+        self._provisional = bool(state["provisional"]) and self.live
         self._watermark.load(state["watermark"])
-
-    def _current_pane(self, newest: int) -> int:
-        return newest if (present := self.present()) is None else present
-
-    def _window_ending(self, pane: int) -> int:
-        """The oldest window that holds this pane."""
-        return self.grid.windows_over(pane).start
 
     def _now(self) -> int:
         return round(self._clock() * SECOND)

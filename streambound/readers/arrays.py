@@ -14,6 +14,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from streambound.spelling import text_of
+
 _EXACT = 2**53  # floats hold every integer below this
 
 
@@ -41,18 +43,12 @@ def column_of(values: Sequence[Any]) -> pa.Array:
             if len(kinds) == 1 or not np.any(np.abs(numbers) >= _EXACT):
                 kind = pa.from_numpy_dtype(numbers.dtype)
                 return pa.Array.from_buffers(kind, len(values), [valid, pa.py_buffer(numbers)])
-    return _strings(values if kinds == {str} else list(map(text_of, values)), valid)
+    return _strings(values if kinds == {str} else list(map(item_text, values)), valid)
 
 
-def text_of(value: object) -> str:
-    """A typed cell as a CSV file would spell it."""
-    if value is None:
-        return ""
-    if isinstance(value, bool):
-        return "true" if value else "false"
-    if isinstance(value, float) and value.is_integer() and abs(value) < _EXACT:
-        return str(int(value))
-    return value.isoformat() if isinstance(value, date | time) else str(value)
+def item_text(value: object) -> str:
+    """A file's typed item as text. A float too large to be a sure integer keeps its exponent."""
+    return value.isoformat() if isinstance(value, date | time) else text_of(value, _EXACT)
 
 
 def contains(text: bytes, pattern: str) -> bool:

@@ -25,20 +25,20 @@ def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error(STRAY_BYTES, _as_cp1252)
 
 
-def _cells(data: bytes) -> list[bytes]:
-    """The cells that go beyond ASCII, since the others tell nothing."""
-    return [cell for cell in re.split(rb'[\r\n\t,;"]', data) if not cell.isascii()]
+def _items(data: bytes) -> list[bytes]:
+    """The items that go beyond ASCII, since the others tell nothing."""
+    return [item for item in re.split(rb'[\r\n\t,;"]', data) if not item.isascii()]
 
 
 def is_mostly_utf8(data: bytes) -> bool:
-    """Judged by whole cells: single characters of East Asian code pages often pass for UTF-8."""
-    cells = _cells(data)
-    return 2 * sum("\ufffd" not in cell.decode(errors="replace") for cell in cells) >= len(cells)
+    """Judged by whole items: single characters of East Asian code pages often pass for UTF-8."""
+    items = _items(data)
+    return 2 * sum("\ufffd" not in item.decode(errors="replace") for item in items) >= len(items)
 
 
 def guess(data: bytes) -> str:
     """The likeliest code page that can decode all of the data."""
-    sample = b"\n".join(islice(dict.fromkeys(_cells(data)), 1000))[:_SAMPLE]
+    sample = b"\n".join(islice(dict.fromkeys(_items(data)), 1000))[:_SAMPLE]
     results = chardet.detect_all(sample, ignore_threshold=True, include_encodings=_LATIN + _OTHERS)
     scores = {codecs.lookup(r["encoding"] or "cp1252").name: r["confidence"] for r in results}
     ranked = list(scores)

@@ -4,31 +4,18 @@ from __future__ import annotations
 
 import difflib
 import re
-import unicodedata
 from collections.abc import Sequence
 
 from streambound.errors import show
 from streambound.readers.options import Job
+from streambound.spelling import fold, matches
 
 _LISTED = 40
-_SPACING = re.compile(r"[\s_\ufeff\u200b]+|(?<=\w)-(?=\w)")
-
-
-def fold(name: str) -> str:
-    """A name without letter case or spacing: ``Tariff  Plan`` is ``tariff_plan``."""
-    return _SPACING.sub("", unicodedata.normalize("NFKC", name).casefold())
 
 
 def position(column: str) -> int | None:
     """The index that a column stands for, if it is typed as a position."""
     return int(column) - 1 if re.fullmatch(r"[1-9][0-9]{0,8}", column) else None
-
-
-def matches(column: str, names: Sequence[str]) -> list[int]:
-    """The indices of the names that fit a column. An exact fit hides the loose ones."""
-    exact = [i for i, name in enumerate(names) if name.strip() == column.strip()]
-    folded = fold(column)
-    return exact or [i for i, name in enumerate(names) if folded and fold(name) == folded]
 
 
 def select(names: Sequence[str], job: Job, place: str | None = None, advice: str = "") -> list[int]:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from streambound.errors import setting
 from streambound.readers.options import Job
 from streambound.readers.source import Chunks, Stream
 
@@ -19,7 +20,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16-le"),
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
-_REMEDY = "pass --encoding with the right one"
+_REMEDY = f"pass {setting('encoding')} with the right one"
 
 
 def count_lines(text: bytes) -> int:
@@ -82,7 +83,7 @@ def _unmarked_wide(head: bytes, job: Job) -> str | None:
     if controls > 2 + len(head) / 50 or b"\0" in head[:4]:
         raise job.error(
             "this is not CSV, JSON, Parquet or xlsx, but other binary data; "
-            "if it is text after all, pass --encoding"
+            f"if it is text after all, pass {setting('encoding')}"
         )
     return None
 

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
-from streambound.errors import InputError, show
+from streambound.errors import InputError, setting, show
 from streambound.readers.arrays import column_of, contains
 from streambound.readers.batch import Batch, table_of
 from streambound.readers.dialect import Dialect, sniff
@@ -73,8 +73,8 @@ def _in_order(
 
 def _warn_of_total(block: Block, dialect: Dialect, job: Job) -> bool:
     *above, last = block.text[-4096:].decode(errors="ignore").rstrip(',;|\t \n"').split("\n")
-    first_cells = [line.partition(dialect.delimiter)[0].strip('"') for line in (last, *above)]
-    if not is_total(first_cells[0]) or first_cells.count(first_cells[0]) > 1:
+    first_items = [line.partition(dialect.delimiter)[0].strip('"') for line in (last, *above)]
+    if not is_total(first_items[0]) or first_items.count(first_items[0]) > 1:
         return False
     line = block.line + block.text.rstrip(b',;|\t \n"').count(b"\n")
     job.notify(TOTAL_WARNING, f"line {line}")
@@ -136,18 +136,18 @@ class _Parser:
         columns: list[list[str]] = [[] for _ in dialect.indices]
         count = 0
         for row in self._events(block):
-            if len(row.cells) != dialect.width or "".join(row.cells[dialect.named :]).strip():
+            if len(row.items) != dialect.width or "".join(row.items[dialect.named :]).strip():
                 raise self._ragged(row)
             count += 1
             for column, index in zip(columns, dialect.indices, strict=True):
-                column.append(row.cells[index])
+                column.append(row.items[index])
         return table_of(dict(zip(self._job.columns, map(column_of, columns), strict=True)), count)
 
     def _events(self, block: Block) -> Iterator[Row]:
         return block.rows(self._dialect.delimiter, blanks=False)
 
     def _ragged(self, row: Row) -> InputError:
-        dialect, found = self._dialect, len(row.cells)
+        dialect, found = self._dialect, len(row.items)
         expected = dialect.named if found == dialect.width else dialect.width
         remedy = (
             "put quotes around a field that holds the delimiter"
@@ -156,8 +156,9 @@ class _Parser:
         )
         return self._job.error(
             f"this row has {found} field{'s' * (found != 1)} where {expected} are expected: "
-            f"{show(dialect.delimiter.join(row.cells))}; {remedy}. If {dialect.delimiter!r} is not "
-            "the delimiter, pass --delimiter; for rows above the table, --skip-rows",
+            f"{show(dialect.delimiter.join(row.items))}; {remedy}. If {dialect.delimiter!r} is not "
+            f"the delimiter, pass {setting('delimiter')}; for rows above the table, "
+            f"{setting('skip_rows')}",
             f"line {row.number}",
         )
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 
-from streambound.errors import LimitError
+from streambound.errors import LimitError, setting
 from streambound.readers.columns import position
 from streambound.readers.decoding import count_lines
 from streambound.readers.layout import SAMPLE_ROWS, Layout, Row, arrange, names_all, pick, top_rows
@@ -39,7 +39,7 @@ def sniff(blocks: Iterator[Block], job: Job) -> tuple[Dialect, Block] | None:
             continue
         head += block.text
         delimiter, layout = _best(head, job)
-        if _is_settled(layout, job) or len(layout.body) > SAMPLE_ROWS / 2:
+        if _is_clear(layout, job) or len(layout.body) > SAMPLE_ROWS / 2:
             break
         if len(head) > 2 * MAX_RECORD or count_lines(head) > job.options.skip_rows + _TOP_LINES:
             if layout.body:
@@ -52,14 +52,14 @@ def sniff(blocks: Iterator[Block], job: Job) -> tuple[Dialect, Block] | None:
     if len(layout.names) > MAX_COLUMNS:
         raise LimitError(f"{job.name}: it has more than the limit of {MAX_COLUMNS:,} columns")
     alone = len(layout.names) == 1
-    advice = ". If there should be more, pass --delimiter" if alone else ""
+    advice = f". If there should be more, pass {setting('delimiter')}" if alone else ""
     if layout.header is not None and any("\n" in name for name in layout.names):
         list(whole_rows(iter([_between(head, layout)]), delimiter, job))  # an open quote
     indices = pick(layout, job, "line", advice)
     if not layout.body:
         return None
     named = len(layout.names)
-    first = layout.body[0].cells
+    first = layout.body[0].items
     # The header or the events alone may end in a delimiter, but then all events do alike.
     fits = _fits(layout.names, first) and max(indices, default=0) < len(first)
     dialect = Dialect(delimiter, len(first) if fits else named, named, indices, layout.hint)
@@ -74,7 +74,7 @@ def _between(head: bytes, layout: Layout) -> Block:
     return Block(block.text[: len(block.text) - rest], block.line)
 
 
-def _is_settled(layout: Layout, job: Job) -> bool:
+def _is_clear(layout: Layout, job: Job) -> bool:
     """Whether more rows could still change the layout. They may be hours away on a pipe."""
     if not layout.body:
         return False
@@ -103,14 +103,14 @@ def _best(head: bytes, job: Job) -> tuple[str, Layout]:
 def _narrow(rows: Iterator[Row], job: Job) -> Iterator[Row]:
     """Bound the work that a search for the header can take."""
     for row in islice(rows, job.options.skip_rows + _TOP_LINES):
-        wide = len(row.cells) > MAX_COLUMNS
-        yield replace(row, cells=row.cells[: MAX_COLUMNS + 1]) if wide else row
+        wide = len(row.items) > MAX_COLUMNS
+        yield replace(row, items=row.items[: MAX_COLUMNS + 1]) if wide else row
 
 
 def _score(layout: Layout, job: Job) -> tuple[bool, bool, float]:
     """Prefer the delimiter that finds the names, then one that splits, then even rows."""
     width = len(layout.names)
-    even = sum(_fits(layout.names, row.cells) for row in layout.body)
+    even = sum(_fits(layout.names, row.items) for row in layout.body)
     share = even / len(layout.body) if layout.body else 1
     found = layout.header is None or names_all(layout.header, job)
     if layout.titles and width == 2 and all(name.isdigit() for name in layout.names):
@@ -118,6 +118,6 @@ def _score(layout: Layout, job: Job) -> tuple[bool, bool, float]:
     return found, width > 1 and share > 0.5, share + (width > 1) - len(layout.titles) / SAMPLE_ROWS
 
 
-def _fits(names: Sequence[str], cells: Sequence[str]) -> bool:
+def _fits(names: Sequence[str], items: Sequence[str]) -> bool:
     """Whether a row is as wide as the header, but for trailing delimiters on either."""
-    return not "".join(cells[len(names) :] or names[len(cells) :]).strip()
+    return not "".join(items[len(names) :] or names[len(items) :]).strip()

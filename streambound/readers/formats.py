@@ -6,11 +6,12 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 
+from streambound.errors import setting
 from streambound.readers.batch import Batch
 from streambound.readers.containers import unwrap
 from streambound.readers.decoding import decode
 from streambound.readers.options import Job, ReadOptions
-from streambound.readers.source import Progress, Source, Stream, name_of, open_source
+from streambound.readers.source import Progress, Readable, Stream, name_of, open_source
 
 # A table may open with a bracket too: "[id],[name]", or a GUID in braces. Comments above JSON
 # are passed over here only so that the refusal speaks of JSON.
@@ -21,7 +22,7 @@ _JSON = re.compile(
 
 
 def read(
-    source: Source,
+    source: Readable,
     columns: Iterable[str | int],
     options: ReadOptions = ReadOptions(),  # noqa: B008 (frozen)
     *,
@@ -71,7 +72,7 @@ def _batches(
     # Each reader is imported when needed: a small CSV should not pay for the others.
     stated = job.options.format
     if stated is not None and kind != (stated if stated in ("parquet", "xlsx") else "text"):
-        raise job.error(f"the content is {kind}, not {stated}; leave out --input-format")
+        raise job.error(f"the content is {kind}, not {stated}; leave out {setting('input_format')}")
     if kind == "parquet":
         from streambound.readers.parquet import read_parquet
 

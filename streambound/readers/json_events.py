@@ -8,22 +8,23 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import lru_cache, partial
+from itertools import chain
 from operator import attrgetter
 from typing import Any
 
 import msgspec
 import pyarrow as pa
 
-from streambound.errors import InputError, LimitError, show
+from streambound.errors import InputError, LimitError, naming, setting, show
 from streambound.readers.arrays import column_of
 from streambound.readers.batch import Batch, table_of
 from streambound.readers.columns import listing, suggestion
-from streambound.readers.json_fields import Record, field, field_names
 from streambound.readers.json_frames import Frame, frames
 from streambound.readers.options import Job
 from streambound.readers.source import Chunks
+from streambound.spelling import Record, field
 
 _OBJECTS = msgspec.json.Decoder(Record | list[Record])
 _CONTENT = re.compile(r"[^\s\ufeff]")  # joined files bring their byte-order marks along
@@ -37,7 +38,7 @@ def read_json(chunks: Chunks, job: Job) -> Iterator[Batch]:
         count, columns, records = _columns(frame, events, job)
         unseen = {name: None for name in unseen if columns[name] is None or not count}
         if unseen and not names:
-            names = field_names(records)
+            names = _field_names(records)
         if unseen and (events or count):
             if frame.last:
                 raise job.error(_absent(next(iter(unseen)), names, records))
@@ -76,7 +77,8 @@ def _columns(
     records = _decode(_OBJECTS, frame.text)
     if records is None:
         records = [record for _, record in _placed(frame, before, job)]
-    return len(records), {name: field(records, name, job) for name in job.columns}, records
+    with naming(job.name):
+        return len(records), {name: field(records, name) for name in job.columns}, records
 
 
 def _decode(decoder: msgspec.json.Decoder[Any] | None, text: bytes) -> list[Any] | None:
@@ -122,7 +124,10 @@ def _malformed(error: json.JSONDecodeError, start: int, line: int, job: Job) -> 
         cause = f"{error.msg.removesuffix(' at').lower()} at {show(near)}"
     advice = ""
     if line == job.options.skip_rows + 1 and error.pos <= start + 1:
-        advice = "; for lines above the JSON pass --skip-rows, and for a table --input-format csv"
+        advice = (
+            f"; for lines above the JSON pass {setting('skip_rows')}, "
+            f"and for a table {setting('input_format')} csv"
+        )
     line += text.count("\n", start, at)
     return job.error(f"this is not valid JSON: {cause}{advice}", f"line {line}")
 
@@ -154,3 +159,16 @@ def _absent(name: str, names: list[str], records: list[Record]) -> str:
         + (f"The fields are {listing(names, numbered=False)}" if names else "They have no fields")
         + ". If the events are a list inside this object, pass that list alone" * wrapped
     )
+
+
+def _field_names(records: Sequence[Record]) -> list[str]:
+    """The dotted names in the first records, for a message."""
+    return list(dict.fromkeys(chain.from_iterable(map(_paths, records[:100]))))
+
+
+def _paths(record: Record, depth: int = 4) -> Iterator[str]:
+    for key, value in record.items():
+        if isinstance(value, dict) and value and depth:
+            yield from (f"{key}.{path}" for path in _paths(value, depth - 1))
+        else:
+            yield key

@@ -9,9 +9,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
 
-from streambound.errors import show
-from streambound.readers.columns import matches, position, select
+from streambound.errors import setting, show
+from streambound.readers.columns import position, select
 from streambound.readers.options import Job
+from streambound.spelling import matches
 
 SAMPLE_ROWS = 100  # how far past --skip-rows the header is looked for
 _NUMBER = re.compile(r"\s*[-+$€£]?\d[\d.,:/T Z+-]*")
@@ -24,15 +25,15 @@ class Row:
 
     index: int  # rows before it, as --skip-rows counts them
     number: int  # the line or sheet row that it starts on
-    cells: Sequence[str]
+    items: Sequence[str]
 
     @cached_property
     def filled(self) -> int:
-        return sum(bool(cell.strip()) for cell in self.cells)
+        return sum(bool(item.strip()) for item in self.items)
 
     @property
     def is_comment(self) -> bool:
-        return bool(self.cells) and self.cells[0].startswith("#")
+        return bool(self.items) and self.items[0].startswith("#")
 
 
 @dataclass(frozen=True)
@@ -47,8 +48,8 @@ class Layout:
     @property
     def names(self) -> Sequence[str]:
         if self.header is not None:
-            return self.header.cells
-        return [""] * len(self.body[0].cells) if self.body else []
+            return self.header.items
+        return [""] * len(self.body[0].items) if self.body else []
 
 
 def top_rows(rows: Iterator[Row], job: Job) -> list[Row]:
@@ -59,7 +60,7 @@ def top_rows(rows: Iterator[Row], job: Job) -> list[Row]:
 
 def names_all(row: Row, job: Job) -> bool:
     """Whether a row holds every column that is asked for by name."""
-    return all(position(name) is not None or matches(name, row.cells) for name in job.columns)
+    return all(position(name) is not None or matches(name, row.items) for name in job.columns)
 
 
 def arrange(rows: Sequence[Row], job: Job) -> Layout:
@@ -76,17 +77,21 @@ def arrange(rows: Sequence[Row], job: Job) -> Layout:
         return Layout(None, [], [])
     at = _header_index(rest, job)
     body = rest[at + 1 :]
-    hint = f"if this is a second header row, pass --skip-rows {body[0].index}" if body else ""
+    hint = (
+        f"if this is a second header row, pass {setting('skip_rows')} {body[0].index}"
+        if body
+        else ""
+    )
     return Layout(rest[at], rest[:at], body, hint)
 
 
 def _header_index(rows: Sequence[Row], job: Job) -> int:
-    usual = Counter(len(row.cells) for row in reversed(rows)).most_common(1)[0][0]
+    usual = Counter(len(row.items) for row in reversed(rows)).most_common(1)[0][0]
     fullest = max(row.filled for row in rows)
 
     def is_title(row: Row) -> bool:
-        lone = row.filled == 1 < fullest and bool(row.cells[0].strip())
-        return lone or len(row.cells) < usual - 1 or (row.is_comment and len(row.cells) != usual)
+        lone = row.filled == 1 < fullest and bool(row.items[0].strip())
+        return lone or len(row.items) < usual - 1 or (row.is_comment and len(row.items) != usual)
 
     first = next((i for i, row in enumerate(rows) if not is_title(row)), 0)
     above = 0
@@ -106,7 +111,8 @@ def pick(layout: Layout, job: Job, unit: str, advice: str = "") -> list[int]:
             index = position(column)
             if index is None or index >= len(layout.names):
                 raise job.error(
-                    f"with --no-header, a column is a position from 1 to {len(layout.names)}, "
+                    f"with {setting('no_header')}, a column is a position from 1 to "
+                    f"{len(layout.names)}, "
                     f"not {show(column)}{advice}"
                 )
         return [int(column) - 1 for column in job.columns]
@@ -114,14 +120,19 @@ def pick(layout: Layout, job: Job, unit: str, advice: str = "") -> list[int]:
     if not names_all(header, job):
         lower = next((row for row in layout.body if names_all(row, job)), None)
         if lower is not None:
-            advice = f". If the header is {unit} {lower.number}, pass --skip-rows {lower.index}"
-        elif any(map(_NUMBER.fullmatch, header.cells)):
-            advice = ". If there is no header, pass --no-header and give columns by position"
-    indices = select(header.cells, job, place, advice)
+            advice = (
+                f". If the header is {unit} {lower.number}, "
+                f"pass {setting('skip_rows')} {lower.index}"
+            )
+        elif any(map(_NUMBER.fullmatch, header.items)):
+            advice = (
+                f". If there is no header, pass {setting('no_header')} and give columns by position"
+            )
+    indices = select(header.items, job, place, advice)
     if job.columns and all(position(column) is not None for column in job.columns):
         _check_is_header(layout, indices, job, place)
     if layout.titles:
-        title = next(cell for cell in layout.titles[0].cells if cell.strip())
+        title = next(item for item in layout.titles[0].items if item.strip())
         job.notify(f"taking this as the header, and skipping what is above: {show(title)}", place)
     return indices
 
@@ -130,20 +141,23 @@ def _check_is_header(layout: Layout, indices: list[int], job: Job, place: str) -
     """No name vouches for the header, so it could be the first event."""
     for column, index in zip(job.columns, indices, strict=True):
         name = layout.names[index]
-        below = [row.cells[index] for row in layout.body if index < len(row.cells)]
+        below = [row.items[index] for row in layout.body if index < len(row.items)]
         if name.strip() != column and (_NUMBER.fullmatch(name) or (name and name in below)):
             raise job.error(
                 f"this looks like an event, not a header: column {column} holds {show(name)}. "
-                "Pass --no-header, and also --skip-rows 1 if it is a header",
+                f"Pass {setting('no_header')}, and also {setting('skip_rows')} 1 if it is a header",
                 place,
             )
     names = ", ".join(show(layout.names[index]) for index in indices)
-    job.notify(f"taking this as the header ({names}); if it is an event, pass --no-header", place)
+    job.notify(
+        f"taking this as the header ({names}); if it is an event, pass {setting('no_header')}",
+        place,
+    )
 
 
-def is_total(first_cell: str) -> bool:
+def is_total(first_item: str) -> bool:
     """Whether a row opens like a spreadsheet's row of totals."""
-    return bool(_TOTAL.fullmatch(first_cell))
+    return bool(_TOTAL.fullmatch(first_item))
 
 
 TOTAL_WARNING = "this looks like a row of totals, but is read as an event; delete it if it is none"

@@ -6,7 +6,7 @@ import codecs
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from streambound.errors import InputError, LimitError, show
+from streambound.errors import InputError, LimitError, setting, show
 
 FORMATS = ("csv", "tsv", "jsonl", "json", "parquet", "xlsx")
 
@@ -51,21 +51,25 @@ class ReadOptions:
     def __post_init__(self) -> None:
         if self.format is not None and self.format not in FORMATS:
             raise InputError(
-                f"--input-format must be one of {', '.join(FORMATS)}, not {show(self.format)}"
+                f"{setting('input_format')} must be one of {', '.join(FORMATS)}, "
+                f"not {show(self.format)}"
             )
         if self.delimiter in ("tab", "\\t"):
             object.__setattr__(self, "delimiter", "\t")
         mark = self.delimiter
         if mark is not None and (len(mark) != 1 or not mark.isascii() or mark in '"\r\n\0'):
             raise InputError(
-                "--delimiter must be tab, or one ASCII character other than a quote or a line "
+                f"{setting('delimiter')} must be tab, "
+                "or one ASCII character other than a quote or a line "
                 f"end, not {show(mark)}"
             )
         if not 0 <= self.skip_rows <= 100_000:
-            raise InputError(f"--skip-rows must be from 0 to 100000, not {show(self.skip_rows)}")
+            raise InputError(
+                f"{setting('skip_rows')} must be from 0 to 100000, not {show(self.skip_rows)}"
+            )
         if self.encoding is not None and not _is_file_encoding(self.encoding):
             raise InputError(
-                f"--encoding {show(self.encoding)} is not a known text encoding; "
+                f"{setting('encoding')} {show(self.encoding)} is not a known text encoding; "
                 "common ones are utf-8, utf-16, cp1252 and mac_roman"
             )
 

@@ -30,9 +30,9 @@ class Block:
         lines = map(bytes.decode, io.BytesIO(self.text))
         reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=delimiter != " ")
         line = self.line
-        for index, cells in enumerate(reader):
-            if blanks or (cells and "".join(cells).strip(" \t\xa0")):
-                yield Row(index, line, cells)
+        for index, items in enumerate(reader):
+            if blanks or (items and "".join(items).strip(" \t\xa0")):
+                yield Row(index, line, items)
             line = self.line + reader.line_num
 
     def since(self, line: int) -> Block:

@@ -16,7 +16,7 @@ from typing import IO, Any
 
 from streambound.readers.options import MAX_SPOOL, MIB, Job
 
-Source = str | os.PathLike[str] | IO[bytes]
+Readable = str | os.PathLike[str] | IO[bytes]
 Progress = Callable[[int, int | None], object]
 Chunks = Iterator[bytes]
 
@@ -60,7 +60,7 @@ class Stream:
         return copy
 
 
-def name_of(source: Source) -> str:
+def name_of(source: Readable) -> str:
     """What messages call a source."""
     if not isinstance(source, str | os.PathLike):
         return "input"
@@ -68,7 +68,7 @@ def name_of(source: Source) -> str:
     return name if name.isprintable() and name else repr(name)
 
 
-def open_source(source: Source, job: Job, stack: ExitStack, progress: Progress | None) -> Stream:
+def open_source(source: Readable, job: Job, stack: ExitStack, progress: Progress | None) -> Stream:
     """Open a source. `stack` closes what is opened here, and never a caller's file."""
     file = _open(source, job, stack)
     if not file.seekable() or file.isatty():
@@ -93,7 +93,7 @@ def metered(
         yield chunk
 
 
-def _open(source: Source, job: Job, stack: ExitStack) -> IO[bytes]:
+def _open(source: Readable, job: Job, stack: ExitStack) -> IO[bytes]:
     if not isinstance(source, str | os.PathLike):
         return source
     if source != "-":

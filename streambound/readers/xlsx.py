@@ -14,10 +14,10 @@ from typing import IO, Any
 
 import openpyxl
 
-from streambound.errors import InputError, show
-from streambound.readers.arrays import column_of, text_of
+from streambound.errors import InputError, setting, show
+from streambound.readers.arrays import column_of, item_text
 from streambound.readers.batch import Batch, table_of
-from streambound.readers.columns import listing, matches, position, suggestion
+from streambound.readers.columns import listing, position, suggestion
 from streambound.readers.containers import check_method
 from streambound.readers.layout import (
     TOTAL_WARNING,
@@ -30,6 +30,7 @@ from streambound.readers.layout import (
     top_rows,
 )
 from streambound.readers.options import MAX_WORKBOOK, Job
+from streambound.spelling import matches
 
 _ROWS = 10_000
 _LAST_ROW = 1 << 20  # of any sheet that Excel can open
@@ -48,7 +49,7 @@ def read_xlsx(file: IO[bytes], job: Job) -> Iterator[Batch]:
         advice = ""
         if len(book.worksheets) > 1:
             titles = listing([other.title for other in book.worksheets], numbered=False)
-            advice = f". --sheet picks one of {titles}"
+            advice = f". {setting('sheet')} picks one of {titles}"
             if job.options.sheet is None:
                 job.notify(f"reading the sheet {show(sheet.title)}{advice}")
             job = replace(job, name=job.at(f"sheet {show(sheet.title)}"))
@@ -81,16 +82,16 @@ def _choose(sheets: Sequence[Any], job: Job) -> tuple[Any, Layout]:
         if found is None or found >= len(sheets):
             raise job.error(
                 f"there is no sheet {show(wanted)}{suggestion(wanted, titles)} "
-                f"--sheet picks one of {listing(titles)}"
+                f"{setting('sheet')} picks one of {listing(titles)}"
             )
         sheets = [sheets[found]]
     tried = []
     for sheet in sheets:
-        texts = (Row(n - 1, n, list(map(text_of, cells))) for n, cells in _rows(sheet, job))
+        texts = (Row(n - 1, n, list(map(item_text, items))) for n, items in _rows(sheet, job))
         rows = top_rows(texts, job)
-        # A sheet does not store the empty cells at the end of a row.
-        width = max((len(row.cells) for row in rows), default=0)
-        padded = [replace(r, cells=[*r.cells, *[""] * (width - len(r.cells))]) for r in rows]
+        # A sheet does not store the empty items at the end of a row.
+        width = max((len(row.items) for row in rows), default=0)
+        padded = [replace(r, items=[*r.items, *[""] * (width - len(r.items))]) for r in rows]
         layout = arrange(padded, job)
         if layout.body and (layout.header is None or names_all(layout.header, job)):
             return sheet, layout
@@ -100,17 +101,17 @@ def _choose(sheets: Sequence[Any], job: Job) -> tuple[Any, Layout]:
 
 def _rows(sheet: Any, job: Job) -> Iterator[tuple[int, Sequence[Any]]]:
     sheet.reset_dimensions()  # some writers state a wrong size, which would cut the sheet short
-    for number, cells in enumerate(sheet.iter_rows(values_only=True), 1):
+    for number, items in enumerate(sheet.iter_rows(values_only=True), 1):
         if number > _LAST_ROW:
             raise job.error(f"the sheet goes on past row {_LAST_ROW:,}; save it as CSV")
-        yield number, cells
+        yield number, items
 
 
 def _batches(sheet: Any, layout: Layout, indices: list[int], job: Job) -> Iterator[Batch]:
     events = (
-        (number, cells[0], [_value(cells[i]) if i < len(cells) else None for i in indices])
-        for number, cells in islice(_rows(sheet, job), layout.body[0].index, None)
-        if any(cell is not None and str(cell).strip() for cell in cells)
+        (number, items[0], [_value(items[i]) if i < len(items) else None for i in indices])
+        for number, items in islice(_rows(sheet, job), layout.body[0].index, None)
+        if any(item is not None and str(item).strip() for item in items)
     )
     hint = layout.hint
     while True:
@@ -119,16 +120,16 @@ def _batches(sheet: Any, layout: Layout, indices: list[int], job: Job) -> Iterat
         if not part:
             return
         numbers, firsts, rows = zip(*part, strict=True)
-        if is_total(text_of(firsts[-1])) and firsts.count(firsts[-1]) == 1:
+        if is_total(item_text(firsts[-1])) and firsts.count(firsts[-1]) == 1:
             job.notify(TOTAL_WARNING, f"row {numbers[-1]}")
         columns = dict(zip(job.columns, map(column_of, zip(*rows, strict=True)), strict=True))
         yield Batch(table_of(columns, len(rows)), partial(_locate, job, numbers), hint)
         hint = ""
 
 
-def _value(cell: object) -> object:
+def _value(item: object) -> object:
     """A sheet keeps a date as its midnight, but shows and exports it as a date."""
-    return cell.date() if isinstance(cell, datetime) and cell.time() == time() else cell
+    return item.date() if isinstance(item, datetime) and item.time() == time() else item
 
 
 def _locate(job: Job, numbers: Sequence[int], row: int) -> str:

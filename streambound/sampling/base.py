@@ -15,7 +15,7 @@ ArrayT = TypeVar("ArrayT", bound=np.ndarray[Any, Any])
 
 
 class Sampler(Protocol):
-    """The samples of many keys, each known by its row. Reads need `settle` first."""
+    """The samples of many keys, by row. `stamps` and `counts` need `settle` first."""
 
     def reserve(self, rows: int) -> None: ...
 

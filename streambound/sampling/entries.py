@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from streambound.sampling.aggregates import Aggregate
+
 # The order of an enrolment, which any event follows.
 BEFORE_ALL = np.iinfo(np.int64).min
 
@@ -55,7 +57,7 @@ def order_by_key(keys: NDArray[np.int64], values: NDArray[Any]) -> NDArray[np.in
     return np.asarray(by_value[packed & 0xFFFFFFFF])
 
 
-def combine(entries: Entries, aggregate: str, keep: int) -> Entries:
+def combine(entries: Entries, aggregate: Aggregate, keep: int) -> Entries:
     """One entry for each of a key's `keep` smallest hashes, sorted by key and then by hash."""
     if not len(entries.keys):
         return entries
@@ -63,18 +65,18 @@ def combine(entries: Entries, aggregate: str, keep: int) -> Entries:
     keys, hashes, figures = entries.keys[order], entries.hashes[order], entries.figures[order]
     starts = run_starts(keys, hashes)
     latest = np.zeros(len(starts), np.int64)
-    if aggregate == "last":
+    if aggregate.ordered:
         orders = entries.orders[order]
         latest = np.maximum.reduceat(orders, starts)
         # A tie goes to the higher value, so that the order of input cannot matter.
         figures[orders < np.repeat(latest, np.diff(starts, append=len(keys)))] = -np.inf
-    fold = np.add if aggregate in ("count", "sum") else np.maximum
+    fold = np.add if aggregate.totals else np.maximum
     merged = Entries(keys[starts], hashes[starts], fold.reduceat(figures, starts), latest)
     per_key = np.diff(run_starts(merged.keys), append=len(starts))
     return merged.pick(ranks(per_key) < keep) if per_key.max() > keep else merged
 
 
-def reduce_batch(entries: Entries, key_count: int, aggregate: str, keep: int) -> Entries:
+def reduce_batch(entries: Entries, key_count: int, aggregate: Aggregate, keep: int) -> Entries:
     """The same as `combine`, without sorting the events whose hashes are far too large."""
     events = np.bincount(entries.keys, minlength=key_count)
     share = 1.25 * keep / np.maximum(events, 1)

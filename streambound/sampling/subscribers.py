@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streambound.errors import require
+from streambound.sampling.aggregates import Aggregate
 from streambound.sampling.arrivals import draws_with_replacement
 from streambound.sampling.base import Counts, Rows, grown, stored_array, within
 from streambound.sampling.entries import (
@@ -46,7 +47,7 @@ class SubscriberSampler:
         self,
         categories: int,
         size: int | None,
-        aggregate: str,
+        aggregate: Aggregate,
         categorize: Callable[[NDArray[np.float64]], NDArray[Any]],
         *,
         by_arrival: bool,
@@ -55,7 +56,7 @@ class SubscriberSampler:
         self._size = entries_kept(size) - 1
         self._aggregate = aggregate
         self._categorize = categorize
-        self._by_arrival = by_arrival and aggregate == "last"
+        self._by_arrival = by_arrival and aggregate.ordered
         self._arrivals = 0
         self._arena = no_entries()
         self._arena_used = self._live = 0
@@ -102,6 +103,7 @@ class SubscriberSampler:
 
     def seen(self, rows: Rows) -> NDArray[np.int64]:
         """The number of subscribers: exact up to `size`, then estimated from the hashes."""
+        self._absorb_buffer()
         seen = self._length[rows]
         full = seen > self._size
         estimates = self._size / to_unit_interval(self._largest_hashes(rows[full]))
@@ -113,6 +115,7 @@ class SubscriberSampler:
 
     def sample(self, rows: Rows) -> Entries:
         """The sampled subscribers, with `keys` as positions in `rows`."""
+        self._absorb_buffer()
         return self._entries(rows, self._size)
 
     def counts(self, rows: Rows, target: str) -> Counts:
@@ -138,7 +141,7 @@ class SubscriberSampler:
         self._absorb_buffer()
         entries = self._entries(np.arange(rows))
         state = {"lengths": self._length[:rows], "hashes": entries.hashes}
-        orders = {"orders": entries.orders} if self._aggregate == "last" else {}
+        orders = {"orders": entries.orders} if self._aggregate.ordered else {}
         return {**state, "figures": entries.figures, **orders}
 
     def load(self, rows: int, state: dict[str, Any]) -> None:
@@ -150,7 +153,7 @@ class SubscriberSampler:
         require(np.isfinite(figures).all(), "a figure is not a number")
         require(within(self._categorize(figures), 0, self._categories - 1), "a figure is invalid")
         orders = np.zeros(len(hashes), np.int64)
-        if self._aggregate == "last":
+        if self._aggregate.ordered:
             orders = stored_array(state, "orders", np.int64, len(hashes))
         keys = np.repeat(np.arange(rows), lengths)
         self.add(np.arange(rows), Entries(keys, hashes, figures, orders))

@@ -6,9 +6,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from typing import Self
 
+from streambound.declaration import DEFAULT_MAX_KEYS
 from streambound.errors import InputError, LimitError, show
-from streambound.keys import DEFAULT_MAX_KEYS
 from streambound.metric import Metric, grid_of
+from streambound.monitor.policy import Use, policy_of
 from streambound.query import slots_of
 from streambound.windows import SECOND
 
@@ -62,11 +63,8 @@ class Limits:
     def fit(self, metric: Metric) -> Metric:
         """Refuse a metric that the service cannot hold, and give it a `max_keys` that fits."""
         categories, slots = len(metric.support), slots_of(metric.size) or 0
-        if metric.epsilon is not None and metric.window is None:
-            raise InputError(
-                "epsilon: a private metric is shown only when a window closes, and a service's "
-                "input never ends; set window, such as 1d"
-            )
+        if metric.window is None:
+            policy_of(metric).permit(Use.NO_END_OF_REQUESTS)
         if (grid := grid_of(metric)) and grid.pane_length < SECOND:
             raise LimitError("window: the service needs a window and slide in whole seconds")
         if categories > self.categories:

@@ -13,13 +13,12 @@ from typing import Any
 
 from streambound.errors import InputError, MergeError, StreamboundError, show
 from streambound.metric import Metric
-from streambound.monitor import Monitor
-from streambound.monitor.monitor import Clock
-from streambound.service.database import Database
-from streambound.service.durable import DurableMetric
+from streambound.monitor import Engine
+from streambound.monitor.timeline import Clock
 from streambound.service.limits import Limits
-from streambound.service.problems import Problem, StoreError
-from streambound.service.store import Store, stored_names
+from streambound.service.storage.database import Database, StoreError
+from streambound.service.storage.durable import DurableMetric
+from streambound.service.storage.store import Store, stored_names
 
 NAME_PATTERN = "^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$"
 
@@ -61,7 +60,7 @@ class Registry:
     def get(self, name: str) -> DurableMetric:
         if (durable := self.find(name)) is None:
             message = f"there is no metric {show(name)}; declare it with PUT /v1/metrics/NAME"
-            raise Problem(404, "not_found", message)
+            raise StreamboundError(message, code="not_found")
         return durable
 
     def declare(self, name: str, metric: Metric) -> tuple[DurableMetric, bool]:
@@ -109,26 +108,26 @@ class Registry:
                 pass  # The database has logged it, once.
             except Exception as error:
                 # A message could quote a private metric's values.
-                kind, traced = type(error).__name__, not durable.private
+                kind, traced = type(error).__name__, durable.engine.policy.shows_events
                 log.error("upkeep of metric %s failed: %s", durable.name, kind, exc_info=traced)
         self.database.erase()
 
     def close(self) -> None:
         for durable in self.all():
             # The log holds everything already; a snapshot only makes the next start quicker.
-            with suppress(Problem):
+            with suppress(StreamboundError):
                 durable.checkpoint()
         self.database.close()
 
     def _create(self, name: str, metric: Metric) -> None:
-        store = Store(self.database, name)
-        if store.released_until() is not None and not (metric.epsilon and metric.time):
+        store, engine = Store(self.database, name), Engine(metric, live=True, clock=self.clock)
+        if store.released_until() is not None and not engine.policy.honours_releases:
             raise MergeError(
                 f"a private metric named {show(name)} has made releases, and its events must not "
                 "be shown again; set epsilon and time, so that they can be told from new ones, "
                 "or use another name and send it only new events"
             )
-        store.create(Monitor(metric, live=True, clock=self.clock).to_bytes())
+        store.create(engine.to_bytes())
 
     def _open(self, name: str) -> DurableMetric:
         durable = DurableMetric(Store(self.database, name), self.limits, self.clock)

@@ -13,13 +13,13 @@ import prometheus_client
 import uvicorn
 
 from streambound.config import read_metric_tables
-from streambound.errors import InputError, StreamboundError, show
+from streambound.errors import InputError, naming, show
 from streambound.metric import Metric
-from streambound.service.app import Background, create_app, upkeep
-from streambound.service.guard import is_loopback
-from streambound.service.protocol import BoundedProtocol
+from streambound.service.http.app import Background, create_app, upkeep
+from streambound.service.http.guard import is_loopback
+from streambound.service.http.protocol import BoundedProtocol
+from streambound.service.http.tokens import HOW_TO_SET, Tokens
 from streambound.service.registry import Registry
-from streambound.service.tokens import HOW_TO_SET, Tokens
 
 # A read needs the interpreter several times, and by default waits 5 ms for it at each.
 _SWITCH_SECONDS = 0.0005
@@ -54,10 +54,8 @@ def declare_all(registry: Registry, config: Path) -> None:
     """Declare a file's metrics as PUT would. Those that it does not name are left alone."""
     metrics = {name: Metric.from_toml(config, name) for name in read_metric_tables(config)}
     for name, metric in metrics.items():
-        try:
+        with naming(f"{config}, metric {show(name)}"):
             registry.declare(name, metric)
-        except StreamboundError as error:
-            raise InputError(f"{config}, metric {show(name)}: {error}") from None
 
 
 def run(

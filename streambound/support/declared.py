@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streambound.errors import InputError, show
+from streambound.spelling import text_of
 from streambound.support.spec import MAX_CATEGORIES, check_count, parse_spec
 
 __all__ = ["MAX_CATEGORIES", "Support", "SupportLike"]
@@ -32,8 +33,8 @@ class Support:
     Parameters
     ----------
     values
-        Numbers in any order, a mapping from label to number, or the notation of
-        ``--values``. Labels of equal value share a category.
+        Numbers in any order, a mapping from label to number, or text such as ``0..20``,
+        ``0.5..5:0.5`` or ``free=0,pro=24.99``. Labels of equal value share a category.
     cap
         Move a number beyond either end onto that end. The mean is then of the capped value.
 
@@ -43,6 +44,13 @@ class Support:
         Each category's value, ascending. For bins: its midpoint, left edge and right edge.
     labels
         Each declared label's value.
+    binned, cap
+        Whether the categories are bins, and whether numbers beyond the ends are moved.
+
+    Raises
+    ------
+    InputError
+        If there is no value, one is not a finite number, or there are more than 10,001.
 
     Examples
     --------
@@ -76,7 +84,29 @@ class Support:
 
     @classmethod
     def from_edges(cls, edges: str | Iterable[float], *, cap: bool = False) -> Support:
-        """Bins for a continuous value. A bin holds its left edge, and the last holds both."""
+        """Bins for a continuous value. A bin holds its left edge, and the last holds both.
+
+        Parameters
+        ----------
+        edges
+            Rising numbers, or text such as ``0,10,50`` or ``0..100:5``.
+        cap
+            Move a number beyond either end onto that end.
+
+        Returns
+        -------
+        A support whose intervals hold wherever events lie within their bins.
+
+        Raises
+        ------
+        InputError
+            If there are not two edges, or they do not rise.
+
+        Examples
+        --------
+        >>> Support.from_edges([0, 10, 50]).values.tolist()
+        [5.0, 30.0]
+        """
         declared = parse_spec(edges) if isinstance(edges, str) else edges
         if isinstance(declared, Mapping):
             raise InputError("bin edges take no labels; write 0,10,50 or 0..100:10")
@@ -86,12 +116,32 @@ class Support:
                 f"bins need two or more edges in rising order, got {show(points.tolist())}"
             )
         support = cls.__new__(cls)
-        support._fill(points[:-1], points[1:], {}, cap)
+        support._fill(points[:-1], points[1:], {}, cap)  # noqa: SLF001
         return support
 
     @classmethod
     def of(cls, values: SupportLike) -> Support:
-        """Return a support as it is, and make one of anything else."""
+        """Take a support as it is, and make one of anything else.
+
+        Parameters
+        ----------
+        values
+            A `Support`, or what its constructor takes.
+
+        Returns
+        -------
+        The support.
+
+        Raises
+        ------
+        InputError
+            As the constructor does.
+
+        Examples
+        --------
+        >>> Support.of("1..3") == Support([3, 2, 1])
+        True
+        """
         return values if isinstance(values, Support) else cls(values)
 
     def _fill(
@@ -146,14 +196,7 @@ def load_support(state: Mapping[str, Any]) -> Support:
 
 
 def label_text(label: object) -> str:
-    """Spell a label as a file would, so that the number 1 and the text `1` are one label."""
-    if isinstance(label, str):
-        return label.strip()
-    if isinstance(label, bool | np.bool_):
-        return str(label).lower()
-    if isinstance(label, float) and label.is_integer():
-        return str(int(label))
-    return "" if label is None else str(label).strip()
+    return text_of(label).strip()
 
 
 def _declaration(support: Support) -> list[float] | dict[str, float]:

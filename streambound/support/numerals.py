@@ -7,7 +7,6 @@ from typing import Literal
 
 DecimalMark = Literal[".", ","] | None
 
-MISSING_MARKS = frozenset({"", "na", "n/a", "#n/a", "null", "nan"})
 PLAIN = r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]{1,3})?"
 THOUSANDS_OR_DECIMALS = r"[+-]?[1-9][0-9]{0,2}%s[0-9]{3}"
 # The minus sign, and the full-width forms that East Asian keyboards type.

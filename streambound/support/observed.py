@@ -17,10 +17,10 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from streambound.columns import Column, as_decimals, as_list, factorize
-from streambound.errors import InputError, show
+from streambound.errors import InputError, setting, show
+from streambound.spelling import MISSING_MARKS
 from streambound.support.declared import Support, label_text
 from streambound.support.numerals import (
-    MISSING_MARKS,
     PLAIN,
     THOUSANDS_OR_DECIMALS,
     TO_ASCII,
@@ -84,7 +84,7 @@ class Matcher:
         number, fault = self._number(value)
         category = fault or self._locate_one(number)
         if category < 0:
-            raise InputError(self.explain(value, category))
+            raise InputError(self.explain(value, category), value=value)
         return category
 
     def categories(self, column: Column) -> Categories:
@@ -120,7 +120,7 @@ class Matcher:
         if fault == AMBIGUOUS:
             return (
                 f"{show(value)} could have a thousands separator or a decimal mark; "
-                "name the decimal mark with --decimal . or --decimal ,"
+                f"name the decimal mark with {setting('decimal')} . or {setting('decimal')} ,"
             )
         problem = "is missing" if fault == MISSING else "is not allowed"
         return f"the value {show(value)} {problem}; allowed values: {allowed or self.support}"

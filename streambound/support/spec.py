@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from fractions import Fraction
 
-from streambound.errors import InputError, LimitError, show
+from streambound.errors import InputError, LimitError, setting, show
 from streambound.support.numerals import PLAIN
 
 MAX_CATEGORIES = 10_001
@@ -37,7 +37,7 @@ def check_count(categories: int) -> None:
     if categories > MAX_CATEGORIES:
         raise LimitError(
             f"more than {MAX_CATEGORIES:,} categories were declared; "
-            "group the values into bins, such as --bins 0..1000:10"
+            f"group the values into bins, such as {setting('bins')} 0..1000:10"
         )
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from streambound.errors import InputError, show
+from streambound.errors import InputError, setting, show
 from streambound.timestamps.readings import Flags, Readings
 from streambound.timestamps.spellings import Fields, from_fields
 
@@ -58,4 +58,7 @@ def _remedy(text: str) -> str:
     form, twelve_hours = re.subn(r"(?i)[ap]m", "%p", re.sub(r"\s", " ", form))
     form = form.replace("%H", "%I") if twelve_hours else form
     other = form.replace("%m", "%d").replace("%d", "%m", 1)
-    return f"pass --time-format {show(form)} if the day is first, and {show(other)} if the month is"
+    return (
+        f"pass {setting('time_format')} {show(form)} if the day is first, "
+        f"and {show(other)} if the month is"
+    )

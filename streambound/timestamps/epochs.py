@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streambound.errors import InputError
+from streambound.errors import InputError, setting
 from streambound.timestamps.readings import DAY, Flags, Ints, Readings
 
 Numbers = NDArray[Any]
@@ -66,6 +66,7 @@ def are_compact_dates(numbers: Numbers, small_seconds: bool) -> bool:
         if mostly(flags):
             raise InputError(
                 f"times such as {numbers[flags][0]:g} look like {what}, not seconds since 1970; "
-                f"pass --time-format {form}, or --time-format s if they are seconds"
+                f"pass {setting('time_format')} {form}, "
+                f"or {setting('time_format')} s if they are seconds"
             )
     return mostly(with_time | between(1900 * 10**4, 2101 * 10**4))

@@ -13,21 +13,21 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from streambound.errors import show
+from streambound.errors import setting, show
+from streambound.spelling import MISSING_TIME_MARKS, time_zone
 from streambound.timestamps import epochs, spellings
 from streambound.timestamps.day_order import DayOrder, in_one_order
 from streambound.timestamps.readings import (
     Flags,
     Ints,
     Readings,
-    find_zone,
     flags_of,
     micros_of,
     subset,
     values_of,
 )
 
-_MISSING = r"(?i)^(na|n/a|#n/a|nan|nat|null|none|\\n)?$"
+_MISSING = f"(?i)^({'|'.join(map(re.escape, sorted(MISSING_TIME_MARKS)))})$"
 _LONG_INTEGER = r"^-?[1-8]?\d{16,18}$"  # too long for a float
 # A spreadsheet's 1.70511E+09 has lost its last hours, and is not taken for a time.
 _REAL = r"^-?(\d{1,15}([.,]\d+)?|\d\.\d{8,}[eE]\+?\d\d?)$"
@@ -65,7 +65,7 @@ class TimeParser:
     def __init__(self, format: str | None = None, timezone: str = "UTC") -> None:
         self._unit = format if format in epochs.UNITS else None
         self._format = None if format is None or self._unit else spellings.check_format(format)
-        self._zone = find_zone(timezone)
+        self._zone = time_zone(timezone)
         self._order: DayOrder | None = None
         self._small_seconds = False
 
@@ -74,7 +74,7 @@ class TimeParser:
         if isinstance(column, pa.ChunkedArray):
             column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
         trial = copy.copy(self)
-        readings, missing = trial._column(_plain(column))
+        readings, missing = trial._column(_plain(column))  # noqa: SLF001
         vars(self).update(vars(trial))
         micros, valid = readings.in_utc(self._zone)
         return ParsedTimes(micros, missing, ~valid & ~missing)
@@ -84,16 +84,18 @@ class TimeParser:
         if self._format or self._unit:
             return (
                 f"{show(value)} is not a time in the years 1 to 9999 that fits "
-                f"--time-format {show(self._format or self._unit)}"
+                f"{setting('time_format')} {show(self._format or self._unit)}"
             )
         if re.search(r"\d:\d\d.* (?![AP]M|UTC|GMT)[A-Z]{2,5}\b", str(value)):
             return (
                 f"{show(value)} names its zone by letters, which can mean several; write an offset "
-                "such as -05:00, or pass --timezone and put the letters in --time-format"
+                f"such as -05:00, or pass {setting('timezone')} and put the letters in "
+                f"{setting('time_format')}"
             )
         return (
             f"{show(value)} is not a real date in the years 1 to 9999, or not in a known spelling; "
-            "write it like 2024-01-31T09:30:00Z or as epoch seconds, or pass --time-format"
+            "write it like 2024-01-31T09:30:00Z or as epoch seconds, "
+            f"or pass {setting('time_format')}"
         )
 
     def _column(self, column: pa.Array) -> tuple[Readings, Flags]:

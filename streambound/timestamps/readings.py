@@ -2,16 +2,12 @@
 
 from __future__ import annotations
 
-import re
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from datetime import UTC, datetime, timedelta, tzinfo
 from typing import Any, NamedTuple
-from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
-
-from streambound.errors import InputError, show
 
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
@@ -69,22 +65,6 @@ def flags_of(array: pa.Array) -> Flags:
 def subset(array: pa.Array, where: Flags) -> pa.Array:
     bits = pa.py_buffer(np.packbits(where, bitorder="little"))
     return array.filter(pa.Array.from_buffers(pa.bool_(), len(where), [None, bits]))
-
-
-def find_zone(name: str) -> tzinfo:
-    """A zone by its IANA name, or by a fixed offset such as +05:30."""
-    if name.upper() in ("UTC", "Z"):
-        return UTC
-    if re.fullmatch(r"[+-]([01]\d|2[0-3]):[0-5]\d", name):
-        offset = timedelta(hours=int(name[:3]), minutes=int(name[0] + name[4:]))
-        return timezone(offset)
-    try:
-        return ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        typed = name.lower().replace(" ", "_")
-        near = sorted(z for z in available_timezones() if f"/{z.lower()}".endswith(f"/{typed}"))
-        advice = f"did you mean {near[0]!r}?" if near else "use a name such as Europe/Berlin"
-        raise InputError(f"--timezone {show(name)} is not a known time zone; {advice}") from None
 
 
 def _offsets(wall: Ints, zone: tzinfo) -> Ints:

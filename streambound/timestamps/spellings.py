@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from streambound.errors import InputError, show
+from streambound.errors import InputError, setting, show
 from streambound.timestamps.readings import DAY, SECOND, Ints, Readings, values_of
 
 _MONTHS = "january february march april may june july august september october november december"
@@ -81,7 +81,8 @@ def check_format(format: str) -> str:
         usable = False
     if not usable:
         raise InputError(
-            "--time-format must be s, ms, us, ns, excel, or a strptime pattern with a year, such "
+            f"{setting('time_format')} must be s, ms, us, ns, excel, "
+            "or a strptime pattern with a year, such "
             f"as '%d/%m/%Y %H:%M' or '%m/%d/%y %I:%M %p', not {show(format)}"
         )
     return form

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from streambound.bounds import mean_bounds
-from streambound.bounds.plan import apportion
+from streambound.bounds.compute import apportion
 
 N, B, H, MP = "nest", "box", "hoeffding", "maurer_pontil"
 EQUAL, LINEAR, DOUBLING = np.ones(10), np.arange(10), 2 ** np.arange(10)

@@ -1,15 +1,18 @@
 import itertools
 import math
 from collections import Counter
+from types import SimpleNamespace
 
 import numpy as np
 import pyarrow as pa
 import pytest
 
 import streambound as sb
-from streambound import privacy, snapshot
-from streambound.samples import event_samples
+from streambound.monitor.storing import FAMILY
 from streambound.sampling.events import count_cells
+from streambound.state import release as privacy
+from streambound.state.estimates import estimates
+from streambound.state.keyed import event_samples
 from tests.checks import Clock, covers, misses
 
 T = 1_700_000_040
@@ -42,7 +45,9 @@ def simulated(shares, seen, epsilon, keys, size=1024, **options):
     samples.add(range(keys), count_cells(rows, keys, categories, len(shares), counts.reshape(-1)))
     release = privacy.Release.of(samples, epsilon, 1, seen_is_exact=True)
     query = sb.Bounder(support, **options)._query
-    return release.figures(query), samples.figures(query)
+    return [
+        SimpleNamespace(**estimates(held, query, np.arange(keys))) for held in (release, samples)
+    ]
 
 
 @pytest.mark.parametrize("seen", [30, 1000, 10**6])
@@ -52,7 +57,7 @@ def simulated(shares, seen, epsilon, keys, size=1024, **options):
 )
 def test_intervals_cover_sampling_error_and_noise(seeded_noise, seen, epsilon, shares, method):
     figures, _ = simulated(shares, seen, epsilon, 400, method=method)
-    assert covers(pa.table(figures._asdict()), np.dot(shares, np.arange(1, len(shares) + 1)))
+    assert covers(pa.table(vars(figures)), np.dot(shares, np.arange(1, len(shares) + 1)))
     assert ((figures.low <= figures.mean) & (figures.mean <= figures.high)).all()
 
 
@@ -160,12 +165,12 @@ def test_small_keys_are_withheld_and_the_sample_is_erased():
     monitor = sb.Monitor(PRIVATE)
     monitor.add(events(count=20))
     monitor.add({"k": ["tiny"] * 19, "v": [1] * 19})
-    with snapshot.unpacked("monitor", monitor.to_bytes()) as before:
+    with FAMILY.unpacked(monitor.to_bytes()) as before:
         secret = before["panes"][0]["secret"]
     monitor.finish()
     assert [row["key"] for row in monitor.rows()] == [{"k": "a"}]
     assert (monitor.get("tiny").n, monitor.tally()["withheld"]) == (0, 1)
-    with snapshot.unpacked("monitor", data := monitor.to_bytes()) as after:
+    with FAMILY.unpacked(data := monitor.to_bytes()) as after:
         assert after["panes"] == []
     assert b"tiny" not in data
     assert secret.encode() not in data

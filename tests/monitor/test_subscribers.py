@@ -4,6 +4,7 @@ import pyarrow as pa
 import pytest
 
 import streambound as sb
+from streambound.sampling.aggregates import AGGREGATES
 from streambound.sampling.entries import Entries, combine, reduce_batch
 from tests.checks import LEVEL, covers, misses, multinomial_fit
 
@@ -99,7 +100,8 @@ def test_thinning_a_batch_first_changes_nothing():
     # Keys of very many, some, few and one subscriber.
     hashes = pool[random.integers(0, np.array([5000, 200, 12, 1])[keys])]
     entries = Entries(keys, hashes, np.ones(len(keys)), np.zeros(len(keys), np.int64))
-    thinned, whole = reduce_batch(entries, 5, "count", 20), combine(entries, "count", 20)
+    count = AGGREGATES["count"]
+    thinned, whole = reduce_batch(entries, 5, count, 20), combine(entries, count, 20)
     assert np.bincount(whole.keys).tolist() == [20, 20, 12, 1]
     assert all(map(np.array_equal, thinned, whole))
 

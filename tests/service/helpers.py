@@ -11,7 +11,7 @@ from contextlib import ExitStack
 import httpx
 from fastapi.testclient import TestClient
 
-from streambound.service.app import create_app
+from streambound.service.http.app import create_app
 from streambound.service.limits import Limits
 from streambound.service.registry import Registry
 

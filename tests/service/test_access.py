@@ -4,7 +4,7 @@ import pytest
 
 from streambound import InputError
 from streambound.service import server
-from streambound.service.tokens import VARIABLES, Tokens, load_tokens
+from streambound.service.http.tokens import VARIABLES, Tokens, load_tokens
 from tests.service.helpers import READ, REVENUE, WRITE, bearer, events
 
 

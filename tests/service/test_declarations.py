@@ -1,7 +1,7 @@
 import pytest
 
 from streambound import Metric, Monitor
-from streambound.service.problems import Problem
+from streambound.errors import StreamboundError
 from tests.service.helpers import REVENUE, events
 
 SUBSCRIBERS = {"key": "channel", "unit": "id", "values": "0..5", "cap": True}
@@ -77,9 +77,9 @@ def test_other_changes_keep_the_data(service):
 def test_a_metric_without_data_may_change_freely_and_takes_no_stale_batch(service):
     service.declare()
     old = service.registry.get("m")
-    prepared = old.monitor.prepare(events(1))
+    prepared = old.engine.prepare(events(1))
     service.declare(values="0..1")
-    with pytest.raises(Problem, match="send this again"):
+    with pytest.raises(StreamboundError, match="send this again"):
         old.ingest(prepared)
     service.crash()
     assert service.rows() == []

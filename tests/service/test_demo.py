@@ -1,4 +1,4 @@
-from streambound.service.simulation import DRIFTING, Simulation
+from streambound.service.sources.simulation import DRIFTING, Simulation
 from tests.service.helpers import PATIENCE, eventually
 
 

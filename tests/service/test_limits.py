@@ -5,10 +5,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from streambound.samples import KeyedSamples
+from streambound.monitor.reading import Reading
+from streambound.service.http.protocol import HEADER_BYTES
 from streambound.service.limits import Limits
-from streambound.service.protocol import HEADER_BYTES
-from streambound.service.reading import Reading
+from streambound.service.queries.turns import Turns
 from tests.service.helpers import HOURLY, PATIENCE, REVENUE, START, events, eventually
 
 
@@ -91,11 +91,11 @@ def test_a_long_query_lets_ingest_lookups_and_health_through(local, monkeypatch)
     service.declare()
     service.add(many_keys(20_000))
     slices, midway, go_on = [], threading.Event(), threading.Event()
-    figures, check_time = KeyedSamples.figures, Reading._check_time
+    estimates, check_time = Reading.estimates, Turns._check_time
 
-    def counted(samples, query, rows):
+    def counted(reading, view, rows):
         slices.append(len(rows))
-        return figures(samples, query, rows)
+        return estimates(reading, view, rows)
 
     def pausing(reading):
         if slices and not midway.is_set():
@@ -103,8 +103,8 @@ def test_a_long_query_lets_ingest_lookups_and_health_through(local, monkeypatch)
             go_on.wait(PATIENCE)
         check_time(reading)
 
-    monkeypatch.setattr(KeyedSamples, "figures", counted)
-    monkeypatch.setattr(Reading, "_check_time", pausing)
+    monkeypatch.setattr(Reading, "estimates", counted)
+    monkeypatch.setattr(Turns, "_check_time", pausing)
     with ThreadPoolExecutor(1) as pool:
         long = pool.submit(service.get, "bounds", sort="low")
         try:

@@ -4,8 +4,9 @@ from contextlib import closing
 
 import pytest
 
-from streambound import privacy, snapshot
-from streambound.service.database import FILE_NAME, Database
+from streambound.service.storage.database import FILE_NAME, Database
+from streambound.state import release as privacy
+from streambound.state import snapshot
 from tests.checks import public
 from tests.service.helpers import HOURLY, REVENUE, START, events
 
@@ -32,7 +33,7 @@ def secrets_on_disk(service):
     for table in ("log", "snapshots"):
         for (data,) in service.sql(f"SELECT data FROM {table} WHERE metric = 'm'"):
             pieces.append(data[-32:])
-            with snapshot.unpacked(snapshot.family_of(data), data) as state:
+            with snapshot._unpacked(data) as state:
                 for pane in state.get("panes", []):
                     pieces += [pane["secret"].encode(), pane["counts"].tobytes()]
                 pieces += [part["batch"]["counts"].tobytes() for part in state.get("parts", [])]

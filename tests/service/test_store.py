@@ -7,10 +7,9 @@ from pathlib import Path
 import pytest
 
 from streambound.monitor.panes import Panes
-from streambound.service import store
-from streambound.service.database import FILE_NAME, STORE_VERSION
-from streambound.service.problems import StoreError
 from streambound.service.registry import Registry
+from streambound.service.storage import store
+from streambound.service.storage.database import FILE_NAME, STORE_VERSION, StoreError
 from tests.service.helpers import HOURLY, REVENUE, START, Local, events
 from tests.service.stores.make import BATCH, KEY
 
@@ -131,12 +130,12 @@ def test_a_batch_that_fails_halfway_into_memory_is_read_back_from_disk(service, 
 def test_a_sources_position_is_committed_with_its_batch(service):
     service.declare()
     durable = service.registry.get("m")
-    durable.ingest(durable.monitor.prepare(events(2)), positions={"t/0": b"2", "t/1": b"0"})
+    durable.ingest(durable.engine.prepare(events(2)), positions={"t/0": b"2", "t/1": b"0"})
     durable.checkpoint()
-    durable.ingest(durable.monitor.prepare(events(1)), positions={"t/0": b"3"})
+    durable.ingest(durable.engine.prepare(events(1)), positions={"t/0": b"3"})
     service.sql("PRAGMA query_only = 1")
     with pytest.raises(StoreError):
-        durable.ingest(durable.monitor.prepare(events(5)), positions={"t/0": b"8"})
+        durable.ingest(durable.engine.prepare(events(5)), positions={"t/0": b"8"})
     service.crash()
     assert service.registry.get("m").positions() == {"t/0": b"3", "t/1": b"0"}
     assert service.seen() == {"search": 3}

@@ -7,8 +7,8 @@ import re
 from pathlib import Path
 from typing import Any
 
-from streambound.errors import InputError, StreamboundError, import_extra
-from streambound.integrations.kafka.source import Source
+from streambound.errors import InputError, StreamboundError, import_extra, setting
+from streambound.integrations.kafka.subscription import Subscription
 
 # Counting once depends on these, so they override the operator's.
 _CONSUMER = {
@@ -34,7 +34,7 @@ class BrokerError(StreamboundError):
 
 
 class Clients:
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: Subscription) -> None:
         self.kafka: Any = import_extra("confluent_kafka", "kafka")
         self.admin_api: Any = import_extra("confluent_kafka.admin", "kafka")
         self._settings = _read_settings(source.client_config) if source.client_config else {}
@@ -42,7 +42,7 @@ class Clients:
             self._settings["bootstrap.servers"] = source.brokers
         brokers = self._settings.get("bootstrap.servers")
         if not brokers:
-            raise InputError("name the brokers, as in --brokers localhost:9092")
+            raise InputError(f"name the brokers, as in {setting('brokers')} localhost:9092")
         if "@" in brokers:
             raise InputError("brokers are HOST:PORT; credentials go in the client's settings file")
         secrets = (value for name, value in self._settings.items() if _SECRET.search(name))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Protocol
 
 from streambound.integrations.kafka.clients import BrokerError, Clients
@@ -11,11 +11,10 @@ from streambound.integrations.kafka.ledger import Shard, Span
 from streambound.integrations.kafka.pace import Pace
 from streambound.integrations.kafka.reader import Reader
 from streambound.integrations.kafka.screening import Rejected, Screen
-from streambound.integrations.kafka.source import Source
+from streambound.integrations.kafka.subscription import Subscription
 from streambound.integrations.kafka.writer import Message, Writer
-from streambound.monitor import Digest, Monitor
-from streambound.monitor.timeline import DEFAULT_LATENESS
-from streambound.windows import parse_duration
+from streambound.monitor import Digest, Engine
+from streambound.monitor.timeline import lateness_of
 
 _RETRY_SECONDS = 0.5
 _BACKLOG_SECONDS = 2.0
@@ -25,7 +24,7 @@ class Sink(Protocol):
     """The state that a feed adds to."""
 
     @property
-    def monitor(self) -> Monitor: ...
+    def engine(self) -> Engine: ...
 
     def spans(self) -> list[Span]: ...
 
@@ -35,7 +34,8 @@ class Sink(Protocol):
     def hold(self, partitions: Iterable[str], as_of: float) -> None:
         """As `Monitor.hold`. A backlog may have grown since `as_of`, so that time is not idle."""
 
-    def notify(self, text: str) -> None: ...
+    @property
+    def notify(self) -> Callable[[str], None]: ...
 
     def stopping(self) -> bool: ...
 
@@ -53,7 +53,7 @@ class Feed:
 
     def __init__(
         self,
-        source: Source,
+        source: Subscription,
         clients: Clients,
         sink: Sink,
         shard: Shard,
@@ -62,7 +62,7 @@ class Feed:
         strict: bool = False,
         until_end: bool = False,
     ) -> None:
-        self._sink, self._until_end, metric = sink, until_end, sink.monitor.metric
+        self._sink, self._until_end, metric = sink, until_end, sink.engine.metric
         self._screen = Screen(source.skip, sink.notify, strict=strict)
         letters = source.dead_letter_topic
         self._dead_letters = Writer(clients, letters, sink.stopping) if letters else None
@@ -79,7 +79,7 @@ class Feed:
         # Until it is heard from, a partition that had events may have a slow producer. Runs
         # that end sooner than that patience would never get past one that has gone quiet.
         slow = [span.name for span in spans if span.end > span.start and not until_end]
-        self._pace = Pace(parse_duration(metric.lateness or DEFAULT_LATENESS), slow, time.time())
+        self._pace = Pace(lateness_of(metric), slow, time.time())
         self._finished: set[str] = set()
         self.trouble: str | None = None
         self.backlog, self._backlog_due = 0, 0.0
@@ -111,7 +111,7 @@ class Feed:
             sink.notify("the brokers answer again")
             self.trouble = None
 
-        prepared = [self._screen.prepare(sink.monitor, stretch) for stretch in stretches]
+        prepared = [self._screen.prepare(sink.engine, stretch) for stretch in stretches]
         now = time.time()
         for (span, _, at_end), (digest, _) in zip(stretches, prepared, strict=True):
             self._pace.observe(span.name, digest.recent, at_end=at_end, now=now)
@@ -140,8 +140,8 @@ class Feed:
 
     def _report_expiry(self, span: Span, missed: int) -> None:
         # With a unit, even a number of events is a figure to hide.
-        private = self._sink.monitor.metric.epsilon is not None
-        which = "some offsets" if private else f"offsets {span.end} to {span.end + missed - 1}"
+        told = self._sink.engine.policy.shows_traffic
+        which = f"offsets {span.end} to {span.end + missed - 1}" if told else "some offsets"
         self._sink.notify(
             f"{which} of {span.name} expired on the broker before they were read, so their "
             "events are not counted; raise the topic's retention, or read it sooner"

@@ -7,7 +7,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from itertools import groupby, pairwise
 from typing import Any, NamedTuple, Self
 
-from streambound.errors import InputError, MergeError, require, show
+from streambound.errors import InputError, MergeError, require, setting, show
+from streambound.state.snapshot import check_known
 
 
 class Shard(NamedTuple):
@@ -24,7 +25,9 @@ class Shard(NamedTuple):
     def parse(cls, text: str) -> Self:
         found = re.fullmatch(r"([0-9]{1,6})/([0-9]{1,6})", text)
         if not found or not 1 <= int(found[1]) <= int(found[2]):
-            raise InputError(f"--shard must be I/N with I from 1 to N, like 2/3, not {show(text)}")
+            raise InputError(
+                f"{setting('shard')} must be I/N with I from 1 to N, like 2/3, not {show(text)}"
+            )
         return cls(int(found[1]), int(found[2]))
 
     def owns(self, partition: int) -> bool:
@@ -49,6 +52,7 @@ class Span(NamedTuple):
 
     @classmethod
     def load(cls, stored: Mapping[str, Any]) -> Self:
+        check_known(stored, cls._fields, "a stored offset")
         span = cls(**stored)
         require([*map(type, span)] == [str, str, int, int, int, int], "an offset has a wrong type")
         require(span.partition >= 0 and 0 <= span.start <= span.end, "offsets are out of order")

@@ -13,12 +13,11 @@ import pyarrow as pa
 from streambound.errors import InputError, show
 from streambound.readers.arrays import column_of
 from streambound.readers.batch import table_of
-from streambound.readers.json_fields import Record, field
-from streambound.readers.options import Job, ReadOptions
+from streambound.spelling import Record, field
 
 TOMBSTONE = "it is a tombstone"
 
-_DECODER = msgspec.json.Decoder(Record)
+_DECODER = msgspec.json.Decoder(dict[str, Any])
 _HALF_PAIR = re.compile("[\ud800-\udfff]")
 
 
@@ -49,17 +48,16 @@ def decode(values: Sequence[bytes | None], columns: Sequence[str]) -> Decoded:
     parsed = list(map(_parse, values))
     faults = {at: Fault(at, found) for at, found in enumerate(parsed) if isinstance(found, str)}
     records = [{} if isinstance(found, str) else found for found in parsed]
-    job = Job("a message", tuple(columns), ReadOptions(), None)
-    found = {name: _field(records, name, job, faults) for name in columns}
-    present = {name: cells for name, cells in found.items() if cells is not None}
+    found = {name: _field(records, name, faults) for name in columns}
+    present = {name: items for name, items in found.items() if items is not None}
     try:
         table, positions = _table(columns, present, len(values), faults)
     except (TypeError, UnicodeEncodeError):
-        for name, cells in present.items():
-            for at, cell in enumerate(cells):
-                if isinstance(cell, dict | list):
+        for name, items in present.items():
+            for at, item in enumerate(items):
+                if isinstance(item, dict | list):
                     faults.setdefault(at, Fault(at, "it is an object or a list", name))
-                elif isinstance(cell, str) and _HALF_PAIR.search(cell):
+                elif isinstance(item, str) and _HALF_PAIR.search(item):
                     faults.setdefault(at, Fault(at, "it has half of a surrogate pair", name))
         table, positions = _table(columns, present, len(values), faults)
     return Decoded(table, positions, list(faults.values()), set(present))
@@ -81,22 +79,20 @@ def _parse(value: bytes | None) -> Record | str:
     return found if isinstance(found, dict) else "it is not a JSON object"
 
 
-def _field(
-    records: list[Record], name: str, job: Job, faults: dict[int, Fault]
-) -> list[Any] | None:
+def _field(records: list[Record], name: str, faults: dict[int, Fault]) -> list[Any] | None:
     try:
-        return field(records, name, job)
+        return field(records, name)
     except InputError:
         pass
     # Some record spells the name in two ways, which must not spoil the others.
-    cells: list[Any] = []
+    items: list[Any] = []
     for at, record in enumerate(records):
         try:
-            cells += field([record], name, job) or [None]
+            items += field([record], name) or [None]
         except InputError:
-            cells.append(None)
+            items.append(None)
             faults.setdefault(at, Fault(at, f"several of its fields fit {show(name)}", name))
-    return cells
+    return items
 
 
 def _table(
@@ -105,7 +101,7 @@ def _table(
     kept: Sequence[int] = range(count)
     if faults:
         kept = [at for at in kept if at not in faults]
-        present = {name: [cells[at] for at in kept] for name, cells in present.items()}
+        present = {name: [items[at] for at in kept] for name, items in present.items()}
     arrays = {
         name: column_of(present[name]) if name in present else pa.nulls(len(kept))
         for name in columns

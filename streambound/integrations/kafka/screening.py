@@ -6,10 +6,10 @@ import time
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
-from streambound.errors import EventError, InputError, show
+from streambound.errors import EventError, InputError, setting, show
 from streambound.integrations.kafka.messages import TOMBSTONE, Fault, decode
 from streambound.integrations.kafka.reader import Stretch
-from streambound.monitor import Digest, Monitor
+from streambound.monitor import Digest, Engine
 
 _SECONDS_BETWEEN_EXAMPLES = 60
 
@@ -32,10 +32,9 @@ class Screen:
             self._skip.setdefault(name, set()).add(int(offset))
         self._fields_checked, self._example_due = False, 0.0
 
-    def prepare(self, monitor: Monitor, stretch: Stretch) -> tuple[Digest, list[Rejected]]:
-        name, messages, metric = stretch.span.name, stretch.messages, monitor.metric
-        private = metric.epsilon is not None
-        rejected = []
+    def prepare(self, engine: Engine, stretch: Stretch) -> tuple[Digest, list[Rejected]]:
+        name, messages, metric = stretch.span.name, stretch.messages, engine.metric
+        policy, rejected = engine.policy, []
         if skip := self._skip.get(name):
             named = (message for message in messages if message.offset() in skip)
             rejected = [_rejected(name, message, "it was named with skip") for message in named]
@@ -51,14 +50,13 @@ class Screen:
         decoded = decode([message.value() for message in messages], metric.columns)
         errors: list[EventError] = []
         try:
-            digest = monitor.prepare(decoded.table, source=name, rejected=errors)
+            digest = engine.prepare(decoded.table, source=name, rejected=errors)
         except EventError as error:
             raise _stop(reject(placed(error))) from None
         faults = sorted([*decoded.faults, *map(placed, errors)])
         for fault in faults:
             # To drop a private event for its value would show that in its key's count.
-            secret = private and fault.field is not None and fault.field == metric.value
-            if secret or (self._strict and fault.reason != TOMBSTONE):
+            if policy.is_secret(fault.field) or (self._strict and fault.reason != TOMBSTONE):
                 raise _stop(reject(fault))
         tombstones = sum(fault.reason == TOMBSTONE for fault in decoded.faults)
         digest.tally["missing"] += tombstones
@@ -68,9 +66,9 @@ class Screen:
         if len(decoded.table) and not self._fields_checked:
             self._fields_checked = True
             for column in metric.columns:
-                if column not in decoded.present and not (private and column == metric.value):
+                if column not in decoded.present and not policy.is_secret(column):
                     self._notify(f"so far, no event has the field {show(column)}")
-        if not private:
+        if policy.shows_events:
             self._give_example(rejected)
         return digest, rejected
 
@@ -89,5 +87,5 @@ def _stop(bad: Rejected) -> InputError:
     return InputError(
         f"message {bad.place}: {bad.reason}\n"
         "To go on, change the declaration to fit it, "
-        f"or pass over it with skip (--skip {bad.place})"
+        f"or pass over it with skip ({setting('skip')} {bad.place})"
     )

@@ -29,6 +29,11 @@ class AccuracyBounds(Cloning, metrics.base.MultiClassMetric):
     method, delta, side
         As in `mean_bounds`.
 
+    Raises
+    ------
+    InputError
+        If a setting cannot be used.
+
     Examples
     --------
     >>> metric = AccuracyBounds()
@@ -46,22 +51,90 @@ class AccuracyBounds(Cloning, metrics.base.MultiClassMetric):
         self._hits = MeanBounds([0, 1], method=method, delta=delta, side=side)
 
     def update(self, y_true: Any, y_pred: Any, w: float = 1.0) -> None:
+        """Score one prediction.
+
+        Parameters
+        ----------
+        y_true, y_pred
+            The right label, and the model's.
+        w
+            river's weight, which must be 1.
+
+        Raises
+        ------
+        InputError
+            If the weight is not 1.
+
+        Examples
+        --------
+        >>> metric = AccuracyBounds()
+        >>> metric.update("cat", "cat")
+        >>> metric.bounds().n
+        1
+        """
         self._hits.update(_hit(y_true, y_pred, w))
 
     def revert(self, y_true: Any, y_pred: Any, w: float = 1.0) -> None:
+        """Take back a prediction that `update` scored.
+
+        Parameters
+        ----------
+        y_true, y_pred
+            The right label, and the model's.
+        w
+            river's weight, which must be 1.
+
+        Raises
+        ------
+        InputError
+            If there is no such prediction, the weight is not 1, or the method is ``"anytime"``.
+
+        Examples
+        --------
+        >>> metric = AccuracyBounds()
+        >>> metric.update("cat", "cat")
+        >>> metric.revert("cat", "cat")
+        >>> metric.bounds().n
+        0
+        """
         self._hits.revert(_hit(y_true, y_pred, w))
 
     def get(self) -> float:
-        """The share of predictions that were right, or NaN before the first."""
+        """The plain accuracy.
+
+        Returns
+        -------
+        The share of predictions that were right, or NaN before the first.
+
+        Examples
+        --------
+        >>> metric = AccuracyBounds()
+        >>> metric.update("cat", "cat")
+        >>> metric.get()
+        1.0
+        """
         mean = self.bounds().mean
         return math.nan if mean is None else mean
 
     def bounds(self) -> Bound:
-        """The interval, as shares from 0 to 1."""
+        """The interval.
+
+        Returns
+        -------
+        A `Bound`, in shares from 0 to 1.
+
+        Examples
+        --------
+        >>> metric = AccuracyBounds()
+        >>> metric.update("cat", "cat")
+        >>> metric.bounds().low, metric.bounds().high
+        (0.0, 1.0)
+        """
         return self._hits.get()
 
     @property
     def works_with_weights(self) -> bool:
+        """False: a weight would count one prediction as more or less than one."""
         return False
 
     def __repr__(self) -> str:
@@ -71,7 +144,7 @@ class AccuracyBounds(Cloning, metrics.base.MultiClassMetric):
         return f"{type(self).__name__}: {accuracy} ({low:.2%} to {high:.2%})"
 
     def _take_events(self, other: Self) -> None:
-        self._hits._take_events(other._hits)
+        self._hits = other._hits.clone(self._get_params(), include_attributes=True)
 
 
 def _hit(y_true: Any, y_pred: Any, weight: float) -> int:

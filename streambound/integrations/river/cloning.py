@@ -18,7 +18,18 @@ class Cloning(base.Base):
     def clone(
         self, new_params: dict[str, Any] | None = None, include_attributes: bool = False
     ) -> Self:
-        """A copy under `new_params`. With `include_attributes` it keeps the events seen so far.
+        """A copy with some parameters changed.
+
+        Parameters
+        ----------
+        new_params
+            New values, by name.
+        include_attributes
+            Keep the events seen so far, and read them under the new parameters.
+
+        Returns
+        -------
+        The copy.
 
         Raises
         ------
@@ -43,7 +54,7 @@ class Cloning(base.Base):
                     f"the events held cannot follow a change of {name}; "
                     "clone without include_attributes, and feed them again"
                 )
-        clone._take_events(self)
+        clone._take_events(self)  # noqa: SLF001
         return clone
 
     def _take_events(self, other: Self) -> None:

@@ -9,8 +9,8 @@ from river import base
 
 from streambound.bounder import Bounder
 from streambound.integrations.river.cloning import Cloning
-from streambound.keys import Key
 from streambound.query import Size
+from streambound.state.keys import Key
 from streambound.support import Support
 from streambound.support.declared import SupportLike
 
@@ -32,7 +32,22 @@ class _KeyedBounds(Cloning):
         self._suffix = f"_by_{'_and_'.join(self._by)}" if self._by else ""
 
     def transform_one(self, x: Features) -> Features:
-        """The low end, high end and mean for the key of `x`. An unseen key has no mean."""
+        """The features for an event's key.
+
+        Parameters
+        ----------
+        x
+            The event.
+
+        Returns
+        -------
+        The low end, high end and mean, by their names. An unseen key has no mean.
+
+        Examples
+        --------
+        >>> BoundsAgg("stars", None, "1..5").transform_one({})
+        {'stars_low': 1.0, 'stars_high': 5.0}
+        """
         bound = self.bounder.get(self._key(x))
         figures = {"low": bound.low, "high": bound.high, "mean": bound.mean}
         return {self._feature(name): v for name, v in figures.items() if v is not None}
@@ -78,6 +93,11 @@ class BoundsAgg(_KeyedBounds, base.Transformer):
     missing
         How many events had no value, and were not counted.
 
+    Raises
+    ------
+    InputError
+        If the values or a setting cannot be used.
+
     Examples
     --------
     >>> agg = BoundsAgg(on="stars", by="shop", values="1..5")
@@ -107,6 +127,25 @@ class BoundsAgg(_KeyedBounds, base.Transformer):
         )  # fmt: skip
 
     def learn_one(self, x: Features) -> None:
+        """Add one event.
+
+        Parameters
+        ----------
+        x
+            The event, with the features `on` and `by`.
+
+        Raises
+        ------
+        InputError
+            If the value is not declared. One that is None is counted in `missing`.
+
+        Examples
+        --------
+        >>> agg = BoundsAgg("stars", "shop", "1..5")
+        >>> agg.learn_one({"shop": "north", "stars": 4})
+        >>> agg.bounder.keys()
+        ['north']
+        """
         self._learn(x, x.get(self.on))
 
     @classmethod
@@ -120,6 +159,16 @@ class TargetBoundsAgg(_KeyedBounds, base.SupervisedTransformer, base.Transformer
     """`BoundsAgg` for the target: features named ``y_low``, ``y_high`` and ``y_mean``.
 
     In a pipeline an event's own target is learnt after its features are made, so it never leaks.
+
+    Parameters
+    ----------
+    by, values, size, target, method, delta, side, seed
+        As in `BoundsAgg`.
+
+    Raises
+    ------
+    InputError
+        If the values or a setting cannot be used.
 
     Examples
     --------
@@ -146,6 +195,25 @@ class TargetBoundsAgg(_KeyedBounds, base.SupervisedTransformer, base.Transformer
         )  # fmt: skip
 
     def learn_one(self, x: Features, y: Any) -> None:  # type: ignore[override]
+        """Add one event.
+
+        Parameters
+        ----------
+        x, y
+            The event, with the features `by`, and its target.
+
+        Raises
+        ------
+        InputError
+            If the value is not declared. One that is None is counted in `missing`.
+
+        Examples
+        --------
+        >>> agg = TargetBoundsAgg("channel", [0, 1])
+        >>> agg.learn_one({"channel": "search"}, True)
+        >>> agg.bounder.get("search").mean
+        1.0
+        """
         self._learn(x, y)
 
     @classmethod

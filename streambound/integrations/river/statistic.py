@@ -11,10 +11,11 @@ from river import stats
 from streambound.bounder import Bounder
 from streambound.bounds import METHODS, Rule
 from streambound.digits import outward, places_for
-from streambound.errors import InputError, show
+from streambound.errors import InputError, show, whole_number
 from streambound.integrations.river.cloning import Cloning
-from streambound.query import Bound, Query, Size, slots_of, whole_number
-from streambound.samples import event_samples, unseen
+from streambound.query import Bound, Query, Size, slots_of
+from streambound.state.estimates import bound, unseen
+from streambound.state.keyed import event_samples
 from streambound.support import Support
 from streambound.support.declared import SupportLike
 from streambound.support.observed import Matcher
@@ -49,6 +50,11 @@ class MeanBounds(Cloning, stats.base.Univariate[Bound]):
     seed
         Makes a reservoir repeatable. Each deep copy of an unused statistic, which is what `Agg`
         makes for a new key, draws its own random numbers.
+
+    Raises
+    ------
+    InputError
+        If the values or a setting cannot be used.
 
     Examples
     --------
@@ -88,14 +94,34 @@ class MeanBounds(Cloning, stats.base.Univariate[Bound]):
 
     @property
     def values(self) -> Support:
+        """The possible values."""
         return self._template.query.support
 
     @property
     def name(self) -> str:
+        """What `Agg` calls the feature."""
         return "mean_bounds"
 
     def update(self, x: Any) -> None:
-        """Add one event, as a number or a label."""
+        """Add one event.
+
+        Parameters
+        ----------
+        x
+            A declared label or number.
+
+        Raises
+        ------
+        InputError
+            If the value is not declared. It is not counted.
+
+        Examples
+        --------
+        >>> stat = MeanBounds("1..5")
+        >>> stat.update(4)
+        >>> stat.get().n
+        1
+        """
         category = self._template.matcher.category(x)
         if self.size == "exact":
             self._counts[category] = self._counts.get(category, 0) + 1
@@ -106,7 +132,26 @@ class MeanBounds(Cloning, stats.base.Univariate[Bound]):
         self._bound = None
 
     def revert(self, x: Any) -> None:
-        """Take back an event that `update` added."""
+        """Take back an event that `update` added.
+
+        Parameters
+        ----------
+        x
+            Its value.
+
+        Raises
+        ------
+        InputError
+            If no such event is held, the counts are not exact, or the method is ``"anytime"``.
+
+        Examples
+        --------
+        >>> stat = MeanBounds("1..5")
+        >>> stat.update(4)
+        >>> stat.revert(4)
+        >>> stat.get().n
+        0
+        """
         if self.size != "exact":
             raise InputError('a reservoir cannot take back an event; use size="exact"')
         if METHODS[self.method].anytime:
@@ -123,16 +168,28 @@ class MeanBounds(Cloning, stats.base.Univariate[Bound]):
         self._bound = None
 
     def get(self) -> Bound:
-        """The interval. With no events it is the whole support, and `mean` is None."""
+        """The interval.
+
+        Returns
+        -------
+        A `Bound`. With no events it is the whole support, and `mean` is None.
+
+        Examples
+        --------
+        >>> stat = MeanBounds("1..5")
+        >>> stat.update(4)
+        >>> stat.get().mean
+        4.0
+        """
         if self._bound is None:
             self._bound = self._read()
         return self._bound
 
     def __repr__(self) -> str:
-        bound = self.get()
-        ends = outward(bound.low, bound.high, (places_for(bound.low, bound.high) or 0) + 2)
+        found = self.get()
+        ends = outward(found.low, found.high, (places_for(found.low, found.high) or 0) + 2)
         low, high = (f"{end:z,f}".rstrip("0").rstrip(".") for end in ends)
-        return f"{type(self).__name__}: {low} to {high} (n={bound.n:,})"
+        return f"{type(self).__name__}: {low} to {high} (n={found.n:,})"
 
     def _take_events(self, other: Self) -> None:
         self._counts = dict(other._counts)
@@ -155,4 +212,4 @@ class MeanBounds(Cloning, stats.base.Univariate[Bound]):
         samples.sampler.reserve(1)
         for category, count in self._counts.items():
             samples.sampler.add_one(0, category, count)
-        return samples.bound(None, query)
+        return bound(samples, query, None)

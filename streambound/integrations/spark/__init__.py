@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Literal
 
-from streambound.errors import InputError, import_extra
+from streambound.errors import InputError, import_extra, whole_number
 from streambound.integrations.spark import batch, stream
 from streambound.integrations.spark.checks import check_metric
 from streambound.integrations.spark.frames import named_results, select_events
 from streambound.metric import Metric
-from streambound.query import whole_number
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
@@ -35,6 +34,8 @@ def bounds(
     ----------
     df
         One event per row, batch or streaming.
+    metric
+        What to measure.
     output_mode
         For a stream, the mode that `writeStream` will use. ``"append"``, the default with
         windows, gives each window once it closes. ``"update"`` gives keys as they change.
@@ -52,6 +53,14 @@ def bounds(
     InputError
         If a column is missing, or Spark cannot honour the metric. A bad value fails the job
         that meets it.
+
+    Examples
+    --------
+    >>> from pyspark.sql import SparkSession
+    >>> df = SparkSession.active().createDataFrame([("pro", 5), ("pro", None)], ["plan", "stars"])
+    >>> metric = Metric(key="plan", value="stars", values="1..5")
+    >>> [(row.plan, row.mean) for row in bounds(df, metric).collect()]
+    [('pro', 5.0)]
     """
     events = _events(df, metric)
     buckets = whole_number("buckets", buckets, 1)
@@ -65,7 +74,30 @@ def bounds(
 
 
 def tally(df: DataFrame, metric: Metric) -> dict[str, int]:
-    """How many rows `bounds` counts, skips or caps, as in `Monitor.tally`. This runs a job."""
+    """How many rows `bounds` counts, skips or caps. This runs a job.
+
+    Parameters
+    ----------
+    df, metric
+        As in `bounds`, for a batch.
+
+    Returns
+    -------
+    As `Monitor.tally`, without ``late`` and ``future``.
+
+    Raises
+    ------
+    InputError
+        As in `bounds`, or if `df` is a stream.
+
+    Examples
+    --------
+    >>> from pyspark.sql import SparkSession
+    >>> df = SparkSession.active().createDataFrame([("pro", 5), ("pro", None)], ["plan", "stars"])
+    >>> metric = Metric(key="plan", value="stars", values="1..5")
+    >>> tally(df, metric)["missing"]
+    1
+    """
     events = _events(df, metric)
     if df.isStreaming:
         raise InputError(

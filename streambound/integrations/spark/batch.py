@@ -12,7 +12,7 @@ import pyarrow as pa
 from streambound.integrations.spark.digests import LEDGER, cut, digests_of
 from streambound.integrations.spark.rows import TALLIES, ddl, flat_rows, row_types
 from streambound.metric import Metric
-from streambound.monitor import Digest, Monitor
+from streambound.monitor import Digest, Engine
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
@@ -26,7 +26,7 @@ def results(events: DataFrame, metric: Metric, buckets: int) -> DataFrame:
     # Spark would try to interpret type hints on the functions that it is given.
     def read(group):  # type: ignore[no-untyped-def]
         together = group["rows"][0].as_py() if "rows" in group.column_names else 1
-        table = _merged(group, metric).table(simultaneous=False, delta=metric.delta / together)
+        table = _merged(group, metric).read({"delta": metric.delta / together}, None, False).table()
         return flat_rows(table, metric)
 
     def read_all(shuffled: DataFrame) -> DataFrame:
@@ -71,8 +71,8 @@ def _digests(events: DataFrame, metric: Metric, buckets: int) -> DataFrame:
     return events.mapInArrow(reduce, "bucket long, digest binary")
 
 
-def _merged(group: pa.Table, metric: Metric) -> Monitor:
-    monitor = Monitor(metric, live=False)
+def _merged(group: pa.Table, metric: Metric) -> Engine:
+    engine = Engine(metric, live=False)
     for packed in group["digest"]:
-        monitor.apply(monitor.admit(Digest.from_bytes(packed.as_py())))
-    return monitor
+        engine.add(Digest.from_bytes(packed.as_py()))
+    return engine

@@ -4,22 +4,20 @@ from __future__ import annotations
 
 from streambound.errors import InputError, show
 from streambound.integrations.spark.rows import result_columns
-from streambound.metric import Metric
+from streambound.metric import Metric, aggregate_of
+from streambound.monitor.policy import Use, policy_of
 
 
 def check_metric(metric: Metric) -> None:
     if not isinstance(metric, Metric):
         raise InputError(f"expected a Metric, not {show(metric)}")
-    if metric.epsilon is not None:
-        raise InputError(
-            "epsilon: Spark computes a result again at every action and retry, and each would "
-            "spend epsilon anew; release a private metric with the command line or the service"
-        )
+    policy_of(metric).permit(Use.RECOMPUTING)
     if metric.window and not metric.time:
         raise InputError("window: Spark has no time of arrival; set time to a column of times")
-    if metric.aggregate == "last" and not metric.time:
+    if (aggregate := aggregate_of(metric)) and aggregate.ordered and not metric.time:
         raise InputError(
-            "aggregate: 'last' needs an order, and Spark keeps none; set time to a column of times"
+            f"aggregate: {metric.aggregate!r} needs an order, and Spark keeps none; "
+            "set time to a column of times"
         )
     for name in metric.key:
         # Spark matches column names regardless of case.

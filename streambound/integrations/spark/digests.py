@@ -14,10 +14,10 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from streambound.errors import EventError, InputError, show
-from streambound.keys import Key
 from streambound.metric import Metric
-from streambound.monitor import Digest, Monitor
-from streambound.monitor.digest import Part
+from streambound.monitor import Digest, Engine
+from streambound.monitor.digest import Part, cut_by_keys
+from streambound.state.keys import Key
 
 # The bucket that gets each digest's tally, and no keys.
 LEDGER = -1
@@ -33,10 +33,10 @@ def digests_of(batches: Iterable[pa.RecordBatch], metric: Metric) -> Iterator[Di
 
     Nothing is drawn here, so a task that is run again gives the same digests.
     """
-    monitor = Monitor(metric, live=False)
+    engine = Engine(metric, live=False)
     for chunk in _chunks(batches):
         try:
-            digest = monitor.prepare(chunk.rename_columns(metric.columns))
+            digest = engine.prepare(chunk.rename_columns(metric.columns))
         except EventError as error:
             # A position in an executor's chunk would mean nothing to the user.
             raise InputError(f"column {show(error.field)}: {error.reason}") from None
@@ -73,14 +73,11 @@ def _pieces(part: Part, homes: NDArray[np.int64]) -> Iterator[tuple[int, Part]]:
     keys = [part.keys[code] for code in by_bucket.tolist()]
     codes = np.argsort(by_bucket)[part.batch.keys]
     order = np.argsort(codes, kind="stable")
-    codes, others = codes[order], [column[order] for column in part.batch[1:]]
-    used, starts = np.unique(homes[by_bucket], return_index=True)
-    key_edges = [*starts.tolist(), len(keys)]
-    row_edges = np.searchsorted(codes, key_edges).tolist()
-    for index, bucket in enumerate(used.tolist()):
-        first, rows = key_edges[index], slice(row_edges[index], row_edges[index + 1])
-        batch = type(part.batch)._make([codes[rows] - first, *(c[rows] for c in others)])
-        yield bucket, part._replace(keys=keys[first : key_edges[index + 1]], batch=batch, events=0)
+    batch = type(part.batch)._make([codes[order], *(column[order] for column in part.batch[1:])])
+    used, sizes = np.unique(homes, return_counts=True)
+    pieces = cut_by_keys(batch, sizes.cumsum().tolist())
+    for bucket, (own, piece) in zip(used.tolist(), pieces, strict=True):
+        yield bucket, part._replace(keys=keys[own], batch=piece, events=0)
 
 
 def _chunks(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:

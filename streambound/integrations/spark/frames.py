@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from streambound.errors import InputError, show
 from streambound.integrations.spark.rows import key_columns, result_columns
 from streambound.metric import Metric
-from streambound.monitor.rows import WINDOW_COLUMNS
+from streambound.state.rows import WINDOW_COLUMNS
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame

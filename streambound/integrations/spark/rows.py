@@ -5,11 +5,9 @@ from __future__ import annotations
 import pyarrow as pa
 
 from streambound.metric import Metric
-from streambound.monitor.rows import WINDOW_COLUMNS
+from streambound.state.rows import ESTIMATE_COLUMNS, WINDOW_COLUMNS
 
 TALLIES = ("events", "missing", "invalid", "capped", "late")
-
-_FIGURES = {"seen": "long", "n": "long", "mean": "double", "low": "double", "high": "double"}
 
 
 def key_columns(metric: Metric) -> list[str]:
@@ -19,7 +17,8 @@ def key_columns(metric: Metric) -> list[str]:
 
 def result_columns(metric: Metric) -> dict[str, str]:
     """Spark's type for each column after the keys. Times are epoch microseconds."""
-    return dict.fromkeys(WINDOW_COLUMNS if metric.window else (), "long") | _FIGURES
+    columns = (WINDOW_COLUMNS if metric.window else {}) | ESTIMATE_COLUMNS
+    return {name: "double" if kind is float else "long" for name, kind in columns.items()}
 
 
 def row_types(metric: Metric) -> dict[str, str]:

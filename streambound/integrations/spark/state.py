@@ -14,13 +14,13 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
-from streambound.errors import MergeError, SnapshotError
+from streambound.errors import MergeError, newer
 from streambound.integrations.spark.digests import LEDGER, cut
 from streambound.integrations.spark.rows import flat_rows
-from streambound.keys import Key
 from streambound.metric import Metric, grid_of, is_sliding
-from streambound.monitor import Digest, Monitor
+from streambound.monitor import Digest, Engine
 from streambound.monitor.digest import Part
+from streambound.state.keys import Key
 from streambound.windows import SECOND
 
 # The version of `Stored`, of the grouping by bucket and first pane, and of `bucket_of`.
@@ -39,7 +39,7 @@ class Routed(NamedTuple):
     """A row on its way to a group: a digest, or else a time that moves the watermark.
 
     Spark drops a row whose time is behind the watermark, uncounted and even if its window is
-    open. So digests travel without a time, and `Groups.step` decides what is late.
+    open. So digests travel without a time, and the engine decides what is late.
     """
 
     bucket: int
@@ -64,6 +64,7 @@ class Groups:
     def __init__(self, metric: Metric, buckets: int, output_mode: str) -> None:
         self.metric, self._buckets, self._updates = metric, buckets, output_mode == "update"
         self._grid = grid = grid_of(metric)
+        self._judge = Engine(metric, live=False)
         # A group files its whole window under the first pane, rather than keep one for each.
         self._one_pane = metric
         if grid and is_sliding(metric):
@@ -94,55 +95,51 @@ class Groups:
         packed: Iterable[bytes],
         watermark: int | None,
     ) -> Step:
-        open_from = None if self._grid is None or watermark is None else self._grid.pane(watermark)
         tally: Counter[str] = Counter()
         parts = []
         for digest in map(Digest.from_bytes, packed):
-            tally += digest.tally
-            for part in digest.parts:
-                late = open_from is not None and part.pane < open_from
-                tally["late" if late else "events"] += part.events
-                parts += [] if late else [part._replace(pane=first_pane)]
+            digest = self._judge.on_time(digest, watermark)
+            tally += digest.tally + Counter(events=digest.events)
+            parts += [part._replace(pane=first_pane) for part in digest.parts]
         if bucket == LEDGER:
             return Step(self._pack(self._open(stored, self.metric)), None, None, tally)
 
-        monitor = self._open(stored, self._one_pane)
-        capped = monitor.tally()["capped"]
+        engine = self._open(stored, self._one_pane)
+        capped = engine.tally()["capped"]
         for part in parts:
-            monitor.apply(monitor.admit(Digest([part])))
-        tally["capped"] = monitor.tally()["capped"] - capped
+            engine.add(Digest([part]))
+        tally["capped"] = engine.tally()["capped"] - capped
         end = self._grid.start(first_pane + self._grid.span) if self._grid else None
         closed = end is not None and watermark is not None and end <= watermark
         # Stored before it is read, a key is a few counts and not a full reservoir.
-        stored = None if closed else self._pack(monitor)
+        stored = None if closed else self._pack(engine)
         rows = None
         if self._updates and parts:
-            rows = self._rows(monitor, {key for part in parts for key in part.keys}, end)
+            rows = self._rows(engine, {key for part in parts for key in part.keys}, end)
         elif closed and not self._updates:
-            rows = self._rows(monitor, None, end)
+            rows = self._rows(engine, None, end)
         return Step(stored, end, rows, tally)
 
-    def _rows(self, monitor: Monitor, keys: set[Key] | None, end: int | None) -> pa.Table:
-        rows = flat_rows(monitor.table(keys=keys), self.metric)
+    def _rows(self, engine: Engine, keys: set[Key] | None, end: int | None) -> pa.Table:
+        rows = flat_rows(engine.read().table(keys), self.metric)
         if end is None:
             return rows
         position = rows.column_names.index("window_end")
         return rows.set_column(position, "window_end", pa.repeat(end, len(rows)))
 
-    def _pack(self, monitor: Monitor) -> Stored:
-        return Stored(LAYOUT, self._buckets, monitor.to_bytes())
+    def _pack(self, engine: Engine) -> Stored:
+        return Stored(LAYOUT, self._buckets, engine.to_bytes())
 
-    def _open(self, stored: Stored | None, metric: Metric) -> Monitor:
+    def _open(self, stored: Stored | None, metric: Metric) -> Engine:
         if stored is None:
-            return Monitor(metric, live=False)
+            return Engine(metric, live=False)
         if stored.layout > LAYOUT:
-            raise SnapshotError(
-                f"the checkpoint has layout {stored.layout}, newer than layout {LAYOUT} "
-                "that this release reads; upgrade streambound"
+            raise newer(
+                f"the checkpoint has layout {stored.layout}, and this release reads up to {LAYOUT}"
             )
         if stored.buckets != self._buckets:
             raise MergeError(
                 f"cannot resume: the checkpoint has {stored.buckets} buckets, not "
                 f"{self._buckets}; pass buckets={stored.buckets}, or start a new checkpoint"
             )
-        return Monitor.from_bytes(bytes(stored.monitor), metric, live=False)
+        return Engine.from_bytes(bytes(stored.monitor), metric, live=False)

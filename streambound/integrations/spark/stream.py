@@ -14,8 +14,7 @@ from streambound.integrations.spark.digests import digests_of
 from streambound.integrations.spark.rows import TALLIES, ddl, row_types
 from streambound.integrations.spark.state import Groups, Routed, Step, Stored
 from streambound.metric import Metric
-from streambound.monitor.timeline import DEFAULT_LATENESS
-from streambound.windows import parse_duration
+from streambound.monitor.timeline import lateness_of
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
@@ -78,7 +77,7 @@ def _watermarked(routed: DataFrame, events: DataFrame, metric: Metric) -> DataFr
     if _WATERMARK in marks:
         # Spark allows one watermark, and removing duplicates upstream needs it there.
         return routed.withMetadata("time", {_WATERMARK: marks[_WATERMARK]})
-    lateness = parse_duration(metric.lateness or DEFAULT_LATENESS) // 1000
+    lateness = lateness_of(metric) // 1000
     return routed.withWatermark("time", f"{lateness} milliseconds")
 
 

@@ -62,8 +62,8 @@ export function drawGuarantee(page, status, settings) {
   }
 }
 
-function watching(page, { metric, methods, windows }, settings) {
-  if (metric.epsilon) return "A release never changes, so looking again costs nothing.";
+function watching(page, { metric, methods, windows, noisy }, settings) {
+  if (noisy) return "A release never changes, so looking again costs nothing.";
   if (methods.find(({ name }) => name === settings.method).anytime) {
     const same = String(settings.simultaneous) === "true" ? ", until a new key appears" : "";
     return `This survives constant watching${metric.window ? " of one window" : ""}${same}.`;

@@ -41,7 +41,7 @@ export function drawForest(rows, status, threshold, chosenKey) {
   });
 }
 
-function drawHeadings(row, { metric, windows, simulation }) {
+function drawHeadings(row, { metric, windows, simulation, noisy }) {
   const figure = metric.unit
     ? `${metric.aggregate} ${metric.value ? `of ${metric.value} ` : ""}per ${metric.unit}`
     : metric.value;
@@ -50,7 +50,7 @@ function drawHeadings(row, { metric, windows, simulation }) {
   const window = windows.find(({ start }) => start === row?.window_start);
   const span = window && format.windowText(window.start, window.end, metric.timezone);
   setText("subtitle", window ? `${span}, ${window.closed ? "closed" : "still open"}` : "");
-  const point = metric.epsilon ? "● noisy mean" : "● sample mean";
+  const point = noisy ? "● noisy mean" : "● sample mean";
   setText("legend", row ? point + (simulation ? "\u2003◇ true mean" : "") : "");
 }
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 import streambound as sb
-from streambound.cli.handover import new_monitor
 from streambound.integrations.kafka import Checkpoint
+from streambound.integrations.kafka.handover import begin
 from streambound.integrations.kafka.ledger import Shard, Span
 from tests.integrations.kafka.helpers import STARS, T0, ratings, seen, stored
 
@@ -88,7 +88,7 @@ def test_consumers_under_one_seed_draw_different_samples():
     metric = METRIC.replace(size=50, seed=1)
 
     def sample(shard, start):
-        monitor = new_monitor(metric, Shard(*shard), [Span("t", "", 0, start, start)], float)
+        monitor = begin(metric, Shard(*shard), [Span("t", "", 0, start, start)], float).monitor
         monitor.add({"plan": ["pro"] * 5000, "stars": [1, 2, 3, 4, 5] * 1000})
         assert monitor.metric == metric
         return tuple(monitor.counts("pro"))

@@ -13,6 +13,7 @@ from streambound.integrations.kafka.ledger import Span
 from streambound.integrations.kafka.messages import decode
 from streambound.integrations.kafka.reader import Stretch
 from streambound.integrations.kafka.screening import Screen
+from streambound.monitor.monitor import Engine, engine_of
 from streambound.readers import read
 
 METRIC = sb.Metric(key="user.plan", value="stars", values="1..5", size="exact")
@@ -51,7 +52,9 @@ def screened(values, metric=METRIC, skip=(), strict=False):
     # Only even offsets exist, as after compaction.
     messages = [Message(2 * index, value) for index, value in enumerate(values)]
     stretch = Stretch(Span("t", "", 0, 0, 2 * len(values)), messages, True)
-    digest, rejected = Screen(skip, notes.append, strict=strict).prepare(monitor, stretch)
+    digest, rejected = Screen(skip, notes.append, strict=strict).prepare(
+        engine_of(monitor), stretch
+    )
     monitor.apply(monitor.admit(digest))
     return monitor, [one.place for one in rejected], notes
 
@@ -98,8 +101,8 @@ def test_every_message_is_tallied_once(values):
 
 
 def test_a_flood_of_bad_messages_takes_one_pass(monkeypatch):
-    calls, prepare = [], sb.Monitor.prepare
-    monkeypatch.setattr(sb.Monitor, "prepare", lambda *a, **k: calls.append(1) or prepare(*a, **k))
+    calls, prepare = [], Engine.prepare
+    monkeypatch.setattr(Engine, "prepare", lambda *a, **k: calls.append(1) or prepare(*a, **k))
     _, rejected, notes = screened([GOOD, *BAD[:-3]] * 500)
     assert (len(rejected), len(calls), len(notes)) == (500 * (len(BAD) - 3), 1, 1)
 

@@ -9,11 +9,11 @@ from pathlib import Path
 
 import pytest
 
-from streambound.cli.consumer import Consumer
 from streambound.integrations.kafka import cluster
 from streambound.integrations.kafka.clients import Clients
+from streambound.integrations.kafka.consumer import Consumer
 from streambound.integrations.kafka.feed import Feed
-from streambound.integrations.kafka.source import Source
+from streambound.integrations.kafka.subscription import Subscription
 from tests.integrations.kafka.helpers import MINUTES, STARS, T0, consume, ratings, seen, stored
 
 pytestmark = pytest.mark.system
@@ -187,7 +187,7 @@ def test_permission_is_needed_for_the_topic_but_not_for_a_group(mock, run):
 def test_settings_cannot_undo_counting_once(mock, monkeypatch):
     Path("client").write_text("isolation.level=read_uncommitted\nauto.offset.reset=latest\nacks=0")
     monkeypatch.setattr(mock.kafka, "Consumer", dict)
-    settings = Clients(Source(mock.address, client_config=Path("client"))).consumer()
+    settings = Clients(Subscription(mock.address, client_config=Path("client"))).consumer()
     assert (settings["isolation.level"], settings["auto.offset.reset"]) == (
         "read_committed",
         "error",

@@ -8,10 +8,10 @@ from pathlib import Path
 import pytest
 
 from streambound.monitor import Digest
-from streambound.service.problems import StoreError
 from streambound.service.server import declare_all
-from streambound.service.store import Store
-from streambound.service.topics import topic_sources
+from streambound.service.sources.topics import topic_sources
+from streambound.service.storage.database import StoreError
+from streambound.service.storage.store import Store
 from tests.integrations.kafka.helpers import T0, ratings
 from tests.service.helpers import eventually
 
@@ -143,7 +143,7 @@ def test_windows_wait_for_a_stalled_source_and_through_a_redeclaration(local):
 
     durable.hold(["t:0", "t:1"], service.now)
     for name, at in (("t:0", T0), ("t:1", T0 + 600)):
-        durable.ingest(durable.monitor.prepare(ratings(9, at=at), source=name))
+        durable.ingest(durable.engine.prepare(ratings(9, at=at), source=name))
     service.declare(fields, delta=0.1)
     assert closed() == [False, False]
     durable.hold([], service.now)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from streambound.cli import handover
+from streambound.integrations.kafka import handover
 from tests.integrations.kafka.helpers import STARS, consume, ratings, seen, stored
 
 pytestmark = pytest.mark.system

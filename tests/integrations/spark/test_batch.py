@@ -1,4 +1,5 @@
 import datetime as dt
+import doctest
 from decimal import Decimal
 
 import numpy as np
@@ -140,3 +141,8 @@ def test_mistakes_are_refused_before_any_job(df):
     ]:
         with pytest.raises(sb.InputError, match=message):
             spark.bounds(frame, metric, **options)
+
+
+def test_the_examples_in_the_docstrings_run(session):
+    failed, attempted = doctest.testmod(spark)
+    assert (failed, attempted) == (0, 8)

@@ -7,7 +7,7 @@ import json
 import tempfile
 from pathlib import Path
 
-from streambound.service.database import STORE_VERSION
+from streambound.service.storage.database import STORE_VERSION
 from tests.service.helpers import HOURLY, REVENUE, START, TIERS, Local
 
 KEY = "the last batch"

@@ -1,0 +1,158 @@
+"""How many events an interval of a given width takes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import partial
+from numbers import Real
+
+import numpy as np
+
+from streambound.bounds.arrays import Floats, Ints
+from streambound.bounds.compute import apportion, intervals
+from streambound.bounds.inputs import MAX_N, Counts, aligned, categories_of, checked_proportions
+from streambound.bounds.means import sample_means
+from streambound.bounds.rule import Rule
+from streambound.errors import LimitError, bad
+from streambound.support.declared import Support, SupportLike
+
+_Widths = Callable[[Ints], Floats]
+
+
+def sample_size(
+    values: SupportLike,
+    width: float,
+    *,
+    method: str = "nest",
+    delta: float = 0.05,
+    side: str = "both",
+    clusters: int | None = None,
+    failures: int | None = None,
+    proportions: Counts | None = None,
+    reservoir: bool = False,
+) -> int:
+    """A sample size whose interval is at most `width` wide, where one event fewer is too few.
+
+    This is a plan. An interval holds whether or not it comes out as narrow as planned.
+
+    Parameters
+    ----------
+    values, method, delta, side, clusters, failures
+        As in `mean_bounds`.
+    width
+        ``high - low``, or for one side the distance from the sample's mean to that end.
+    proportions
+        The expected share of each value, or counts from a pilot, given as `counts` are. Left
+        out, the plan is for the widest sample that a local search finds. For a two-sided nest on
+        discrete values that is the true worst case: half the events at either extreme.
+    reservoir
+        Return the ``size`` of a reservoir that has this many distinct events even just after it
+        starts sampling, when only about 63% of its slots hold different events. Use it for the
+        ``process`` target; ``stream`` and exact counts need no such allowance.
+
+    Returns
+    -------
+    The number of events, or with `reservoir` of slots.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used, or no sample is large enough.
+
+    Examples
+    --------
+    >>> sample_size([1, 2, 3, 4, 5], 0.5)
+    412
+    >>> sample_size([1, 2, 3, 4, 5], 0.5, method="gaffke", proportions=[6, 11, 27, 34, 22])
+    95
+    """
+    rule = Rule(method, delta, side, clusters, failures)
+    if proportions is None:
+        support, shares = categories_of(values)[0], None
+    else:
+        support, shares = aligned(proportions, values, checked_proportions)
+    if isinstance(width, bool) or not isinstance(width, Real) or not 0.0 < width < math.inf:
+        raise bad("width", width, "a finite number above 0")
+
+    widths = partial(interval_widths, support=support, rule=rule)
+    if shares is not None:
+        n = _least_enough(widths, [shares], width, 0)
+    else:
+        found, n = _starts(support), 0
+        while True:
+            n = _least_enough(widths, found, width, n)
+            worst = _climb(widths, found, n, support)
+            if widths(worst[None, :])[0] <= width:
+                break
+            found.append(worst.astype(np.float64))
+    return _slots_for(n) if reservoir else n
+
+
+def interval_widths(counts: Ints, support: Support, rule: Rule) -> Floats:
+    """Each row's ``high - low``, or for one side the distance from its mean to that end."""
+    low, high = intervals(counts, support, rule)
+    if rule.side == "both":
+        return high - low
+    mean = sample_means(counts, support.values)
+    return high - mean if rule.side == "upper" else mean - low
+
+
+def _least_enough(widths: _Widths, shares: list[Floats], width: float, too_few: int) -> int:
+    """Double, then bisect, for an n at which the sample at each of `shares` is narrow enough."""
+
+    def widest(n: int) -> float:
+        return float(widths(np.array([apportion(row, n) for row in shares])).max())
+
+    enough = too_few + 1
+    while (reached := widest(enough)) > width:
+        if enough == MAX_N:
+            raise LimitError(
+                f"no sample gives a width of {width:g}: even 2**48 events leave {reached:.3g}. "
+                "Ask for more than that, or use finer bins, more clusters or fewer failures"
+            )
+        too_few, enough = enough, min(2 * enough, MAX_N)
+    while enough - too_few > 1:
+        middle = (too_few + enough) // 2
+        too_few, enough = (too_few, middle) if widest(middle) <= width else (middle, enough)
+    return enough
+
+
+def _starts(support: Support) -> list[Floats]:
+    """Both extremes, which suits most methods; an even spread; and the box's worst for large n."""
+    extremes = np.zeros(len(support))
+    extremes[[0, -1]] = 1
+    rank = np.linspace(-1, 1, len(support))
+    return [extremes, np.ones(len(support)), rank**2]
+
+
+def _climb(widths: _Widths, shares: list[Floats], n: int, support: Support) -> Ints:
+    """From the widest of `shares`, move ever fewer events between categories while that widens."""
+    m = len(support)
+    spaced = np.rint(np.linspace(0, m - 1, 8)).astype(np.int64)
+    chosen = np.unique([*spaced, np.argmax(support.upper - support.lower)])
+    pairs = [(i, j) for i in chosen for j in chosen if i != j]
+    moves = np.zeros((len(pairs) + 1, m), dtype=np.int64)  # The first move is to stay.
+    for move, (i, j) in zip(moves[1:], pairs, strict=True):
+        move[i], move[j] = -1, 1
+    samples = np.array([apportion(row, n) for row in shares])
+    best: Ints = samples[np.argmax(widths(samples))]
+    step = 1 << n.bit_length() - 1
+    while step > n >> 16:
+        for _ in range(16):
+            samples = best + step * moves
+            samples = samples[(samples >= 0).all(axis=1)]
+            if not (winner := np.argmax(widths(samples))):
+                break
+            best = samples[winner]
+        step //= 2
+    return best
+
+
+def _slots_for(n: int) -> int:
+    """The slots s whose distinct events, at their fewest, are four deviations above n.
+
+    Drawing s times from s events finds s (1 - 1/e) of them, with variance s (1/e - 2/e^2).
+    """
+    share, margin = 1 - 1 / math.e, 4 * math.sqrt(1 / math.e - 2 / math.e**2)
+    return math.ceil(((margin + math.sqrt(margin**2 + 4 * share * n)) / (2 * share)) ** 2)

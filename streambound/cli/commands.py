@@ -1,0 +1,148 @@
+# mypy: disable-error-code="valid-type, empty-body"
+"""What each command takes. Its work is in the file of `run` that has its name."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from streambound.cli.flags import (
+    KAFKA,
+    OUTPUT,
+    EventFlags,
+    Format,
+    GuaranteeFlags,
+    InputFlags,
+    IntervalFlags,
+    MetricFlags,
+    OutputFormat,
+    PlotFile,
+    TopicFlags,
+    flag,
+)
+from streambound.declaration import EVENTS, SAMPLE, SUBSCRIBERS
+
+_SERVICE = "Options"
+Files = Annotated[
+    list[str] | None,
+    typer.Argument(metavar="FILE", help="Files of events; none, or -, is standard input."),
+]
+Port = Annotated[int, typer.Option(min=0, max=65535, metavar="N", help="0 picks a free port.")]
+
+
+def bounds(
+    declared: MetricFlags,
+    reading: InputFlags,
+    files: Files = None,
+    style: OutputFormat = Format.table,
+    plot: PlotFile = None,
+    every: flag(float, OUTPUT, "SECONDS", "Reprint this often while input lasts.") = None,
+    state: flag(Path, SAMPLE, "FILE", "Resume from this file, and save to it.") = None,
+    enrol: flag(
+        str,
+        SUBSCRIBERS,
+        "FILE",
+        "Subscribers who count as 0 with no event, even before signing up.",
+    ) = None,
+    period: flag(
+        str, SUBSCRIBERS, "START..END", "With --enrol: each window in it gets rows."
+    ) = None,
+) -> None:
+    """Bound each key's mean in files or a pipe.
+
+    Example: streambound bounds ratings.csv --key plan --value stars --values 1..5
+    """
+
+
+def merge(
+    snapshots: Annotated[
+        list[Path], typer.Argument(metavar="SNAPSHOT", help="Files saved by --state.")
+    ],
+    flags: IntervalFlags,
+    style: OutputFormat = Format.table,
+    output: flag(
+        Path, OUTPUT, "FILE", "Save the joined snapshot.", "--output", "-o", "--state"
+    ) = None,
+) -> None:
+    """Join snapshots of different events, and print their bounds.
+
+    Example: streambound merge east.sb west.sb --output all.sb
+    """
+
+
+def compare(
+    events: EventFlags,
+    guarantee: GuaranteeFlags,
+    reading: InputFlags,
+    files: Files = None,
+    counts: flag(
+        str, EVENTS, "N,N,...", "A count for each declared value, in place of a file."
+    ) = None,
+    select: flag(list[str], EVENTS, "KEY", "The key to compare; once for each --key.") = None,
+    style: OutputFormat = Format.table,
+    plot: PlotFile = None,
+) -> None:
+    """Show every method's interval for given counts, or for one key of a file.
+
+    Example: streambound compare --counts 60,30,10 --values 0,9.99,24.99
+    """
+
+
+def consume(
+    subscription: TopicFlags,
+    declared: MetricFlags,
+    topics: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="TOPIC", help="Topics whose messages are JSON objects."),
+    ] = None,
+    state: flag(Path, KAFKA, "FILE", "The checkpoint of the state and its offsets.") = None,
+    shard: flag(str, KAFKA, "I/N", "Read the Ith of N shares of the partitions.") = None,
+    after: flag(
+        list[Path], KAFKA, "FILE", "Take over from stopped consumers; repeat for each checkpoint."
+    ) = None,
+    until_end: flag(bool, KAFKA, " ", "Print and exit once all is read.", "--until-end") = False,
+    every: flag(float, OUTPUT, "SECONDS", "Print this often. Default 10, if no --window.") = None,
+    output_topic: flag(str, OUTPUT, "TOPIC", "Send rows there, as JSON, and print none.") = None,
+    style: OutputFormat = Format.table,
+) -> None:
+    """Bound each key's mean in Kafka topics, counting each event once across restarts.
+
+    Bad messages are counted and skipped, unless you give --on-invalid error.
+
+    Example: streambound consume ratings --brokers localhost:9092 --value stars --values 1..5
+    """
+
+
+def serve(
+    config: flag(Path, _SERVICE, "FILE", "TOML file of metrics, and their topics.") = None,
+    data: Annotated[
+        Path, typer.Option(metavar="DIR", help="Folder that holds the service's state.")
+    ] = Path("streambound-data"),
+    host: Annotated[
+        str, typer.Option(metavar="ADDRESS", help="Any address but loopback needs tokens.")
+    ] = "127.0.0.1",
+    port: Port = 8000,
+    read_token_file: flag(
+        Path, _SERVICE, "FILE", "Tokens that may read; or set STREAMBOUND_READ_TOKEN."
+    ) = None,
+    write_token_file: flag(
+        Path, _SERVICE, "FILE", "Tokens that may write; or set STREAMBOUND_WRITE_TOKEN."
+    ) = None,
+    limit: flag(
+        list[str], _SERVICE, "NAME=N", "Change a limit, such as metrics=500; may repeat."
+    ) = None,
+) -> None:
+    """Take events over HTTP, and serve their bounds, a dashboard and Prometheus series.
+
+    Example: streambound serve --config metrics.toml --data /var/lib/streambound
+    """
+
+
+def demo(port: Port = 8000) -> None:
+    """Serve the dashboard over a simulated stream of subscribers. Nothing is kept.
+
+    Example: streambound demo --port 8080
+    """
+
+
+COMMANDS = (bounds, merge, compare, consume, serve, demo)

@@ -1,0 +1,1 @@
+"""What a command is given: settings, and batches of events."""

@@ -1,0 +1,135 @@
+"""Batches from several files or a pipe, with progress and with errors that name the line."""
+
+from __future__ import annotations
+
+import os
+import queue
+import stat
+import sys
+import threading
+import time
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import ExitStack
+from typing import TYPE_CHECKING
+
+from streambound.cli.flags import Given
+from streambound.cli.output.terminal import inert, note
+from streambound.errors import EventError, InputError, reworded, show
+from streambound.monitor import Engine
+from streambound.monitor.policy import Policy
+from streambound.readers import Batch, ReadOptions, read
+from streambound.state.files import refuse_repeats
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
+_PATIENCE_SECONDS = 0.5
+_POLL_SECONDS = 0.05
+
+
+def is_pipe(source: str) -> bool:
+    """Whether what is read from it cannot be read again."""
+    try:
+        return not stat.S_ISREG(os.stat(0 if source == "-" else source).st_mode)
+    except OSError:
+        return False
+
+
+def batches(
+    sources: Sequence[str],
+    columns: Sequence[str],
+    flags: Given,
+    policy: Policy = Policy(),  # noqa: B008 (it has no state)
+    *,
+    progress: bool = True,
+) -> Generator[Batch, None, None]:
+    named: Given = {"format": flags.get("input_format"), "header": not flags["no_header"]}
+    rest = {name: flags[name] for name in flags.keys() - {"input_format", "no_header"}}
+    options = ReadOptions(**named | rest)
+    refuse_repeats(sources)
+
+    def notify(text: str) -> None:
+        note(policy.concealed(text))
+
+    for source in sources:
+        with policy.concealing(), ExitStack() as stack:
+            # An input's size depends on its values.
+            barred = progress and policy.shows_traffic and sys.stderr.isatty()
+            bar = _Bar(source, stack) if barred else None
+            yield from read(source, columns, options, notify=notify, progress=bar)
+
+
+def with_pauses(source: Iterator[Batch]) -> Iterator[Batch | None]:
+    """Read in another thread, and yield None whenever the input pauses."""
+    arrived: queue.Queue[Batch | BaseException] = queue.Queue(maxsize=1)
+
+    def pump() -> None:
+        try:
+            for batch in source:
+                arrived.put(batch)
+            arrived.put(StopIteration())
+        except BaseException as error:
+            arrived.put(error)
+
+    threading.Thread(target=pump, daemon=True).start()
+    while True:
+        try:
+            item = arrived.get(timeout=_POLL_SECONDS)
+        except queue.Empty:
+            yield None
+            continue
+        if isinstance(item, StopIteration):
+            return
+        if isinstance(item, BaseException):
+            raise item
+        yield item
+
+
+def feed(engine: Engine, batch: Batch, *, enrol: bool = False) -> dict[str, int]:
+    try:
+        return engine.add(engine.prepare(batch.data, enrol=enrol))
+    except EventError as error:
+        metric = engine.metric
+        lines = [f"{batch.locate(error.position)}, column {show(error.field)}: {error.template}"]
+        if error.position == 0 and batch.first_row_hint:
+            lines.append(batch.first_row_hint)
+        if error.setting == "values":
+            ways, cappable = ["declare it"], not (metric.cap or metric.support.labels)
+            ways += ["move numbers beyond the ends onto them with --cap"] * cappable
+            if not engine.policy.is_secret(error.field):
+                ways.append("leave such rows out with --on-invalid skip")
+            lines.append(f"To go on, {', or '.join(ways)}.")
+        raise reworded(error, "\n".join(lines)) from None
+    except InputError as error:
+        raise reworded(error, f"from {batch.locate(0)} on: {error.template}") from None
+
+
+class _Bar:
+    """Appears only once reading has taken a while."""
+
+    def __init__(self, source: str, stack: ExitStack) -> None:
+        self._name = "standard input" if source == "-" else inert(os.path.basename(source))
+        self._stack, self._due = stack, time.monotonic() + _PATIENCE_SECONDS
+        self._progress: Progress | None = None
+
+    def __call__(self, done: int, total: int | None) -> None:
+        if self._progress is None:
+            if time.monotonic() < self._due:
+                return
+            self._progress = self._stack.enter_context(_progress_display())
+            self._task = self._progress.add_task(self._name, total=total)
+        self._progress.update(self._task, completed=done)
+
+
+def _progress_display() -> Progress:
+    from rich import console, progress
+
+    return progress.Progress(
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.DownloadColumn(),
+        progress.TimeRemainingColumn(),
+        console=console.Console(stderr=True),
+        transient=True,
+        redirect_stdout=False,
+    )

@@ -1,0 +1,63 @@
+"""From flags, a configuration file and stored state to a metric and the reads to make of it."""
+
+from __future__ import annotations
+
+import math
+import os
+from typing import Any
+
+from streambound.bounds import METHODS, Rule
+from streambound.cli.flags import Given
+from streambound.errors import InputError
+from streambound.metric import Metric
+from streambound.query import Options
+from streambound.spelling import with_delta
+
+HASH_KEY_VARIABLE = "STREAMBOUND_HASH_KEY"
+_METHOD_OPTIONS = ("clusters", "failures")
+
+
+def reads_for(flags: Given, methods: str) -> list[Options]:
+    """One read for each of the methods, with the settings that it takes."""
+    fields = with_delta(flags)
+    shared = {name: fields[name] for name in ("delta", "side", "target") if name in fields}
+    names = [Rule(name.strip().replace("-", "_")).method for name in methods.split(",")]
+    reads: list[Any] = [
+        {"method": name, **shared, **{o: fields[o] for o in METHODS[name].options if o in fields}}
+        for name in dict.fromkeys(names)
+    ]
+    for option in _METHOD_OPTIONS:
+        if option in fields and not any(option in read for read in reads):
+            # The rule's own error says which method takes it.
+            Rule(names[0], **{option: fields[option]})
+    return reads
+
+
+def declare(flags: Given, stored: Metric | None = None) -> tuple[Metric, list[Options]]:
+    """Flags override the configuration. With no values in either, the stored metric serves."""
+    fields = with_delta(flags)
+    config, name = fields.pop("config", None), fields.pop("metric", None)
+    if name and not config:
+        raise InputError("--metric names a metric of a configuration file; give --config too")
+    declares_values = "values" in fields or "bins" in fields
+    base: dict[str, Any] = {}
+    if config:
+        base = dict(Metric.from_toml(config, name))
+    elif stored and not declares_values:
+        base = dict(stored)
+    if declares_values:
+        base |= {"values": None, "bins": None}
+    reads = reads_for(flags, fields.get("method") or base.get("method", "nest"))
+    if reads[0]["method"] != base.get("method"):
+        base |= dict.fromkeys(_METHOD_OPTIONS)
+    fields = base | {k: v for k, v in fields.items() if k not in _METHOD_OPTIONS} | dict(reads[0])
+    if isinstance(size := fields.get("size"), str) and size.isdecimal() and len(size) < 20:
+        fields["size"] = int(size)
+    if fields.get("unit") and not fields.get("hash_key"):
+        fields["hash_key"] = os.environ.get(HASH_KEY_VARIABLE) or None
+    return Metric(**fields), reads
+
+
+def check_every(every: float | None) -> None:
+    if every is not None and not 0 < every < math.inf:
+        raise InputError(f"--every must be a number of seconds above 0, not {every}")

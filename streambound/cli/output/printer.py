@@ -1,0 +1,76 @@
+"""Rows on standard output."""
+
+from __future__ import annotations
+
+import csv
+import io
+import json
+import re
+import shutil
+import sys
+import textwrap
+from collections.abc import Iterable, Iterator, Sequence
+
+from streambound.cli.flags import Format
+from streambound.cli.output.table import result_lines
+from streambound.cli.output.terminal import ACTIVE, inert
+from streambound.state.rows import Row
+from streambound.support.numerals import PLAIN
+
+_FORMULA_START = tuple("=+-@\t\r\uff1d\uff0b\uff0d\uff20")
+
+
+class Printer:
+    """Prints one table after another; CSV gets its header once."""
+
+    def __init__(self, style: Format, timezone: str = "UTC", *, redraw: bool = False) -> None:
+        self._style, self._timezone, self._printed = style, timezone, False
+        self.shows_sentences = style is Format.table
+        self.redraws = redraw and self.shows_sentences and sys.stdout.isatty()
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            encoding = sys.stdout.encoding if style is Format.table else "utf-8"
+            sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
+
+    def write(self, rows: Iterable[Row], sentences: Sequence[str]) -> None:
+        if self._style is Format.jsonl:
+            sys.stdout.writelines(f"{json_line(row)}\n" for row in rows)
+        elif self._style is Format.csv:
+            csv.writer(sys.stdout, lineterminator="\n").writerows(self._records(rows))
+        elif rows := list(rows):
+            if self._printed:
+                print("\x1b[H\x1b[2J" if self.redraws else "")
+            print_lines(result_lines(rows, self._timezone), sentences)
+            self._printed = True
+        sys.stdout.flush()
+
+    def _records(self, rows: Iterable[Row]) -> Iterator[list[object]]:
+        for row in rows:
+            key = row.pop("key", {})
+            if not self._printed:
+                names = (f"key.{name}" if name in row else name for name in key)
+                yield [*map(_for_spreadsheet, names), *row]
+                self._printed = True
+            yield [*map(_for_spreadsheet, key.values()), *row.values()]
+
+
+def print_lines(lines: Iterable[str], sentences: Sequence[str]) -> None:
+    sys.stdout.writelines(f"{line}\n" for line in lines)
+    print()
+    for sentence in sentences:
+        wrapped = textwrap.fill(sentence, shutil.get_terminal_size().columns)
+        print(wrapped if sys.stdout.isatty() else sentence)
+
+
+def json_line(row: Row) -> str:
+    text = json.dumps(row, ensure_ascii=False)
+    return ACTIVE.sub(lambda match: f"\\u{ord(match[0]):04x}", text)
+
+
+def _for_spreadsheet(text: str | None) -> str | None:
+    """A leading apostrophe keeps a spreadsheet from running the text as a formula."""
+    if text is None:
+        return None
+    if text.lstrip().startswith(_FORMULA_START) and not re.fullmatch(PLAIN, text):
+        text = f"'{text}"
+    # Python before 3.13 leaves a lone carriage return unquoted, which would start a new row.
+    return inert(text) if sys.stdout.isatty() else re.sub("\r(?!\n)", "\n", text)

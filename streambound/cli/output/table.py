@@ -1,0 +1,117 @@
+"""Results for people: aligned columns, sensible digits, and a bar for each interval."""
+
+from __future__ import annotations
+
+import shutil
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from datetime import datetime
+
+from rich.cells import cell_len
+
+from streambound.cli.output.terminal import inert
+from streambound.digits import outward, places_for, rounded
+from streambound.spelling import time_zone
+from streambound.state.rows import WINDOW_COLUMNS, Row
+
+_BAR_WIDTH, _LEAST_BAR_WIDTH = 30, 10
+
+
+def key_label(key: dict[str, str | None]) -> str:
+    return ", ".join(map(_key_text, key.values())) or "all"
+
+
+def window_labels(rows: Sequence[Row], timezone: str) -> Callable[[str], str]:
+    """Spells times in the zone, as briefly as all of these rows allow."""
+    written = {row[name] for row in rows for name in WINDOW_COLUMNS}
+    local = {text: datetime.fromisoformat(text).astimezone(time_zone(timezone)) for text in written}
+    clocks = {moment.time() for moment in local.values()}
+    length = len("2024-01-31")
+    for unit, suffix in (("hour", 6), ("minute", 6), ("second", 9), ("microsecond", 13)):
+        if any(getattr(clock, unit) for clock in clocks):
+            length = len("2024-01-31") + suffix
+    labels = {
+        text: moment.isoformat(" ", "milliseconds")[:length] for text, moment in local.items()
+    }
+    if len(set(labels.values())) < len(labels):
+        # An hour that the clocks repeat is told apart by its offset.
+        labels = {text: f"{labels[text]}{moment:%z}" for text, moment in local.items()}
+    return labels.__getitem__
+
+
+def result_lines(rows: Sequence[Row], timezone: str) -> Iterator[str]:
+    columns: list[tuple[str, list[str]]] = []
+    if "window_start" in rows[0]:
+        label = window_labels(rows, timezone)
+        columns.append((f"from ({timezone})", [label(row["window_start"]) for row in rows]))
+        columns.append(("until", [label(row["window_end"]) for row in rows]))
+    for name in rows[0]["key"]:
+        columns.append((inert(name), [_key_text(row["key"][name]) for row in rows]))
+    columns.append(("method", [row["method"] for row in rows]))
+    left = len(columns)
+    columns += [(name, [f"{row[name]:,}" for row in rows]) for name in ("seen", "n")]
+    return lay_out([*columns, *interval_columns(rows)], left, rows)
+
+
+def interval_columns(rows: Sequence[Row]) -> list[tuple[str, list[str]]]:
+    places = decimal_places(rows)
+    ends = [
+        outward(row["low"], row["high"], places)
+        if row["low"] < row["high"]
+        else (rounded(row["low"], places),) * 2
+        for row in rows
+    ]
+    return [
+        ("mean", [number_text(row["mean"], places) for row in rows]),
+        ("low", [f"{low:z,f}" for low, _ in ends]),
+        ("high", [f"{high:z,f}" for _, high in ends]),
+    ]
+
+
+def decimal_places(rows: Sequence[Row]) -> int:
+    """Enough for the narrowest interval."""
+    needed = (places_for(row["low"], row["high"]) for row in rows)
+    return max((places for places in needed if places is not None), default=2)
+
+
+def number_text(number: float | None, places: int) -> str:
+    return "-" if number is None else f"{rounded(number, places):z,f}"
+
+
+def lay_out(columns: list[tuple[str, list[str]]], left: int, rows: Sequence[Row]) -> Iterator[str]:
+    """The first `left` columns are aligned left, and each row's bar comes last."""
+    padded = []
+    for index, (title, texts) in enumerate(columns):
+        lengths = [cell_len(text) for text in (title, *texts)]
+        width = max(lengths)
+        spaced = zip((title, *texts), (" " * (width - n) for n in lengths), strict=True)
+        padded.append([text + gap if index < left else gap + text for text, gap in spaced])
+    lines = ["  ".join(texts) for texts in zip(*padded, strict=True)]
+    room = shutil.get_terminal_size((200, 0)).columns - cell_len(lines[0]) - 3
+    bars = _bars(rows, max(_LEAST_BAR_WIDTH, min(_BAR_WIDTH, room)))
+    return (f"{line}  {bar}".rstrip() for line, bar in zip(lines, bars, strict=True))
+
+
+def _bars(rows: Sequence[Row], width: int) -> Iterator[str]:
+    least, most = min(row["low"] for row in rows), max(row["high"] for row in rows)
+    unicode = (sys.stdout.encoding or "").lower().startswith("utf")
+    first, line, last, dot = "├─┤●" if unicode else "[-]o"
+    places = decimal_places([{"low": least, "high": most}])
+    start, end = (f"{end:z,f}" for end in outward(least, most, places))
+    yield f"{start} {end:>{max(width - len(start) - 1, 0)}}"
+
+    def place(number: float) -> int:
+        share = (number - least) / (most - least) if most > least else 0.5
+        return round(min(max(share, 0), 1) * (width - 1))
+
+    for row in rows:
+        low, high = place(row["low"]), place(row["high"])
+        bar = [" "] * low + [line] * (high - low + 1) + [" "] * (width - high - 1)
+        bar[low], bar[high] = first, last
+        if row["mean"] is not None:
+            bar[place(row["mean"])] = dot
+        yield "".join(bar)
+
+
+def _key_text(part: str | None) -> str:
+    return "(blank)" if part is None else inert(part)

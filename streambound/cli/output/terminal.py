@@ -1,0 +1,20 @@
+"""Users' text on a terminal, where it must stay text."""
+
+from __future__ import annotations
+
+import re
+import sys
+
+from streambound.errors import as_flags
+
+# Controls, line separators, and the marks that reorder the text around them.
+ACTIVE = re.compile("[\x00-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]")
+
+
+def inert(text: str) -> str:
+    return ACTIVE.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
+
+
+def note(*lines: str) -> None:
+    for line in lines:
+        print(*map(inert, as_flags(line).split("\n")), sep="\n", file=sys.stderr, flush=True)

@@ -1,0 +1,122 @@
+"""`streambound compare`."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+from typing import Any
+
+from streambound.bounds import METHODS, Rule, mean_bounds
+from streambound.bounds.inputs import aligned, checked_counts
+from streambound.cli.flags import Format, Given
+from streambound.cli.input.batches import batches, feed
+from streambound.cli.input.settings import reads_for
+from streambound.cli.input.suggest import WHY
+from streambound.cli.output.console import Console
+from streambound.cli.output.printer import Printer, print_lines
+from streambound.cli.output.table import (
+    decimal_places,
+    interval_columns,
+    key_label,
+    lay_out,
+    number_text,
+)
+from streambound.errors import InputError, show
+from streambound.metric import Metric
+from streambound.monitor import Engine
+from streambound.state.rows import stored_key
+from streambound.support import Support
+from streambound.support.spec import parse_spec
+
+Subject = tuple[list[int], Support, str]
+
+
+def run(
+    events: Given,
+    guarantee: Given,
+    reading: Given,
+    files: list[str] | None,
+    counts: str | None,
+    select: list[str] | None,
+    style: Format,
+    plot: Path | None,
+) -> None:
+    if counts is None:
+        subject = _from_files(files or ["-"], events, reading, select or [])
+    elif files or select or events.get("key") or events.get("value"):
+        raise InputError("give either --counts, or a file with its --key and --value")
+    else:
+        subject = _from_counts(counts, events)
+    _show_methods(*subject, guarantee, style, plot)
+
+
+def _from_counts(text: str, flags: Given) -> Subject:
+    if not re.fullmatch(r"\s*[0-9]{1,14}\s*(,\s*[0-9]{1,14}\s*)*", text):
+        raise InputError(f"--counts must be whole numbers such as 60,30,10, not {show(text)}")
+    counts = list(map(int, text.split(",")))
+    support = _metric(flags, value="value").support
+    values = parse_spec(flags["values"]) if "values" in flags else support
+    if len(counts) != len(values):
+        raise InputError(f"--counts has {len(counts)} numbers for {len(values)} values or bins")
+    return aligned(counts, values, checked_counts)[1].tolist(), support, "the given counts"
+
+
+def _from_files(files: list[str], flags: Given, reading: Given, select: list[str]) -> Subject:
+    engine = Engine(metric := _metric(flags, size="exact"))
+    if len(select) not in (0, len(metric.key)):
+        raise InputError("give --select once for each --key")
+    for batch in batches(files, metric.columns, reading):
+        feed(engine, batch)
+    Console(metric, Printer(Format.table)).show_tally(engine.tally())
+    read = engine.read()
+    keys = read.table([select] if select else None)["key"].to_pylist()
+    if len(keys) != 1:
+        if not (found := [key_label(key) for key in read.table()["key"][:30].to_pylist()]):
+            raise InputError("the input has no events to compare")
+        raise InputError(f"choose one key with --select, from {show(found, 600)}")
+    counts = read.counts(stored_key(keys[0], metric.key), read.views())
+    return counts.tolist(), metric.support, key_label(keys[0])
+
+
+def _show_methods(
+    counts: list[int],
+    support: Support,
+    name: str,
+    flags: Given,
+    style: Format,
+    plot: Path | None,
+) -> None:
+    reads: list[Any] = reads_for(flags, ",".join(METHODS))
+    rules, rows = [Rule(**read) for read in reads], []
+    for rule, read in zip(rules, reads, strict=True):
+        found = mean_bounds(counts, support, **read)
+        figures = {"n": found.n, "mean": found.mean, "low": found.low, "high": found.high}
+        width = found.high - found.low
+        rows.append({"method": rule.method, **figures, "width": width, "delta": rule.delta})
+    if plot:
+        from streambound.plots import width_plot
+
+        width_plot(counts, support, rules, plot, title=f"Width by sample size, for {name}")
+    printer = Printer(style)
+    if style is not Format.table:
+        printer.write(rows, [])
+        return
+    places, nest = decimal_places(rows), rows[0]["width"]
+    columns = [
+        ("method", [rule.method for rule in rules]),
+        *interval_columns(rows),
+        ("width", [number_text(row["width"], places) for row in rows]),
+        ("vs nest", [f"{row['width'] / nest:.2f}" if nest else "-" for row in rows]),
+    ]
+    advice = (
+        f"Each interval alone misses the {'capped ' * support.cap}mean with chance at most "
+        f"{rules[0].delta!r}, at n = {sum(counts):,}. Choose a method before you see the data: "
+        "the narrowest of several has no such guarantee."
+    )
+    print_lines(lay_out(columns, 1, rows), [advice])
+
+
+def _metric(flags: Given, **fields: Any) -> Metric:
+    if not (flags.get("values") or flags.get("bins")):
+        raise InputError(WHY)
+    return Metric(**flags | fields)

@@ -1,0 +1,120 @@
+"""`streambound consume`: all that can be refused is, before a message is counted."""
+
+from __future__ import annotations
+
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from pathlib import Path
+
+from streambound.cli.flags import Format, Given
+from streambound.cli.input.settings import check_every, declare
+from streambound.cli.output.console import TALLY_WORDS, Console
+from streambound.cli.output.printer import Printer
+from streambound.cli.output.terminal import note
+from streambound.cli.output.topic import Publisher
+from streambound.cli.wiring import deferred_interrupts
+from streambound.config import pick_metric, read_metric_tables
+from streambound.errors import InputError, naming
+from streambound.integrations.kafka import handover
+from streambound.integrations.kafka.checkpoint import Checkpoint
+from streambound.integrations.kafka.clients import Clients
+from streambound.integrations.kafka.consumer import Consumer, HeldClock
+from streambound.integrations.kafka.feed import Feed
+from streambound.integrations.kafka.ledger import Shard, Span
+from streambound.integrations.kafka.subscription import Subscription, stops_at_invalid
+from streambound.integrations.kafka.writer import Writer
+from streambound.metric import Metric
+from streambound.monitor.monitor import engine_of
+from streambound.monitor.policy import Use, policy_of
+from streambound.monitor.reports import Reporter
+
+_DEFAULT_EVERY = 10.0
+_WORDS = TALLY_WORDS | {
+    "missing": "skipped {} with a missing value, time or id, tombstones included",
+    "invalid": "skipped {} with bad JSON, or a value, time or key that is not allowed",
+}
+
+
+def run(
+    subscription: Given,
+    declared: Given,
+    topics: list[str] | None,
+    state: Path | None,
+    shard: str | None,
+    after: list[Path] | None,
+    until_end: bool,
+    every: float | None,
+    output_topic: str | None,
+    style: Format,
+) -> None:
+    check_every(every)
+    share, clock = Shard.parse(shard) if shard else None, HeldClock()
+    with ExitStack() as stack:
+        file = stack.enter_context(handover.owned(state)) if state else None
+        checkpoint, inheritance = None, None
+        if file and (data := file.read()) is not None:
+            with naming(state):
+                checkpoint = Checkpoint.from_bytes(data, clock=clock)
+                handover.check_resumable(checkpoint, share)
+        metric, reads = declare(declared, checkpoint.monitor.metric if checkpoint else None)
+        if checkpoint:
+            with naming(state):
+                engine_of(checkpoint.monitor).redeclare(metric)
+        share = (checkpoint.shard if checkpoint else share) or Shard()
+        source, strict = _subscription(
+            subscription | ({"topics": topics} if topics else {}), declared
+        )
+        source.check(metric, output_topic)
+        if checkpoint is None and (share.of > 1 or after):
+            handover.check_shardable(metric)
+        if after and not state:
+            raise InputError("--after hands partitions over for good; name a new --state for them")
+        if not state:
+            policy_of(metric).permit(Use.NO_STATE)
+        if not (metric.window or until_end):
+            policy_of(metric).permit(Use.NO_END_OF_TOPIC)
+        clients, fresh = Clients(source), checkpoint is None and not after
+        if checkpoint is None:
+            inheritance = handover.Inheritance(after, metric, share) if after else None
+            checkpoint = handover.begin(
+                metric, share, inheritance.spans if inheritance else [], clock
+            )
+
+        interrupts: list[int] = []
+        rows: Printer | Publisher = Printer(style, metric.timezone)
+        if output_topic:
+            rows = Publisher(Writer(clients, output_topic, lambda: bool(interrupts)), share)
+        reporter = Reporter(engine_of(checkpoint.monitor), reads, Console(metric, rows, _WORDS))
+        consumer = Consumer(checkpoint, file, reporter, clock, interrupts, note)
+        feed = Feed(
+            source, clients, consumer, share, fresh=fresh, strict=strict, until_end=until_end
+        )
+        stack.enter_context(closing(feed))
+        if inheritance:
+            inheritance.retire()
+        _warn(metric, share, consumer.spans())
+        every = every or (None if metric.window or until_end else _DEFAULT_EVERY)
+        with deferred_interrupts(interrupts):
+            consumer.run(feed, every, until_end=until_end)
+
+
+def _subscription(flags: Given, declared: Given) -> tuple[Subscription, bool]:
+    """Flags override the file. Also says whether on_invalid was set to error in so many words."""
+    source, strict = Subscription(), False
+    if config := declared.get("config"):
+        name = pick_metric(read_metric_tables(config), declared.get("metric"), config)
+        source = Subscription.all_in(config).get(name, source)
+        strict = stops_at_invalid(config, name)
+    strict = declared["on_invalid"] == "error" if "on_invalid" in declared else strict
+    return replace(source, **flags), strict
+
+
+def _warn(metric: Metric, shard: Shard, spans: list[Span]) -> None:
+    note(*policy_of(metric).warnings)
+    if not spans:
+        note(f"shard {shard} has no partition so far, as there are fewer than {shard.number}")
+    elif metric.unit and (shard.of > 1 or any(span.start for span in spans)):
+        note(
+            "each subscriber's figure here is of this consumer's messages alone; "
+            "where others hold more of them, join the checkpoints with streambound merge"
+        )

@@ -1,0 +1,101 @@
+"""`streambound merge`, on snapshots and on consumers' checkpoints."""
+
+from __future__ import annotations
+
+import hashlib
+from pathlib import Path
+from typing import Any
+
+from streambound.bounder import Bounder, text_block
+from streambound.cli.flags import Format, Given
+from streambound.cli.input.settings import reads_for
+from streambound.cli.output.console import Console
+from streambound.cli.output.printer import Printer
+from streambound.cli.output.terminal import note
+from streambound.errors import InputError, naming
+from streambound.integrations.kafka.checkpoint import FAMILY, Checkpoint
+from streambound.integrations.kafka.ledger import gaps
+from streambound.monitor.monitor import Monitor, engine_of
+from streambound.monitor.reports import Report, Reporter
+from streambound.state.files import StateFile, refuse_repeats
+from streambound.state.snapshot import family_of
+from streambound.state.widening import Widening
+
+_KINDS: dict[str, Any] = {"bounder": Bounder, FAMILY.name: Checkpoint}
+
+
+def run(snapshots: list[Path], flags: Given, style: Format, output: Path | None) -> None:
+    refuse_repeats(snapshots)
+    if output and output.exists() and not any(map(output.samefile, snapshots)):
+        raise InputError(
+            f"{output} exists, and its events would be lost; "
+            "name it among the snapshots to add to it, or remove it"
+        )
+    destination = StateFile(output) if output else None
+    if output and output.exists() and len(snapshots) > 1 and getattr(_open(output), "shard", None):
+        raise InputError(
+            f"{output} is a consumer's own checkpoint, and a merged one cannot be resumed; "
+            "choose another --output"
+        )
+    _refuse_copies(snapshots)
+    whole = _open(snapshots[0])
+    for path in snapshots[1:]:
+        other = _open(path)
+        with naming(path):
+            whole = _join(whole, other)
+    if isinstance(whole, Checkpoint):
+        _report_holes(whole)
+
+    def save() -> None:
+        if destination:
+            destination.save(whole.to_bytes())
+
+    if isinstance(whole, Bounder):
+        reads = reads_for(flags, flags.get("method") or whole.get(None).method)
+        blocks, costs = zip(
+            *(text_block(whole, r, "simultaneous" in flags) for r in reads), strict=True
+        )
+        save()
+        Printer(style).write(Report(list(blocks)).rows(), [])
+        note(*Widening.of(costs).notes())
+        return
+    engine = engine_of(getattr(whole, "monitor", whole))
+    reads = reads_for(flags, flags.get("method") or engine.metric.method)
+    console = Console(engine.metric, Printer(style, engine.metric.timezone))
+    reporter = Reporter(engine, reads, console, flags.get("simultaneous"))
+    reporter.tally.update(engine.counters())
+    reporter.show_rest(save)
+
+
+def _refuse_copies(paths: list[Path]) -> None:
+    """Without a seed, no two runs save the same bytes."""
+    originals: dict[bytes, Path] = {}
+    for path in paths:
+        original = originals.setdefault(hashlib.sha256(path.read_bytes()).digest(), path)
+        if (
+            original != path
+            and isinstance(copy := _open(path), Monitor)
+            and copy.metric.seed is None
+        ):
+            raise InputError(f"{path} is a copy of {original}, and its events would count twice")
+
+
+def _open(path: Path) -> Any:
+    data = path.read_bytes()
+    with naming(path):
+        return _KINDS.get(family_of(data), Monitor).from_bytes(data)
+
+
+def _join(ours: Any, theirs: Any) -> Any:
+    if Checkpoint in (type(ours), type(theirs)):
+        # The offsets are kept, so that a later merge can still refuse an overlap.
+        ours, theirs = (Checkpoint(s) if isinstance(s, Monitor) else s for s in (ours, theirs))
+    ours.merge(theirs)
+    return ours
+
+
+def _report_holes(checkpoint: Checkpoint) -> None:
+    if names := gaps(checkpoint.spans):
+        note(f"messages of {', '.join(names)} lie between these checkpoints; is one left out?")
+    if names := sorted({span.name for span in checkpoint.spans if span.expired}):
+        note(f"messages of {', '.join(names)} expired on the broker before they were read")

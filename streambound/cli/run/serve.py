@@ -1,0 +1,29 @@
+"""`streambound serve`."""
+
+from pathlib import Path
+
+from streambound.cli.output.terminal import note
+from streambound.service import server
+from streambound.service.http.tokens import load_tokens
+from streambound.service.limits import Limits
+from streambound.service.registry import Registry
+from streambound.service.sources.topics import topic_sources
+
+
+def run(
+    config: Path | None,
+    data: Path,
+    host: str,
+    port: int,
+    read_token_file: Path | None,
+    write_token_file: Path | None,
+    limit: list[str] | None,
+) -> None:
+    tokens, limits = load_tokens(read_token_file, write_token_file), Limits.parse(limit or ())
+    with server.listen(host, port, tokens) as listener:
+        registry = Registry(data, limits)
+        if config is not None:
+            server.declare_all(registry, config)
+        sources = topic_sources(registry, config) if config else []
+        note(f"Serving {server.address_of(listener)} with data in {data}")
+        server.run(registry, listener, tokens, sources)

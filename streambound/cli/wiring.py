@@ -1,0 +1,103 @@
+"""What all commands share: how one is called, and how a signal or a failure ends it."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+import os
+import signal
+import sys
+import warnings
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from importlib import import_module
+from inspect import Parameter
+from typing import Any
+
+import typer
+from typer.core import TyperCommand
+
+from streambound.cli.flags import Group
+from streambound.cli.output.terminal import note
+from streambound.errors import StreamboundError, show
+
+BAD_INPUT, INTERRUPTED = 2, 130
+
+
+class Command(TyperCommand):
+    """Of a flag that takes one value the last one counts, as is usual, but not in silence."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        values, _, order = self.make_parser(ctx).parse_args(list(args))
+        for flag, times in Counter(order).items():
+            if times > 1 and not (flag.multiple or getattr(flag, "is_flag", False)):
+                secret = flag.name == "hash_key"
+                last = "the last" if secret else f"the last, {show(values[flag.name or ''])},"
+                note(f"warning: {flag.opts[0]} was given {times} times, and only {last} is used")
+        return super().parse_args(ctx, args)
+
+
+def command(signature: Callable[..., None]) -> Callable[..., None]:
+    """Spread each group into its flags, load the work only to run it, and turn errors to words."""
+    parameters: list[Parameter] = []
+    groups: dict[str, Group] = {}
+    for parameter in inspect.signature(signature).parameters.values():
+        if isinstance(group := parameter.annotation.__metadata__[0], Group):
+            groups[parameter.name] = group
+            parameters += (
+                Parameter(name, Parameter.KEYWORD_ONLY, annotation=kind, default=default)
+                for name, (kind, default) in group.items()
+            )
+        else:
+            parameters.append(parameter.replace(kind=Parameter.KEYWORD_ONLY))
+
+    @functools.wraps(signature)
+    def run(**arguments: Any) -> None:
+        for name, group in groups.items():
+            flags = {flag: arguments.pop(flag) for flag in group}
+            arguments[name] = {flag: v for flag, v in flags.items() if v not in (None, [])}
+        _guarded(
+            lambda: import_module(f"streambound.cli.run.{signature.__name__}").run(**arguments)
+        )
+
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return run
+
+
+@contextmanager
+def deferred_interrupts(received: list[int]) -> Iterator[list[int]]:
+    """Note Ctrl-C and SIGTERM rather than raise, so that no batch is left half added."""
+    signals = (signal.SIGINT, signal.SIGTERM)
+    before = [signal.signal(number, lambda got, _: received.append(got)) for number in signals]
+    try:
+        yield received
+    finally:
+        for number, handler in zip(signals, before, strict=True):
+            signal.signal(number, handler)
+
+
+def _guarded(action: Callable[[], None]) -> None:
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
+            action()
+            sys.stdout.flush()
+    except BrokenPipeError:
+        _discard_output()
+    except KeyboardInterrupt:
+        raise typer.Exit(INTERRUPTED) from None
+    except StreamboundError as error:
+        note(f"error: {error}")
+        raise typer.Exit(BAD_INPUT) from None
+    except OSError as error:
+        note(f"error: {error.filename or 'cannot write the output'}: {error.strerror or error}")
+        if not error.filename:
+            _discard_output()
+        raise typer.Exit(BAD_INPUT) from None
+
+
+def _discard_output() -> None:
+    # Python flushes standard output once more as it exits, and would complain again.
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,0 +1,133 @@
+"""The fields of a metric, each declared once. Its flag, schema, help and merge check follow.
+
+`streambound --help` reads this, so it imports nothing heavy.
+"""
+
+from dataclasses import dataclass, field
+from enum import Enum, StrEnum
+from typing import Annotated, Any, Literal
+
+DEFAULT_SIZE, MAX_SIZE = 1024, 10_000_000
+DEFAULT_MAX_KEYS = 10_000_000
+
+
+class Role(Enum):
+    DATA = "gives stored data its meaning, and must agree to merge or resume"
+    READ = "says how events are taken or results computed, and may change at any time"
+    DISPLAY = "is for people, and changes no number"
+
+
+class Topic(StrEnum):
+    EVENTS = "Events"
+    INTERVAL = "Interval"
+    SAMPLE = "Sample"
+    TIME = "Time windows"
+    SUBSCRIBERS = "Subscribers"
+    PRIVACY = "Privacy"
+
+
+@dataclass(frozen=True, eq=False)
+class About:
+    """`hint` stands for the value in help. `checks` are arguments of pydantic's `Field`."""
+
+    role: Role
+    topic: Topic
+    hint: str
+    description: str
+    checks: dict[str, Any] = field(default_factory=dict)
+    needs: str | None = None
+
+
+DATA, READ = Role.DATA, Role.READ
+EVENTS, INTERVAL, SAMPLE, TIME, SUBSCRIBERS, PRIVACY = Topic
+_NAME = {"min_length": 1, "max_length": 1024}
+_SPAN = {"max_length": 64, "examples": ["7d"]}
+_STRICT = {"strict": True}
+_REAL = {"strict": True, "allow_inf_nan": False}
+
+
+# fmt: off
+class Declaration:
+    key: Annotated[list[str], About(DATA, EVENTS, "COL",
+        "Columns to group by, up to 16.", {"max_length": 16})] = []  # noqa: RUF012
+    value: Annotated[str | None, About(DATA, EVENTS, "COL",
+        "Column whose mean is bounded.", _NAME)] = None
+    values: Annotated[str | list[float] | dict[str, float] | None, About(DATA, EVENTS, "SPEC",
+        "Every possible value: 1,2,3 or 0..20 or 0.5..5:0.5 or free=0,pro=25.")] = None
+    bins: Annotated[str | list[float] | None, About(DATA, EVENTS, "SPEC",
+        "Bin edges for a continuous value, in place of values: 0,10,50 or 0..100:5.")] = None
+    cap: Annotated[bool, About(DATA, EVENTS, " ",
+        "Move a number beyond either end onto that end.", _STRICT)] = False
+    on_invalid: Annotated[Literal["error", "skip"], About(READ, EVENTS, "error|skip",
+        "Stop at an event that is not allowed, or skip and count it.")] = "error"
+    decimal: Annotated[Literal[".", ","] | None, About(READ, EVENTS, ".|,",
+        "The decimal mark, where 1,234 is unclear.")] = None
+
+    size: Annotated[int | Literal["exact"], About(DATA, SAMPLE, "N|exact",
+        "Sample size per key, or exact to count everything.")] = DEFAULT_SIZE
+    seed: Annotated[int | None, About(READ, SAMPLE, "N",
+        "Make the sample repeatable.", _STRICT)] = None
+    max_keys: Annotated[int, About(READ, SAMPLE, "N",
+        "Refuse more keys than this.", {**_STRICT, "ge": 1})] = DEFAULT_MAX_KEYS
+
+    target: Annotated[Literal["process", "stream"], About(READ, INTERVAL, "process|stream",
+        "The mean of the process behind the events, or of the events seen.")] = "process"
+    method: Annotated[str, About(READ, INTERVAL, "NAME",
+        "nest, gaffke (narrowest), anytime (safe to watch), merged, nearly_uniform, box, "
+        "hoeffding or maurer_pontil.")] = "nest"
+    delta: Annotated[float, About(READ, INTERVAL, "P",
+        "Chance that an interval misses.", {**_REAL, "gt": 0, "lt": 1})] = 0.05
+    side: Annotated[Literal["both", "upper", "lower"], About(READ, INTERVAL, "both|upper|lower",
+        "Ends to bound.")] = "both"
+    clusters: Annotated[int | None, About(READ, INTERVAL, "N",
+        "How many runs of values the method merged makes.", _STRICT)] = None
+    failures: Annotated[int | None, About(READ, INTERVAL, "N",
+        "How many limits the method nearly_uniform lets fail.", _STRICT)] = None
+    simultaneous: Annotated[bool, About(READ, INTERVAL, " ",
+        "Make all rows hold together.", _STRICT)] = False
+
+    time: Annotated[str | None, About(DATA, TIME, "COL",
+        "Column with each event's time.", _NAME)] = None
+    time_format: Annotated[str | None, About(READ, TIME, "FORMAT",
+        "A pattern such as %d/%m/%Y, or s, ms, us, ns or excel.", _NAME, needs="time")] = None
+    timezone: Annotated[str, About(DATA, TIME, "ZONE",
+        "For local days, and times with no offset.", _NAME)] = "UTC"
+    window: Annotated[str | None, About(DATA, TIME, "SPAN",
+        "Length of a window, such as 15m or 7d.", _SPAN)] = None
+    slide: Annotated[str | None, About(DATA, TIME, "SPAN",
+        "Start a window this often.", _SPAN, needs="window")] = None
+    lateness: Annotated[str | None, About(READ, TIME, "SPAN",
+        "How long a live window waits past its end. Default 1m.", _SPAN, needs="window")] = None
+    retention: Annotated[str | None, About(READ, TIME, "SPAN",
+        "How long a closed window is kept. Default 60 windows.", _SPAN, needs="window")] = None
+
+    unit: Annotated[str | None, About(DATA, SUBSCRIBERS, "COL",
+        "Sample the subscribers in this column.", _NAME)] = None
+    aggregate: Annotated[Literal["count", "sum", "max", "last"] | None, About(DATA, SUBSCRIBERS,
+        "count|sum|max|last", "Each subscriber's figure.", needs="unit")] = None
+    hash_key: Annotated[str | None, About(DATA, SUBSCRIBERS, "SECRET",
+        "Shared by shards that merge. The command line also reads STREAMBOUND_HASH_KEY.",
+        {**_NAME, "exclude": True, "repr": False}, needs="unit")] = None
+
+    epsilon: Annotated[float | None, About(DATA, PRIVACY, "E",
+        "Release each key once, differentially private.", {**_REAL, "ge": 0.001, "le": 100})] = None
+    min_size: Annotated[int, About(READ, PRIVACY, "N",
+        "Withhold smaller keys from a private release.", {**_STRICT, "ge": 1})] = 20
+# fmt: on
+
+
+@dataclass(frozen=True)
+class Field:
+    kind: Any
+    default: Any
+    about: About
+
+    @property
+    def help(self) -> str:
+        return self.about.description + (f" Default {self.default}." if self.default else "")
+
+
+FIELDS = {
+    name: Field(annotated.__origin__, getattr(Declaration, name), *annotated.__metadata__)
+    for name, annotated in Declaration.__annotations__.items()
+}

@@ -1,0 +1,116 @@
+"""A running `streambound consume`: when it saves, and when it prints."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable, Iterable, Sequence
+
+from streambound.errors import StreamboundError
+from streambound.integrations.kafka.checkpoint import Checkpoint
+from streambound.integrations.kafka.feed import Feed
+from streambound.integrations.kafka.ledger import Span
+from streambound.monitor import Digest
+from streambound.monitor.monitor import engine_of
+from streambound.monitor.reports import Reporter
+from streambound.state.files import StateFile
+from streambound.windows import Window, to_micros
+
+_SAVE_SECONDS = 5.0
+# Saving with nothing to print may take one part in so many of the time.
+_REST_PER_SAVE = 10
+
+
+class HeldClock:
+    """Moves only when the brokers were asked, so that a stall is not taken for a quiet topic."""
+
+    def __init__(self) -> None:
+        self.now = time.time()
+
+    def __call__(self) -> float:
+        return self.now
+
+
+class Consumer:
+    """The sink of a feed. What has been printed is always in the checkpoint first."""
+
+    def __init__(
+        self,
+        checkpoint: Checkpoint,
+        file: StateFile | None,
+        reporter: Reporter,
+        clock: HeldClock,
+        interrupts: list[int],
+        notify: Callable[[str], None],
+    ) -> None:
+        self._checkpoint, self._file, self._reporter = checkpoint, file, reporter
+        self._clock, self._interrupts, self.notify = clock, interrupts, notify
+        self.engine = engine_of(checkpoint.monitor)
+        self._spans = {span.name: span for span in checkpoint.spans}
+        self._unsaved, self._unshown, self._save_due = True, True, 0.0
+
+    def spans(self) -> list[Span]:
+        return list(self._spans.values())
+
+    def commit(self, digest: Digest, spans: Sequence[Span]) -> None:
+        if any(self._spans.get(span.name) != span for span in spans):
+            self._reporter.tally.update(self.engine.add(digest))
+            self._spans |= {span.name: span for span in spans}
+            self._unsaved = self._unshown = True
+
+    def hold(self, partitions: Iterable[str], as_of: float) -> None:
+        self._clock.now = as_of
+        self.engine.hold(partitions)
+
+    def stopping(self) -> bool:
+        return bool(self._interrupts)
+
+    def run(self, feed: Feed, every: float | None, *, until_end: bool) -> None:
+        self._save()
+        closed = [window for window in self.engine.windows() if window.closed]
+        self._reporter.announced.update(closed)
+        self._send([w for w in closed if to_micros(w.start) in self._checkpoint.unsent])
+        due = time.monotonic() + (every or math.inf)
+        while not (self._interrupts or (until_end and feed.caught_up)):
+            try:
+                feed.step()
+            except StreamboundError:
+                # Batches are whole, so what came before the fault need not be read again.
+                self._save()
+                raise
+            self._send(self.engine.advance(self._store))
+            if every and time.monotonic() >= due and self._unshown:
+                self._reporter.show_rest(self._save)
+                self._unshown, due = False, time.monotonic() + every
+            if time.monotonic() >= self._save_due:
+                self._save()
+        if self._interrupts:
+            self._save()
+            self._reporter.show_tally()
+            raise KeyboardInterrupt
+        # The topic will go on, so open windows stay open.
+        if not self.engine.metric.window:
+            self.engine.finish(self._store)
+        self._reporter.show_rest(self._save, last=True)
+
+    def _send(self, closed: list[Window]) -> None:
+        """A window closes only once, so until it is delivered the checkpoint names it."""
+        if closed:
+            self._checkpoint.unsent = [to_micros(window.start) for window in closed]
+            self._unsaved = True
+            self._reporter.keep(closed)
+            self._reporter.show_closed(self._save)
+            self._checkpoint.unsent, self._unsaved = [], True
+
+    def _save(self) -> None:
+        if self._file and self._unsaved:
+            started = time.monotonic()
+            self._store(self.engine.to_bytes())
+            taken = time.monotonic() - started
+            self._save_due = started + max(_SAVE_SECONDS, taken * _REST_PER_SAVE)
+
+    def _store(self, state: bytes) -> None:
+        if self._file:
+            self._checkpoint.spans = self.spans()
+            self._file.save(self._checkpoint.to_bytes(state))
+            self._unsaved = False

@@ -1,0 +1,115 @@
+"""A consumer's checkpoint file: holding it, resuming it, and taking over from others."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import filelock
+
+from streambound.errors import InputError, naming, setting
+from streambound.integrations.kafka.checkpoint import Checkpoint
+from streambound.integrations.kafka.ledger import Shard, Span
+from streambound.metric import Metric
+from streambound.monitor import Engine
+from streambound.monitor.monitor import Monitor, monitor_of
+from streambound.monitor.policy import Use, policy_of
+from streambound.monitor.storing import declared_hash_key
+from streambound.monitor.timeline import Clock
+from streambound.state.files import StateFile, refuse_repeats
+
+# Successors that start together each hold the old checkpoints for a moment.
+LOCK_WAIT_SECONDS = 10.0
+_HOW_TO_RESHARD = (
+    f"start a new {setting('state')}, with {setting('after')} for each consumer's checkpoint"
+)
+
+
+@contextmanager
+def owned(path: Path) -> Iterator[StateFile]:
+    """The file, for this process alone. The system frees the lock if the process dies."""
+    StateFile(path)
+    lock = filelock.FileLock(f"{path.resolve()}.lock")
+    try:
+        lock.acquire(LOCK_WAIT_SECONDS)
+    except filelock.Timeout:
+        raise InputError(f"a running consumer holds {path}; stop it first") from None
+    try:
+        yield StateFile(path)
+    finally:
+        lock.release()
+
+
+def check_resumable(checkpoint: Checkpoint, shard: Shard | None) -> None:
+    if checkpoint.shard is None:
+        raise InputError(f"a merged checkpoint can be read but not resumed; {_HOW_TO_RESHARD}")
+    if checkpoint.retired:
+        raise InputError(
+            f"other consumers took its partitions over with {setting('after')}, "
+            "so to resume it would count "
+            "events twice; keep it for streambound merge"
+        )
+    if shard not in (None, checkpoint.shard):
+        raise InputError(f"it is of shard {checkpoint.shard}, not {shard}; {_HOW_TO_RESHARD}")
+
+
+def check_shardable(metric: Metric) -> None:
+    policy_of(metric).permit(Use.SHARDS)
+    if metric.unit and not declared_hash_key(metric):
+        raise InputError(
+            "subscriber samples merge only under one hash key; "
+            f"give every consumer the same {setting('hash_key')} or STREAMBOUND_HASH_KEY"
+        )
+
+
+class Inheritance:
+    """Where a whole set of stopped consumers left off, in the partitions of one new shard."""
+
+    def __init__(self, paths: Sequence[Path], metric: Metric, shard: Shard) -> None:
+        refuse_repeats(paths)
+        self._spans: dict[Path, list[Span]] = {}
+        shards = []
+        for path in sorted(paths, key=Path.resolve):
+            with naming(path):
+                # Under the new metric, to refuse now what merge would refuse later.
+                old = Checkpoint.from_bytes(path.read_bytes(), metric)
+            self._spans[path] = old.spans
+            shards.append(old.shard)
+        if set(shards) != {Shard(number + 1, len(paths)) for number in range(len(paths))}:
+            given = ", ".join(str(one or "a merged one") for one in shards)
+            raise InputError(
+                f"{setting('after')} needs the checkpoint of each stopped consumer, 1/N to N/N, "
+                f"not {given}"
+            )
+        self.spans = [
+            span._replace(start=span.end, expired=0)
+            for spans in self._spans.values()
+            for span in spans
+            if shard.owns(span.partition)
+        ]
+
+    def retire(self) -> None:
+        """Keep the old consumers from ever reading on. Nothing may be counted before this."""
+        with ExitStack() as locks:
+            files = [locks.enter_context(owned(path)) for path in self._spans]
+            olds = [Checkpoint.from_bytes(file.path.read_bytes()) for file in files]
+            if [old.spans for old in olds] != list(self._spans.values()):
+                raise InputError(
+                    f"a consumer of {setting('after')} was still reading; start this one again"
+                )
+            for file, old in zip(files, olds, strict=True):
+                if not old.retired:
+                    old.retired = True
+                    file.save(old.to_bytes())
+
+
+def begin(metric: Metric, shard: Shard, spans: list[Span], clock: Clock) -> Checkpoint:
+    """Under one seed, each consumer of a topic still draws its own random numbers."""
+    seed = None
+    if metric.seed is not None and not metric.unit and (shard != Shard() or spans):
+        named = f"{metric.seed} {shard} {sorted((span.name, span.start) for span in spans)}"
+        seed = int.from_bytes(hashlib.sha256(named.encode()).digest()[:7])
+    engine = Engine(metric, live=True, clock=clock, seed=seed)
+    return Checkpoint(monitor_of(engine, Monitor), shard, spans)

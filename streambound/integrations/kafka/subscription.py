@@ -1,0 +1,80 @@
+"""What an operator says of a metric's topics, by flags or in a ``[kafka.NAME]`` table."""
+
+from __future__ import annotations
+
+import difflib
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any, Self
+
+from streambound.config import read_kafka_tables, read_metric_tables
+from streambound.errors import InputError, show
+from streambound.metric import Metric
+from streambound.monitor.policy import Use, policy_of
+
+_TOPIC = r"[A-Za-z0-9._-]{1,249}"
+_TYPES = {"topics": list, "skip": list, "from_end": bool}
+_TYPE_NAMES = {list: "a list of texts", bool: "true or false", str: "text"}
+
+
+@dataclass(frozen=True)
+class Subscription:
+    brokers: str | None = None
+    topics: list[str] = field(default_factory=list)
+    client_config: Path | None = None
+    from_end: bool = False
+    dead_letter_topic: str | None = None
+    skip: list[str] = field(default_factory=list)
+
+    @classmethod
+    def all_in(cls, config: Path) -> dict[str, Self]:
+        """The sources of a configuration file, by the name of their metric."""
+        sources = {}
+        for name, table in read_kafka_tables(config).items():
+            _check_table(table, f"{config}, [kafka.{name}]")
+            if "client_config" in table:
+                table["client_config"] = config.parent / table["client_config"]
+            sources[name] = cls(**table)
+        return sources
+
+    def check(self, metric: Metric, output_topic: str | None = None) -> None:
+        if not self.topics:
+            raise InputError("name a topic to read")
+        written = [name for name in (self.dead_letter_topic, output_topic) if name is not None]
+        named = [*self.topics, *written]
+        for name in named:
+            if not re.fullmatch(_TOPIC, name):
+                raise InputError(
+                    f"{show(name)} cannot name a topic; use letters, digits, '.', '_' and '-'"
+                )
+            if named.count(name) > 1:
+                raise InputError(
+                    f"topic {show(name)} is named twice; give events, results and dead letters "
+                    "topics of their own, and name each once"
+                )
+        for place in self.skip:
+            if not re.fullmatch(f"{_TOPIC}(:(0|[1-9][0-9]{{0,18}})){{2}}", place):
+                raise InputError(f"skip takes TOPIC:PARTITION:OFFSET, not {show(place)}")
+        if self.dead_letter_topic:
+            policy_of(metric).permit(Use.DEAD_LETTERS)
+
+
+def stops_at_invalid(config: Path, name: str) -> bool:
+    """Whether the file sets on_invalid to error in so many words. For a topic, skip is usual."""
+    return read_metric_tables(config)[name].get("on_invalid") == "error"
+
+
+def _check_table(table: Mapping[str, Any], place: str) -> None:
+    known = [entry.name for entry in fields(Subscription)]
+    for name, value in table.items():
+        if name not in known:
+            near = difflib.get_close_matches(name[:80], known, 1)
+            advice = f"did you mean {near[0]!r}?" if near else "client settings go in client_config"
+            raise InputError(f"{place}: unknown field {show(name)}; {advice}")
+        kind = _TYPES.get(name, str)
+        if type(value) is not kind or (
+            kind is list and any(type(v) is not str for v in table[name])
+        ):
+            raise InputError(f"{place}: {name} must be {_TYPE_NAMES[kind]}")

@@ -1,0 +1,140 @@
+"""Reading each field of a batch of events: its keys, ids, times and values."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from streambound.columns import (
+    Codes,
+    Column,
+    as_list,
+    as_text,
+    bytes_of,
+    factorize,
+    item,
+    offsets_of,
+)
+from streambound.errors import InputError, show
+from streambound.metric import Metric
+from streambound.sampling.siphash import siphash
+from streambound.spelling import MISSING_MARKS
+from streambound.state.figures import Figures
+from streambound.state.keys import Key, join_keys, without_repeats
+from streambound.support.observed import INVALID, MISSING, Matcher
+from streambound.timestamps import TimeParser
+from streambound.windows import EARLIEST, LATEST
+
+MAX_KEY_LENGTH = 1024
+
+_LONGEST_MARK = max(map(len, MISSING_MARKS))
+
+
+class Faults(NamedTuple):
+    """Negative codes for the rows of a field that cannot be used, and a row's reason."""
+
+    field: str
+    codes: NDArray[Any]
+    explain: Callable[[int], str]
+
+
+def read_keys(
+    columns: dict[str, Column], names: list[str], rows: int, faults: list[Faults]
+) -> tuple[list[Key], Codes]:
+    """Keys are text: one column gives a str, several a tuple, and none the key None."""
+    parts = []
+    for name in names:
+        column = columns[name]
+        written, codes = factorize(as_text(column) if isinstance(column, list) else column)
+        text = as_text(written)
+        keys = as_list(text)
+        if max(map(len, filter(None, keys)), default=0) > MAX_KEY_LENGTH:
+            faults.append(_length_faults(name, _too_long(text)[codes]))
+        parts.append(without_repeats(keys, codes))
+    if not parts:
+        return [None], np.zeros(rows, np.int32)
+    return parts[0] if len(parts) == 1 else join_keys(parts)
+
+
+def read_ids(name: str, column: Column, key: bytes, faults: list[Faults]) -> NDArray[np.uint64]:
+    """Hash each id as text, so that 7 in one file is the subscriber `7` of another."""
+    rows: Codes | slice = slice(None)
+    if not isinstance(column, list) and pa.types.is_dictionary(column.type):
+        column, rows = factorize(column)
+    text = as_text(column)
+    text = text.fill_null("") if text.null_count else text
+    offsets = offsets_of(text)
+    lengths = np.diff(offsets)
+    if len(short := np.flatnonzero(lengths <= _LONGEST_MARK)):
+        missing = np.zeros(len(text), np.int32)
+        marked = pc.is_in(pc.ascii_lower(text.take(short)), pa.array(MISSING_MARKS, text.type))
+        missing[short[marked.to_numpy(zero_copy_only=False)]] = MISSING
+        faults.append(Faults(name, missing[rows], lambda _: "the id is missing"))
+    if lengths.max(initial=0) > MAX_KEY_LENGTH and (too_long := _too_long(text)).any():
+        faults.append(_length_faults(name, too_long[rows]))
+        return read_ids(name, pc.if_else(too_long, "-", text), key, [])[rows]
+    return siphash(key, bytes_of(text), offsets)[rows]
+
+
+def read_times(
+    name: str, column: Column, parser: TimeParser, faults: list[Faults], *, clip: bool
+) -> NDArray[np.int64]:
+    """With `clip`, an absurd time stays in, to be counted as late or in the future."""
+    array = as_text(column) if isinstance(column, list) else column
+    micros, missing, invalid = parser.parse(array)
+    times: NDArray[np.int64] = micros.clip(EARLIEST, LATEST)
+    absurd = (times != micros) & (not clip)
+
+    def explain(row: int) -> str:
+        if invalid[row]:
+            return parser.explain(item(array, row))
+        return f"the time {show(item(array, row))} is not between the years 200 and 9800"
+
+    faults.append(Faults(name, np.where(missing, MISSING, (invalid | absurd) * INVALID), explain))
+    return times
+
+
+def read_period(period: Any, metric: Metric) -> tuple[int, int]:
+    """A start and an end, each spelled in ISO 8601 or as the metric's events spell their times."""
+    ends = list(period) if isinstance(period, tuple | list) else []
+    for spelling in dict.fromkeys([metric.time_format, None]):
+        times, missing, invalid = TimeParser(spelling, metric.timezone).parse(as_text(ends))
+        if len(ends) == 2 and not (missing | invalid).any():
+            start, end = times.tolist()
+            if EARLIEST <= start < end <= LATEST:
+                return start, end
+    raise InputError(
+        "period: give a start and a later end, such as 2030-01-01 and 2030-04-01, "
+        f"not {show(period)}"
+    )
+
+
+def read_values(
+    name: str, column: Column, matcher: Matcher, figures: Figures | None, faults: list[Faults]
+) -> tuple[NDArray[Any], NDArray[np.bool_]]:
+    """Each event's category, or its term of a sum, and whether it was capped."""
+    terms: NDArray[Any]
+    if figures and figures.totals:
+        terms, codes = figures.terms(column)
+        capped, allowed = np.zeros(len(codes), np.bool_), figures.allowed_terms()
+    else:
+        codes, capped = matcher.categories(column)
+        terms, allowed = codes, None
+    faults.append(
+        Faults(name, codes, lambda row: matcher.explain(item(column, row), codes[row], allowed))
+    )
+    return terms, capped
+
+
+def _too_long(text: pa.Array) -> NDArray[np.bool_]:
+    return np.asarray(pc.utf8_length(text).fill_null(0).to_numpy() > MAX_KEY_LENGTH)
+
+
+def _length_faults(name: str, too_long: NDArray[np.bool_]) -> Faults:
+    reason = f"a key or id may have at most {MAX_KEY_LENGTH:,} characters; check the column"
+    return Faults(name, too_long * INVALID, lambda _: reason)

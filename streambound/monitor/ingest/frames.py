@@ -1,0 +1,86 @@
+"""The named columns of a batch of events, whatever holds them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from streambound.columns import Column, as_column
+from streambound.errors import InputError, show
+from streambound.spelling import field, matches
+
+
+def named_columns(events: Any, names: Sequence[str]) -> dict[str, Column]:
+    """Take a data frame, a dict of columns, a list of dicts, or one event as a dict."""
+    if isinstance(events, Mapping):
+        if not any(_is_column((field([events], name) or [None])[0]) for name in names):
+            return _from_records([events], names)
+        return _from_columns(list(events), events.__getitem__, names)
+    if isinstance(events, pa.Table | pa.RecordBatch):
+        return _from_columns(events.schema.names, events.column, names)
+    if hasattr(events, "columns"):
+        import narwhals
+
+        frame = narwhals.from_native(events, eager_only=True, pass_through=True)
+        if isinstance(frame, narwhals.DataFrame):
+            return _from_columns(frame.columns, lambda n: frame.get_column(n).to_native(), names)
+    elif _is_column(events):
+        return _from_records(list(events), names)
+    raise InputError(
+        "events must be a data frame in memory, a dict of columns, a list of dicts or one dict, "
+        f"not {show(events)}"
+    )
+
+
+def _is_column(data: object) -> bool:
+    return isinstance(data, Iterable) and not isinstance(data, str | bytes | Mapping)
+
+
+def _from_columns(
+    present: list[str], column_of: Callable[[str], Any], names: Sequence[str]
+) -> dict[str, Column]:
+    columns = {}
+    for name in names:
+        outer, *path = (name,) if _find(name, present) else name.split(".")
+        if len(found := _find(outer, present)) != 1:
+            raise _no_such_field(name, present)
+        columns[name] = _nested(as_column(column_of(found[0]), show(name)), path, name)
+    if len({len(column) for column in columns.values()}) > 1:
+        lengths = {name: len(column) for name, column in columns.items()}
+        raise InputError(f"the columns must be of one length, not {show(lengths, 200)}")
+    return columns
+
+
+def _find(name: str, present: list[Any]) -> list[str]:
+    names = [each for each in present if isinstance(each, str)]
+    return [name] * names.count(name) or [names[at] for at in matches(name, names)]
+
+
+def _nested(column: Column, path: list[str], name: str) -> Column:
+    if not path:
+        return column
+    if isinstance(column, list):
+        return _from_records(column, [".".join(path)]).popitem()[1]
+    found = _find(path[0], column.type.names if pa.types.is_struct(column.type) else [])
+    if len(found) != 1:
+        raise InputError(f"no field {show(name)} in a column of {column.type}")
+    return _nested(pc.struct_field(column, found), path[1:], name)
+
+
+def _from_records(records: list[Any], names: Sequence[str]) -> dict[str, Column]:
+    for record in records:
+        if not isinstance(record, Mapping):
+            raise InputError(f"an event must be a dict, not {show(record)}")
+    columns: dict[str, Column] = {}
+    for name in names:
+        if (found := field(records, name)) is None:
+            raise _no_such_field(name, list(records[0]))
+        columns[name] = found
+    return columns
+
+
+def _no_such_field(name: str, present: list[str]) -> InputError:
+    return InputError(f"expected one field named {show(name)}, among {show(present, 400)}")

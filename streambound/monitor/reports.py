@@ -1,0 +1,150 @@
+"""What a running front shows, and when: windows as they close, and the rest on demand."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import chain, groupby
+from typing import Protocol
+
+from streambound.monitor.engine import Engine, Tally
+from streambound.monitor.shown import WindowChoice
+from streambound.query import Options
+from streambound.state.rows import Block, Row
+from streambound.state.widening import Widening
+from streambound.windows import Window
+
+_ROWS_AT_ONCE = 10_000
+
+
+@dataclass
+class Report:
+    """One table, under one or more methods, with what should be said of it."""
+
+    blocks: list[Block] = field(default_factory=list)
+    costs: list[Widening] = field(default_factory=list)
+    sentences: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def rows(self) -> Iterator[Row]:
+        """By window, then by key with numbers in numeric order, then by method."""
+
+        def start(block: Block) -> object:
+            return block.shared.get("window_start", 0)
+
+        for _, group in groupby(sorted(self.blocks, key=start), start):  # type: ignore[arg-type]
+            blocks = list(group)
+            order = blocks[0].key_order()
+            for at in range(0, len(order), _ROWS_AT_ONCE):
+                rows = (block.rows(order[at : at + _ROWS_AT_ONCE]) for block in blocks)
+                yield from chain.from_iterable(zip(*rows, strict=True))
+
+    def add(self, other: Report) -> None:
+        self.blocks += other.blocks
+        self.costs += other.costs
+
+
+class Output(Protocol):
+    def show(self, report: Report, *, last: bool) -> None: ...
+
+    def show_tally(self, tally: Tally) -> None: ...
+
+
+def unspent(windows: int) -> float:
+    """The share of delta that is left after so many windows of a stream with no end.
+
+    >>> [round(unspent(windows), 2) for windows in (0, 1, 100, 10_000)]
+    [1.0, 0.86, 0.3, 0.15]
+    """
+    return math.log(4) / math.log(windows + 4)
+
+
+class Reporter:
+    """Each `save` is called once the rows are computed, and before they are shown.
+
+    Attributes
+    ----------
+    tally
+        What this run has left out, for the caller to add to.
+    announced
+        The windows that were shown as they closed, which `show_rest` passes over.
+    """
+
+    def __init__(
+        self, engine: Engine, reads: Sequence[Options], output: Output, together: bool | None = None
+    ) -> None:
+        self._engine, self._reads, self._output = engine, reads, output
+        self._together = engine.metric.simultaneous if together is None else together
+        # What could fail at printing fails now, before any input is used up.
+        self._sentences(None)
+        self.tally: Counter[str] = Counter()
+        self.announced: set[Window] = set()
+        self._closed: dict[Window, Report] = {}
+        self._windows_spent = 0
+
+    def keep(self, closed: Iterable[Window]) -> None:
+        """Read windows that have closed, as they may be past retention by the next printing."""
+        for window in closed:
+            share = 1.0
+            if self._together:
+                share = unspent(self._windows_spent) - unspent(self._windows_spent + 1)
+                self._windows_spent += 1
+            self._closed[window] = self._read(window, share)
+
+    def show_closed(self, save: Callable[[], object]) -> None:
+        save()
+        self._show(Report(), list(self._closed), list(self._closed), last=False)
+        self.announced = {*self.announced.intersection(self._engine.windows()), *self._closed}
+        self._closed.clear()
+
+    def show_rest(self, save: Callable[[], object] | None, *, last: bool = False) -> Report:
+        kept = self._engine.windows() if self._closed or self.announced else []
+        gone = self._closed.keys() - kept
+        rest = [w for w in kept if w not in self.announced] if self.announced else None
+        report = self._read(rest, unspent(self._windows_spent) if self.announced or gone else 1.0)
+        if last and not (report.blocks or gone or self.announced):
+            report.notes.append(self._engine.policy.why_empty)
+        if save:
+            save()
+        self._show(report, gone, rest, last=last)
+        self._closed.clear()
+        if not self.announced:
+            self._windows_spent = 0
+        return report
+
+    def show_tally(self) -> None:
+        # The state's own figures are those that no batch's tally can give.
+        overall, counters = self._engine.tally(), self._engine.counters()
+        own = overall.keys() - (counters.keys() - {"withheld"})
+        self._output.show_tally({**self.tally, **{name: overall[name] for name in own}})
+
+    def _read(self, windows: WindowChoice, share: float) -> Report:
+        report = Report()
+        for read in self._reads:
+            delta = (read.get("delta") or self._engine.metric.delta) * share
+            reading = self._engine.read({**read, "delta": delta}, windows, self._together)
+            for found in reading.computed():
+                report.add(Report([reading.block(*found)], [reading.widening(*found)]))
+        return report
+
+    def _sentences(self, windows: list[Window] | None) -> list[str]:
+        rows = "all rows" if windows is None else "this table and this run's earlier closed windows"
+        rows = "for each method, " * (len(self._reads) > 1) + rows
+        methods: dict[str, list[str]] = {}
+        for read in self._reads:
+            sentence = self._engine.read(read, windows, self._together).sentence(rows)
+            methods.setdefault(sentence, []).append(str(read["method"]))
+        if len(methods) == 1:
+            return list(methods)
+        return [f"{', '.join(names)}: {sentence}" for sentence, names in methods.items()]
+
+    def _show(
+        self, report: Report, closed: Iterable[Window], windows: list[Window] | None, *, last: bool
+    ) -> None:
+        for window in closed:
+            report.add(self._closed[window])
+        report.sentences = self._sentences(windows)
+        self._output.show(report, last=last)
+        self.show_tally()

@@ -1,0 +1,32 @@
+"""The table of the ways in which a subscriber's events make one figure."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+
+class Aggregate(NamedTuple):
+    """`words` names the figure in a sentence.
+
+    Attributes
+    ----------
+    totals
+        Whether the events' terms add up. Otherwise the highest category is kept.
+    ordered
+        Whether only the latest events have a say.
+    reads_value
+        Whether an event brings a value. Otherwise each is a term of 1.
+    """
+
+    words: str
+    totals: bool = False
+    ordered: bool = False
+    reads_value: bool = True
+
+
+AGGREGATES = {
+    "count": Aggregate("event count", totals=True, reads_value=False),
+    "sum": Aggregate("total", totals=True),
+    "max": Aggregate("highest value"),
+    "last": Aggregate("latest value", ordered=True),
+}

@@ -1,0 +1,85 @@
+"""Who may ask what. This runs before any route, and before a body is read."""
+
+from __future__ import annotations
+
+import ipaddress
+import re
+
+from starlette.datastructures import Headers
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from streambound.service.http.problems import Problem, refusal
+from streambound.service.http.tokens import Tokens
+
+# These hold no data, and the dashboard must load before it can ask for a token.
+_PUBLIC = re.compile(r"/(|healthz|openapi\.json|static/[\w.-]+)")
+# A snapshot holds the hash key and the random state, which a reader has no need of.
+_STATE = re.compile(r"/v1/metrics/[^/]+/state\s*")
+_AUTHORITY = re.compile(r"(?:\[(?P<v6>[^\]]+)\]|(?P<name>[^:]+))(?::[0-9]+)?")
+_HEADERS = [
+    (b"cache-control", b"no-store"),
+    (b"x-content-type-options", b"nosniff"),
+    (b"referrer-policy", b"same-origin"),
+    (b"cross-origin-resource-policy", b"same-origin"),
+    (
+        b"content-security-policy",
+        b"default-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'",
+    ),
+]
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return host.lower() == "localhost" or ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return False
+
+
+class Guard:
+    def __init__(self, app: ASGIApp, tokens: Tokens | None) -> None:
+        self._app, self._tokens = app, tokens
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            await self._app(scope, receive, send)
+            return
+
+        async def send_with_headers(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                message["headers"] = [*message.get("headers", ()), *_HEADERS]
+            await send(message)
+
+        problem = self._refusal(scope["method"], scope["path"], Headers(scope=scope))
+        await (refusal(problem) if problem else self._app)(scope, receive, send_with_headers)
+
+    def _refusal(self, method: str, path: str, headers: Headers) -> Problem | None:
+        reads = method in ("GET", "HEAD")
+        public = reads and bool(_PUBLIC.fullmatch(path))
+        if self._tokens is None:
+            return _from_elsewhere(headers, public)
+        if public:
+            return None
+        scheme, _, token = headers.get("authorization", "").partition(" ")
+        role = self._tokens.role(token.strip().encode()) if scheme.lower() == "bearer" else None
+        if role is None:
+            message = "a valid token is needed; send the header Authorization: Bearer TOKEN"
+            return Problem("unauthorized", message)
+        if role != "write" and (not reads or _STATE.fullmatch(path)):
+            return Problem("forbidden", "this needs the write token, not the read token")
+        return None
+
+
+def _from_elsewhere(headers: Headers, public: bool) -> Problem | None:
+    """Without tokens, only a browser's own headers tell its user from a page that they opened."""
+    host = headers.get("host", "")
+    authority = _AUTHORITY.fullmatch(host)
+    # A page's own domain can be made to resolve to 127.0.0.1, but it still shows in Host.
+    if not authority or not is_loopback(authority["v6"] or authority["name"]):
+        message = "without tokens the Host must be localhost or a loopback address; set tokens"
+        return Problem("forbidden", message)
+    own = f"http://{host}"
+    foreign = headers.get("sec-fetch-site", "none") not in ("none", "same-origin")
+    if headers.get("origin", own) != own or (foreign and not public):
+        message = "a page from another origin may not use this service; call it from a server"
+        return Problem("forbidden", message)
+    return None

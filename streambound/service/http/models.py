@@ -1,0 +1,118 @@
+"""The answers of the HTTP API and how a body is read, from which its schema is made."""
+
+from __future__ import annotations
+
+from typing import Any, Literal
+
+from pydantic import BaseModel, Field, create_model
+
+from streambound.readers import FORMATS
+from streambound.service.queries.parameters import Parameters, Target, Text, Verdict
+from streambound.state.rows import COLUMNS, WINDOW_COLUMNS
+
+
+class ReadParameters(Parameters):
+    format: Text | None = Field(None, json_schema_extra={"enum": list(FORMATS)})
+    encoding: Text | None = None
+    delimiter: Text | None = None
+    skip_rows: int = Field(0, ge=0, le=100_000)
+    header: bool = True
+    sheet: Text | None = None
+
+
+class Error(BaseModel):
+    error: str
+    message: str
+    position: int | None = None
+    field: str | None = None
+    allowed: str | None = None
+
+
+class Counted(BaseModel):
+    """What became of a batch. A private metric gives only `late` and `future`."""
+
+    events: int | None = None
+    missing: int | None = None
+    invalid: int | None = None
+    capped: int | None = None
+    late: int
+    future: int
+    replayed: bool
+    notes: list[str]
+
+
+_ROW: dict[str, Any] = {
+    "key": dict[str, str | None],
+    **COLUMNS,
+    "mean": float | None,
+    "target": Target,
+}
+_ROW |= dict.fromkeys(WINDOW_COLUMNS, (str | None, None))
+_ROW |= {"epsilon": (float | None, None), "verdict": (Verdict | None, None)}
+Row = create_model("Row", **{n: v if isinstance(v, tuple) else (v, ...) for n, v in _ROW.items()})  # type: ignore[call-overload]
+
+
+class Page(BaseModel):
+    rows: list[Row]  # type: ignore[valid-type]
+    next: str | None
+    total: int
+    guarantee: str
+    notes: list[str] = Field(description="What sampling costs these rows, and other advice.")
+    verdicts: dict[Verdict, int] | None = None
+
+
+class Category(BaseModel):
+    low: float
+    high: float
+    labels: list[str]
+
+
+class Counts(BaseModel):
+    categories: list[Category]
+    counts: list[int]
+    noisy: bool
+
+
+class WindowStatus(BaseModel):
+    start: str
+    end: str
+    closed: bool
+
+
+class MethodStatus(BaseModel):
+    name: str
+    summary: str
+    anytime: bool
+
+
+class Simulation(BaseModel):
+    note: str
+    true_means: dict[str, dict[str, float]] = Field(description="By window start, then by key.")
+
+
+class KafkaStatus(BaseModel):
+    topics: list[str]
+    state: Literal["reading", "waiting", "stopped"]
+    backlog: int = Field(description="About how many offsets are still to be read.")
+    expired: int = Field(description="Offsets that the broker deleted before they were read.")
+
+
+class Status(BaseModel):
+    metric: dict[str, Any]
+    tally: dict[str, int]
+    noisy: bool = Field(description="Whether rows are private releases, which never change.")
+    windows: list[WindowStatus]
+    categories: list[Category]
+    methods: list[MethodStatus] = Field(description="Those that this metric can answer.")
+    simulation: Simulation | None
+    kafka: KafkaStatus | None = Field(description="Null if it has no topic, or is private.")
+
+
+class MetricList(BaseModel):
+    metrics: dict[str, dict[str, Any]]
+
+
+class Health(BaseModel):
+    status: Literal["ok"]
+    writable: bool
+    version: str

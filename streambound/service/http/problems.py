@@ -1,0 +1,50 @@
+"""Why a request is refused, and the HTTP answer for each cause."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from starlette.responses import JSONResponse
+
+from streambound.errors import StreamboundError, as_fields
+
+# Each status, what it means, and the codes that have it.
+STATUSES = {
+    401: ("No valid token", "unauthorized"),
+    403: ("Not allowed for this token, origin or metric", "forbidden", "private"),
+    404: ("No such metric", "not_found"),
+    408: ("The body did not arrive", "incomplete"),
+    409: ("In conflict with what is stored", "conflict", "idempotency"),
+    413: ("The body is too large", "too_large"),
+    415: ("Unknown Content-Encoding", "encoding"),
+    422: ("Bad input, or past a limit", "bad_event", "unreadable", "invalid", "limit"),
+    429: ("Overloaded", "overloaded"),
+    503: ("Not possible now; nothing was changed", "storage", "timeout", "replaced"),
+}
+_STATUS_OF = {code: status for status, (_, *codes) in STATUSES.items() for code in codes}
+
+
+def for_http(message: str) -> str:
+    return as_fields(message).encode(errors="backslashreplace").decode()
+
+
+class Problem(StreamboundError):
+    """A refusal with more to say in its answer than a code and a message."""
+
+    def __init__(self, code: str, message: str, **details: Any) -> None:
+        super().__init__(message, code=code)
+        self.details = details
+
+
+def refusal(
+    error: StreamboundError, status: int | None = None, headers: Mapping[str, str] | None = None
+) -> JSONResponse:
+    code = error.code if error.code in _STATUS_OF else "invalid"
+    status, headers = status or _STATUS_OF[code], dict(headers or {})
+    if status in (429, 503):
+        headers["Retry-After"] = "1"
+    if status == 401:
+        headers["WWW-Authenticate"] = "Bearer"
+    body = {"error": code, "message": for_http(error.template), **getattr(error, "details", {})}
+    return JSONResponse(body, status, headers)

@@ -1,0 +1,57 @@
+"""Declaring, listing and dropping metrics."""
+
+import msgspec
+from fastapi import APIRouter, Request, Response
+
+from streambound.errors import InputError
+from streambound.metric import Metric
+from streambound.service.http.lanes import Lanes, read_body
+from streambound.service.http.models import MetricList
+from streambound.service.http.routes.common import Name, answer, body_of, metrics_router
+from streambound.service.limits import DECLARATION_BYTES
+from streambound.service.queries.status import declaration
+from streambound.service.registry import Registry
+
+_EXAMPLE = {"key": ["channel"], "value": "tier", "values": {"free": 0, "pro": 24.99}}
+
+
+def router(registry: Registry, lanes: Lanes) -> APIRouter:
+    routes = metrics_router()
+    schema = {**Metric.model_json_schema(), "description": "A metric.", "examples": [_EXAMPLE]}
+
+    def declare_from(name: str, body: bytes) -> Response:
+        try:
+            fields = msgspec.json.decode(body.removeprefix(b"\xef\xbb\xbf"), type=dict)
+        except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
+            raise InputError(f"the body must be one JSON object of fields: {error}") from None
+        durable, is_new = registry.declare(name, Metric(**fields))
+        return answer(declaration(durable.metric), 201 if is_new else 200)
+
+    @routes.get("", response_model=MetricList)
+    async def list_metrics() -> Response:
+        """Every metric's declaration, by name."""
+        return answer({"metrics": {m.name: declaration(m.metric) for m in registry.all()}})
+
+    @routes.put(
+        "/{name}",
+        responses={201: {"description": "Created", "content": {"application/json": {}}}},
+        openapi_extra=body_of({"application/json": schema}),
+    )
+    async def declare(name: Name, request: Request) -> Response:
+        """Declare a metric, or change it in a way that its data can follow."""
+        with lanes.changes.place():
+            body = await read_body(request, DECLARATION_BYTES, registry.limits.body_seconds)
+            return await lanes.changes.call(declare_from, name, body)
+
+    @routes.get("/{name}")
+    async def get_metric(name: Name) -> Response:
+        """A metric's declaration, without its secrets."""
+        return answer(declaration(registry.get(name).metric))
+
+    @routes.delete("/{name}", status_code=204)
+    async def delete_metric(name: Name) -> Response:
+        """Drop a metric and erase its data."""
+        await lanes.changes.run(registry.delete, name)
+        return Response(status_code=204)
+
+    return routes

@@ -1,0 +1,42 @@
+"""Bounds, counts and status."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Request, Response
+
+from streambound.metric import is_sliding
+from streambound.service.http.lanes import Lanes
+from streambound.service.http.models import Counts, Page, Status
+from streambound.service.http.routes.common import Name, answer, metrics_router, repeats
+from streambound.service.queries.pages import page_of
+from streambound.service.queries.parameters import BoundsParameters, CountsParameters
+from streambound.service.queries.status import counts_of, status_of
+from streambound.service.registry import Registry
+
+
+def router(registry: Registry, lanes: Lanes) -> APIRouter:
+    routes, limits = metrics_router(), registry.limits
+
+    @routes.get("/{name}/bounds", response_model=Page)
+    async def get_bounds(
+        name: Name, request: Request, asked: Annotated[BoundsParameters, Query()]
+    ) -> Response:
+        """A page of intervals, a row for each window and key."""
+        durable = registry.get(name)
+        quick = len(asked.key) == 1 and not is_sliding(durable.metric)
+        lane = lanes.lookups if quick else lanes.scans
+        return await lane.run(lambda: answer(page_of(durable, asked, limits, repeats(request))))
+
+    @routes.get("/{name}/counts", response_model=Counts)
+    async def get_counts(name: Name, asked: Annotated[CountsParameters, Query()]) -> Response:
+        """The category counts behind one key's interval. A private metric's are noisy."""
+        durable = registry.get(name)
+        lane = lanes.scans if is_sliding(durable.metric) else lanes.lookups
+        return answer(await lane.run(counts_of, durable, asked, limits))
+
+    @routes.get("/{name}/status", response_model=Status)
+    async def get_status(name: Name) -> Response:
+        """A metric's tallies, windows and categories, and the methods that it can answer."""
+        return answer(await lanes.lookups.run(status_of, registry, registry.get(name)))
+
+    return routes

@@ -1,0 +1,110 @@
+"""Events, enrolments and snapshots."""
+
+import re
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Header, Query, Request, Response
+
+from streambound.monitor.policy import Use
+from streambound.readers import ReadOptions
+from streambound.service.http.bodies import ingest_body, receipt_for
+from streambound.service.http.lanes import Lanes, read_body
+from streambound.service.http.models import Counted, ReadParameters
+from streambound.service.http.problems import Problem
+from streambound.service.http.routes.common import Name, answer, body_of, metrics_router, repeats
+from streambound.service.registry import Registry
+from streambound.service.storage.durable import DurableMetric
+
+HowToRead = Annotated[ReadParameters, Query()]
+Once = Annotated[
+    str | None,
+    Header(
+        alias="Idempotency-Key",
+        max_length=256,
+        description="Unique to this batch. A retry with the same key and body counts once.",
+    ),
+]
+
+_EVENT = {"type": "object", "examples": [{"channel": "search", "tier": "pro"}]}
+_EVENTS = body_of(
+    {
+        "application/json": {"anyOf": [_EVENT, {"type": "array", "items": _EVENT}]},
+        "application/x-ndjson": {"type": "string"},
+        "text/csv": {"type": "string"},
+    }
+)
+_CHARSET = re.compile(r'; *charset="?([\w.:-]+)', re.ASCII | re.IGNORECASE)
+_BINARY = "application/octet-stream"
+
+
+def router(registry: Registry, lanes: Lanes) -> APIRouter:
+    routes, limits = metrics_router(), registry.limits
+
+    async def take(
+        name: str, request: Request, asked: ReadParameters, key: str | None, *, enrol: bool
+    ) -> Response:
+        registry.get(name)
+        _check_key(key)
+        options = ReadOptions(**{**dict(asked), "encoding": asked.encoding or _charset(request)})
+        with lanes.writes.place():
+            body = await read_body(request, limits.body_bytes, limits.body_seconds, packed=True)
+            durable, turn = registry.get(name), lanes.parsing()
+            counted = await lanes.writes.call(
+                ingest_body, durable, body, options, key, limits, enrol=enrol, turn=turn
+            )
+        return answer(counted | {"notes": counted["notes"] + repeats(request)})
+
+    @routes.post("/{name}/events", response_model=Counted, openapi_extra=_EVENTS)
+    async def add_events(
+        name: Name, request: Request, options: HowToRead, key: Once = None
+    ) -> Response:
+        """Count a batch: all of it or none. Success means that it is on disk."""
+        return await take(name, request, options, key, enrol=False)
+
+    @routes.post("/{name}/subscribers", response_model=Counted, openapi_extra=_EVENTS)
+    async def enrol(name: Name, request: Request, options: HowToRead, key: Once = None) -> Response:
+        """Enrol subscribers, who then count as 0 in each open or later window with no event.
+
+        That includes an open window that began before they signed up.
+        """
+        return await take(name, request, options, key, enrol=True)
+
+    @routes.get(
+        "/{name}/state", response_class=Response, responses={200: {"content": {_BINARY: {}}}}
+    )
+    async def export_state(name: Name) -> Response:
+        """The metric's snapshot. It holds secrets, so it needs the write token."""
+        state = await lanes.changes.run(registry.get(name).export)
+        headers = {"Content-Disposition": f'attachment; filename="{name}.sb"'}
+        return Response(state, media_type=_BINARY, headers=headers)
+
+    @routes.post(
+        "/{name}/state",
+        response_model=Counted,
+        openapi_extra=body_of({_BINARY: {"type": "string", "format": "binary"}}),
+    )
+    async def merge_state(name: Name, request: Request, key: Once = None) -> Response:
+        """Merge in a snapshot of other events."""
+        registry.get(name).engine.policy.permit(Use.RAW_STATE)
+        _check_key(key)
+        with lanes.changes.place():
+            body = await read_body(request, limits.state_bytes, limits.body_seconds)
+            return answer(await lanes.changes.call(_merge, registry.get(name), body, key))
+
+    return routes
+
+
+def _merge(durable: DurableMetric, state: bytes, key: str | None) -> dict[str, Any]:
+    outcome = durable.merge(state, receipt_for(key, "state", state))
+    return {**outcome.tally, "replayed": outcome.replayed, "notes": outcome.notes}
+
+
+def _check_key(key: str | None) -> None:
+    # FastAPI would let an empty header through, which is a client's variable left unset.
+    if key == "":
+        raise Problem("invalid", "Idempotency-Key is empty; give it a value or leave it out")
+
+
+def _charset(request: Request) -> str | None:
+    found = _CHARSET.search(request.headers.get("content-type", ""))
+    return found[1] if found else None

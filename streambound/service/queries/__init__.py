@@ -1,0 +1,1 @@
+"""Reading a served metric without holding up its events."""

@@ -1,0 +1,117 @@
+"""Each metric's bounds and tallies as Prometheus series."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from streambound.bounds import inversion_cache_info
+from streambound.errors import StreamboundError
+from streambound.service.queries.turns import Turns
+from streambound.service.registry import Registry
+from streambound.service.storage.durable import DurableMetric
+
+_GAUGES = {
+    "low": "Lower end of the interval for a key's mean.",
+    "high": "Upper end of the interval for a key's mean.",
+    "mean": "Mean of a key's sample.",
+    "n": "Size of a key's sample.",
+    "seen": "Events, or subscribers, seen for a key.",
+    "delta": "Chance that one interval misses, with the settings behind it as labels.",
+    "window_start_seconds": "Start of the window that a metric's intervals are of.",
+    "keys": "Keys in that window.",
+    "keys_omitted": "Keys in that window that have no series.",
+    "scrape_complete": "0 if a limit on queries kept a metric's intervals out of this scrape.",
+    "kafka_reading": "1 while a metric's topics are being read.",
+    "kafka_backlog": "About how many offsets of its topics are still to be read.",
+    "kafka_expired": "Offsets that the broker deleted before they were read.",
+}
+_COUNTERS = {
+    "events": ("events", "Events counted."),
+    "missing": ("missing_events", "Events skipped for a blank value, time or id."),
+    "invalid": ("invalid_events", "Events skipped as not allowed."),
+    "capped": ("capped_events", "Events whose value was moved onto an end."),
+    "late": ("late_events", "Events that came after their window had closed."),
+    "future": ("future_events", "Events dated too far ahead."),
+    "hits": ("cache_hits", "Intervals answered from memory."),
+    "misses": ("cache_misses", "Intervals computed."),
+}
+
+
+def label_names(columns: list[str]) -> list[str]:
+    """A valid and distinct label for each key column.
+
+    >>> label_names(["Plan name", "job"]), label_names(["a b", "a-b"])
+    (['key_plan_name', 'key_job'], ['key_1', 'key_2'])
+    """
+    names = [f"key_{re.sub('[^a-z0-9]', '_', column.lower())}" for column in columns]
+    return names if len(set(names)) == len(names) else [f"key_{i + 1}" for i in range(len(names))]
+
+
+class Exposition(Collector):
+    def __init__(self, registry: Registry) -> None:
+        self._registry = registry
+
+    def collect(self) -> Iterator[Metric]:
+        gauges = {n: GaugeMetricFamily(f"streambound_{n}", text) for n, text in _GAUGES.items()}
+        counters = {
+            name: CounterMetricFamily(f"streambound_{series}", text, labels=["metric"])
+            for name, (series, text) in _COUNTERS.items()
+        }
+        for durable in self._registry.all():
+            complete = True
+            try:
+                for name, labels, value in self._gauges_of(durable):
+                    family = gauges[name]
+                    family.add_sample(family.name, {"metric": durable.name, **labels}, value)
+            except StreamboundError:
+                complete = False
+            health = {"scrape_complete": complete}
+            if source := durable.source_status():
+                health["kafka_reading"] = source["state"] == "reading"
+                health |= {f"kafka_{name}": source[name] for name in ("backlog", "expired")}
+            for name, value in health.items():
+                gauges[name].add_sample(gauges[name].name, {"metric": durable.name}, value)
+            with durable.lock:
+                counts = {**durable.engine.counters(), "hits": 0, "misses": 0, **durable.cache}
+            for name in counters.keys() & counts.keys():
+                counters[name].add_metric([durable.name], counts[name])
+        yield from gauges.values()
+        yield from counters.values()
+        yield from self._own_series()
+
+    def _gauges_of(self, durable: DurableMetric) -> Iterator[tuple[str, dict[str, str], float]]:
+        limits = self._registry.limits
+        turns = Turns(durable, limits, {}, "latest")
+        metric, reading, views = turns.metric, turns.reading, turns.views()
+        rule, keys = reading.query.rule, sum(view.length for view in views)
+        yield (
+            "delta",
+            {"method": rule.method, "side": rule.side, "target": metric.target},
+            rule.delta,
+        )
+        yield "keys", {}, keys
+        yield "keys_omitted", {}, max(0, keys - limits.prometheus_keys)
+        for view in views:
+            if view.window:
+                yield "window_start_seconds", {}, view.window.start.timestamp()
+            # The busiest keys: a choice by mean would favour the intervals that miss.
+            with durable.lock:
+                seen = view.held.seen(view.find(None))
+            rows = np.argsort(-seen, kind="stable")[: limits.prometheus_keys]
+            found, labels = turns.estimates(view, rows), label_names(metric.key)
+            for row in reading.block(view, rows, found).rows():
+                own = dict(zip(labels, (part or "" for part in row["key"].values()), strict=True))
+                yield from ((name, own, row[name]) for name in found)
+
+    def _own_series(self) -> Iterator[Metric]:
+        hits, misses, *_ = inversion_cache_info()
+        yield CounterMetricFamily("streambound_inversion_hits", "Binomial limits reused.", hits)
+        yield CounterMetricFamily("streambound_inversion_misses", "Binomial limits found.", misses)
+        most, writable = self._registry.limits.prometheus_keys, self._registry.database.writable
+        yield GaugeMetricFamily("streambound_keys_limit", "Most keys exported per metric.", most)
+        yield GaugeMetricFamily("streambound_writable", "0 if the last write failed.", writable)

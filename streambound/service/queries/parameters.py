@@ -1,0 +1,87 @@
+"""What a request may ask of a metric's bounds and counts."""
+
+from __future__ import annotations
+
+import re
+from datetime import datetime
+from typing import Annotated, Literal
+
+import msgspec
+from pydantic import BaseModel, ConfigDict, Field
+
+from streambound.bounds import METHODS
+from streambound.errors import InputError, show
+from streambound.monitor.shown import WindowChoice
+from streambound.state.keys import Key
+from streambound.state.rows import ESTIMATE_COLUMNS, stored_key
+
+# Trimming and composing accents would leave such a key as it is.
+_PLAIN_KEY = re.compile("[!-~]([ -~]*[!-~])?")
+
+Target = Literal["process", "stream"]
+Verdict = Literal["above", "below", "undecided"]
+Share = Annotated[float, Field(gt=0, lt=1)]
+Text = Annotated[str, Field(max_length=256)]
+
+_KEY = "A key's text, or for several key columns a JSON array. Empty is the blank key."
+
+
+class Parameters(BaseModel):
+    # A misspelt parameter must not silently give another guarantee.
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+
+class BoundsParameters(Parameters):
+    method: Text | None = Field(None, json_schema_extra={"enum": list(METHODS)})
+    delta: Share | None = None
+    confidence: Share | None = None
+    side: Literal["both", "upper", "lower"] | None = None
+    target: Target | None = None
+    clusters: int | None = Field(None, ge=1)
+    failures: int | None = Field(None, ge=0)
+    simultaneous: bool | None = None
+
+    window: Text = Field("all", description="`all`, `latest`, or a window's start.")
+    last: int | None = Field(None, ge=1, description="Only the newest so many windows.")
+    key: list[str] = Field([], max_length=100, description=_KEY)
+    search: Text = Field("", description="Only keys that contain this, in any letter case.")
+    threshold: float | None = Field(None, description="Gives each row a `verdict` against it.")
+    verdict: Verdict | None = None
+
+    sort: str = Field("key", pattern=f"^-?(key|{'|'.join(ESTIMATE_COLUMNS)}|width)$")
+    limit: int | None = Field(None, ge=1, description="Rows per page; 1,000 by default.")
+    cursor: Text | None = Field(None, description="The `next` of the page before.")
+
+
+class CountsParameters(Parameters):
+    key: str = Field("", description=_KEY)
+    window: Text = Field("latest", description="`latest`, or a window's start.")
+    target: Target | None = None
+
+
+def parse_window(text: str) -> WindowChoice:
+    if text in ("all", "latest"):
+        return None if text == "all" else "latest"
+    try:
+        start = datetime.fromisoformat(text)
+    except ValueError:
+        start = None
+    if start is None or start.utcoffset() is None:
+        raise InputError(
+            f"window must be all, latest, or a start such as 2030-01-31T00:00:00Z, not {show(text)}"
+        )
+    return start
+
+
+def parse_key(text: str, names: list[str]) -> Key:
+    if len(names) == 1 and _PLAIN_KEY.fullmatch(text):
+        return text
+    if len(names) < 2:
+        return stored_key(text if text or names else None, names)
+    try:
+        parts = msgspec.json.decode(text, type=list[str | None] | dict[str, str | None])
+    except (msgspec.DecodeError, UnicodeError):
+        raise InputError(
+            f"key must be a JSON array of text for the columns {show(names)}, not {show(text)}"
+        ) from None
+    return stored_key(parts, names)

@@ -1,0 +1,1 @@
+"""The data folder, and the metrics that are kept in it."""

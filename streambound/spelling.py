@@ -1,0 +1,123 @@
+"""The one rule for each thing that can be written in several ways.
+
+These decide stored keys and ids, so a change to any of them needs a new snapshot version.
+"""
+
+from __future__ import annotations
+
+import math
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+from datetime import UTC, tzinfo
+from decimal import Decimal
+from typing import Any
+from zoneinfo import ZoneInfo, available_timezones
+
+import numpy as np
+
+from streambound.errors import InputError, LimitError, aside, bad, show
+
+Record = Mapping[str, Any]
+
+MISSING_MARKS = frozenset({"", "na", "n/a", "#n/a", "null", "nan"})
+# No time is spelled so, but a plan or a person may be called none, and must not be skipped.
+MISSING_TIME_MARKS = MISSING_MARKS | {"nat", "none", "\\n"}
+
+_SPACING = re.compile(r"[\s_\ufeff\u200b]+|(?<=\w)-(?=\w)")
+_MOST_PARTS = 32
+_MOST_SPELLINGS = 16  # Each costs a pass over the records.
+
+
+def text_of(value: object, whole_below: float = math.inf) -> str:
+    """A value as a CSV file would spell it, so that the number 1 and the text `1` are one.
+
+    >>> [text_of(value) for value in (1.0, 1.5, True, None)]
+    ['1', '1.5', 'true', '']
+    """
+    if isinstance(value, str):
+        return value
+    if isinstance(value, bool | np.bool_):
+        return str(value).lower()
+    if isinstance(value, float) and value.is_integer() and abs(value) < whole_below:
+        return str(int(value))
+    return "" if value is None else str(value)
+
+
+def fold(name: str) -> str:
+    """A name without letter case or spacing: ``Tariff  Plan`` is ``tariff_plan``."""
+    return _SPACING.sub("", unicodedata.normalize("NFKC", name).casefold())
+
+
+def matches(column: str, names: Sequence[str]) -> list[int]:
+    """The indices of the names that fit a column. An exact fit hides the loose ones."""
+    exact = [i for i, name in enumerate(names) if name.strip() == column.strip()]
+    folded = fold(column)
+    return exact or [i for i, name in enumerate(names) if folded and fold(name) == folded]
+
+
+def field(records: Sequence[Record], name: str) -> list[Any] | None:
+    """A field's value in each record, None where it is absent. None if no record has it.
+
+    >>> field([{"user": {"Plan": "pro"}}, {"user.plan": "free"}, {}], "user.plan")
+    ['pro', 'free', None]
+    """
+    if all(name in record for record in records):
+        return [record[name] for record in records]
+    if name.count(".") >= _MOST_PARTS:
+        raise LimitError(f"a dotted name may have at most {_MOST_PARTS} parts, not {show(name)}")
+    keys: dict[str, list[str]] = {}
+    for key in sorted(key for key in set().union(*records) if isinstance(key, str)):
+        keys.setdefault(fold(key), []).append(key)
+
+    def values(part: str) -> list[list[Any]]:
+        spellings = _spellings(records, part, keys.get(fold(part), []))
+        return [[record.get(key) for record in records] for key in spellings]
+
+    found = values(name)
+    # A dot may be part of a key, or lead into an object.
+    for dot in (i for i, letter in enumerate(name) if letter == "."):
+        for parents in values(name[:dot]):
+            inner = [parent if isinstance(parent, dict | Mapping) else {} for parent in parents]
+            if (below := field(inner, name[dot + 1 :])) is not None:
+                found.append(below)
+    if len(found) <= 1:
+        return found[0] if found else None
+    return [next((v for v in row if v is not None), None) for row in zip(*found, strict=True)]
+
+
+def _spellings(records: Sequence[Record], name: str, keys: list[str]) -> list[str]:
+    """Keys that differ in case or spacing are one field, unless a record has two of them."""
+    alike = set(keys)
+    if len(keys) < 2 or (
+        len(keys) <= _MOST_SPELLINGS and all(len(alike.intersection(one)) < 2 for one in records)
+    ):
+        return keys
+    if name not in alike:
+        raise InputError(f"{show(name)} fits the fields {show(keys, 400)[1:-1]}; type one exactly")
+    return [name]
+
+
+def time_zone(name: str) -> tzinfo:
+    try:
+        return UTC if name == "UTC" else ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        typed = name.lower().replace(" ", "_")
+        near = sorted(z for z in available_timezones() if f"/{z.lower()}".endswith(f"/{typed}"))
+        advice = f"did you mean {near[0]!r}?" if near else "give an IANA name such as Europe/Paris"
+        message = f"unknown time zone {show(name)}{aside('timezone')}; {advice}"
+        raise InputError(message, setting="timezone", value=name) from None
+
+
+def with_delta(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The same settings, with `confidence` turned into `delta`."""
+    rest = dict(settings)
+    if "confidence" not in rest:
+        return rest
+    confidence = rest.pop("confidence")
+    if "delta" in rest:
+        raise InputError("confidence: give it or delta, not both", setting="confidence")
+    if not isinstance(confidence, float) or not 0 < confidence < 1:
+        raise bad("confidence", confidence, "above 0 and below 1, such as 0.95")
+    # In binary, 1 - 0.95 is 0.050000000000000044.
+    return rest | {"delta": float(1 - Decimal(str(confidence)))}

@@ -1,0 +1,56 @@
+"""Keys with counts: all that a read needs to know of a sample, or of a private release."""
+
+from __future__ import annotations
+
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streambound.bounds.arrays import Sample
+from streambound.query import Query
+from streambound.sampling.base import Rows, grown
+from streambound.state.keys import KeyIndex
+
+_QUERIES_REMEMBERED = 8
+_RESULT = np.dtype([("stamp", "i8"), ("n", "i8"), ("mean", "f8"), ("low", "f8"), ("high", "f8")])
+
+
+class Memory:
+    """The results of the latest queries, by row, each with the stamp that it was computed at."""
+
+    def __init__(self) -> None:
+        self.hits = self.misses = 0
+        self._results: dict[Query, NDArray[np.void]] = {}
+        self._latest: tuple[Query | None, NDArray[np.void]] = (None, np.zeros(0, _RESULT))
+
+    def of(self, query: Query, rows: int) -> NDArray[np.void]:
+        latest, results = self._latest
+        if latest is not query or len(results) < rows:
+            results = grown(self._results.pop(query, np.zeros(0, _RESULT)), rows)
+            if len(self._results) >= _QUERIES_REMEMBERED:
+                del self._results[next(iter(self._results))]
+            self._results[query] = results
+            self._latest = query, results
+        return results
+
+
+class KeyedCounts(Protocol):
+    """A key keeps its row of `index` for good. `stamps` and `sample` settle the rows first."""
+
+    index: KeyIndex
+    memory: Memory
+
+    def __len__(self) -> int: ...
+
+    def seen(self, rows: Rows) -> NDArray[np.int64]: ...
+
+    def stamps(self, rows: Rows) -> NDArray[np.int64]:
+        """Non-zero numbers that change whenever a row's counts do."""
+
+    def sample(self, rows: Rows, target: str) -> Sample: ...
+
+    def peek(self, row: int, target: str) -> tuple[int, int, bool]:
+        """One row's stamp and `seen`, and whether `row_counts` is all that its sample says."""
+
+    def row_counts(self, row: int, target: str) -> list[int]: ...

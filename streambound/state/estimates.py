@@ -1,0 +1,70 @@
+"""A query put to keys with counts. Only rows that changed since it was last put are computed."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streambound.bounds.arrays import chunks
+from streambound.bounds.statistics import STATISTICS
+from streambound.query import Bound, Query
+from streambound.sampling.base import Counts, Rows
+from streambound.state.counts import KeyedCounts
+from streambound.state.keys import Key
+from streambound.state.rows import Estimates
+
+
+def estimates(held: KeyedCounts, query: Query, rows: Rows) -> Estimates:
+    stamps, results = held.stamps(rows), held.memory.of(query, len(held))
+    (stale,) = np.nonzero(stamps != results["stamp"][rows])
+    held.memory.hits += len(rows) - len(stale)
+    for part in chunks(len(stale), len(query.support)):
+        _refresh(held, query, rows[stale[part]], stamps[stale[part]], results)
+    remembered = {name: results[name][rows] for name in ("n", "mean", "low", "high")}
+    return {"seen": held.seen(rows), **remembered}
+
+
+def bound(held: KeyedCounts, query: Query, key: Key) -> Bound:
+    """One row of `estimates`, without the overhead of arrays."""
+    row, rule = held.index.rows.get(key), query.rule
+    if row is None:
+        return unseen(key, query)
+    stamp, seen, plain = held.peek(row, query.target)
+    results = held.memory.of(query, len(held.index.keys))
+    remembered_stamp, n, mean, low, high = results.item(row)
+    if remembered_stamp == stamp:
+        held.memory.hits += 1
+    elif plain and (estimate_one := STATISTICS[query.statistic].estimate_one):
+        held.memory.misses += 1
+        counts = held.row_counts(row, query.target)
+        n, (mean, low, high) = sum(counts), estimate_one(counts, query.support, rule)
+        results[row] = stamp, n, mean, low, high
+    else:
+        _refresh(held, query, np.array([row]), np.array([stamp]), results)
+        _, n, mean, low, high = results.item(row)
+    return Bound(key, seen, n, mean, low, high, rule.method, rule.delta, query.target)
+
+
+def counts(held: KeyedCounts, query: Query, key: Key) -> Counts:
+    if (row := held.index.rows.get(key)) is None:
+        return np.zeros(len(query.support), np.int64)
+    return np.asarray(held.sample(np.array([row]), query.target).counts[0])
+
+
+def unseen(key: Key, query: Query) -> Bound:
+    low, high = float(query.support.lower[0]), float(query.support.upper[-1])
+    return Bound(key, 0, 0, None, low, high, query.rule.method, query.rule.delta, query.target)
+
+
+def _refresh(
+    held: KeyedCounts, query: Query, rows: Rows, stamps: Rows, results: NDArray[np.void]
+) -> None:
+    sample, fresh = held.sample(rows, query.target), np.zeros(len(rows), results.dtype)
+    found = STATISTICS[query.statistic].estimate(sample, query.support, query.rule)
+    fresh["stamp"], fresh["n"], fresh["mean"], fresh["low"], fresh["high"] = (
+        stamps,
+        sample.n,
+        *found,
+    )
+    results[rows] = fresh
+    held.memory.misses += len(rows)

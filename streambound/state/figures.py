@@ -1,0 +1,89 @@
+"""A subscriber's figure: what each event adds to it, and the category that it ends in."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streambound.columns import Column
+from streambound.errors import InputError, aside
+from streambound.sampling.aggregates import AGGREGATES
+from streambound.support import Support
+from streambound.support.observed import INVALID, Categories, Matcher, Numbers
+
+_LARGEST_TERM = 1e100
+
+
+class Figures:
+    """Checks, when made, that every figure the aggregate can give has a category.
+
+    For `count` and `sum` a figure is the total; on a grid of values it is kept in steps,
+    which add exactly. For `max` and `last` it is a category, or -1 before any event.
+    """
+
+    def __init__(self, name: str, matcher: Matcher) -> None:
+        self.aggregate = AGGREGATES[name]
+        self.totals = self.aggregate.totals
+        self._matcher = matcher
+        self._step = _grid_step(name, matcher.support) if self.totals else None
+
+    def enrolment_figure(self) -> float:
+        zero = self._matcher.locate(np.zeros(1))
+        if zero.categories[0] < 0 or zero.capped[0]:
+            raise InputError(
+                "an enrolled subscriber with no event counts as 0; declare the value 0"
+            )
+        return 0.0 if self.totals else -1.0
+
+    def terms(self, column: Column) -> Numbers:
+        """What each event adds to a sum."""
+        numbers, faults = self._matcher.numbers(column)
+        valid = np.abs(numbers) <= _LARGEST_TERM
+        numbers = np.where(valid, numbers, 0.0)
+        if self._step:
+            steps = numbers / self._step
+            numbers = np.rint(steps)
+            valid &= np.abs(steps - numbers) <= 1e-9 * np.maximum(np.abs(numbers), 1)
+        return Numbers(numbers, np.where(valid | (faults != 0), faults, INVALID).astype(np.int32))
+
+    def allowed_terms(self) -> str:
+        if self._step:
+            return f"multiples of {self._step:.15g} (declare bins to sum any number)"
+        return "finite numbers"
+
+    def place(self, figures: NDArray[np.float64]) -> Categories:
+        if not self.totals:
+            zero = self._matcher.locate(np.zeros(1)).categories[0]
+            categories = np.where(figures < 0, zero, figures.clip(max=2**30)).astype(np.int32)
+            return Categories(categories, np.zeros(len(figures), np.bool_))
+        if self._step:
+            return self._matcher.locate(figures * self._step)
+        # Ten times 0.1 must reach the bin that starts at 1, in any order of adding.
+        support = self._matcher.support
+        slack = 1e-9 * float((support.upper - support.lower).min())
+        nudged = np.where(figures + slack > support.upper[-1], figures, figures + slack)
+        return self._matcher.locate(nudged)
+
+
+def _grid_step(name: str, support: Support) -> float | None:
+    if not support.cap:
+        raise InputError(
+            f"a subscriber's {name} can pass any top value; "
+            f"set cap{aside('cap')} to bound the mean of the capped figure"
+        )
+    if support.binned:
+        return None
+    values = support.values
+    step, any_terms = 1.0, AGGREGATES[name].reads_value
+    if any_terms and len(values) > 1:
+        step = float(f"{(values[-1] - values[0]) / (len(values) - 1):.15g}")
+    grid = (round(values[0] / step) + np.arange(len(values))) * step
+    if (Matcher(support).locate(grid).categories != np.arange(len(values))).any() or not (
+        np.allclose(grid, values, rtol=1e-12, atol=0)
+    ):
+        example = "one step, as in 0..50:5" if any_terms else "every whole number, as in 0..50"
+        raise InputError(
+            f"a subscriber's {name} could fall between the declared values; "
+            f"declare them with {example}, or declare bins"
+        )
+    return step

@@ -1,0 +1,89 @@
+"""A state's file, written so that a crash leaves either the old content or the new."""
+
+from __future__ import annotations
+
+import glob
+import hashlib
+import os
+import shutil
+import tempfile
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+
+from streambound.errors import InputError, setting
+
+_SUFFIX = ".streambound-partial"
+
+
+def remove_leftovers(path: str | os.PathLike[str]) -> None:
+    """Delete what killed writes left beside a file: it may hold a private sample since erased."""
+    target = Path(path).resolve()
+    # mkstemp puts eight characters between the prefix and the suffix.
+    for leftover in target.parent.glob(f".{glob.escape(target.name)}.{'?' * 8}{_SUFFIX}"):
+        leftover.unlink(missing_ok=True)
+
+
+def write_atomically(path: str | os.PathLike[str], data: bytes) -> None:
+    """Replace a file's content. A new file is readable by its owner alone."""
+    target = Path(path).resolve()
+    remove_leftovers(target)
+    descriptor, temporary = tempfile.mkstemp(_SUFFIX, f".{target.name}.", target.parent)
+    try:
+        with os.fdopen(descriptor, "wb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        with suppress(FileNotFoundError):
+            shutil.copymode(target, temporary)
+        os.replace(temporary, target)
+    except BaseException:
+        Path(temporary).unlink(missing_ok=True)
+        raise
+    if os.name == "posix":
+        # The rename is durable only once its folder is.
+        folder = os.open(target.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+
+
+def refuse_repeats(paths: Iterable[str | Path]) -> None:
+    seen = set()
+    for path in paths:
+        if (real := os.path.realpath(path)) in seen:
+            raise InputError(f"{path} is named twice, and its events would count twice; drop one")
+        seen.add(real)
+
+
+class StateFile:
+    """Refuses at once a path that could not be saved, and never overwrites another run's work."""
+
+    def __init__(self, path: Path) -> None:
+        folder = path.resolve().parent
+        if not (folder.is_dir() and os.access(folder, os.W_OK)):
+            raise InputError(f"cannot save {path}: its folder is missing or not writable")
+        if path.exists() and not path.is_file():
+            raise InputError(f"cannot save {path}: it is not a plain file")
+        self.path = path
+        self._checksum = _checksum(self.read())
+
+    def read(self) -> bytes | None:
+        return self.path.read_bytes() if self.path.exists() else None
+
+    def save(self, data: bytes) -> None:
+        if _checksum(self.read()) != self._checksum:
+            raise InputError(
+                f"{self.path} was changed by another run, so this one was not saved; "
+                f"give each run its own {setting('state')} and join them with streambound merge"
+            )
+        try:
+            write_atomically(self.path, data)
+        except OSError as error:
+            raise InputError(f"cannot save {self.path}: {error.strerror}") from None
+        self._checksum = _checksum(data)
+
+
+def _checksum(data: bytes | None) -> bytes | None:
+    return None if data is None else hashlib.sha256(data).digest()

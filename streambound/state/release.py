@@ -1,0 +1,111 @@
+"""Differentially private releases: noisy counts, drawn once, that answer every later read."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streambound.bounds.arrays import Sample
+from streambound.errors import import_extra, require
+from streambound.sampling.base import Counts, Rows, stored_array, within
+from streambound.sampling.reservoir import MAX_EVENTS
+from streambound.state.counts import KeyedCounts, Memory
+from streambound.state.keys import Key, KeyIndex, key_from_json
+
+# Changing one value takes 1 from a count and adds 1 to another.
+SENSITIVITY = 2
+
+
+def noise_scale(epsilon: float, n: int, population: int) -> float:
+    """The scale that spends `epsilon` on a secret uniform sample of n from a population.
+
+    A mechanism of epsilon0 on such a sample has epsilon = ln(1 + (n/N)(e^epsilon0 - 1)).
+    """
+    on_sample = epsilon if n == population else math.log1p(math.expm1(epsilon) * population / n)
+    # Rounding must not spend more than was asked.
+    return SENSITIVITY / on_sample * (1 + 1e-12)
+
+
+def laplace_measurement(scale: float) -> Any:
+    dp = import_extra("opendp.prelude", "privacy")
+    dp.enable_features("contrib")
+    space = dp.vector_domain(dp.atom_domain(T="i64")), dp.l1_distance(T="i64")
+    return dp.m.make_laplace(*space, scale=scale)
+
+
+def add_noise(counts: Counts, scale: float) -> Counts:
+    noisy = laplace_measurement(scale)(counts.reshape(-1).tolist())
+    return np.array(noisy, np.int64).reshape(counts.shape)
+
+
+class Release:
+    """The `KeyedCounts` that are all that is kept of a closed window. Reading spends nothing."""
+
+    def __init__(
+        self,
+        keys: list[Key],
+        seen: Counts,
+        n: Counts,
+        scale: NDArray[np.float64],
+        noisy: Counts,
+        *,
+        epsilon: float,
+        withheld: int,
+    ) -> None:
+        self.index, self.memory = KeyIndex(), Memory()
+        self.index.extend(keys)
+        self.epsilon, self.withheld = epsilon, withheld
+        self._seen, self._n, self._scale, self._noisy = seen, n, scale, noisy
+
+    @classmethod
+    def of(
+        cls, samples: KeyedCounts, epsilon: float, min_size: int, *, seen_is_exact: bool
+    ) -> Self:
+        """Release every key that has at least `min_size` events or subscribers."""
+        (rows,) = np.nonzero(samples.seen(np.arange(len(samples))) >= min_size)
+        # The order in which keys arrived would tell who was active, and when.
+        rows = np.array(sorted(rows.tolist(), key=samples.index.name), np.int64)
+        seen, (counts, n, *_) = samples.seen(rows), samples.sample(rows, "process")
+        sizes = zip(n.tolist(), (seen if seen_is_exact else n).tolist(), strict=True)
+        scales = np.array([noise_scale(epsilon, *size) for size in sizes], np.float64)
+        for scale in np.unique(scales).tolist():
+            counts[scales == scale] = add_noise(counts[scales == scale], scale)
+        keys = [samples.index.keys[row] for row in rows.tolist()]
+        withheld = len(samples) - len(rows)
+        return cls(keys, seen, n, scales, counts, epsilon=epsilon, withheld=withheld)
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def seen(self, rows: Rows) -> Counts:
+        return self._seen[rows]
+
+    def stamps(self, rows: Rows) -> Counts:
+        return np.ones_like(rows)
+
+    def sample(self, rows: Rows, target: str) -> Sample:
+        return Sample(self._noisy[rows], self._n[rows], rows < 0, self._scale[rows])
+
+    def peek(self, row: int, target: str) -> tuple[int, int, bool]:
+        return 1, self._seen.item(row), False
+
+    def row_counts(self, row: int, target: str) -> list[int]:
+        return list(self._noisy[row].tolist())
+
+    def dump(self) -> dict[str, Any]:
+        arrays = {"seen": self._seen, "n": self._n, "scale": self._scale, "noisy": self._noisy}
+        facts = {"epsilon": self.epsilon, "withheld": self.withheld}
+        return {"keys": self.index.keys, **arrays, **facts}
+
+    @classmethod
+    def load(cls, state: dict[str, Any], categories: int) -> Self:
+        keys = list(map(key_from_json, state["keys"]))
+        seen, n = (stored_array(state, name, np.int64, len(keys)) for name in ("seen", "n"))
+        scale = stored_array(state, "scale", np.float64, len(keys))
+        noisy = stored_array(state, "noisy", np.int64, len(keys) * categories)
+        require(within(n, 1, MAX_EVENTS) and within(scale, 1e-3, 1e4), "a release is out of range")
+        facts = {"epsilon": float(state["epsilon"]), "withheld": int(state["withheld"])}
+        return cls(keys, seen, n, scale, noisy.reshape(-1, categories), **facts)  # type: ignore[arg-type]

@@ -1,0 +1,120 @@
+"""The shape of results: one list of columns, as an Arrow table and as the rows of JSON."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any, TypeAlias
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from streambound.columns import as_text
+from streambound.errors import InputError, show
+from streambound.query import Query
+from streambound.state.keys import Key, key_column
+from streambound.support.numerals import PLAIN
+from streambound.windows import Window, rfc3339
+
+Row: TypeAlias = dict[str, Any]
+Places: TypeAlias = NDArray[np.int64]
+Estimates: TypeAlias = dict[str, NDArray[Any]]
+
+# After ``key``. Windowed metrics alone have the first group, and private ones the last column.
+WINDOW_COLUMNS = {"window_start": datetime, "window_end": datetime}
+ESTIMATE_COLUMNS = {"seen": int, "n": int, "mean": float, "low": float, "high": float}
+SETTING_COLUMNS = {"method": str, "delta": float, "target": str, "epsilon": float}
+COLUMNS: dict[str, type] = WINDOW_COLUMNS | ESTIMATE_COLUMNS | SETTING_COLUMNS
+
+_ARROW = {
+    datetime: pa.timestamp("us", "UTC"),
+    int: pa.int64(),
+    float: pa.float64(),
+    str: pa.string(),
+}
+
+
+def shared_columns(query: Query, window: Window | None = None, epsilon: float | None = None) -> Row:
+    """The columns that are the same in every row of one window."""
+    ends = (window.start, window.end) if window else (None, None)
+    values = (*ends, query.rule.method, query.rule.delta, query.target, epsilon)
+    pairs = zip(WINDOW_COLUMNS | SETTING_COLUMNS, values, strict=True)
+    return {name: value for name, value in pairs if value is not None}
+
+
+def arrow_rows(keys: pa.Array, estimates: Estimates, shared: Row) -> pa.RecordBatch:
+    columns = {"key": keys}
+    for name, kind in COLUMNS.items():
+        if name in estimates:
+            columns[name] = pa.array(estimates[name], _ARROW[kind])
+        elif name in shared:
+            columns[name] = pa.repeat(pa.scalar(shared[name], _ARROW[kind]), len(keys))
+    return pa.record_batch(columns)
+
+
+def no_estimates(rows: int = 0) -> Estimates:
+    return {name: np.zeros(rows, kind) for name, kind in ESTIMATE_COLUMNS.items()}
+
+
+@dataclass(frozen=True)
+class Block:
+    """The rows of one window under one query, which no later event changes."""
+
+    key_names: list[str]
+    keys: Sequence[Key]
+    estimates: Estimates
+    shared: Row
+
+    def rows(self, places: Places | None = None) -> list[Row]:
+        """As dicts for JSON. Not through Arrow, whose every call gives up the interpreter."""
+        places = np.arange(len(self.keys)) if places is None else places
+        keys = map(self.keys.__getitem__, places.tolist())
+        parts = (key if isinstance(key, tuple) else (key,) for key in keys)
+        columns: dict[str, list[Any]] = {}
+        columns |= {"key": [dict(zip(self.key_names, part, strict=False)) for part in parts]}
+        for name, kind in COLUMNS.items():
+            if name in self.estimates:
+                columns[name] = self.estimates[name][places].tolist()
+            elif (value := self.shared.get(name)) is not None:
+                columns[name] = [rfc3339(value) if kind is datetime else value] * len(places)
+        return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+    def key_order(self) -> Places:
+        if len(self.keys) < 2:
+            return np.arange(len(self.keys))
+        return key_order(key_struct(key_column(self.keys), self.key_names))
+
+
+def key_struct(keys: pa.Array, names: list[str]) -> pa.Array:
+    if not (names and len(keys)):
+        kind = pa.struct(dict.fromkeys(names, pa.string()))
+        return pa.repeat(pa.scalar({}, kind), len(keys))
+    return pa.StructArray.from_arrays([keys] if len(names) == 1 else keys.flatten(), names)
+
+
+def key_order(keys: pa.Array) -> Places:
+    """The order that people expect of a struct of keys, with numbers in numeric order."""
+    columns = []
+    for part in keys.flatten():
+        numeric = pc.if_else(pc.match_substring_regex(part, f"^{PLAIN}$"), part, None)
+        columns += [numeric.cast(pa.float64()), pc.utf8_lower(part), part]
+    names = [str(index) for index in range(len(columns))]
+    order = pc.sort_indices(pa.table(columns, names), [(name, "ascending") for name in names])
+    return np.asarray(order.to_numpy(), np.int64)
+
+
+def stored_key(key: Any, names: list[str]) -> Key:
+    """The key as a monitor holds it, from a value, a tuple, or a dict by column."""
+    if isinstance(key, Mapping):
+        parts = [key[name] for name in names] if key.keys() == set(names) else None
+    elif isinstance(key, tuple | list):
+        parts = list(key)
+    else:
+        parts = [] if key is None and not names else [key]
+    if parts is None or len(parts) != len(names):
+        raise InputError(f"a key must have one part for each of {show(names)}, not {show(key)}")
+    text = as_text(parts).to_pylist()
+    return tuple(text) if len(text) > 1 else next(iter(text), None)
