@@ -37,7 +37,7 @@ def make(path: Path, service: Local) -> None:
         service.registry.get(name).checkpoint()
         service.add(BATCH, KEY, name=name)
     exact = service.registry.get("exact")
-    exact.ingest(exact.monitor.prepare(BATCH), positions={"topic/0": b"42"})
+    exact.ingest(exact.engine.prepare(BATCH), positions={"topic/0": b"42"})
     with service.registry.database.reading() as db:
         db.execute("VACUUM INTO ?", [str(path)])
     rows = {name: service.rows(name=name) for name in names}
