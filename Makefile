@@ -5,7 +5,7 @@ PORT ?= 8000
 
 # Two installs into one environment must not overlap.
 .NOTPARALLEL:
-.PHONY: demo run test test-all lint bench
+.PHONY: demo run test test-all lint bench soak
 
 demo: $(VENV)/installed
 	$(BIN)/streambound demo --port $(PORT)
@@ -21,6 +21,9 @@ test: $(VENV)/with-test
 test-all: test $(VENV)/with-system
 	$(BIN)/pytest -m system
 
+soak: $(VENV)/with-test
+	$(BIN)/python -m tests.service.soak
+
 lint: $(VENV)/with-test $(VENV)/with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -30,6 +33,7 @@ lint: $(VENV)/with-test $(VENV)/with-lint
 bench: $(VENV)/with-bench
 	$(BIN)/python -m benchmarks.peers
 	$(BIN)/python -m benchmarks.service
+	$(BIN)/python -m benchmarks.history
 	$(BIN)/python -m benchmarks.spark
 
 # Doctor visits from the RAND Health Insurance Experiment, as statsmodels ships them.

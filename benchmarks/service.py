@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 import io
 import json
 import multiprocessing
@@ -23,7 +24,7 @@ from fastapi import FastAPI, Request
 
 from streambound import readers
 
-BATCH, KEYS, MANY_KEYS, WRITERS = 5000, 1000, 100_000, 4
+BATCH, KEYS, MANY_KEYS, WRITERS, CLIENTS = 5000, 1000, 100_000, 4, 100
 TIERS = {"free": 0, "basic": 9.99, "pro": 24.99}
 METRIC = json.dumps({"key": ["channel"], "value": "tier", "values": TIERS}).encode()
 EVENTS = "/v1/metrics/revenue/events"
@@ -66,6 +67,28 @@ def load(port: int, bodies: list[bytes], seconds: float) -> tuple[int, float]:
     return events, events / (time.perf_counter() - started)
 
 
+async def single_events(port: int, seconds: float) -> tuple[int, float]:
+    """As `load`, from many clients who each send one event at a time."""
+    started = time.perf_counter()
+
+    async def client(number: int) -> int:
+        reader, writer = await asyncio.open_connection("127.0.0.1", port)
+        body, sent = json.dumps({"channel": f"channel-{number}", "tier": "pro"}), 0
+        head = f"POST {EVENTS} HTTP/1.1\r\nHost: 127.0.0.1\r\nContent-Length: {len(body)}\r\n"
+        while time.perf_counter() < started + seconds:
+            writer.write(f"{head}Idempotency-Key: {uuid.uuid4().hex}\r\n\r\n{body}".encode())
+            answer = await reader.readuntil(b"\r\n\r\n")
+            answer += await reader.readexactly(int(re.search(rb"length: (\d+)", answer)[1]))
+            if b" 200 " not in answer[:20]:
+                raise RuntimeError(answer)
+            sent += 1
+        writer.close()
+        return sent
+
+    events = sum(await asyncio.gather(*map(client, range(CLIENTS))))
+    return events, events / (time.perf_counter() - started)
+
+
 def latencies(port: int, path: str, seconds: float) -> str:
     http, times, until = HTTPConnection("127.0.0.1", port), [], time.perf_counter() + seconds
     while (started := time.perf_counter()) < until:
@@ -81,7 +104,9 @@ def serve_bare(listener: socket.socket) -> None:
 
     @app.post(EVENTS)
     async def parse(request: Request) -> int:
-        batches = readers.read(io.BytesIO(await request.body()), ["channel", "tier"])
+        if b"\n" not in (body := await request.body()):
+            return len([json.loads(body)])
+        batches = readers.read(io.BytesIO(body), ["channel", "tier"])
         return sum(len(batch.data) for batch in batches)
 
     uvicorn.Server(uvicorn.Config(app, log_level="warning")).run([listener])
@@ -141,6 +166,24 @@ def ingest(seconds: float, reader: ProcessPoolExecutor) -> None:
             raise RuntimeError("the service did not count what it acknowledged")
 
 
+def small_requests(seconds: float) -> None:
+    print(f"{CLIENTS} clients, one event in each request")
+    with bare_endpoint() as bare_port, service() as http:
+        ports = bare_port, http.port
+        turns = [
+            [asyncio.run(single_events(port, 1)) for port in ports]
+            for _ in range(1 + max(1, round(seconds)))
+        ]
+        bare, rate = np.mean(turns[1:], axis=0)[:, 1]
+        print(f"  bare endpoint that only parses    {bare:,.0f} requests/s")
+        print(f"  service                           {rate:,.0f} requests/s")
+        print(f"  service over bare                 {rate / bare:.2f}")
+        http.close()
+        counted = json.loads(call(http, "GET", "/v1/metrics/revenue/status"))["tally"]["events"]
+        if counted != sum(events for _, (events, _) in turns):
+            raise RuntimeError("the service did not count what it acknowledged")
+
+
 def many_keys(seconds: float, reader: ProcessPoolExecutor) -> None:
     bodies = make_bodies(MANY_KEYS, 100)
     print(f"A page of 20 among {MANY_KEYS:,} keys")
@@ -169,6 +212,7 @@ def main() -> None:
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as reader:
         list(reader.map(time.sleep, [1, 1]))
         ingest(seconds, reader)
+        small_requests(seconds)
         many_keys(seconds, reader)
 
 

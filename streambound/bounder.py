@@ -26,11 +26,12 @@ from streambound.query import (
     Size,
     slots_of,
 )
-from streambound.sampling.events import check_events, count_cells, used_keys
+from streambound.sampling.events import EventSampler, check_events, count_cells, used_keys
 from streambound.sampling.randomness import SECRET_BYTES, Seed, secret_from
 from streambound.state import estimates
-from streambound.state.keyed import event_samples
+from streambound.state.keyed import KeyedSamples, Maker
 from streambound.state.keys import Key, check_key, check_room, factorize_keys
+from streambound.state.memory import check_memory
 from streambound.state.merging import check_distinct, check_same_settings
 from streambound.state.rows import Block, Estimates, arrow_rows, shared_columns
 from streambound.state.snapshot import Family, check_known, stored_settings
@@ -118,7 +119,7 @@ class Bounder:
 
     def _start(self, secret: bytes) -> None:
         self._secret = secret
-        self._samples = event_samples(self.support, self._slots, secret)
+        self._samples: KeyedSamples[EventSampler] = Maker(self.support, self._slots).blank(secret)
 
     @property
     def support(self) -> Support:
@@ -236,7 +237,7 @@ class Bounder:
         cells = count_cells(key_codes, len(distinct), found, len(self.support), weights)
         distinct, cells = used_keys(distinct, cells)
         self._flush()
-        check_room(len(self), self._samples.check(distinct, cells), self._max_keys)
+        self._check_room(self._samples.check(distinct, cells))
         self._samples.add(distinct, cells)
 
     def get(self, key: Key, **options: Unpack[Options]) -> Bound:
@@ -359,7 +360,7 @@ class Bounder:
         check_same_settings(ours, theirs, "merge")
         self._flush()
         other._flush()
-        check_room(len(self), self._samples.check_merge(other._samples), self._max_keys)
+        self._check_room(self._samples.check_merge(other._samples))
         self._samples.merge(other._samples)
 
     def cache_info(self) -> CacheInfo:
@@ -440,6 +441,7 @@ class Bounder:
     def _load(self, state: dict[str, Any]) -> None:
         self._start(bytes.fromhex(state["secret"]))
         require(len(self._secret) == SECRET_BYTES, "the random state has the wrong length")
+        check_memory(len(state["samples"]["keys"]), len(self.support))
         self._samples.load(state["samples"])
 
     def _computed(self, options: Options, simultaneous: bool) -> tuple[Query, Estimates]:
@@ -487,6 +489,10 @@ class Bounder:
         if not sampler.pass_over(row, count):
             sampler.enter(row, self._matcher.category(find_value()), count)
 
+    def _check_room(self, new: int) -> None:
+        check_room(len(self), new, self._max_keys)
+        check_memory(len(self) + new, len(self.support))
+
     def _check_events(self, key: Key, count: int) -> None:
         self._flush_key(key)
         row = self._samples.index.rows.get(key)
@@ -496,7 +502,7 @@ class Bounder:
         row = self._samples.index.rows.get(key)
         if row is None:
             row = len(self._samples)
-            check_room(row, 1, self._max_keys)
+            self._check_room(1)
             self._samples.sampler.reserve(row + 1)
             self._samples.index.append(key)
         return row

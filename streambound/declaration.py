@@ -99,7 +99,11 @@ class Declaration:
     lateness: Annotated[str | None, About(READ, TIME, "SPAN",
         "How long a live window waits past its end. Default 1m.", _SPAN, needs="window")] = None
     retention: Annotated[str | None, About(READ, TIME, "SPAN",
-        "How long a closed window is kept. Default 60 windows.", _SPAN, needs="window")] = None
+        "How long a closed window is kept. Default 60 windows, and longer in the service.", _SPAN,
+        needs="window")] = None
+    on_late: Annotated[Literal["count", "drop"] | None, About(READ, TIME, "count|drop",
+        "Whether an event for a closed window amends it. Default drop, but count in the service "
+        "unless lateness or epsilon is set.", needs="window")] = None
 
     unit: Annotated[str | None, About(DATA, SUBSCRIBERS, "COL",
         "Sample the subscribers in this column.", _NAME)] = None

@@ -253,6 +253,8 @@ class Metric(_Fields):
             )
         if self.seed is not None:
             _refuse("seed", "a private sample must be secret; with epsilon, leave it out")
+        if self.on_late == "count":
+            _refuse("on_late", "a private window is released only once; with epsilon, leave it out")
         if self.on_invalid == "skip":
             _refuse(
                 "on_invalid",

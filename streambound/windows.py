@@ -60,6 +60,15 @@ def parse_duration(text: str) -> int:
     return int(micros)
 
 
+def duration_text(micros: int) -> str:
+    """
+    >>> duration_text(400 * DAY), duration_text(90 * SECOND)
+    ('400d', '90s')
+    """
+    unit = next(unit for unit in ("d", "h", "m", "s", "ms") if micros % _UNITS[unit] == 0)
+    return f"{min(micros, _LONGEST) // _UNITS[unit]}{unit}"
+
+
 @dataclass(frozen=True)
 class Window:
     """A stretch of time that a `Monitor` has rows for. Any read takes one as its `window`.

@@ -35,6 +35,7 @@ class Scenario:
     activity: float = 0.5
     stragglers: bool = False
     printed: bool = False
+    amends: bool = False
 
     @classmethod
     def draw(cls, seed):
@@ -55,7 +56,7 @@ class Scenario:
         live = "window" in fields and pick(False, True)
         fields |= {"lateness": "1s", "retention": pick("1m", "1h")} if live else {}
         shards = 1 if live and "epsilon" in fields else pick(1, 1, 3)
-        return cls(
+        scenario = cls(
             fields,
             live,
             shards,
@@ -65,6 +66,10 @@ class Scenario:
             stragglers=live and pick(False, True),
             printed=live and shards == 1 and pick(False, True),
         )
+        read_once = live and not scenario.printed and fields.get("method") != "anytime"
+        if read_once and "epsilon" not in fields and pick(False, True):
+            scenario.amends, fields["on_late"] = True, "count"
+        return scenario
 
     def metric(self, seed):
         secrets = {} if "epsilon" in self.fields else {"seed": seed}
@@ -84,6 +89,9 @@ class Screen:
     def show_tally(self, tally):
         pass
 
+    def note(self, text):
+        pass
+
 
 class Run:
     """Each person, in each key and pane, may have one event, which is 1 with the set chance."""
@@ -93,6 +101,9 @@ class Run:
         self.active = random.random((PANES, KEYS, PEOPLE)) < scenario.activity
         self.ones = self.active & (random.random(self.active.shape) < scenario.chance)
         self.homes = random.integers(scenario.shards, size=self.active.shape)
+        # The ones come a window late, so a row that missed them would be far too low.
+        delays = self.ones * scenario.amends
+        self.arrivals = np.minimum(np.arange(PANES)[:, None, None] + delays, PANES - 1)
         self.metric, self.late = scenario.metric(seed), 0
         self.clocks = [Clock(T) for _ in range(scenario.shards)]
         self.shards = [sb.Monitor(self.metric, live=scenario.live, clock=c) for c in self.clocks]
@@ -131,11 +142,11 @@ class Run:
             if pane == self.scenario.enrol_at:
                 keys, people = np.indices((KEYS, PEOPLE)).reshape(2, -1)
                 shard.enrol({"k": keys, "u": people})
-            keys, people = np.nonzero(self.active[pane] & (self.homes[pane] == home))
-            values, times = self.ones[pane, keys, people], np.full(len(keys), clock.now)
-            shard.add({"k": keys, "u": people, "v": values, "t": times})
-            if self.scenario.stragglers and len(keys):
-                shard.add({"k": 0, "u": 0, "v": 0, "t": T - 3600})
+            due = self.active & (self.homes == home) & (self.arrivals == pane)
+            panes, keys, people = np.nonzero(due)
+            shard.add({"k": keys, "u": people, "v": self.ones[due], "t": T + 60 * panes + 30})
+            if self.scenario.stragglers and pane in panes:
+                shard.add({"k": 0, "u": 0, "v": 0, "t": T - 7200})
                 self.late += 1
             closed += shard.advance()
         return closed
@@ -228,3 +239,10 @@ def test_it_would_notice_part_of_a_window_passing_for_the_whole(monkeypatch):
     monkeypatch.setattr(timeline, "joined", lambda spans: [])
     with pytest.raises(AssertionError, match="an exact mean is wrong"):
         keeps_its_promise(scenario)
+
+
+def test_it_would_notice_amendments_that_were_lost():
+    fields = {**LIVE, "target": "stream", "on_late": "count"}
+    assert keeps_its_promise(Scenario(fields, live=True, amends=True))
+    with pytest.raises(AssertionError, match="an exact mean is wrong"):
+        keeps_its_promise(Scenario(fields | {"on_late": "drop"}, live=True, amends=True))

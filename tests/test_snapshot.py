@@ -13,7 +13,7 @@ import streambound as sb
 from streambound import bounder
 from streambound.monitor import storing
 from streambound.state.files import write_atomically
-from tests.fixtures.states import AGED, CLOCK, EXAMPLES, continued, results
+from tests.fixtures.states import AGED, CLOCK, EXAMPLES, SINCE, continued, results
 
 FIXTURES = Path(__file__).parent / "fixtures"
 VERSIONS = range(1, storing.FAMILY.version + 1)
@@ -31,8 +31,9 @@ def opened(name, data):
     )
 
 
-@pytest.mark.parametrize("name", EXAMPLES | AGED)
-@pytest.mark.parametrize("version", VERSIONS)
+@pytest.mark.parametrize(
+    ("name", "version"), [(n, v) for n in EXAMPLES | AGED for v in VERSIONS if v >= SINCE.get(n, 1)]
+)
 @pytest.mark.parametrize("saved_again", [False, True])
 def test_each_version_opens_whole_and_goes_on_as_it_would_have(name, version, saved_again):
     expected = json.loads((FIXTURES / f"v{version}" / "expected.json").read_text())[name]

@@ -99,7 +99,7 @@ BASE = {
 ANOTHER = {
     "key": {"key": "k"},
     "value": {"value": "w"},
-    "values": {"values": "1..5"},
+    "values": {"values": "1..6"},
     "bins": {"values": None, "bins": "0..5"},
     "cap": {"cap": True},
     "on_invalid": {"on_invalid": "skip"},
@@ -121,6 +121,7 @@ ANOTHER = {
     "slide": {"slide": "30m"},
     "lateness": {"lateness": "1h"},
     "retention": {"retention": "1d"},
+    "on_late": {"on_late": "count"},
     "unit": {"unit": "id"},
     "aggregate": {"aggregate": "last"},
     "hash_key": {"hash_key": "another"},
@@ -158,7 +159,9 @@ def test_every_field_is_described_in_the_schema(service):  # noqa: F811
 def test_the_tables_agree_with_the_types_that_users_see():
     assert get_args(get_args(FIELDS["aggregate"].kind)[0]) == tuple(AGGREGATES)
     assert all(method in FIELDS["method"].about.description for method in sb.bounds.METHODS)
-    plain = [name for name in COLUMNS if name not in (*WINDOW_COLUMNS, "epsilon")]
+    plain = [
+        name for name in COLUMNS if name not in (*WINDOW_COLUMNS, "epsilon", "amended", "revision")
+    ]
     assert [field.name for field in dataclasses.fields(sb.Bound)] == ["key", *plain]
 
 

@@ -91,6 +91,9 @@ def _guarded(action: Callable[[], None]) -> None:
     except StreamboundError as error:
         note(f"error: {error}")
         raise typer.Exit(BAD_INPUT) from None
+    except MemoryError:
+        note("error: out of memory; use fewer keys, values or windows, or a smaller --size")
+        raise typer.Exit(BAD_INPUT) from None
     except OSError as error:
         note(f"error: {error.filename or 'cannot write the output'}: {error.strerror or error}")
         if not error.filename:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -13,44 +13,97 @@ from numpy.typing import NDArray
 
 from streambound.sampling.entries import Entries
 from streambound.sampling.events import Cells
+from streambound.state.keyed import Maker
 from streambound.state.keys import Key, key_from_json
-from streambound.state.snapshot import Family
+from streambound.state.snapshot import Family, narrowed
 
-FAMILY = Family("digest", ("parts", "tally", "recent", "source", "enrols"))
+FAMILY = Family(
+    "digest",
+    ("parts", "tally", "recent", "source", "enrols", "amends", "day_first"),
+    upgrades=(lambda state: state.update(amends=None, day_first=None),),
+)
 
 
 class Part(NamedTuple):
-    """The events of one pane. `newest` is the latest of their times."""
+    """The events of one pane. `newest` is the latest of their times. `by_key` is not stored."""
 
     pane: int
     keys: list[Key]
     batch: Cells | Entries
     events: int
     newest: int
+    by_key: NDArray[np.int64] | None = None
+
+    def only(self, kept: NDArray[np.bool_]) -> Part:
+        """The part with only some of its keys."""
+        columns: list[Any] = list(self.batch)
+        codes, *rest = (column[kept[self.batch.keys]] for column in columns)
+        batch = type(self.batch)._make([kept.cumsum()[codes] - 1, *rest])
+        keys, by_key = list(compress(self.keys, kept)), np.asarray(self.by_key)[kept]
+        return Part(self.pane, keys, batch, int(by_key.sum()), self.newest, by_key)
 
 
 @dataclass(frozen=True)
 class Digest:
-    """What `Monitor.prepare` makes of a batch. Only `to_bytes` and `from_bytes` are public."""
+    """What `Monitor.prepare` makes of a batch. Only `to_bytes` and `from_bytes` are public.
+
+    Attributes
+    ----------
+    amends
+        The panes before this had closed when the batch was counted into them.
+    day_first
+        The order of day and month that the batch was read in, if it had such dates.
+    notes, maker
+        What its sender should be told, and what its categories are of. They are not stored.
+    """
 
     parts: list[Part]
     tally: Counter[str] = field(default_factory=Counter)
     recent: list[int] = field(default_factory=list)
     source: str = ""
     enrols: bool = False
+    amends: int | None = None
+    day_first: bool | None = None
+    notes: tuple[str, ...] = ()
+    maker: Maker | None = None
 
     @property
     def events(self) -> int:
         return 0 if self.enrols else sum(part.events for part in self.parts)
 
-    def without(self, late: Callable[[Part], bool], cause: str = "late") -> Self:
+    def without(self, left_out: Callable[[Part], bool], cause: str = "late") -> Self:
         """The digest with these parts left out, and tallied under their cause."""
-        tally = self.tally + Counter({cause: sum(p.events for p in self.parts if late(p))})
-        return replace(self, parts=[part for part in self.parts if not late(part)], tally=tally)
+        parts = [part for part in self.parts if not left_out(part)]
+        if len(parts) == len(self.parts):
+            return self
+        events = sum(part.events for part in self.parts) - sum(part.events for part in parts)
+        return replace(self, parts=parts, tally=self.tally + Counter({cause: events}))
+
+    def noting(self, note: str) -> Self:
+        return replace(self, notes=(*self.notes, note))
+
+    def under(self, maker: Maker) -> Self:
+        """The digest in the categories of a declaration that has since gained values."""
+        if not (change := self.maker and self.maker.recoding_to(maker)):
+            return self
+        batches = (
+            part.batch._replace(categories=change.categories[part.batch.categories])
+            if isinstance(part.batch, Cells)
+            else part.batch._replace(figures=change.figures(part.batch.figures))
+            for part in self.parts
+        )
+        parts = [
+            part._replace(batch=batch) for part, batch in zip(self.parts, batches, strict=True)
+        ]
+        return replace(self, parts=parts, maker=maker)
 
     def to_bytes(self) -> bytes:
-        parts = [{**part._asdict(), "batch": _narrowed(part.batch)} for part in self.parts]
-        return FAMILY.pack({**vars(self), "parts": parts})
+        parts: list[dict[str, Any]] = [
+            dict(zip(Part._fields[:-1], part, strict=False)) for part in self.parts
+        ]
+        for part in parts:
+            part["batch"] = {name: narrowed(of) for name, of in part["batch"]._asdict().items()}
+        return FAMILY.pack({name: getattr(self, name) for name in FAMILY.fields} | {"parts": parts})
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
@@ -71,15 +124,6 @@ def cut_by_keys(batch: Any, ends: list[int]) -> Iterator[tuple[slice, Any]]:
     for keys, run in zip(pairwise([0, *ends]), pairwise(rows), strict=True):
         codes, *rest = (column[slice(*run)] for column in batch)
         yield slice(*keys), batch._make([codes - keys[0], *rest])
-
-
-def _narrowed(batch: Cells | Entries) -> dict[str, NDArray[Any]]:
-    """Most of a batch is small numbers, and a log pays for every byte several times."""
-    columns = batch._asdict()
-    for name, column in columns.items():
-        if column.dtype == np.int64 and len(column) and 0 <= column.min() <= column.max() < 2**16:
-            columns[name] = column.astype(np.min_scalar_type(column.max()))
-    return columns
 
 
 def _widened(columns: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:

@@ -6,29 +6,50 @@ import math
 import os
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
-from streambound.errors import EventError, InputError, LimitError, MergeError, aside, require
+from streambound.errors import (
+    EventError,
+    InputError,
+    LimitError,
+    MergeError,
+    SnapshotError,
+    aside,
+    require,
+)
 from streambound.metric import Metric, aggregate_of, grid_of, query_of
 from streambound.monitor import gaps
+from streambound.monitor.advice import advice
 from streambound.monitor.digest import Digest
 from streambound.monitor.ingest.fields import read_period
 from streambound.monitor.ingest.intake import Intake
 from streambound.monitor.panes import Panes
 from streambound.monitor.policy import TALLIES, policy_of
 from streambound.monitor.reading import Reading
+from streambound.monitor.shelf import Entry, ReadPieces, Shelf, past_damage
 from streambound.monitor.shown import ShownWindows, WindowChoice
-from streambound.monitor.storing import FAMILY, data_settings, declared_hash_key, metric_in
-from streambound.monitor.timeline import Clock, Timeline
+from streambound.monitor.steady import SteadyTime
+from streambound.monitor.storing import (
+    FAMILY,
+    check_values,
+    data_settings,
+    declared_hash_key,
+    maker_of,
+    metric_in,
+)
+from streambound.monitor.timeline import WINDOWS_KEPT, Clock, Timeline
 from streambound.query import Options
 from streambound.sampling.randomness import secret_from
 from streambound.sampling.siphash import KEY_BYTES
+from streambound.state.memory import check_memory
 from streambound.state.merging import check_same_settings
 from streambound.state.release import laplace_measurement
-from streambound.windows import Window, rfc3339
+from streambound.support.growth import common
+from streambound.windows import Window, duration_text, rfc3339, to_datetime
 
-Save = Callable[[bytes], object]
+Save = Callable[[], object]
 Tally = dict[str, int]
 
 
@@ -54,7 +75,9 @@ class Engine:
         if noisy:
             # Better to find OpenDP missing now than when the first window closes.
             laplace_measurement(1.0)
-        self.panes = Panes(metric, secret_from(metric.seed if seed is None else seed), noisy=noisy)
+        secret = secret_from(metric.seed if seed is None else seed)
+        self.panes = Panes(metric, maker_of(metric), secret, noisy=noisy)
+        self._deleted_before = -math.inf
         self.timeline = Timeline(grid, clock, final=noisy) if grid else None
         self.shown = ShownWindows(self.timeline, self.panes) if self.timeline else None
         by_arrival = bool(metric.window and not metric.time)
@@ -66,10 +89,13 @@ class Engine:
         """Raise `MergeError` or `LimitError` if the data held cannot follow this metric."""
         check_same_settings(data_settings(self.metric), data_settings(metric), "resume")
         self._check_hash_key(declared_hash_key(metric) or self._hash_key)
+        released = self.policy.noisy and bool(self.panes.visible)
+        check_values(self.query.support, metric.support, "resume", released=released)
         self.panes.check_fits(metric)
 
     def redeclare(self, metric: Metric, *, live: bool | None = None) -> None:
         self.check_declaration(metric)
+        self.panes.recode(maker_of(metric))
         self._declare(metric, self.live if live is None else live)
 
     def set_clock(self, clock: Clock) -> None:
@@ -97,18 +123,34 @@ class Engine:
             digest = self.timeline.on_time(digest, watermark)
         return self._unreleased(digest)
 
-    def admit(self, digest: Digest) -> Digest:
-        digest = self.on_time(digest)
-        self.panes.check(digest.parts, self._closed().stop, enrols=digest.enrols)
-        return digest
+    def admit(self, digest: Digest, *, skips: bool = False) -> Digest:
+        """With a shelf, keys past the limit are left out if invalid events are, or if `skips`."""
+        digest = self._at_hand(self.on_time(digest.under(self.panes.maker)))
+        if self.panes.shelf and (skips or self.metric.on_invalid == "skip") and not digest.enrols:
+            digest = self._within_key_limit(digest)
+        self.check_room([digest])
+        return self.timeline.annotated(digest) if self.timeline and not digest.enrols else digest
+
+    def check_room(self, digests: Sequence[Digest]) -> None:
+        """Raise `LimitError` unless these surely fit together. All enrol, or none does."""
+        parts = [part for digest in digests for part in digest.parts]
+        self.panes.check(parts, self._closed().stop, enrols=digests[0].enrols)
+
+    def advice(self, tally: Mapping[str, int]) -> list[str]:
+        return advice(self.metric, tally, counts_late=self.counts_late, noisy=self.policy.noisy)
+
+    @property
+    def counts_late(self) -> bool:
+        return bool(self.timeline and self.timeline.counts_late)
 
     def outcome(self, admitted: Digest) -> Tally:
         """What `apply` will return, so that it can be stored along with the batch."""
         return self._visible(admitted.tally + Counter(events=admitted.events))
 
     def apply(self, admitted: Digest) -> Tally:
-        digest, timeline = self._unreleased(admitted), self.timeline
-        if timeline and timeline.reopen_for(digest) and not self.panes.samples:
+        digest, timeline = self._at_hand(self._unreleased(admitted)), self.timeline
+        self._intake.learn(digest.day_first)
+        if timeline and timeline.reopen_for(digest) and not self.panes.visible:
             self.panes.roster.reopen()
         for part in digest.parts:
             if digest.enrols:
@@ -155,28 +197,72 @@ class Engine:
         timeline = self.timeline
         if not (timeline and self.shown and self.live):
             return []
-        before, open_from, span = timeline.announced, timeline.open_from(), timeline.grid.span
+        timeline.tick()
+        open_from, span = timeline.open_from(), timeline.grid.span
         self._release(open_from, save)
-        self.expire(before)
-        timeline.announced = max(before, open_from)
-        windows = self.shown.all() if open_from > before else []
-        closed = (window for window in windows if before < window + span <= open_from)
+        self.expire(before := timeline.announced)
+        timeline.announced, amended, timeline.amended = (
+            max(before, open_from),
+            timeline.amended,
+            set(),
+        )
+        windows = self.shown.all() if open_from > before or amended else []
+        closed = (w for w in windows if before < w + span <= open_from or w in amended)
         return [timeline.grid.window(window, closed=True) for window in closed]
 
     def expire(self, closed: int) -> None:
         """Drop what was past retention when this pane was the first open one."""
-        if self.live and (timeline := self.timeline) and timeline.expire(closed):
-            timeline.note_dropped(self.panes.drop(lambda pane: pane < timeline.kept_from))
-            self.panes.roster.drop_before(timeline.kept_from)
+        if not (self.live and (timeline := self.timeline)):
+            return
+        first = timeline.expire(closed)
+        if first != self._deleted_before:
+            self._deleted_before = first
+            timeline.note_dropped(self.panes.drop(lambda pane: pane < first))
+            timeline.forget_before(first)
+            self.panes.roster.drop_before(first)
+
+    def first_pane_in_use(self) -> int:
+        """The first pane of the oldest window that is still open."""
+        return self.timeline.closed - self.timeline.grid.span + 1 if self.timeline else 0
+
+    def most_keys(self) -> int:
+        """The most keys in any open pane, which `max_keys` limits where there is a shelf."""
+        return self.panes.most_keys(self.timeline.closed - 1 if self.timeline else 0)
+
+    def retention(self) -> str | None:
+        """How long closed windows are kept, whether that was declared or not."""
+        if self.metric.retention or not (timeline := self.timeline):
+            return self.metric.retention
+        return duration_text(timeline.panes_kept * timeline.grid.pane_length)
+
+    def check_some_stored(self) -> None:
+        if self.panes.shelf:
+            self.panes.shelf.check_some(self.panes.on_shelf_alone)
+
+    def damaged(self) -> list[Window]:
+        """The stretches of time, within the retention, whose stored events were found damaged."""
+        if not (self.panes.shelf and (timeline := self.timeline)):
+            return []
+        start = timeline.grid.start
+        panes = sorted(pane for pane in self.panes.shelf.damaged if pane >= timeline.kept_from)
+        return [Window(to_datetime(start(p)), to_datetime(start(p + 1)), True) for p in panes]
 
     def finish(self, save: Save | None = None) -> None:
         self._release(math.inf, save)
+
+    @property
+    def counts_amendments(self) -> bool:
+        return self.metric.on_late == "count" or self._tally["amended"] > 0
+
+    def outcomes(self) -> Tally:
+        """The sum of the tallies of all batches."""
+        return self._visible(self._tally)
 
     def counters(self) -> Tally:
         """`tally`, less the one figure that takes a pass over every sampled subscriber."""
         tally, aggregate = self._visible(self._tally), aggregate_of(self.metric)
         if self.policy.noisy:
-            tally["withheld"] = sum(release.withheld for release in self.panes.releases.values())
+            tally["withheld"] = self.panes.withheld()
         elif aggregate and aggregate.totals:
             del tally["capped"]
         return tally
@@ -184,7 +270,9 @@ class Engine:
     def tally(self) -> Tally:
         tally = self._visible(self._tally) | (counters := self.counters())
         if "capped" in tally.keys() - counters.keys():
-            tally["capped"] += sum(self.panes.capped(view.held) for view in self.read().views())
+            tally["capped"] += sum(
+                self.panes.maker.capped(view.held) for view in self.read().views()
+            )
         return tally
 
     def windows(self, last: int = 0) -> list[Window]:
@@ -207,45 +295,85 @@ class Engine:
         together = self.metric.simultaneous if simultaneous is None else simultaneous
         return Reading(self, query, window, together=together)
 
+    def merged_metric(self, other: Engine) -> Metric:
+        """This metric, with any values that the other has added."""
+        values = common(ours := self.query.support, other.query.support)
+        return self.metric if values == ours else self.metric.replace(values=values)
+
     def check_merge(self, other: Engine) -> list[str]:
         """Raise if the two cannot be joined; else return what the user should be warned of."""
         check_same_settings(data_settings(self.metric), data_settings(other.metric), "merge")
         self._check_hash_key(other._hash_key)
-        self.panes.check_merge(other.panes)
+        values = self.merged_metric(other).support
+        for side in (other, self):
+            released = side.policy.noisy and bool(side.panes.visible)
+            check_values(side.query.support, values, "merge", released=released)
+        past_damage(lambda: self.panes.check_merge(other.panes))
         if not ((ours := self.timeline) and (theirs := other.timeline)):
             return []
         held = [*self.panes.held, *other.panes.held]
-        if not (partial := [p for p in held if ours.is_dropped(p) or theirs.is_dropped(p)]):
-            return []
-        start, end = (ours.grid.window(pane).start for pane in (min(partial), max(partial) + 1))
+        partial = [pane for pane in held if ours.is_dropped(pane) or theirs.is_dropped(pane)]
+        causes = {
+            "one side's retention had already deleted its part of them, and the rest would pass "
+            "for the whole. Merge sooner, or raise retention": partial,
+            "they are past this metric's retention; to keep such windows, raise it first": [
+                pane
+                for pane in other.panes.held - {*partial}
+                if self.panes.shelf and pane < ours.kept_from
+            ],
+        }
         return [
-            f"windows from {rfc3339(start)} to {rfc3339(end)} are dropped from the merge: one "
-            "side's retention had already deleted its part of them, and the rest would pass for "
-            "the whole. Merge sooner, or raise retention"
+            f"windows from {rfc3339(ours.grid.window(min(panes)).start)} to "
+            f"{rfc3339(ours.grid.window(max(panes) + 1).start)} are dropped from the merge: {why}"
+            for why, panes in causes.items()
+            if panes
         ]
 
     def merge(self, other: Engine) -> None:
         """This cannot fail if it follows `check_merge`."""
-        self.panes.merge(other.panes)
+        if (metric := self.merged_metric(other)) is not self.metric:
+            self.redeclare(metric)
+        panes = other.panes
+        if len(other.query.support) != len(self.query.support):
+            # The other is left as it is, so its copy takes the added values.
+            panes = Engine.from_bytes(other.to_bytes()).panes
+            panes.recode(self.panes.maker)
+        past_damage(lambda: self.panes.fetch_for(panes))
+        self.panes.merge(panes)
         self._tally += other._tally
+        self._intake.learn(other._intake.day_first)
         if self.timeline and other.timeline:
             self.timeline.merge(other.timeline)
             self.panes.drop(self.timeline.is_dropped)
+            self._deleted_before = -math.inf
 
     def lineage(self) -> bytes | None:
         """What all snapshots of this state share, and no other state. A seed leaves none."""
         return self.panes.secret.hex().encode() if self.metric.seed is None else None
 
-    def to_bytes(self, metric: Metric | None = None) -> bytes:
-        """With `metric`, as the state would be once redeclared."""
+    def to_bytes(self, shelved: dict[int, Entry] | None = None) -> bytes:
+        """The whole state. Given the panes just `shelved`, only what the shelf then lacks."""
+        panes, timeline, metric, shelf = self.panes, self.timeline, self.metric, None
+        if panes.shelf and shelved is not None:
+            dumped = panes.dump(panes.changed - shelved.keys())
+            shelf = {**panes.shelf.dump(shelved), "steady": timeline and timeline.steady.time}
+        else:
+            check_memory(
+                keys := sum(map(panes.keys_in, panes.stored)), 4 * panes.maker.cells_per_key
+            )
+            dumped = past_damage(lambda: panes.dump(panes.held))
+            metric = self._without_shelf(keys) if panes.shelf else metric
         state = {
-            "metric": (metric or self.metric).model_dump(),
+            "metric": metric.model_dump(),
             "live": self.live,
-            "secret": self.panes.secret.hex(),
+            "secret": panes.secret.hex(),
             "hash_key": self._hash_key.hex(),
             "tally": self._visible(self._tally),
-            "timeline": self.timeline and self.timeline.dump(self.panes.unreleased_from),
-            **self.panes.dump(),
+            # Even this one bit would tell that some event came in a released window.
+            "day_first": self._intake.day_first if self.policy.shows_events else None,
+            "timeline": timeline and timeline.dump(panes.unreleased_from),
+            **dumped,
+            "shelf": shelf,
         }
         return FAMILY.pack(state)
 
@@ -257,31 +385,82 @@ class Engine:
         *,
         live: bool | None = None,
         clock: Clock = time.time,
+        pieces: ReadPieces | None = None,
     ) -> Self:
+        """With `pieces` it has a shelf, and a service's defaults."""
         with FAMILY.unpacked(data) as state:
             stored = metric_in(state)
             live = bool(state["live"]) if live is None else live
             engine = cls(stored, live=live or bool(stored.window and not stored.time), clock=clock)
-            engine._load(state)
+            engine._load(state, pieces)
         if metric is not None:
             engine.redeclare(metric)
         return engine
 
-    def _load(self, state: dict[str, Any]) -> None:
+    def _load(self, state: dict[str, Any], pieces: ReadPieces | None) -> None:
+        panes, timeline, shelf = self.panes, self.timeline, state["shelf"]
         self._hash_key = bytes.fromhex(state["hash_key"])
         require(len(self._hash_key) == KEY_BYTES, "the hash key has the wrong length")
-        self._intake = Intake(self.metric, self.policy, self._hash_key, live=self.live)
-        self.panes.load(state, self.timeline.possible if self.timeline else range(1))
-        if self.timeline:
-            self.timeline.load(state["timeline"])
+        require(pieces or shelf is None, "its panes are in a service's store")
+        panes.load(state, timeline.possible if timeline else range(1))
+        if timeline:
+            timeline.load(state["timeline"])
         self._tally = +Counter({name: int(state["tally"].get(name, 0)) for name in TALLIES})
+        panes.shelf = pieces and Shelf(pieces, len(self.query.support), self._lose)
+        self._declare(self.metric, self.live)
+        self._intake.learn(None if state["day_first"] is None else bool(state["day_first"]))
+        if panes.shelf and shelf:
+            panes.shelf.load(shelf)
+            if timeline:
+                timeline.steady = SteadyTime(shelf["steady"])
+            panes.touch()
+            first = self.first_pane_in_use()
+            past_damage(lambda: panes.fetch([pane for pane in panes.stored if pane >= first]))
 
     def _declare(self, metric: Metric, live: bool) -> None:
         self.metric, self.policy, self.query = metric, policy_of(metric), query_of(metric)
         self.live, self.panes.metric = live or bool(metric.window and not metric.time), metric
-        self._intake = Intake(metric, self.policy, self._hash_key, live=self.live)
+        intake = Intake(metric, self.panes.maker, self.policy, self._hash_key, live=self.live)
+        if hasattr(self, "_intake") and not metric.time_format:
+            intake.learn(self._intake.day_first)
+        self._intake: Intake = intake
         if self.timeline:
-            self.timeline.declare(metric, live=self.live)
+            self.timeline.declare(metric, live=self.live, served=bool(self.panes.shelf))
+
+    def _without_shelf(self, stored_keys: int) -> Metric:
+        """A declaration under which a monitor keeps all that the shelf has."""
+        keys, changes = stored_keys + self.panes.keys_held(), dict[str, Any]()
+        if keys > self.metric.max_keys:
+            changes["max_keys"] = self.metric.max_keys * (len(self.panes.held) + 1)
+        timeline, held = self.timeline, self.panes.held
+        if timeline and held and timeline.closed - min(held) > WINDOWS_KEPT * timeline.grid.step:
+            changes["retention"] = self.retention()
+        return self.metric.replace(**changes) if changes else self.metric
+
+    def _lose(self, pane: int) -> None:
+        if self.timeline is None:
+            raise SnapshotError("its stored counts are damaged; restore a backup")
+        self.timeline.lose(pane)
+        self.panes.touch()
+
+    def _at_hand(self, digest: Digest) -> Digest:
+        """Have the digest's panes in memory. The events of one that is found damaged are late."""
+        if not (self.panes.shelf and self.timeline):
+            return digest
+        panes = [part.pane for part in digest.parts]
+        if digest.enrols:
+            panes = [pane for pane in self.panes.stored if pane >= self.timeline.closed]
+        past_damage(lambda: self.panes.fetch(panes))
+        damaged = () if digest.enrols else self.panes.shelf.damaged
+        return digest.without(lambda part: part.pane in damaged) if damaged else digest
+
+    def _within_key_limit(self, digest: Digest) -> Digest:
+        rooms = [(part, self.panes.room_for(part)) for part in digest.parts]
+        parts = [part if room is None else part.only(room) for part, room in rooms]
+        if not (skipped := digest.events - sum(part.events for part in parts)):
+            return digest
+        tally = digest.tally + Counter(invalid=skipped, over_limit=skipped)
+        return replace(digest, parts=[part for part in parts if part.events], tally=tally)
 
     def _check_hash_key(self, other: bytes) -> None:
         if self.metric.unit and other != self._hash_key:
@@ -297,12 +476,13 @@ class Engine:
         return range(self.timeline.kept_from, self.timeline.open_from())
 
     def _unreleased(self, digest: Digest) -> Digest:
-        if digest.enrols or not self.panes.releases:
+        if digest.enrols or not self.policy.noisy:
             return digest
-        return digest.without(lambda part: part.pane in self.panes.releases)
+        return digest.without(lambda part: part.pane in self.panes.visible)
 
     def _visible(self, tally: Counter[str]) -> Tally:
-        return {name: tally[name] for name in self.policy.tallies}
+        unused = "" if tally["amended"] or self.metric.on_late == "count" else "amended"
+        return {name: tally[name] for name in self.policy.tallies if name != unused}
 
     def _release(self, until: float, save: Save | None) -> None:
         if not self.policy.noisy:
@@ -315,4 +495,4 @@ class Engine:
         if due := [pane for pane in due if pane < until]:
             with panes.releasing(due):
                 if save:
-                    save(self.to_bytes())
+                    save()

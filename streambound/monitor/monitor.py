@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, Self, TypeVar, Unpack
 
 import numpy as np
@@ -15,7 +15,7 @@ from streambound.bounds import inversion_cache_info
 from streambound.errors import EventError, InputError, StreamboundWarning, show
 from streambound.metric import Metric
 from streambound.monitor.digest import Digest
-from streambound.monitor.engine import Engine, Save
+from streambound.monitor.engine import Engine
 from streambound.monitor.shown import WindowChoice
 from streambound.monitor.timeline import Clock
 from streambound.query import Bound, CacheInfo, Options
@@ -241,7 +241,7 @@ class Monitor:
         """
         self._engine.hold(sources)
 
-    def advance(self, store: Save | None = None) -> list[Window]:
+    def advance(self, store: Callable[[bytes], object] | None = None) -> list[Window]:
         """Follow the clock: close windows, release a private metric's, and drop the oldest.
 
         Parameters
@@ -252,7 +252,8 @@ class Monitor:
 
         Returns
         -------
-        The windows that have closed since the last call. None of them is dropped in this one.
+        The windows that have closed since the last call, and with ``on_late="count"`` those that
+        were amended. None of them is dropped in this one.
 
         Examples
         --------
@@ -263,9 +264,9 @@ class Monitor:
         >>> [monitor.get(window=window).n for window in monitor.advance()]
         [1]
         """
-        return self._engine.advance(store)
+        return self._engine.advance(store and (lambda: store(self.to_bytes())))
 
-    def finish(self, store: Save | None = None) -> None:
+    def finish(self, store: Callable[[bytes], object] | None = None) -> None:
         """Say that input has ended: a private metric releases all that it holds.
 
         Parameters
@@ -283,7 +284,7 @@ class Monitor:
         >>> monitor.get().n
         100
         """
-        self._engine.finish(store)
+        self._engine.finish(store and (lambda: store(self.to_bytes())))
 
     def get(
         self,
@@ -478,7 +479,7 @@ class Monitor:
         How many ``events`` were counted, the ``capped`` among them, and how many were left out as
         ``missing``, ``invalid``, ``late`` or ``future``. For a subscriber's `count` or `sum`,
         ``capped`` counts sampled subscribers. A private metric gives only ``late`` and ``future``,
-        and the keys ``withheld``.
+        and the keys ``withheld``. With ``on_late="count"``, ``amended`` are those counted late.
 
         Examples
         --------
@@ -515,7 +516,7 @@ class Monitor:
         Parameters
         ----------
         other
-            A monitor of the same metric. It is left as it is.
+            A monitor of the same metric, or of one with more or fewer values. It is left as it is.
 
         Raises
         ------
@@ -568,7 +569,7 @@ class Monitor:
         data
             What `to_bytes` gave, in this release or an earlier one.
         metric
-            Go on under this declaration, in place of the stored one.
+            Go on under this declaration, in place of the stored one. It may add values.
         live, clock
             As in `Monitor`. By default it is live if it was when stored.
 

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 import pyarrow as pa
 
-from streambound.errors import InputError
+from streambound.errors import InputError, StreamboundError
 from streambound.monitor import gaps, guarantee
 from streambound.monitor.shown import WindowChoice
 from streambound.query import Bound, Query
@@ -19,6 +20,7 @@ from streambound.state import estimates
 from streambound.state.counts import KeyedCounts
 from streambound.state.keys import Key
 from streambound.state.rows import (
+    ESTIMATE_COLUMNS,
     Block,
     Estimates,
     Row,
@@ -38,25 +40,41 @@ if TYPE_CHECKING:
 _SURELY_NOT_EMPTY = 50
 # Joining even an empty pane takes about as long as this many rows.
 _ROWS_PER_JOIN = 100
+# Stored windows of fewer keys are read together. A larger one remembers its results.
+_FEW_KEYS = 500
 
 
 @dataclass(frozen=True)
 class View:
-    """One window's keys. Its first `length` rows keep their numbers while events arrive."""
+    """One window's keys. Its first `length` rows keep their numbers while events arrive.
+
+    Stored windows may share what is `held`. Each then has the rows from its `start`, and no keys
+    but those that were asked for.
+    """
 
     number: int
     window: Window | None
     held: KeyedCounts
     key_names: list[str]
     length: int
+    start: int | None = None
 
     def find(self, keys: list[Key] | None) -> Rows:
         """The rows of those of these keys that are held, or of all."""
-        rows = np.arange(self.length) if keys is None else self.held.index.find(keys)
-        return rows[rows >= 0]
+        if self.start is None and keys is not None:
+            return self.held.index.held(keys)
+        return np.arange(self.start or 0, (self.start or 0) + self.length)
 
     def keys(self, rows: Rows) -> pa.Array:
         return key_struct(self.held.index.column(rows), self.key_names)
+
+
+class Sizes(NamedTuple):
+    """For each window: its rows, which if it slides is a most; the rows to join; those on disk."""
+
+    rows: Rows
+    to_join: Rows
+    to_load: Rows
 
 
 class Reading:
@@ -69,8 +87,9 @@ class Reading:
     """
 
     def __init__(self, engine: Engine, query: Query, window: WindowChoice, *, together: bool):
-        self._engine, self._asked, self._together = engine, query, together
+        self._engine, self._asked = engine, query
         self._grid = engine.timeline.grid if engine.timeline else None
+        self._panes, self._maker, self.together = engine.panes, engine.panes.maker, together
         self._span = self._grid.span if self._grid else 1
         self._of_one = bool(self._grid and window) and not isinstance(window, list | tuple)
         if engine.shown:
@@ -87,36 +106,84 @@ class Reading:
 
     def shared_among(self, lengths: Iterable[int]) -> Query:
         """Divide delta, if it is to be, among the rows of views that the caller has already."""
-        self.query = self._asked.shared_among(sum(lengths)) if self._together else self._asked
+        self.query = self._asked.shared_among(sum(lengths)) if self.together else self._asked
         return self.query
 
     def view(self, number: int) -> View:
-        held = self._engine.panes.window(range(number, number + self._span))
-        window = self._grid.window(number) if self._grid else None
-        return View(number, window, held, self._engine.metric.key, len(held))
+        self._check_current()
+        return self._view(number, self._panes.window(range(number, number + self._span)))
 
     def views(self) -> Iterator[View]:
         return map(self.view, self.windows)
 
-    def rows_to_join(self) -> int:
-        """The work of joining the panes of the windows, if they slide, in rows."""
-        if self._span == 1:
-            return 0
-        samples = self._engine.panes.samples
-        panes, starts = sorted(samples), np.array(self.windows, np.int64)
-        before = np.cumsum([0, *(len(samples[pane]) + _ROWS_PER_JOIN for pane in panes)])
-        first, last = np.searchsorted(panes, starts), np.searchsorted(panes, starts + self._span)
-        return int((before[last] - before[first]).sum())
+    def views_of(self, windows: list[int], keys: list[Key] | None) -> list[View]:
+        """Several views at once, for less work where only some `keys` are wanted."""
+        self._check_current()
+        panes, span = self._panes, self._span
+        if span == 1:
+            stored = filter(panes.on_shelf_alone, windows)
+            held, rows = panes.stacked(
+                [p for p in stored if keys or panes.keys_in(p) < _FEW_KEYS], keys
+            )
+            return [self._view(w, held, rows[w]) if w in rows else self.view(w) for w in windows]
+        if keys is None:
+            return list(map(self.view, windows))
+        covered = sorted(pane for pane in panes.visible if windows[0] <= pane < windows[-1] + span)
+        held, rows = panes.stacked(list(filter(panes.on_shelf_alone, covered)), keys)
+        sources = [
+            (held, np.array(rows[pane], np.int64))
+            if pane in rows
+            else (panes.samples[pane], panes.samples[pane].index.held(keys))
+            for pane in covered
+        ]
+        views = []
+        for window in windows:
+            own = sources[bisect_left(covered, window) : bisect_left(covered, window + span)]
+            found = (source for source in own if len(source[1]))
+            views.append(
+                self._view(window, panes.joined(range(window, window + span), found, keys))
+            )
+        return views
+
+    def sizes(self, keys: int | None) -> Sizes:
+        """What it would take to read so many keys of each window, or all."""
+        panes, span, most = self._panes, self._span, keys or np.iinfo(np.int64).max
+        if span == 1 or not self.windows:
+            covered = self.windows
+        else:
+            last = self.windows[-1] + span
+            covered = sorted(pane for pane in panes.visible if self.windows[0] <= pane < last)
+        held = np.array([panes.keys_in(pane) for pane in covered], np.int64)
+        words = [panes.stored[p].words if panes.on_shelf_alone(p) else 0 for p in covered]
+        rows = np.minimum(held, most)
+        # Four of a stored key's numbers cost about what a row does.
+        stored = np.where(words, _ROWS_PER_JOIN + np.array(words) * rows // held.clip(1) // 4, 0)
+        if span == 1:
+            return Sizes(rows, 0 * rows, stored.astype(np.int64))
+        starts = np.array(self.windows, np.int64)
+        first, end = np.searchsorted(covered, starts), np.searchsorted(covered, starts + span)
+        sums = (
+            np.append(0, of.cumsum()).astype(np.int64)
+            for of in (rows, rows + _ROWS_PER_JOIN, stored)
+        )
+        rows, to_join, to_load = (of[end] - of[first] for of in sums)
+        return Sizes(
+            np.minimum(rows + len(panes.roster), most), to_join, to_load // (span if keys else 1)
+        )
+
+    def alike(self, view: View) -> object:
+        """Views that agree in this can have their rows estimated in one call, through either."""
+        return id(view.held), self.together and view.number in self._thin_picks
 
     def estimates(self, view: View, rows: Rows) -> Estimates:
         if len(rows) != 1:
             return estimates.estimates(view.held, self._level(view), rows)
-        found = estimates.bound(view.held, self._level(view), view.held.index.keys[rows[0]])
-        return {name: np.array([getattr(found, name)]) for name in no_estimates()}
+        found = estimates.bound_at(view.held, self._level(view), rows.item())
+        return {name: np.array([getattr(found, name)]) for name in ESTIMATE_COLUMNS}
 
     def block(self, view: View, rows: Rows, found: Estimates) -> Block:
         keys = list(map(view.held.index.keys.__getitem__, rows.tolist()))
-        return Block(view.key_names, keys, found, self._shared(view.window))
+        return Block(view.key_names, keys, found, self._shared(view.window, view.number))
 
     def widening(self, view: View, rows: Rows, found: Estimates) -> Widening:
         return widening(view.held, self.query, rows, found, self._engine.metric.epsilon)
@@ -131,12 +198,12 @@ class Reading:
 
     def table(self, keys: Iterable[Any] | None = None) -> pa.Table:
         batches = [
-            arrow_rows(view.keys(rows), found, self._shared(view.window))
+            arrow_rows(view.keys(rows), found, self._shared(view.window, view.number))
             for view, rows, found in self.computed(keys)
         ]
         if not batches:
             nobody = key_struct(pa.nulls(0), self._engine.metric.key)
-            shared = self._shared(self._grid.window(0) if self._grid else None)
+            shared = self._shared(self._grid.window(0) if self._grid else None, 0)
             batches = [arrow_rows(nobody, no_estimates(), shared)]
         return pa.Table.from_batches(batches)
 
@@ -153,7 +220,8 @@ class Reading:
 
     def counts(self, key: Key, views: Iterable[View]) -> Counts:
         for view in views:
-            return estimates.counts(view.held, self._asked, key)
+            for row in view.find([key])[:1]:
+                return np.asarray(view.held.sample(np.array([row]), self._asked.target).counts[0])
         return np.zeros(len(self._asked.support), np.int64)
 
     def sentence(self, rows: str | None = None) -> str:
@@ -161,15 +229,15 @@ class Reading:
         engine, roster = self._engine, self._engine.panes.roster
         metric, shown = engine.metric, engine.shown if len(roster) else None
         rows = rows or ("all rows of this window" if self._of_one else "all rows")
-        sentences = [guarantee.promise(metric, self._asked, rows if self._together else None)]
+        sentences = [guarantee.promise(metric, self._asked, rows if self.together else None)]
         if metric.unit:
             reach = roster.reach(window + self._span - 1 for window in self.windows)
-            lean = not (self._together or engine.policy.noisy) and bool(self._thin_picks)
+            lean = not (self.together or engine.policy.noisy) and bool(self._thin_picks)
             without_rows = shown.without_rows(self.windows) if shown else 0
             sentences.append(guarantee.enrolment(metric, reach, without_rows, lean=lean))
         if engine.policy.noisy:
             sentences.append(guarantee.privacy(metric, edges_show=bool(self._thin_picks)))
-        return " ".join(sentences + guarantee.left_out(engine.counters()))
+        return " ".join(sentences + guarantee.left_out(engine.outcomes()))
 
     @cached_property
     def _thin_picks(self) -> set[int]:
@@ -177,12 +245,35 @@ class Reading:
         shown, panes = self._engine.shown, self._engine.panes
         picked = shown.picked_by_events() if shown and len(panes.roster) else set()
         views = map(self.view, picked.intersection(self.windows))
-        return {view.number for view in views if panes.active(view.held) < _SURELY_NOT_EMPTY}
+        return {view.number for view in views if panes.noisy or _active(view) < _SURELY_NOT_EMPTY}
 
     def _level(self, view: View) -> Query:
         """A thin pick is the one shown of many windows that might have been."""
-        stricter = self._together and view.number in self._thin_picks
+        stricter = self.together and view.number in self._thin_picks
         return self.query.shared_among(gaps.MOST_WINDOWS) if stricter else self.query
 
-    def _shared(self, window: Window | None) -> Row:
-        return shared_columns(self.query, window, self._engine.metric.epsilon)
+    def _shared(self, window: Window | None, number: int) -> Row:
+        shared, timeline = (
+            shared_columns(self.query, window, self._engine.metric.epsilon),
+            self._engine.timeline,
+        )
+        if timeline and self._engine.counts_amendments:
+            shared |= {
+                "amended": number in timeline.revisions,
+                "revision": timeline.revisions[number],
+            }
+        return shared
+
+    def _view(self, number: int, held: KeyedCounts, rows: range | None = None) -> View:
+        window = self._grid.window(number) if self._grid else None
+        own = (len(held),) if rows is None else (len(rows), rows.start)
+        return View(number, window, held, self._engine.metric.key, *own)
+
+    def _check_current(self) -> None:
+        if len(self._panes.maker.support) != len(self._maker.support):
+            raise StreamboundError("the metric gained values meanwhile; ask again", code="replaced")
+
+
+def _active(view: View) -> int:
+    """How many of a window's sampled subscribers surely had an event."""
+    return int((cast(Any, view.held).sampler.sample(view.find(None)).figures > 0).sum())

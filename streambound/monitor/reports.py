@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from itertools import chain, groupby
 from typing import Protocol
 
+from streambound.monitor.digest import Digest
 from streambound.monitor.engine import Engine, Tally
 from streambound.monitor.shown import WindowChoice
 from streambound.query import Options
@@ -51,6 +52,8 @@ class Output(Protocol):
 
     def show_tally(self, tally: Tally) -> None: ...
 
+    def note(self, text: str) -> None: ...
+
 
 def unspent(windows: int) -> float:
     """The share of delta that is left after so many windows of a stream with no end.
@@ -82,7 +85,15 @@ class Reporter:
         self.tally: Counter[str] = Counter()
         self.announced: set[Window] = set()
         self._closed: dict[Window, Report] = {}
+        self._noted: set[str] = set()
         self._windows_spent = 0
+
+    def count(self, digest: Digest) -> None:
+        """Add a prepared batch to the engine, and to this run's tally."""
+        self.tally.update(self._engine.add(digest))
+        for note in set(digest.notes) - self._noted:
+            self._noted.add(note)
+            self._output.note(note)
 
     def keep(self, closed: Iterable[Window]) -> None:
         """Read windows that have closed, as they may be past retention by the next printing."""

@@ -68,6 +68,10 @@ class Roster:
         """The rosters of the empty panes from this one on."""
         return [self.current, *(old for until, old in self._earlier.items() if until > pane)]
 
+    def replace(self, changed: Callable[[Samples], Samples]) -> None:
+        earlier = {until: changed(old) for until, old in self._earlier.items()}
+        self.current, self._earlier = changed(self.current), earlier
+
     def drop_before(self, pane: int) -> None:
         self._earlier = {until: old for until, old in self._earlier.items() if until > pane}
 

@@ -26,7 +26,7 @@ class ShownWindows:
     def all(self) -> list[int]:
         timeline, panes = self._timeline, self._panes
         marks = timeline.kept_from, timeline.dropped, timeline.periods, timeline.enrolled_at
-        if (state := (panes.revision, timeline.present(), marks)) != self._remembered[0]:
+        if (state := (panes.generation, timeline.present(), marks)) != self._remembered[0]:
             windows = self._over(panes.visible)
             if len(panes.roster) and not panes.noisy:
                 empty = self.fill(windows, panes.visible, gaps.allowance(len(panes.roster)))

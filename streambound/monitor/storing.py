@@ -4,27 +4,51 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from streambound.declaration import FIELDS, Role
+from streambound.errors import MergeError, show
 from streambound.metric import Metric, grid_of
 from streambound.monitor.roster import ALWAYS
+from streambound.query import slots_of
 from streambound.sampling.randomness import derive, secret_from
 from streambound.sampling.siphash import KEY_BYTES
+from streambound.state.keyed import Maker
 from streambound.state.snapshot import Family, stored_settings
+from streambound.support import Support
+from streambound.support.growth import obstacle
 from streambound.windows import EARLIEST, parse_duration
 
 
 def data_settings(metric: Metric) -> dict[str, object]:
     """Each field that must agree to merge or resume, in one spelling.
 
-    Hash keys are compared once derived."""
+    Values may grow, and hash keys are compared once derived, so those are checked apart."""
     settings = {n: getattr(metric, n) for n, f in FIELDS.items() if f.about.role is Role.DATA}
     lengths = {"window": metric.window, "slide": metric.slide or metric.window}
     return (
         settings
-        | dict.fromkeys(("values", "bins", "cap"), metric.support)
         | {name: text and f"{parse_duration(text) / 1e6:.15g}s" for name, text in lengths.items()}
-        | {"hash_key": None}
+        | dict.fromkeys(("values", "bins", "cap", "hash_key"))
     )
+
+
+def maker_of(metric: Metric) -> Maker:
+    return Maker(metric.support, slots_of(metric.size), metric.aggregate, timed=bool(metric.time))
+
+
+def check_values(held: Support, wanted: Support, action: str, *, released: bool) -> None:
+    """Raise `MergeError` unless events counted under the `held` values can follow."""
+    why = obstacle(held, wanted)
+    if released and not why and len(held) != len(wanted):
+        why = "a private release has noisy counts of its own values alone, and is made only once"
+    if why:
+        raise MergeError(
+            f"cannot {action}: the stored data has values {show(held, 200)}, not "
+            f"{show(wanted, 200)}: {why}. Keep the stored values, or start a new state",
+            setting="values",
+            value=wanted,
+        )
 
 
 def declared_hash_key(metric: Metric) -> bytes | None:
@@ -64,8 +88,12 @@ def _holds_every_event(state: dict[str, Any], metric: Metric) -> bool:
     return bool(held == state["tally"]["events"])
 
 
-FAMILY = Family(
-    "monitor",
-    ("metric", "live", "secret", "hash_key", "tally", "timeline", "panes", "releases", "roster"),
-    upgrades=(_from_version_1,),
-)
+def _from_version_2(state: dict[str, Any]) -> None:
+    """Version 2 amends no window, has no order of day and month, and holds all its panes."""
+    state |= {"day_first": None, "shelf": None}
+    if state["timeline"]:
+        state["timeline"] |= {"revisions": np.zeros(0, np.int64), "amended": []}
+
+
+_FIELDS = "metric live secret hash_key tally day_first timeline panes releases roster shelf"
+FAMILY = Family("monitor", tuple(_FIELDS.split()), upgrades=(_from_version_1, _from_version_2))

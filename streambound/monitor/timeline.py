@@ -2,21 +2,31 @@
 
 from __future__ import annotations
 
+import copy
+from collections import Counter
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from streambound.digits import counted
 from streambound.errors import require
 from streambound.metric import Metric
 from streambound.monitor.digest import Digest
 from streambound.monitor.gaps import joined
+from streambound.monitor.steady import TOLERANCE, SteadyTime
 from streambound.monitor.watermark import Watermark
 from streambound.windows import DAY, EARLIEST, LATEST, SECOND, Grid, parse_duration
 
 Clock = Callable[[], float]
 
 _DEFAULT_LATENESS = "1m"
-_DEFAULT_WINDOWS_KEPT = 60
+WINDOWS_KEPT = 60
+# A service keeps its closed windows on disk, and so for the shorter of these.
+_SERVED_WINDOWS_KEPT, _SERVED_TIME_KEPT = 10_000, 400 * DAY
+# A release cannot be taken back, so a service lets a great step of the clock stand this long first.
+_TICKS_OF_DOUBT = 10
 
 
 def lateness_of(metric: Metric) -> int:
@@ -38,12 +48,17 @@ class Timeline:
         live stream those from the first enrolment on.
     released_until
         Another state has released the time before this, so its events are late.
+    revisions, amended
+        How often each window has been amended since it closed, and which since the last news.
     """
 
     def __init__(self, grid: Grid, clock: Clock, *, final: bool) -> None:
         """With `final`, a closed pane is released, and stays closed even if not live."""
         self.grid, self._clock, self._final = grid, clock, final
-        self._watermark = Watermark(self._now())
+        self._watermark, self.steady = Watermark(self._now()), SteadyTime(self._now())
+        self.revisions: Counter[int] = Counter()
+        self.amended: set[int] = set()
+        self._doubts = 0
         self.possible = range(grid.pane(EARLIEST), grid.pane(LATEST) + 1)
         self._never = self.closed = self.announced = self.kept_from = (
             self.possible.start - grid.span
@@ -55,15 +70,21 @@ class Timeline:
         # An enrolment started the clock, and history may still come.
         self._provisional = False
 
-    def declare(self, metric: Metric, *, live: bool) -> None:
+    def declare(self, metric: Metric, *, live: bool, served: bool) -> None:
         grid, watermark = self.grid, self._watermark
-        self.live, self._by_arrival = live, metric.time is None
+        self.live, self._served, self._by_arrival = live, served, metric.time is None
         self._provisional &= live
+        by_default = served and not (metric.lateness or self._final)
+        self.counts_late = metric.on_late == "count" or (by_default and not metric.on_late)
         watermark.lateness = lateness_of(metric)
         watermark.reach = grid.pane_length + grid.length + watermark.lateness
-        self._panes_kept = _DEFAULT_WINDOWS_KEPT * grid.step
+        windows = min(_SERVED_WINDOWS_KEPT, -(-_SERVED_TIME_KEPT // (grid.step * grid.pane_length)))
+        self.panes_kept = max(WINDOWS_KEPT, windows * served) * grid.step
         if metric.retention:
-            self._panes_kept = -(-parse_duration(metric.retention) // grid.pane_length)
+            self.panes_kept = -(-parse_duration(metric.retention) // grid.pane_length)
+        if served or self.counts_late:
+            # A longer retention lets older history in. What was deleted stays `dropped`.
+            self.kept_from = min(self.kept_from, max(self._kept_at(self.closed), self._never))
 
     def set_clock(self, clock: Clock) -> None:
         self._clock = clock
@@ -74,6 +95,10 @@ class Timeline:
         if not self.live:
             return self.closed if self._final else self.kept_from
         watermark, now = self._watermark, self._now()
+        if self.steady.see(now) or (watermark.reached or 0) > now + TOLERANCE:
+            self._step_back(now)
+        if self._doubts_clock(now):
+            now = self.steady.time
         if self._by_arrival:
             watermark.raise_to(now)
         else:
@@ -84,6 +109,11 @@ class Timeline:
             # A release cannot be taken back, and to wait for an event would show that none came.
             self._provisional = False
         return self.closed
+
+    def tick(self) -> None:
+        """Count a call of `advance`, for as long as the clock has stood far ahead."""
+        self.steady.see(now := self._now())
+        self._doubts = self._doubts + 1 if now - self.steady.time > DAY else 0
 
     def present(self) -> int | None:
         """The pane that a live stream has come to."""
@@ -96,6 +126,8 @@ class Timeline:
         grid, first = self.grid, self.open_from()
         if self._by_arrival:
             return replace(digest, parts=[part._replace(pane=first) for part in digest.parts])
+        if self.counts_late and self.live:
+            first = max(self.kept_from, self._kept_at(first))
         first = self._never if self._provisional else first
         if watermark is not None:
             first = max(first, grid.pane(watermark))
@@ -103,9 +135,21 @@ class Timeline:
             first = max(first, grid.pane(self.released_until - 1) + 1)
         horizon = self._now() + grid.length + DAY
         last = grid.pane(horizon) if self.live else self.possible.stop
-        digest = digest.without(lambda part: part.pane < first or self.is_dropped(part.pane))
         digest = digest.without(lambda part: part.pane > last, "future")
-        return replace(digest, recent=[time for time in digest.recent if time <= horizon])
+        digest = replace(digest, recent=[time for time in digest.recent if time <= horizon])
+        if self._served:
+            first = max(first, self._kept_after(digest))
+        return digest.without(lambda part: part.pane < first or self.is_dropped(part.pane))
+
+    def annotated(self, admitted: Digest) -> Digest:
+        """The digest with what it will amend, and with a warning if it will not be kept long."""
+        closed = self._never if self._provisional else self.closed
+        if self.counts_late and (
+            events := sum(p.events for p in admitted.parts if p.pane < closed)
+        ):
+            tally = admitted.tally + Counter(amended=events)
+            admitted = replace(admitted, amends=closed, tally=tally)
+        return self._warning_of_retention(admitted) if self._served else admitted
 
     def reopen_for(self, digest: Digest) -> bool:
         """If the first events are history, open the empty panes that the clock alone closed."""
@@ -119,6 +163,12 @@ class Timeline:
         return True
 
     def observe(self, digest: Digest) -> None:
+        if digest.amends is not None:
+            last = digest.amends - self.grid.span
+            over = (self.grid.windows_over(part.pane) for part in digest.parts)
+            windows = {window for each in over for window in each if window <= last}
+            self.revisions.update(windows)
+            self.amended |= windows
         if not self.live:
             return
         now, watermark = self._now(), self._watermark
@@ -134,11 +184,19 @@ class Timeline:
     def hold(self, sources: Iterable[str]) -> None:
         self._watermark.hold(sources, self._now())
 
-    def expire(self, closed: int) -> bool:
-        """Give up the windows that were past retention when `closed` was the first open pane."""
-        before = self.kept_from
-        self.kept_from = max(before, closed - self._panes_kept - self.grid.span + 1)
-        return self.kept_from > before
+    def expire(self, closed: int) -> int:
+        """Give up the windows that were past retention when `closed` was the first open pane.
+
+        Returns the first pane that must not be deleted. For a service that goes by steady time, so
+        that what a wrong clock has hidden comes back once the clock is put right.
+        """
+        # An amended window, like one that has just closed, is given once before it goes.
+        self.kept_from = max(self.kept_from, min([self._kept_at(closed), *self.amended]))
+        steady = self.grid.pane(self.steady.time - self._watermark.lateness)
+        return min(self.kept_from, self._kept_at(steady)) if self._served else self.kept_from
+
+    def forget_before(self, pane: int) -> None:
+        self.revisions = Counter({w: n for w, n in self.revisions.items() if w >= pane})
 
     def note_dropped(self, panes: Collection[int]) -> None:
         if panes:
@@ -146,6 +204,9 @@ class Timeline:
             behind = [span for span in spans if span.start < self.kept_from]
             whole = range(min(span.start for span in behind), max(span.stop for span in behind))
             self.dropped = joined([whole, *spans])
+
+    def lose(self, pane: int) -> None:
+        self.dropped = joined([*self.dropped, range(pane, pane + 1)])
 
     def is_dropped(self, pane: int) -> bool:
         return any(pane in gone for gone in self.dropped)
@@ -156,7 +217,8 @@ class Timeline:
         return window >= self.kept_from and not any(reaches)
 
     def merge(self, other: Timeline) -> None:
-        self.kept_from = min(self.kept_from, other.kept_from)
+        self.kept_from = min(self.kept_from, self.kept_from if self._served else other.kept_from)
+        self.revisions += other.revisions
         self.dropped = joined(self.dropped + other.dropped)
         self.periods = joined(self.periods + other.periods)
         if self._final:
@@ -179,6 +241,8 @@ class Timeline:
             "periods": [[span.start, span.stop] for span in self.periods],
             "enrolled_at": self.enrolled_at,
             "provisional": self._provisional,
+            "revisions": np.array(sorted(self.revisions.items()), np.int64),
+            "amended": sorted(self.amended),
             "watermark": watermark,
         }
 
@@ -193,7 +257,53 @@ class Timeline:
         require(all(map(self.possible.__contains__, ends)), "a period is out of range")
         self.enrolled_at = None if state["enrolled_at"] is None else int(state["enrolled_at"])
         self._provisional = bool(state["provisional"]) and self.live
+        self.revisions = Counter(dict(state["revisions"].reshape(-1, 2).tolist()))
+        self.amended = set(map(int, state["amended"]))
         self._watermark.load(state["watermark"])
+
+    def _kept_at(self, closed: int) -> int:
+        return closed - self.panes_kept - self.grid.span + 1
+
+    def _kept_after(self, digest: Digest) -> int:
+        """The first pane that retention will keep once this batch has moved the stream's time."""
+        panes = [part.pane for part in digest.parts]
+        if not panes or self._kept_at(max(panes)) <= min(panes):
+            return self._never
+        trial, now = copy.deepcopy(self._watermark), self._now()
+        trial.observe(digest.source, digest.recent, [part.newest for part in digest.parts], now)
+        trial.move(now)
+        reached = trial.reached
+        return (
+            self._never
+            if reached is None
+            else self._kept_at(self.grid.pane(reached - trial.lateness))
+        )
+
+    def _warning_of_retention(self, digest: Digest) -> Digest:
+        """A replay keeps old events only until the stream's time has caught up with the clock."""
+        kept = self._kept_at(self.grid.pane(self._now() - self._watermark.lateness))
+        old = sum(part.events for part in digest.parts if part.pane < kept)
+        if not old or self._final:
+            return digest
+        return digest.noting(
+            f"By the clock, the retention has already passed for {counted(old, 'event')} counted "
+            "here. Their windows are deleted as newer events come; to keep them, declare a longer "
+            "retention first."
+        )
+
+    def _step_back(self, now: int) -> None:
+        """Open again what a clock that was ahead had closed, but nothing that events closed."""
+        watermark = self._watermark
+        reached = max(now, self.steady.time) if self._by_arrival else watermark.borne_out(now)
+        if watermark.reached is not None and reached < watermark.reached - TOLERANCE:
+            watermark.start(reached, now)
+            self.closed = min(self.closed, self.grid.pane(reached - watermark.lateness))
+            self.announced = min(self.announced, self.closed)
+            self.kept_from = min(self.kept_from, self._kept_at(self.closed))
+
+    def _doubts_clock(self, now: int) -> bool:
+        far = now - self.steady.time > max(DAY, self._watermark.reach)
+        return far and self._final and self._served and self._doubts <= _TICKS_OF_DOUBT
 
     def _now(self) -> int:
         return round(self._clock() * SECOND)

@@ -7,6 +7,8 @@ from dataclasses import asdict, dataclass
 from statistics import median_low
 from typing import Any
 
+from streambound.monitor.steady import TOLERANCE
+
 RECENT_EVENTS = 9
 _ENOUGH_EVENTS = 3
 
@@ -49,6 +51,10 @@ class Watermark:
         recent = (known.recent + recent)[-RECENT_EVENTS:]
         typical = median_low(recent)
         front = min(typical, now)
+        if now - self.reach <= typical <= now and known.front > now + TOLERANCE:
+            # The events and the clock agree that both had been ahead.
+            for each in self._sources.values():
+                each.front = min(each.front, now)
         if known.trusted:
             front = max(front, known.front)
         horizon = min(max(front, self.reached or front) + self.reach, now)
@@ -76,6 +82,12 @@ class Watermark:
             self.raise_to(min(max(fronts.values()) + idle, now))
         elif self._reached_then is not None:
             self.raise_to(min(self._reached_then + idle, now))
+
+    def borne_out(self, now: int) -> int:
+        """How far the events, and the clock as it now stands, say that the stream has come."""
+        fronts = [source.front for source in self._sources.values() if source.trusted]
+        front = max(fronts, default=now)
+        return max(front, min(front + max(now - self._last_arrival, 0), now))
 
     def raise_to(self, time: int) -> None:
         self.reached = time if self.reached is None else max(self.reached, time)

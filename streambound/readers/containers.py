@@ -34,6 +34,11 @@ _UNREAD = {
 }
 
 
+def kind_of(head: bytes) -> str:
+    """The container that these first bytes begin, or "text"."""
+    return next((kind for kind, sign in _SIGNATURES.items() if re.match(sign, head)), "text")
+
+
 def unwrap(
     stream: Stream, job: Job, stack: ExitStack, progress: Progress | None
 ) -> tuple[str, Stream]:
@@ -43,7 +48,7 @@ def unwrap(
         for signature, what in _UNREAD.items():
             if re.match(signature, head):
                 raise job.error(f"this is {what}")
-        kind = next((k for k, sign in _SIGNATURES.items() if re.match(sign, head)), "text")
+        kind = kind_of(head)
         if kind in ("text", "parquet"):
             return kind, stream
         if kind == "zip":

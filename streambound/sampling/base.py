@@ -17,7 +17,11 @@ ArrayT = TypeVar("ArrayT", bound=np.ndarray[Any, Any])
 class Sampler(Protocol):
     """The samples of many keys, by row. `stamps` and `counts` need `settle` first."""
 
-    def reserve(self, rows: int) -> None: ...
+    def reserve(self, rows: int, words: int = 0) -> None:
+        """Make room for so many rows, and for as much as `words` has counted."""
+
+    def words(self) -> int:
+        """About how many numbers a dump would hold."""
 
     def check(self, rows: Rows, batch: Any) -> None:
         """Raise if `add` would pass a limit. A row of -1 is a key not yet held."""
@@ -27,7 +31,8 @@ class Sampler(Protocol):
 
     def check_merge(self, rows: Rows, other: Self) -> None: ...
 
-    def merge(self, rows: Rows, other: Self) -> None: ...
+    def merge(self, rows: Rows, other: Self, theirs: Rows) -> None:
+        """Take in their rows `theirs` as these `rows`."""
 
     def settle(self, rows: Rows) -> None:
         """Bring these rows' samples up to date."""
@@ -47,7 +52,7 @@ class Sampler(Protocol):
 
     def row_counts(self, row: int, target: str) -> list[int]: ...
 
-    def dump(self, rows: int) -> dict[str, Any]: ...
+    def dump(self, rows: Rows | slice) -> dict[str, Any]: ...
 
     def load(self, rows: int, state: dict[str, Any]) -> None: ...
 

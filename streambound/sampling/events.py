@@ -23,6 +23,8 @@ class Cells(NamedTuple):
     counts: NDArray[np.int64]
 
 
+_CELLS_AT_ONCE = 1 << 20
+
 KeyT = TypeVar("KeyT")
 BatchT = TypeVar("BatchT", Cells, Entries)
 
@@ -83,12 +85,15 @@ class EventSampler:
         self._slots: dict[int, Slots] = {}
         self._next_entry: dict[int, int] = {}
 
-    def reserve(self, rows: int) -> None:
+    def reserve(self, rows: int, words: int = 0) -> None:
         if rows > len(self._anchor):
             self._pending = grown(self._pending, rows)
             self._seen = grown(self._seen, rows)
             self._settled = grown(self._settled, rows)
             self._anchor = grown(self._anchor, rows)
+
+    def words(self) -> int:
+        return 2 * int(np.count_nonzero(self._pending)) + sum(map(len, self._slots.values()))
 
     def check(self, rows: Rows, batch: Cells) -> None:
         self._check_totals(rows, np.bincount(batch.keys, batch.counts, len(rows)))
@@ -135,15 +140,16 @@ class EventSampler:
     def check_merge(self, rows: Rows, other: Self) -> None:
         self._check_totals(rows, other._seen[: len(rows)])
 
-    def merge(self, rows: Rows, other: Self) -> None:
-        self._pending[rows] += other._pending[: len(rows)]
-        self._seen[rows] += other._seen[: len(rows)]
-        for their_row, slots in other._slots.items():
-            row = rows.item(their_row)
-            ours, theirs = self._settled.item(row), other._settled.item(their_row)
+    def merge(self, rows: Rows, other: Self, theirs: Rows) -> None:
+        for part in range(0, len(rows), step := max(_CELLS_AT_ONCE // self._categories, 1)):
+            self._pending[rows[part : part + step]] += other._pending[theirs[part : part + step]]
+        self._seen[rows] += other._seen[theirs]
+        for at in np.flatnonzero(other._anchor[theirs]).tolist() if other._slots else ():
+            row, slots = rows.item(at), other._slots[theirs.item(at)]
+            ours, added = self._settled.item(row), other._settled.item(theirs.item(at))
             if ours:
-                slots = reservoir.join(self._slots[row], ours, slots, theirs, self._stream_of(row))
-            self._place(row, slots, ours + theirs)
+                slots = reservoir.join(self._slots[row], ours, slots, added, self._stream_of(row))
+            self._place(row, slots, ours + added)
 
     def settle(self, rows: Rows) -> None:
         seen, settled = self._seen[rows], self._settled[rows]
@@ -190,17 +196,17 @@ class EventSampler:
         counts = self._slot_counts(row, target) if row in self._slots else self._pending[row]
         return list(counts.tolist())
 
-    def dump(self, rows: int) -> dict[str, Any]:
-        pending = self._pending[:rows].reshape(-1)
-        cells = np.flatnonzero(pending)
-        sampled = np.array(sorted(self._slots), np.int64)
+    def dump(self, rows: Rows | slice) -> dict[str, Any]:
+        pending = self._pending[rows].reshape(-1)
+        cells, sampled = np.flatnonzero(pending), np.flatnonzero(self._anchor[rows])
+        own = sampled if isinstance(rows, slice) else rows[sampled]
         return {
             "cells": cells.astype(np.int64),
             "counts": pending[cells],
-            "sampled": sampled,
-            "settled": self._settled[sampled],
-            "anchor": self._anchor[sampled],
-            "slots": np.array([self._slots[row] for row in sampled.tolist()], np.int64),
+            "sampled": sampled.astype(np.int64),
+            "settled": self._settled[own],
+            "anchor": self._anchor[own],
+            "slots": np.array([self._slots[row] for row in own.tolist()], np.int64),
         }
 
     def load(self, rows: int, state: dict[str, Any]) -> None:

@@ -66,10 +66,16 @@ class SubscriberSampler:
         self._buffer: list[Entries] = []
         self._buffered = 0
 
-    def reserve(self, rows: int) -> None:
+    def reserve(self, rows: int, words: int = 0) -> None:
+        if words // 2 > len(self._arena.hashes):
+            self._rebuild_arena(words // 2)
         self._start = grown(self._start, rows)
         self._length = grown(self._length, rows)
         self._stamp = grown(self._stamp, rows)
+
+    def words(self) -> int:
+        self._absorb_buffer()
+        return 2 * self._live
 
     def check(self, rows: Rows, batch: Entries) -> None:
         """A sample of subscribers has no limit that a batch can pass."""
@@ -91,9 +97,9 @@ class SubscriberSampler:
     def check_merge(self, rows: Rows, other: Self) -> None:
         """Any two samples with one hash key can merge."""
 
-    def merge(self, rows: Rows, other: Self) -> None:
+    def merge(self, rows: Rows, other: Self, theirs: Rows) -> None:
         other._absorb_buffer()
-        self.add(rows, other._entries(np.arange(len(rows))))
+        self.add(rows, other._entries(theirs))
 
     def settle(self, rows: Rows) -> None:
         self._absorb_buffer()
@@ -137,10 +143,12 @@ class SubscriberSampler:
     def row_counts(self, row: int, target: str) -> list[int]:
         return list(self.counts(np.array([row]), target)[0].tolist())
 
-    def dump(self, rows: int) -> dict[str, Any]:
+    def dump(self, rows: Rows | slice) -> dict[str, Any]:
         self._absorb_buffer()
-        entries = self._entries(np.arange(rows))
-        state = {"lengths": self._length[:rows], "hashes": entries.hashes}
+        entries = self._entries(
+            np.arange(len(self._length))[rows] if isinstance(rows, slice) else rows
+        )
+        state = {"lengths": self._length[rows], "hashes": entries.hashes}
         orders = {"orders": entries.orders} if self._aggregate.ordered else {}
         return {**state, "figures": entries.figures, **orders}
 
@@ -179,7 +187,7 @@ class SubscriberSampler:
         self._live += len(merged.keys) - len(held.keys)
         self._length[rows] = 0
         if self._arena_used + len(merged.keys) > len(self._arena.hashes):
-            self._rebuild_arena()
+            self._rebuild_arena(self._live * 5 // 4)
         end = self._arena_used + len(merged.keys)
         for column, values in zip(self._arena[1:], merged[1:], strict=True):
             column[self._arena_used : end] = values
@@ -189,10 +197,9 @@ class SubscriberSampler:
         self._stamp[rows] += 1
         self._arena_used = end
 
-    def _rebuild_arena(self) -> None:
+    def _rebuild_arena(self, capacity: int) -> None:
         """Drop rewritten entries, and leave room for more."""
         kept = self._entries(np.arange(len(self._length)))
-        capacity = self._live * 5 // 4
         self._arena = Entries(no_entries().keys, *(grown(c, capacity) for c in kept[1:]))  # type: ignore[arg-type]
         self._start = self._length.cumsum() - self._length
         self._arena_used = len(kept.keys)

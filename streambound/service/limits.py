@@ -15,6 +15,7 @@ from streambound.windows import SECOND
 
 MIB = 1 << 20
 DECLARATION_BYTES = 256 * 1024
+MORE_DISK = "shorten a retention, delete a metric, or restart with a larger --limit disk_bytes=N"
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,7 @@ class Limits:
     idempotency_seconds: int = 7 * 24 * 3600
     idempotency_keys: int = 1_000_000
     log_bytes: int = 16 * MIB
+    disk_bytes: int = 100 * 1024 * MIB
 
     @classmethod
     def parse(cls, settings: Iterable[str]) -> Self:
@@ -71,14 +73,48 @@ class Limits:
             raise self.exceeded("categories", f"there are {categories:,} values", "use bins")
         if slots > self.size:
             raise self.exceeded("size", f"size is {slots:,}", "lower it, or use 'exact'")
-        # A sampled subscriber is a hash, a figure and an order.
-        per_key = categories + slots * (3 if metric.unit else 1)
-        room = max(1, min(self.keys, self.cells // per_key))
+        room = self.room(metric)
         if metric.max_keys <= room:
             return metric
         if metric.max_keys == DEFAULT_MAX_KEYS:
             return metric.replace(max_keys=room)
         raise LimitError(
-            f"max_keys is {metric.max_keys:,}, and the service's limits keys and cells allow "
-            f"{room:,} for this metric; lower max_keys or size, or leave max_keys out"
+            f"max_keys is {metric.max_keys:,}, and the service's limits allow {room:,} in each "
+            f"window of this metric; leave max_keys out to get that many, or {self._more(metric)}",
+            setting="max_keys",
         )
+
+    def room(self, metric: Metric) -> int:
+        """The most keys that one window or slide of this metric may have."""
+        return max(1, min(self.keys, self.cells // _cells_per_key(metric)))
+
+    def more_keys(self, metric: Metric) -> str:
+        """How to let a metric have more keys than it may now."""
+        if metric.max_keys < (room := self.room(metric)):
+            return f"declare a larger max_keys, of up to {room:,}"
+        return f"{self._more(metric)}, and declare the metric again without max_keys"
+
+    def at_key_limit(self, metric: Metric) -> str:
+        place = "a window" if metric.window else "this metric"
+        advice = (
+            ""
+            if metric.on_invalid == "skip"
+            else ", or set on_invalid to 'skip' to go on with known keys"
+        )
+        return (
+            f"{place} may have {metric.max_keys:,} keys, "
+            "its max_keys. Check that the key is not an id "
+            "that differs for each event; to allow more, "
+            f"{self.more_keys(metric)}{advice * policy_of(metric).shows_events}"
+        )
+
+    def _more(self, metric: Metric) -> str:
+        keys = max(2 * self.room(metric), metric.max_keys)
+        needed = {"keys": keys, "cells": keys * _cells_per_key(metric)}
+        flags = (f"--limit {name}={n}" for name, n in needed.items() if n > getattr(self, name))
+        return f"restart the service with {' '.join(flags)}"
+
+
+def _cells_per_key(metric: Metric) -> int:
+    # A sampled subscriber is a hash, a figure and an order.
+    return len(metric.support) + (slots_of(metric.size) or 0) * (3 if metric.unit else 1)

@@ -15,10 +15,11 @@ from streambound.errors import InputError, MergeError, StreamboundError, show
 from streambound.metric import Metric
 from streambound.monitor import Engine
 from streambound.monitor.timeline import Clock
-from streambound.service.limits import Limits
+from streambound.service.limits import MORE_DISK, Limits
 from streambound.service.storage.database import Database, StoreError
 from streambound.service.storage.durable import DurableMetric
 from streambound.service.storage.store import Store, stored_names
+from streambound.windows import SECOND
 
 NAME_PATTERN = "^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$"
 
@@ -32,6 +33,8 @@ class Registry:
 
     Attributes
     ----------
+    damaged
+        Why each metric that was set aside could not be opened. Nothing of it is overwritten.
     simulations
         For each metric that the demo feeds, what its status says of the simulation.
     """
@@ -39,17 +42,19 @@ class Registry:
     def __init__(self, folder: Path, limits: Limits | None = None, clock: Clock = time.time):
         self.limits, self.clock = limits or Limits(), clock
         self.simulations: dict[str, Callable[..., Any]] = {}
-        self.database = Database(folder)
+        self.database = Database(folder, clock)
+        self.damaged: dict[str, str] = {}
+        self.disk_used = self.database.bytes_used()
         self._changing = threading.Lock()
         # Replaced and never changed, so that a lookup needs no lock.
         self._metrics: dict[str, DurableMetric] = {}
-        self._ticks = 0
+        self._ticks, self._steady = 0, self.database.witness.steady
         for name in stored_names(self.database):
             try:
                 self._open(name)
-            except StreamboundError as error:
-                self.database.close()
-                raise StoreError(f"cannot open metric {show(name)} in {folder}: {error}") from None
+            except (StreamboundError, ValueError, TypeError) as error:
+                self.damaged[name] = str(error)
+                log.error("%s", self._set_aside(name))
 
     def all(self) -> list[DurableMetric]:
         return [durable for _, durable in sorted(self._metrics.items())]
@@ -58,6 +63,8 @@ class Registry:
         return self._metrics.get(name)
 
     def get(self, name: str) -> DurableMetric:
+        if name in self.damaged:
+            raise self._set_aside(name)
         if (durable := self.find(name)) is None:
             message = f"there is no metric {show(name)}; declare it with PUT /v1/metrics/NAME"
             raise StreamboundError(message, code="not_found")
@@ -70,9 +77,13 @@ class Registry:
                 f"{show(name)} cannot name a metric; use at most 64 letters, digits, '_', '.' "
                 "and '-', starting with a letter or digit"
             )
-        metric = self.limits.fit(metric)
+        metric, given = self.limits.fit(metric), metric.model_fields_set
         with self._changing:
+            if name in self.damaged:
+                raise self._set_aside(name)
             old = self.find(name)
+            if old and old.metric.retention and metric.window and "retention" not in given:
+                metric = metric.replace(retention=old.metric.retention)
             if old is None and len(self._metrics) >= self.limits.metrics:
                 raise self.limits.exceeded("metrics", "this is one metric too many", "delete one")
             with old.writing() if old else nullcontext():
@@ -88,6 +99,11 @@ class Registry:
             return self._open(name), old is None
 
     def delete(self, name: str) -> None:
+        if name in self.damaged:
+            with self._changing:
+                Store(self.database, name).delete()
+                self.damaged = {other: why for other, why in self.damaged.items() if other != name}
+            return
         with self._changing, (durable := self.get(name)).writing():
             Store(self.database, name).delete()
             durable.retire()
@@ -97,12 +113,14 @@ class Registry:
         """The upkeep that is due about once a second. What fails is tried again next time."""
         sweep, self._ticks = self._ticks % _TICKS_PER_SWEEP == 0, self._ticks + 1
         limits = self.limits
+        self._steady.see(round(self.clock() * SECOND))
         for durable in self.all():
             try:
                 durable.tick()
                 if sweep:
                     Store(self.database, durable.name).forget_receipts(
-                        self.clock() - limits.idempotency_seconds, limits.idempotency_keys
+                        self._steady.time / SECOND - limits.idempotency_seconds,
+                        limits.idempotency_keys,
                     )
             except StoreError:
                 pass  # The database has logged it, once.
@@ -111,6 +129,8 @@ class Registry:
                 kind, traced = type(error).__name__, durable.engine.policy.shows_events
                 log.error("upkeep of metric %s failed: %s", durable.name, kind, exc_info=traced)
         self.database.erase()
+        with suppress(StoreError):
+            self.disk_used = self.database.bytes_used()
 
     def close(self) -> None:
         for durable in self.all():
@@ -118,6 +138,20 @@ class Registry:
             with suppress(StreamboundError):
                 durable.checkpoint()
         self.database.close()
+
+    def _check_disk(self) -> None:
+        if self.disk_used >= self.limits.disk_bytes:
+            self.disk_used = self.database.bytes_used()
+        if self.disk_used >= self.limits.disk_bytes:
+            error = self.limits.exceeded("disk_bytes", "the store is full", MORE_DISK)
+            raise StoreError(f"{error}. Nothing was changed, and reads go on")
+
+    def _set_aside(self, name: str) -> StreamboundError:
+        return StreamboundError(
+            f"metric {show(name)} cannot be opened, and is set aside untouched: "
+            f"{self.damaged[name]}. To give up its data and use the name again, delete it",
+            code="set_aside",
+        )
 
     def _create(self, name: str, metric: Metric) -> None:
         store, engine = Store(self.database, name), Engine(metric, live=True, clock=self.clock)
@@ -130,6 +164,8 @@ class Registry:
         store.create(engine.to_bytes())
 
     def _open(self, name: str) -> DurableMetric:
-        durable = DurableMetric(Store(self.database, name), self.limits, self.clock)
+        durable = DurableMetric(
+            Store(self.database, name), self.limits, self.clock, self._check_disk
+        )
         self._metrics = {**self._metrics, name: durable}
         return durable

@@ -54,6 +54,8 @@ def declare_all(registry: Registry, config: Path) -> None:
     """Declare a file's metrics as PUT would. Those that it does not name are left alone."""
     metrics = {name: Metric.from_toml(config, name) for name in read_metric_tables(config)}
     for name, metric in metrics.items():
+        if name in registry.damaged:
+            continue
         with naming(f"{config}, metric {show(name)}"):
             registry.declare(name, metric)
 

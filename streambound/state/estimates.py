@@ -26,9 +26,12 @@ def estimates(held: KeyedCounts, query: Query, rows: Rows) -> Estimates:
 
 def bound(held: KeyedCounts, query: Query, key: Key) -> Bound:
     """One row of `estimates`, without the overhead of arrays."""
-    row, rule = held.index.rows.get(key), query.rule
-    if row is None:
-        return unseen(key, query)
+    row = held.index.rows.get(key)
+    return unseen(key, query) if row is None else bound_at(held, query, row)
+
+
+def bound_at(held: KeyedCounts, query: Query, row: int) -> Bound:
+    key, rule = held.index.keys[row], query.rule
     stamp, seen, plain = held.peek(row, query.target)
     results = held.memory.of(query, len(held.index.keys))
     remembered_stamp, n, mean, low, high = results.item(row)

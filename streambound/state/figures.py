@@ -27,6 +27,11 @@ class Figures:
         self._matcher = matcher
         self._step = _grid_step(name, matcher.support) if self.totals else None
 
+    @property
+    def step(self) -> float:
+        """What 1 in a total stands for."""
+        return self._step or 1.0
+
     def enrolment_figure(self) -> float:
         zero = self._matcher.locate(np.zeros(1))
         if zero.categories[0] < 0 or zero.capped[0]:

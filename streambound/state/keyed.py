@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -12,9 +13,14 @@ from streambound.bounds.arrays import Sample
 from streambound.errors import require
 from streambound.sampling.base import Rows, Sampler
 from streambound.sampling.events import EventSampler
+from streambound.sampling.subscribers import SubscriberSampler
 from streambound.state.counts import Memory
+from streambound.state.figures import Figures
 from streambound.state.keys import Key, KeyIndex, key_from_json
+from streambound.state.pieces import Recoding, Runs
 from streambound.support import Support
+from streambound.support.growth import places
+from streambound.support.observed import Matcher
 
 SamplerT = TypeVar("SamplerT", bound=Sampler)
 
@@ -43,8 +49,13 @@ class KeyedSamples(Generic[SamplerT]):
         self.sampler.check_merge(rows, other.sampler)
         return int((rows < 0).sum())
 
-    def merge(self, other: KeyedSamples[SamplerT]) -> None:
-        self.sampler.merge(self._rows_for(other.index.keys), other.sampler)
+    def merge(self, other: KeyedSamples[SamplerT], rows: Rows | None = None) -> None:
+        keys = other.index.keys if rows is None else [other.index.keys[at] for at in rows.tolist()]
+        theirs = np.arange(len(keys)) if rows is None else rows
+        self.sampler.merge(self._rows_for(keys), other.sampler, theirs)
+
+    def words(self) -> int:
+        return self.sampler.words()
 
     def seen(self, rows: Rows) -> NDArray[np.int64]:
         return self.sampler.seen(rows)
@@ -67,13 +78,16 @@ class KeyedSamples(Generic[SamplerT]):
     def row_counts(self, row: int, target: str) -> list[int]:
         return self.sampler.row_counts(row, target)
 
-    def dump(self) -> dict[str, Any]:
-        return {"keys": self.index.keys, **self.sampler.dump(len(self))}
+    def dump(self, rows: Rows | None = None) -> dict[str, Any]:
+        keys = self.index.keys if rows is None else [self.index.keys[at] for at in rows.tolist()]
+        return {"keys": keys, **self.sampler.dump(slice(len(self)) if rows is None else rows)}
 
-    def load(self, state: dict[str, Any]) -> None:
+    def load(self, state: dict[str, Any], *, repeats: bool = False) -> None:
+        """With `repeats`, a key may have several rows, and can be found only by those."""
         keys = list(map(key_from_json, state["keys"]))
-        self._rows_for(keys)
-        require(len(self.index.rows) == len(keys), "a key is repeated")
+        self.sampler.reserve(len(keys))
+        self.index.extend(keys)
+        require(repeats or len(self.index.rows) == len(keys), "a key is repeated")
         self.sampler.load(len(keys), state)
 
     def _rows_for(self, keys: Sequence[Key]) -> Rows:
@@ -85,7 +99,77 @@ class KeyedSamples(Generic[SamplerT]):
         return rows
 
 
-def event_samples(support: Support, size: int | None, secret: bytes) -> KeyedSamples[EventSampler]:
-    return KeyedSamples(
-        lambda index: EventSampler(len(support), size, lambda row: secret + index.name(row)),
-    )
+class Maker:
+    """Makes the samples of one declaration: of events, or with `figures` of subscribers."""
+
+    def __init__(
+        self,
+        support: Support,
+        size: int | None,
+        aggregate: str | None = None,
+        *,
+        timed: bool = False,
+    ) -> None:
+        self.support, self._size, self._aggregate, self._timed = support, size, aggregate, timed
+        self.figures = Figures(aggregate, Matcher(support)) if aggregate else None
+        self.cells_per_key = 1 if aggregate else len(support)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A digest holds one, and an engine may pickle a digest."""
+        return partial(Maker, timed=self._timed), (self.support, self._size, self._aggregate)
+
+    def blank(self, secret: bytes) -> KeyedSamples[Any]:
+        return self._made(lambda _: secret)
+
+    def stacked(self, secret_of: Callable[[int], bytes], dump: dict[str, Any]) -> KeyedSamples[Any]:
+        """Rows from several panes, each of which draws as it would in its own."""
+        (samples := self._made(secret_of)).load(dump, repeats=True)
+        return samples
+
+    def assembled(
+        self, secret: bytes, dumps: Iterable[dict[str, Any]], keys: int, words: int
+    ) -> KeyedSamples[Any]:
+        """The samples whose keys were dumped some at a time, in little more than their own room."""
+        (whole := self.blank(secret)).sampler.reserve(keys, words)
+        for dump in dumps:
+            part = self.blank(secret) if len(whole) else whole
+            part.load(dump)
+            if part is not whole:
+                whole.merge(part)
+            whole.sampler.settle(np.zeros(0, np.int64))
+        return whole
+
+    def capped(self, samples: Any) -> int:
+        """How many sampled subscribers' figures were moved onto an end."""
+        figures = samples.sampler.sample(np.arange(len(samples))).figures
+        return int(self.figures.place(figures).capped.sum()) if self.figures else 0
+
+    def recoding_to(self, other: Maker) -> Recoding | None:
+        """None if the two have the same categories."""
+        if len(self.support) == len(other.support):
+            return None
+        ours, theirs = self.figures, other.figures
+        steps = round(ours.step / theirs.step) if ours and theirs and ours.totals else None
+        return Recoding(places(self.support, other.support), steps)
+
+    def recoded(self, samples: KeyedSamples[Any], old: Maker, secret: bytes) -> KeyedSamples[Any]:
+        runs = Runs.of(samples.dump(), len(old.support), old.recoding_to(self))
+        (fresh := self.blank(secret)).load(runs.dump(len(self.support), None))
+        return fresh
+
+    def _made(self, secret_of: Callable[[int], bytes]) -> KeyedSamples[Any]:
+        categories, size = len(self.support), self._size
+        if (figures := self.figures) is None:
+            return KeyedSamples(
+                lambda index: EventSampler(
+                    categories, size, lambda row: secret_of(row) + index.name(row)
+                )
+            )
+        sampler = SubscriberSampler(
+            categories,
+            size,
+            figures.aggregate,
+            lambda found: figures.place(found).categories,
+            by_arrival=not self._timed,
+        )
+        return KeyedSamples(lambda _: sampler)

@@ -107,6 +107,11 @@ class KeyIndex:
         """Each key's row, or -1."""
         return np.fromiter(map(self.rows.get, keys, repeat(-1)), np.int64, len(keys))
 
+    def held(self, keys: Sequence[Key] | None) -> NDArray[np.int64]:
+        """The rows of those of these keys that have one, or of all."""
+        rows = np.arange(len(self)) if keys is None else self.find(keys)
+        return rows[rows >= 0]
+
     def append(self, key: Key) -> None:
         self.rows[key] = len(self.keys)
         self.keys.append(key)

@@ -95,10 +95,15 @@ class Release:
     def row_counts(self, row: int, target: str) -> list[int]:
         return list(self._noisy[row].tolist())
 
-    def dump(self) -> dict[str, Any]:
+    def words(self) -> int:
+        return self._noisy.size + 3 * len(self)
+
+    def dump(self, rows: Rows | None = None) -> dict[str, Any]:
+        rows = np.arange(len(self)) if rows is None else rows
         arrays = {"seen": self._seen, "n": self._n, "scale": self._scale, "noisy": self._noisy}
         facts = {"epsilon": self.epsilon, "withheld": self.withheld}
-        return {"keys": self.index.keys, **arrays, **facts}
+        keys = [self.index.keys[row] for row in rows.tolist()]
+        return {"keys": keys, **{name: array[rows] for name, array in arrays.items()}, **facts}
 
     @classmethod
     def load(cls, state: dict[str, Any], categories: int) -> Self:

@@ -23,17 +23,20 @@ Row: TypeAlias = dict[str, Any]
 Places: TypeAlias = NDArray[np.int64]
 Estimates: TypeAlias = dict[str, NDArray[Any]]
 
-# After ``key``. Windowed metrics alone have the first group, and private ones the last column.
+# After ``key``. Windowed metrics alone have the first group, and private ones `epsilon`.
 WINDOW_COLUMNS = {"window_start": datetime, "window_end": datetime}
 ESTIMATE_COLUMNS = {"seen": int, "n": int, "mean": float, "low": float, "high": float}
 SETTING_COLUMNS = {"method": str, "delta": float, "target": str, "epsilon": float}
-COLUMNS: dict[str, type] = WINDOW_COLUMNS | ESTIMATE_COLUMNS | SETTING_COLUMNS
+# Only where late events are, or have been, counted.
+REVISION_COLUMNS = {"amended": bool, "revision": int}
+COLUMNS: dict[str, type] = WINDOW_COLUMNS | ESTIMATE_COLUMNS | SETTING_COLUMNS | REVISION_COLUMNS
 
 _ARROW = {
     datetime: pa.timestamp("us", "UTC"),
     int: pa.int64(),
     float: pa.float64(),
     str: pa.string(),
+    bool: pa.bool_(),
 }
 
 

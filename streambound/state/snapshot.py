@@ -82,21 +82,31 @@ def stored_settings() -> Iterator[None]:
 
 def pack(family: str, version: int, state: Tree) -> bytes:
     """Store a tree of JSON values and numeric arrays."""
-    arrays: list[bytes] = []
+    arrays: list[NDArray[Any]] = []
     stored = 0
 
     def set_aside(array: NDArray[Any]) -> dict[str, Any]:
         nonlocal stored
         little_endian = array.dtype.newbyteorder("<")
         reference = {"$array": [little_endian.str, stored, array.size]}
-        arrays.append(array.astype(little_endian, copy=False).tobytes())
-        stored += len(arrays[-1])
+        arrays.append(np.ascontiguousarray(array, little_endian).reshape(-1))
+        stored += array.nbytes
         return reference
 
     document = json.dumps(state, default=set_aside, separators=(",", ":")).encode()
     head = _HEAD.pack(_MAGIC, family.encode(), version, len(document), stored)
-    body = b"".join([head, document, *arrays])
-    return body + hashlib.sha256(body).digest()
+    parts: list[Any] = [head, document, *(array.data for array in arrays)]
+    checksum = hashlib.sha256()
+    for part in parts:
+        checksum.update(part)
+    return b"".join([*parts, checksum.digest()])
+
+
+def narrowed(array: NDArray[Any]) -> NDArray[Any]:
+    """Most stored numbers are small, and a log pays for every byte several times."""
+    if array.dtype == np.int64 and array.size and 0 <= array.min() <= array.max() < 2**16:
+        return array.astype(np.min_scalar_type(array.max()))
+    return array
 
 
 def family_of(data: bytes) -> str:

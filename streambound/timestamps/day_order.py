@@ -14,10 +14,15 @@ from streambound.timestamps.spellings import Fields, from_fields
 
 
 class DayOrder(NamedTuple):
-    """An order, and the date that showed it."""
+    """An order, and whether the batch in hand has shown it, or relied on knowing it."""
 
     day_first: bool
-    witness: str
+    shown: bool = False
+    needed: bool = False
+
+    @property
+    def words(self) -> str:
+        return "the day before the month" if self.day_first else "the month before the day"
 
 
 def in_one_order(
@@ -31,20 +36,28 @@ def in_one_order(
         return str(texts[int(np.argmax(where))].as_py())
 
     proofs = {True: by_day.valid & ~by_month.valid, False: by_month.valid & ~by_day.valid}
-    for day_first, proof in proofs.items():
-        if proof.any():
-            known = known or DayOrder(day_first, first(proof))
-            if known.day_first != day_first:
-                raise InputError(
-                    f"the times {show(known.witness)} and {show(first(proof))} put day and month "
-                    f"in different orders; mend the wrong ones, or {_remedy(first(proof))}"
-                )
+    witnesses = {day_first: first(proof) for day_first, proof in proofs.items() if proof.any()}
+    if len(witnesses) == 2:
+        raise InputError(
+            f"the times {show(witnesses[True])} and {show(witnesses[False])} put day and month "
+            f"in different orders; mend the wrong ones, or {_remedy(witnesses[False])}"
+        )
+    for day_first, witness in witnesses.items():
+        if known and known.day_first != day_first:
+            # Those were another batch's, and perhaps another sender's, so none is quoted.
+            raise InputError(
+                f"the time {show(witness)} and earlier ones, which had {known.words}, put day and "
+                f"month in different orders; mend the wrong ones, or {_remedy(witness)}"
+            )
+        known = DayOrder(day_first, shown=True)
     unclear = by_day.valid & (by_day.micros != by_month.micros)
     if known is None and unclear.any():
         raise InputError(
             f"in times such as {show(first(unclear))}, day and month cannot be told apart; "
             + _remedy(first(unclear))
         )
+    if known and unclear.any():
+        known = known._replace(needed=True)
     return by_day if known is None or known.day_first else by_month, known
 
 

@@ -66,7 +66,7 @@ class TimeParser:
         self._unit = format if format in epochs.UNITS else None
         self._format = None if format is None or self._unit else spellings.check_format(format)
         self._zone = time_zone(timezone)
-        self._order: DayOrder | None = None
+        self.order: DayOrder | None = None
         self._small_seconds = False
 
     def parse(self, column: pa.Array | pa.ChunkedArray) -> ParsedTimes:
@@ -74,6 +74,7 @@ class TimeParser:
         if isinstance(column, pa.ChunkedArray):
             column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
         trial = copy.copy(self)
+        trial.order = self.order and DayOrder(self.order.day_first)
         readings, missing = trial._column(_plain(column))  # noqa: SLF001
         vars(self).update(vars(trial))
         micros, valid = readings.in_utc(self._zone)
@@ -184,7 +185,7 @@ class TimeParser:
             where = left.copy()
             where[left] = flags_of(fits)
             if pattern is spellings.EITHER_ORDER:
-                readings, self._order = in_one_order(rest.filter(fits), fields, self._order)
+                readings, self.order = in_one_order(rest.filter(fits), fields, self.order)
             else:
                 readings = spellings.from_fields(fields)
             result.put(where, readings)

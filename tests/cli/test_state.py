@@ -20,7 +20,7 @@ def test_state_resumes_and_reads_back_what_was_printed(run):
     assert sb.Monitor.from_bytes(Path("s.sb").read_bytes()).rows(keys=["pro"]) == second.rows[1:]
 
 
-@pytest.mark.parametrize("flags", ["bad.csv", "bad.csv --every 1e-9", "--values 1..6", "--size 9"])
+@pytest.mark.parametrize("flags", ["bad.csv", "bad.csv --every 1e-9", "--values 2..6", "--size 9"])
 def test_a_failed_run_leaves_the_state_untouched(run, folder, flags):
     Path("bad.csv").write_text("plan,stars\npro,7\n")
     run(f"{BOUNDS} --state s.sb")

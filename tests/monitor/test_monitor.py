@@ -135,11 +135,11 @@ def test_rejected_events_are_listed_unless_a_private_value_is_at_fault():
         sb.Monitor(METRIC.replace(epsilon=1)).prepare(events, rejected=[])
 
 
-def test_stored_data_follows_a_new_method_but_not_new_values():
+def test_stored_data_follows_a_new_method_but_not_other_values():
     data = monitored(COLUMNS).to_bytes()
     resumed = sb.Monitor.from_bytes(data, METRIC.replace(method="gaffke", values=[1, 2, 3, 4, 5]))
     assert (resumed.get("a").method, resumed.get("a").n) == ("gaffke", 2)
-    for field, value in (("values", "1..6"), ("size", 9), ("key", "other"), ("epsilon", 1)):
+    for field, value in (("values", "2..6"), ("size", 9), ("key", "other"), ("epsilon", 1)):
         with pytest.raises(sb.MergeError, match=f"stored data has {field}"):
             sb.Monitor.from_bytes(data, METRIC.replace(**{field: value}))
         with pytest.raises(sb.MergeError, match=field):

@@ -12,7 +12,7 @@ from streambound.monitor.storing import FAMILY
 from streambound.sampling.events import count_cells
 from streambound.state import release as privacy
 from streambound.state.estimates import estimates
-from streambound.state.keyed import event_samples
+from streambound.state.keyed import Maker
 from tests.checks import Clock, covers, misses
 
 T = 1_700_000_040
@@ -40,7 +40,7 @@ def released(metric=PRIVATE, batch=None):
 def simulated(shares, seen, epsilon, keys, size=1024, **options):
     support = sb.Support(range(1, len(shares) + 1))
     counts = np.random.default_rng(seen).multinomial(seen, shares, keys)
-    samples = event_samples(support, size, bytes(32))
+    samples = Maker(support, size).blank(bytes(32))
     rows, categories = np.indices(counts.shape).reshape(2, -1)
     samples.add(range(keys), count_cells(rows, keys, categories, len(shares), counts.reshape(-1)))
     release = privacy.Release.of(samples, epsilon, 1, seen_is_exact=True)

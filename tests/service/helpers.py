@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from contextlib import ExitStack
+from dataclasses import replace
 
 import httpx
 from fastapi.testclient import TestClient
@@ -93,18 +94,25 @@ class Local(Calls):
     def stop(self):
         self._stack.close()
 
-    def crash(self):
+    def restart(self, **limits):
+        self.stop()
+        self._limits = replace(self._limits, **limits)
+        self.start()
+
+    def crash(self, spoil=lambda folder: None):
         """Start again from the files as they are now, without a shutdown's snapshot."""
         copy = self.folder.with_name("crashed")
-        shutil.copytree(self.folder, copy)
+        spoil(shutil.copytree(self.folder, copy))
         self.stop()
         shutil.rmtree(self.folder)
         copy.rename(self.folder)
         self.start()
 
-    def wait(self, seconds):
+    def wait(self, seconds, ticks=1):
+        """Move the clock in one step, and then do the upkeep so many times."""
         self.now += seconds
-        self.registry.tick()
+        for _ in range(ticks):
+            self.registry.tick()
 
     def sql(self, statement):
         with self.registry.database.reading() as db:

@@ -65,13 +65,16 @@ def test_types_may_change_within_a_body(service):
 
 
 def test_the_answer_is_the_monitors_own_tally(service):
-    service.declare(HOURLY, on_invalid="skip", cap=True)
+    service.declare(HOURLY, on_invalid="skip", cap=True, lateness="1m")
     service.add(events(9, at=START))
     tiers = ["pro", "gold", None, None, 99, 99, 99]
     batch = [{"channel": "a", "tier": tier, "at": START} for tier in tiers]
     answer = service.add(batch + events(5, at=START - 9000) + events(1, at=START + 10**6))
     expected = {"events": 4, "invalid": 1, "missing": 2, "capped": 3, "late": 5, "future": 1}
-    assert answer == {**expected, "replayed": False, "notes": []}
+    notes = answer.pop("notes")
+    assert answer == {**expected, "replayed": False}
+    causes = ["5 events as late", "1 event for being dated", "2 events for a missing", "1 event as"]
+    assert all(f"Left out {cause}" in note for cause, note in zip(causes, notes, strict=True))
     assert service.get("status").json()["tally"] == {**expected, "events": 13}
 
 

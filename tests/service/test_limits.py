@@ -21,7 +21,7 @@ def many_keys(count):
     [
         ({"values": "0..1001"}, "categories"),
         ({"size": 100_001}, "size"),
-        ({"max_keys": 500_000}, "lower max_keys or size"),
+        ({"max_keys": 500_000}, "leave max_keys out"),
         ({"window": "10ms"}, "whole seconds"),
     ],
 )

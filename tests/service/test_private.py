@@ -4,6 +4,7 @@ from contextlib import closing
 
 import pytest
 
+from streambound.monitor import shelf
 from streambound.service.storage.database import FILE_NAME, Database
 from streambound.state import release as privacy
 from streambound.state import snapshot
@@ -14,6 +15,12 @@ PRIVATE = {**HOURLY, "epsilon": 1.0, "cap": True}
 VISITS = {"key": "channel", "unit": "id", "values": "0..3", "cap": True, "window": "1h"}
 STREAM = events(40, at=START) + events(30, tier="free", at=START) + events(2, "tiny", at=START)
 PEOPLE = [{"channel": "search", "id": number} for number in range(40)]
+
+
+def without_noise(piece):
+    """A released key's numbers are its size, its sample's, the noise's scale and then the noise."""
+    with shelf.FAMILY.unpacked(piece) as stored:
+        return stored["keys"], stored["lengths"].tolist(), stored["words"][:3].tolist()
 
 
 def everything_visible(service):
@@ -126,10 +133,10 @@ def test_deleting_and_replaying_releases_nothing_again(service, change):
         assert service.http.put("/v1/metrics/m", json=blind).status_code == 409
     service.declare(PRIVATE, **change)
     assert service.add(STREAM)["late"] == len(STREAM)
-    service.wait(2 * 86400)
+    service.wait(2 * 86400, ticks=12)
     assert service.rows() == []
     assert service.add(events(30, at=service.now))["late"] == 0
-    service.wait(2 * 86400)
+    service.wait(2 * 86400, ticks=12)
     assert service.seen() == {"search": 30}
 
 
@@ -189,6 +196,7 @@ def test_no_table_tells_a_subscribers_figure_after_a_release(local):
         names = service.sql("SELECT name FROM sqlite_master WHERE type = 'table'")
         tables = {name: service.sql(f"SELECT * FROM {name}") for (name,) in names}
         tables["snapshots"] = [public(row[-1]) for row in tables["snapshots"]]
+        tables["pieces"] = [(*row[:-1], without_noise(row[-1])) for row in tables["pieces"]]
         stored.append(tables)
     assert stored[0] == stored[1] == stored[2]
     assert service.add({"id": 7, "at": START}, "visit 0")["late"] == 1

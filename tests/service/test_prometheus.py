@@ -39,16 +39,17 @@ def test_the_busiest_keys_are_kept_and_the_cap_shows(local):
 
 
 def test_the_services_own_figures(service):
-    service.declare(HOURLY)
+    service.declare(HOURLY, retention="3h")
     service.add(events(9, at=START))
-    service.add(events(2, at=START - 9000))
+    service.add(events(2, at=START - 90_000) + events(3, at=START - 9000))
     service.post(events(1, tier="gold", at=START))
     service.post(events(1), name="unknown")
-    service.rows()
+    service.rows(window="latest")
     assert (
         series(service, "cache_hits_total") == series(service, "cache_misses_total") == {("m",): 1}
     )
-    assert series(service, "events_total") == {("m",): 9}
+    assert series(service, "events_total") == {("m",): 12}
+    assert series(service, "amended_events_total") == {("m",): 3}
     assert series(service, "late_events_total") == {("m",): 2}
     assert series(service, "rejected_batches_total") == {("m",): 1}
     assert series(service, "requests_total")["add_events", "404"] == 1

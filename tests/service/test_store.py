@@ -41,8 +41,6 @@ def test_every_released_store_opens(tmp_path, version):
     [
         (f"PRAGMA user_version = {STORE_VERSION + 1}", "upgrade streambound"),
         ("PRAGMA application_id = 1", "another program"),
-        ("UPDATE snapshots SET data = substr(data, 1, 99)", "metric 'm'.*restore a backup"),
-        ("UPDATE log SET data = substr(data, 1, 99)", "metric 'm'.*restore a backup"),
     ],
 )
 def test_a_store_that_cannot_be_trusted_is_refused(service, change, said):
@@ -79,7 +77,7 @@ def test_a_snapshot_in_several_parts_is_whole(service, monkeypatch):
 
 
 def test_a_closed_window_stays_closed_after_a_crash(service):
-    service.declare(HOURLY)
+    service.declare(HOURLY, on_late="drop")
     service.add(events(9, at=START))
     service.wait(4000)
     service.crash()

@@ -8,14 +8,14 @@ import stat
 import sys
 import threading
 import time
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import ExitStack
 from typing import TYPE_CHECKING
 
 from streambound.cli.flags import Given
 from streambound.cli.output.terminal import inert, note
 from streambound.errors import EventError, InputError, reworded, show
-from streambound.monitor import Engine
+from streambound.monitor import Digest, Engine
 from streambound.monitor.policy import Policy
 from streambound.readers import Batch, ReadOptions, read
 from streambound.state.files import refuse_repeats
@@ -85,9 +85,11 @@ def with_pauses(source: Iterator[Batch]) -> Iterator[Batch | None]:
         yield item
 
 
-def feed(engine: Engine, batch: Batch, *, enrol: bool = False) -> dict[str, int]:
+def feed(
+    engine: Engine, batch: Batch, count: Callable[[Digest], object], *, enrol: bool = False
+) -> None:
     try:
-        return engine.add(engine.prepare(batch.data, enrol=enrol))
+        count(engine.prepare(batch.data, enrol=enrol))
     except EventError as error:
         metric = engine.metric
         lines = [f"{batch.locate(error.position)}, column {show(error.field)}: {error.template}"]

@@ -20,6 +20,7 @@ TALLY_WORDS = {
     "missing": "skipped {} with a missing value, time or id",
     "invalid": "skipped {} with a value, time or key that is not allowed",
     "late": "left out {} that came late, after their window had closed",
+    "amended": "counted {} into windows that had closed, which are given again as revisions",
     "future": "left out {} dated more than a day ahead",
 }
 
@@ -49,6 +50,9 @@ class Console:
                 self._said[kind] = text
                 note(text)
         note(*report.notes)
+
+    def note(self, text: str) -> None:
+        note(text)
 
     def show_tally(self, tally: Mapping[str, int]) -> None:
         tally = {name: count for name, count in tally.items() if name != "events"}

@@ -49,6 +49,8 @@ def result_lines(rows: Sequence[Row], timezone: str) -> Iterator[str]:
         columns.append((inert(name), [_key_text(row["key"][name]) for row in rows]))
     columns.append(("method", [row["method"] for row in rows]))
     left = len(columns)
+    if any(row.get("revision") for row in rows):
+        columns.append(("revision", [str(row["revision"]) for row in rows]))
     columns += [(name, [f"{row[name]:,}" for row in rows]) for name in ("seen", "n")]
     return lay_out([*columns, *interval_columns(rows)], left, rows)
 

@@ -54,7 +54,7 @@ def run(
         check_plot_path(plot)
     note(*engine.policy.warnings)
     for batch in batches([enrol], roster_columns(engine.metric), reading) if enrol else ():
-        feed(engine, batch, enrol=True)
+        feed(engine, batch, engine.add, enrol=True)
     if period is not None:
         engine.cover(period.partition("..")[::2])
     if (report := job.finish(reporter)).blocks and plot:
@@ -102,7 +102,7 @@ class _Job:
         else:
             with closing(source):
                 for batch in source:
-                    reporter.tally.update(feed(engine, batch))
+                    feed(engine, batch, reporter.count)
         # A saved live stream will go on, so its open windows stay open.
         if self._sources and not (self._state and engine.live and engine.metric.window):
             engine.finish()
@@ -127,8 +127,8 @@ class _Job:
             # Ctrl-C also ends whatever feeds the pipe, and must not pass for the end of input.
             for batch in chain(source, [None]):
                 if batch is not None:
-                    reporter.tally.update(feed(self.engine, batch))
-                closed = self.engine.advance(self._state.save if self._state else None)
+                    feed(self.engine, batch, reporter.count)
+                closed = self.engine.advance(self._save)
                 reporter.keep(closed)
                 if closed and not self._every:
                     reporter.show_closed(self._save)

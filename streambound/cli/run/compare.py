@@ -66,7 +66,7 @@ def _from_files(files: list[str], flags: Given, reading: Given, select: list[str
     if len(select) not in (0, len(metric.key)):
         raise InputError("give --select once for each --key")
     for batch in batches(files, metric.columns, reading):
-        feed(engine, batch)
+        feed(engine, batch, engine.add)
     Console(metric, Printer(Format.table)).show_tally(engine.tally())
     read = engine.read()
     keys = read.table([select] if select else None)["key"].to_pylist()

@@ -54,7 +54,7 @@ class Consumer:
 
     def commit(self, digest: Digest, spans: Sequence[Span]) -> None:
         if any(self._spans.get(span.name) != span for span in spans):
-            self._reporter.tally.update(self.engine.add(digest))
+            self._reporter.count(digest)
             self._spans |= {span.name: span for span in spans}
             self._unsaved = self._unshown = True
 
@@ -105,12 +105,12 @@ class Consumer:
     def _save(self) -> None:
         if self._file and self._unsaved:
             started = time.monotonic()
-            self._store(self.engine.to_bytes())
+            self._store()
             taken = time.monotonic() - started
             self._save_due = started + max(_SAVE_SECONDS, taken * _REST_PER_SAVE)
 
-    def _store(self, state: bytes) -> None:
+    def _store(self) -> None:
         if self._file:
             self._checkpoint.spans = self.spans()
-            self._file.save(self._checkpoint.to_bytes(state))
+            self._file.save(self._checkpoint.to_bytes())
             self._unsaved = False

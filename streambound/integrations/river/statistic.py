@@ -15,7 +15,7 @@ from streambound.errors import InputError, show, whole_number
 from streambound.integrations.river.cloning import Cloning
 from streambound.query import Bound, Query, Size, slots_of
 from streambound.state.estimates import bound, unseen
-from streambound.state.keyed import event_samples
+from streambound.state.keyed import Maker
 from streambound.support import Support
 from streambound.support.declared import SupportLike
 from streambound.support.observed import Matcher
@@ -207,7 +207,7 @@ class MeanBounds(Cloning, stats.base.Univariate[Bound]):
         query = self._template.query
         if not self._counts:
             return unseen(None, query)
-        samples = event_samples(query.support, None, b"")
+        samples = Maker(query.support, None).blank(b"")
         samples.index.append(None)
         samples.sampler.reserve(1)
         for category, count in self._counts.items():

@@ -34,6 +34,11 @@ def check_stream(metric: Metric, output_mode: str) -> None:
         raise InputError(
             "output_mode 'append' gives a window when it closes; set window, or use 'update'"
         )
+    if metric.on_late == "count":
+        raise InputError(
+            "on_late: Spark removes a window's state when it closes, so it cannot be amended; "
+            "leave on_late out, and set lateness to as long as events can be late"
+        )
     if metric.simultaneous:
         raise InputError(
             "simultaneous: a stream's number of rows is not known; "

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import copy
 from collections import Counter
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from streambound.columns import Codes, Column, item, pair_codes
-from streambound.errors import EventError
+from streambound.errors import EventError, setting
 from streambound.metric import Metric, grid_of, roster_columns
 from streambound.monitor.digest import Digest, Part, cut_by_keys
 from streambound.monitor.ingest.fields import Faults, read_ids, read_keys, read_times, read_values
@@ -22,19 +23,32 @@ from streambound.sampling.entries import BEFORE_ALL, Entries, reduce_batch
 from streambound.sampling.events import Cells, count_cells, used_keys
 from streambound.sampling.subscribers import entries_kept
 from streambound.state.figures import Figures
+from streambound.state.keyed import Maker
 from streambound.state.keys import Key
 from streambound.support.observed import AMBIGUOUS, INVALID, MISSING, Matcher
 from streambound.timestamps import TimeParser
+from streambound.timestamps.day_order import DayOrder
 from streambound.windows import EARLIEST
 
 
 class Intake:
-    def __init__(self, metric: Metric, policy: Policy, hash_key: bytes, *, live: bool) -> None:
+    def __init__(
+        self, metric: Metric, maker: Maker, policy: Policy, hash_key: bytes, *, live: bool
+    ) -> None:
         self._metric, self._policy, self._hash_key, self._live = metric, policy, hash_key, live
-        self._matcher = Matcher(metric.support, metric.decimal)
+        self._maker, self._matcher = maker, Matcher(maker.support, metric.decimal)
         self._figures = Figures(metric.aggregate, self._matcher) if metric.aggregate else None
         self._grid = grid_of(metric) if metric.time else None
         self._parser = TimeParser(metric.time_format, metric.timezone)
+
+    @property
+    def day_first(self) -> bool | None:
+        """The order of day and month, once a batch has shown it."""
+        return self._parser.order and self._parser.order.day_first
+
+    def learn(self, day_first: bool | None) -> None:
+        if day_first is not None and self._parser.order is None:
+            self._parser.order = DayOrder(day_first)
 
     def digest(
         self, events: Any, source: str, *, enrols: bool, rejected: list[EventError] | None
@@ -69,8 +83,18 @@ class Intake:
             tally["capped"] = int(np.count_nonzero(fields["capped"]))
         parts = self._parts(keys, fields, enrols) if len(fields["codes"]) else []
         recent = fields["times"][-RECENT_EVENTS:].tolist() if "times" in fields else []
+        digest = Digest(parts, tally, recent, source, enrols, maker=self._maker)
+        if "times" not in fields:
+            return digest
+        # Another batch, prepared beside this one, may have shown the order meanwhile.
+        order, parser.order = parser.order, self._parser.order or parser.order
         self._parser = parser
-        return Digest(parts, tally, recent, source, enrols)
+        if order and order.needed and not order.shown:
+            digest = digest.noting(
+                f"Dates that could be read either way are read with {order.words}, as earlier ones "
+                f"had it; if that is wrong, set {setting('time_format')}."
+            )
+        return replace(digest, day_first=order.day_first) if order and any(order[1:]) else digest
 
     def _usable_rows(
         self,
@@ -118,7 +142,8 @@ class Intake:
         codes = fields["codes"]
         if self._grid is None or enrols:
             batch = self._reduce(codes, len(keys), fields, enrols)
-            return [Part(0, *used_keys(keys, batch), len(codes), 0)]  # type: ignore[type-var]
+            by_key = np.bincount(codes)
+            return [Part(0, *used_keys(keys, batch), len(codes), 0, by_key[by_key > 0])]  # type: ignore[type-var]
 
         panes, pane_codes = np.unique(self._grid.panes(fields["times"]), return_inverse=True)
         newest = np.full(len(panes), EARLIEST)
@@ -127,11 +152,12 @@ class Intake:
         # One reduction serves all panes: a group is a pane and a key, numbered by pane.
         group_panes, group_keys, groups = pair_codes(pane_codes, codes, len(keys))
         by_pane = np.argsort(group_panes, kind="stable")
-        batch = self._reduce(np.argsort(by_pane)[groups], len(by_pane), fields, enrols)
+        groups = np.argsort(by_pane)[groups]
+        batch, by_key = self._reduce(groups, len(by_pane), fields, enrols), np.bincount(groups)
         names = [keys[code] for code in group_keys[by_pane].tolist()]
         pieces = cut_by_keys(batch, np.bincount(group_panes).cumsum().tolist())
         return [
-            Part(panes.item(at), names[own], piece, events[at], newest.item(at))
+            Part(panes.item(at), names[own], piece, events[at], newest.item(at), by_key[own])
             for at, (own, piece) in enumerate(pieces)
         ]
 

@@ -5,9 +5,10 @@ from __future__ import annotations
 import hashlib
 import io
 import json
-from contextlib import AbstractContextManager
-from dataclasses import asdict, replace
-from typing import Any
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -20,8 +21,9 @@ from streambound.monitor import Digest
 from streambound.readers import Batch, ReadOptions
 from streambound.service.http.problems import Problem, for_http
 from streambound.service.limits import Limits
-from streambound.service.storage.durable import DurableMetric
+from streambound.service.storage.durable import DurableMetric, Outcome
 from streambound.service.storage.store import Receipt
+from streambound.service.storage.together import Small, count_as_one, count_each
 
 _NOTES_SHOWN = 10
 
@@ -34,62 +36,109 @@ def receipt_for(key: str | None, content: Any, body: bytes = b"") -> Receipt | N
     return Receipt(hashlib.sha256(key.encode()).digest()[:16], fingerprint.digest()[:16])
 
 
+class Body(NamedTuple):
+    content: bytes
+    options: ReadOptions
+    key: str | None
+    enrol: bool = False
+
+
+class _Request:
+    """A body on its way to being counted. Whichever step fails leaves its `answer`."""
+
+    def __init__(self, durable: DurableMetric, body: Body, limits: Limits) -> None:
+        self._durable, self._body, self._limits = durable, body, limits
+        self._policy, self._notes = durable.engine.policy, list[str]()
+        self.answer: dict[str, Any] | StreamboundError | None = None
+        # A hash of a private body would confirm a guess at its values, from disk or by a retry.
+        key = body.key if self._policy.shows_events else None
+        self.receipt = receipt_for(key, [body.enrol, vars(body.options)], body.content)
+        with self._answering():
+            self.batches = self._read()
+
+    def prepare(self) -> None:
+        with self._answering():
+            self.digest = self._digest()
+            if not self._policy.shows_events:
+                outline = [self._body.enrol, self._policy.outline(self.digest)]
+                self.receipt, self._notes = receipt_for(self._body.key, outline), []
+
+    def finish(self, outcome: Outcome | StreamboundError) -> None:
+        if isinstance(outcome, StreamboundError):
+            self.answer = outcome
+        else:
+            notes = list(map(for_http, [*self._notes[:_NOTES_SHOWN], *outcome.notes]))
+            self.answer = {**outcome.tally, "replayed": outcome.replayed, "notes": notes}
+
+    @contextmanager
+    def _answering(self) -> Iterator[None]:
+        try:
+            yield
+        except StreamboundError as error:
+            # A batch that was counted stays counted, even if the metric has since grown stricter.
+            try:
+                self.finish(self._durable.recall(self.receipt) or error)
+            except StreamboundError as conflict:
+                self.finish(conflict)
+
+    def _read(self) -> list[Batch]:
+        metric, (content, options, _, enrol) = self._durable.metric, self._body
+        columns = roster_columns(metric) if enrol else metric.columns
+        try:
+            with self._policy.concealing():
+                return _read(content, columns, options, self._limits, self._notes)
+        except LimitError as error:
+            raise Problem("too_large", f"{error.template}; send smaller batches") from None
+        except InputError as error:
+            raise Problem("unreadable", error.template) from None
+
+    def _digest(self) -> Digest:
+        engine, batches, enrol = self._durable.engine, self.batches, self._body.enrol
+        if not batches:
+            return Digest([], enrols=enrol)
+        try:
+            events = _joined([batch.data for batch in batches], engine.metric)
+            digest = engine.prepare(events, enrol=enrol)
+        except EventError as error:
+            raise _bad_event(error, batches, engine.metric) from None
+        if len(digest.parts) > self._limits.batch_panes:
+            what = f"the batch spans {len(digest.parts):,} windows or slides"
+            raise self._limits.exceeded("batch_panes", what, "send it in parts, in order of time")
+        return digest
+
+
 def ingest_body(
-    durable: DurableMetric,
-    body: bytes,
-    options: ReadOptions,
-    key: str | None,
-    limits: Limits,
-    *,
-    enrol: bool,
-    turn: AbstractContextManager[None],
-) -> dict[str, Any]:
-    notes: list[str] = []
-    policy = durable.engine.policy
-    receipt = receipt_for(key, [enrol, asdict(options)], body) if policy.shows_events else None
-    try:
-        with turn:
-            digest = _prepare(durable, body, options, limits, notes, enrol)
-    except StreamboundError:
-        # A batch that was counted stays counted, even if the metric has since grown stricter.
-        if (outcome := durable.recall(receipt)) is None:
-            raise
-    else:
-        if not policy.shows_events:
-            # A hash of the body would confirm a guess at its values, from disk or by a retry.
-            receipt, notes = receipt_for(key, [enrol, policy.outline(digest)]), []
-        outcome = durable.ingest(digest, receipt)
-    notes = list(map(for_http, notes[:_NOTES_SHOWN]))
-    return {**outcome.tally, "replayed": outcome.replayed, "notes": notes}
+    durable: DurableMetric, body: Body, limits: Limits, turn: AbstractContextManager[None]
+) -> Any:
+    """The answer to one request."""
+    with turn:
+        if (request := _Request(durable, body, limits)).answer is None:
+            request.prepare()
+    if request.answer is None:
+        request.finish(durable.ingest(request.digest, request.receipt))
+    if isinstance(request.answer, StreamboundError):
+        raise request.answer
+    return request.answer
 
 
-def _prepare(
-    durable: DurableMetric,
-    body: bytes,
-    options: ReadOptions,
-    limits: Limits,
-    notes: list[str],
-    enrol: bool,
-) -> Digest:
-    engine, metric = durable.engine, durable.metric
-    columns = roster_columns(metric) if enrol else metric.columns
-    try:
-        with engine.policy.concealing():
-            batches = _read(body, columns, options, limits, notes)
-    except LimitError as error:
-        raise Problem("too_large", f"{error.template}; send smaller batches") from None
-    except InputError as error:
-        raise Problem("unreadable", error.template) from None
-    if not batches:
-        return Digest([], enrols=enrol)
-    try:
-        digest = engine.prepare(_joined([batch.data for batch in batches], metric), enrol=enrol)
-    except EventError as error:
-        raise _bad_event(error, batches, metric) from None
-    if len(digest.parts) > limits.batch_panes:
-        what = f"the batch spans {len(digest.parts):,} windows or slides"
-        raise limits.exceeded("batch_panes", what, "send it in parts, in order of time")
-    return digest
+def ingest_bodies(durable: DurableMetric, bodies: list[Body], limits: Limits) -> list[Any]:
+    """The answer to each of several small batches of events, or its refusal."""
+    requests = [_Request(durable, body, limits) for body in bodies]
+    read = [each for each in requests if each.answer is None and len(each.batches) == 1]
+    if len(read) > 1 and durable.engine.policy.shows_events:
+        outcomes = count_as_one(
+            durable, [Small(each.batches[0].data, each.receipt) for each in read]
+        )
+        for request, outcome in zip(read, outcomes or (), strict=False):
+            request.finish(outcome)
+    for request in requests:
+        if request.answer is None:
+            request.prepare()
+    if rest := [each for each in requests if each.answer is None]:
+        found = count_each(durable, [(each.digest, each.receipt) for each in rest])
+        for request, result in zip(rest, found, strict=True):
+            request.finish(result)
+    return [request.answer for request in requests]
 
 
 def _read(

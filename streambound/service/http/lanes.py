@@ -63,6 +63,8 @@ class Lanes:
 
     def __init__(self, places: int) -> None:
         self.writes = Lane("writes", 2, places)
+        # Each holds little, and a commit is cheapest when many share it.
+        self.small_writes = Lane("small writes", 2, places * places)
         self.changes = Lane("changes", 2, places)
         self.lookups = Lane("lookups", 4, places)
         self.scans = Lane("queries", 2, places)
@@ -84,7 +86,14 @@ class Lanes:
                 self._parsing.release()
 
     def close(self) -> None:
-        for lane in (self.writes, self.changes, self.lookups, self.scans, self.scrapes):
+        for lane in (
+            self.writes,
+            self.small_writes,
+            self.changes,
+            self.lookups,
+            self.scans,
+            self.scrapes,
+        ):
             lane.close()
 
 

@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field, create_model
 
 from streambound.readers import FORMATS
 from streambound.service.queries.parameters import Parameters, Target, Text, Verdict
-from streambound.state.rows import COLUMNS, WINDOW_COLUMNS
+from streambound.state.rows import COLUMNS, REVISION_COLUMNS, WINDOW_COLUMNS
 
 
 class ReadParameters(Parameters):
@@ -37,6 +37,7 @@ class Counted(BaseModel):
     capped: int | None = None
     late: int
     future: int
+    amended: int | None = Field(None, description="Of `events`, those for closed windows.")
     replayed: bool
     notes: list[str]
 
@@ -49,6 +50,7 @@ _ROW: dict[str, Any] = {
 }
 _ROW |= dict.fromkeys(WINDOW_COLUMNS, (str | None, None))
 _ROW |= {"epsilon": (float | None, None), "verdict": (Verdict | None, None)}
+_ROW |= {name: (kind | None, None) for name, kind in REVISION_COLUMNS.items()}
 Row = create_model("Row", **{n: v if isinstance(v, tuple) else (v, ...) for n, v in _ROW.items()})  # type: ignore[call-overload]
 
 
@@ -101,6 +103,10 @@ class Status(BaseModel):
     metric: dict[str, Any]
     tally: dict[str, int]
     noisy: bool = Field(description="Whether rows are private releases, which never change.")
+    on_late: Literal["count", "drop"] | None = Field(description="Declared, or the default.")
+    retention: str | None = Field(description="Declared, or the default.")
+    limits: dict[str, float] = Field(description="The share of each limit that is used.")
+    warnings: list[str] = Field(description="Limits that are near, damage, and losses.")
     windows: list[WindowStatus]
     categories: list[Category]
     methods: list[MethodStatus] = Field(description="Those that this metric can answer.")
@@ -110,6 +116,7 @@ class Status(BaseModel):
 
 class MetricList(BaseModel):
     metrics: dict[str, dict[str, Any]]
+    warnings: list[str] = Field([], description="Of the whole service, such as damaged metrics.")
 
 
 class Health(BaseModel):

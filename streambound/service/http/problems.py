@@ -20,7 +20,7 @@ STATUSES = {
     415: ("Unknown Content-Encoding", "encoding"),
     422: ("Bad input, or past a limit", "bad_event", "unreadable", "invalid", "limit"),
     429: ("Overloaded", "overloaded"),
-    503: ("Not possible now; nothing was changed", "storage", "timeout", "replaced"),
+    503: ("Not possible now; nothing was changed", "storage", "set_aside", "timeout", "replaced"),
 }
 _STATUS_OF = {code: status for status, (_, *codes) in STATUSES.items() for code in codes}
 

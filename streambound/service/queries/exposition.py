@@ -11,6 +11,8 @@ from prometheus_client.registry import Collector
 
 from streambound.bounds import inversion_cache_info
 from streambound.errors import StreamboundError
+from streambound.monitor.shelf import past_damage
+from streambound.service.queries.health import usage
 from streambound.service.queries.turns import Turns
 from streambound.service.registry import Registry
 from streambound.service.storage.durable import DurableMetric
@@ -26,6 +28,8 @@ _GAUGES = {
     "keys": "Keys in that window.",
     "keys_omitted": "Keys in that window that have no series.",
     "scrape_complete": "0 if a limit on queries kept a metric's intervals out of this scrape.",
+    "limit_used_ratio": "How much of a limit is used: keys for a metric, or the disk for all.",
+    "damaged": "1 for a metric that is set aside, or how many of its stored panes are.",
     "kafka_reading": "1 while a metric's topics are being read.",
     "kafka_backlog": "About how many offsets of its topics are still to be read.",
     "kafka_expired": "Offsets that the broker deleted before they were read.",
@@ -37,6 +41,7 @@ _COUNTERS = {
     "capped": ("capped_events", "Events whose value was moved onto an end."),
     "late": ("late_events", "Events that came after their window had closed."),
     "future": ("future_events", "Events dated too far ahead."),
+    "amended": ("amended_events", "Events counted into a window that had closed."),
     "hits": ("cache_hits", "Intervals answered from memory."),
     "misses": ("cache_misses", "Intervals computed."),
 }
@@ -62,15 +67,23 @@ class Exposition(Collector):
             name: CounterMetricFamily(f"streambound_{series}", text, labels=["metric"])
             for name, (series, text) in _COUNTERS.items()
         }
-        for durable in self._registry.all():
+        used, registry = gauges["limit_used_ratio"], self._registry
+        used.add_sample(used.name, {"limit": "disk_bytes"}, usage(registry)["disk_bytes"])
+        for name in registry.damaged:
+            gauges["damaged"].add_sample(gauges["damaged"].name, {"metric": name}, 1)
+        for durable in registry.all():
             complete = True
             try:
-                for name, labels, value in self._gauges_of(durable):
+                for name, labels, value in past_damage(lambda: list(self._gauges_of(durable))):  # noqa: B023
                     family = gauges[name]
                     family.add_sample(family.name, {"metric": durable.name, **labels}, value)
             except StreamboundError:
                 complete = False
-            health = {"scrape_complete": complete}
+            health: dict[str, float] = {"scrape_complete": complete}
+            with durable.lock:
+                health["damaged"] = len(durable.engine.damaged())
+            labels = {"metric": durable.name, "limit": "max_keys"}
+            used.add_sample(used.name, labels, usage(self._registry, durable)["max_keys"])
             if source := durable.source_status():
                 health["kafka_reading"] = source["state"] == "reading"
                 health |= {f"kafka_{name}": source[name] for name in ("backlog", "expired")}
@@ -114,4 +127,6 @@ class Exposition(Collector):
         yield CounterMetricFamily("streambound_inversion_misses", "Binomial limits found.", misses)
         most, writable = self._registry.limits.prometheus_keys, self._registry.database.writable
         yield GaugeMetricFamily("streambound_keys_limit", "Most keys exported per metric.", most)
+        losses = len(self._registry.database.witness.losses(self._registry.clock()))
+        yield GaugeMetricFamily("streambound_losses", "Losses of commits found this week.", losses)
         yield GaugeMetricFamily("streambound_writable", "0 if the last write failed.", writable)

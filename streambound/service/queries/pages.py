@@ -10,7 +10,8 @@ import numpy as np
 from streambound.errors import InputError, show
 from streambound.query import Options
 from streambound.service.limits import Limits
-from streambound.service.queries.parameters import BoundsParameters, parse_window
+from streambound.service.queries.health import damage_notes
+from streambound.service.queries.parameters import BoundsParameters, parse_key, parse_window
 from streambound.service.queries.selection import VERDICTS, Selection
 from streambound.service.queries.turns import Turns
 from streambound.service.storage.durable import DurableMetric
@@ -18,7 +19,7 @@ from streambound.spelling import with_delta
 
 DEFAULT_PAGE_ROWS = 1000
 
-# The rows passed so far, then the window and row of the last one.
+# The rows passed so far, then the window and key of the last one.
 _CURSOR = re.compile(r"([0-9]{1,15})\.(-?[0-9]{1,15})\.([0-9]{1,15})")
 
 
@@ -37,11 +38,21 @@ def page_of(
     reading = turns.reading
     reading.windows = [w for w in reading.windows if not (cursor and pinned) or w == cursor[1]]
     reading.windows = reading.windows[-(asked.last or 0) :]
+    keys = list(dict.fromkeys(parse_key(text, turns.metric.key) for text in asked.key)) or None
+    by, only, before, total = asked.sort.lstrip("-"), slice(None), 0, None
+    filters = keys or asked.search or asked.threshold is not None
+    if by == "key" and not filters and len(reading.windows) > 1 and (lengths := turns.lengths()):
+        only, before = _needed(reading.windows, lengths, cursor, limit, backwards=asked.sort != by)
+        total = sum(lengths) - sum(lengths[only])
+    elif len(reading.windows) > 1:
+        intervals = asked.threshold is not None or by not in ("key", "seen")
+        notes = turns.narrow(keys, intervals=intervals) + notes
     one = turns.metric.window and len(reading.windows) == 1
     with turns.lock:
         sentence = reading.sentence("all rows of this window" if one else "all rows")
+        notes = damage_notes(durable.engine) + notes
 
-    found = Selection(turns, asked)
+    found = Selection(turns, asked, keys, only)
     order, extras = found.order(), {}
     if asked.threshold is not None:
         verdicts = found.verdicts(np.arange(len(found.rows)), asked.threshold)
@@ -49,19 +60,37 @@ def page_of(
         extras["verdicts"] = dict(zip(VERDICTS, counts, strict=True))
         if asked.verdict:
             order = order[verdicts[order] == VERDICTS.index(asked.verdict)]
-    start = found.resume(order, *cursor) if cursor else 0
-    page = order[start : start + limit]
-    end, (rows, cost) = start + len(page), found.page(page)
+    start = found.resume(order, cursor[0] - before, *cursor[1:]) if cursor else 0
+    page, total = order[start : start + limit], (total or 0) + len(order)
+    end, (rows, cost) = before + start + len(page), found.page(page)
     return {
         "rows": rows,
-        "next": f"{end}.{found.windows[page[-1]]}.{found.rows[page[-1]]}"
-        if end < len(order)
+        "next": ".".join(map(str, (end, *found.mark(page[-1]))))
+        if len(page) and end < total
         else None,
-        "total": len(order),
+        "total": total,
         "guarantee": sentence,
         "notes": [*cost.notes(), *notes],
         **extras,
     }
+
+
+def _needed(
+    windows: list[int],
+    lengths: list[int],
+    cursor: tuple[int, ...] | None,
+    limit: int,
+    *,
+    backwards: bool,
+) -> tuple[slice, int]:
+    """The windows that a page in key order can touch, and how many rows come before them."""
+    step = -1 if backwards else 1
+    numbers, sizes = step * np.array(windows[::step]), np.array(lengths[::step])
+    first = int(np.searchsorted(numbers, step * cursor[1])) if cursor else 0
+    after = sizes[first + bool(cursor) :].cumsum()
+    end = min(first + bool(cursor) + int(np.searchsorted(after, limit)) + 1, len(windows))
+    only = slice(len(windows) - end, len(windows) - first) if backwards else slice(first, end)
+    return only, int(sizes[:first].sum())
 
 
 def _options(asked: BoundsParameters) -> Options:

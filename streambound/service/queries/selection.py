@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import hashlib
 import unicodedata
 
 import numpy as np
 import pyarrow.compute as pc
 
 from streambound.monitor.reading import View
-from streambound.service.queries.parameters import BoundsParameters, parse_key
+from streambound.service.queries.parameters import BoundsParameters
 from streambound.service.queries.turns import Turns
+from streambound.state.keys import Key
 from streambound.state.rows import Estimates, Places, Row, key_order, no_estimates
 from streambound.state.widening import Widening
 
@@ -19,14 +21,19 @@ VERDICTS = ("above", "below", "undecided")
 class Selection:
     """Match i is row ``rows[i]`` of the window numbered ``windows[i]``. `picks` are such i."""
 
-    def __init__(self, turns: Turns, asked: BoundsParameters) -> None:
-        self._lock, self._turns, self._asked = turns.lock, turns, asked
-        keys = (parse_key(text, turns.metric.key) for text in asked.key)
-        self._wanted = list(dict.fromkeys(keys)) or None
-        self._views = {view.number: view for view in turns.views()}
+    def __init__(
+        self, turns: Turns, asked: BoundsParameters, keys: list[Key] | None, only: slice
+    ) -> None:
+        self._lock, self._turns, self._asked, self._wanted = turns.lock, turns, asked, keys
+        self._views = {view.number: view for view in turns.views(keys, only)}
+        with turns.lock:
+            # Stored windows that were read together are estimated together, through the first.
+            firsts: dict[object, int] = {}
+            alike = [firsts.setdefault(turns.reading.alike(v), n) for n, v in self._views.items()]
         matches = list(map(self._matches, self._views.values()))
         self.rows: Places = np.concatenate([np.zeros(0, np.int64), *matches])
         self.windows = np.repeat(np.array(list(self._views), int), list(map(len, matches)))
+        self._through = np.repeat(np.array(alike, int), list(map(len, matches)))
         # Kept, so that the order, the verdicts and the page all rest on the same estimates.
         self._estimates = no_estimates(len(self.rows))
         self._known = np.zeros(len(self.rows), np.bool_)
@@ -37,11 +44,11 @@ class Selection:
         if len(everything) < 2:
             return everything
         if by == "key":
-            parts = [self._by_key(view, at) for view, at in self._groups(everything)]
+            parts = [self._by_key(view, at) for view, at in self._groups(everything, self.windows)]
             return np.concatenate(parts)[:: -1 if descending else 1]
         if by == "seen":
             values = np.zeros(len(everything))
-            for view, at in self._groups(everything):
+            for view, at in self._groups(everything, self._through):
                 with self._lock:
                     values[at] = view.held.seen(self.rows[at])
         else:
@@ -49,17 +56,28 @@ class Selection:
             values = estimates["high"] - estimates["low"] if by == "width" else estimates[by]
         return np.argsort(-values if descending else values, kind="stable")
 
-    def resume(self, order: Places, passed: int, window: int, row: int) -> int:
+    def mark(self, pick: int) -> tuple[int, int]:
+        """A match by its window and its key, as its row may change when its window is stored."""
+        key = self._views[window := self.windows.item(pick)].held.index.keys[self.rows.item(pick)]
+        return window, int.from_bytes(hashlib.sha256(repr(key).encode()).digest()[:6])
+
+    def resume(self, order: Places, passed: int, window: int, key: int) -> int:
         """Where a cursor points. In key order it follows its row, so new keys repeat none."""
-        if self._asked.sort.endswith("key"):
-            for at in np.flatnonzero((self.windows[order] == window) & (self.rows[order] == row)):
+        places = (
+            np.flatnonzero(self.windows[order] == window)
+            if self._asked.sort.endswith("key")
+            else order[:0]
+        )
+        # It is where the cursor says, unless keys have come since.
+        for at in places[np.argsort(abs(places - (passed - 1)), kind="stable")].tolist():
+            if self.mark(order.item(at)) == (window, key):
                 return int(at) + 1
-        return passed
+        return max(passed, 0)
 
     def estimates(self, picks: Places) -> Estimates:
         new = picks[~self._known[picks]]
         self._turns.check_cost(len(new))
-        for view, at in self._groups(new):
+        for view, at in self._groups(new, self._through):
             for name, column in self._turns.estimates(view, self.rows[new[at]]).items():
                 self._estimates[name][new[at]] = column
         self._known[new] = True
@@ -74,23 +92,26 @@ class Selection:
         """These matches as rows, and what sampling costs them."""
         estimates, reading = self.estimates(picks), self._turns.reading
         rows, costs = [Row()] * len(picks), []
-        for view, at in self._groups(picks):
-            own = view, self.rows[picks[at]], {name: of[at] for name, of in estimates.items()}
+
+        def own(view: View, at: Places) -> tuple[View, Places, Estimates]:
+            return view, self.rows[picks[at]], {name: of[at] for name, of in estimates.items()}
+
+        for group in self._groups(picks, self._through):
             with self._lock:
-                block = reading.block(*own)
-                costs.append(reading.widening(*own))
-            for place, row in zip(at.tolist(), block.rows(), strict=True):
+                costs.append(reading.widening(*own(*group)))
+        for view, at in self._groups(picks, self.windows):
+            for place, row in zip(at.tolist(), reading.block(*own(view, at)).rows(), strict=True):
                 rows[place] = row
         if self._asked.threshold is not None:
             for row, verdict in zip(rows, self.verdicts(picks, self._asked.threshold), strict=True):
                 row["verdict"] = VERDICTS[verdict]
         return rows, Widening.of(costs)
 
-    def _groups(self, picks: Places) -> list[tuple[View, Places]]:
+    def _groups(self, picks: Places, by: Places) -> list[tuple[View, Places]]:
         """Each window that the picks lie in, with their places among the picks."""
         if len(self._views) == 1 and len(picks):
             return [(view, np.arange(len(picks))) for view in self._views.values()]
-        windows = self.windows[picks]
+        windows = by[picks]
         places = np.argsort(windows, kind="stable")
         groups = np.split(places, np.flatnonzero(np.diff(windows[places])) + 1)
         return [(self._views[int(windows[group[0]])], group) for group in groups if len(group)]

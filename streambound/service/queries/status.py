@@ -8,6 +8,7 @@ from streambound.bounds import METHODS
 from streambound.errors import InputError
 from streambound.metric import Metric
 from streambound.service.limits import Limits
+from streambound.service.queries.health import usage, warnings
 from streambound.service.queries.parameters import CountsParameters, parse_key, parse_window
 from streambound.service.queries.turns import Turns
 from streambound.service.registry import Registry
@@ -32,6 +33,10 @@ def status_of(registry: Registry, durable: DurableMetric) -> dict[str, Any]:
         "metric": declaration(engine.metric),
         "tally": tally,
         "noisy": engine.policy.noisy,
+        "on_late": durable.metric.window and ("count" if engine.counts_late else "drop"),
+        "retention": engine.retention(),
+        "limits": usage(registry, durable),
+        "warnings": warnings(registry, durable),
         "windows": [
             {"start": rfc3339(window.start), "end": rfc3339(window.end), "closed": window.closed}
             for window in windows
@@ -50,8 +55,8 @@ def status_of(registry: Registry, durable: DurableMetric) -> dict[str, Any]:
 def counts_of(durable: DurableMetric, asked: CountsParameters, limits: Limits) -> dict[str, Any]:
     if (window := parse_window(asked.window)) is None:
         raise InputError("window: counts are of one window; give latest or its start")
-    turns = Turns(durable, limits, {"target": asked.target}, window)
-    key, views = parse_key(asked.key, turns.metric.key), turns.views()
+    turns = Turns(durable, limits, {"target": asked.target}, window, False)
+    views = turns.views([key := parse_key(asked.key, turns.metric.key)])
     with turns.lock:
         counts = turns.reading.counts(key, views).tolist()
     noisy = durable.engine.policy.noisy

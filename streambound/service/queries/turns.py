@@ -6,16 +6,24 @@ import time
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import groupby
+from operator import itemgetter
+
+import numpy as np
 
 from streambound.errors import StreamboundError
+from streambound.metric import is_sliding
 from streambound.monitor.reading import View
 from streambound.monitor.shown import WindowChoice
+from streambound.monitor.timeline import WINDOWS_KEPT
 from streambound.query import Options
 from streambound.service.limits import Limits
 from streambound.service.storage.durable import DurableMetric
+from streambound.state.keys import Key
 from streambound.state.rows import Estimates, Places, no_estimates
 
 _TURN_SECONDS = 0.01
+_TURN_ROWS = 20_000
 _FIRST_TURN_CELLS = 64
 # Remembered rows are so quick that the next turn, which may meet none, needs a ceiling.
 _MOST_TURN_CELLS = 16_384
@@ -39,19 +47,59 @@ class Turns:
             self.reading = durable.engine.read(options, window, simultaneous)
         self._turn_rows = max(1, _FIRST_TURN_CELLS // self._categories)
 
-    def views(self) -> list[View]:
+    def narrow(self, keys: list[Key] | None, *, intervals: bool) -> list[str]:
+        """Keep to the newest windows that the limit on a query allows, and say so if it cuts any.
+
+        A long history refuses no read: only one whose newest windows pass the limit is refused.
+        """
+        reading, limit = self.reading, self._limits.query_cells
         with self.lock:
-            joined = self.reading.rows_to_join()
-        if joined > self._limits.query_cells:
+            rows, to_join, to_load = reading.sizes(self._how_many(keys))
+        costs = np.maximum(rows * (self._categories if intervals else 1), to_join + to_load)
+        least = (
+            int((rows[::-1].cumsum() <= self.metric.max_keys).sum()) if self.metric.retention else 0
+        )
+        fitting = max(int((costs[::-1].cumsum() <= limit).sum()), least, WINDOWS_KEPT + 2)
+        if fitting >= (all_windows := len(reading.windows)):
+            return []
+        reading.windows = reading.windows[-fitting:]
+        return [
+            f"Only the newest {fitting:,} of {all_windows:,} windows were read, as more would pass "
+            f"the limit query_cells of {limit:,}. For the rest, ask by window or by key, or sort "
+            "by key with no search or threshold."
+        ]
+
+    def lengths(self) -> list[int] | None:
+        """Each window's number of rows, if that is known without joining its panes."""
+        with self.lock:
+            return None if is_sliding(self.metric) else self.reading.sizes(None).rows.tolist()
+
+    def views(self, keys: list[Key] | None = None, only: slice = slice(None)) -> list[View]:
+        """Those with rows, of `only` some of the windows. All count towards `simultaneous`."""
+        reading, lengths = self.reading, self.lengths() if self.reading.together else None
+        keys = keys if self._how_many(keys) else None
+        with self.lock:
+            sizes = reading.sizes(self._how_many(keys))
+        if (joined := int(sizes.to_join.sum())) > self._limits.query_cells:
             what = f"joining these sliding windows costs {joined:,} rows"
             raise self._limits.exceeded("query_cells", what, "read fewer, with window or last")
-        views = []
-        for window in self.reading.windows:
+        windows, views = reading.windows[only], []
+        turns = (1 + sizes.to_join + sizes.to_load)[only].cumsum() // _TURN_ROWS
+        for _, some in groupby(zip(turns.tolist(), windows, strict=True), itemgetter(0)):
             self._check_time()
             with self.lock:
-                views.append(self.reading.view(window))
-        self.reading.shared_among(view.length for view in views)
+                views += reading.views_of([window for _, window in some], keys)
+        known = dict(zip(reading.windows, lengths or (), strict=False))
+        reading.shared_among(
+            (known | {v.number: max(v.length, known.get(v.number, 0)) for v in views}).values()
+        )
         return [view for view in views if view.length]
+
+    def _how_many(self, keys: list[Key] | None) -> int | None:
+        """To divide delta among a sliding window's keys, they must all be joined."""
+        return (
+            None if not keys or (self.reading.together and is_sliding(self.metric)) else len(keys)
+        )
 
     def check_cost(self, rows: int) -> None:
         if (cells := rows * self._categories) > self._limits.query_cells:

@@ -35,7 +35,9 @@ _DRIFT_WINDOWS = 60
 _HISTORY_WINDOWS = 30
 _SHARED: dict[str, Any] = {"key": "channel", "value": "tier", "values": PRICES, "size": "exact"}
 _METRICS = {
-    "revenue": Metric(**_SHARED, time="time", window=f"{WINDOW_SECONDS}s", lateness="2s"),
+    "revenue": Metric(
+        **_SHARED, time="time", window=f"{WINDOW_SECONDS}s", lateness="2s", retention="20m"
+    ),
     "revenue_to_date": Metric(**_SHARED, method="anytime"),
 }
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import logging
 import threading
+import time
 from collections.abc import Iterable, Sequence
 from contextlib import closing
 from pathlib import Path
@@ -22,6 +23,7 @@ from streambound.service.storage.durable import DurableMetric
 
 _PREFIX = "kafka:"
 _RETRY_SECONDS = 2.0
+_SECONDS_BETWEEN_NOTES = 600
 
 log = logging.getLogger("streambound")
 
@@ -29,6 +31,8 @@ log = logging.getLogger("streambound")
 def topic_sources(registry: Registry, config: Path) -> list[TopicSource]:
     sources = []
     for name, source in Subscription.all_in(config).items():
+        if name in registry.damaged:
+            continue
         try:
             sources.append(TopicSource(registry, name, source, stops_at_invalid(config, name)))
         except InputError as error:
@@ -54,7 +58,7 @@ class TopicSource:
             for key, position in self._durable.positions().items()
             if key.startswith(_PREFIX)
         }
-        self._state, self._backlog = "waiting", 0
+        self._state, self._backlog, self._note_due = "waiting", 0, 0.0
         self._stop = threading.Event()
         # Now, before the first read or tick can close a window over a backlog.
         self._hold_all()
@@ -99,7 +103,14 @@ class TopicSource:
         named = {_PREFIX + span.name: span for span in spans}
         if moved := {key: span for key, span in named.items() if self._spans.get(key) != span}:
             positions = {key: json.dumps(span._asdict()).encode() for key, span in moved.items()}
-            self._durable.ingest(digest, positions=positions)
+            outcome = self._durable.ingest(digest, positions=positions, skips=not self._strict)
+            if (
+                outcome.notes
+                and time.monotonic() >= self._note_due
+                and self.engine.policy.shows_traffic
+            ):
+                self._note_due = time.monotonic() + _SECONDS_BETWEEN_NOTES
+                self.notify(" ".join(outcome.notes))
             self._spans = self._spans | moved
 
     def hold(self, partitions: Iterable[str], as_of: float) -> None:

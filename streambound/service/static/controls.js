@@ -6,6 +6,7 @@ import { confidenceText, count, timeText, VERDICTS } from "./format.js";
 const DELTAS = ["0.2", "0.1", "0.05", "0.01", "0.001"];
 const TALLIES = {
   events: "events counted",
+  amended: "of them into closed windows",
   late: "late",
   future: "dated too far ahead",
   missing: "skipped as blank",
@@ -62,14 +63,16 @@ export function drawGuarantee(page, status, settings) {
   }
 }
 
-function watching(page, { metric, methods, windows, noisy }, settings) {
+function watching(page, { metric, methods, windows, noisy, on_late }, settings) {
   if (noisy) return "A release never changes, so looking again costs nothing.";
   if (methods.find(({ name }) => name === settings.method).anytime) {
     const same = String(settings.simultaneous) === "true" ? ", until a new key appears" : "";
     return `This survives constant watching${metric.window ? " of one window" : ""}${same}.`;
   }
   if (windows.find(({ start }) => start === page.rows[0]?.window_start)?.closed) {
-    return "This closed window will not change, but each new one is a new look.";
+    return on_late === "count"
+      ? "A late event amends this closed window. Each revision, and each new window, is a new look."
+      : "This closed window will not change, but each new one is a new look.";
   }
   const remedy = methods.find((method) => method.anytime);
   return `This does not survive constant watching${remedy ? `; the method ${remedy.name} does` : ""}.`;

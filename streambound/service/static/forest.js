@@ -49,7 +49,8 @@ function drawHeadings(row, { metric, windows, simulation, noisy }) {
   setText("key-heading", metric.key.join(" · "));
   const window = windows.find(({ start }) => start === row?.window_start);
   const span = window && format.windowText(window.start, window.end, metric.timezone);
-  setText("subtitle", window ? `${span}, ${window.closed ? "closed" : "still open"}` : "");
+  const amended = row?.amended ? `, amended (revision ${format.count(row.revision)})` : "";
+  setText("subtitle", window ? `${span}, ${window.closed ? "closed" : "still open"}${amended}` : "");
   const point = noisy ? "● noisy mean" : "● sample mean";
   setText("legend", row ? point + (simulation ? "\u2003◇ true mean" : "") : "");
 }

@@ -19,9 +19,11 @@ export function showOnly(section) {
 }
 
 export async function refresh(signal) {
-  const names = Object.keys((await get("", {}, signal)).metrics);
+  const { metrics, warnings = [] } = await get("", {}, signal);
+  const names = Object.keys(metrics);
   byId("metric").hidden = !names.length;
   if (!names.length) {
+    showText("warnings", warnings.join(" "));
     drawNoMetrics();
     return showOnly("empty");
   }
@@ -31,6 +33,7 @@ export async function refresh(signal) {
 
   const ask = (route, parameters) => get(`/${chosen.metric}/${route}`, parameters, signal);
   const status = await ask("status", {});
+  showText("warnings", status.warnings.join(" "));
   const asked = settings(status);
   // A cursor belongs to one window, so a view that follows the newest starts over with it.
   const newest = status.windows.at(-1)?.start;

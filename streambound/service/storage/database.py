@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 import logging
+import os
 import sqlite3
 import threading
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
 import filelock
 
 from streambound.errors import StreamboundError
+from streambound.service.storage.schema import APPLICATION_ID, STORE_VERSION, upgrade
+from streambound.service.storage.witness import Witness
+from streambound.state.files import sync_folder
 
 FILE_NAME = "streambound.db"
-STORE_VERSION = 1
 
-_APPLICATION_ID = int.from_bytes(b"SBND")
 _SETTINGS = """
 PRAGMA journal_mode = WAL;
 PRAGMA synchronous = FULL;
@@ -25,28 +28,6 @@ PRAGMA secure_delete = ON;
 PRAGMA foreign_keys = ON;
 PRAGMA temp_store = MEMORY;
 PRAGMA journal_size_limit = 16777216;
-"""
-_OWNER = "metric TEXT NOT NULL REFERENCES metrics ON DELETE CASCADE"
-_SCHEMA = f"""
-BEGIN;
-CREATE TABLE metrics (name TEXT PRIMARY KEY, used INTEGER NOT NULL);
-CREATE TABLE snapshots (
-    {_OWNER}, part INTEGER NOT NULL, padding BLOB NOT NULL, data BLOB NOT NULL,
-    PRIMARY KEY (metric, part));
-CREATE TABLE log (
-    id INTEGER PRIMARY KEY, {_OWNER}, at REAL NOT NULL, padding BLOB NOT NULL, data BLOB NOT NULL);
-CREATE INDEX log_by_metric ON log (metric);
-CREATE TABLE receipts (
-    {_OWNER}, key BLOB NOT NULL, fingerprint BLOB NOT NULL, tally TEXT NOT NULL, at REAL NOT NULL,
-    PRIMARY KEY (metric, key)) WITHOUT ROWID;
-CREATE INDEX receipts_by_age ON receipts (metric, at);
-CREATE TABLE positions (
-    {_OWNER}, source TEXT NOT NULL, position BLOB NOT NULL, PRIMARY KEY (metric, source));
-CREATE TABLE origins ({_OWNER}, mark BLOB NOT NULL, PRIMARY KEY (metric, mark)) WITHOUT ROWID;
-CREATE TABLE released (name TEXT PRIMARY KEY, until INTEGER NOT NULL);
-PRAGMA application_id = {_APPLICATION_ID};
-PRAGMA user_version = {STORE_VERSION};
-COMMIT;
 """
 
 log = logging.getLogger("streambound")
@@ -61,9 +42,9 @@ class StoreError(StreamboundError):
 class Database:
     """`writable` is false from a failed write until the next that succeeds."""
 
-    def __init__(self, folder: Path) -> None:
-        self.writable = True
-        self._lock = threading.Lock()
+    def __init__(self, folder: Path, clock: Callable[[], float] = time.time) -> None:
+        self.writable, self._clock = True, clock
+        self._lock, self._history_lock = threading.Lock(), threading.Lock()
         # A crash may have come between a commit and its erasure.
         self._to_erase = True
         try:
@@ -86,28 +67,40 @@ class Database:
         path = folder / FILE_NAME
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         stack.enter_context(filelock.FileLock(folder / "lock", timeout=0, thread_local=False))
-        path.touch(mode=0o600)
-        self._db = db = sqlite3.connect(
-            path, timeout=2, isolation_level=None, check_same_thread=False
+        self.witness = Witness(folder)
+        used = path.exists() or self.witness.path.exists() or Path(f"{path}-wal").exists()
+        if not used:
+            _create(path)
+        emptied = StoreError(
+            f"{path} is empty or gone, though a service has used this folder; restore a backup, "
+            "or to start with no data, name a new folder with --data"
         )
-        stack.callback(db.close)
+        # SQLite would delete the write-ahead log of an empty file.
+        if not (path.exists() and path.stat().st_size):
+            raise emptied
+        self._db = db = stack.enter_context(closing(_connect(path)))
         (application,) = db.execute("PRAGMA application_id").fetchone()
         (version,) = db.execute("PRAGMA user_version").fetchone()
-        is_new = not db.execute("SELECT 1 FROM sqlite_master").fetchall()
-        if not is_new and application != _APPLICATION_ID:
+        if not db.execute("SELECT 1 FROM sqlite_master").fetchall():
+            raise emptied
+        if application != APPLICATION_ID:
             raise StoreError(f"{path} belongs to another program; name another folder with --data")
         if version > STORE_VERSION:
             raise StoreError(
                 f"{path} has store version {version}, newer than version {STORE_VERSION} that "
                 "this release reads; upgrade streambound"
             )
-        db.executescript(_SETTINGS + (_SCHEMA if is_new else ""))
+        db.executescript(_SETTINGS)
+        upgrade(db, version)
+        stack.enter_context(self.witness.watching(db, self._clock()))
+        # Its own connection, so that to read history never waits for a write.
+        self._history = stack.enter_context(closing(_connect(path)))
 
     @contextmanager
-    def reading(self) -> Iterator[sqlite3.Connection]:
-        with self._lock:
+    def reading(self, *, history: bool = False) -> Iterator[sqlite3.Connection]:
+        with self._history_lock if history else self._lock:
             try:
-                yield self._db
+                yield self._history if history else self._db
             except sqlite3.Error as error:
                 raise StoreError(f"cannot read the data folder: {error}; check its disk") from None
 
@@ -119,6 +112,8 @@ class Database:
                 self._db.execute("BEGIN IMMEDIATE")
                 changes = self._db.total_changes
                 yield self._db
+                if changed := self._db.total_changes > changes:
+                    self.witness.before_commit(self._db, self._clock())
                 self._db.execute("COMMIT")
             except sqlite3.Error as error:
                 if self.writable:
@@ -131,25 +126,52 @@ class Database:
             finally:
                 with suppress(sqlite3.Error):
                     self._db.rollback()
-            self.writable |= self._db.total_changes > changes
+            if changed:
+                self.witness.after_commit()
+            self.writable |= changed
             self._to_erase |= erase
         if erase:
             self.erase()
+
+    def bytes_used(self) -> int:
+        """The file's size, less the space in it that is free."""
+        with self.reading(history=True) as db:
+            names = ("page_count", "freelist_count", "page_size")
+            pages, free, size = (db.execute(f"PRAGMA {name}").fetchone()[0] for name in names)
+        return int((pages - free) * size)
 
     def erase(self) -> None:
         """Empty the write-ahead log, which holds old copies of deleted pages, if that is due.
 
         A backup in progress or a failing disk can prevent it, so it is tried until it works.
         """
-        with self._lock, suppress(sqlite3.Error):
-            if self._to_erase:
-                self._db.execute("PRAGMA busy_timeout = 0")
-                try:
-                    busy, *_ = self._db.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()
-                finally:
-                    self._db.execute("PRAGMA busy_timeout = 2000")
-                self._to_erase = bool(busy)
+        if not self._to_erase:
+            return
+        with self._lock, self._history_lock, suppress(sqlite3.Error):
+            self._db.execute("PRAGMA busy_timeout = 0")
+            try:
+                busy, *_ = self._db.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()
+            finally:
+                self._db.execute("PRAGMA busy_timeout = 2000")
+            self._to_erase = bool(busy)
 
     def close(self) -> None:
-        with self._lock:
+        with self._lock, self._history_lock:
             self._resources.close()
+            self.witness.dismiss(Path(f"{self.witness.path.with_name(FILE_NAME)}-wal"))
+
+
+def _connect(path: Path) -> sqlite3.Connection:
+    return sqlite3.connect(path, timeout=2, isolation_level=None, check_same_thread=False)
+
+
+def _create(path: Path) -> None:
+    """The file appears whole, so that an empty one is never a first start that was killed."""
+    draft = path.with_suffix(".new")
+    for leftover in path.parent.glob(f"{draft.name}*"):
+        leftover.unlink()
+    draft.touch(mode=0o600)
+    with closing(_connect(draft)) as db:
+        upgrade(db, 0)
+    os.replace(draft, path)
+    sync_folder(path.parent)

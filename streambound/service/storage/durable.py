@@ -3,31 +3,39 @@
 from __future__ import annotations
 
 import hashlib
+import logging
 import math
 import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from typing import Any, NamedTuple
 
 from streambound.errors import LimitError, MergeError, StreamboundError, require, show
 from streambound.metric import Metric
 from streambound.monitor import Digest, Engine
+from streambound.monitor.engine import Tally
 from streambound.monitor.policy import Use
+from streambound.monitor.stowage import Stowage, spare_cells
 from streambound.monitor.timeline import Clock
 from streambound.service.limits import Limits
+from streambound.service.storage import changes
 from streambound.service.storage.database import StoreError
 from streambound.service.storage.locks import FairLock
-from streambound.service.storage.store import Receipt, Store, Tally
+from streambound.service.storage.store import Receipt, Store
 from streambound.windows import to_micros
 
 # Replaying an entry costs about as much as this many bytes of one.
 _ENTRY_BYTES = 4096
-# Closing windows may spend one part in so many of the time on snapshots.
-_REST_PER_SNAPSHOT = 50
+# Closing windows may spend one part in so many of the time on checkpoints.
+_REST_PER_CHECKPOINT = 10
+# A backfill's closed windows do not wait for that once they hold this many cells.
+_MOST_SPARE_CELLS = 4_000_000
 # How long a source's word on its backlog is good for.
 _HOLD_SECONDS = 1.0
+
+log = logging.getLogger("streambound")
 
 
 class Outcome(NamedTuple):
@@ -39,19 +47,21 @@ class Outcome(NamedTuple):
 class DurableMetric:
     """Thread-safe. Writers take turns, and hold `lock` only while they touch `engine`.
 
-    So a reader, who takes `lock` alone, never waits for the disk, except during a release.
+    So a reader, who takes `lock` alone, never waits for a write, except during a release.
     A background source calls ``engine.prepare``, then `ingest` with its positions.
     """
 
-    def __init__(self, store: Store, limits: Limits, clock: Clock) -> None:
-        self.name, self.lock = store.name, FairLock()
+    def __init__(
+        self, store: Store, limits: Limits, clock: Clock, check_disk: Callable[[], None]
+    ) -> None:
+        self.name, self.lock, self._check_disk = store.name, FairLock(), check_disk
         self.cache: Counter[str] = Counter()
         self.source_status: Callable[[], dict[str, Any] | None] = lambda: None
         self._store, self._limits, self._wall_clock = store, limits, clock
         self._held: frozenset[str] = frozenset()
         self._clock_limit = math.inf
         self._turn, self._retired = threading.RLock(), False
-        self._closing_unsaved, self._rested_at = False, 0.0
+        self._closing_unsaved, self._rested_at, self._damage_told = False, 0.0, 0
         self._load()
 
     @property
@@ -63,29 +73,64 @@ class DurableMetric:
         digest: Digest,
         receipt: Receipt | None = None,
         positions: Mapping[str, bytes] | None = None,
+        *,
+        skips: bool = False,
     ) -> Outcome:
-        """Count a prepared batch once. `positions`, by source, are committed along with it."""
+        """Count a prepared batch once. `positions`, by source, are committed along with it.
+
+        With `skips`, keys past the limit are left out, as if the metric skipped invalid events.
+        """
         with self.writing():
             if earlier := self.recall(receipt):
                 return earlier
+            (admitted,) = self.admit([digest], skips=skips)
+            outcome = self.outcome(admitted)
+            self.commit([admitted], {self.filed(receipt, admitted): outcome.tally}, positions)
+            return outcome
+
+    def admit(self, digests: Sequence[Digest], *, skips: bool = False) -> list[Digest]:
+        """Within `writing`, check batches that are to be committed together."""
+        self._check_disk()
+        with self.lock:
+            crowded = spare_cells(self.engine) > _MOST_SPARE_CELLS
+        if crowded:
+            self.checkpoint()
+        try:
             with self.lock:
-                digest, now = self.engine.admit(digest), self._clock()
-                tally = self.engine.outcome(digest)
-            entry, erases = digest.to_bytes(), self.engine.policy.erases
-            receipt = receipt and receipt._replace(until=self.engine.secret_until(digest))
-            self._store.append(entry, now, tally, receipt, positions or {}, erasable=erases)
-            self._logged += len(entry) + _ENTRY_BYTES
-            self.used |= bool(digest.parts)
-            with self.lock:
-                try:
-                    self.engine.apply(digest)
-                except BaseException:
-                    # Half a batch must never reach a snapshot, even if loading fails too.
-                    self._retired = True
-                    self._load()
-                    self._retired = False
-                    raise
-            return Outcome(tally, replayed=False)
+                admitted = [self.engine.admit(digest, skips=skips) for digest in digests]
+                if len(admitted) > 1:
+                    self.engine.check_room(admitted)
+        except LimitError as error:
+            if error.setting != "max_keys":
+                raise
+            raise LimitError(self._limits.at_key_limit(self.metric), setting="max_keys") from None
+        return admitted
+
+    def outcome(self, admitted: Digest) -> Outcome:
+        tally, notes = self.engine.outcome(admitted), list(admitted.notes)
+        if skipped := admitted.tally["over_limit"]:
+            notes.append(
+                f"Left out {skipped:,} of new keys: {self._limits.at_key_limit(self.metric)}."
+            )
+        return Outcome(
+            tally, False, self.engine.advice(Counter(tally) - Counter(invalid=skipped)) + notes
+        )
+
+    def filed(self, receipt: Receipt | None, admitted: Digest) -> Receipt | None:
+        return receipt and receipt._replace(until=self.engine.secret_until(admitted))
+
+    def commit(
+        self,
+        admitted: Sequence[Digest],
+        answers: Mapping[Receipt | None, Tally],
+        positions: Mapping[str, bytes] | None = None,
+    ) -> None:
+        """Within `writing`, put batches and their receipts on disk at once, and count them."""
+        receipts = {receipt: tally for receipt, tally in answers.items() if receipt}
+        with self._logging([each.to_bytes() for each in admitted], receipts, positions=positions):
+            self.used |= any(digest.parts for digest in admitted)
+            for digest in admitted:
+                self.engine.apply(digest)
 
     def positions(self) -> dict[str, bytes]:
         """Where each background source had come to at its last committed batch."""
@@ -109,77 +154,84 @@ class DurableMetric:
                 "this Idempotency-Key was used for another request; give each batch its own",
                 code="idempotency",
             )
-        return Outcome(found[1], replayed=True)
+        return Outcome(found[1], True, self.engine.advice(found[1]))
+
+    def knows_any(self, keys: Sequence[bytes]) -> bool:
+        return any(map(self._store.receipt, keys))
 
     def redeclare(self, metric: Metric) -> None:
         with self.writing():
             try:
                 with self.lock:
                     self.engine.check_declaration(metric)
-                    state = self.engine.to_bytes(metric)
             except (MergeError, LimitError) as error:
                 raise MergeError(
                     f"metric {show(self.name)} holds data that cannot follow this declaration "
-                    f"({error.template}). Delete the metric first, or use another name"
+                    f"({error.template}). To keep both, declare it under another name",
+                    setting=error.setting,
                 ) from None
-            self._save(state)
-            with self.lock:
+            with self._logging([changes.declaring(metric)], {}):
                 self.engine.redeclare(metric)
 
     def export(self) -> bytes:
         self.engine.policy.permit(Use.RAW_STATE)
         with self.writing():
-            state = self._state()
+            with self.lock:
+                state = self.engine.to_bytes()
             if self.engine.lineage() is None:
                 # An export is how data is rescued from a failing disk, so it must still work.
                 with suppress(StoreError):
-                    self._store.add_origins(_origin_marks(state, None))
+                    self._store.append([], 0, {}, origins=_origin_marks(state, None))
             return state
 
     def merge(self, state: bytes, receipt: Receipt | None) -> Outcome:
         self.engine.policy.permit(Use.RAW_STATE)
         other = Engine.from_bytes(state, live=True, clock=self._clock)
         marks, tally = _origin_marks(state, other.lineage()), other.counters()
-        other.redeclare(self.metric)
         require(max(tally.values()) < 2**63, "a tally is out of range")
         with self.writing():
             if earlier := self.recall(receipt):
                 return earlier
-            ours = self._state()
-            own = _origin_marks(ours, self.engine.lineage())
-            if set(marks) & set(own) or any(map(self._store.has_origin, marks)):
+            self._check_disk()
+            with self.lock:
+                notes = self.engine.check_merge(other)
+                self._limits.fit(self.engine.merged_metric(other))
+            if set(marks) & set(_origin_marks(b"", self.engine.lineage())) or any(
+                map(self._store.has_origin, marks)
+            ):
                 raise MergeError(
                     "this snapshot is of a state that the metric already holds, so its events "
                     "would count twice; merge each shard once, when it is finished"
                 )
-            # Into a copy, as the merge must be on disk before any read can see it.
-            engine = Engine.from_bytes(ours, self.metric, clock=self._clock)
-            notes = engine.check_merge(other)
-            engine.merge(other)
-            merged = engine.to_bytes()
-            self._store.save_merged(merged, marks, self._clock(), tally, receipt)
-            self.used, self._logged, self._snapshot_bytes = True, 0, len(merged)
-            with self.lock:
-                self._adopt(engine)
+            with self._logging([state], {receipt: tally} if receipt else {}, origins=marks):
+                self.used = True
+                self.engine.merge(other)
             return Outcome(tally, replayed=False, notes=notes)
 
     def tick(self) -> None:
-        """Follow the clock, and fold the log into the snapshot once it is the larger."""
+        """Follow the clock, move closed windows to disk, and fold the log in once it is long."""
         with self._turn:
             if self._retired:
                 return
             with self.lock:
                 self._closing_unsaved |= bool(self.engine.advance(self._save_release))
-            closing = self._closing_unsaved and time.monotonic() >= self._rested_at
-            if closing or self._logged > max(self._limits.log_bytes, self._snapshot_bytes):
+                self.engine.check_some_stored()
+                spare, damaged = spare_cells(self.engine), self.engine.damaged()
+            if len(damaged) > self._damage_told:
+                log.error(
+                    "metric %s: windows are damaged and set aside; /status names them", self.name
+                )
+            self._damage_told = len(damaged)
+            due = (self._closing_unsaved or spare) and time.monotonic() >= self._rested_at
+            if due or self._logged > max(self._limits.log_bytes, self._saved_bytes):
                 self.checkpoint()
 
     def checkpoint(self) -> None:
         with self.writing():
             started = time.monotonic()
-            self._save(self._state())
+            self._save(self.lock)
             self._closing_unsaved = False
-            self._rested_at = started + (time.monotonic() - started) * _REST_PER_SNAPSHOT
+            self._rested_at = started + (time.monotonic() - started) * _REST_PER_CHECKPOINT
 
     def retire(self) -> None:
         """Refuse the writes that still hold this object, now that its name has moved on."""
@@ -188,44 +240,69 @@ class DurableMetric:
     @contextmanager
     def writing(self) -> Iterator[None]:
         with self._turn:
-            if self._retired:
-                raise StreamboundError(
-                    f"metric {show(self.name)} was deleted or replaced meanwhile; send this again",
-                    code="replaced",
-                )
+            self._check_current()
             yield
 
-    def _load(self) -> None:
-        stored = self._store.load()
-        # Each batch is applied at its own time, as that decides which windows an enrolment joins.
-        then, self.used = stored.log[0][0] if stored.log else self._clock(), stored.used
-        engine = Engine.from_bytes(stored.snapshot, clock=lambda: then)
-        for then, data in stored.log:  # noqa: B007 (the clock reads it)
-            engine.apply(digest := Digest.from_bytes(data))
-            self.used |= bool(digest.parts)
-        engine.set_clock(self._clock)
-        self._adopt(engine)
-        self._snapshot_bytes = len(stored.snapshot)
-        self._logged = sum(len(entry) + _ENTRY_BYTES for _, entry in stored.log)
+    @contextmanager
+    def _logging(
+        self, entries: list[bytes], receipts: Mapping[Receipt, Tally], **more: Any
+    ) -> Iterator[None]:
+        """Put changes in the log, and then let the block make them in memory."""
+        erasable = self.engine.policy.erases
+        self._store.append(entries, self._clock(), receipts, erasable=erasable, **more)
+        self._logged += sum(len(entry) + _ENTRY_BYTES for entry in entries)
+        with self.lock:
+            try:
+                yield
+            except BaseException:
+                # Half a change must never reach a checkpoint, even if loading fails too.
+                self._retired = True
+                self._load()
+                self._retired = False
+                raise
 
-    def _adopt(self, engine: Engine) -> None:
+    def _check_current(self) -> None:
+        if self._retired:
+            raise StreamboundError(
+                f"metric {show(self.name)} was deleted or replaced meanwhile; send this again",
+                code="replaced",
+            )
+
+    def _load(self) -> None:
+        store, then = self._store, self._clock()
+
+        def pieces(wanted: Sequence[tuple[int, int]]) -> list[bytes | None]:
+            # Pieces that went with their metric are not damage.
+            if getattr(self, "engine", None) is engine:
+                self._check_current()
+            return store.pieces(wanted)
+
+        engine: Any = None
+        # Each change is made at its own time, as that decides which windows an enrolment joins.
+        then = next(store.log(), (then,))[0]
+        snapshot, self.used, self._logged = store.snapshot(), store.used(), 0
+        engine = Engine.from_bytes(snapshot, clock=lambda: then, pieces=pieces)
+        engine.follow_releases(store.released_until())
+        for then, entry in store.log():  # noqa: B007 (the clock reads it)
+            self.used |= changes.replay(engine, entry)
+            self._logged += len(entry) + _ENTRY_BYTES
+        engine.set_clock(self._clock)
         engine.hold(self._held)
-        engine.follow_releases(self._store.released_until())
-        self.engine = engine
+        self.engine: Engine = engine
+        self._saved_bytes = len(snapshot)
 
     def _clock(self) -> float:
         return min(self._wall_clock(), self._clock_limit)
 
-    def _state(self) -> bytes:
-        with self.lock:
-            return self.engine.to_bytes()
+    def _save(self, turn: AbstractContextManager[None], released_until: int | None = None) -> None:
+        stowage = Stowage(self.engine, turn)
+        written = self._store.save(stowage, used=self.used, released_until=released_until)
+        stowage.done()
+        self._logged, self._saved_bytes = 0, written
 
-    def _save(self, state: bytes, released_until: int | None = None) -> None:
-        self._store.save(state, used=self.used, released_until=released_until)
-        self._logged, self._snapshot_bytes = 0, len(state)
-
-    def _save_release(self, state: bytes) -> None:
-        self._save(state, to_micros(self.engine.windows(last=1)[-1].end))
+    def _save_release(self) -> None:
+        """The lock is held already, so that no read can see a release before it is on disk."""
+        self._save(nullcontext(), to_micros(self.engine.windows(last=1)[-1].end))
 
 
 def _origin_marks(state: bytes, lineage: bytes | None) -> list[bytes]:

@@ -1,21 +1,24 @@
-"""What is kept of one metric: a snapshot, the batches logged since, and what prevents repeats."""
+"""What is kept of one metric: its panes, a snapshot of the rest, the changes logged since, and
+what prevents repeats.
+"""
 
 from __future__ import annotations
 
 import json
 import sqlite3
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from streambound.monitor.engine import Tally
+from streambound.monitor.stowage import Stowage
 from streambound.service.storage.database import Database
-
-Tally = dict[str, int]
 
 # SQLite holds at most 1 GB in a value.
 _PART_BYTES = 32 << 20
 # SQLite may leave stale copies of a row's first bytes in the pages that it rearranges, but it
 # zeroes overflow pages whole. A page of padding pushes all private data onto those.
 _PAGE_BYTES = 4096
+_ENTRIES_AT_ONCE = 64
 
 
 class Receipt(NamedTuple):
@@ -29,15 +32,13 @@ class Receipt(NamedTuple):
     until: int | None = None
 
 
-class Stored(NamedTuple):
-    snapshot: bytes
-    log: list[tuple[float, bytes]]
-    used: bool
-
-
 def stored_names(database: Database) -> list[str]:
+    """From two tables, so that damage to a name in one cannot make a metric seem new."""
+    query = (
+        "SELECT CAST(name AS BLOB) FROM metrics UNION SELECT CAST(metric AS BLOB) FROM snapshots"
+    )
     with database.reading() as db:
-        return [name for (name,) in db.execute("SELECT name FROM metrics ORDER BY name")]
+        return [name.decode(errors="replace") for (name,) in db.execute(query)]
 
 
 class Store:
@@ -46,31 +47,69 @@ class Store:
     def __init__(self, database: Database, name: str) -> None:
         self._database, self.name = database, name
 
-    def load(self) -> Stored:
-        parts = self._select("data FROM snapshots WHERE metric = ? ORDER BY part")
-        log = self._select("at, data FROM log WHERE metric = ? ORDER BY id")
+    def snapshot(self) -> bytes:
+        parts = self._select("CAST(data AS BLOB) FROM snapshots WHERE metric = ? ORDER BY part")
+        return b"".join(part or b"" for (part,) in parts)
+
+    def used(self) -> bool:
         ((used,),) = self._select("used FROM metrics WHERE name = ?")
-        return Stored(b"".join(part for (part,) in parts), log, bool(used))
+        return bool(used)
+
+    def log(self) -> Iterator[tuple[float, bytes]]:
+        """Each change since the snapshot, with its time."""
+        query, last = "id, at, data FROM log WHERE metric = ? AND id > ? ORDER BY id LIMIT ?", -1
+        while entries := self._select(query, last, _ENTRIES_AT_ONCE):
+            last = entries[-1][0]
+            yield from (entry[1:] for entry in entries)
+
+    def pieces(self, wanted: Sequence[tuple[int, int]]) -> list[bytes | None]:
+        query = "SELECT data FROM pieces WHERE metric = ? AND pane = ? AND piece = ?"
+
+        def piece(db: sqlite3.Connection, place: tuple[int, int]) -> bytes | None:
+            try:
+                return next(db.execute(query, (self.name, *place)), [None])[0]
+            except sqlite3.DatabaseError as error:
+                # Any other error may pass, and must not get a sound window set aside.
+                if getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_CORRUPT:
+                    return None
+                raise
+
+        with self._database.reading(history=True) as db:
+            return [piece(db, place) for place in wanted]
 
     def append(
         self,
-        digest: bytes,
+        entries: Sequence[bytes],
         at: float,
-        tally: Tally,
-        receipt: Receipt | None,
-        positions: Mapping[str, bytes],
+        receipts: Mapping[Receipt, Tally],
         *,
-        erasable: bool,
+        positions: Mapping[str, bytes] | None = None,
+        origins: Sequence[bytes] = (),
+        erasable: bool = False,
     ) -> None:
+        name = self.name
         with self._database.writing() as db:
-            db.execute(
-                "INSERT INTO log VALUES (NULL, ?, ?, zeroblob(?), ?)",
-                (self.name, at, erasable * _PAGE_BYTES, digest),
-            )
-            self._keep_receipt(db, receipt, tally, at)
             db.executemany(
-                "INSERT OR REPLACE INTO positions VALUES (?, ?, ?)",
-                [(self.name, *position) for position in positions.items()],
+                "INSERT INTO log VALUES (NULL, ?, ?, zeroblob(?), ?)",
+                [(name, at, erasable * _PAGE_BYTES, entry) for entry in entries],
+            )
+            db.executemany(
+                "INSERT INTO receipts VALUES (?, ?, ?, ?, ?)",
+                [
+                    (
+                        name,
+                        key,
+                        content,
+                        json.dumps(tally | ({"until": until} if until else {})),
+                        at,
+                    )
+                    for (key, content, until), tally in receipts.items()
+                ],
+            )
+            rows = [(name, *position) for position in (positions or {}).items()]
+            db.executemany("INSERT OR REPLACE INTO positions VALUES (?, ?, ?)", rows)
+            db.executemany(
+                "INSERT OR IGNORE INTO origins VALUES (?, ?)", [(name, m) for m in origins]
             )
 
     def create(self, snapshot: bytes) -> None:
@@ -78,35 +117,50 @@ class Store:
         with self._database.writing() as db:
             db.execute("DELETE FROM metrics WHERE name = ?", (self.name,))
             db.execute("INSERT INTO metrics VALUES (?, 0)", (self.name,))
-            self._replace_state(db, snapshot, used=False)
+            self._replace_snapshot(db, snapshot)
 
-    def save(self, snapshot: bytes, *, used: bool, released_until: int | None = None) -> None:
-        """Replace the snapshot and the log. After a release, wipe what they held."""
+    def save(self, stowage: Stowage, *, used: bool, released_until: int | None = None) -> int:
+        """Fold the log into the panes and the snapshot. After a release, wipe what they held.
+
+        Returns the bytes written.
+        """
+        name, written = self.name, 0
         with self._database.writing(erase=released_until is not None) as db:
-            self._replace_state(db, snapshot, used=used)
+            for pane in stowage.set_aside:
+                pieces = (
+                    "SELECT metric, pane, piece, data FROM pieces WHERE metric = ? AND pane = ?"
+                )
+                db.execute(f"INSERT INTO set_aside {pieces}", (name, pane))
+            if stowage.set_aside and stowage.log_is_public:
+                # It may hold acknowledged events of those panes.
+                entries = "SELECT metric, NULL, id, data FROM log WHERE metric = ?"
+                db.execute(f"INSERT INTO set_aside {entries}", (name,))
+            gone = [(name, pane) for pane in stowage.replaced | stowage.set_aside]
+            db.executemany("DELETE FROM pieces WHERE metric = ? AND pane = ?", gone)
+            for pane, piece, data in stowage.pieces():
+                db.execute("INSERT INTO pieces VALUES (?, ?, ?, ?)", (name, pane, piece, data))
+                written += len(data)
+            self._replace_snapshot(db, snapshot := stowage.snapshot())
+            db.execute("UPDATE metrics SET used = ? WHERE name = ?", (used, name))
             if released_until is not None:
                 db.execute(
                     "INSERT INTO released VALUES (?, ?) "
                     "ON CONFLICT (name) DO UPDATE SET until = max(until, excluded.until)",
-                    (self.name, released_until),
+                    (name, released_until),
                 )
                 db.execute(
                     "DELETE FROM receipts WHERE metric = ? AND json_extract(tally, '$.until') <= ?",
-                    (self.name, released_until),
+                    (name, released_until),
                 )
-
-    def save_merged(
-        self, snapshot: bytes, marks: list[bytes], at: float, tally: Tally, receipt: Receipt | None
-    ) -> None:
-        with self._database.writing() as db:
-            self._replace_state(db, snapshot, used=True)
-            self._keep_origins(db, marks)
-            self._keep_receipt(db, receipt, tally, at)
+        return written + len(snapshot)
 
     def delete(self) -> None:
         """Drop all but how far the name has released, which must outlive the metric."""
         with self._database.writing(erase=True) as db:
             db.execute("DELETE FROM metrics WHERE name = ?", (self.name,))
+            # A damaged metric may have lost its name there.
+            for table in ("snapshots", "log", "pieces", "receipts", "positions", "origins"):
+                db.execute(f"DELETE FROM {table} WHERE metric = ?", (self.name,))
 
     def receipt(self, key: bytes) -> tuple[bytes, Tally] | None:
         found = self._select("fingerprint, tally FROM receipts WHERE metric = ? AND key = ?", key)
@@ -130,10 +184,6 @@ class Store:
     def has_origin(self, mark: bytes) -> bool:
         return bool(self._select("1 FROM origins WHERE metric = ? AND mark = ?", mark))
 
-    def add_origins(self, marks: list[bytes]) -> None:
-        with self._database.writing() as db:
-            self._keep_origins(db, marks)
-
     def released_until(self) -> int | None:
         """The end of the last window ever released under this name, in epoch microseconds."""
         found = self._select("until FROM released WHERE name = ?")
@@ -143,24 +193,11 @@ class Store:
         with self._database.reading() as db:
             return db.execute(f"SELECT {query}", (self.name, *arguments)).fetchall()
 
-    def _replace_state(self, db: sqlite3.Connection, snapshot: bytes, *, used: bool) -> None:
+    def _replace_snapshot(self, db: sqlite3.Connection, snapshot: bytes) -> None:
         db.execute("DELETE FROM log WHERE metric = ?", (self.name,))
         db.execute("DELETE FROM snapshots WHERE metric = ?", (self.name,))
-        db.execute("UPDATE metrics SET used = ? WHERE name = ?", (used, self.name))
         for part, start in enumerate(range(0, len(snapshot), _PART_BYTES)):
             db.execute(
                 "INSERT INTO snapshots VALUES (?, ?, zeroblob(?), ?)",
                 (self.name, part, _PAGE_BYTES, memoryview(snapshot)[start : start + _PART_BYTES]),
             )
-
-    def _keep_origins(self, db: sqlite3.Connection, marks: Iterable[bytes]) -> None:
-        rows = [(self.name, mark) for mark in marks]
-        db.executemany("INSERT OR IGNORE INTO origins VALUES (?, ?)", rows)
-
-    def _keep_receipt(
-        self, db: sqlite3.Connection, receipt: Receipt | None, tally: Tally, at: float
-    ) -> None:
-        if receipt is not None:
-            stored = tally if receipt.until is None else {**tally, "until": receipt.until}
-            row = (self.name, receipt.key, receipt.fingerprint, json.dumps(stored), at)
-            db.execute("INSERT INTO receipts VALUES (?, ?, ?, ?, ?)", row)

@@ -109,7 +109,7 @@ def test_consumers_under_one_seed_draw_different_samples():
         ("t --every 0", "above 0"),
         ("t --after a", "name a new --state"),
         ("t --state a --shard 2/2", "of shard 1/2, not 2/2"),
-        ("t --state a --values 1..6", "cannot resume"),
+        ("t --state a --values 2..6", "cannot resume"),
         ("t --state both", "can be read but not resumed"),
         ("t --unit id --aggregate max --shard 1/2", "hash key"),
         ("t --epsilon 1 --window 1h", "give --state"),

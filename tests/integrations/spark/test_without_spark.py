@@ -111,7 +111,7 @@ def test_skipped_and_capped_values_are_logged(caplog):
 
 @pytest.mark.parametrize(
     ("changes", "buckets", "message"),
-    [({}, 4, "pass buckets=3"), ({"window": "1h"}, 3, "window"), ({"values": "0..5"}, 3, "values")],
+    [({}, 4, "pass buckets=3"), ({"window": "1h"}, 3, "window"), ({"values": "1..4"}, 3, "values")],
 )
 def test_the_ledger_alone_notices_a_restart_under_other_settings(changes, buckets, message):
     metric = metric_of(**DAILY)
@@ -164,3 +164,13 @@ def test_a_missing_extra_is_named(monkeypatch, call):
     monkeypatch.setitem(sys.modules, "pyspark", None)
     with pytest.raises(sb.MissingExtraError, match=r"\.\[spark\]"):
         call(None, metric_of())
+
+
+def test_a_restart_with_more_values_keeps_the_state():
+    metric = metric_of(**DAILY, size="exact")
+    grown = metric.replace(values="0..6")
+    before, after = Query(metric, "append"), Query(grown, "append")
+    before.trigger(EVENTS[:2000])
+    after.states = before.states
+    found = after.trigger(EVENTS[2000:]) | after.trigger(EVENTS[:0], MUCH_LATER)
+    assert found == by_group(single_process(EVENTS, grown).table(), grown)

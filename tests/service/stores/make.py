@@ -34,7 +34,11 @@ def make(path: Path, service: Local) -> None:
     service.http.delete("/v1/metrics/deleted")
     names = [name for name in METRICS if name != "deleted"]
     for name in names:
+        if name == "hourly":
+            service.declare(HOURLY, name=name, values={"trial": 1, **TIERS})
         service.registry.get(name).checkpoint()
+        if name == "sampled":
+            service.declare(METRICS[name], name=name, values={"trial": 1, **TIERS})
         service.add(BATCH, KEY, name=name)
     exact = service.registry.get("exact")
     exact.ingest(exact.engine.prepare(BATCH), positions={"topic/0": b"42"})

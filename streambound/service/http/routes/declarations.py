@@ -9,6 +9,7 @@ from streambound.service.http.lanes import Lanes, read_body
 from streambound.service.http.models import MetricList
 from streambound.service.http.routes.common import Name, answer, body_of, metrics_router
 from streambound.service.limits import DECLARATION_BYTES
+from streambound.service.queries.health import warnings
 from streambound.service.queries.status import declaration
 from streambound.service.registry import Registry
 
@@ -30,7 +31,9 @@ def router(registry: Registry, lanes: Lanes) -> APIRouter:
     @routes.get("", response_model=MetricList)
     async def list_metrics() -> Response:
         """Every metric's declaration, by name."""
-        return answer({"metrics": {m.name: declaration(m.metric) for m in registry.all()}})
+        metrics = {m.name: declaration(m.metric) for m in registry.all()}
+        notes = warnings(registry)
+        return answer({"metrics": metrics, **({"warnings": notes} if notes else {})})
 
     @routes.put(
         "/{name}",

@@ -5,6 +5,7 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Request, Response
 
 from streambound.metric import is_sliding
+from streambound.monitor.shelf import past_damage
 from streambound.service.http.lanes import Lanes
 from streambound.service.http.models import Counts, Page, Status
 from streambound.service.http.routes.common import Name, answer, metrics_router, repeats
@@ -25,14 +26,16 @@ def router(registry: Registry, lanes: Lanes) -> APIRouter:
         durable = registry.get(name)
         quick = len(asked.key) == 1 and not is_sliding(durable.metric)
         lane = lanes.lookups if quick else lanes.scans
-        return await lane.run(lambda: answer(page_of(durable, asked, limits, repeats(request))))
+        return await lane.run(
+            lambda: answer(past_damage(lambda: page_of(durable, asked, limits, repeats(request))))
+        )
 
     @routes.get("/{name}/counts", response_model=Counts)
     async def get_counts(name: Name, asked: Annotated[CountsParameters, Query()]) -> Response:
         """The category counts behind one key's interval. A private metric's are noisy."""
         durable = registry.get(name)
         lane = lanes.scans if is_sliding(durable.metric) else lanes.lookups
-        return answer(await lane.run(counts_of, durable, asked, limits))
+        return answer(await lane.run(past_damage, lambda: counts_of(durable, asked, limits)))
 
     @routes.get("/{name}/status", response_model=Status)
     async def get_status(name: Name) -> Response:

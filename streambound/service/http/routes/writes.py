@@ -7,7 +7,9 @@ from fastapi import APIRouter, Header, Query, Request, Response
 
 from streambound.monitor.policy import Use
 from streambound.readers import ReadOptions
-from streambound.service.http.bodies import ingest_body, receipt_for
+from streambound.readers.containers import kind_of
+from streambound.service.http.bodies import Body, ingest_body, receipt_for
+from streambound.service.http.gathering import SMALL_BYTES, Gathering
 from streambound.service.http.lanes import Lanes, read_body
 from streambound.service.http.models import Counted, ReadParameters
 from streambound.service.http.problems import Problem
@@ -39,6 +41,7 @@ _BINARY = "application/octet-stream"
 
 def router(registry: Registry, lanes: Lanes) -> APIRouter:
     routes, limits = metrics_router(), registry.limits
+    gathering = Gathering(lanes.small_writes, limits)
 
     async def take(
         name: str, request: Request, asked: ReadParameters, key: str | None, *, enrol: bool
@@ -46,12 +49,18 @@ def router(registry: Registry, lanes: Lanes) -> APIRouter:
         registry.get(name)
         _check_key(key)
         options = ReadOptions(**{**dict(asked), "encoding": asked.encoding or _charset(request)})
-        with lanes.writes.place():
-            body = await read_body(request, limits.body_bytes, limits.body_seconds, packed=True)
-            durable, turn = registry.get(name), lanes.parsing()
-            counted = await lanes.writes.call(
-                ingest_body, durable, body, options, key, limits, enrol=enrol, turn=turn
-            )
+        length = request.headers.get("content-length", "")
+        small = not enrol and length.isdecimal() and float(length) <= SMALL_BYTES
+        with (lanes.small_writes if small else lanes.writes).place():
+            content = await read_body(request, limits.body_bytes, limits.body_seconds, packed=True)
+            durable, body = registry.get(name), Body(content, options, key, enrol)
+            # However small, a packed body may hold any number of events.
+            if small and kind_of(content) == "text":
+                counted = await gathering.ingest(durable, body)
+            else:
+                counted = await lanes.writes.call(
+                    ingest_body, durable, body, limits, lanes.parsing()
+                )
         return answer(counted | {"notes": counted["notes"] + repeats(request)})
 
     @routes.post("/{name}/events", response_model=Counted, openapi_extra=_EVENTS)

@@ -1,0 +1,47 @@
+"""The store's tables, as the step from each version to the next."""
+
+from __future__ import annotations
+
+import sqlite3
+
+APPLICATION_ID = int.from_bytes(b"SBND")
+
+_OWNER = "metric TEXT NOT NULL REFERENCES metrics ON DELETE CASCADE"
+_STEPS = (
+    f"""
+    CREATE TABLE metrics (name TEXT PRIMARY KEY, used INTEGER NOT NULL);
+    CREATE TABLE snapshots (
+        {_OWNER}, part INTEGER NOT NULL, padding BLOB NOT NULL, data BLOB NOT NULL,
+        PRIMARY KEY (metric, part));
+    CREATE TABLE log (
+        id INTEGER PRIMARY KEY, {_OWNER}, at REAL NOT NULL, padding BLOB NOT NULL,
+        data BLOB NOT NULL);
+    CREATE INDEX log_by_metric ON log (metric);
+    CREATE TABLE receipts (
+        {_OWNER}, key BLOB NOT NULL, fingerprint BLOB NOT NULL, tally TEXT NOT NULL,
+        at REAL NOT NULL, PRIMARY KEY (metric, key)) WITHOUT ROWID;
+    CREATE INDEX receipts_by_age ON receipts (metric, at);
+    CREATE TABLE positions (
+        {_OWNER}, source TEXT NOT NULL, position BLOB NOT NULL, PRIMARY KEY (metric, source));
+    CREATE TABLE origins ({_OWNER}, mark BLOB NOT NULL, PRIMARY KEY (metric, mark)) WITHOUT ROWID;
+    CREATE TABLE released (name TEXT PRIMARY KEY, until INTEGER NOT NULL);
+    PRAGMA application_id = {APPLICATION_ID};
+    """,
+    # No data moves here. A snapshot may hold panes itself, and the next checkpoint shelves them.
+    f"""
+    CREATE TABLE pieces (
+        {_OWNER}, pane INTEGER NOT NULL, piece INTEGER NOT NULL, data BLOB NOT NULL,
+        PRIMARY KEY (metric, pane, piece));
+    CREATE TABLE set_aside ({_OWNER}, pane INTEGER, piece INTEGER, data BLOB);
+    CREATE TABLE last_commit (at INTEGER NOT NULL, steady INTEGER);
+    INSERT INTO last_commit VALUES (0, NULL);
+    CREATE TABLE losses (after INTEGER NOT NULL, until INTEGER NOT NULL, found REAL NOT NULL);
+    """,
+)
+STORE_VERSION = len(_STEPS)
+
+
+def upgrade(db: sqlite3.Connection, version: int) -> None:
+    """All steps in one transaction, so that a kill leaves the old version or the new."""
+    if steps := "".join(_STEPS[version:]):
+        db.executescript(f"BEGIN; {steps} PRAGMA user_version = {STORE_VERSION}; COMMIT;")
