@@ -67,7 +67,7 @@ def history(folder: Path, fields: dict[str, Any], keys: int) -> None:
     times = []
     for key in range(READS):
         started = time.perf_counter()
-        page = page_of(registry.get("m"), BoundsParameters(key=[str(key)], limit=1000), Limits())
+        page = page_of(registry.get("m"), BoundsParameters(key=[str(key)]), Limits(), [])
         times.append(1000 * (time.perf_counter() - started))
     print(f"  one key's {len(page['rows'])} windows", end="             ")
     print(f"median {np.median(times):,.0f} ms, worst {max(times):,.0f} ms")

@@ -65,9 +65,7 @@ class Client(Calls):
 
 def write_until(stop, client, clock, writer):
     chance, sizes, sums = random.Random(writer), Counter(), Counter()
-    for number in itertools.count():
-        if stop.is_set():
-            return sizes, sums
+    for number in itertools.takewhile(lambda _: not stop.is_set(), itertools.count()):
         now, reach = clock.value, chance.choice([60, 60, HOUR, DAY, 30 * DAY])
         batch = [
             {
@@ -83,6 +81,7 @@ def write_until(stop, client, clock, writer):
         for event in batch:
             sizes[row := (event["channel"], event["at"] // HOUR)] += 1
             sums[row] += PRICES[event["tier"]]
+    return sizes, sums
 
 
 def stored_totals(client):

@@ -19,6 +19,7 @@ from streambound.service.http.lanes import Lanes
 from streambound.service.http.models import Health
 from streambound.service.http.problems import Problem, refusal
 from streambound.service.http.routes import declarations, reads, writes
+from streambound.service.http.routes.batches import Batches, Shortcut
 from streambound.service.http.routes.common import answer
 from streambound.service.http.telemetry import Telemetry
 from streambound.service.http.tokens import Tokens
@@ -80,7 +81,8 @@ def create_app(
         redirect_slashes=False,
         generate_unique_id_function=lambda route: route.name,
     )
-    for module in (writes, reads, declarations):
+    app.include_router(writes.router(registry, lanes, batches := Batches(registry, lanes)))
+    for module in (reads, declarations):
         app.include_router(module.router(registry, lanes))
 
     @app.head("/healthz", include_in_schema=False)
@@ -99,6 +101,7 @@ def create_app(
     _describe_tokens(app)
     for kind in (StreamboundError, RequestValidationError, HTTPException, MemoryError):
         app.add_exception_handler(kind, _refuse)
+    app.add_middleware(Shortcut, batches=batches, refuse=_refuse)
     app.add_middleware(Guard, tokens=tokens)
     app.add_middleware(Telemetry, registry=registry, series=series)
     return app

@@ -23,9 +23,10 @@ from streambound.service.http.problems import Problem, for_http
 from streambound.service.limits import Limits
 from streambound.service.storage.durable import DurableMetric, Outcome
 from streambound.service.storage.store import Receipt
-from streambound.service.storage.together import Small, count_as_one, count_each
+from streambound.service.storage.together import Share, count_as_one, count_each
 
 _NOTES_SHOWN = 10
+_PLAIN = [ReadOptions(encoding=name) for name in (None, "utf-8", "UTF-8")]
 
 
 def receipt_for(key: str | None, content: Any, body: bytes = b"") -> Receipt | None:
@@ -42,6 +43,9 @@ class Body(NamedTuple):
     key: str | None
     enrol: bool = False
 
+    def receipt(self) -> Receipt | None:
+        return receipt_for(self.key, [self.enrol, vars(self.options)], self.content)
+
 
 class _Request:
     """A body on its way to being counted. Whichever step fails leaves its `answer`."""
@@ -51,8 +55,7 @@ class _Request:
         self._policy, self._notes = durable.engine.policy, list[str]()
         self.answer: dict[str, Any] | StreamboundError | None = None
         # A hash of a private body would confirm a guess at its values, from disk or by a retry.
-        key = body.key if self._policy.shows_events else None
-        self.receipt = receipt_for(key, [body.enrol, vars(body.options)], body.content)
+        self.receipt = body.receipt() if self._policy.shows_events else None
         with self._answering():
             self.batches = self._read()
 
@@ -123,14 +126,9 @@ def ingest_body(
 
 def ingest_bodies(durable: DurableMetric, bodies: list[Body], limits: Limits) -> list[Any]:
     """The answer to each of several small batches of events, or its refusal."""
+    if len(bodies) > 1 and (answers := _ingest_as_one(durable, bodies, limits)):
+        return answers
     requests = [_Request(durable, body, limits) for body in bodies]
-    read = [each for each in requests if each.answer is None and len(each.batches) == 1]
-    if len(read) > 1 and durable.engine.policy.shows_events:
-        outcomes = count_as_one(
-            durable, [Small(each.batches[0].data, each.receipt) for each in read]
-        )
-        for request, outcome in zip(read, outcomes or (), strict=False):
-            request.finish(outcome)
     for request in requests:
         if request.answer is None:
             request.prepare()
@@ -139,6 +137,29 @@ def ingest_bodies(durable: DurableMetric, bodies: list[Body], limits: Limits) ->
         for request, result in zip(rest, found, strict=True):
             request.finish(result)
     return [request.answer for request in requests]
+
+
+def _ingest_as_one(durable: DurableMetric, bodies: list[Body], limits: Limits) -> list[Any] | None:
+    """Read JSON bodies as one array, if each is sure to be read there as it would be alone."""
+    metric, notes = durable.metric, list[str]()
+    if not durable.engine.policy.shows_events or any(b.options not in _PLAIN for b in bodies):
+        return None
+    try:
+        parsed = [json.loads(body.content.decode()) for body in bodies]
+        lists = [found if isinstance(found, list) else [found] for found in parsed]
+        for name in metric.columns:
+            kinds = {type(event[name]) for events in lists for event in events}
+            if kinds not in ({str}, {int}, {float}, {int, float} if name == metric.value else ()):
+                return None
+        inner = (body.content.strip().removeprefix(b"[").removesuffix(b"]") for body in bodies)
+        (batch,) = _read(b"[%b]" % b",".join(inner), metric.columns, _PLAIN[0], limits, notes)
+    except (ValueError, LookupError, TypeError, RecursionError, InputError):
+        return None
+    shares = [
+        Share(len(events), body.receipt()) for events, body in zip(lists, bodies, strict=True)
+    ]
+    outcomes = None if notes else count_as_one(durable, batch.data, shares)
+    return outcomes and [{**each.tally, "replayed": False, "notes": []} for each in outcomes]
 
 
 def _read(

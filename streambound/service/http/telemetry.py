@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from functools import cache
 
 from prometheus_client import CollectorRegistry, Counter, Histogram
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
@@ -16,19 +17,22 @@ _BATCH_ROUTES = ("add_events", "enrol", "merge_state")
 class Telemetry:
     def __init__(self, app: ASGIApp, registry: Registry, series: CollectorRegistry) -> None:
         self._app, self._registry = app, registry
-        self._requests = Counter(
+        requests = Counter(
             "streambound_requests", "Requests answered.", ["route", "status"], registry=series
         )
-        self._rejections = Counter(
+        rejections = Counter(
             "streambound_rejected_batches", "Batches refused.", ["metric"], registry=series
         )
-        self._latency = Histogram(
+        latency = Histogram(
             "streambound_request_duration_seconds",
             "Time from a request's headers to its answer's.",
             ["route"],
             registry=series,
             buckets=_BUCKETS,
         )
+        # To look a series up by its labels costs more than to count it.
+        self._requests_of, self._rejections_of = cache(requests.labels), cache(rejections.labels)
+        self._latency_of = cache(latency.labels)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         started = time.perf_counter()
@@ -49,6 +53,6 @@ class Telemetry:
             if not durable.engine.policy.shows_traffic:
                 # How many batches came, were refused, or took long can depend on the values.
                 return
-            self._rejections.labels(durable.name).inc(status >= 400)
-        self._requests.labels(route, status).inc()
-        self._latency.labels(route).observe(seconds)
+            self._rejections_of(durable.name).inc(status >= 400)
+        self._requests_of(route, status).inc()
+        self._latency_of(route).observe(seconds)

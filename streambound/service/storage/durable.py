@@ -157,7 +157,7 @@ class DurableMetric:
         return Outcome(found[1], True, self.engine.advice(found[1]))
 
     def knows_any(self, keys: Sequence[bytes]) -> bool:
-        return any(map(self._store.receipt, keys))
+        return self._store.has_receipt(keys)
 
     def redeclare(self, metric: Metric) -> None:
         with self.writing():

@@ -170,6 +170,10 @@ class Store:
             }
         return None
 
+    def has_receipt(self, keys: Sequence[bytes]) -> bool:
+        query = f"1 FROM receipts WHERE metric = ? AND key IN ({','.join('?' * len(keys))})"
+        return bool(keys and self._select(query, *keys))
+
     def forget_receipts(self, before: float, keep: int) -> None:
         surplus = self._select(
             "at FROM receipts WHERE metric = ? ORDER BY at DESC LIMIT 1 OFFSET ?", keep - 1

@@ -14,24 +14,24 @@ from streambound.service.storage.durable import DurableMetric, Outcome
 from streambound.service.storage.store import Receipt
 
 
-class Small(NamedTuple):
-    """A request's events, already read."""
+class Share(NamedTuple):
+    """One request's part in a table of events."""
 
-    events: pa.Table
+    events: int
     receipt: Receipt | None
 
 
-def count_as_one(durable: DurableMetric, batches: Sequence[Small]) -> list[Outcome] | None:
+def count_as_one(
+    durable: DurableMetric, events: pa.Table, batches: Sequence[Share]
+) -> list[Outcome] | None:
     """Reduce the batches as if they were one, which is most of the saving.
 
     That holds only if every event is simply counted, so that each batch's share of the tally is
     known. Otherwise nothing changes, and this returns None.
     """
-    engine, sizes = durable.engine, [len(batch.events) for batch in batches]
-    if any(batch.events.schema != batches[0].events.schema for batch in batches):
-        return None
+    sizes = [batch.events for batch in batches]
     with suppress(InputError):
-        digest = engine.prepare(pa.concat_tables(batch.events for batch in batches))
+        digest = durable.engine.prepare(events)
         # A time that is read by the company it keeps would land far from the others.
         panes = [part.pane for part in digest.parts]
         if digest.day_first is not None or max(panes, default=0) - min(panes, default=0) > 1:

@@ -1,19 +1,16 @@
 """Events, enrolments and snapshots."""
 
-import re
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Header, Query, Request, Response
 
 from streambound.monitor.policy import Use
 from streambound.readers import ReadOptions
-from streambound.readers.containers import kind_of
-from streambound.service.http.bodies import Body, ingest_body, receipt_for
-from streambound.service.http.gathering import SMALL_BYTES, Gathering
+from streambound.service.http.bodies import receipt_for
 from streambound.service.http.lanes import Lanes, read_body
 from streambound.service.http.models import Counted, ReadParameters
-from streambound.service.http.problems import Problem
-from streambound.service.http.routes.common import Name, answer, body_of, metrics_router, repeats
+from streambound.service.http.routes.batches import LONGEST_KEY, Batches, check_key
+from streambound.service.http.routes.common import Name, answer, body_of, metrics_router
 from streambound.service.registry import Registry
 from streambound.service.storage.durable import DurableMetric
 
@@ -22,7 +19,7 @@ Once = Annotated[
     str | None,
     Header(
         alias="Idempotency-Key",
-        max_length=256,
+        max_length=LONGEST_KEY,
         description="Unique to this batch. A retry with the same key and body counts once.",
     ),
 ]
@@ -35,40 +32,18 @@ _EVENTS = body_of(
         "text/csv": {"type": "string"},
     }
 )
-_CHARSET = re.compile(r'; *charset="?([\w.:-]+)', re.ASCII | re.IGNORECASE)
 _BINARY = "application/octet-stream"
 
 
-def router(registry: Registry, lanes: Lanes) -> APIRouter:
+def router(registry: Registry, lanes: Lanes, batches: Batches) -> APIRouter:
     routes, limits = metrics_router(), registry.limits
-    gathering = Gathering(lanes.small_writes, limits)
-
-    async def take(
-        name: str, request: Request, asked: ReadParameters, key: str | None, *, enrol: bool
-    ) -> Response:
-        registry.get(name)
-        _check_key(key)
-        options = ReadOptions(**{**dict(asked), "encoding": asked.encoding or _charset(request)})
-        length = request.headers.get("content-length", "")
-        small = not enrol and length.isdecimal() and float(length) <= SMALL_BYTES
-        with (lanes.small_writes if small else lanes.writes).place():
-            content = await read_body(request, limits.body_bytes, limits.body_seconds, packed=True)
-            durable, body = registry.get(name), Body(content, options, key, enrol)
-            # However small, a packed body may hold any number of events.
-            if small and kind_of(content) == "text":
-                counted = await gathering.ingest(durable, body)
-            else:
-                counted = await lanes.writes.call(
-                    ingest_body, durable, body, limits, lanes.parsing()
-                )
-        return answer(counted | {"notes": counted["notes"] + repeats(request)})
 
     @routes.post("/{name}/events", response_model=Counted, openapi_extra=_EVENTS)
     async def add_events(
         name: Name, request: Request, options: HowToRead, key: Once = None
     ) -> Response:
         """Count a batch: all of it or none. Success means that it is on disk."""
-        return await take(name, request, options, key, enrol=False)
+        return await batches.take(name, request, ReadOptions(**dict(options)), key, enrol=False)
 
     @routes.post("/{name}/subscribers", response_model=Counted, openapi_extra=_EVENTS)
     async def enrol(name: Name, request: Request, options: HowToRead, key: Once = None) -> Response:
@@ -76,7 +51,7 @@ def router(registry: Registry, lanes: Lanes) -> APIRouter:
 
         That includes an open window that began before they signed up.
         """
-        return await take(name, request, options, key, enrol=True)
+        return await batches.take(name, request, ReadOptions(**dict(options)), key, enrol=True)
 
     @routes.get(
         "/{name}/state", response_class=Response, responses={200: {"content": {_BINARY: {}}}}
@@ -95,7 +70,7 @@ def router(registry: Registry, lanes: Lanes) -> APIRouter:
     async def merge_state(name: Name, request: Request, key: Once = None) -> Response:
         """Merge in a snapshot of other events."""
         registry.get(name).engine.policy.permit(Use.RAW_STATE)
-        _check_key(key)
+        check_key(key)
         with lanes.changes.place():
             body = await read_body(request, limits.state_bytes, limits.body_seconds)
             return answer(await lanes.changes.call(_merge, registry.get(name), body, key))
@@ -106,14 +81,3 @@ def router(registry: Registry, lanes: Lanes) -> APIRouter:
 def _merge(durable: DurableMetric, state: bytes, key: str | None) -> dict[str, Any]:
     outcome = durable.merge(state, receipt_for(key, "state", state))
     return {**outcome.tally, "replayed": outcome.replayed, "notes": outcome.notes}
-
-
-def _check_key(key: str | None) -> None:
-    # FastAPI would let an empty header through, which is a client's variable left unset.
-    if key == "":
-        raise Problem("invalid", "Idempotency-Key is empty; give it a value or leave it out")
-
-
-def _charset(request: Request) -> str | None:
-    found = _CHARSET.search(request.headers.get("content-type", ""))
-    return found[1] if found else None
