@@ -15,6 +15,10 @@ GROWTHS = {
     "another name": ({"values": PRICES}, {"values": PRICES | {"plus": 25}}),
     "within a cap": ({"values": "0,4", "cap": True}, {"values": "0..4", "cap": True}),
     "latest tier": ({"values": PRICES, "unit": "u", "aggregate": "last"}, {"values": MORE}),
+    "totals": (
+        {"values": "0..12:2", "cap": True, "unit": "u", "aggregate": "sum"},
+        {"values": "0..12"},
+    ),
     "highest": ({"values": "2,4", "unit": "u", "aggregate": "max", "size": 8}, {"values": "1..5"}),
 }
 

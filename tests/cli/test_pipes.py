@@ -128,3 +128,13 @@ def test_simultaneous_rows_of_a_live_pipe_share_one_delta(start, every):
     assert len(deltas) == 60
     assert 0.025 < sum(deltas) <= 0.05 + 1e-12
     assert err.count("together") == 1
+
+
+def test_a_pipe_gives_an_amended_window_again(start):
+    process = start(f"{BOUNDS} --time at --window 1m --lateness 0s --on-late count")
+    process.send("plan,stars,at\n" + f"pro,4,{T}\n" * 3 + f"pro,4,{T + 60}\n" * 3)
+    process.wait_for_row(lambda row: (row["seen"], row["revision"]) == (3, 0))
+    process.send(f"pro,1,{T}\n")
+    process.wait_for_row(lambda row: (row["seen"], row["revision"]) == (4, 1))
+    process.stdin.close()
+    assert process.wait(60) == 0

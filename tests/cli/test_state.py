@@ -76,3 +76,22 @@ def test_subscriber_shards_merge_under_a_key_from_the_environment(run, monkeypat
     (row,) = run("merge a.sb b.sb --format jsonl").rows
     assert (row["seen"], row["mean"]) == (2, 4)
     assert "--hash-key" in run("merge a.sb alone.sb").err
+
+
+def test_a_state_and_a_merge_take_more_values(run):
+    Path("more.csv").write_text("plan,stars\npro,6\n")
+    for name in ("s.sb", "old.sb"):
+        run(f"{BOUNDS} --size exact --state {name}")
+    assert seen(run("bounds more.csv --state s.sb --values 1..6 --format jsonl")) == [1, 4]
+    assert seen(run("merge old.sb s.sb --format jsonl")) == [2, 7]
+
+
+def test_a_state_remembers_the_order_of_day_and_month(run):
+    command = "bounds days.csv --value v --values 1..5 --time at --window 1d --format jsonl"
+    Path("days.csv").write_text("at,v\n13/01/2026,1\n")
+    assert run(f"{command} --state s.sb").err == ""
+    Path("days.csv").write_text("at,v\n03/01/2026,1\n")
+    assert run(command).code == 2
+    result = run(f"{command} --state s.sb")
+    assert [row["window_start"][:10] for row in result.rows] == ["2026-01-03", "2026-01-13"]
+    assert "the day before the month" in result.err

@@ -1,6 +1,7 @@
 import os
 import re
 import subprocess
+import time
 
 import pytest
 
@@ -187,3 +188,16 @@ def test_the_cost_of_sampling_and_the_events_left_out_are_shown(spawn, page, exp
     expect(page.locator("#notes")).to_be_hidden()
     server.add(events(20_000) + events(20_000, tier="free"))
     expect(page.locator("#notes")).to_contain_text(re.compile("times as wide.*--size exact"))
+
+
+def test_it_shows_an_amended_window_and_a_limit_that_is_near(spawn, page, expect):
+    server = spawn()
+    server.declare(time="at", window="1h", max_keys=5)
+    server.add(events(9, at=time.time()))
+    server.add(events(2, at=time.time() - 7200))
+    page.goto(server.url)
+    page.get_by_label("Window").select_option(index=2)
+    expect(page.locator("#subtitle")).to_contain_text("closed, amended (revision 1)")
+    expect(page.locator("#warnings")).to_be_hidden()
+    server.add([{"channel": name, "tier": "pro", "at": time.time()} for name in "abc"])
+    expect(page.locator("#warnings")).to_contain_text("80% of the 5 keys")

@@ -39,7 +39,7 @@ def test_starting_stopping_and_refusing_to_start(spawn, tmp_path):
     assert (data / "streambound.db").stat().st_mode & 0o077 == 0
     config.write_text(CONFIG % 30)
     assert "cannot follow" in refusal("--data", data, "--port", 0, "--config", config)
-    config.write_text(CONFIG % 25)
+    config.write_text(CONFIG % "25, team = 90")
     assert server.start().seen() == {"search": 3}
 
 

@@ -34,7 +34,7 @@ def reads_for(flags: Given, methods: str) -> list[Options]:
 
 
 def declare(flags: Given, stored: Metric | None = None) -> tuple[Metric, list[Options]]:
-    """Flags override the configuration. With no values in either, the stored metric serves."""
+    """Flags override the configuration. The stored metric serves, unless they make a whole one."""
     fields = with_delta(flags)
     config, name = fields.pop("config", None), fields.pop("metric", None)
     if name and not config:
@@ -43,7 +43,7 @@ def declare(flags: Given, stored: Metric | None = None) -> tuple[Metric, list[Op
     base: dict[str, Any] = {}
     if config:
         base = dict(Metric.from_toml(config, name))
-    elif stored and not declares_values:
+    elif stored and not (declares_values and fields.keys() & {"value", "unit"}):
         base = dict(stored)
     if declares_values:
         base |= {"values": None, "bins": None}

@@ -197,3 +197,15 @@ def test_settings_cannot_undo_counting_once(mock, monkeypatch):
 def test_the_example(capfd):
     runpy.run_path(str(Path(__file__).parents[3] / "examples/kafka_ratings.py"))
     assert re.findall(r"([\d,]+) events counted", capfd.readouterr().out) == ["3,000", "5,000"]
+
+
+def test_an_amended_window_is_given_again_and_values_can_be_added(broker, run):
+    topic = broker.topic()
+    command = consume(broker, topic, f"{MINUTES} --on-late count --until-end --state s.sb")
+    broker.send(topic, 0, minutes(0, 4))
+    assert [row["revision"] for row in run(command).rows] == [0] * 4
+    broker.send(topic, 0, minutes(1, 2, each=2, stars=6))
+    rows = run(command.replace("1..5", "1..6")).rows
+    assert [(row["seen"], row["revision"]) for row in rows] == [(12, 1), (10, 0)]
+    assert rows[0]["mean"] == pytest.approx(52 / 12)
+    assert stored("s.sb").monitor.tally()["events"] == 42

@@ -13,7 +13,7 @@ import pytest
 import streambound as sb
 from streambound.integrations import spark
 from streambound.integrations.spark import digests
-from streambound.integrations.spark.checks import check_metric
+from streambound.integrations.spark.checks import check_metric, check_stream
 from streambound.integrations.spark.state import Groups, Stored
 from streambound.monitor import Digest
 from tests.integrations.spark.helpers import (
@@ -174,3 +174,8 @@ def test_a_restart_with_more_values_keeps_the_state():
     after.states = before.states
     found = after.trigger(EVENTS[2000:]) | after.trigger(EVENTS[:0], MUCH_LATER)
     assert found == by_group(single_process(EVENTS, grown).table(), grown)
+
+
+def test_a_stream_refuses_to_amend():
+    with pytest.raises(sb.InputError, match="set lateness"):
+        check_stream(metric_of(**DAILY, on_late="count"), "update")
