@@ -16,7 +16,7 @@ from streambound.metric import Metric
 from streambound.monitor.digest import Digest
 from streambound.monitor.gaps import joined
 from streambound.monitor.steady import TOLERANCE, SteadyTime
-from streambound.monitor.watermark import Watermark
+from streambound.monitor.watermark import RECENT_EVENTS, Watermark
 from streambound.windows import DAY, EARLIEST, LATEST, SECOND, Grid, parse_duration
 
 Clock = Callable[[], float]
@@ -173,8 +173,7 @@ class Timeline:
             return
         now, watermark = self._now(), self._watermark
         if not digest.enrols:
-            newest = [part.newest for part in digest.parts]
-            watermark.observe(digest.source, digest.recent, newest, now)
+            self._move(watermark, digest, now)
         elif digest.parts and self.enrolled_at is None:
             if not watermark.begun:
                 watermark.start(now, now)
@@ -264,13 +263,23 @@ class Timeline:
     def _kept_at(self, closed: int) -> int:
         return closed - self.panes_kept - self.grid.span + 1
 
+    def _move(self, watermark: Watermark, digest: Digest, now: int) -> None:
+        recent = digest.recent
+        if self.counts_late and recent:
+            # A backfill may come in any order, so its newest events speak for it, not its last.
+            parts = sorted(digest.parts, key=lambda part: -part.pane)
+            enough = np.cumsum([part.events for part in parts]) >= RECENT_EVENTS
+            if enough.any():
+                recent = [max(time, parts[enough.argmax()].newest) for time in recent]
+        watermark.observe(digest.source, recent, [part.newest for part in digest.parts], now)
+
     def _kept_after(self, digest: Digest) -> int:
         """The first pane that retention will keep once this batch has moved the stream's time."""
         panes = [part.pane for part in digest.parts]
         if not panes or self._kept_at(max(panes)) <= min(panes):
             return self._never
         trial, now = copy.deepcopy(self._watermark), self._now()
-        trial.observe(digest.source, digest.recent, [part.newest for part in digest.parts], now)
+        self._move(trial, digest, now)
         trial.move(now)
         reached = trial.reached
         return (

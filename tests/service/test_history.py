@@ -105,6 +105,15 @@ def test_history_after_a_live_event_amends_and_says_so(service):
     assert service.get("status").json()["tally"]["amended"] == 10
 
 
+def test_a_shuffled_backfill_brings_the_stream_to_its_newest_events(service):
+    service.declare(DAILY)
+    batch = traffic(0, 2000, START - 100 * DAY, START, 1) + events(9, at=START - 90 * DAY)
+    assert service.add(batch)["events"] == len(batch)
+    service.wait(1)
+    assert service.rows(window="latest") == service.rows()[-1:]
+    assert in_memory(service) <= 2
+
+
 def test_a_month_sent_in_order_is_still_there_when_it_has_caught_up(service):
     service.declare(HOURLY)
     for day in range(-30, 0, 5):
