@@ -7,7 +7,6 @@ import os
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any, Self
 
 from streambound.errors import (
@@ -15,7 +14,6 @@ from streambound.errors import (
     InputError,
     LimitError,
     MergeError,
-    SnapshotError,
     aside,
     require,
 )
@@ -23,6 +21,7 @@ from streambound.metric import Metric, aggregate_of, grid_of, query_of
 from streambound.monitor import gaps
 from streambound.monitor.advice import advice
 from streambound.monitor.digest import Digest
+from streambound.monitor.history import History
 from streambound.monitor.ingest.fields import read_period
 from streambound.monitor.ingest.intake import Intake
 from streambound.monitor.panes import Panes
@@ -39,7 +38,7 @@ from streambound.monitor.storing import (
     maker_of,
     metric_in,
 )
-from streambound.monitor.timeline import WINDOWS_KEPT, Clock, Timeline
+from streambound.monitor.timeline import Clock, Timeline
 from streambound.query import Options
 from streambound.sampling.randomness import secret_from
 from streambound.sampling.siphash import KEY_BYTES
@@ -47,7 +46,7 @@ from streambound.state.memory import check_memory
 from streambound.state.merging import check_same_settings
 from streambound.state.release import laplace_measurement
 from streambound.support.growth import common
-from streambound.windows import Window, duration_text, rfc3339, to_datetime
+from streambound.windows import Window, rfc3339
 
 Save = Callable[[], object]
 Tally = dict[str, int]
@@ -80,6 +79,7 @@ class Engine:
         self._deleted_before = -math.inf
         self.timeline = Timeline(grid, clock, final=noisy) if grid else None
         self.shown = ShownWindows(self.timeline, self.panes) if self.timeline else None
+        self.history = History(self.panes, self.timeline)
         by_arrival = bool(metric.window and not metric.time)
         if by_arrival and live is False:
             raise InputError(f"windows over stored events need their time; set time{aside('time')}")
@@ -125,9 +125,9 @@ class Engine:
 
     def admit(self, digest: Digest, *, skips: bool = False) -> Digest:
         """With a shelf, keys past the limit are left out if invalid events are, or if `skips`."""
-        digest = self._at_hand(self.on_time(digest.under(self.panes.maker)))
+        digest = self.history.at_hand(self.on_time(digest.under(self.panes.maker)))
         if self.panes.shelf and (skips or self.metric.on_invalid == "skip") and not digest.enrols:
-            digest = self._within_key_limit(digest)
+            digest = self.history.within_key_limit(digest)
         self.check_room([digest])
         return self.timeline.annotated(digest) if self.timeline and not digest.enrols else digest
 
@@ -148,7 +148,7 @@ class Engine:
         return self._visible(admitted.tally + Counter(events=admitted.events))
 
     def apply(self, admitted: Digest) -> Tally:
-        digest, timeline = self._at_hand(self._unreleased(admitted)), self.timeline
+        digest, timeline = self.history.at_hand(self._unreleased(admitted)), self.timeline
         self._intake.learn(digest.day_first)
         if timeline and timeline.reopen_for(digest) and not self.panes.visible:
             self.panes.roster.reopen()
@@ -220,32 +220,6 @@ class Engine:
             timeline.note_dropped(self.panes.drop(lambda pane: pane < first))
             timeline.forget_before(first)
             self.panes.roster.drop_before(first)
-
-    def first_pane_in_use(self) -> int:
-        """The first pane of the oldest window that is still open."""
-        return self.timeline.closed - self.timeline.grid.span + 1 if self.timeline else 0
-
-    def most_keys(self) -> int:
-        """The most keys in any open pane, which `max_keys` limits where there is a shelf."""
-        return self.panes.most_keys(self.timeline.closed - 1 if self.timeline else 0)
-
-    def retention(self) -> str | None:
-        """How long closed windows are kept, whether that was declared or not."""
-        if self.metric.retention or not (timeline := self.timeline):
-            return self.metric.retention
-        return duration_text(timeline.panes_kept * timeline.grid.pane_length)
-
-    def check_some_stored(self) -> None:
-        if self.panes.shelf:
-            self.panes.shelf.check_some(self.panes.on_shelf_alone)
-
-    def damaged(self) -> list[Window]:
-        """The stretches of time, within the retention, whose stored events were found damaged."""
-        if not (self.panes.shelf and (timeline := self.timeline)):
-            return []
-        start = timeline.grid.start
-        panes = sorted(pane for pane in self.panes.shelf.damaged if pane >= timeline.kept_from)
-        return [Window(to_datetime(start(p)), to_datetime(start(p + 1)), True) for p in panes]
 
     def finish(self, save: Save | None = None) -> None:
         self._release(math.inf, save)
@@ -362,7 +336,7 @@ class Engine:
                 keys := sum(map(panes.keys_in, panes.stored)), 4 * panes.maker.cells_per_key
             )
             dumped = past_damage(lambda: panes.dump(panes.held))
-            metric = self._without_shelf(keys) if panes.shelf else metric
+            metric = self.history.without_shelf(keys) if panes.shelf else metric
         state = {
             "metric": metric.model_dump(),
             "live": self.live,
@@ -406,7 +380,7 @@ class Engine:
         if timeline:
             timeline.load(state["timeline"])
         self._tally = +Counter({name: int(state["tally"].get(name, 0)) for name in TALLIES})
-        panes.shelf = pieces and Shelf(pieces, len(self.query.support), self._lose)
+        panes.shelf = pieces and Shelf(pieces, len(self.query.support), self.history.lose)
         self._declare(self.metric, self.live)
         self._intake.learn(None if state["day_first"] is None else bool(state["day_first"]))
         if panes.shelf and shelf:
@@ -414,7 +388,7 @@ class Engine:
             if timeline:
                 timeline.steady = SteadyTime(shelf["steady"])
             panes.touch()
-            first = self.first_pane_in_use()
+            first = self.history.first_pane_in_use()
             past_damage(lambda: panes.fetch([pane for pane in panes.stored if pane >= first]))
 
     def _declare(self, metric: Metric, live: bool) -> None:
@@ -426,41 +400,6 @@ class Engine:
         self._intake: Intake = intake
         if self.timeline:
             self.timeline.declare(metric, live=self.live, served=bool(self.panes.shelf))
-
-    def _without_shelf(self, stored_keys: int) -> Metric:
-        """A declaration under which a monitor keeps all that the shelf has."""
-        keys, changes = stored_keys + self.panes.keys_held(), dict[str, Any]()
-        if keys > self.metric.max_keys:
-            changes["max_keys"] = self.metric.max_keys * (len(self.panes.held) + 1)
-        timeline, held = self.timeline, self.panes.held
-        if timeline and held and timeline.closed - min(held) > WINDOWS_KEPT * timeline.grid.step:
-            changes["retention"] = self.retention()
-        return self.metric.replace(**changes) if changes else self.metric
-
-    def _lose(self, pane: int) -> None:
-        if self.timeline is None:
-            raise SnapshotError("its stored counts are damaged; restore a backup")
-        self.timeline.lose(pane)
-        self.panes.touch()
-
-    def _at_hand(self, digest: Digest) -> Digest:
-        """Have the digest's panes in memory. The events of one that is found damaged are late."""
-        if not (self.panes.shelf and self.timeline):
-            return digest
-        panes = [part.pane for part in digest.parts]
-        if digest.enrols:
-            panes = [pane for pane in self.panes.stored if pane >= self.timeline.closed]
-        past_damage(lambda: self.panes.fetch(panes))
-        damaged = () if digest.enrols else self.panes.shelf.damaged
-        return digest.without(lambda part: part.pane in damaged) if damaged else digest
-
-    def _within_key_limit(self, digest: Digest) -> Digest:
-        rooms = [(part, self.panes.room_for(part)) for part in digest.parts]
-        parts = [part if room is None else part.only(room) for part, room in rooms]
-        if not (skipped := digest.events - sum(part.events for part in parts)):
-            return digest
-        tally = digest.tally + Counter(invalid=skipped, over_limit=skipped)
-        return replace(digest, parts=[part for part in parts if part.events], tally=tally)
 
     def _check_hash_key(self, other: bytes) -> None:
         if self.metric.unit and other != self._hash_key:

@@ -43,12 +43,12 @@ class Stowage:
         with self._turn:
             self._shelf.removed -= self.replaced
             self._shelf.to_set_aside -= self.set_aside
-            self._engine.panes.shelved(self._entries, self._engine.first_pane_in_use())
+            self._engine.panes.shelved(self._entries, self._engine.history.first_pane_in_use())
 
 
 def spare_cells(engine: Engine) -> int:
     """About how many cells of memory a checkpoint would free, or 1 if it would free only disk."""
-    panes, first = engine.panes, engine.first_pane_in_use()
+    panes, first = engine.panes, engine.history.first_pane_in_use()
     closed = (
         panes.releases if panes.noisy else {p: s for p, s in panes.samples.items() if p < first}
     )

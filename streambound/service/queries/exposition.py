@@ -81,7 +81,7 @@ class Exposition(Collector):
                 complete = False
             health: dict[str, float] = {"scrape_complete": complete}
             with durable.lock:
-                health["damaged"] = len(durable.engine.damaged())
+                health["damaged"] = len(durable.engine.history.damaged())
             labels = {"metric": durable.name, "limit": "max_keys"}
             used.add_sample(used.name, labels, usage(self._registry, durable)["max_keys"])
             if source := durable.source_status():

@@ -19,7 +19,7 @@ def usage(registry: Registry, durable: DurableMetric | None = None) -> dict[str,
     shares = {"disk_bytes": int(100 * registry.disk_used / registry.limits.disk_bytes) / 100}
     if durable:
         with durable.lock:
-            shares["max_keys"] = durable.engine.most_keys() / durable.metric.max_keys
+            shares["max_keys"] = durable.engine.history.most_keys() / durable.metric.max_keys
     return shares
 
 
@@ -49,7 +49,7 @@ def warnings(registry: Registry, durable: DurableMetric | None = None) -> list[s
 
 
 def damage_notes(engine: Engine) -> list[str]:
-    if not (damaged := engine.damaged()):
+    if not (damaged := engine.history.damaged()):
         return []
     spans = [f"from {rfc3339(each.start)} to {rfc3339(each.end)}" for each in damaged[-_LISTED:]]
     spans += [f"at {len(damaged) - _LISTED:,} earlier times"] * (len(damaged) > _LISTED)

@@ -34,7 +34,7 @@ def status_of(registry: Registry, durable: DurableMetric) -> dict[str, Any]:
         "tally": tally,
         "noisy": engine.policy.noisy,
         "on_late": durable.metric.window and ("count" if engine.counts_late else "drop"),
-        "retention": engine.retention(),
+        "retention": engine.history.retention(),
         "limits": usage(registry, durable),
         "warnings": warnings(registry, durable),
         "windows": [

@@ -215,8 +215,8 @@ class DurableMetric:
                 return
             with self.lock:
                 self._closing_unsaved |= bool(self.engine.advance(self._save_release))
-                self.engine.check_some_stored()
-                spare, damaged = spare_cells(self.engine), self.engine.damaged()
+                self.engine.history.check_some_stored()
+                spare, damaged = spare_cells(self.engine), self.engine.history.damaged()
             if len(damaged) > self._damage_told:
                 log.error(
                     "metric %s: windows are damaged and set aside; /status names them", self.name
