@@ -196,7 +196,7 @@ def test_it_shows_an_amended_window_and_a_limit_that_is_near(spawn, page, expect
     server.add(events(9, at=time.time()))
     server.add(events(2, at=time.time() - 7200))
     page.goto(server.url)
-    page.get_by_label("Window").select_option(index=2)
+    page.get_by_label("Window").select_option("closed")
     expect(page.locator("#subtitle")).to_contain_text("closed, amended (revision 1)")
     expect(page.locator("#warnings")).to_be_hidden()
     server.add([{"channel": name, "tier": "pro", "at": time.time()} for name in "abc"])
