@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from streambound.bounds import Interval, mean_bounds, sample_size
     from streambound.metric import Metric
     from streambound.monitor import Monitor
+    from streambound.notebook import plot, summarize
     from streambound.query import Bound
     from streambound.support import Support
     from streambound.windows import Window
@@ -50,7 +51,9 @@ __all__ = [
     "Support",
     "Window",
     "mean_bounds",
+    "plot",
     "sample_size",
+    "summarize",
 ]
 
 # Loaded on first use, so that `streambound --help` does not wait for numpy.
@@ -63,7 +66,9 @@ _HOMES = {
     "Support": "support",
     "Window": "windows",
     "mean_bounds": "bounds",
+    "plot": "notebook",
     "sample_size": "bounds",
+    "summarize": "notebook",
 }
 
 if not TYPE_CHECKING:

@@ -28,7 +28,9 @@ from streambound.query import (
 )
 from streambound.sampling.events import EventSampler, check_events, count_cells, used_keys
 from streambound.sampling.randomness import SECRET_BYTES, Seed, secret_from
+from streambound.spelling import delta_of
 from streambound.state import estimates
+from streambound.state.display import ROWS_SHOWN, html_table
 from streambound.state.keyed import KeyedSamples, Maker
 from streambound.state.keys import Key, check_key, check_room, factorize_keys
 from streambound.state.memory import check_memory
@@ -64,8 +66,8 @@ class Bounder:
     method
         ``"nest"``, ``"gaffke"`` (the narrowest), ``"anytime"`` (safe to watch, with exact counts)
         or another of those that `mean_bounds` lists with their sources.
-    delta
-        The chance that an interval misses.
+    delta, confidence
+        The chance that an interval misses, or that it does not.
     side
         ``"both"``, ``"upper"`` or ``"lower"``. An end not asked for is the edge of the support.
     clusters, failures
@@ -99,13 +101,17 @@ class Bounder:
         target: str = "process",
         method: str = "nest",
         delta: float = 0.05,
+        confidence: float | None = None,
         side: str = "both",
         clusters: int | None = None,
         failures: int | None = None,
         seed: Seed = None,
         max_keys: int = DEFAULT_MAX_KEYS,
     ) -> None:
-        support, rule = Support.of(values), Rule(method, delta, side, clusters, failures)
+        support, rule = (
+            Support.of(values),
+            Rule(method, delta_of(delta, confidence), side, clusters, failures),
+        )
         self._slots = slots_of(size)
         self._query = Query(rule, target, support, "a reservoir" if self._slots else None)
         self._max_keys = whole_number("max_keys", max_keys, 1)
@@ -158,6 +164,12 @@ class Bounder:
 
     def __repr__(self) -> str:
         return f"<Bounder of {len(self):,} keys, size={self.size!r}, values {self.support}>"
+
+    def _repr_html_(self) -> str:
+        keys = self._samples.index.keys[:ROWS_SHOWN]
+        rows = [asdict(self.get(key)) | {"key": {"key": key}} for key in keys]
+        chance = f"Each interval misses with chance at most {self._query.rule.delta}."
+        return html_table(rows, len(self), f"{repr(self)[1:-1]}. {chance}")
 
     def update(self, key: Key, value: Any, count: int = 1) -> None:
         """Add events of one key and value.
@@ -248,7 +260,8 @@ class Bounder:
         key
             As in `update`.
         **options
-            `method`, `delta`, `side`, `target`, `clusters` or `failures`, for this read alone.
+            `method`, `delta` or `confidence`, `side`, `target`, `clusters`, `failures` or `stat`,
+            for this read alone.
 
         Returns
         -------
@@ -266,7 +279,7 @@ class Bounder:
         >>> round(bounder.get("pro", method="gaffke").low, 2)
         4.16
         """
-        query = self._query.changed(options) if options else self._query
+        query = self._query.changed(options).only() if options else self._query
         key = check_key(key)
         self._flush_key(key)
         return estimates.bound(self._samples, query, key)
@@ -297,9 +310,10 @@ class Bounder:
         >>> bounder.table(simultaneous=True)["delta"].to_pylist()
         [0.025, 0.025]
         """
-        query, found = self._computed(options, simultaneous)
-        batch = arrow_rows(self._samples.index.column(), found, shared_columns(query))
-        return pa.Table.from_batches([batch])
+        return pa.Table.from_batches(
+            arrow_rows(self._samples.index.column(), found, shared_columns(query))
+            for query, found in self._computed(options, simultaneous)
+        )
 
     def counts(self, key: Key, target: str | None = None) -> NDArray[np.int64]:
         """The counts behind a key's interval.
@@ -444,11 +458,12 @@ class Bounder:
         check_memory(len(state["samples"]["keys"]), len(self.support))
         self._samples.load(state["samples"])
 
-    def _computed(self, options: Options, simultaneous: bool) -> tuple[Query, Estimates]:
+    def _computed(self, options: Options, simultaneous: bool) -> list[tuple[Query, Estimates]]:
         query = self._query.changed(options)
         query = query.shared_among(len(self)) if simultaneous else query
         self._flush()
-        return query, estimates.estimates(self._samples, query, np.arange(len(self)))
+        rows = np.arange(len(self))
+        return [(each, estimates.estimates(self._samples, each, rows)) for each in query.each()]
 
     def _update_checked(self, key: Key, value: Any, count: int) -> None:
         key, count = check_key(key), count if count is _ONE else whole_number("count", count, 0)
@@ -526,9 +541,11 @@ class Bounder:
         self._recent, self._categories, self._recent_cells = {}, {}, 0
 
 
-def text_block(bounder: Bounder, options: Options, simultaneous: bool) -> tuple[Block, Widening]:
+def text_blocks(
+    bounder: Bounder, options: Options, simultaneous: bool
+) -> Iterator[tuple[Block, Widening]]:
     """A bounder's rows with their keys as text, as a monitor's are, and what sampling costs."""
-    (query, found), held = bounder._computed(options, simultaneous), bounder._samples  # noqa: SLF001
+    computed, held = bounder._computed(options, simultaneous), bounder._samples  # noqa: SLF001
     keys = held.index.column()
     parts = [
         part.cast(pa.string()).to_pylist()
@@ -536,8 +553,9 @@ def text_block(bounder: Bounder, options: Options, simultaneous: bool) -> tuple[
     ]
     names = [f"key{part + 1}" for part in range(len(parts))] if len(parts) > 1 else ["key"]
     texts = list(zip(*parts, strict=True)) if len(parts) > 1 else parts[0]
-    cost = widening(held, query, np.arange(len(held)), found)
-    return Block(names, texts, found, shared_columns(query)), cost
+    for query, found in computed:
+        cost = widening(held, query, np.arange(len(held)), found)
+        yield Block(names, texts, found, shared_columns(query)), cost
 
 
 def _checked_counts(counts: Any, length: int) -> NDArray[np.int64]:

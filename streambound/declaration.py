@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal
 
 DEFAULT_SIZE, MAX_SIZE = 1024, 10_000_000
 DEFAULT_MAX_KEYS = 10_000_000
+DEFAULT_DELTA = 0.05
 
 
 class Role(Enum):
@@ -62,6 +63,13 @@ class Declaration:
         "Stop at an event that is not allowed, or skip and count it.")] = "error"
     decimal: Annotated[Literal[".", ","] | None, About(READ, EVENTS, ".|,",
         "The decimal mark, where 1,234 is unclear.")] = None
+    where: Annotated[list[str] | None, About(DATA, EVENTS, "CONDITION",
+        "Count only events that meet all of these: event=renew,signup or plan!=free or amount>0.",
+        {"max_length": 32})] = None
+    count: Annotated[str | None, About(READ, EVENTS, "COL",
+        "Column that says how many events a row stands for.", _NAME)] = None
+    rollup: Annotated[bool, About(DATA, EVENTS, " ",
+        "Also give subtotals by the leading keys, and the total.", _STRICT)] = False
 
     size: Annotated[int | Literal["exact"], About(DATA, SAMPLE, "N|exact",
         "Sample size per key, or exact to count everything.")] = DEFAULT_SIZE
@@ -70,13 +78,16 @@ class Declaration:
     max_keys: Annotated[int, About(READ, SAMPLE, "N",
         "Refuse more keys than this.", {**_STRICT, "ge": 1})] = DEFAULT_MAX_KEYS
 
+    stat: Annotated[list[str] | None, About(READ, INTERVAL, "NAME",
+        "What to bound: mean, median, a percentile such as p95, or a share such as at_least:4, "
+        "at_most:2, above:4 or below:2.")] = None
     target: Annotated[Literal["process", "stream"], About(READ, INTERVAL, "process|stream",
         "The mean of the process behind the events, or of the events seen.")] = "process"
     method: Annotated[str, About(READ, INTERVAL, "NAME",
         "nest, gaffke (narrowest), anytime (safe to watch), merged, nearly_uniform, box, "
         "hoeffding or maurer_pontil.")] = "nest"
     delta: Annotated[float, About(READ, INTERVAL, "P",
-        "Chance that an interval misses.", {**_REAL, "gt": 0, "lt": 1})] = 0.05
+        "Chance that an interval misses.", {**_REAL, "gt": 0, "lt": 1})] = DEFAULT_DELTA
     side: Annotated[Literal["both", "upper", "lower"], About(READ, INTERVAL, "both|upper|lower",
         "Ends to bound.")] = "both"
     clusters: Annotated[int | None, About(READ, INTERVAL, "N",
@@ -93,9 +104,12 @@ class Declaration:
     timezone: Annotated[str, About(DATA, TIME, "ZONE",
         "For local days, and times with no offset.", _NAME)] = "UTC"
     window: Annotated[str | None, About(DATA, TIME, "SPAN",
-        "Length of a window, such as 15m or 7d.", _SPAN)] = None
+        "Length of a window: 15m, 7d, or by the calendar week, month, quarter, year or 6mo.",
+        _SPAN)] = None
     slide: Annotated[str | None, About(DATA, TIME, "SPAN",
         "Start a window this often.", _SPAN, needs="window")] = None
+    week_start: Annotated[str | None, About(DATA, TIME, "DAY",
+        "The first day of a week. Default monday.", _NAME, needs="window")] = None
     lateness: Annotated[str | None, About(READ, TIME, "SPAN",
         "How long a live window waits past its end. Default 1m.", _SPAN, needs="window")] = None
     retention: Annotated[str | None, About(READ, TIME, "SPAN",
@@ -107,8 +121,17 @@ class Declaration:
 
     unit: Annotated[str | None, About(DATA, SUBSCRIBERS, "COL",
         "Sample the subscribers in this column.", _NAME)] = None
-    aggregate: Annotated[Literal["count", "sum", "max", "last"] | None, About(DATA, SUBSCRIBERS,
-        "count|sum|max|last", "Each subscriber's figure.", needs="unit")] = None
+    aggregate: Annotated[
+        Literal["count", "sum", "max", "last", "mean", "current", "churn"] | None,
+        About(DATA, SUBSCRIBERS, "NAME",
+        "Each subscriber's figure: count, sum, max, last or mean of a window's events; their "
+        "current value; or churn.", needs="unit")] = None
+    ends: Annotated[str | None, About(DATA, SUBSCRIBERS, "CONDITION",
+        "After such an event a subscriber is not current, as in event=cancel.",
+        needs="unit")] = None
+    lapse: Annotated[str | None, About(READ, SUBSCRIBERS, "SPAN",
+        "After so long without an event a subscriber is not current.", _SPAN,
+        needs="window")] = None
     hash_key: Annotated[str | None, About(DATA, SUBSCRIBERS, "SECRET",
         "Shared by shards that merge. The command line also reads STREAMBOUND_HASH_KEY.",
         {**_NAME, "exclude": True, "repr": False}, needs="unit")] = None

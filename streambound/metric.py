@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from datetime import timedelta
 from os import PathLike
 from typing import TYPE_CHECKING, Any, NoReturn, Self
 
@@ -19,18 +21,26 @@ from pydantic import (
 )
 
 from streambound.bounds import METHODS, Rule
+from streambound.conditions import COMPARISONS, Condition, parse_condition
 from streambound.config import pick_metric, read_metric_tables
 from streambound.declaration import FIELDS, Declaration
 from streambound.errors import InputError, aside, did_you_mean, naming, newer, show
-from streambound.query import Query, slots_of
+from streambound.query import Query, slots_of, stats_in
 from streambound.sampling.aggregates import AGGREGATES, Aggregate
-from streambound.spelling import time_zone, with_delta
+from streambound.spelling import matches, time_zone, with_delta
 from streambound.state.figures import Figures
 from streambound.support import Support
 from streambound.support.declared import dump_support
 from streambound.support.observed import Matcher
 from streambound.timestamps import TimeParser
-from streambound.windows import FixedGrid, Grid, parse_duration
+from streambound.windows import Grid, Span, make_grid, parse_duration, timedelta_text
+
+_PARSERS: dict[str, Callable[[str], object]] = {
+    "timezone": time_zone,
+    "window": Span.of,
+    "slide": Span.of,
+    "ends": parse_condition,
+}
 
 if TYPE_CHECKING:
 
@@ -159,6 +169,8 @@ class Metric(_Fields):
     @property
     def support(self) -> Support:
         """The possible values, or the bins, as a `Support`."""
+        if self.values is None and self.bins is None:  # Churn declares none.
+            return Support([0, 1])
         if self.bins is not None:
             return Support.from_edges(self.bins, cap=self.cap)
         return Support(self.values or (), cap=self.cap)
@@ -166,7 +178,9 @@ class Metric(_Fields):
     @property
     def columns(self) -> list[str]:
         """The fields that are read from each event."""
-        named = [*self.key, self.value, self.time, self.unit]
+        where, ends = conditions_of(self)
+        named = [*self.key, self.value, self.time, self.unit, self.count, ends and ends.column]
+        named += (condition.column for condition in where)
         return [name for name in dict.fromkeys(named) if name is not None]
 
     @model_validator(mode="before")
@@ -175,8 +189,14 @@ class Metric(_Fields):
         if not isinstance(given, Mapping):
             return given
         fields = with_delta(given)
-        if isinstance(fields.get("key"), str):
-            fields["key"] = [fields["key"]]
+        for name in ("key", "where"):
+            if isinstance(fields.get(name), str):
+                fields[name] = [fields[name]]
+        if fields.get("stat") is not None:
+            fields["stat"] = list(stats_in(fields["stat"])) or None
+        for name in ("window", "slide", "lateness", "retention", "lapse"):
+            if isinstance(length := fields.get(name), timedelta):
+                fields[name] = timedelta_text(length, name)
         if isinstance(support := fields.get("values"), Support):
             declared = dump_support(support)
             fields |= {"values": declared.get("values"), "bins": declared.get("edges")}
@@ -199,16 +219,25 @@ class Metric(_Fields):
     def _check_size(cls, size: Any) -> Any:
         return slots_of(size) or "exact"
 
-    @field_validator("window", "slide", "lateness", "retention", "timezone")
+    @field_validator("window", "slide", "lateness", "retention", "lapse", "timezone", "ends")
     @classmethod
-    def _check_time(cls, text: str | None, info: ValidationInfo) -> str | None:
+    def _check_text(cls, text: str | None, info: ValidationInfo) -> str | None:
         if text is not None:
-            (time_zone if info.field_name == "timezone" else parse_duration)(text)
+            _PARSERS.get(info.field_name or "", parse_duration)(text)
         return text
+
+    @field_validator("where")
+    @classmethod
+    def _check_where(cls, texts: list[str] | None) -> list[str] | None:
+        return texts if list(map(parse_condition, texts or ())) else None
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
-        if (self.values is None) == (self.bins is None):
+        aggregate = aggregate_of(self)
+        if aggregate and aggregate.carried and not aggregate.reads_value:
+            if self.values is not None or self.bins is not None or self.cap:
+                _refuse("values", "churn is 0 or 1; leave out values, bins and cap")
+        elif (self.values is None) == (self.bins is None):
             _refuse("values", "declare either the possible values or bins")
         if not all(0 < len(column) <= 1024 for column in self.key):
             _refuse("key", "a column's name must have 1 to 1,024 characters")
@@ -218,11 +247,19 @@ class Metric(_Fields):
             needed = field.about.needs
             if needed and getattr(self, name) is not None and getattr(self, needed) is None:
                 _refuse(name, f"it has no effect without {needed}; set that too")
-        aggregate = aggregate_of(self)
+        if self.rollup and not self.key:
+            _refuse("rollup", "it has no effect without key; set that too")
         if self.time and not self.window and not (aggregate and aggregate.ordered):
             _refuse("time", "it has no effect without window; set that too, such as 1d")
         if self.time:
             TimeParser(self.time_format, self.timezone)
+        where, ends = conditions_of(self)
+        for condition in filter(
+            lambda each: each.sign in COMPARISONS, filter(None, [*where, ends])
+        ):
+            if condition.number is None or condition.column == self.time:
+                with naming("ends" if condition is ends else "where"):
+                    condition.moment(self.timezone, self.time_format)
         self._check_subscribers(aggregate)
         self._check_privacy()
         query_of(self)
@@ -230,7 +267,25 @@ class Metric(_Fields):
 
     def _check_subscribers(self, aggregate: Aggregate | None) -> None:
         if self.unit and not aggregate:
-            _refuse("aggregate", "say how a subscriber's values combine: sum, max or last")
+            _refuse(
+                "aggregate",
+                "say how a subscriber's values combine: sum, max, last, mean or current",
+            )
+        carried = aggregate and aggregate.carried
+        for name in ("ends", "lapse"):
+            if getattr(self, name) and not carried:
+                _refuse(name, "it has no effect unless aggregate is 'current' or 'churn'")
+        if carried and not self.time:
+            _refuse(
+                "time", f"aggregate {self.aggregate!r} needs each event's time; name its column"
+            )
+        if aggregate and carried and not aggregate.reads_value:
+            if not self.window:
+                _refuse(
+                    "window", "churn is from a window's start to its end; set one, such as month"
+                )
+            if not (self.ends or self.lapse):
+                _refuse("ends", "say when a subscriber has left: ends, lapse or both")
         if aggregate and not aggregate.reads_value:
             if self.value:
                 _refuse(
@@ -251,6 +306,16 @@ class Metric(_Fields):
                 "overlapping windows would release an event many times; "
                 "with epsilon, use tumbling windows",
             )
+        if self.count:
+            _refuse("count", "a row's count would show in a key's size; with epsilon, leave it out")
+        if self.rollup:
+            _refuse("rollup", "each level would release an event again; with epsilon, leave it out")
+        if (aggregate := aggregate_of(self)) and aggregate.carried:
+            _refuse(
+                "aggregate", f"{self.aggregate!r} would release one event in every later window"
+            )
+        if any(matches(each.column, [self.value or ""]) for each in conditions_of(self)[0]):
+            _refuse("where", "a condition on the value would show it in a key's size")
         if self.seed is not None:
             _refuse("seed", "a private sample must be secret; with epsilon, leave it out")
         if self.on_late == "count":
@@ -276,7 +341,22 @@ def roster_columns(metric: Metric) -> list[str]:
     """The fields that are read to enrol a subscriber."""
     if not metric.unit:
         raise InputError(f"only subscribers can be enrolled; set unit{aside('unit')}")
+    if (aggregate := aggregate_of(metric)) and (aggregate.carried or aggregate.averages):
+        raise InputError(
+            f"aggregate {metric.aggregate!r} has no figure for a subscriber with no event, so "
+            "none can be enrolled; send each an event"
+        )
     return [*metric.key, metric.unit]
+
+
+def conditions_of(metric: Metric) -> tuple[list[Condition], Condition | None]:
+    """Those of `where`, and that of `ends`."""
+    ends = parse_condition(metric.ends) if metric.ends else None
+    return list(map(parse_condition, metric.where or ())), ends
+
+
+def is_carried(metric: Metric) -> bool:
+    return bool((aggregate := aggregate_of(metric)) and aggregate.carried)
 
 
 def aggregate_of(metric: Metric) -> Aggregate | None:
@@ -286,8 +366,8 @@ def aggregate_of(metric: Metric) -> Aggregate | None:
 def grid_of(metric: Metric) -> Grid | None:
     if metric.window is None:
         return None
-    window, slide = parse_duration(metric.window), parse_duration(metric.slide or metric.window)
-    return FixedGrid(window, slide, metric.timezone)
+    window, slide = Span.of(metric.window), Span.of(metric.slide or metric.window)
+    return make_grid(window, slide, metric.timezone, metric.week_start)
 
 
 def is_sliding(metric: Metric) -> bool:
@@ -303,7 +383,10 @@ def query_of(metric: Metric) -> Query:
     }
     replaced_by = next((name for name, present in replacers.items() if present), None)
     rule = Rule(metric.method, metric.delta, metric.side, metric.clusters, metric.failures)
-    return Query(rule, metric.target, metric.support, replaced_by, metric.epsilon is not None)
+    query = Query(rule, metric.target, metric.support, replaced_by, metric.epsilon is not None)
+    if is_carried(metric) and metric.size != "exact":
+        query = replace(query, sampled_across_keys=True)
+    return query.changed({"stat": metric.stat}) if metric.stat else query
 
 
 def _refuse(name: str, reason: str) -> NoReturn:

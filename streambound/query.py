@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias, TypedDict
 
 from streambound.bounds import METHODS, Rule
 from streambound.bounds.noisy import check_method
+from streambound.bounds.statistics import statistic_of
 from streambound.declaration import MAX_SIZE
 from streambound.errors import InputError, aside, bad, show
+from streambound.spelling import with_delta
 from streambound.support import Support
 
 if TYPE_CHECKING:
     from streambound.state.keys import Key
+
+MOST_STATS = 8
 
 Size: TypeAlias = int | Literal["exact"]
 
@@ -23,6 +28,8 @@ class Options(TypedDict, total=False):
 
     method: str | None
     delta: float | None
+    confidence: float | None
+    stat: str | Sequence[str] | None
     side: str | None
     target: str | None
     clusters: int | None
@@ -67,6 +74,14 @@ class Bound:
     target: str
 
 
+@dataclass(frozen=True)
+class StatBound(Bound):
+    """A `Bound` whose ends are of `stat`, with that statistic's `estimate` from the sample."""
+
+    stat: str
+    estimate: float | None
+
+
 class CacheInfo(NamedTuple):
     """Keys answered from memory or recomputed, and the process-wide inversion cache."""
 
@@ -83,6 +98,7 @@ class Query:
     """A statistic, a rule and a target that suit the counts they will be applied to.
 
     `counts_replaced_by` names what keeps those counts from only growing, if anything does.
+    `stats` are those that a read named, and `statistic` is the first of them, or the mean.
     """
 
     rule: Rule
@@ -91,8 +107,18 @@ class Query:
     counts_replaced_by: str | None
     noisy: bool = False
     statistic: str = "mean"
+    stats: tuple[str, ...] = ()
+    sampled_across_keys: bool = False
 
     def __post_init__(self) -> None:
+        for name in self.stats:
+            statistic_of(name, self.support)
+        if self.sampled_across_keys and self.target == "stream":
+            raise InputError(
+                "target 'stream' cannot be read from one sample of subscribers for all keys; "
+                f'keep them all with size="exact"{aside("size", "exact")}',
+                setting="target",
+            )
         if self.target not in ("process", "stream"):
             raise bad("target", self.target, "'process' or 'stream'")
         if self.noisy:
@@ -122,14 +148,37 @@ class Query:
                 f"unknown option {show(min(unknown))}; "
                 f"the options are {', '.join(Options.__annotations__)}"
             )
-        target = given.pop("target", self.target)
+        given = with_delta(given)
+        target, stats = given.pop("target", self.target), stats_in(given.pop("stat", self.stats))
         if given.get("method", self.rule.method) != self.rule.method:
             given = {"clusters": None, "failures": None, **given}
-        return replace(self, rule=replace(self.rule, **given), target=target)
+        rule, statistic = replace(self.rule, **given), stats[0] if stats else "mean"
+        statistic = self.statistic if stats == self.stats else statistic
+        return replace(self, rule=rule, target=target, stats=stats, statistic=statistic)
+
+    def each(self) -> list[Query]:
+        """One query for each statistic."""
+        several = len(self.stats) > 1
+        return [replace(self, statistic=s, stats=(s,)) for s in self.stats] if several else [self]
+
+    def only(self) -> Query:
+        if len(self.stats) > 1:
+            raise InputError("stat: get gives one interval; name one stat, or ask for a table")
+        return self
 
     def shared_among(self, rows: int) -> Query:
-        """The query whose intervals hold for all these rows together."""
-        return self.changed({"delta": self.rule.delta / max(rows, 1)})
+        """The query whose intervals hold for all these rows, of each statistic, together."""
+        return self.changed({"delta": self.rule.delta / max(rows, 1) / max(len(self.stats), 1)})
+
+
+def stats_in(given: object) -> tuple[str, ...]:
+    """The names in a text or a list of texts, which commas may also divide."""
+    texts = [given] if isinstance(given, str) else given
+    if isinstance(texts, list | tuple) and all(isinstance(text, str) for text in texts):
+        names = dict.fromkeys(name.strip() for text in texts for name in text.split(","))
+        if len(names) <= MOST_STATS:
+            return tuple(names)
+    raise bad("stat", given, f"up to {MOST_STATS} names, such as median or p95")
 
 
 def slots_of(size: object) -> int | None:

@@ -16,6 +16,7 @@ from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 
+from streambound.declaration import DEFAULT_DELTA
 from streambound.errors import InputError, LimitError, aside, bad, show
 
 Record = Mapping[str, Any]
@@ -121,3 +122,11 @@ def with_delta(settings: Mapping[str, Any]) -> dict[str, Any]:
         raise bad("confidence", confidence, "above 0 and below 1, such as 0.95")
     # In binary, 1 - 0.95 is 0.050000000000000044.
     return rest | {"delta": float(1 - Decimal(str(confidence)))}
+
+
+def delta_of(delta: float, confidence: float | None) -> float:
+    """For a signature that has both, with `delta` at its default unless it was given."""
+    if confidence is None:
+        return delta
+    given = {} if delta == DEFAULT_DELTA else {"delta": delta}
+    return float(with_delta({**given, "confidence": confidence})["delta"])

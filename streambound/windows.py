@@ -7,12 +7,12 @@ import re
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from fractions import Fraction
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from streambound.errors import InputError, LimitError, show
+from streambound.errors import InputError, LimitError, bad, show
 from streambound.spelling import time_zone
 
 SECOND = 1_000_000
@@ -24,6 +24,9 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _UNITS = {"ms": 1000, "s": SECOND, "m": 60 * SECOND, "h": HOUR, "d": DAY, "w": 7 * DAY}
 _TERM = r"([0-9]{1,15}(?:\.[0-9]{1,9})?) ?(ms|s|m|h|d|w)(?:(?<=m)in)? ?"
 _LONGEST = 36_600 * DAY
+_MONTH = 30 * DAY
+_NAMED_SPANS = {"hour": "1h", "day": "1d", "month": "1mo", "quarter": "3mo", "year": "12mo"}
+WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 
 
 def to_micros(moment: datetime) -> int:
@@ -67,6 +70,13 @@ def duration_text(micros: int) -> str:
     """
     unit = next(unit for unit in ("d", "h", "m", "s", "ms") if micros % _UNITS[unit] == 0)
     return f"{min(micros, _LONGEST) // _UNITS[unit]}{unit}"
+
+
+def timedelta_text(length: timedelta, name: str) -> str:
+    micros = length // timedelta(microseconds=1)
+    if not 0 <= micros <= _LONGEST or micros % 1000:
+        raise bad(name, length, "whole milliseconds, from 0 to 100 years")
+    return duration_text(micros)
 
 
 @dataclass(frozen=True)
@@ -134,7 +144,9 @@ class FixedGrid(Grid):
     hours. Shorter ones keep their length, and are aligned in UTC.
     """
 
-    def __init__(self, window: int, slide: int, timezone: str) -> None:
+    def __init__(self, window: int, slide: int, timezone: str, offset: int = 0) -> None:
+        """The panes are counted from `offset` after the epoch."""
+        self._offset = offset
         if not 0 < slide <= window:
             raise InputError("a window must be longer than 0, and its slide no longer than itself")
         self.length = window
@@ -149,13 +161,13 @@ class FixedGrid(Grid):
         self._zone = time_zone(timezone) if local else None
 
     def start(self, pane: int) -> int:
-        wall_clock = pane * self.pane_length
+        wall_clock = self._wall_clock(pane)
         if self._zone is None:
             return wall_clock
         return to_micros(to_datetime(wall_clock).replace(tzinfo=self._zone))
 
     def panes(self, times: NDArray[np.int64]) -> NDArray[np.int64]:
-        in_utc = times // self.pane_length
+        in_utc = self._in_utc(times)
         if self._zone is None:
             return in_utc
         # No zone is a day away from UTC.
@@ -165,3 +177,74 @@ class FixedGrid(Grid):
         # A skipped hour can put a pane's start after the next one's, which leaves it empty.
         starts = np.minimum.accumulate(starts[::-1])[::-1]
         return nearby[np.searchsorted(starts, times, side="right") - 1]
+
+    def _wall_clock(self, pane: int) -> int:
+        return pane * self.pane_length + self._offset
+
+    def _in_utc(self, times: NDArray[np.int64]) -> NDArray[np.int64]:
+        return (times - self._offset if self._offset else times) // self.pane_length
+
+
+class MonthGrid(FixedGrid):
+    """Panes of whole months, counted from January 1970. As a length, a month is 30 days."""
+
+    def _wall_clock(self, pane: int) -> int:
+        month = np.datetime64(int(pane) * (self.pane_length // _MONTH), "M")
+        return int(month.astype("datetime64[us]").astype(np.int64))
+
+    def _in_utc(self, times: NDArray[np.int64]) -> NDArray[np.int64]:
+        months = times.astype("datetime64[us]").astype("datetime64[M]").astype(np.int64)
+        return months // (self.pane_length // _MONTH)
+
+
+class Span(NamedTuple):
+    """The length of a window or a slide, and the `unit` of the calendar that it follows, if any."""
+
+    length: int
+    unit: str = ""
+
+    @classmethod
+    def of(cls, text: str) -> Span:
+        """
+        >>> Span.of("quarter") == Span.of("3mo")
+        True
+        """
+        name = _NAMED_SPANS.get(text.strip().lower(), text.strip().lower())
+        if found := re.fullmatch(r"([0-9]{1,4}) ?(?:mo|months?)", name):
+            if int(found[1]) > 1200:
+                raise InputError(f"{show(text)} must be at most 100 years")
+            return cls(int(found[1]) * _MONTH, "month")
+        if name == "week":
+            return cls(7 * DAY, "week")
+        try:
+            return cls(parse_duration(_NAMED_SPANS.get(text.strip().lower(), text)))
+        except InputError as error:
+            advice = "; or by the calendar, week, month, quarter, year or 6mo"
+            raise InputError(error.template + advice * (not re.match(_TERM + "$", text))) from None
+
+    def __str__(self) -> str:
+        return (
+            f"{self.length // _MONTH}mo" if self.unit == "month" else f"{self.length / 1e6:.15g}s"
+        )
+
+
+def make_grid(window: Span, slide: Span, timezone: str, week_start: str | None) -> FixedGrid:
+    units = {window.unit, slide.unit}
+    if "month" in units and len(units) > 1:
+        raise InputError(
+            "slide: months differ in length, so a window and its slide must both be in months, "
+            "as 3mo and month are, or neither, as 30d and 1d",
+            setting="slide",
+        )
+    weekly = slide.unit == "week"
+    if weekly and window.length % slide.length:
+        raise InputError("slide: to slide by the week, give a window of whole weeks, such as 4w")
+    if week_start and not weekly:
+        raise InputError("week_start: it has no effect unless the window or slide is 'week'")
+    if (day := (week_start or WEEKDAYS[0]).lower()) not in WEEKDAYS:
+        raise bad("week_start", week_start, "a day's name, such as monday or sunday")
+    # The epoch was a Thursday.
+    offset = (WEEKDAYS.index(day) - 3) % 7 * DAY * weekly
+    return (MonthGrid if "month" in units else FixedGrid)(
+        window.length, slide.length, timezone, offset
+    )

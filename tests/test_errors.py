@@ -73,9 +73,9 @@ STORED = {
     [
         *((name, "version") for name in STORED),
         *((name, lambda tree: tree.update(alerts=[])) for name in STORED),
-        ("monitor", lambda tree: tree["metric"].update(rollup=True)),
+        ("monitor", lambda tree: tree["metric"].update(mood="sunny")),
         ("monitor", lambda tree: tree["metric"].update(method="sharper")),
-        ("monitor", lambda tree: tree["metric"].update(window="month")),
+        ("monitor", lambda tree: tree["metric"].update(window="fortnight")),
         ("bounder", lambda tree: tree["settings"].update(stat="median")),
         ("bounder", lambda tree: tree["settings"].update(method="sharper")),
         ("consumer", lambda tree: tree["spans"][0].update(epoch=3)),

@@ -56,11 +56,16 @@ METRICS = {
     "local days": {**BASE, **TIMED, "window": "1d", "timezone": "America/New_York"},
     "subscribers": {**BASE, "unit": "user.id", "aggregate": "max", "size": 2, "hash_key": "shared"},
     "latest values": {**BASE, **TIMED, "unit": "user.id", "aggregate": "last"},
+    "selected": {**BASE, "where": ["plan!=pro,7", "at>2023-11-15T00:30"], "stat": ["p60", "mean"]},
+    "rolled up": {**BASE, **TIMED, "key": ["plan", "user.id"], "rollup": True, "window": "week"},
+    "counted": {**BASE, "count": "user.id"},
+    "averages": {**BASE, "unit": "user.id", "aggregate": "mean", "values": None, "bins": "0..10"},
+    "current": {**BASE, "time": "at", "unit": "user.id", "aggregate": "current", "ends": "plan=7"},
 }
 
 
 def config(fields):
-    lines = (f"{name} = {json.dumps(value)}" for name, value in fields.items())
+    lines = (f"{name} = {json.dumps(value)}" for name, value in fields.items() if value)
     Path("m.toml").write_text("\n".join(["[metrics.m]", *lines]))
     return "--config m.toml --state s.sb --format jsonl"
 

@@ -69,12 +69,16 @@ class Scenario:
         read_once = live and not scenario.printed and fields.get("method") != "anytime"
         if read_once and "epsilon" not in fields and pick(False, True):
             scenario.amends, fields["on_late"] = True, "count"
+        fields |= pick({}, {"where": "kind=real"}) | pick({}, {"stat": "median,at_least:1"})
+        if "epsilon" not in fields:
+            fields |= pick({}, {"rollup": True}) | pick({}, {"count": "n"})
         return scenario
 
     def metric(self, seed):
         secrets = {} if "epsilon" in self.fields else {"seed": seed}
         secrets |= {"hash_key": str(seed)} if "unit" in self.fields else {}
-        return sb.Metric(key="k", value="v", values="0,1", delta=DELTA, **self.fields, **secrets)
+        fields = {"key": "k", "value": "v", "values": "0,1", **self.fields}
+        return sb.Metric(delta=DELTA, **fields, **secrets)
 
 
 class Screen:
@@ -144,20 +148,37 @@ class Run:
                 shard.enrol({"k": keys, "u": people})
             due = self.active & (self.homes == home) & (self.arrivals == pane)
             panes, keys, people = np.nonzero(due)
-            shard.add({"k": keys, "u": people, "v": self.ones[due], "t": T + 60 * panes + 30})
+            events = {"k": keys, "u": people, "v": self.ones[due], "t": T + 60 * panes + 30}
+            shard.add(self.disguised(events))
             if self.scenario.stragglers and pane in panes:
-                shard.add({"k": 0, "u": 0, "v": 0, "t": T - 7200})
+                shard.add({"k": 0, "u": 0, "v": 0, "t": T - 7200, "kind": "real", "n": 1})
                 self.late += 1
             closed += shard.advance()
         return closed
 
+    def disguised(self, events):
+        """Already counted, or among events of another kind, if the metric expects that."""
+        if self.metric.count:
+            rows = np.column_stack(list(events.values())) * [1, bool(self.metric.unit), 1, 1]
+            rows, counts = np.unique(rows, axis=0, return_counts=True)
+            events = dict(zip(events, rows.T, strict=True)) | {"n": counts}
+        if self.metric.where:
+            real = np.arange(2 * len(events["v"])) % 2 == 0
+            events = {name: column.repeat(2) for name, column in events.items()}
+            events |= {"v": events["v"] | ~real, "kind": np.where(real, "real", "other")}
+        return events
+
     def truth(self, row, sentence):
-        """The mean that the sentence says this row is of."""
-        key, panes = int(row["key"]["k"]), slice(0, PANES)
+        """What the sentence says this row is of. A share of ones is their mean."""
+        mean = self.mean(row, sentence)
+        return float(mean > 0.5) if row.get("stat") == "median" else mean
+
+    def mean(self, row, sentence):
+        keys, panes = [int(row["key"]["k"])] if row["key"] else list(range(KEYS)), slice(0, PANES)
         if "window_start" in row:
             ends = (datetime.fromisoformat(row[end]) for end in ("window_start", "window_end"))
             panes = slice(*(max(0, int(end.timestamp() - T) // 60) for end in ends))
-        active, ones = self.active[panes, key], self.ones[panes, key]
+        active, ones = (of[panes, keys].reshape(-1, PEOPLE) for of in (self.active, self.ones))
         activity, chance = self.scenario.activity, self.scenario.chance
         if "per subscriber" not in sentence:
             return ones.sum() / active.sum() if "over all events seen" in sentence else chance
@@ -181,9 +202,11 @@ class Run:
         looks = self.looks()
         for number, (rows, sentence) in enumerate(looks):
             assert "at least 70% confidence" in sentence
-            shown = frozenset((row["key"]["k"], row.get("window_start")) for row in rows)
-            for row in rows:
-                scope = (row["key"]["k"], row.get("window_start"))
+            places = [
+                (row["key"].get("k"), row.get("window_start"), row.get("stat")) for row in rows
+            ]
+            shown = frozenset(places)
+            for row, scope in zip(rows, places, strict=True):
                 if "earlier closed windows together" in sentence:
                     scope = "the run"
                 elif "together" in sentence:
@@ -191,7 +214,8 @@ class Run:
                 elif "however often you look" not in sentence:
                     scope = (number, scope)
                 missed = not row["low"] - 1e-9 <= self.truth(row, sentence) <= row["high"] + 1e-9
-                assert not (missed and row["low"] == row["high"]), ("an exact mean is wrong", row)
+                exact = row["low"] == row["high"] and row.get("stat") != "median"
+                assert not (missed and exact), ("an exact mean is wrong", row)
                 promises[scope] = promises.get(scope, False) or missed
         said = re.search(r"left out \((\d+) late\)", looks[-1][1])
         assert (int(said[1]) if said else 0) == self.late
@@ -200,9 +224,31 @@ class Run:
         return sum(promises.values()) / max(len(promises), possible)
 
 
-def keeps_its_promise(scenario, seed=0):
+class Subscriptions(Run):
+    """Each month a person may renew, under either key and with a value of 1 or 0, or may cancel."""
+
+    CANCELS = 0.3
+
+    def feed(self, pane):
+        """The first key's draws say who has an event, and its value."""
+        random = np.random.default_rng([pane, *np.packbits(self.active).tolist()])
+        for home, shard in enumerate(self.shards):
+            (people,) = np.nonzero(self.active[pane, 0] & (self.homes[pane, 0] == home))
+            kinds = np.where(random.random(len(people)) < self.CANCELS, "cancel", "renew")
+            events = {"u": people, "v": self.ones[pane, 0, people] * 1, "kind": kinds}
+            events |= {"k": random.integers(KEYS, size=len(people))}
+            shard.add(events | {"t": [f"2026-0{pane + 1}-09"] * len(people)})
+        return []
+
+    def truth(self, row, sentence):
+        assert "of the process behind the subscribers" in sentence
+        churn = self.scenario.activity * self.CANCELS
+        return churn if "Churn is 1 for" in sentence else self.scenario.chance
+
+
+def keeps_its_promise(scenario, seed=0, kind=Run):
     """By Chernoff's bound, which holds for any independent shares between 0 and 1."""
-    share = np.mean([Run(scenario, 1000 * seed + run).misses() for run in range(RUNS)])
+    share = np.mean([kind(scenario, 1000 * seed + run).misses() for run in range(RUNS)])
     surprise = sum(p * math.log(p / q) for p, q in ((share, DELTA), (1 - share, 1 - DELTA)) if p)
     return share <= DELTA or math.exp(-RUNS * surprise) > LEVEL
 
@@ -211,6 +257,23 @@ def keeps_its_promise(scenario, seed=0):
 def test_what_the_sentence_promises_is_what_happens(seed, seeded_noise):
     scenario = Scenario.draw(seed)
     assert keeps_its_promise(scenario, seed), scenario
+
+
+FIGURES = {
+    "current": {"ends": "kind=cancel"},
+    "churn": {"ends": "kind=cancel", "value": None, "values": None},
+    "mean": {"values": None, "bins": "0..1:0.05", "window": "quarter", "method": "gaffke"},
+}
+
+
+@pytest.mark.parametrize("figure", FIGURES)
+@pytest.mark.parametrize(
+    "more", [{"size": "exact", "simultaneous": True}, {"size": 8, "rollup": True}]
+)
+def test_it_holds_for_subscribers_who_move_between_keys(figure, more):
+    fields = {"unit": "u", "aggregate": figure, "time": "t", "window": "month", **FIGURES[figure]}
+    scenario = Scenario(fields | more, shards=2, chance=0.3, activity=0.8)
+    assert keeps_its_promise(scenario, kind=Subscriptions)
 
 
 LIVE = {"time": "t", "window": "1m", "lateness": "1s", "size": "exact"}

@@ -17,7 +17,7 @@ from streambound.declaration import FIELDS, Role
 from streambound.monitor import Engine
 from streambound.monitor.reading import Reading
 from streambound.sampling.aggregates import AGGREGATES
-from streambound.state.rows import COLUMNS, WINDOW_COLUMNS
+from streambound.state.rows import ESTIMATE_COLUMNS, SETTING_COLUMNS
 from tests.service.conftest import local, service  # noqa: F401
 
 PACKAGE = Path(sb.__file__).parent
@@ -96,6 +96,8 @@ BASE = {
     "unit": "u",
     "aggregate": "max",
 }
+NEEDS = {"rollup": {"key": "k"}, "week_start": {"window": "week"}}
+NEEDS |= {name: {"aggregate": "current"} for name in ("ends", "lapse")}
 ANOTHER = {
     "key": {"key": "k"},
     "value": {"value": "w"},
@@ -104,6 +106,13 @@ ANOTHER = {
     "cap": {"cap": True},
     "on_invalid": {"on_invalid": "skip"},
     "decimal": {"decimal": ","},
+    "where": {"where": "v>1"},
+    "count": {"count": "n"},
+    "rollup": {"rollup": True},
+    "stat": {"stat": "median"},
+    "week_start": {"week_start": "sunday"},
+    "ends": {"ends": "v=1"},
+    "lapse": {"lapse": "9d"},
     "size": {"size": 8},
     "seed": {"seed": 1},
     "max_keys": {"max_keys": 5},
@@ -139,7 +148,7 @@ def test_a_field_has_its_help_its_flag_and_its_merge_check(name):
         flags = {flag.name: flag for flag in typer.main.get_command(app).commands[command].params}
         assert flags[name].opts == [f"--{name.replace('_', '-')}"]
         assert flags[name].help.startswith(about.description)
-    ours = sb.Monitor(sb.Metric(**BASE, hash_key="shared"))
+    ours = sb.Monitor(sb.Metric(**BASE | NEEDS.get(name, {}), hash_key="shared"))
     theirs = sb.Monitor(ours.metric.replace(**ANOTHER[name]))
     if about.role is Role.DATA:
         with pytest.raises(sb.MergeError) as refused:
@@ -159,9 +168,7 @@ def test_every_field_is_described_in_the_schema(service):  # noqa: F811
 def test_the_tables_agree_with_the_types_that_users_see():
     assert get_args(get_args(FIELDS["aggregate"].kind)[0]) == tuple(AGGREGATES)
     assert all(method in FIELDS["method"].about.description for method in sb.bounds.METHODS)
-    plain = [
-        name for name in COLUMNS if name not in (*WINDOW_COLUMNS, "epsilon", "amended", "revision")
-    ]
+    plain = [*ESTIMATE_COLUMNS, *list(SETTING_COLUMNS)[:-1]]
     assert [field.name for field in dataclasses.fields(sb.Bound)] == ["key", *plain]
 
 

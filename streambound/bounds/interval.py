@@ -9,6 +9,7 @@ from streambound.bounds.compute import interval_of, intervals
 from streambound.bounds.inputs import Counts, aligned, checked_counts
 from streambound.bounds.means import sample_mean, sample_means
 from streambound.bounds.rule import Rule
+from streambound.spelling import delta_of
 from streambound.support.declared import SupportLike
 
 
@@ -43,6 +44,7 @@ def mean_bounds(
     *,
     method: str = "nest",
     delta: float = 0.05,
+    confidence: float | None = None,
     side: str = "both",
     clusters: int | None = None,
     failures: int | None = None,
@@ -68,8 +70,8 @@ def mean_bounds(
         - ``"gaffke"``: a Dirichlet quantile; never wider than the nest [2].
         - ``"anytime"``: holds however often you look at counts that grow [3].
         - ``"box"``, ``"hoeffding"``, ``"maurer_pontil"``: for comparison, as given in [1].
-    delta
-        The chance that the interval misses, between 0 and 1.
+    delta, confidence
+        The chance that the interval misses, between 0 and 1, or that it does not.
     side
         ``"both"``, ``"upper"`` or ``"lower"``. An end not asked for is the edge of the support.
     clusters, failures
@@ -100,7 +102,7 @@ def mean_bounds(
     >>> mean_bounds([[3, 5, 2], [0, 0, 0]], [1, 2, 3], method="gaffke").high.round(4).tolist()
     [2.4186, 3.0]
     """
-    rule = Rule(method, delta, side, clusters, failures)
+    rule = Rule(method, delta_of(delta, confidence), side, clusters, failures)
     support, table = aligned(counts, values, checked_counts)
     if table.ndim == 2:
         low, high = intervals(table, support, rule)

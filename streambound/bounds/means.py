@@ -15,10 +15,7 @@ def estimate(sample: Sample, support: Support, rule: Rule) -> tuple[Floats, Floa
     counts, n, whole, noise = sample
     if noise is not None:
         low, high = noisy_intervals(counts, n, noise, support, rule)
-        # Measured from the values' centre, the noise in the counts' total cancels.
-        centre = support.values.mean()
-        mean = centre + row_sums(counts * (support.values - centre)) / n
-        return np.clip(mean, low, high), low, high
+        return np.clip(point(sample, support), low, high), low, high
     low, high = np.full(len(n), support.lower[0]), np.full(len(n), support.upper[-1])
     low[~whole], high[~whole] = intervals(counts[~whole], support, rule)
     if rule.side != "upper":
@@ -26,6 +23,15 @@ def estimate(sample: Sample, support: Support, rule: Rule) -> tuple[Floats, Floa
     if rule.side != "lower":
         high[whole] = sample_means(counts[whole], support.upper)
     return sample_means(counts, support.values), low, high
+
+
+def point(sample: Sample, support: Support) -> Floats:
+    if sample.noise is None:
+        return sample_means(sample.counts, support.values)
+    # Measured from the values' centre, the noise in the counts' total cancels.
+    centre = support.values.mean()
+    mean = centre + row_sums(sample.counts * (support.values - centre)) / sample.n
+    return np.asarray(np.clip(mean, support.lower[0], support.upper[-1]))
 
 
 def estimate_one(counts: list[int], support: Support, rule: Rule) -> tuple[float, float, float]:

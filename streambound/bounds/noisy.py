@@ -85,7 +85,13 @@ def noisy_intervals(
 
 
 def _limits(counts: Ints, n: Ints, scale: Floats, cuts: Ints, level: float) -> Floats:
+    """Where all limits hold together, each bounds the later cuts too."""
+    return np.maximum.accumulate(limits_by_cut(counts, n, scale, cuts, level), axis=1)
+
+
+def limits_by_cut(counts: Ints, n: Ints, scale: Floats, cuts: Ints, level: float) -> Floats:
     """Lower limits on the probability of the categories up to each of `cuts`."""
+    n = np.where(scale > _LARGEST_SCALE, 0, n)
     m = counts.shape[1]
     cumulative = np.cumsum(counts, axis=1)
     # n is public, so the categories above a cut tell as much, with less noise if they are fewer.
@@ -106,7 +112,7 @@ def _limits(counts: Ints, n: Ints, scale: Floats, cuts: Ints, level: float) -> F
     for part in chunks(len(rows), 32):
         block = NoisyCount(*(column[part] for column in count))
         t[rows[part], columns[part]] = _invert(block, min(level, 0.5))
-    return np.maximum.accumulate(t, axis=1)
+    return t
 
 
 def _invert(count: NoisyCount, level: float) -> Floats:

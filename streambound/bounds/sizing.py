@@ -15,6 +15,7 @@ from streambound.bounds.inputs import MAX_N, Counts, aligned, categories_of, che
 from streambound.bounds.means import sample_means
 from streambound.bounds.rule import Rule
 from streambound.errors import LimitError, bad
+from streambound.spelling import delta_of
 from streambound.support.declared import Support, SupportLike
 
 _Widths = Callable[[Ints], Floats]
@@ -26,6 +27,7 @@ def sample_size(
     *,
     method: str = "nest",
     delta: float = 0.05,
+    confidence: float | None = None,
     side: str = "both",
     clusters: int | None = None,
     failures: int | None = None,
@@ -38,7 +40,7 @@ def sample_size(
 
     Parameters
     ----------
-    values, method, delta, side, clusters, failures
+    values, method, delta, confidence, side, clusters, failures
         As in `mean_bounds`.
     width
         ``high - low``, or for one side the distance from the sample's mean to that end.
@@ -67,7 +69,7 @@ def sample_size(
     >>> sample_size([1, 2, 3, 4, 5], 0.5, method="gaffke", proportions=[6, 11, 27, 34, 22])
     95
     """
-    rule = Rule(method, delta, side, clusters, failures)
+    rule = Rule(method, delta_of(delta, confidence), side, clusters, failures)
     if proportions is None:
         support, shares = categories_of(values)[0], None
     else:

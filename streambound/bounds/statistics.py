@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
+from decimal import Decimal
+from functools import partial
 from typing import NamedTuple
 
-from streambound.bounds import means
+from streambound.bounds import means, quantiles, shares
 from streambound.bounds.arrays import Floats, Sample
 from streambound.bounds.rule import Rule
+from streambound.errors import InputError, show
 from streambound.support import Support
+from streambound.support.numerals import PLAIN
 
 
 class Statistic(NamedTuple):
@@ -25,8 +30,62 @@ class Statistic(NamedTuple):
     words: str
     estimate: Callable[[Sample, Support, Rule], tuple[Floats, Floats, Floats]]
     estimate_one: Callable[[list[int], Support, Rule], tuple[float, float, float]] | None = None
+    is_share: bool = False
 
 
 STATISTICS = {
     "mean": Statistic("mean", means.estimate, means.estimate_one),
+    "median": Statistic("median", partial(quantiles.estimate, q=0.5)),
 }
+
+_PERCENTILE = re.compile(r"p([0-9]{1,2}(?:\.[0-9]{1,4})?)")
+# Whether each is of the top, and whether it takes in its threshold.
+_SHARES = {
+    "at_least": (True, True),
+    "above": (True, False),
+    "at_most": (False, True),
+    "below": (False, False),
+}
+
+
+def statistic_of(name: str, support: Support) -> Statistic:
+    if name in STATISTICS:
+        return STATISTICS[name]
+    if (found := _PERCENTILE.fullmatch(name)) and (percent := Decimal(found[1])):
+        words = f"{percent.normalize():f}% quantile of the"
+        return Statistic(words, partial(quantiles.estimate, q=float(percent / 100)))
+    side, _, written = name.partition(":")
+    if side in _SHARES and (written in support.labels or re.fullmatch(PLAIN, written)):
+        threshold = support.labels[written] if written in support.labels else float(written)
+        return _share(name, side, threshold, support)
+    raise InputError(
+        f"stat: {show(name)} is unknown; use mean, median, a percentile such as p95, or a share "
+        "such as at_least:4, at_most:2, above:4 or below:2",
+        setting="stat",
+        value=name,
+    )
+
+
+def _share(name: str, side: str, threshold: float, support: Support) -> Statistic:
+    (from_top, inclusive), m = _SHARES[side], len(support)
+    under, up_to = (int(support.lower.searchsorted(threshold, at)) for at in ("left", "right"))
+    if support.binned and not 0 < under < up_to:
+        raise InputError(
+            f"stat: {show(name)} must name an edge between two bins; declare one there",
+            setting="stat",
+        )
+    sure = possible = under if from_top == inclusive else up_to
+    sure = possible = m - sure if from_top else sure
+    if support.binned and from_top != inclusive:
+        # A bin holds its left edge, so it is not known how many of its events are on it.
+        sure, possible = (m - up_to, m - under) if from_top else (under, up_to)
+    if not 0 < sure < m:
+        raise InputError(
+            f"stat: {show(name)} does not divide the declared values ({support}); "
+            "name a threshold with some on each side",
+            setting="stat",
+        )
+    estimate = partial(shares.estimate, sure=sure, possible=possible, from_top=from_top)
+    words = f"share with {side.replace('_', ' ')} {threshold:.15g} as the"
+    words = words.replace("with above", "with more than").replace("with below", "with less than")
+    return Statistic(words, estimate, is_share=True)

@@ -17,6 +17,7 @@ from streambound.cli.flags import (
     MetricFlags,
     OutputFormat,
     PlotFile,
+    RankingFlags,
     TopicFlags,
     flag,
 )
@@ -32,6 +33,7 @@ Port = Annotated[int, typer.Option(min=0, max=65535, metavar="N", help="0 picks 
 
 def bounds(
     declared: MetricFlags,
+    ranked: RankingFlags,
     reading: InputFlags,
     files: Files = None,
     style: OutputFormat = Format.table,
@@ -59,6 +61,7 @@ def merge(
         list[Path], typer.Argument(metavar="SNAPSHOT", help="Files saved by --state.")
     ],
     flags: IntervalFlags,
+    ranked: RankingFlags,
     style: OutputFormat = Format.table,
     output: flag(
         Path, OUTPUT, "FILE", "Save the joined snapshot.", "--output", "-o", "--state"
@@ -91,6 +94,7 @@ def compare(
 def consume(
     subscription: TopicFlags,
     declared: MetricFlags,
+    ranked: RankingFlags,
     topics: Annotated[
         list[str] | None,
         typer.Argument(metavar="TOPIC", help="Topics whose messages are JSON objects."),

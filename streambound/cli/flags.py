@@ -44,7 +44,11 @@ def _of_field(name: str, field: Field) -> Group:
     )
     kind, *others = kinds - {type(None)}
     kind = kind if kind in (bool, int, float, list[str]) and not others else str
-    more = {"key": " Repeat for several.", "method": " Give several as nest,gaffke."}.get(name, "")
+    more = {
+        "key": " Repeat, or use commas, for several.",
+        "where": " May repeat.",
+        "method": " Give several as nest,gaffke.",
+    }.get(name, "")
     return _group(field.about.topic, **{name: (kind, field.about.hint, field.help + more)})
 
 
@@ -72,6 +76,13 @@ _READING |= {
     "skip_rows": (_READING["skip_rows"][0], 0),
     "no_header": (_READING["no_header"][0], False),
 }
+_RANKING = _group(
+    OUTPUT,
+    sort=(str, "NAME", "key, seen, n, mean, estimate, low, high or width; -mean reverses."),
+    top=(int, "N", "Only the first N rows: the highest, unless --sort says otherwise."),
+    threshold=(float, "X", "Judge each interval as above, below or undecided against this."),
+    verdict=(str, "above|below|undecided", "Only the rows that are judged so."),
+)
 _TOPICS = _group(
     KAFKA,
     brokers=(str, "HOST:PORT,...", "Where to find the cluster."),
@@ -82,11 +93,12 @@ _TOPICS = _group(
 )
 
 MetricFlags = _only(*_METRIC)
-EventFlags = _only(*(name for name, field in FIELDS.items() if field.about.topic is EVENTS))
+EventFlags = _only(*(n for n, f in FIELDS.items() if f.about.topic is EVENTS and n != "rollup"))
 IntervalFlags = _only(
     "confidence", *(n for n, field in FIELDS.items() if field.about.topic is INTERVAL)
 )
 GuaranteeFlags = _only("delta", "confidence", "side", "clusters", "failures")
+RankingFlags = Annotated[Given, _RANKING]
 InputFlags, TopicFlags = Annotated[Given, _READING], Annotated[Given, _TOPICS]
 
 

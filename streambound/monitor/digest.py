@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from streambound.conditions import Condition
 from streambound.sampling.entries import Entries
 from streambound.sampling.events import Cells
 from streambound.state.keyed import Maker
@@ -53,8 +54,9 @@ class Digest:
         The panes before this had closed when the batch was counted into them.
     day_first
         The order of day and month that the batch was read in, if it had such dates.
-    notes, maker
-        What its sender should be told, and what its categories are of. They are not stored.
+    notes, maker, unmet
+        What its sender should be told, what its categories are of, and the conditions that none
+        of its events met. They are not stored.
     """
 
     parts: list[Part]
@@ -66,6 +68,7 @@ class Digest:
     day_first: bool | None = None
     notes: tuple[str, ...] = ()
     maker: Maker | None = None
+    unmet: dict[Condition, set[str]] | None = None
 
     @property
     def events(self) -> int:

@@ -17,13 +17,15 @@ from streambound.errors import (
     aside,
     require,
 )
-from streambound.metric import Metric, aggregate_of, grid_of, query_of
-from streambound.monitor import gaps
+from streambound.metric import Metric, aggregate_of, grid_of, is_carried, query_of
+from streambound.monitor import gaps, notices
 from streambound.monitor.advice import advice
+from streambound.monitor.carrying import CarriedWindows, Carrier
 from streambound.monitor.digest import Digest
 from streambound.monitor.history import History
 from streambound.monitor.ingest.fields import read_period
 from streambound.monitor.ingest.intake import Intake
+from streambound.monitor.ingest.selection import Unmet
 from streambound.monitor.panes import Panes
 from streambound.monitor.policy import TALLIES, policy_of
 from streambound.monitor.reading import Reading
@@ -78,7 +80,10 @@ class Engine:
         self.panes = Panes(metric, maker_of(metric), secret, noisy=noisy)
         self._deleted_before = -math.inf
         self.timeline = Timeline(grid, clock, final=noisy) if grid else None
-        self.shown = ShownWindows(self.timeline, self.panes) if self.timeline else None
+        self.carrier = Carrier(self.panes, self.timeline) if is_carried(metric) else None
+        windows = CarriedWindows if self.carrier else ShownWindows
+        self.shown = windows(self.timeline, self.panes) if self.timeline else None
+        self._unmet: Unmet | None = None
         self.history = History(self.panes, self.timeline)
         by_arrival = bool(metric.window and not metric.time)
         if by_arrival and live is False:
@@ -126,7 +131,9 @@ class Engine:
     def admit(self, digest: Digest, *, skips: bool = False) -> Digest:
         """With a shelf, keys past the limit are left out if invalid events are, or if `skips`."""
         digest = self.history.at_hand(self.on_time(digest.under(self.panes.maker)))
-        if self.panes.shelf and (skips or self.metric.on_invalid == "skip") and not digest.enrols:
+        # A key that was left out would still be in its subtotals.
+        skips = (skips or self.metric.on_invalid == "skip") and not self.metric.rollup
+        if self.panes.shelf and skips and not digest.enrols:
             digest = self.history.within_key_limit(digest)
         self.check_room([digest])
         return self.timeline.annotated(digest) if self.timeline and not digest.enrols else digest
@@ -139,6 +146,14 @@ class Engine:
     def advice(self, tally: Mapping[str, int]) -> list[str]:
         return advice(self.metric, tally, counts_late=self.counts_late, noisy=self.policy.noisy)
 
+    def unmet(self, *, finite: bool = False, batch: Digest | None = None) -> list[str]:
+        """The conditions that no event has met. A stream is told only until one is counted."""
+        counted = self._tally["events"] or (batch and batch.events)
+        if not self.policy.shows_events or (counted and not finite):
+            return []
+        unmet = notices.still_unmet(self._unmet, batch.unmet or {}) if batch else self._unmet
+        return notices.of_unmet(unmet or {})
+
     @property
     def counts_late(self) -> bool:
         return bool(self.timeline and self.timeline.counts_late)
@@ -150,6 +165,8 @@ class Engine:
     def apply(self, admitted: Digest) -> Tally:
         digest, timeline = self.history.at_hand(self._unreleased(admitted)), self.timeline
         self._intake.learn(digest.day_first)
+        if digest.unmet is not None:
+            self._unmet = notices.still_unmet(self._unmet, digest.unmet)
         if timeline and timeline.reopen_for(digest) and not self.panes.visible:
             self.panes.roster.reopen()
         for part in digest.parts:
@@ -216,8 +233,8 @@ class Engine:
             return
         first = timeline.expire(closed)
         if first != self._deleted_before:
+            timeline.note_dropped(self._drop(lambda pane: pane < first))
             self._deleted_before = first
-            timeline.note_dropped(self.panes.drop(lambda pane: pane < first))
             timeline.forget_before(first)
             self.panes.roster.drop_before(first)
 
@@ -244,9 +261,8 @@ class Engine:
     def tally(self) -> Tally:
         tally = self._visible(self._tally) | (counters := self.counters())
         if "capped" in tally.keys() - counters.keys():
-            tally["capped"] += sum(
-                self.panes.maker.capped(view.held) for view in self.read().views()
-            )
+            views = map((reading := self.read()).view, reading.windows)
+            tally["capped"] += sum(self.panes.maker.capped(view.held) for view in views)
         return tally
 
     def windows(self, last: int = 0) -> list[Window]:
@@ -292,7 +308,7 @@ class Engine:
             "for the whole. Merge sooner, or raise retention": partial,
             "they are past this metric's retention; to keep such windows, raise it first": [
                 pane
-                for pane in other.panes.held - {*partial}
+                for pane in other.panes.held - {*partial, ours.origin}
                 if self.panes.shelf and pane < ours.kept_from
             ],
         }
@@ -318,7 +334,7 @@ class Engine:
         self._intake.learn(other._intake.day_first)
         if self.timeline and other.timeline:
             self.timeline.merge(other.timeline)
-            self.panes.drop(self.timeline.is_dropped)
+            self._drop(self.timeline.is_dropped)
             self._deleted_before = -math.inf
 
     def lineage(self) -> bytes | None:
@@ -401,6 +417,13 @@ class Engine:
         if self.timeline:
             self.timeline.declare(metric, live=self.live, served=bool(self.panes.shelf))
 
+    def _drop(self, gone: Callable[[int], bool]) -> list[int]:
+        if not ((carrier := self.carrier) and self.timeline):
+            return self.panes.drop(gone)
+        panes = set(filter(gone, self.panes.held)) - {self.timeline.origin}
+        past_damage(lambda: carrier.fold(panes))
+        return self.panes.drop(panes.__contains__)
+
     def _check_hash_key(self, other: bytes) -> None:
         if self.metric.unit and other != self._hash_key:
             raise MergeError(
@@ -420,8 +443,9 @@ class Engine:
         return digest.without(lambda part: part.pane in self.panes.visible)
 
     def _visible(self, tally: Counter[str]) -> Tally:
-        unused = "" if tally["amended"] or self.metric.on_late == "count" else "amended"
-        return {name: tally[name] for name in self.policy.tallies if name != unused}
+        amends = tally["amended"] or self.metric.on_late == "count"
+        used = {"amended": amends, "filtered": self.metric.where}
+        return {name: tally[name] for name in self.policy.tallies if used.get(name, True)}
 
     def _release(self, until: float, save: Save | None) -> None:
         if not self.policy.noisy:

@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from streambound.bounds import METHODS
-from streambound.bounds.statistics import STATISTICS
+from streambound.bounds.statistics import statistic_of
 from streambound.digits import confidence, counted
 from streambound.errors import show
 from streambound.metric import Metric, aggregate_of
 from streambound.monitor.roster import Reach
 from streambound.query import Query
+from streambound.windows import rfc3339, to_datetime
 
 _SIDES = {
     "both": "each interval holds",
@@ -55,10 +56,36 @@ def promise(metric: Metric, query: Query, together: str | None) -> str:
     else:
         looks = "however often you look" + " at one window" * bool(metric.window)
     terms = f"{together} together, {looks}" if together else looks
+    words = [statistic_of(each.statistic, support).words for each in query.each()]
+    if len(words) > 1:
+        words = [f"row's statistic ({', '.join(query.stats)}) of the"]
+    among = (
+        f" Only events with {' and '.join(map(show, metric.where))} count." if metric.where else ""
+    )
     return (
         f"With at least {confidence(rule.delta)} confidence ({terms}), "
-        f"{_SIDES[rule.side]} the {STATISTICS[query.statistic].words} {quantity} {whose}."
+        f"{_SIDES[rule.side]} the {words[0]} {quantity} {whose}.{among}"
     )
+
+
+def carrying(metric: Metric, as_of: int | None = None) -> str:
+    """`as_of` is the time that the last window has come to, if it is still running."""
+    ways = [f"their latest event has {show(metric.ends)}"] if metric.ends else []
+    ways += [f"they have had none for over {metric.lapse}"] if metric.lapse else []
+    unless = f", unless {' or '.join(ways)}" if ways else ""
+    text = f"A subscriber is current under the key of their latest event{unless}. "
+    if metric.value:
+        text += "Rows are of those current at " + (
+            "the window's end." if metric.window else "the end."
+        )
+    else:
+        text += "Churn is 1 for one who is current at a window's start, and not at its end."
+    if metric.size != "exact":
+        text += " They are sampled once for all keys, so a rare key may have no row."
+    if as_of is not None:
+        moment = rfc3339(to_datetime(as_of).replace(microsecond=0))
+        text += f" The last window is still running, and is as of {moment}."
+    return text
 
 
 def enrolment(metric: Metric, reach: Reach, without_rows: int, *, lean: bool) -> str:

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from streambound.errors import SnapshotError
-from streambound.metric import Metric
+from streambound.metric import Metric, is_carried
 from streambound.monitor.digest import Digest
 from streambound.monitor.panes import Panes
 from streambound.monitor.shelf import past_damage
@@ -42,7 +42,8 @@ class History:
         if not (self._panes.shelf and (timeline := self._timeline)):
             return []
         start = timeline.grid.start
-        panes = sorted(pane for pane in self._panes.shelf.damaged if pane >= timeline.kept_from)
+        first = timeline.origin if is_carried(self._panes.metric) else timeline.kept_from
+        panes = sorted(pane for pane in self._panes.shelf.damaged if pane >= first)
         return [Window(to_datetime(start(p)), to_datetime(start(p + 1)), True) for p in panes]
 
     def without_shelf(self, stored_keys: int) -> Metric:
@@ -50,7 +51,8 @@ class History:
         keys, changes = stored_keys + self._panes.keys_held(), dict[str, Any]()
         if keys > self._panes.metric.max_keys:
             changes["max_keys"] = self._panes.metric.max_keys * (len(self._panes.held) + 1)
-        timeline, held = self._timeline, self._panes.held
+        timeline = self._timeline
+        held = self._panes.held - {timeline and timeline.origin}
         if timeline and held and timeline.closed - min(held) > WINDOWS_KEPT * timeline.grid.step:
             changes["retention"] = self.retention()
         return self._panes.metric.replace(**changes) if changes else self._panes.metric

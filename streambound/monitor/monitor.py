@@ -19,8 +19,8 @@ from streambound.monitor.engine import Engine
 from streambound.monitor.shown import WindowChoice
 from streambound.monitor.timeline import Clock
 from streambound.query import Bound, CacheInfo, Options
+from streambound.state.display import ROWS_SHOWN, html_table
 from streambound.state.merging import check_distinct
-from streambound.state.rows import stored_key
 from streambound.windows import Window
 
 _Monitor = TypeVar("_Monitor", bound="Monitor")
@@ -78,6 +78,15 @@ class Monitor:
 
     def __repr__(self) -> str:
         return f"<Monitor of {self.metric.value or self.metric.unit!r} by {self.metric.key}>"
+
+    def _repr_html_(self) -> str:
+        reading = self._engine.read(None, "latest")
+        views, rows = list(reading.views()), []
+        for view in views:
+            shown = view.find(None)[: max(1, ROWS_SHOWN // len(views))]
+            rows += reading.block(view, shown, reading.estimates(view, shown)).rows()
+        starts = {f"The window from {row['window_start']}. " for row in rows if self.metric.window}
+        return html_table(rows, sum(v.length for v in views), "".join(starts) + reading.sentence())
 
     def add(self, events: Any, *, source: str = "") -> None:
         """Add a batch: all of it, or none.
@@ -350,7 +359,7 @@ class Monitor:
         [0, 1, 0, 0, 2]
         """
         reading = self._engine.read({"target": target}, window or "latest")
-        return reading.counts(stored_key(key, self.metric.key), reading.views())
+        return reading.counts(reading.stored_key(key), reading.views())
 
     def table(
         self,
@@ -371,7 +380,8 @@ class Monitor:
         simultaneous
             Divide `delta` among all keys of the windows read, whatever `keys` picks from them.
         **options
-            `method`, `delta`, `side`, `target`, `clusters` or `failures`, in place of the metric's.
+            `method`, `delta` or `confidence`, `side`, `target`, `clusters`, `failures` or `stat`,
+            in place of the metric's.
 
         Returns
         -------
@@ -390,6 +400,7 @@ class Monitor:
         >>> monitor.table(simultaneous=True)["delta"].to_pylist()
         [0.025, 0.025]
         """
+        self._warn_of_unmet()
         return self._engine.read(options, window, simultaneous).table(keys)
 
     def rows(
@@ -423,6 +434,7 @@ class Monitor:
         >>> [(row["key"], row["mean"]) for row in monitor.rows()]
         [({'plan': 'pro'}, 5.0)]
         """
+        self._warn_of_unmet()
         return self._engine.read(options, window, simultaneous).rows(keys)
 
     def guarantee(
@@ -592,6 +604,10 @@ class Monitor:
         0.01
         """
         return monitor_of(Engine.from_bytes(data, metric, live=live, clock=clock), cls)
+
+    def _warn_of_unmet(self) -> None:
+        for note in self._engine.unmet():
+            warnings.warn(note, StreamboundWarning, stacklevel=3)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self).from_bytes, (self.to_bytes(),)

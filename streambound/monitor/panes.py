@@ -35,6 +35,8 @@ class Panes:
         The panes that the shelf lacks, or has in an earlier state.
     generation
         Changes whenever the set of panes or the roster does.
+    on_change
+        Is told of the first pane whose events are about to change.
     """
 
     def __init__(self, metric: Metric, maker: Maker, secret: bytes, *, noisy: bool) -> None:
@@ -45,6 +47,7 @@ class Panes:
         self.shelf: Shelf | None = None
         self.changed: set[int] = set()
         self.generation = 0
+        self.on_change: Callable[[int], None] = lambda _: None
         self._secrets: dict[int, bytes] = {}
         self._windows: dict[range, Any] = {}
         self._visible: tuple[int, Collection[int]] = -1, ()
@@ -119,6 +122,11 @@ class Panes:
 
     def add(self, part: Part) -> None:
         self._to_change(part.pane).add(part.keys, part.batch)
+
+    def rewrite(self, pane: int, keys: list[Key], batch: Any) -> None:
+        """Put this in a pane's place. It must change no window, as `on_change` is not told."""
+        self._start(pane, self._secret_of(pane)).add(keys, batch)
+        self.changed.add(pane)
 
     def enrol(self, part: Part, closed: range) -> None:
         if self.metric.window is None and not self.releases:
@@ -219,6 +227,7 @@ class Panes:
         samples = {p: maker.recoded(s, old, self._secrets[p]) for p, s in self.samples.items()}
         self.roster.replace(lambda roster: maker.recoded(roster, old, self.secret))
         self.samples, self.maker = samples, maker
+        self.on_change(ALWAYS)
         if self.shelf:
             self.shelf.recode(change, len(maker.support))
         self.touch()
@@ -282,6 +291,8 @@ class Panes:
 
     def _is_key(self, key: Key) -> bool:
         columns = len(self.metric.key)
+        if self.metric.rollup and isinstance(key, tuple) and len(key) < columns:
+            return not any(isinstance(part, int) for part in key)
         if columns < 2:
             return key is None or (columns == 1 and isinstance(key, str))
         fits = isinstance(key, tuple) and len(key) == columns
@@ -327,6 +338,7 @@ class Panes:
             if len(self.roster):
                 samples.merge(self.roster.at(pane))
         self.changed.add(pane)
+        self.on_change(pane)
         if self._windows:
             self._windows = {panes: w for panes, w in self._windows.items() if pane not in panes}
         return self.samples[pane]

@@ -13,7 +13,7 @@ import numpy as np
 from streambound.errors import InputError, reworded, setting
 from streambound.monitor.digest import Digest
 
-TALLIES = ("events", "missing", "invalid", "capped", "late", "future", "amended")
+TALLIES = ("events", "missing", "invalid", "capped", "late", "future", "amended", "filtered")
 
 
 class Use(Enum):

@@ -25,6 +25,7 @@ from streambound.state.rows import (
     Estimates,
     Row,
     arrow_rows,
+    flat_keys,
     key_struct,
     no_estimates,
     shared_columns,
@@ -49,7 +50,7 @@ class View:
     """One window's keys. Its first `length` rows keep their numbers while events arrive.
 
     Stored windows may share what is `held`. Each then has the rows from its `start`, and no keys
-    but those that were asked for.
+    but those that were asked for. A window has a view for each statistic, numbered by `stat`.
     """
 
     number: int
@@ -58,6 +59,8 @@ class View:
     key_names: list[str]
     length: int
     start: int | None = None
+    rollup: bool = False
+    stat: int = 0
 
     def find(self, keys: list[Key] | None) -> Rows:
         """The rows of those of these keys that are held, or of all."""
@@ -65,8 +68,12 @@ class View:
             return self.held.index.held(keys)
         return np.arange(self.start or 0, (self.start or 0) + self.length)
 
-    def keys(self, rows: Rows) -> pa.Array:
-        return key_struct(self.held.index.column(rows), self.key_names)
+    def keys(self, rows: Rows) -> tuple[pa.Array, Estimates]:
+        """As `flat_keys`."""
+        if not self.rollup:
+            return key_struct(self.held.index.column(rows), self.key_names), {}
+        keys = list(map(self.held.index.keys.__getitem__, rows.tolist()))
+        return flat_keys(keys, self.key_names, rollup=True)
 
 
 class Sizes(NamedTuple):
@@ -102,31 +109,45 @@ class Reading:
     @cached_property
     def query(self) -> Query:
         """That of each row."""
-        return self.shared_among(view.length for view in self.views())
+        return self.shared_among(view.length for view in map(self.view, self.windows))
+
+    @property
+    def stats(self) -> int:
+        return max(len(self._asked.stats), 1)
+
+    @property
+    def joins(self) -> bool:
+        """Whether a window's keys are known only once several panes have been joined."""
+        return self._span > 1 or self._engine.carrier is not None
 
     def shared_among(self, lengths: Iterable[int]) -> Query:
-        """Divide delta, if it is to be, among the rows of views that the caller has already."""
+        """Divide delta, if it is to be, among the keys of windows that the caller has already."""
         self.query = self._asked.shared_among(sum(lengths)) if self.together else self._asked
         return self.query
 
     def view(self, number: int) -> View:
         self._check_current()
+        if carrier := self._engine.carrier:
+            return self._view(number, carrier.census(number))
         return self._view(number, self._panes.window(range(number, number + self._span)))
 
     def views(self) -> Iterator[View]:
-        return map(self.view, self.windows)
+        return self.by_stat(map(self.view, self.windows))
+
+    def by_stat(self, views: Iterable[View]) -> Iterator[View]:
+        return (replace(v, stat=at) if at else v for v in views for at in range(self.stats))
 
     def views_of(self, windows: list[int], keys: list[Key] | None) -> list[View]:
         """Several views at once, for less work where only some `keys` are wanted."""
         self._check_current()
         panes, span = self._panes, self._span
-        if span == 1:
+        if not self.joins:
             stored = filter(panes.on_shelf_alone, windows)
             held, rows = panes.stacked(
                 [p for p in stored if keys or panes.keys_in(p) < _FEW_KEYS], keys
             )
             return [self._view(w, held, rows[w]) if w in rows else self.view(w) for w in windows]
-        if keys is None:
+        if keys is None or self._engine.carrier:
             return list(map(self.view, windows))
         covered = sorted(pane for pane in panes.visible if windows[0] <= pane < windows[-1] + span)
         held, rows = panes.stacked(list(filter(panes.on_shelf_alone, covered)), keys)
@@ -148,6 +169,9 @@ class Reading:
     def sizes(self, keys: int | None) -> Sizes:
         """What it would take to read so many keys of each window, or all."""
         panes, span, most = self._panes, self._span, keys or np.iinfo(np.int64).max
+        if self._engine.carrier:
+            held = np.full(len(self.windows), max(map(panes.keys_in, panes.visible), default=0))
+            return Sizes(np.minimum(held, most), 0 * held, held + _ROWS_PER_JOIN)
         if span == 1 or not self.windows:
             covered = self.windows
         else:
@@ -173,46 +197,48 @@ class Reading:
 
     def alike(self, view: View) -> object:
         """Views that agree in this can have their rows estimated in one call, through either."""
-        return id(view.held), self.together and view.number in self._thin_picks
+        return id(view.held), view.stat, self.together and view.number in self._thin_picks
 
     def estimates(self, view: View, rows: Rows) -> Estimates:
-        if len(rows) != 1:
+        if len(rows) != 1 or self._asked.stats:
             return estimates.estimates(view.held, self._level(view), rows)
         found = estimates.bound_at(view.held, self._level(view), rows.item())
         return {name: np.array([getattr(found, name)]) for name in ESTIMATE_COLUMNS}
 
     def block(self, view: View, rows: Rows, found: Estimates) -> Block:
         keys = list(map(view.held.index.keys.__getitem__, rows.tolist()))
-        return Block(view.key_names, keys, found, self._shared(view.window, view.number))
+        return Block(view.key_names, keys, found, self._shared(view), view.rollup)
 
     def widening(self, view: View, rows: Rows, found: Estimates) -> Widening:
-        return widening(view.held, self.query, rows, found, self._engine.metric.epsilon)
+        return widening(view.held, self._query_of(view), rows, found, self._engine.metric.epsilon)
 
     def computed(self, keys: Iterable[Any] | None = None) -> Iterator[tuple[View, Rows, Estimates]]:
         """Each window that has any of these keys, or any at all, with their rows."""
-        names = self._engine.metric.key
-        wanted = None if keys is None else list(dict.fromkeys(stored_key(k, names) for k in keys))
+        wanted = None if keys is None else list(dict.fromkeys(map(self.stored_key, keys)))
         for view in self.views():
             if len(rows := view.find(wanted)):
                 yield view, rows, self.estimates(view, rows)
 
     def table(self, keys: Iterable[Any] | None = None) -> pa.Table:
-        batches = [
-            arrow_rows(view.keys(rows), found, self._shared(view.window, view.number))
-            for view, rows, found in self.computed(keys)
-        ]
-        if not batches:
-            nobody = key_struct(pa.nulls(0), self._engine.metric.key)
-            shared = self._shared(self._grid.window(0) if self._grid else None, 0)
-            batches = [arrow_rows(nobody, no_estimates(), shared)]
+        def batch(view: View, rows: Rows, found: Estimates) -> pa.RecordBatch:
+            struct, levels = view.keys(rows)
+            return arrow_rows(struct, found | levels, self._shared(view))
+
+        if not (batches := [batch(*found) for found in self.computed(keys)]):
+            nobody = self._view(0, self._maker.blank(b""))
+            batches = [batch(nobody, nobody.find(None), no_estimates(self._asked))]
         return pa.Table.from_batches(batches)
+
+    def stored_key(self, key: Any) -> Key:
+        return stored_key(key, self._engine.metric.key, rollup=self._engine.metric.rollup)
 
     def rows(self, keys: Iterable[Any] | None = None) -> list[Row]:
         return [row for found in self.computed(keys) for row in self.block(*found).rows()]
 
     def bound(self, key: Any) -> Bound:
         """One key's row in the first window."""
-        key, self.windows = stored_key(key, self._engine.metric.key), self.windows[:1]
+        key, self.windows = self.stored_key(key), self.windows[:1]
+        self._asked.only()
         for view in self.views():
             found = estimates.bound(view.held, level := self._level(view), key)
             return found if level is self.query else replace(found, delta=self.query.rule.delta)
@@ -230,7 +256,10 @@ class Reading:
         metric, shown = engine.metric, engine.shown if len(roster) else None
         rows = rows or ("all rows of this window" if self._of_one else "all rows")
         sentences = [guarantee.promise(metric, self._asked, rows if self.together else None)]
-        if metric.unit:
+        if carrier := engine.carrier:
+            running = [w for w in self.windows[-1:] if self._grid and carrier.is_running(w)]
+            sentences.append(guarantee.carrying(metric, *map(carrier.as_of, running)))
+        elif metric.unit:
             reach = roster.reach(window + self._span - 1 for window in self.windows)
             lean = not (self.together or engine.policy.noisy) and bool(self._thin_picks)
             without_rows = shown.without_rows(self.windows) if shown else 0
@@ -250,13 +279,17 @@ class Reading:
     def _level(self, view: View) -> Query:
         """A thin pick is the one shown of many windows that might have been."""
         stricter = self.together and view.number in self._thin_picks
-        return self.query.shared_among(gaps.MOST_WINDOWS) if stricter else self.query
+        query = self._query_of(view)
+        return query.shared_among(gaps.MOST_WINDOWS) if stricter else query
 
-    def _shared(self, window: Window | None, number: int) -> Row:
-        shared, timeline = (
-            shared_columns(self.query, window, self._engine.metric.epsilon),
-            self._engine.timeline,
-        )
+    def _query_of(self, view: View) -> Query:
+        return self.query.each()[view.stat]
+
+    def _shared(self, view: View) -> Row:
+        engine, timeline, number = self._engine, self._engine.timeline, view.number
+        shared = shared_columns(self._query_of(view), view.window, engine.metric.epsilon)
+        if timeline and engine.carrier:
+            shared["running"] = engine.carrier.is_running(number)
         if timeline and self._engine.counts_amendments:
             shared |= {
                 "amended": number in timeline.revisions,
@@ -266,8 +299,9 @@ class Reading:
 
     def _view(self, number: int, held: KeyedCounts, rows: range | None = None) -> View:
         window = self._grid.window(number) if self._grid else None
-        own = (len(held),) if rows is None else (len(rows), rows.start)
-        return View(number, window, held, self._engine.metric.key, *own)
+        length, start = (len(held), None) if rows is None else (len(rows), rows.start)
+        metric = self._engine.metric
+        return View(number, window, held, metric.key, length, start, metric.rollup)
 
     def _check_current(self) -> None:
         if len(self._panes.maker.support) != len(self._maker.support):

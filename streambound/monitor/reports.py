@@ -11,6 +11,7 @@ from typing import Protocol
 
 from streambound.monitor.digest import Digest
 from streambound.monitor.engine import Engine, Tally
+from streambound.monitor.notices import of_declaration
 from streambound.monitor.shown import WindowChoice
 from streambound.query import Options
 from streambound.state.rows import Block, Row
@@ -87,12 +88,13 @@ class Reporter:
         self._closed: dict[Window, Report] = {}
         self._noted: set[str] = set()
         self._windows_spent = 0
+        for notice in of_declaration(engine.metric):
+            output.note(notice)
 
     def count(self, digest: Digest) -> None:
         """Add a prepared batch to the engine, and to this run's tally."""
         self.tally.update(self._engine.add(digest))
-        for note in set(digest.notes) - self._noted:
-            self._noted.add(note)
+        for note in self._new(digest.notes):
             self._output.note(note)
 
     def keep(self, closed: Iterable[Window]) -> None:
@@ -117,6 +119,7 @@ class Reporter:
         report = self._read(rest, unspent(self._windows_spent) if self.announced or gone else 1.0)
         if last and not (report.blocks or gone or self.announced):
             report.notes.append(self._engine.policy.why_empty)
+        report.notes += self._engine.unmet(finite=True) if last else self._new(self._engine.unmet())
         if save:
             save()
         self._show(report, gone, rest, last=last)
@@ -130,6 +133,11 @@ class Reporter:
         overall, counters = self._engine.tally(), self._engine.counters()
         own = overall.keys() - (counters.keys() - {"withheld"})
         self._output.show_tally({**self.tally, **{name: overall[name] for name in own}})
+
+    def _new(self, notes: Iterable[str]) -> list[str]:
+        new = [note for note in notes if note not in self._noted]
+        self._noted.update(new)
+        return new
 
     def _read(self, windows: WindowChoice, share: float) -> Report:
         report = Report()

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from streambound.conditions import Condition
 from streambound.declaration import FIELDS, Role
 from streambound.errors import MergeError, show
-from streambound.metric import Metric, grid_of
+from streambound.metric import Metric, conditions_of, grid_of
 from streambound.monitor.roster import ALWAYS
 from streambound.query import slots_of
 from streambound.sampling.randomness import derive, secret_from
@@ -17,7 +18,7 @@ from streambound.state.keyed import Maker
 from streambound.state.snapshot import Family, stored_settings
 from streambound.support import Support
 from streambound.support.growth import obstacle
-from streambound.windows import EARLIEST, parse_duration
+from streambound.windows import EARLIEST, WEEKDAYS, Span
 
 
 def data_settings(metric: Metric) -> dict[str, object]:
@@ -26,11 +27,19 @@ def data_settings(metric: Metric) -> dict[str, object]:
     Values may grow, and hash keys are compared once derived, so those are checked apart."""
     settings = {n: getattr(metric, n) for n, f in FIELDS.items() if f.about.role is Role.DATA}
     lengths = {"window": metric.window, "slide": metric.slide or metric.window}
+    weekly = metric.window and Span.of(metric.slide or metric.window).unit == "week"
+    where, ends = conditions_of(metric)
     return (
         settings
-        | {name: text and f"{parse_duration(text) / 1e6:.15g}s" for name, text in lengths.items()}
+        | {name: text and str(Span.of(text)) for name, text in lengths.items()}
+        | {"week_start": (metric.week_start or WEEKDAYS[0]).lower() if weekly else None}
+        | {"where": sorted(map(_spelled, where)), "ends": ends and _spelled(ends)}
         | dict.fromkeys(("values", "bins", "cap", "hash_key"))
     )
+
+
+def _spelled(condition: Condition) -> str:
+    return str(condition._replace(texts=tuple(sorted(condition.texts, key=str))))
 
 
 def maker_of(metric: Metric) -> Maker:

@@ -12,12 +12,12 @@ import numpy as np
 
 from streambound.digits import counted
 from streambound.errors import require
-from streambound.metric import Metric
-from streambound.monitor.digest import Digest
+from streambound.metric import Metric, is_carried
+from streambound.monitor.digest import Digest, Part
 from streambound.monitor.gaps import joined
 from streambound.monitor.steady import TOLERANCE, SteadyTime
 from streambound.monitor.watermark import RECENT_EVENTS, Watermark
-from streambound.windows import DAY, EARLIEST, LATEST, SECOND, Grid, parse_duration
+from streambound.windows import DAY, EARLIEST, LATEST, SECOND, FixedGrid, Grid, parse_duration
 
 Clock = Callable[[], float]
 
@@ -46,6 +46,8 @@ class Timeline:
     periods, enrolled_at
         Panes whose windows have rows with or without events: those that were declared, and in a
         live stream those from the first enrolment on.
+    origin
+        Where subscribers are carried, the pane that holds where they stood before the dropped ones.
     released_until
         Another state has released the time before this, so its events are late.
     revisions, amended
@@ -63,6 +65,7 @@ class Timeline:
         self._never = self.closed = self.announced = self.kept_from = (
             self.possible.start - grid.span
         )
+        self.origin = self.possible.start
         self.dropped: list[range] = []
         self.periods: list[range] = []
         self.enrolled_at: int | None = None
@@ -74,6 +77,7 @@ class Timeline:
         grid, watermark = self.grid, self._watermark
         self.live, self._served, self._by_arrival = live, served, metric.time is None
         self._provisional &= live
+        self._carries, self._zone = is_carried(metric), metric.timezone
         by_default = served and not (metric.lateness or self._final)
         self.counts_late = metric.on_late == "count" or (by_default and not metric.on_late)
         watermark.lateness = lateness_of(metric)
@@ -115,6 +119,14 @@ class Timeline:
         self.steady.see(now := self._now())
         self._doubts = self._doubts + 1 if now - self.steady.time > DAY else 0
 
+    @property
+    def reached(self) -> int | None:
+        return self._watermark.reached
+
+    def day_after(self, time: int) -> int:
+        days = FixedGrid(DAY, DAY, self._zone)
+        return days.start(days.pane(time) + 1)
+
     def present(self) -> int | None:
         """The pane that a live stream has come to."""
         self.open_from()
@@ -139,7 +151,15 @@ class Timeline:
         digest = replace(digest, recent=[time for time in digest.recent if time <= horizon])
         if self._served:
             first = max(first, self._kept_after(digest))
-        return digest.without(lambda part: part.pane < first or self.is_dropped(part.pane))
+
+        def is_late(part: Part) -> bool:
+            return part.pane < first or self.is_dropped(part.pane)
+
+        if self._carries and self.counts_late:
+            # However old, an event may be the latest of its subscriber.
+            parts = [p._replace(pane=self.origin) if is_late(p) else p for p in digest.parts]
+            return replace(digest, parts=parts)
+        return digest.without(is_late)
 
     def annotated(self, admitted: Digest) -> Digest:
         """The digest with what it will amend, and with a warning if it will not be kept long."""
@@ -163,9 +183,16 @@ class Timeline:
         return True
 
     def observe(self, digest: Digest) -> None:
+        grid, folded = self.grid, [p.newest for p in digest.parts if p.pane == self.origin]
+        if self._carries and folded:
+            gone = range(self.origin + 1, grid.pane(max(folded)) + 1)
+            self.dropped = joined([*self.dropped, gone])
         if digest.amends is not None:
-            last = digest.amends - self.grid.span
-            over = (self.grid.windows_over(part.pane) for part in digest.parts)
+            last = digest.amends - grid.span
+            over = [grid.windows_over(part.pane) for part in digest.parts]
+            if self._carries:
+                first = max(min(each.start for each in over), self._kept_at(digest.amends))
+                over = [range(first + -first % grid.step, last + 1, grid.step)]
             windows = {window for each in over for window in each if window <= last}
             self.revisions.update(windows)
             self.amended |= windows
@@ -205,7 +232,9 @@ class Timeline:
             self.dropped = joined([whole, *spans])
 
     def lose(self, pane: int) -> None:
-        self.dropped = joined([*self.dropped, range(pane, pane + 1)])
+        """Where subscribers are carried, every later window rests on the pane too."""
+        stop = self.possible.stop if self._carries else pane + 1
+        self.dropped = joined([*self.dropped, range(max(pane, self.origin + self._carries), stop)])
 
     def is_dropped(self, pane: int) -> bool:
         return any(pane in gone for gone in self.dropped)
@@ -292,7 +321,7 @@ class Timeline:
         """A replay keeps old events only until the stream's time has caught up with the clock."""
         kept = self._kept_at(self.grid.pane(self._now() - self._watermark.lateness))
         old = sum(part.events for part in digest.parts if part.pane < kept)
-        if not old or self._final:
+        if not old or self._final or self._carries:
             return digest
         return digest.noting(
             f"By the clock, the retention has already passed for {counted(old, 'event')} counted "

@@ -29,6 +29,7 @@ def read(
     name: str | None = None,
     notify: Callable[[str], object] | None = None,
     progress: Progress | None = None,
+    absent: set[str] | None = None,
 ) -> Iterator[Batch]:
     """Read some columns of an input, a batch at a time.
 
@@ -44,6 +45,8 @@ def read(
         Is told of each guess, such as a code page or a skipped title.
     progress
         Is called with the bytes read so far, and their total or None.
+    absent
+        Gains the fields that no JSON event has, which are then blank, unless all are.
 
     Raises
     ------
@@ -57,7 +60,8 @@ def read(
     >>> batch.data.to_pydict(), batch.locate(0)
     ({'stars': ['4']}, 'ratings, line 3')
     """
-    job = Job(name or name_of(source), tuple(dict.fromkeys(map(str, columns))), options, notify)
+    names = tuple(dict.fromkeys(map(str, columns)))
+    job = Job(name or name_of(source), names, options, notify, absent)
     try:
         with ExitStack() as stack:
             kind, stream = unwrap(open_source(source, job, stack, progress), job, stack, progress)

@@ -39,7 +39,9 @@ def read_json(chunks: Chunks, job: Job) -> Iterator[Batch]:
         unseen = {name: None for name in unseen if columns[name] is None or not count}
         if unseen and not names:
             names = _field_names(records)
-        if unseen and (events or count):
+        if job.absent is not None and len(unseen) < len(job.columns):
+            job.absent.update(unseen if frame.last else ())
+        elif unseen and (events or count):
             if frame.last:
                 raise job.error(_absent(next(iter(unseen)), names, records))
             if frame.waiting and not warned:

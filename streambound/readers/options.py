@@ -91,6 +91,7 @@ class Job:
     columns: tuple[str, ...]
     options: ReadOptions
     listener: Callable[[str], object] | None
+    absent: set[str] | None = None
 
     def at(self, place: str | None) -> str:
         return self.name if place is None else f"{self.name}, {place}"

@@ -16,12 +16,22 @@ class Aggregate(NamedTuple):
         Whether only the latest events have a say.
     reads_value
         Whether an event brings a value. Otherwise each is a term of 1.
+    averages
+        Whether the terms' total is divided by their number, which an entry keeps as its order.
+    carried
+        Whether a subscriber's latest key and figure stand in later windows too.
     """
 
     words: str
     totals: bool = False
     ordered: bool = False
     reads_value: bool = True
+    averages: bool = False
+    carried: bool = False
+
+    @property
+    def adds(self) -> bool:
+        return self.totals or self.averages
 
 
 AGGREGATES = {
@@ -29,4 +39,7 @@ AGGREGATES = {
     "sum": Aggregate("total", totals=True),
     "max": Aggregate("highest value"),
     "last": Aggregate("latest value", ordered=True),
+    "mean": Aggregate("average", averages=True),
+    "current": Aggregate("current value", ordered=True, carried=True),
+    "churn": Aggregate("churn", ordered=True, reads_value=False, carried=True),
 }

@@ -15,7 +15,7 @@ BEFORE_ALL = np.iinfo(np.int64).min
 
 
 class Entries(NamedTuple):
-    """One subscriber's figure in one key, for each position. `orders` decides `last`."""
+    """One subscriber's figure in one key, for each position. `orders` are times, or counts."""
 
     keys: NDArray[np.int64]
     hashes: NDArray[np.uint64]
@@ -70,7 +70,9 @@ def combine(entries: Entries, aggregate: Aggregate, keep: int) -> Entries:
         latest = np.maximum.reduceat(orders, starts)
         # A tie goes to the higher value, so that the order of input cannot matter.
         figures[orders < np.repeat(latest, np.diff(starts, append=len(keys)))] = -np.inf
-    fold = np.add if aggregate.totals else np.maximum
+    if aggregate.averages:
+        latest = np.add.reduceat(entries.orders[order], starts)
+    fold = np.add if aggregate.adds else np.maximum
     merged = Entries(keys[starts], hashes[starts], fold.reduceat(figures, starts), latest)
     per_key = np.diff(run_starts(merged.keys), append=len(starts))
     return merged.pick(ranks(per_key) < keep) if per_key.max() > keep else merged

@@ -57,6 +57,7 @@ class SubscriberSampler:
         self._aggregate = aggregate
         self._categorize = categorize
         self._by_arrival = by_arrival and aggregate.ordered
+        self._has_orders = aggregate.ordered or aggregate.averages
         self._arrivals = 0
         self._arena = no_entries()
         self._arena_used = self._live = 0
@@ -121,8 +122,11 @@ class SubscriberSampler:
 
     def sample(self, rows: Rows) -> Entries:
         """The sampled subscribers, with `keys` as positions in `rows`."""
+        return self._finished(self.entries(rows, self._size))
+
+    def entries(self, rows: Rows, most: int | None = None) -> Entries:
         self._absorb_buffer()
-        return self._entries(rows, self._size)
+        return self._entries(rows, most)
 
     def counts(self, rows: Rows, target: str) -> Counts:
         sample = self.sample(rows)
@@ -149,7 +153,7 @@ class SubscriberSampler:
             np.arange(len(self._length))[rows] if isinstance(rows, slice) else rows
         )
         state = {"lengths": self._length[rows], "hashes": entries.hashes}
-        orders = {"orders": entries.orders} if self._aggregate.ordered else {}
+        orders = {"orders": entries.orders} if self._has_orders else {}
         return {**state, "figures": entries.figures, **orders}
 
     def load(self, rows: int, state: dict[str, Any]) -> None:
@@ -159,12 +163,18 @@ class SubscriberSampler:
         require(lengths.sum() == len(hashes), "the samples' sizes do not add up")
         figures = stored_array(state, "figures", np.float64, len(hashes))
         require(np.isfinite(figures).all(), "a figure is not a number")
-        require(within(self._categorize(figures), 0, self._categories - 1), "a figure is invalid")
         orders = np.zeros(len(hashes), np.int64)
-        if self._aggregate.ordered:
+        if self._has_orders:
             orders = stored_array(state, "orders", np.int64, len(hashes))
-        keys = np.repeat(np.arange(rows), lengths)
-        self.add(np.arange(rows), Entries(keys, hashes, figures, orders))
+        require(not self._aggregate.averages or (orders > 0).all(), "an average has no events")
+        entries = Entries(np.repeat(np.arange(rows), lengths), hashes, figures, orders)
+        categories = self._categorize(self._finished(entries).figures)
+        require(within(categories, 0, self._categories - 1), "a figure is invalid")
+        self.add(np.arange(rows), entries)
+
+    def _finished(self, entries: Entries) -> Entries:
+        averages = self._aggregate.averages
+        return entries._replace(figures=entries.figures / entries.orders) if averages else entries
 
     def _largest_hashes(self, rows: Rows) -> NDArray[np.uint64]:
         return self._arena.hashes[self._start[rows] + self._length[rows] - 1]

@@ -14,6 +14,7 @@ from streambound.state.keys import KeyIndex
 
 _QUERIES_REMEMBERED = 8
 _RESULT = np.dtype([("stamp", "i8"), ("n", "i8"), ("mean", "f8"), ("low", "f8"), ("high", "f8")])
+_NAMED_RESULT = np.dtype([*_RESULT.descr, ("estimate", "f8")])
 
 
 class Memory:
@@ -27,7 +28,8 @@ class Memory:
     def of(self, query: Query, rows: int) -> NDArray[np.void]:
         latest, results = self._latest
         if latest is not query or len(results) < rows:
-            results = grown(self._results.pop(query, np.zeros(0, _RESULT)), rows)
+            blank = np.zeros(0, _NAMED_RESULT if query.stats else _RESULT)
+            results = grown(self._results.pop(query, blank), rows)
             if len(self._results) >= _QUERIES_REMEMBERED:
                 del self._results[next(iter(self._results))]
             self._results[query] = results

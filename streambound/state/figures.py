@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streambound.columns import Column
-from streambound.errors import InputError, aside
+from streambound.errors import InputError, aside, setting
 from streambound.sampling.aggregates import AGGREGATES
 from streambound.support import Support
 from streambound.support.observed import INVALID, Categories, Matcher, Numbers
@@ -19,6 +19,7 @@ class Figures:
 
     For `count` and `sum` a figure is the total; on a grid of values it is kept in steps,
     which add exactly. For `max` and `last` it is a category, or -1 before any event.
+    For `current` and `churn` -1 is an ending. For `mean` it is the average.
     """
 
     def __init__(self, name: str, matcher: Matcher) -> None:
@@ -26,6 +27,11 @@ class Figures:
         self.totals = self.aggregate.totals
         self._matcher = matcher
         self._step = _grid_step(name, matcher.support) if self.totals else None
+        if self.aggregate.averages and not matcher.support.binned:
+            support = matcher.support
+            step = _round((support.upper[-1] - support.lower[0]) / 40)
+            low, high = np.floor(support.lower[0] / step), np.ceil(support.upper[-1] / step)
+            raise _needing_bins("average", support, low * step, max(high, low + 1) * step, step, "")
 
     @property
     def step(self) -> float:
@@ -57,8 +63,8 @@ class Figures:
         return "finite numbers"
 
     def place(self, figures: NDArray[np.float64]) -> Categories:
-        if not self.totals:
-            zero = self._matcher.locate(np.zeros(1)).categories[0]
+        if not self.aggregate.adds:
+            zero = 0 if self.aggregate.carried else self._matcher.locate(np.zeros(1)).categories[0]
             categories = np.where(figures < 0, zero, figures.clip(max=2**30)).astype(np.int32)
             return Categories(categories, np.zeros(len(figures), np.bool_))
         if self._step:
@@ -67,28 +73,50 @@ class Figures:
         support = self._matcher.support
         slack = 1e-9 * float((support.upper - support.lower).min())
         nudged = np.where(figures + slack > support.upper[-1], figures, figures + slack)
+        if self.aggregate.averages:  # Each term was within the ends, so only rounding can pass one.
+            nudged = nudged.clip(support.lower[0], support.upper[-1])
         return self._matcher.locate(nudged)
 
 
 def _grid_step(name: str, support: Support) -> float | None:
-    if not support.cap:
-        raise InputError(
-            f"a subscriber's {name} can pass any top value; "
-            f"set cap{aside('cap')} to bound the mean of the capped figure"
-        )
-    if support.binned:
-        return None
     values = support.values
     step, any_terms = 1.0, AGGREGATES[name].reads_value
     if any_terms and len(values) > 1:
         step = float(f"{(values[-1] - values[0]) / (len(values) - 1):.15g}")
     grid = (round(values[0] / step) + np.arange(len(values))) * step
-    if (Matcher(support).locate(grid).categories != np.arange(len(values))).any() or not (
-        np.allclose(grid, values, rtol=1e-12, atol=0)
-    ):
-        example = "one step, as in 0..50:5" if any_terms else "every whole number, as in 0..50"
+    on_grid = (Matcher(support).locate(grid).categories == np.arange(len(values))).all()
+    if not (support.binned or (on_grid and np.allclose(grid, values, rtol=1e-12, atol=0))):
+        if not any_terms:
+            raise InputError(
+                f"a subscriber's {name} could fall between the declared values; declare every "
+                f"whole number, as in {setting('values')} 0..50 {setting('cap')}, or declare bins",
+                setting="values",
+            )
+        # A year of the dearest monthly price, and as much of refunds if there can be any.
+        step = _round(12 * np.abs(values).max() / 100)
+        low, high = np.floor(12 * min(values[0], 0) / step), np.ceil(12 * max(values[-1], 0) / step)
+        raise _needing_bins(name, support, low * step, high * step, step, f" {setting('cap')}")
+    if not support.cap:
         raise InputError(
-            f"a subscriber's {name} could fall between the declared values; "
-            f"declare them with {example}, or declare bins"
+            f"a subscriber's {name} can pass any top value; "
+            f"set cap{aside('cap')} to bound the mean of the capped figure"
         )
-    return step
+    return None if support.binned else step
+
+
+def _needing_bins(
+    name: str, support: Support, low: float, high: float, step: float, cap: str
+) -> InputError:
+    numbers = " The value column must then hold numbers, not labels." * bool(support.labels)
+    return InputError(
+        f"a subscriber's {name} could fall between the declared values, so declare bins for it."
+        f"{numbers} In place of {setting('values')}, give for example:\n"
+        f"  {setting('bins')} {low:z.12g}..{high:z.12g}:{step:.12g}{cap}",
+        setting="values",
+    )
+
+
+def _round(size: float) -> float:
+    """The nearest of 1, 2, 5, 10, 20 and so on, and of their tenths."""
+    unit = 10.0 ** np.floor(np.log10(size := size or 1.0))
+    return float(unit * min((1, 2, 5, 10), key=lambda times: abs(np.log(times * unit / size))))

@@ -149,7 +149,7 @@ class Maker:
         if len(self.support) == len(other.support):
             return None
         ours, theirs = self.figures, other.figures
-        steps = round(ours.step / theirs.step) if ours and theirs and ours.totals else None
+        steps = round(ours.step / theirs.step) if ours and theirs and ours.aggregate.adds else None
         return Recoding(places(self.support, other.support), steps)
 
     def recoded(self, samples: KeyedSamples[Any], old: Maker, secret: bytes) -> KeyedSamples[Any]:

@@ -16,6 +16,7 @@ from streambound.columns import as_text
 from streambound.errors import InputError, show
 from streambound.query import Query
 from streambound.state.keys import Key, key_column
+from streambound.state.rollup import flattened
 from streambound.support.numerals import PLAIN
 from streambound.windows import Window, rfc3339
 
@@ -29,7 +30,19 @@ ESTIMATE_COLUMNS = {"seen": int, "n": int, "mean": float, "low": float, "high": 
 SETTING_COLUMNS = {"method": str, "delta": float, "target": str, "epsilon": float}
 # Only where late events are, or have been, counted.
 REVISION_COLUMNS = {"amended": bool, "revision": int}
-COLUMNS: dict[str, type] = WINDOW_COLUMNS | ESTIMATE_COLUMNS | SETTING_COLUMNS | REVISION_COLUMNS
+# `level` is in flat rows of a rollup, `stat` and `estimate` where statistics are named, and
+# `running` where subscribers are carried from window to window.
+COLUMNS: dict[str, type] = {
+    "level": int,
+    **WINDOW_COLUMNS,
+    "stat": str,
+    **dict(list(ESTIMATE_COLUMNS.items())[:3]),
+    "estimate": float,
+    **ESTIMATE_COLUMNS,
+    **SETTING_COLUMNS,
+    **REVISION_COLUMNS,
+    "running": bool,
+}
 
 _ARROW = {
     datetime: pa.timestamp("us", "UTC"),
@@ -45,7 +58,8 @@ def shared_columns(query: Query, window: Window | None = None, epsilon: float | 
     ends = (window.start, window.end) if window else (None, None)
     values = (*ends, query.rule.method, query.rule.delta, query.target, epsilon)
     pairs = zip(WINDOW_COLUMNS | SETTING_COLUMNS, values, strict=True)
-    return {name: value for name, value in pairs if value is not None}
+    named = {"stat": query.statistic} if query.stats else {}
+    return {name: value for name, value in pairs if value is not None} | named
 
 
 def arrow_rows(keys: pa.Array, estimates: Estimates, shared: Row) -> pa.RecordBatch:
@@ -58,8 +72,9 @@ def arrow_rows(keys: pa.Array, estimates: Estimates, shared: Row) -> pa.RecordBa
     return pa.record_batch(columns)
 
 
-def no_estimates(rows: int = 0) -> Estimates:
-    return {name: np.zeros(rows, kind) for name, kind in ESTIMATE_COLUMNS.items()}
+def no_estimates(query: Query, rows: int = 0) -> Estimates:
+    kinds = ESTIMATE_COLUMNS | ({"estimate": float} if query.stats else {})
+    return {name: np.zeros(rows, kind) for name, kind in kinds.items()}
 
 
 @dataclass(frozen=True)
@@ -70,6 +85,7 @@ class Block:
     keys: Sequence[Key]
     estimates: Estimates
     shared: Row
+    rollup: bool = False
 
     def rows(self, places: Places | None = None) -> list[Row]:
         """As dicts for JSON. Not through Arrow, whose every call gives up the interpreter."""
@@ -88,7 +104,15 @@ class Block:
     def key_order(self) -> Places:
         if len(self.keys) < 2:
             return np.arange(len(self.keys))
-        return key_order(key_struct(key_column(self.keys), self.key_names))
+        return key_order(*flat_keys(self.keys, self.key_names, rollup=self.rollup))
+
+
+def flat_keys(keys: Sequence[Key], names: list[str], *, rollup: bool) -> tuple[pa.Array, Estimates]:
+    """A struct of the keys, and for a rollup the column `level`."""
+    if not rollup:
+        return key_struct(key_column(keys), names), {}
+    padded, levels = flattened(keys, len(names))
+    return key_struct(key_column(padded), names), {"level": levels}
 
 
 def key_struct(keys: pa.Array, names: list[str]) -> pa.Array:
@@ -98,10 +122,11 @@ def key_struct(keys: pa.Array, names: list[str]) -> pa.Array:
     return pa.StructArray.from_arrays([keys] if len(names) == 1 else keys.flatten(), names)
 
 
-def key_order(keys: pa.Array) -> Places:
-    """The order that people expect of a struct of keys, with numbers in numeric order."""
+def key_order(keys: pa.Array, more: Estimates) -> Places:
+    """The order that people expect: numbers in numeric order, and a total before its parts."""
     columns = []
-    for part in keys.flatten():
+    for depth, part in enumerate(keys.flatten()):
+        columns += [pa.array(more["level"] > depth)] if more else []
         numeric = pc.if_else(pc.match_substring_regex(part, f"^{PLAIN}$"), part, None)
         columns += [numeric.cast(pa.float64()), pc.utf8_lower(part), part]
     names = [str(index) for index in range(len(columns))]
@@ -109,15 +134,16 @@ def key_order(keys: pa.Array) -> Places:
     return np.asarray(order.to_numpy(), np.int64)
 
 
-def stored_key(key: Any, names: list[str]) -> Key:
+def stored_key(key: Any, names: list[str], *, rollup: bool = False) -> Key:
     """The key as a monitor holds it, from a value, a tuple, or a dict by column."""
     if isinstance(key, Mapping):
-        parts = [key[name] for name in names] if key.keys() == set(names) else None
+        given = names[: len(key)]
+        parts = [key[name] for name in given] if key.keys() == set(given) else None
     elif isinstance(key, tuple | list):
         parts = list(key)
     else:
         parts = [] if key is None and not names else [key]
-    if parts is None or len(parts) != len(names):
+    if parts is None or not (0 if rollup else len(names)) <= len(parts) <= len(names):
         raise InputError(f"a key must have one part for each of {show(names)}, not {show(key)}")
     text = as_text(parts).to_pylist()
-    return tuple(text) if len(text) > 1 else next(iter(text), None)
+    return tuple(text) if len(names) > 1 or len(text) < len(names) else next(iter(text), None)

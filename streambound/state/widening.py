@@ -64,6 +64,9 @@ def widening(
 
 def _factors(sample: Sample, found: Estimates, query: Query, exact_noise: float) -> Floats:
     support, rule, counts = query.support, query.rule, sample.counts
+    if query.statistic != "mean":
+        factors = np.sqrt(found["seen"] / found["n"]) if query.target == "process" else np.inf
+        return np.where(found["high"] > found["low"], factors, 0.0)
     noise = 0.0 if sample.noise is None else sample.noise
     # Half an event stands for the values that the sample missed, which may be all that matter.
     unseen = counts <= 0

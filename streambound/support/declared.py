@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from streambound.errors import InputError, show
 from streambound.spelling import text_of
-from streambound.support.spec import MAX_CATEGORIES, check_count, parse_spec
+from streambound.support.spec import MAX_CATEGORIES, check_count, parse_spec, with_ranges
 
 __all__ = ["MAX_CATEGORIES", "Support", "SupportLike"]
 
@@ -34,7 +34,8 @@ class Support:
     ----------
     values
         Numbers in any order, a mapping from label to number, or text such as ``0..20``,
-        ``0.5..5:0.5`` or ``free=0,pro=24.99``. Labels of equal value share a category.
+        ``0.5..5:0.5`` or ``free=0,pro=24.99``. Labels of equal value share a category,
+        and a label that is a range stands for its numbers: ``0..6=-100,7..8=0,9..10=100``.
     cap
         Move a number beyond either end onto that end. The mean is then of the capped value.
 
@@ -76,7 +77,7 @@ class Support:
             labels = {label_text(label): _number(value) for label, value in declared.items()}
             if len(labels) < len(declared):
                 raise InputError("two labels are the same text once trimmed; keep one of them")
-            declared = labels.values()
+            declared, labels = labels.values(), with_ranges(labels)
         points = np.unique(_numbers(declared))
         if not len(points):
             raise InputError("no values were declared; list every value that an event can have")

@@ -33,6 +33,28 @@ def parse_spec(spec: str) -> list[float] | dict[str, float]:
     return numbers
 
 
+def with_ranges(labels: dict[str, float]) -> dict[str, float]:
+    """Let a label that is a range stand for each of its numbers too.
+
+    Ranges that overlap, or are not whole, are the names of classes, and stay only that.
+
+    >>> with_ranges({"9..10": 100.0})
+    {'9..10': 100.0, '9': 100.0, '10': 100.0}
+    """
+    found = dict(labels)
+    for label in filter(_RANGE.fullmatch, labels):
+        try:
+            numbers = _parse_item(label)
+        except InputError:
+            return labels
+        for number in numbers:
+            if found.setdefault(f"{number:.15g}", labels[label]) != labels[label]:
+                return labels
+        if len(found) > 2 * MAX_CATEGORIES:
+            return labels
+    return found
+
+
 def check_count(categories: int) -> None:
     if categories > MAX_CATEGORIES:
         raise LimitError(

@@ -201,3 +201,17 @@ def test_it_shows_an_amended_window_and_a_limit_that_is_near(spawn, page, expect
     expect(page.locator("#warnings")).to_be_hidden()
     server.add([{"channel": name, "tier": "pro", "at": time.time()} for name in "abc"])
     expect(page.locator("#warnings")).to_contain_text("80% of the 5 keys")
+
+
+def test_it_shows_subtotals_and_a_chosen_statistic(spawn, page, expect):
+    server = spawn()
+    server.declare(key=["channel", "tier"], rollup=True, stat=["median", "at_least:basic"])
+    server.add(events(60) + events(20, tier="free"))
+    page.goto(server.url)
+    expect(keys(page)).to_have_text(
+        ["all events", "search · (all)", "search · pro", "search · free"]
+    )
+    page.get_by_label("Statistic").select_option("at_least:basic")
+    expect(page.locator("td.mean").first).to_contain_text("0.75")
+    page.get_by_role("button", name="all events").click()
+    expect(page.locator("#detail-summary")).to_contain_text("from 80 of 80")

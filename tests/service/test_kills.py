@@ -37,7 +37,7 @@ def migrate(folder, statements):
     Registry(folder, clock=lambda: START).close()
 
 
-@pytest.mark.parametrize("step", [19, pytest.param(1, marks=pytest.mark.system)])
+@pytest.mark.parametrize("step", [37, pytest.param(1, marks=pytest.mark.system)])
 def test_a_migration_survives_a_kill_at_any_statement(tmp_path, step):
     expected = json.loads((STORES / "v1.json").read_text())
     for statements in itertools.count(0, step):

@@ -10,7 +10,7 @@ import threading
 import time
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import ExitStack
-from typing import TYPE_CHECKING
+from typing import IO, TYPE_CHECKING
 
 from streambound.cli.flags import Given
 from streambound.cli.output.terminal import inert, note
@@ -18,6 +18,7 @@ from streambound.errors import EventError, InputError, reworded, show
 from streambound.monitor import Digest, Engine
 from streambound.monitor.policy import Policy
 from streambound.readers import Batch, ReadOptions, read
+from streambound.readers.source import name_of
 from streambound.state.files import refuse_repeats
 
 if TYPE_CHECKING:
@@ -35,6 +36,12 @@ def is_pipe(source: str) -> bool:
         return False
 
 
+def options_of(flags: Given) -> ReadOptions:
+    named: Given = {"format": flags.get("input_format"), "header": not flags["no_header"]}
+    rest = {name: flags[name] for name in flags.keys() - {"input_format", "no_header"}}
+    return ReadOptions(**named | rest)
+
+
 def batches(
     sources: Sequence[str],
     columns: Sequence[str],
@@ -42,10 +49,10 @@ def batches(
     policy: Policy = Policy(),  # noqa: B008 (it has no state)
     *,
     progress: bool = True,
+    first: IO[bytes] | None = None,
 ) -> Generator[Batch, None, None]:
-    named: Given = {"format": flags.get("input_format"), "header": not flags["no_header"]}
-    rest = {name: flags[name] for name in flags.keys() - {"input_format", "no_header"}}
-    options = ReadOptions(**named | rest)
+    """`first` is the first source, if that is open already."""
+    options = options_of(flags)
     refuse_repeats(sources)
 
     def notify(text: str) -> None:
@@ -56,7 +63,8 @@ def batches(
             # An input's size depends on its values.
             barred = progress and policy.shows_traffic and sys.stderr.isatty()
             bar = _Bar(source, stack) if barred else None
-            yield from read(source, columns, options, notify=notify, progress=bar)
+            opened, first, name = first or source, None, name_of(source)
+            yield from read(opened, columns, options, name=name, notify=notify, progress=bar)
 
 
 def with_pauses(source: Iterator[Batch]) -> Iterator[Batch | None]:

@@ -20,7 +20,7 @@ _METHOD_OPTIONS = ("clusters", "failures")
 def reads_for(flags: Given, methods: str) -> list[Options]:
     """One read for each of the methods, with the settings that it takes."""
     fields = with_delta(flags)
-    shared = {name: fields[name] for name in ("delta", "side", "target") if name in fields}
+    shared = {name: fields[name] for name in ("delta", "side", "target", "stat") if name in fields}
     names = [Rule(name.strip().replace("-", "_")).method for name in methods.split(",")]
     reads: list[Any] = [
         {"method": name, **shared, **{o: fields[o] for o in METHODS[name].options if o in fields}}
@@ -45,6 +45,8 @@ def declare(flags: Given, stored: Metric | None = None) -> tuple[Metric, list[Op
         base = dict(Metric.from_toml(config, name))
     elif stored and not (declares_values and fields.keys() & {"value", "unit"}):
         base = dict(stored)
+    if stored and fields.get("key") == [",".join(stored.key)]:
+        fields["key"] = stored.key
     if declares_values:
         base |= {"values": None, "bins": None}
     reads = reads_for(flags, fields.get("method") or base.get("method", "nest"))

@@ -2,26 +2,29 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
+from datetime import datetime
 from pathlib import Path
 
-from streambound.cli.output.table import key_label, window_labels
-from streambound.metric import Metric
-from streambound.monitor.reports import Report
-from streambound.plots import forest_plot
+from streambound.metric import Metric, aggregate_of
+from streambound.plots.canvas import save
+from streambound.plots.results import Point, figure_of
+from streambound.spelling import time_zone
+from streambound.state.rows import WINDOW_COLUMNS, Row
 
 
-def draw(report: Report, metric: Metric, path: Path) -> None:
-    rows = list(report.rows())
-    labels = [key_label(row["key"]) for row in rows]
-    if metric.window:
-        spell = window_labels(rows, metric.timezone)
-        labels = [
-            f"{spell(r['window_start'])}  {text}" for r, text in zip(rows, labels, strict=True)
-        ]
-    intervals = [
-        (label, row["method"], row["low"], row["mean"], row["high"])
-        for label, row in zip(labels, rows, strict=True)
-    ]
-    title = f"Mean {metric.value or f'events per {metric.unit}'}"
+def draw(rows: Iterable[Row], sentences: Sequence[str], metric: Metric, path: Path) -> None:
+    zone, points = time_zone(metric.timezone), []
+    for row in rows:
+        times = {
+            n: datetime.fromisoformat(row[n]).astimezone(zone) for n in WINDOW_COLUMNS if n in row
+        }
+        points.append(Point.of(row | times, list(row["key"].values())))
+    aggregate = aggregate_of(metric)
+    figure = metric.value or (
+        "churn" if aggregate and aggregate.carried else f"events per {metric.unit}"
+    )
+    title = figure if metric.stat else f"Mean {figure}"
     title += f" by {', '.join(metric.key)}" if metric.key else ""
-    forest_plot(intervals, path, title=title, caption=" ".join(report.sentences))
+    if points:
+        save(figure_of(points, title=title, caption=" ".join(sentences)), path)

@@ -8,12 +8,14 @@ import sys
 from collections.abc import Mapping
 
 from streambound.cli.output.printer import Printer
+from streambound.cli.output.ranking import PICKED, Ranking
 from streambound.cli.output.terminal import note
 from streambound.cli.output.topic import Publisher
 from streambound.digits import counted
 from streambound.metric import Metric, aggregate_of
 from streambound.monitor.policy import policy_of
 from streambound.monitor.reports import Report
+from streambound.state.rows import Row
 from streambound.state.widening import Widening
 
 TALLY_WORDS = {
@@ -27,8 +29,13 @@ TALLY_WORDS = {
 
 class Console:
     def __init__(
-        self, metric: Metric, rows: Printer | Publisher, words: Mapping[str, str] = TALLY_WORDS
+        self,
+        metric: Metric,
+        rows: Printer | Publisher,
+        words: Mapping[str, str] = TALLY_WORDS,
+        ranking: Ranking = Ranking(),  # noqa: B008 (frozen)
     ) -> None:
+        self._metric, self._ranking = metric, ranking
         self._rows, self._words, aggregate = rows, words, aggregate_of(metric)
         self._capped = "sampled subscriber" if aggregate and aggregate.totals else "value"
         # Rows for programs have no sentence, and these would mislead without one.
@@ -42,7 +49,11 @@ class Console:
         # A run that goes on repeats itself only when the words change, or the factor doubles.
         asides = {str(math.frexp(cost.factor)[1]): text for text in cost.notes()}
         if report.blocks:
-            self._rows.write(report.rows(), report.sentences)
+            rows = self._ranking.of(report.rows())
+            flat = self._metric.rollup and self._rows.is_flat
+            self._rows.write(map(self._with_level, rows) if flat else rows, report.sentences)
+            if self._ranking.picks and not any("together" in text for text in report.sentences):
+                asides["picked"] = PICKED
         if report.blocks and self._says_sentences:
             asides |= {re.sub(r"[\d,]", "", text): text for text in report.sentences}
         for kind, text in asides.items():
@@ -51,11 +62,15 @@ class Console:
                 note(text)
         note(*report.notes)
 
+    def _with_level(self, row: Row) -> Row:
+        key = row.pop("key")
+        return {"key": dict.fromkeys(self._metric.key) | key, "level": len(key), **row}
+
     def note(self, text: str) -> None:
         note(text)
 
     def show_tally(self, tally: Mapping[str, int]) -> None:
-        tally = {name: count for name, count in tally.items() if name != "events"}
+        tally = {name: count for name, count in tally.items() if name not in ("events", "filtered")}
         if tally == self._tally and not sys.stdout.isatty():
             return
         self._tally = tally

@@ -25,7 +25,7 @@ class Printer:
 
     def __init__(self, style: Format, timezone: str = "UTC", *, redraw: bool = False) -> None:
         self._style, self._timezone, self._printed = style, timezone, False
-        self.shows_sentences = style is Format.table
+        self.shows_sentences, self.is_flat = style is Format.table, style is not Format.jsonl
         self.redraws = redraw and self.shows_sentences and sys.stdout.isatty()
         if isinstance(sys.stdout, io.TextIOWrapper):
             encoding = sys.stdout.encoding if style is Format.table else "utf-8"
@@ -41,6 +41,8 @@ class Printer:
                 print("\x1b[H\x1b[2J" if self.redraws else "")
             print_lines(result_lines(rows, self._timezone), sentences)
             self._printed = True
+        elif sentences:
+            print_lines(["No row matches."], sentences)
         sys.stdout.flush()
 
     def _records(self, rows: Iterable[Row]) -> Iterator[list[object]]:

@@ -45,9 +45,13 @@ def result_lines(rows: Sequence[Row], timezone: str) -> Iterator[str]:
         label = window_labels(rows, timezone)
         columns.append((f"from ({timezone})", [label(row["window_start"]) for row in rows]))
         columns.append(("until", [label(row["window_end"]) for row in rows]))
-    for name in rows[0]["key"]:
-        columns.append((inert(name), [_key_text(row["key"][name]) for row in rows]))
-    columns.append(("method", [row["method"] for row in rows]))
+    if any(row.get("running") for row in rows):
+        columns.append(("", ["running" * row["running"] for row in rows]))
+    for depth, name in enumerate(rows[0]["key"]):
+        texts = (_key_text(r["key"][name]) if r.get("level", 99) > depth else "(all)" for r in rows)
+        columns.append((inert(name), list(texts)))
+    words = (name for name in ("stat", "method", "verdict") if name in rows[0])
+    columns += [(name, [inert(row[name]) for row in rows]) for name in words]
     left = len(columns)
     if any(row.get("revision") for row in rows):
         columns.append(("revision", [str(row["revision"]) for row in rows]))
@@ -56,7 +60,7 @@ def result_lines(rows: Sequence[Row], timezone: str) -> Iterator[str]:
 
 
 def interval_columns(rows: Sequence[Row]) -> list[tuple[str, list[str]]]:
-    places = decimal_places(rows)
+    places, middle = decimal_places(rows), _middle(rows[0])
     ends = [
         outward(row["low"], row["high"], places)
         if row["low"] < row["high"]
@@ -64,7 +68,7 @@ def interval_columns(rows: Sequence[Row]) -> list[tuple[str, list[str]]]:
         for row in rows
     ]
     return [
-        ("mean", [number_text(row["mean"], places) for row in rows]),
+        (middle, [number_text(row[middle], places) for row in rows]),
         ("low", [f"{low:z,f}" for low, _ in ends]),
         ("high", [f"{high:z,f}" for _, high in ends]),
     ]
@@ -91,6 +95,8 @@ def lay_out(columns: list[tuple[str, list[str]]], left: int, rows: Sequence[Row]
     lines = ["  ".join(texts) for texts in zip(*padded, strict=True)]
     room = shutil.get_terminal_size((200, 0)).columns - cell_len(lines[0]) - 3
     bars = _bars(rows, max(_LEAST_BAR_WIDTH, min(_BAR_WIDTH, room)))
+    if len({":" in row.get("stat", "") for row in rows}) > 1:
+        bars = iter([""] * len(lines))  # Shares and values have no common scale.
     return (f"{line}  {bar}".rstrip() for line, bar in zip(lines, bars, strict=True))
 
 
@@ -110,9 +116,13 @@ def _bars(rows: Sequence[Row], width: int) -> Iterator[str]:
         low, high = place(row["low"]), place(row["high"])
         bar = [" "] * low + [line] * (high - low + 1) + [" "] * (width - high - 1)
         bar[low], bar[high] = first, last
-        if row["mean"] is not None:
-            bar[place(row["mean"])] = dot
+        if (middle := row[_middle(row)]) is not None:
+            bar[place(middle)] = dot
         yield "".join(bar)
+
+
+def _middle(row: Row) -> str:
+    return "estimate" if "estimate" in row else "mean"
 
 
 def _key_text(part: str | None) -> str:

@@ -9,13 +9,13 @@ from streambound.integrations.kafka.ledger import Shard
 from streambound.integrations.kafka.writer import Message, Writer
 from streambound.state.rows import Row
 
-_IDENTITY = ("key", "window_start", "method")
+_IDENTITY = ("key", "window_start", "method", "stat")
 
 
 class Publisher:
     """A row's message key leaves out its figures, so that a later row replaces an earlier."""
 
-    shows_sentences = redraws = False
+    shows_sentences = redraws = is_flat = False
 
     def __init__(self, writer: Writer, shard: Shard) -> None:
         self._writer = writer

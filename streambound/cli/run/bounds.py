@@ -9,13 +9,16 @@ from collections.abc import Iterator
 from contextlib import closing
 from itertools import chain
 from pathlib import Path
+from typing import IO
 
 from streambound.cli.flags import Format, Given
 from streambound.cli.input.batches import batches, feed, is_pipe, with_pauses
+from streambound.cli.input.keys import split_keys
 from streambound.cli.input.settings import check_every, declare
 from streambound.cli.input.suggest import WHY, undeclared_values
 from streambound.cli.output.console import Console
 from streambound.cli.output.printer import Printer
+from streambound.cli.output.ranking import Ranking
 from streambound.cli.output.terminal import note
 from streambound.cli.wiring import deferred_interrupts
 from streambound.errors import InputError, naming
@@ -31,6 +34,7 @@ from streambound.state.files import StateFile
 
 def run(
     declared: Given,
+    ranked: Given,
     reading: Given,
     files: list[str] | None,
     style: Format,
@@ -43,11 +47,12 @@ def run(
     if period and not enrol:
         raise InputError("--period gives enrolled subscribers their windows; give --enrol too")
     check_every(every)
+    ranking = Ranking(**ranked)
     job = _Job(files or ["-"], reading, StateFile(state) if state else None, every)
     reads, engine = job.open(declared), job.engine
     # Everything that could fail at printing is tried now, before any input is used up.
     printer = Printer(style, engine.metric.timezone, redraw=bool(every))
-    reporter = Reporter(engine, reads, Console(engine.metric, printer))
+    reporter = Reporter(engine, reads, Console(engine.metric, printer, ranking=ranking))
     if plot:
         from streambound.plots import check_plot_path
 
@@ -60,7 +65,7 @@ def run(
     if (report := job.finish(reporter)).blocks and plot:
         from streambound.cli.output.chart import draw
 
-        draw(report, engine.metric, plot)
+        draw(ranking.of(report.rows()), report.sentences, engine.metric, plot)
 
 
 class _Job:
@@ -69,6 +74,7 @@ class _Job:
     ) -> None:
         self._sources, self._reading, self._state, self._every = sources, reading, state, every
         self._piped = any(map(is_pipe, sources))
+        self._first: IO[bytes] | None = None
 
     def open(self, flags: Given) -> list[Options]:
         stored, place = None, self._state and self._state.path
@@ -79,8 +85,12 @@ class _Job:
             if stored is None:
                 raise InputError("no input: name a file, or pipe events in")
             self._sources, self._piped = [], False
-        if not (stored or any(map(flags.get, ("values", "bins", "config")))):
+        aggregate = AGGREGATES.get(flags.get("aggregate", ""))
+        implied = aggregate and aggregate.carried and not aggregate.reads_value
+        if not (stored or implied or any(map(flags.get, ("values", "bins", "config")))):
             raise self._undeclared(flags)
+        if self._sources and "key" in flags:
+            flags["key"], self._first = split_keys(flags["key"], self._sources[0], self._reading)
         metric, reads = declare(flags, stored.metric if stored else None)
         if metric.window and not metric.time and self._sources and not self._piped:
             raise InputError("windows over a file need each event's time; name it with --time")
@@ -96,7 +106,7 @@ class _Job:
         engine = self.engine
         follows = bool(self._every or engine.live)
         wanted = self._sources, engine.metric.columns, self._reading, engine.policy
-        source = batches(*wanted, progress=not follows)
+        source = batches(*wanted, progress=not follows, first=self._first)
         if follows:
             self._follow(with_pauses(source), reporter)
         else:
@@ -113,7 +123,8 @@ class _Job:
         if (
             "value" not in flags
             or not policy_of(flags).shows_events
-            or (aggregate and aggregate.totals)
+            or (aggregate and aggregate.adds)
+            or flags.get("where")
         ):
             return InputError(WHY)
         found = batches(self._sources, [flags["value"]], self._reading, progress=False)

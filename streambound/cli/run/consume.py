@@ -10,6 +10,7 @@ from streambound.cli.flags import Format, Given
 from streambound.cli.input.settings import check_every, declare
 from streambound.cli.output.console import TALLY_WORDS, Console
 from streambound.cli.output.printer import Printer
+from streambound.cli.output.ranking import Ranking
 from streambound.cli.output.terminal import note
 from streambound.cli.output.topic import Publisher
 from streambound.cli.wiring import deferred_interrupts
@@ -38,6 +39,7 @@ _WORDS = TALLY_WORDS | {
 def run(
     subscription: Given,
     declared: Given,
+    ranked: Given,
     topics: list[str] | None,
     state: Path | None,
     shard: str | None,
@@ -84,7 +86,9 @@ def run(
         rows: Printer | Publisher = Printer(style, metric.timezone)
         if output_topic:
             rows = Publisher(Writer(clients, output_topic, lambda: bool(interrupts)), share)
-        reporter = Reporter(engine_of(checkpoint.monitor), reads, Console(metric, rows, _WORDS))
+        reporter = Reporter(
+            engine_of(checkpoint.monitor), reads, Console(metric, rows, _WORDS, Ranking(**ranked))
+        )
         consumer = Consumer(checkpoint, file, reporter, clock, interrupts, note)
         feed = Feed(
             source, clients, consumer, share, fresh=fresh, strict=strict, until_end=until_end
@@ -111,6 +115,8 @@ def _subscription(flags: Given, declared: Given) -> tuple[Subscription, bool]:
 
 def _warn(metric: Metric, shard: Shard, spans: list[Span]) -> None:
     note(*policy_of(metric).warnings)
+    if any("," in name for name in metric.key):
+        note("a topic has no header, so a key with a comma is one field; repeat --key for several")
     if not spans:
         note(f"shard {shard} has no partition so far, as there are fewer than {shard.number}")
     elif metric.unit and (shard.of > 1 or any(span.start for span in spans)):

@@ -6,11 +6,12 @@ import hashlib
 from pathlib import Path
 from typing import Any
 
-from streambound.bounder import Bounder, text_block
+from streambound.bounder import Bounder, text_blocks
 from streambound.cli.flags import Format, Given
 from streambound.cli.input.settings import reads_for
 from streambound.cli.output.console import Console
 from streambound.cli.output.printer import Printer
+from streambound.cli.output.ranking import Ranking
 from streambound.cli.output.terminal import note
 from streambound.errors import InputError, naming
 from streambound.integrations.kafka.checkpoint import FAMILY, Checkpoint
@@ -24,7 +25,10 @@ from streambound.state.widening import Widening
 _KINDS: dict[str, Any] = {"bounder": Bounder, FAMILY.name: Checkpoint}
 
 
-def run(snapshots: list[Path], flags: Given, style: Format, output: Path | None) -> None:
+def run(
+    snapshots: list[Path], flags: Given, ranked: Given, style: Format, output: Path | None
+) -> None:
+    ranking = Ranking(**ranked)
     refuse_repeats(snapshots)
     if output and output.exists() and not any(map(output.samefile, snapshots)):
         raise InputError(
@@ -53,15 +57,16 @@ def run(snapshots: list[Path], flags: Given, style: Format, output: Path | None)
     if isinstance(whole, Bounder):
         reads = reads_for(flags, flags.get("method") or whole.get(None).method)
         blocks, costs = zip(
-            *(text_block(whole, r, "simultaneous" in flags) for r in reads), strict=True
+            *(each for r in reads for each in text_blocks(whole, r, "simultaneous" in flags)),
+            strict=True,
         )
         save()
-        Printer(style).write(Report(list(blocks)).rows(), [])
+        Printer(style).write(ranking.of(Report(list(blocks)).rows()), [])
         note(*Widening.of(costs).notes())
         return
     engine = engine_of(getattr(whole, "monitor", whole))
     reads = reads_for(flags, flags.get("method") or engine.metric.method)
-    console = Console(engine.metric, Printer(style, engine.metric.timezone))
+    console = Console(engine.metric, Printer(style, engine.metric.timezone), ranking=ranking)
     reporter = Reporter(engine, reads, console, flags.get("simultaneous"))
     reporter.tally.update(engine.counters())
     reporter.show_rest(save)

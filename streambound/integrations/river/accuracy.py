@@ -12,6 +12,7 @@ from streambound.errors import InputError, show
 from streambound.integrations.river.cloning import Cloning
 from streambound.integrations.river.statistic import MeanBounds
 from streambound.query import Bound
+from streambound.spelling import delta_of
 
 
 class AccuracyBounds(Cloning, metrics.base.MultiClassMetric):
@@ -26,7 +27,7 @@ class AccuracyBounds(Cloning, metrics.base.MultiClassMetric):
 
     Parameters
     ----------
-    method, delta, side
+    method, delta, confidence, side
         As in `mean_bounds`.
 
     Raises
@@ -44,8 +45,14 @@ class AccuracyBounds(Cloning, metrics.base.MultiClassMetric):
     """
 
     def __init__(
-        self, *, method: str = "hoeffding", delta: float = 0.05, side: str = "both"
+        self,
+        *,
+        method: str = "hoeffding",
+        delta: float = 0.05,
+        confidence: float | None = None,
+        side: str = "both",
     ) -> None:
+        delta = delta_of(delta, confidence)
         # The base class would only add a confusion matrix, which this has no use for.
         self.method, self.delta, self.side = method, delta, side
         self._hits = MeanBounds([0, 1], method=method, delta=delta, side=side)

@@ -7,6 +7,7 @@ from typing import Any, Self
 from river import base
 
 from streambound.errors import MergeError
+from streambound.spelling import with_delta
 
 # These give the events held their meaning.
 _DATA_PARAMETERS = ("values", "size", "on", "by")
@@ -14,6 +15,9 @@ _DATA_PARAMETERS = ("values", "size", "on", "by")
 
 class Cloning(base.Base):
     """river would copy the old state whole, and with it the settings that were to change."""
+
+    # river reads each parameter back, and this one has become `delta`.
+    confidence = None
 
     def clone(
         self, new_params: dict[str, Any] | None = None, include_attributes: bool = False
@@ -45,6 +49,9 @@ class Cloning(base.Base):
         >>> bound.n, bound.delta
         (1, 0.01)
         """
+        new_params = new_params and with_delta(
+            {k: v for k, v in new_params.items() if k != "confidence" or v}
+        )
         if not (new_params and include_attributes):
             return super().clone(new_params, include_attributes)
         clone = super().clone(new_params)

@@ -10,6 +10,7 @@ from river import base
 from streambound.bounder import Bounder
 from streambound.integrations.river.cloning import Cloning
 from streambound.query import Size
+from streambound.spelling import delta_of
 from streambound.state.keys import Key
 from streambound.support import Support
 from streambound.support.declared import SupportLike
@@ -83,7 +84,7 @@ class BoundsAgg(_KeyedBounds, base.Transformer):
         The feature whose mean is bounded.
     by
         The feature or features that make the key, or None for one group.
-    values, size, target, method, delta, side, seed
+    values, size, target, method, delta, confidence, side, seed
         As in `Bounder`, except that counts are exact by default.
 
     Attributes
@@ -117,13 +118,14 @@ class BoundsAgg(_KeyedBounds, base.Transformer):
         target: str = "process",
         method: str = "nest",
         delta: float = 0.05,
+        confidence: float | None = None,
         side: str = "both",
         seed: int | None = None,
     ) -> None:
         self.on = on
         super().__init__(
-            on, by, values, size=size, target=target, method=method, delta=delta, side=side,
-            seed=seed,
+            on, by, values, size=size, target=target, method=method, side=side, seed=seed,
+            delta=delta_of(delta, confidence),
         )  # fmt: skip
 
     def learn_one(self, x: Features) -> None:
@@ -162,7 +164,7 @@ class TargetBoundsAgg(_KeyedBounds, base.SupervisedTransformer, base.Transformer
 
     Parameters
     ----------
-    by, values, size, target, method, delta, side, seed
+    by, values, size, target, method, delta, confidence, side, seed
         As in `BoundsAgg`.
 
     Raises
@@ -186,12 +188,13 @@ class TargetBoundsAgg(_KeyedBounds, base.SupervisedTransformer, base.Transformer
         target: str = "process",
         method: str = "nest",
         delta: float = 0.05,
+        confidence: float | None = None,
         side: str = "both",
         seed: int | None = None,
     ) -> None:
         super().__init__(
-            "y", by, values, size=size, target=target, method=method, delta=delta, side=side,
-            seed=seed,
+            "y", by, values, size=size, target=target, method=method, side=side, seed=seed,
+            delta=delta_of(delta, confidence),
         )  # fmt: skip
 
     def learn_one(self, x: Features, y: Any) -> None:  # type: ignore[override]

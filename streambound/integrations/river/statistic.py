@@ -14,6 +14,7 @@ from streambound.digits import outward, places_for
 from streambound.errors import InputError, show, whole_number
 from streambound.integrations.river.cloning import Cloning
 from streambound.query import Bound, Query, Size, slots_of
+from streambound.spelling import delta_of
 from streambound.state.estimates import bound, unseen
 from streambound.state.keyed import Maker
 from streambound.support import Support
@@ -45,7 +46,7 @@ class MeanBounds(Cloning, stats.base.Univariate[Bound]):
 
     Parameters
     ----------
-    values, size, target, method, delta, side, clusters, failures
+    values, size, target, method, delta, confidence, side, clusters, failures
         As in `Bounder`, except that counts are exact by default.
     seed
         Makes a reservoir repeatable. Each deep copy of an unused statistic, which is what `Agg`
@@ -73,11 +74,13 @@ class MeanBounds(Cloning, stats.base.Univariate[Bound]):
         target: str = "process",
         method: str = "nest",
         delta: float = 0.05,
+        confidence: float | None = None,
         side: str = "both",
         clusters: int | None = None,
         failures: int | None = None,
         seed: int | None = None,
     ) -> None:
+        delta = delta_of(delta, confidence)
         # river clones an object from the attributes that are named after its parameters.
         self.size, self.target, self.seed = size, target, seed
         self.method, self.delta, self.side = method, delta, side

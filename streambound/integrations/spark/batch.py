@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 import pyarrow as pa
 
 from streambound.integrations.spark.digests import LEDGER, cut, digests_of
-from streambound.integrations.spark.rows import TALLIES, ddl, flat_rows, row_types
-from streambound.metric import Metric
+from streambound.integrations.spark.rows import ddl, flat_rows, row_types, tallies
+from streambound.metric import Metric, is_carried
 from streambound.monitor import Digest, Engine
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ def results(events: DataFrame, metric: Metric, buckets: int) -> DataFrame:
 
 def tally(events: DataFrame, metric: Metric, buckets: int) -> dict[str, int]:
     metric = _seeded(metric)
-    names = [name for name in TALLIES if name != "late"]
+    names = [name for name in tallies(metric) if name != "late"]
 
     def count(group):  # type: ignore[no-untyped-def]
         counts = Counter(_merged(group, metric).tally())
@@ -62,6 +62,9 @@ def _seeded(metric: Metric) -> Metric:
 
 
 def _digests(events: DataFrame, metric: Metric, buckets: int) -> DataFrame:
+    # A subscriber who moves between keys must be seen whole.
+    buckets = 1 if is_carried(metric) else buckets
+
     def reduce(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         for digest in digests_of(batches, metric):
             pieces = cut(digest, buckets)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from streambound.errors import InputError, show
 from streambound.integrations.spark.rows import result_columns
-from streambound.metric import Metric, aggregate_of
+from streambound.metric import Metric, aggregate_of, is_carried
 from streambound.monitor.policy import Use, policy_of
 
 
@@ -33,6 +33,11 @@ def check_stream(metric: Metric, output_mode: str) -> None:
     if output_mode == "append" and not metric.window:
         raise InputError(
             "output_mode 'append' gives a window when it closes; set window, or use 'update'"
+        )
+    if is_carried(metric):
+        raise InputError(
+            f"aggregate: {metric.aggregate!r} rests on every earlier window, and a Spark stream "
+            "keeps only open ones; use a batch DataFrame, the service or a Kafka consumer"
         )
     if metric.on_late == "count":
         raise InputError(

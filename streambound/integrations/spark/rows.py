@@ -4,10 +4,14 @@ from __future__ import annotations
 
 import pyarrow as pa
 
-from streambound.metric import Metric
-from streambound.state.rows import ESTIMATE_COLUMNS, WINDOW_COLUMNS
+from streambound.metric import Metric, is_carried
+from streambound.state.rows import COLUMNS, ESTIMATE_COLUMNS, WINDOW_COLUMNS
 
-TALLIES = ("events", "missing", "invalid", "capped", "late")
+_TYPES = {float: "double", str: "string", bool: "boolean"}
+
+
+def tallies(metric: Metric) -> list[str]:
+    return ["events", "missing", "invalid", "capped", "late", *["filtered"] * bool(metric.where)]
 
 
 def key_columns(metric: Metric) -> list[str]:
@@ -17,8 +21,11 @@ def key_columns(metric: Metric) -> list[str]:
 
 def result_columns(metric: Metric) -> dict[str, str]:
     """Spark's type for each column after the keys. Times are epoch microseconds."""
-    columns = (WINDOW_COLUMNS if metric.window else {}) | ESTIMATE_COLUMNS
-    return {name: "double" if kind is float else "long" for name, kind in columns.items()}
+    used = {*ESTIMATE_COLUMNS, *(WINDOW_COLUMNS if metric.window else ())}
+    used |= {"level"} if metric.rollup else set()
+    used |= {"stat", "estimate"} if metric.stat else set()
+    used |= {"running"} if metric.window and is_carried(metric) else set()
+    return {name: _TYPES.get(kind, "long") for name, kind in COLUMNS.items() if name in used}
 
 
 def row_types(metric: Metric) -> dict[str, str]:

@@ -21,7 +21,7 @@ from streambound.metric import Metric, grid_of, is_sliding
 from streambound.monitor import Digest, Engine
 from streambound.monitor.digest import Part
 from streambound.state.keys import Key
-from streambound.windows import SECOND
+from streambound.windows import SECOND, Grid, Span
 
 # The version of `Stored`, of the grouping by bucket and first pane, and of `bucket_of`.
 LAYOUT = 1
@@ -68,7 +68,7 @@ class Groups:
         # A group files its whole window under the first pane, rather than keep one for each.
         self._one_pane = metric
         if grid and is_sliding(metric):
-            self._one_pane = metric.replace(window=f"{grid.pane_length // 1000}ms", slide=None)
+            self._one_pane = metric.replace(window=_pane_text(metric, grid), slide=None)
 
     def route(self, digest: Digest) -> Iterator[Routed]:
         grid, pieces = self._grid, cut(digest, self._buckets)
@@ -143,3 +143,9 @@ class Groups:
                 f"{self._buckets}; pass buckets={stored.buckets}, or start a new checkpoint"
             )
         return Engine.from_bytes(bytes(stored.monitor), metric, live=False)
+
+
+def _pane_text(metric: Metric, grid: Grid) -> str:
+    unit = Span.of(metric.slide or "").unit
+    months = str(Span(grid.pane_length, unit))
+    return {"week": "week", "month": months}.get(unit, f"{grid.pane_length // 1000}ms")

@@ -11,7 +11,7 @@ import pyarrow as pa
 from streambound.errors import InputError
 from streambound.integrations.spark.checks import check_stream
 from streambound.integrations.spark.digests import digests_of
-from streambound.integrations.spark.rows import TALLIES, ddl, row_types
+from streambound.integrations.spark.rows import ddl, row_types, tallies
 from streambound.integrations.spark.state import Groups, Routed, Step, Stored
 from streambound.metric import Metric
 from streambound.monitor.timeline import lateness_of
@@ -33,7 +33,7 @@ def results(events: DataFrame, metric: Metric, buckets: int, output_mode: str | 
 
     mode = output_mode or ("append" if metric.window else "update")
     check_stream(metric, mode)
-    output = row_types(metric) | dict.fromkeys(TALLIES, "long")
+    output = row_types(metric) | dict.fromkeys(tallies(metric), "long")
 
     def route(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         groups = Groups(_seeded(metric), buckets, mode)
@@ -65,7 +65,7 @@ def results(events: DataFrame, metric: Metric, buckets: int, output_mode: str | 
     rows = routed.groupBy("bucket", "first_pane").applyInPandasWithState(
         advance, ddl(output), ddl(_STORED), mode, timeout
     )
-    sums = (functions.expr(f"coalesce(sum({name}), 0) AS {name}") for name in TALLIES)
+    sums = (functions.expr(f"coalesce(sum({name}), 0) AS {name}") for name in tallies(metric))
     return rows.observe(OBSERVATION, *sums).where("seen IS NOT NULL")
 
 

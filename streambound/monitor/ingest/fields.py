@@ -22,16 +22,21 @@ from streambound.columns import (
 )
 from streambound.errors import InputError, show
 from streambound.metric import Metric
+from streambound.sampling.events import check_events
+from streambound.sampling.reservoir import MAX_EVENTS
 from streambound.sampling.siphash import siphash
 from streambound.spelling import MISSING_MARKS
 from streambound.state.figures import Figures
 from streambound.state.keys import Key, join_keys, without_repeats
-from streambound.support.observed import INVALID, MISSING, Matcher
+from streambound.support import Support
+from streambound.support.numerals import DecimalMark
+from streambound.support.observed import AMBIGUOUS, INVALID, MISSING, Matcher, Numbers
 from streambound.timestamps import TimeParser
 from streambound.windows import EARLIEST, LATEST
 
 MAX_KEY_LENGTH = 1024
 
+_ANY_NUMBER = Support.from_edges([0, 1])
 _LONGEST_MARK = max(map(len, MISSING_MARKS))
 
 
@@ -125,10 +130,35 @@ def read_values(
     else:
         codes, capped = matcher.categories(column)
         terms, allowed = codes, None
+    if figures and figures.aggregate.averages:
+        support = matcher.support
+        terms = matcher.numbers(column).numbers.clip(support.lower[0], support.upper[-1])
     faults.append(
         Faults(name, codes, lambda row: matcher.explain(item(column, row), codes[row], allowed))
     )
     return terms, capped
+
+
+def read_numbers(column: Column, decimal: DecimalMark) -> Numbers:
+    return Matcher(_ANY_NUMBER, decimal).numbers(column)
+
+
+def read_counts(
+    name: str, column: Column, decimal: DecimalMark, faults: list[Faults]
+) -> NDArray[np.int64]:
+    """How many events each row stands for. A row whose count is at fault is tallied as one."""
+    numbers, codes = read_numbers(column, decimal)
+    whole = (codes == 0) & (numbers >= 0) & (numbers <= MAX_EVENTS) & (numbers == np.rint(numbers))
+
+    def explain(row: int) -> str:
+        if codes[row] == AMBIGUOUS:
+            return Matcher(_ANY_NUMBER).explain(item(column, row), AMBIGUOUS)
+        return f"a count must be a whole number of at least 0, not {show(item(column, row))}"
+
+    faults.append(Faults(name, np.where(whole, 0, np.minimum(codes, INVALID)), explain))
+    counts = np.where(whole, numbers, 1.0)
+    check_events(counts.sum())
+    return counts.astype(np.int64)
 
 
 def _too_long(text: pa.Array) -> NDArray[np.bool_]:

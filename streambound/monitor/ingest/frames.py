@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence, Sized
+from contextlib import suppress
 from typing import Any
 
 import pyarrow as pa
@@ -11,6 +12,8 @@ import pyarrow.compute as pc
 from streambound.columns import Column, as_column
 from streambound.errors import InputError, show
 from streambound.spelling import field, matches
+
+Absent = dict[str, InputError]
 
 
 def named_columns(events: Any, names: Sequence[str]) -> dict[str, Column]:
@@ -33,6 +36,23 @@ def named_columns(events: Any, names: Sequence[str]) -> dict[str, Column]:
         "events must be a data frame in memory, a dict of columns, a list of dicts or one dict, "
         f"not {show(events)}"
     )
+
+
+def sparse_columns(events: Any, names: Sequence[str]) -> tuple[dict[str, Column], Absent]:
+    """As `named_columns`, with blanks for those that are absent, unless all are."""
+    if not isinstance(events, Mapping | Sized) and not hasattr(events, "columns"):
+        events = list(events) if _is_column(events) else events
+    with suppress(InputError):
+        return named_columns(events, names), {}
+    columns, absent = dict[str, Column](), Absent()
+    for name in names:
+        try:
+            columns |= named_columns(events, [name])
+        except InputError as error:
+            absent[name] = error
+    # This raises what is wrong, if it is more than that some are absent.
+    present = named_columns(events, list(columns) or names)
+    return dict.fromkeys(absent, pa.nulls(len(next(iter(present.values()))))) | present, absent
 
 
 def _is_column(data: object) -> bool:

@@ -5,30 +5,43 @@ from __future__ import annotations
 import copy
 from collections import Counter
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from streambound.columns import Codes, Column, item, pair_codes
+from streambound.columns import Column, item
 from streambound.errors import EventError, setting
-from streambound.metric import Metric, grid_of, roster_columns
-from streambound.monitor.digest import Digest, Part, cut_by_keys
-from streambound.monitor.ingest.fields import Faults, read_ids, read_keys, read_times, read_values
-from streambound.monitor.ingest.frames import named_columns
+from streambound.metric import Metric, conditions_of, roster_columns
+from streambound.monitor.digest import Digest, Part
+from streambound.monitor.ingest.fields import (
+    Faults,
+    read_counts,
+    read_ids,
+    read_keys,
+    read_times,
+    read_values,
+)
+from streambound.monitor.ingest.frames import Absent, named_columns, sparse_columns
+from streambound.monitor.ingest.reduction import Fields, Reducer
+from streambound.monitor.ingest.selection import Selection, select, taken
 from streambound.monitor.policy import Policy
 from streambound.monitor.watermark import RECENT_EVENTS
-from streambound.query import slots_of
-from streambound.sampling.entries import BEFORE_ALL, Entries, reduce_batch
-from streambound.sampling.events import Cells, count_cells, used_keys
-from streambound.sampling.subscribers import entries_kept
 from streambound.state.figures import Figures
 from streambound.state.keyed import Maker
-from streambound.state.keys import Key
+from streambound.state.standing import ENDED
 from streambound.support.observed import AMBIGUOUS, INVALID, MISSING, Matcher
 from streambound.timestamps import TimeParser
 from streambound.timestamps.day_order import DayOrder
-from streambound.windows import EARLIEST
+
+
+class _Rows(NamedTuple):
+    """The events to be read, with their `positions` in the batch if they are not all of it."""
+
+    columns: dict[str, Column]
+    positions: NDArray[np.int64] | None
+    ended: NDArray[np.bool_] | None
+    faults: list[Faults]
 
 
 class Intake:
@@ -38,7 +51,7 @@ class Intake:
         self._metric, self._policy, self._hash_key, self._live = metric, policy, hash_key, live
         self._maker, self._matcher = maker, Matcher(maker.support, metric.decimal)
         self._figures = Figures(metric.aggregate, self._matcher) if metric.aggregate else None
-        self._grid = grid_of(metric) if metric.time else None
+        self._reducer = Reducer(metric, self._figures)
         self._parser = TimeParser(metric.time_format, metric.timezone)
 
     @property
@@ -55,37 +68,91 @@ class Intake:
     ) -> Digest:
         metric = self._metric
         names = roster_columns(metric) if enrols else metric.columns
-        columns = named_columns(events, names)
-        rows = len(columns[names[0]])
-        if not rows:
+        selects = bool(metric.where or metric.ends) and not enrols
+        columns, absent = (
+            sparse_columns(events, names) if selects else (named_columns(events, names), {})
+        )
+        if not (rows := len(columns[names[0]])):
             return Digest([], source=source, enrols=enrols)
 
-        faults: list[Faults] = []
         # A batch that is refused must not decide the order of day and month.
-        parser = copy.copy(self._parser)
+        parser, tally = copy.copy(self._parser), Counter[str]()
+        batch = _Rows(columns, None, None, [])
+        if selects:
+            chosen = select(columns, metric, parser)
+            batch, tally["filtered"] = self._kept(columns, chosen), rows - len(chosen.rows)
+            self._check_present(absent, chosen)
+        parts, recent = self._reduced(batch, parser, tally, rejected, enrols=enrols)
+        unmet = chosen.unmet if selects else None
+        digest = Digest(parts, +tally, recent, source, enrols, maker=self._maker, unmet=unmet)
+        return self._with_day_order(digest, parser) if recent else digest
+
+    def _check_present(self, absent: Absent, chosen: Selection) -> None:
+        """Other kinds of event may lack fields, but one that counts must not."""
+        metric, (_, ends) = self._metric, conditions_of(self._metric)
+        for name, error in absent.items() if len(chosen.rows) else ():
+            spare = chosen.ended.all() and name not in (metric.unit, metric.time)
+            if not (spare or (ends and name == ends.column)):
+                raise error
+
+    def _kept(self, columns: dict[str, Column], chosen: Selection) -> _Rows:
+        """An ending needs no key or value, so whatever it has there is passed over."""
+        metric = self._metric
+        unread = {*metric.key, metric.value} - {metric.unit, metric.time} if metric.ends else ()
+        kept = {
+            name: taken(column, chosen.rows, chosen.ended if name in unread else None)
+            for name, column in columns.items()
+        }
+        return _Rows(kept, chosen.rows, chosen.ended if metric.ends else None, chosen.faults)
+
+    def _reduced(
+        self,
+        batch: _Rows,
+        parser: TimeParser,
+        tally: Counter[str],
+        rejected: list[EventError] | None,
+        *,
+        enrols: bool,
+    ) -> tuple[list[Part], list[int]]:
+        """The parts, and the last few times."""
+        metric, (columns, _, ended, faults) = self._metric, batch
+        if not (rows := len(next(iter(columns.values())))):
+            return [], []
         keys, codes = read_keys(columns, metric.key, rows, faults)
-        fields: dict[str, NDArray[Any]] = {"codes": codes}
+        fields: Fields = {"codes": codes}
         if metric.unit:
             fields["hashes"] = read_ids(metric.unit, columns[metric.unit], self._hash_key, faults)
         if metric.value and not enrols:
             fields["values"], fields["capped"] = read_values(
                 metric.value, columns[metric.value], self._matcher, self._figures, faults
             )
+        if ended is not None:
+            fields["values"] = np.where(ended, ENDED, fields.get("values", 1.0))
+            if metric.value:
+                faults[-1] = faults[-1]._replace(codes=faults[-1].codes * ~ended)
         if metric.time and not enrols:
             fields["times"] = read_times(
                 metric.time, columns[metric.time], parser, faults, clip=self._live
             )
-
-        tally: Counter[str] = Counter()
-        if (usable := self._usable_rows(columns, faults, tally, rejected)) is not None:
+        weights = None
+        if metric.count and not enrols:
+            weights = read_counts(metric.count, columns[metric.count], metric.decimal, faults)
+            # A row that stands for no event has nothing that could be wrong.
+            faults[:] = [fault._replace(codes=fault.codes * (weights > 0)) for fault in faults]
+            fields["weights"] = weights
+        usable = self._usable_rows(batch, weights, tally, rejected)
+        if weights is not None:
+            usable = (weights > 0) & (True if usable is None else usable)
+        if usable is not None:
             fields = {name: field[usable] for name, field in fields.items()}
         if "capped" in fields:
-            tally["capped"] = int(np.count_nonzero(fields["capped"]))
-        parts = self._parts(keys, fields, enrols) if len(fields["codes"]) else []
+            tally["capped"] = _events_in(fields.pop("capped"), fields.get("weights"))
+        if not len(fields["codes"]):
+            return [], []
         recent = fields["times"][-RECENT_EVENTS:].tolist() if "times" in fields else []
-        digest = Digest(parts, tally, recent, source, enrols, maker=self._maker)
-        if "times" not in fields:
-            return digest
+        return self._reducer.parts(keys, fields, enrols=enrols), recent
+
+    def _with_day_order(self, digest: Digest, parser: TimeParser) -> Digest:
         # Another batch, prepared beside this one, may have shown the order meanwhile.
         order, parser.order = parser.order, self._parser.order or parser.order
         self._parser = parser
@@ -98,12 +165,12 @@ class Intake:
 
     def _usable_rows(
         self,
-        columns: dict[str, Column],
-        faults: list[Faults],
+        batch: _Rows,
+        weights: NDArray[np.int64] | None,
         tally: Counter[str],
         rejected: list[EventError] | None,
     ) -> NDArray[np.bool_] | None:
-        faults = [fault for fault in faults if fault.codes.min() < 0]
+        faults = [fault for fault in batch.faults if fault.codes.min() < 0]
         if not faults:
             return None
         skips = self._metric.on_invalid == "skip" or rejected is not None
@@ -117,62 +184,28 @@ class Intake:
         stops = [(int(rows.argmax()), index) for index, rows in enumerate(fatal) if rows.any()]
         if stops:
             row, index = min(stops)
-            raise self._error(columns, faults[index], row)
+            raise self._error(batch, faults[index], row)
         worst = np.minimum.reduce([fault.codes for fault in faults])
         if rejected is not None:
             for row in np.flatnonzero(worst == INVALID).tolist():
                 rejected.append(
-                    self._error(columns, next(f for f in faults if f.codes[row] == INVALID), row)
+                    self._error(batch, next(f for f in faults if f.codes[row] == INVALID), row)
                 )
-        tally["missing"] = int(np.count_nonzero(worst == MISSING))
-        tally["invalid"] = int(np.count_nonzero(worst == INVALID))
+        tally["missing"] = _events_in(worst == MISSING, weights)
+        tally["invalid"] = _events_in(worst == INVALID, weights)
         return np.asarray(worst >= 0)
 
-    def _error(self, columns: dict[str, Column], fault: Faults, row: int) -> EventError:
+    def _error(self, batch: _Rows, fault: Faults, row: int) -> EventError:
+        position = row if batch.positions is None else batch.positions.item(row)
         secret = self._policy.is_secret(fault.field)
         undeclared = fault.field == self._metric.value and (secret or fault.codes[row] == INVALID)
         facts: dict[str, Any] = {"setting": "values"} if undeclared else {}
         if secret:
             reason = f"the value is not allowed; allowed values: {self._matcher.support}"
-            return EventError(reason, row, fault.field, **facts)
-        facts["value"] = item(columns[fault.field], row)
-        return EventError(fault.explain(row), row, fault.field, **facts)
+            return EventError(reason, position, fault.field, **facts)
+        facts["value"] = item(batch.columns[fault.field], row)
+        return EventError(fault.explain(row), position, fault.field, **facts)
 
-    def _parts(self, keys: list[Key], fields: dict[str, NDArray[Any]], enrols: bool) -> list[Part]:
-        codes = fields["codes"]
-        if self._grid is None or enrols:
-            batch = self._reduce(codes, len(keys), fields, enrols)
-            by_key = np.bincount(codes)
-            return [Part(0, *used_keys(keys, batch), len(codes), 0, by_key[by_key > 0])]  # type: ignore[type-var]
 
-        panes, pane_codes = np.unique(self._grid.panes(fields["times"]), return_inverse=True)
-        newest = np.full(len(panes), EARLIEST)
-        np.maximum.at(newest, pane_codes, fields["times"])
-        events = np.bincount(pane_codes).tolist()
-        # One reduction serves all panes: a group is a pane and a key, numbered by pane.
-        group_panes, group_keys, groups = pair_codes(pane_codes, codes, len(keys))
-        by_pane = np.argsort(group_panes, kind="stable")
-        groups = np.argsort(by_pane)[groups]
-        batch, by_key = self._reduce(groups, len(by_pane), fields, enrols), np.bincount(groups)
-        names = [keys[code] for code in group_keys[by_pane].tolist()]
-        pieces = cut_by_keys(batch, np.bincount(group_panes).cumsum().tolist())
-        return [
-            Part(panes.item(at), names[own], piece, events[at], newest.item(at), by_key[own])
-            for at, (own, piece) in enumerate(pieces)
-        ]
-
-    def _reduce(
-        self, groups: Codes, group_count: int, fields: dict[str, NDArray[Any]], enrols: bool
-    ) -> Cells | Entries:
-        if self._figures is None:
-            return count_cells(groups, group_count, fields["values"], len(self._matcher.support))
-        shape = groups.shape
-        orders: NDArray[np.int64] = np.broadcast_to(np.int64(BEFORE_ALL), shape)
-        figures = np.broadcast_to(self._figures.enrolment_figure() if enrols else 1.0, shape)
-        if "values" in fields:
-            figures = fields["values"].astype(np.float64, copy=False)
-        if self._figures.aggregate.ordered and not enrols:
-            orders = fields["times"] if "times" in fields else np.arange(1, len(groups) + 1)
-        entries = Entries(groups.astype(np.int64), fields["hashes"], figures, orders)
-        keep = entries_kept(slots_of(self._metric.size))
-        return reduce_batch(entries, group_count, self._figures.aggregate, keep)
+def _events_in(rows: NDArray[np.bool_], weights: NDArray[np.int64] | None) -> int:
+    return int(np.count_nonzero(rows) if weights is None else weights[rows].sum())

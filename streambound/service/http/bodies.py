@@ -53,6 +53,8 @@ class _Request:
     def __init__(self, durable: DurableMetric, body: Body, limits: Limits) -> None:
         self._durable, self._body, self._limits = durable, body, limits
         self._policy, self._notes = durable.engine.policy, list[str]()
+        # Events of other kinds may lack fields. The engine says if one that counts does.
+        self._absent = set[str]() if durable.metric.where or durable.metric.ends else None
         self.answer: dict[str, Any] | StreamboundError | None = None
         # A hash of a private body would confirm a guess at its values, from disk or by a retry.
         self.receipt = body.receipt() if self._policy.shows_events else None
@@ -89,7 +91,8 @@ class _Request:
         columns = roster_columns(metric) if enrol else metric.columns
         try:
             with self._policy.concealing():
-                return _read(content, columns, options, self._limits, self._notes)
+                absent = None if enrol else self._absent
+                return _read(content, columns, options, self._limits, self._notes, absent)
         except LimitError as error:
             raise Problem("too_large", f"{error.template}; send smaller batches") from None
         except InputError as error:
@@ -101,7 +104,7 @@ class _Request:
             return Digest([], enrols=enrol)
         try:
             events = _joined([batch.data for batch in batches], engine.metric)
-            digest = engine.prepare(events, enrol=enrol)
+            digest = engine.prepare(events.drop_columns([*(self._absent or ())]), enrol=enrol)
         except EventError as error:
             raise _bad_event(error, batches, engine.metric) from None
         if len(digest.parts) > self._limits.batch_panes:
@@ -142,7 +145,8 @@ def ingest_bodies(durable: DurableMetric, bodies: list[Body], limits: Limits) ->
 def _ingest_as_one(durable: DurableMetric, bodies: list[Body], limits: Limits) -> list[Any] | None:
     """Read JSON bodies as one array, if each is sure to be read there as it would be alone."""
     metric, notes = durable.metric, list[str]()
-    if not durable.engine.policy.shows_events or any(b.options not in _PLAIN for b in bodies):
+    plain = durable.engine.policy.shows_events and not metric.count
+    if not plain or any(body.options not in _PLAIN for body in bodies):
         return None
     try:
         parsed = [json.loads(body.content.decode()) for body in bodies]
@@ -163,11 +167,19 @@ def _ingest_as_one(durable: DurableMetric, bodies: list[Body], limits: Limits) -
 
 
 def _read(
-    body: bytes, columns: list[str], options: ReadOptions, limits: Limits, notes: list[str]
+    body: bytes,
+    columns: list[str],
+    options: ReadOptions,
+    limits: Limits,
+    notes: list[str],
+    absent: set[str] | None = None,
 ) -> list[Batch]:
     options = replace(options, max_bytes=limits.body_bytes)
     batches, events = [], 0
-    for batch in readers.read(io.BytesIO(body), columns, options, name="body", notify=notes.append):
+    source = io.BytesIO(body)
+    for batch in readers.read(
+        source, columns, options, name="body", notify=notes.append, absent=absent
+    ):
         batches.append(batch)
         if (events := events + len(batch.data)) > limits.batch_events:
             raise LimitError(

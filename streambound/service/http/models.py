@@ -38,6 +38,7 @@ class Counted(BaseModel):
     late: int
     future: int
     amended: int | None = Field(None, description="Of `events`, those for closed windows.")
+    filtered: int | None = Field(None, description="Rows that `where` left out.")
     replayed: bool
     notes: list[str]
 
@@ -50,7 +51,8 @@ _ROW: dict[str, Any] = {
 }
 _ROW |= dict.fromkeys(WINDOW_COLUMNS, (str | None, None))
 _ROW |= {"epsilon": (float | None, None), "verdict": (Verdict | None, None)}
-_ROW |= {name: (kind | None, None) for name, kind in REVISION_COLUMNS.items()}
+_ROW |= {n: (COLUMNS[n] | None, None) for n in (*REVISION_COLUMNS, "stat", "estimate", "running")}
+del _ROW["level"]
 Row = create_model("Row", **{n: v if isinstance(v, tuple) else (v, ...) for n, v in _ROW.items()})  # type: ignore[call-overload]
 
 

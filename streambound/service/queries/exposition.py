@@ -21,6 +21,7 @@ _GAUGES = {
     "low": "Lower end of the interval for a key's mean.",
     "high": "Upper end of the interval for a key's mean.",
     "mean": "Mean of a key's sample.",
+    "estimate": "The statistic that the label stat names, in a key's sample.",
     "n": "Size of a key's sample.",
     "seen": "Events, or subscribers, seen for a key.",
     "delta": "Chance that one interval misses, with the settings behind it as labels.",
@@ -42,6 +43,7 @@ _COUNTERS = {
     "late": ("late_events", "Events that came after their window had closed."),
     "future": ("future_events", "Events dated too far ahead."),
     "amended": ("amended_events", "Events counted into a window that had closed."),
+    "filtered": ("filtered_events", "Rows that a metric's where left out."),
     "hits": ("cache_hits", "Intervals answered from memory."),
     "misses": ("cache_misses", "Intervals computed."),
 }
@@ -101,7 +103,7 @@ class Exposition(Collector):
         limits = self._registry.limits
         turns = Turns(durable, limits, {}, "latest")
         metric, reading, views = turns.metric, turns.reading, turns.views()
-        rule, keys = reading.query.rule, sum(view.length for view in views)
+        rule, keys = reading.query.rule, sum(view.length for view in views[:1])
         yield (
             "delta",
             {"method": rule.method, "side": rule.side, "target": metric.target},
@@ -110,7 +112,7 @@ class Exposition(Collector):
         yield "keys", {}, keys
         yield "keys_omitted", {}, max(0, keys - limits.prometheus_keys)
         for view in views:
-            if view.window:
+            if view.window and not view.stat:
                 yield "window_start_seconds", {}, view.window.start.timestamp()
             # The busiest keys: a choice by mean would favour the intervals that miss.
             with durable.lock:
@@ -118,7 +120,9 @@ class Exposition(Collector):
             rows = np.argsort(-seen, kind="stable")[: limits.prometheus_keys]
             found, labels = turns.estimates(view, rows), label_names(metric.key)
             for row in reading.block(view, rows, found).rows():
-                own = dict(zip(labels, (part or "" for part in row["key"].values()), strict=True))
+                own = dict(zip(labels, (part or "" for part in row["key"].values()), strict=False))
+                own |= {"level": str(len(row["key"]))} if metric.rollup else {}
+                own |= {"stat": row["stat"]} if "stat" in row else {}
                 yield from ((name, own, row[name]) for name in found)
 
     def _own_series(self) -> Iterator[Metric]:

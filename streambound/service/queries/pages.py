@@ -7,15 +7,17 @@ from typing import Any, cast
 
 import numpy as np
 
-from streambound.errors import InputError, show
+from streambound.errors import InputError, as_fields, show
+from streambound.monitor.notices import of_declaration
 from streambound.query import Options
 from streambound.service.limits import Limits
 from streambound.service.queries.health import damage_notes
 from streambound.service.queries.parameters import BoundsParameters, parse_key, parse_window
-from streambound.service.queries.selection import VERDICTS, Selection
+from streambound.service.queries.selection import Selection
 from streambound.service.queries.turns import Turns
 from streambound.service.storage.durable import DurableMetric
 from streambound.spelling import with_delta
+from streambound.state.ranking import VERDICTS
 
 DEFAULT_PAGE_ROWS = 1000
 
@@ -38,10 +40,11 @@ def page_of(
     reading = turns.reading
     reading.windows = [w for w in reading.windows if not (cursor and pinned) or w == cursor[1]]
     reading.windows = reading.windows[-(asked.last or 0) :]
-    keys = list(dict.fromkeys(parse_key(text, turns.metric.key) for text in asked.key)) or None
+    keys = list(dict.fromkeys(parse_key(text, turns.metric) for text in asked.key)) or None
     by, only, before, total = asked.sort.lstrip("-"), slice(None), 0, None
     filters = keys or asked.search or asked.threshold is not None
     if by == "key" and not filters and len(reading.windows) > 1 and (lengths := turns.lengths()):
+        lengths = [length * reading.stats for length in lengths]
         only, before = _needed(reading.windows, lengths, cursor, limit, backwards=asked.sort != by)
         total = sum(lengths) - sum(lengths[only])
     elif len(reading.windows) > 1:
@@ -50,7 +53,8 @@ def page_of(
     one = turns.metric.window and len(reading.windows) == 1
     with turns.lock:
         sentence = reading.sentence("all rows of this window" if one else "all rows")
-        notes = damage_notes(durable.engine) + notes
+        said = [*of_declaration(turns.metric), *durable.engine.unmet()]
+        notes = [*damage_notes(durable.engine), *map(as_fields, said), *notes]
 
     found = Selection(turns, asked, keys, only)
     order, extras = found.order(), {}
@@ -94,7 +98,7 @@ def _needed(
 
 
 def _options(asked: BoundsParameters) -> Options:
-    given = ((name, getattr(asked, name)) for name in (*Options.__annotations__, "confidence"))
+    given = ((name, getattr(asked, name)) for name in Options.__annotations__)
     return cast(Options, with_delta({name: value for name, value in given if value is not None}))
 
 

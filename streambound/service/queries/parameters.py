@@ -11,9 +11,11 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from streambound.bounds import METHODS
 from streambound.errors import InputError, show
+from streambound.metric import Metric
 from streambound.monitor.shown import WindowChoice
 from streambound.state.keys import Key
-from streambound.state.rows import ESTIMATE_COLUMNS, stored_key
+from streambound.state.ranking import SORTS
+from streambound.state.rows import stored_key
 
 # Trimming and composing accents would leave such a key as it is.
 _PLAIN_KEY = re.compile("[!-~]([ -~]*[!-~])?")
@@ -39,6 +41,7 @@ class BoundsParameters(Parameters):
     target: Target | None = None
     clusters: int | None = Field(None, ge=1)
     failures: int | None = Field(None, ge=0)
+    stat: Text | None = Field(None, description="Such as `median`, or `p95,at_least:4`.")
     simultaneous: bool | None = None
 
     window: Text = Field("all", description="`all`, `latest`, or a window's start.")
@@ -48,7 +51,7 @@ class BoundsParameters(Parameters):
     threshold: float | None = Field(None, description="Gives each row a `verdict` against it.")
     verdict: Verdict | None = None
 
-    sort: str = Field("key", pattern=f"^-?(key|{'|'.join(ESTIMATE_COLUMNS)}|width)$")
+    sort: str = Field("key", pattern=f"^-?(key|{'|'.join(SORTS[1:])})$")
     limit: int | None = Field(None, ge=1, description="Rows per page; 1,000 by default.")
     cursor: Text | None = Field(None, description="The `next` of the page before.")
 
@@ -73,7 +76,10 @@ def parse_window(text: str) -> WindowChoice:
     return start
 
 
-def parse_key(text: str, names: list[str]) -> Key:
+def parse_key(text: str, metric: Metric) -> Key:
+    names = metric.key
+    if metric.rollup and text == "{}":
+        return ()
     if len(names) == 1 and _PLAIN_KEY.fullmatch(text):
         return text
     if len(names) < 2:
@@ -84,4 +90,4 @@ def parse_key(text: str, names: list[str]) -> Key:
         raise InputError(
             f"key must be a JSON array of text for the columns {show(names)}, not {show(text)}"
         ) from None
-    return stored_key(parts, names)
+    return stored_key(parts, names, rollup=metric.rollup)

@@ -9,23 +9,26 @@ import numpy as np
 import pyarrow.compute as pc
 
 from streambound.monitor.reading import View
+from streambound.query import MOST_STATS
 from streambound.service.queries.parameters import BoundsParameters
 from streambound.service.queries.turns import Turns
 from streambound.state.keys import Key
+from streambound.state.ranking import VERDICTS, figure_of, verdict_of
 from streambound.state.rows import Estimates, Places, Row, key_order, no_estimates
 from streambound.state.widening import Widening
 
-VERDICTS = ("above", "below", "undecided")
-
 
 class Selection:
-    """Match i is row ``rows[i]`` of the window numbered ``windows[i]``. `picks` are such i."""
+    """Match i is row ``rows[i]`` of the view numbered ``windows[i]``. `picks` are such i.
+
+    A view's number is its window's times `MOST_STATS`, plus its statistic's.
+    """
 
     def __init__(
         self, turns: Turns, asked: BoundsParameters, keys: list[Key] | None, only: slice
     ) -> None:
         self._lock, self._turns, self._asked, self._wanted = turns.lock, turns, asked, keys
-        self._views = {view.number: view for view in turns.views(keys, only)}
+        self._views = {v.number * MOST_STATS + v.stat: v for v in turns.views(keys, only)}
         with turns.lock:
             # Stored windows that were read together are estimated together, through the first.
             firsts: dict[object, int] = {}
@@ -35,7 +38,7 @@ class Selection:
         self.windows = np.repeat(np.array(list(self._views), int), list(map(len, matches)))
         self._through = np.repeat(np.array(alike, int), list(map(len, matches)))
         # Kept, so that the order, the verdicts and the page all rest on the same estimates.
-        self._estimates = no_estimates(len(self.rows))
+        self._estimates = no_estimates(turns.reading.query, len(self.rows))
         self._known = np.zeros(len(self.rows), np.bool_)
 
     def order(self) -> Places:
@@ -52,19 +55,19 @@ class Selection:
                 with self._lock:
                     values[at] = view.held.seen(self.rows[at])
         else:
-            estimates = self.estimates(everything)
-            values = estimates["high"] - estimates["low"] if by == "width" else estimates[by]
+            values = figure_of(self.estimates(everything), by)
         return np.argsort(-values if descending else values, kind="stable")
 
     def mark(self, pick: int) -> tuple[int, int]:
         """A match by its window and its key, as its row may change when its window is stored."""
-        key = self._views[window := self.windows.item(pick)].held.index.keys[self.rows.item(pick)]
-        return window, int.from_bytes(hashlib.sha256(repr(key).encode()).digest()[:6])
+        view = self._views[self.windows.item(pick)]
+        row = repr((view.held.index.keys[self.rows.item(pick)], view.stat))
+        return view.number, int.from_bytes(hashlib.sha256(row.encode()).digest()[:6])
 
     def resume(self, order: Places, passed: int, window: int, key: int) -> int:
         """Where a cursor points. In key order it follows its row, so new keys repeat none."""
         places = (
-            np.flatnonzero(self.windows[order] == window)
+            np.flatnonzero(self.windows[order] // MOST_STATS == window)
             if self._asked.sort.endswith("key")
             else order[:0]
         )
@@ -84,9 +87,7 @@ class Selection:
         return {name: column[picks] for name, column in self._estimates.items()}
 
     def verdicts(self, picks: Places, threshold: float) -> Places:
-        """Places in `VERDICTS`. An interval that touches the threshold decides nothing."""
-        found = self.estimates(picks)
-        return np.where(found["low"] > threshold, 0, np.where(found["high"] < threshold, 1, 2))
+        return np.asarray(verdict_of(self.estimates(picks), threshold))
 
     def page(self, picks: Places) -> tuple[list[Row], Widening]:
         """These matches as rows, and what sampling costs them."""
@@ -121,7 +122,7 @@ class Selection:
             return picks
         with self._lock:
             keys = view.keys(self.rows[picks])
-        return picks[key_order(keys)]
+        return picks[key_order(*keys)]
 
     def _matches(self, view: View) -> Places:
         text = unicodedata.normalize("NFC", self._asked.search)
@@ -129,7 +130,7 @@ class Selection:
             rows = view.find(self._wanted)
             if not text:
                 return rows
-            keys = view.keys(rows)
+            keys, _ = view.keys(rows)
         matched = np.zeros(len(rows), np.bool_)
         for column in keys.flatten():
             found = pc.match_substring(column, text, ignore_case=True).fill_null(False)

@@ -56,7 +56,7 @@ def counts_of(durable: DurableMetric, asked: CountsParameters, limits: Limits) -
     if (window := parse_window(asked.window)) is None:
         raise InputError("window: counts are of one window; give latest or its start")
     turns = Turns(durable, limits, {"target": asked.target}, window, False)
-    views = turns.views([key := parse_key(asked.key, turns.metric.key)])
+    views = turns.views([key := parse_key(asked.key, turns.metric)])
     with turns.lock:
         counts = turns.reading.counts(key, views).tolist()
     noisy = durable.engine.policy.noisy

@@ -12,7 +12,6 @@ from operator import itemgetter
 import numpy as np
 
 from streambound.errors import StreamboundError
-from streambound.metric import is_sliding
 from streambound.monitor.reading import View
 from streambound.monitor.shown import WindowChoice
 from streambound.monitor.timeline import WINDOWS_KEPT
@@ -55,7 +54,9 @@ class Turns:
         reading, limit = self.reading, self._limits.query_cells
         with self.lock:
             rows, to_join, to_load = reading.sizes(self._how_many(keys))
-        costs = np.maximum(rows * (self._categories if intervals else 1), to_join + to_load)
+        costs = np.maximum(
+            rows * reading.stats * (self._categories if intervals else 1), to_join + to_load
+        )
         least = (
             int((rows[::-1].cumsum() <= self.metric.max_keys).sum()) if self.metric.retention else 0
         )
@@ -70,9 +71,9 @@ class Turns:
         ]
 
     def lengths(self) -> list[int] | None:
-        """Each window's number of rows, if that is known without joining its panes."""
+        """Each window's number of keys, if that is known without joining its panes."""
         with self.lock:
-            return None if is_sliding(self.metric) else self.reading.sizes(None).rows.tolist()
+            return None if self.reading.joins else self.reading.sizes(None).rows.tolist()
 
     def views(self, keys: list[Key] | None = None, only: slice = slice(None)) -> list[View]:
         """Those with rows, of `only` some of the windows. All count towards `simultaneous`."""
@@ -93,13 +94,11 @@ class Turns:
         reading.shared_among(
             (known | {v.number: max(v.length, known.get(v.number, 0)) for v in views}).values()
         )
-        return [view for view in views if view.length]
+        return list(reading.by_stat(view for view in views if view.length))
 
     def _how_many(self, keys: list[Key] | None) -> int | None:
         """To divide delta among a sliding window's keys, they must all be joined."""
-        return (
-            None if not keys or (self.reading.together and is_sliding(self.metric)) else len(keys)
-        )
+        return None if not keys or (self.reading.together and self.reading.joins) else len(keys)
 
     def check_cost(self, rows: int) -> None:
         if (cells := rows * self._categories) > self._limits.query_cells:
@@ -110,7 +109,7 @@ class Turns:
             )
 
     def estimates(self, view: View, rows: Places) -> Estimates:
-        estimates, done = no_estimates(len(rows)), 0
+        estimates, done = no_estimates(self.reading.query, len(rows)), 0
         most = max(1, _MOST_TURN_CELLS // self._categories)
         while done < len(rows):
             part = slice(done, done + self._turn_rows)

@@ -7,6 +7,7 @@ const DELTAS = ["0.2", "0.1", "0.05", "0.01", "0.001"];
 const TALLIES = {
   events: "events counted",
   amended: "of them into closed windows",
+  filtered: "not selected",
   late: "late",
   future: "dated too far ahead",
   missing: "skipped as blank",
@@ -36,6 +37,8 @@ export function drawControls(status, settings) {
   const deltas = [...new Set([...DELTAS, String(metric.delta), settings.delta])];
   byId("window-field").hidden = !metric.window;
   setOptions(fields.window, [["latest", "latest"], ...closed, ...starts], settings.windowChoice);
+  byId("stat-field").hidden = !(metric.stat?.length > 1);
+  setOptions(fields.stat, (metric.stat ?? []).map((name) => [name, name]), settings.stat);
   setOptions(fields.method, methods.map((m) => [m.name, m.name, m.summary]), settings.method);
   setOptions(
     fields.delta,

@@ -13,7 +13,7 @@ export function drawDetail(detail, status, threshold) {
   if (!detail) return;
   panel.dataset.key = detail.key;
   const { key, row, history, counts } = detail;
-  setText("detail-title", history.length ? format.keyText(history[0].key) : key);
+  setText("detail-title", history.length ? format.keyText(history[0].key, status.metric.key) : key);
   setText("detail-summary", row ? summary(row) : "Not in this window.");
   byId("history").hidden = !status.metric.window || !history.length;
   if (!byId("history").hidden) byId("band").replaceChildren(band(history, status, threshold));
@@ -63,7 +63,7 @@ function band(rows, status, threshold) {
       { class: row.verdict ?? "" },
       svg("title", {}, `${format.windowText(row.window_start, row.window_end, zone)}\n${summary(row)}`),
       svg("rect", { class: open.has(row.window_start) ? "step open" : "step", ...box }),
-      line("level", from, y(row.mean), to, y(row.mean)),
+      line("level", from, y(format.middle(row)), to, y(format.middle(row))),
     );
     const truth = trueMean(status, row);
     if (truth !== undefined) {

@@ -33,15 +33,17 @@ export function drawNoEvents(name, { metric, categories }) {
   const [{ low, labels }] = categories;
   const event = Object.fromEntries(metric.key.map((column) => [column, "example"]));
   if (metric.unit) event[metric.unit] = "subscriber-1";
+  if (metric.count) event[metric.count] = 1;
   if (metric.value) event[metric.value] = labels[0] ?? low;
   // To the minute, so that the command holds still while it is being copied.
   if (metric.time) event[metric.time] = `${new Date().toISOString().slice(0, 16)}:59Z`;
   const format = metric.time_format ? ` Write the time as ${metric.time_format}.` : "";
+  const where = metric.where ? ` Add fields so that it has ${metric.where.join(" and ")}.` : "";
   show(
     metric.epsilon ? "Nothing released yet" : "No events to show",
     (metric.epsilon
       ? "This metric is private: a window appears once it has closed. Events are sent like this."
-      : "Send one like this, and it will appear here.") + format,
+      : "Send one like this, and it will appear here.") + format + where,
     curl("POST", `${name}/events`, event),
   );
 }

@@ -7,7 +7,7 @@ const HEIGHT = 38;
 const MIDDLE = HEIGHT / 2;
 
 export function trueMean(status, row) {
-  return status.simulation?.true_means[row.window_start ?? ""]?.[format.keyParameter(row.key)];
+  return status.simulation?.true_means[row.window_start ?? ""]?.[format.keyParameter(row.key, status.metric.key)];
 }
 
 export function drawForest(rows, status, threshold, chosenKey) {
@@ -26,14 +26,14 @@ export function drawForest(rows, status, threshold, chosenKey) {
   byId("axis").replaceChildren(svg("svg", { height: 24, "aria-hidden": true }, ...labels));
 
   const decimals = format.decimalsFor(rows);
-  lineUp(table.tBodies[0], rows).forEach((element, index) => {
+  lineUp(table.tBodies[0], rows, status.metric.key).forEach((element, index) => {
     const row = rows[index];
     const [, plot, mean, interval, size, verdict] = element.cells;
     element.className = row.verdict ?? "";
     element.classList.toggle("chosen", element.dataset.key === chosenKey);
     element.querySelector("button").setAttribute("aria-expanded", element.dataset.key === chosenKey);
     plot.replaceChildren(drawInterval(row, x, scale.ticks, threshold, trueMean(status, row)));
-    mean.textContent = row.mean.toFixed(decimals);
+    mean.textContent = format.middle(row).toFixed(decimals);
     interval.textContent = format.intervalText(row, decimals);
     size.textContent = format.count(row.n);
     size.title = `a sample of ${format.count(row.n)}, from ${format.count(row.seen)} seen`;
@@ -45,21 +45,23 @@ function drawHeadings(row, { metric, windows, simulation, noisy }) {
   const figure = metric.unit
     ? `${metric.aggregate} ${metric.value ? `of ${metric.value} ` : ""}per ${metric.unit}`
     : metric.value;
-  setText("title", `Mean ${figure}${metric.key.length ? ` by ${metric.key.join(" and ")}` : ""}`);
+  const stat = row?.stat ?? "Mean";
+  setText("mean-heading", row?.stat ? "Estimate" : "Mean");
+  setText("title", `${stat} ${row?.stat ? "of " : ""}${figure}${metric.key.length ? ` by ${metric.key.join(" and ")}` : ""}`);
   setText("key-heading", metric.key.join(" · "));
   const window = windows.find(({ start }) => start === row?.window_start);
   const span = window && format.windowText(window.start, window.end, metric.timezone);
   const amended = row?.amended ? `, amended (revision ${format.count(row.revision)})` : "";
   setText("subtitle", window ? `${span}, ${window.closed ? "closed" : "still open"}${amended}` : "");
-  const point = noisy ? "● noisy mean" : "● sample mean";
+  const point = `● ${noisy ? "noisy" : "sample"} ${stat.toLowerCase()}`;
   setText("legend", row ? point + (simulation ? "\u2003◇ true mean" : "") : "");
 }
 
 // A key keeps its element from one refresh to the next, and with it the keyboard's focus.
-function lineUp(body, rows) {
+function lineUp(body, rows, columns) {
   const focused = document.activeElement;
   const old = new Map([...body.rows].map((element) => [element.dataset.key, element]));
-  const elements = rows.map(({ key }) => old.get(format.keyParameter(key)) ?? newRow(key));
+  const elements = rows.map(({ key }) => old.get(format.keyParameter(key, columns)) ?? newRow(key, columns));
   if (elements.length !== old.size || elements.some((element, at) => element !== body.rows[at])) {
     body.replaceChildren(...elements);
     if (body.contains(focused)) focused.focus({ preventScroll: true });
@@ -67,13 +69,13 @@ function lineUp(body, rows) {
   return elements;
 }
 
-function newRow(key) {
-  const text = format.keyText(key);
+function newRow(key, columns) {
+  const text = format.keyText(key, columns);
   const button = html("button", { type: "button", title: text }, html("bdi", {}, text));
   const kinds = ["plot", "number mean", "number interval", "number size", "verdict"];
   return html(
     "tr",
-    { "data-key": format.keyParameter(key) },
+    { "data-key": format.keyParameter(key, columns) },
     html("th", { scope: "row", class: "key" }, button),
     ...kinds.map((kind) => html("td", { class: kind })),
   );
@@ -86,7 +88,7 @@ function drawInterval(row, x, ticks, threshold, truth) {
     ...ticks.map((tick) => line("grid", x(tick), 0, x(tick), HEIGHT)),
     line("span", x(row.low), MIDDLE, x(row.high), MIDDLE),
     ...[row.low, row.high].map((end) => line("end", x(end), MIDDLE - 6, x(end), MIDDLE + 6)),
-    svg("circle", { class: "point", cx: x(row.mean), cy: MIDDLE, r: 5 }),
+    svg("circle", { class: "point", cx: x(format.middle(row)), cy: MIDDLE, r: 5 }),
   );
   if (threshold !== undefined) plot.append(line("threshold", x(threshold), 0, x(threshold), HEIGHT));
   if (truth !== undefined) {

@@ -5,14 +5,19 @@ export const VERDICTS = { above: "▲ above", below: "▼ below", undecided: "�
 export const count = (number) => number.toLocaleString("en-US");
 export const plain = (number) => String(Number(number.toPrecision(12)));
 
-export const keyText = (key) =>
-  Object.values(key).map((part) => part ?? "(blank)").join(" · ") || "all events";
+// A subtotal's key has fewer parts than the metric has `columns`.
+export function keyText(key, columns) {
+  const parts = columns.map((column) => (Object.hasOwn(key, column) ? (key[column] ?? "(blank)") : "(all)"));
+  return Object.keys(key).length ? parts.join(" · ") : "all events";
+}
 
 // As the API's `key` parameter wants it.
-export function keyParameter(key) {
+export function keyParameter(key, columns) {
   const parts = Object.values(key);
-  return parts.length > 1 ? JSON.stringify(key) : (parts[0] ?? "");
+  return columns.length > 1 || parts.length < columns.length ? JSON.stringify(key) : (parts[0] ?? "");
 }
+
+export const middle = (row) => row.estimate ?? row.mean;
 
 // Enough decimals to tell an interval's ends apart, and never fewer than its scale needs.
 export function decimalsFor(rows) {

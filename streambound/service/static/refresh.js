@@ -42,6 +42,8 @@ export async function refresh(signal) {
   drawControls(status, asked);
 
   const { windowChoice, ...query } = asked;
+  // With a statistic, that is what is drawn, and so what is sorted by.
+  query.sort = query.sort.replace("mean", "estimate");
   let page;
   try {
     page = await ask("bounds", { ...query, limit: PAGE_ROWS, cursor: cursors.at(-1) });
@@ -64,9 +66,9 @@ export async function refresh(signal) {
 }
 
 async function detailOf(key, page, asked, ask) {
-  const { method, delta, threshold } = asked;
+  const { method, stat, delta, threshold } = asked;
   const window = page.rows[0]?.window_start ?? asked.window;
-  const query = { key, method, delta, threshold, simultaneous: false };
+  const query = { key, method, stat, delta, threshold, simultaneous: false };
   const [shown, history, counts] = await Promise.all([
     ask("bounds", { ...query, window, simultaneous: asked.simultaneous }),
     ask("bounds", { ...query, last: WINDOWS_DRAWN }),

@@ -24,6 +24,7 @@ export function settings({ metric, methods, windows }) {
     windowChoice: listed || (chosen.window === "closed" && closed) ? chosen.window : "latest",
     window: (chosen.window === "closed" ? closed : listed)?.start ?? "latest",
     method: methods.some(({ name }) => name === chosen.method) ? chosen.method : metric.method,
+    stat: metric.stat?.includes(chosen.stat) ? chosen.stat : metric.stat?.[0],
     delta: chosen.delta ?? String(metric.delta),
     simultaneous: chosen.simultaneous ?? String(metric.simultaneous),
     threshold: chosen.threshold,

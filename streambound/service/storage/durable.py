@@ -108,6 +108,7 @@ class DurableMetric:
 
     def outcome(self, admitted: Digest) -> Outcome:
         tally, notes = self.engine.outcome(admitted), list(admitted.notes)
+        notes += self.engine.unmet(batch=admitted)
         if skipped := admitted.tally["over_limit"]:
             notes.append(
                 f"Left out {skipped:,} of new keys: {self._limits.at_key_limit(self.metric)}."

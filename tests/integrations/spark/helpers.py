@@ -62,5 +62,11 @@ METRICS = {
     "sliding sums": metric_of(
         **{**VISITS, "value": "stars"}, aggregate="sum", time="at", window="2d", slide="1d", seed=1
     ),
+    "sliding months": metric_of(time="at", window="quarter", slide="month", size="exact"),
+    "sliding weeks": metric_of(
+        time="at", window="2w", slide="week", week_start="sunday", size="exact"
+    ),
+    "selected and counted": metric_of(where="user<300", count="region", size="exact"),
+    "averages": metric_of(unit="user", aggregate="mean", values=None, bins="1..5", seed=1),
     "last": metric_of(unit="user", aggregate="last", time="at", size=32, seed=1),
 }

@@ -146,3 +146,22 @@ def test_mistakes_are_refused_before_any_job(df):
 def test_the_examples_in_the_docstrings_run(session):
     failed, attempted = doctest.testmod(spark)
     assert (failed, attempted) == (0, 8)
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"key": ["plan", "region"], "rollup": True, "stat": "median,at_least:4"},
+        {"unit": "user", "aggregate": "current", "ends": "stars=1", "time": "at", "window": "1d"},
+    ],
+)
+def test_rows_with_more_columns_equal_a_single_process(df, fields):
+    metric = metric_of(size="exact", simultaneous=True, **fields)
+    found = spark.bounds(df, metric).toArrow()
+    expected = single_process(EVENTS, metric).table()
+    names = found.column_names[len(metric.key) :]
+    assert len(names) > 7
+    rows = [
+        sorted(zip(*t.select(names).to_pydict().values(), strict=True)) for t in (found, expected)
+    ]
+    assert [row[-3:] for row in rows[0]] == [pytest.approx(row[-3:]) for row in rows[1]]

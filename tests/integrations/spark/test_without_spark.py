@@ -28,7 +28,7 @@ from tests.integrations.spark.helpers import (
 )
 
 EVENTS = random_events()
-MUCH_LATER = (START + 1000 * HOUR) * 10**6
+MUCH_LATER = (START + 10_000 * HOUR) * 10**6
 
 
 def reduced(events, metric):
@@ -179,3 +179,8 @@ def test_a_restart_with_more_values_keeps_the_state():
 def test_a_stream_refuses_to_amend():
     with pytest.raises(sb.InputError, match="set lateness"):
         check_stream(metric_of(**DAILY, on_late="count"), "update")
+
+
+def test_a_stream_refuses_to_carry_subscribers():
+    with pytest.raises(sb.InputError, match="aggregate: 'current'"):
+        check_stream(metric_of(**DAILY, unit="user", aggregate="current"), "update")

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
 
-from streambound.metric import is_sliding
+from streambound.metric import Metric, is_carried, is_sliding
 from streambound.monitor.shelf import past_damage
 from streambound.service.http.lanes import Lanes
 from streambound.service.http.models import Counts, Page, Status
@@ -24,7 +24,7 @@ def router(registry: Registry, lanes: Lanes) -> APIRouter:
     ) -> Response:
         """A page of intervals, a row for each window and key."""
         durable = registry.get(name)
-        quick = len(asked.key) == 1 and not is_sliding(durable.metric)
+        quick = len(asked.key) == 1 and not _joins(durable.metric)
         lane = lanes.lookups if quick else lanes.scans
         return await lane.run(
             lambda: answer(past_damage(lambda: page_of(durable, asked, limits, repeats(request))))
@@ -34,7 +34,7 @@ def router(registry: Registry, lanes: Lanes) -> APIRouter:
     async def get_counts(name: Name, asked: Annotated[CountsParameters, Query()]) -> Response:
         """The category counts behind one key's interval. A private metric's are noisy."""
         durable = registry.get(name)
-        lane = lanes.scans if is_sliding(durable.metric) else lanes.lookups
+        lane = lanes.scans if _joins(durable.metric) else lanes.lookups
         return answer(await lane.run(past_damage, lambda: counts_of(durable, asked, limits)))
 
     @routes.get("/{name}/status", response_model=Status)
@@ -43,3 +43,7 @@ def router(registry: Registry, lanes: Lanes) -> APIRouter:
         return answer(await lanes.lookups.run(status_of, registry, registry.get(name)))
 
     return routes
+
+
+def _joins(metric: Metric) -> bool:
+    return is_sliding(metric) or is_carried(metric)

@@ -1,0 +1,74 @@
+"""`--key plan,channel`: two columns, unless the input has one of that very name."""
+
+from __future__ import annotations
+
+import io
+import sys
+from contextlib import closing
+from typing import IO, Any
+
+from streambound.cli.flags import Given
+from streambound.cli.input.batches import is_pipe, options_of
+from streambound.errors import InputError
+from streambound.readers import read
+from streambound.readers.containers import kind_of
+
+_HEAD_BYTES = 1 << 20
+
+
+class _Replayed(io.RawIOBase):
+    """A pipe whose start can be read again, until `kept` is None."""
+
+    def __init__(self, source: str) -> None:
+        self._file = io.FileIO(
+            sys.stdin.fileno() if source == "-" else source, closefd=source != "-"
+        )
+        self._ahead = bytearray()
+        self.kept: bytearray | None = bytearray()
+
+    def fileno(self) -> int:
+        return self._file.fileno()
+
+    def read(self, size: int = -1) -> bytes:
+        data = bytes(self._ahead[:size]) or self._file.read(size)
+        del self._ahead[:size]
+        if data and self.kept is not None:
+            self.kept += data
+        return data
+
+    def head(self) -> IO[bytes] | None:
+        """The first lines of plain text, as a reader would wait for more to find a header."""
+        head = b""
+        while b"\n" not in head and len(head) < _HEAD_BYTES and (more := self.read(_HEAD_BYTES)):
+            head += more
+        self.rewind()
+        is_lines = kind_of(head) == "text" and b"\0" not in head and head.lstrip()[:1] != b"["
+        return io.BytesIO(head[: head.rfind(b"\n") + 1] or head) if is_lines else None
+
+    def rewind(self) -> None:
+        self._ahead, self.kept = (self.kept or bytearray()) + self._ahead, bytearray()
+
+
+def split_keys(keys: list[str], source: str, flags: Given) -> tuple[list[str], IO[bytes] | None]:
+    """The columns meant; and what to read in the source's place, if a pipe had to be looked at."""
+    if not any("," in key for key in keys):
+        return keys, None
+    pipe = _Replayed(source) if is_pipe(source) or source == "-" else None
+    names = []
+    for key in keys:
+        whole = "," not in key or _has(key, (pipe.head() or pipe) if pipe else source, flags)
+        names += [key] if whole else [part.strip() for part in key.split(",")]
+        if pipe:
+            pipe.rewind()
+    if pipe:
+        pipe.kept = None
+    return names, pipe  # type: ignore[return-value]
+
+
+def _has(column: str, source: Any, flags: Given) -> bool:
+    try:
+        with closing(read(source, [column], options_of(flags))) as batches:  # type: ignore[type-var]
+            first = next(batches, None)
+    except InputError:
+        return False
+    return first is None or first.data[column].null_count < len(first.data)

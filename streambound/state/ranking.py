@@ -1,0 +1,21 @@
+"""Ordering rows, and judging them against a threshold, alike in every front."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+VERDICTS = ("above", "below", "undecided")
+SORTS = ("key", "seen", "n", "mean", "estimate", "low", "high", "width")
+
+
+def verdict_of(found: Mapping[str, Any], threshold: float) -> Any:
+    """Places in `VERDICTS`. An interval that touches the threshold decides nothing."""
+    return np.where(found["low"] > threshold, 0, np.where(found["high"] < threshold, 1, 2))
+
+
+def figure_of(found: Mapping[str, Any], name: str) -> Any:
+    """What one row, or a column of them, is sorted by."""
+    return found["high"] - found["low"] if name == "width" else found.get(name, found["mean"])
