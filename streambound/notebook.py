@@ -62,9 +62,10 @@ def summarize(frame: Any, **fields: Any) -> Any:
         frame = (
             (given.select(names[at] for at in needed) if needed else given).collect().to_native()
         )
-    engine.add(engine.prepare(frame))
+    engine.add(digest := engine.prepare(frame))
     engine.finish()
-    said = [*notices.of_declaration(metric), *engine.unmet(finite=True)]
+    said = [*notices.of_declaration(metric), *digest.notes, *engine.unmet(finite=True)]
+    said += ["Each call on the same data spends epsilon again."] * engine.policy.noisy
     for note in [*said, *guarantee.left_out(engine.outcomes())]:
         warnings.warn(as_fields(note), StreamboundWarning, stacklevel=2)
     reading = engine.read()

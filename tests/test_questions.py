@@ -122,6 +122,12 @@ def test_other_kinds_of_event_pass_harmlessly(service):  # noqa: F811
     assert "'plan'" in service.post({"event": "rated", "paln": "pro", "stars": 4}).json()["message"]
 
 
+def test_a_text_in_another_letter_case_is_not_left_out_in_silence():
+    events = {"event": ["renew", "Renew"], "stars": [1, 2]}
+    with pytest.warns(sb.StreamboundWarning, match="'Renew' differs only in letter case"):
+        assert sb.summarize(events, where="event=renew", **STARS)["seen"][0].as_py() == 1
+
+
 def test_a_misspelt_text_is_warned_of_though_others_match():
     with pytest.warns(sb.StreamboundWarning, match="'event=sigunp'.*'signup'"):
         sb.summarize(FRAME, where="event=renew,sigunp", **STARS)

@@ -124,7 +124,6 @@ class _Job:
             "value" not in flags
             or not policy_of(flags).shows_events
             or (aggregate and aggregate.adds)
-            or flags.get("where")
         ):
             return InputError(WHY)
         found = batches(self._sources, [flags["value"]], self._reading, progress=False)

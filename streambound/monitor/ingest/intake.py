@@ -85,6 +85,8 @@ class Intake:
         parts, recent = self._reduced(batch, parser, tally, rejected, enrols=enrols)
         unmet = chosen.unmet if selects else None
         digest = Digest(parts, +tally, recent, source, enrols, maker=self._maker, unmet=unmet)
+        if selects and self._policy.shows_events:
+            digest = replace(digest, notes=tuple(chosen.notes))
         return self._with_day_order(digest, parser) if recent else digest
 
     def _check_present(self, absent: Absent, chosen: Selection) -> None:

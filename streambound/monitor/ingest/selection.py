@@ -33,6 +33,7 @@ class Selection(NamedTuple):
     ended: Mask
     faults: list[Faults]
     unmet: Unmet
+    notes: list[str]
 
 
 class _Outcome(NamedTuple):
@@ -43,7 +44,7 @@ class _Outcome(NamedTuple):
 
 def select(columns: dict[str, Column], metric: Metric, parser: TimeParser) -> Selection:
     """An event that cannot be compared is a fault only if the other conditions keep it."""
-    (where, ends), unmet, faults = conditions_of(metric), Unmet(), []
+    (where, ends), unmet, faults, notes = conditions_of(metric), Unmet(), [], list[str]()
 
     def test(condition: Condition) -> _Outcome:
         column = columns[condition.column]
@@ -51,7 +52,7 @@ def select(columns: dict[str, Column], metric: Metric, parser: TimeParser) -> Se
             outcome = _compared(condition, column, metric, parser)
             unmet.update({} if outcome.holds.any() else {condition: _some_of(column)})
             return outcome
-        return _listed(condition, column, metric, unmet)
+        return _listed(condition, column, metric, unmet, notes)
 
     kept = np.ones(len(next(iter(columns.values()))), np.bool_)
     ended = ~kept
@@ -65,7 +66,7 @@ def select(columns: dict[str, Column], metric: Metric, parser: TimeParser) -> Se
         kept &= holds | spared | (fault.codes < 0 if fault else False)
         faults += [fault] if fault else []
     rows = np.flatnonzero(kept)
-    return Selection(rows, ended[rows], [_of_rows(fault, rows) for fault in faults], unmet)
+    return Selection(rows, ended[rows], [_of_rows(fault, rows) for fault in faults], unmet, notes)
 
 
 def taken(column: Column, rows: NDArray[np.int64], blank: Mask | None = None) -> Column:
@@ -75,7 +76,9 @@ def taken(column: Column, rows: NDArray[np.int64], blank: Mask | None = None) ->
     return items if blank is None else [None if b else i for i, b in zip(items, blank, strict=True)]
 
 
-def _listed(condition: Condition, column: Column, metric: Metric, unmet: Unmet) -> _Outcome:
+def _listed(
+    condition: Condition, column: Column, metric: Metric, unmet: Unmet, notes: list[str]
+) -> _Outcome:
     written, codes = factorize(as_text(column) if isinstance(column, list) else column)
     texts = np.array(as_list(as_text(written)), object)
     used, listed, numbers = np.bincount(codes, minlength=len(texts)) > 0, texts != texts, None
@@ -87,6 +90,12 @@ def _listed(condition: Condition, column: Column, metric: Metric, unmet: Unmet) 
         if not (same & used).any():
             unmet[Condition(condition.column, "=", (text,))] = _some_of(column)
         listed |= same
+    folded = {text.casefold() for text in condition.texts if text}
+    if alike := [text for text in texts[used & ~listed] if text and text.casefold() in folded]:
+        notes.append(
+            f"{show(alike[0])} differs only in letter case from a text in {show(str(condition))}, "
+            "and is taken as another; list it too if it is the same."
+        )
     blank = np.array([text is None for text in texts])
     return _Outcome((listed != (condition.sign == "!="))[codes], blank[codes])
 
