@@ -86,7 +86,12 @@ def spoiled(node):
     """Copies of a tree, each with one thing wrong."""
     yield from (None, "x", -1, [], 10**30)
     if isinstance(node, np.ndarray) and len(node):
-        yield from (node[:-1], node.astype(np.int32), node * 0, np.full_like(node, 2**62))
+        yield from (
+            node[:-1],
+            node.astype(np.int64).astype(np.int32),
+            node * 0,
+            np.full_like(node, 2**62),
+        )
     elif isinstance(node, dict):
         for name, child in node.items():
             yield from ({**node, name: wrong} for wrong in spoiled(child))

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 from streambound.conditions import Condition
 from streambound.errors import setting, show
-from streambound.metric import Metric, aggregate_of, conditions_of
+from streambound.metric import Metric, aggregate_of
 from streambound.monitor.ingest.selection import SEEN_KEPT, Unmet
 
 
@@ -17,13 +17,10 @@ def of_declaration(metric: Metric) -> list[str]:
             f"Windows of {show(step)} start on a Thursday, as they are counted from 1970; "
             "'week' starts on Monday."
         )
-    where, ends = conditions_of(metric)
-    if where and aggregate and aggregate.carried:
+    if metric.where and aggregate and aggregate.carried:
         found.append(
-            f"An event that {setting('where')} leaves out changes nothing, so after a downgrade "
-            "that it leaves out, the old key and value still stand."
-            + f" Name the events that end a subscription with {setting('ends')}."
-            * (not ends)
+            f"A downgrade that is filtered out by {setting('where')} leaves the old key and value "
+            f"standing; only {setting('ends')} or {setting('lapse')} makes a subscriber leave."
         )
     return found
 

@@ -216,3 +216,14 @@ def test_refusals(fields, said):
 def test_nobody_can_be_enrolled():
     with pytest.raises(sb.InputError, match="none can be enrolled"):
         fed(CURRENT).enrol({"plan": "a", "user": 1})
+
+
+def test_where_is_said_to_leave_an_old_price_standing():
+    events = [
+        {"at": T + day, "user": 1, "plan": "p", "event": "renew", "price": price}
+        for day, price in enumerate([25, 5])
+    ]
+    with pytest.warns(sb.StreamboundWarning) as said:
+        result = sb.summarize(events, **CURRENT, where="price>5")
+    assert result["mean"].to_pylist() == [25]
+    assert "standing; only ends or lapse" in str(said[0].message)
