@@ -221,6 +221,14 @@ def test_each_subscribers_average():
     assert bound.low <= averages.mean() <= bound.high <= bound.low + 0.2501
 
 
+def test_a_range_in_a_mapping_is_only_a_name_as_it_was_in_the_first_release():
+    classes = {"1..5": 10, "6..10": 20}
+    bounder = sb.Bounder(classes)
+    bounder.update_many(["a"] * 3, [10, 20, "6..10"])
+    assert bounder.counts("a").tolist() == [1, 2]
+    assert sb.Metric(value="v", values=classes).values == classes
+
+
 def test_ranges_in_labels():
     scores = random.integers(0, 11, 500)
     result = sb.summarize({"score": scores}, value="score", values="0..6=-100,7..8=0,9..10=100")

@@ -35,7 +35,7 @@ class Support:
     values
         Numbers in any order, a mapping from label to number, or text such as ``0..20``,
         ``0.5..5:0.5`` or ``free=0,pro=24.99``. Labels of equal value share a category,
-        and a label that is a range stands for its numbers: ``0..6=-100,7..8=0,9..10=100``.
+        and in text a range stands for its numbers: ``0..6=-100,7..8=0,9..10=100``.
     cap
         Move a number beyond either end onto that end. The mean is then of the capped value.
 
@@ -77,7 +77,9 @@ class Support:
             labels = {label_text(label): _number(value) for label, value in declared.items()}
             if len(labels) < len(declared):
                 raise InputError("two labels are the same text once trimmed; keep one of them")
-            declared, labels = labels.values(), with_ranges(labels)
+            declared = labels.values()
+            # A mapping's labels are taken as they are, so that stored ones keep their meaning.
+            labels = with_ranges(labels) if isinstance(values, str) else labels
         points = np.unique(_numbers(declared))
         if not len(points):
             raise InputError("no values were declared; list every value that an event can have")
