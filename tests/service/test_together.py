@@ -5,6 +5,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from streambound.errors import InputError
+from streambound.service.storage.together import Share, count_as_one, count_each
 from tests.service.helpers import HOURLY, START, events, eventually
 
 PLAIN = [(events(n % 3 + 1, f"c{n % 4}", at=START), f"k{n}") for n in range(12)]
@@ -59,6 +61,22 @@ def test_a_retry_beside_its_first_try_counts_once(service):
     answers, _ = sent_at_once(service, PLAIN[:1] * 6)
     assert sorted(answer.json()["replayed"] for answer in answers) == [False] + [True] * 5
     assert service.seen() == {"c0": 1}
+
+
+@pytest.mark.parametrize("together", [count_as_one, count_each])
+def test_a_failure_after_the_commit_does_not_count_a_batch_again(service, monkeypatch, together):
+    service.declare(HOURLY)
+    durable, batch = service.registry.get("m"), events(2, at=START)
+
+    def fail(digest):
+        raise InputError("no room")
+
+    monkeypatch.setattr(durable.engine, "apply", fail)
+    singly = [(durable.engine.prepare(batch), None)]
+    arguments = (batch, [Share(2, None)]) if together is count_as_one else (singly,)
+    with pytest.raises(InputError, match="no room"):
+        together(durable, *arguments)
+    assert service.seen() == {"search": 2}
 
 
 def test_together_they_pass_no_limit(service):

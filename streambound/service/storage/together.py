@@ -30,36 +30,34 @@ def count_as_one(
     known. Otherwise nothing changes, and this returns None.
     """
     sizes = [batch.events for batch in batches]
-    with suppress(InputError):
+    try:
         digest = durable.engine.prepare(events)
-        # A time that is read by the company it keeps would land far from the others.
-        panes = [part.pane for part in digest.parts]
-        if digest.day_first is not None or max(panes, default=0) - min(panes, default=0) > 1:
+    except InputError:
+        return None
+    # A time that is read by the company it keeps would land far from the others.
+    panes = [part.pane for part in digest.parts]
+    if digest.day_first is not None or max(panes, default=0) - min(panes, default=0) > 1:
+        return None
+    with durable.writing():
+        if not (admitted := _admitted(durable, [digest], [batch.receipt for batch in batches])):
             return None
-        with durable.writing():
-            if not _all_new(durable, [batch.receipt for batch in batches]):
-                return None
-            (admitted,) = durable.admit([digest])
-            tally, _, notes = durable.outcome(admitted)
-            if notes or not tally.get("events") == sum(tally.values()) == sum(sizes):
-                return None
-            tallies = [tally | {"events": size} for size in sizes]
-            durable.commit(
-                [admitted], {b.receipt: own for b, own in zip(batches, tallies, strict=True)}
-            )
-            return [Outcome(own, replayed=False) for own in tallies]
-    return None
+        tally, _, notes = durable.outcome(admitted[0])
+        if notes or not tally.get("events") == sum(tally.values()) == sum(sizes):
+            return None
+        tallies = [tally | {"events": size} for size in sizes]
+        durable.commit(admitted, {b.receipt: own for b, own in zip(batches, tallies, strict=True)})
+        return [Outcome(own, replayed=False) for own in tallies]
 
 
 def count_each(
     durable: DurableMetric, batches: Sequence[tuple[Digest, Receipt | None]]
 ) -> list[Outcome | StreamboundError]:
     """Each batch's own outcome or refusal: in one commit, unless one is a retry or is refused."""
-    with suppress(InputError), durable.writing():
-        if _all_new(durable, [receipt for _, receipt in batches]):
-            admitted = durable.admit([digest for digest, _ in batches])
+    given = [receipt for _, receipt in batches]
+    with durable.writing():
+        if admitted := _admitted(durable, [digest for digest, _ in batches], given):
             outcomes = list(map(durable.outcome, admitted))
-            receipts = map(durable.filed, (receipt for _, receipt in batches), admitted)
+            receipts = map(durable.filed, given, admitted)
             durable.commit(admitted, {r: o.tally for r, o in zip(receipts, outcomes, strict=True)})
             return [*outcomes]
     found: list[Outcome | StreamboundError] = []
@@ -71,6 +69,15 @@ def count_each(
     return found
 
 
-def _all_new(durable: DurableMetric, receipts: list[Receipt | None]) -> bool:
+def _admitted(
+    durable: DurableMetric, digests: list[Digest], receipts: list[Receipt | None]
+) -> list[Digest]:
+    """All of them, or none if one is a retry or is refused.
+
+    Only this may send batches on to be counted singly: after a commit they would count twice.
+    """
     keys = [receipt.key for receipt in receipts if receipt]
-    return len(set(keys)) == len(keys) and not durable.knows_any(keys)
+    if len(set(keys)) == len(keys) and not durable.knows_any(keys):
+        with suppress(InputError):
+            return durable.admit(digests)
+    return []
