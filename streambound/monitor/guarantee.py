@@ -59,9 +59,9 @@ def promise(metric: Metric, query: Query, together: str | None) -> str:
     words = [statistic_of(each.statistic, support).words for each in query.each()]
     if len(words) > 1:
         words = [f"row's statistic ({', '.join(query.stats)}) of the"]
-    among = (
-        f" Only events with {' and '.join(map(show, metric.where))} count." if metric.where else ""
-    )
+    only = "Apart from endings, only" if metric.ends else "Only"
+    conditions = " and ".join(map(show, metric.where or ()))
+    among = f" {only} events with {conditions} count." if conditions else ""
     return (
         f"With at least {confidence(rule.delta)} confidence ({terms}), "
         f"{_SIDES[rule.side]} the {words[0]} {quantity} {whose}.{among}"

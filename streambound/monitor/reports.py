@@ -29,6 +29,7 @@ class Report:
     costs: list[Widening] = field(default_factory=list)
     sentences: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    together: bool = False
 
     def rows(self) -> Iterator[Row]:
         """By window, then by key with numbers in numeric order, then by method."""
@@ -164,6 +165,6 @@ class Reporter:
     ) -> None:
         for window in closed:
             report.add(self._closed[window])
-        report.sentences = self._sentences(windows)
+        report.sentences, report.together = self._sentences(windows), self._together
         self._output.show(report, last=last)
         self.show_tally()

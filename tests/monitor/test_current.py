@@ -184,6 +184,7 @@ def test_an_ending_needs_no_key_or_value_and_is_not_filtered_out():
     ending = {"at": T + 1, "event": "cancel", "plan": "?" * 2000, "price": None}
     monitor.add([ending | {"user": "y", "shop": "a"}, ending | {"user": "z", "shop": "b"}])
     assert [(row["key"], row["seen"]) for row in monitor.rows()] == [({"plan": "p"}, 2)]
+    assert "Apart from endings, only events with" in monitor.guarantee()
 
 
 def test_a_lapse_is_judged_by_how_far_the_events_have_come():

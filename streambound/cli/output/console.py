@@ -52,7 +52,7 @@ class Console:
             rows = self._ranking.of(report.rows())
             flat = self._metric.rollup and self._rows.is_flat
             self._rows.write(map(self._with_level, rows) if flat else rows, report.sentences)
-            if self._ranking.picks and not any("together" in text for text in report.sentences):
+            if self._ranking.picks and not report.together:
                 asides["picked"] = PICKED
         if report.blocks and self._says_sentences:
             asides |= {re.sub(r"[\d,]", "", text): text for text in report.sentences}
