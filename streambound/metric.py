@@ -234,7 +234,7 @@ class Metric(_Fields):
     @model_validator(mode="after")
     def _check_together(self) -> Self:
         aggregate = aggregate_of(self)
-        if aggregate and aggregate.carried and not aggregate.reads_value:
+        if aggregate and aggregate.is_churn:
             if self.values is not None or self.bins is not None or self.cap:
                 _refuse("values", "churn is 0 or 1; leave out values, bins and cap")
         elif (self.values is None) == (self.bins is None):
@@ -279,7 +279,7 @@ class Metric(_Fields):
             _refuse(
                 "time", f"aggregate {self.aggregate!r} needs each event's time; name its column"
             )
-        if aggregate and carried and not aggregate.reads_value:
+        if aggregate and aggregate.is_churn:
             if not self.window:
                 _refuse(
                     "window", "churn is from a window's start to its end; set one, such as month"
@@ -310,7 +310,7 @@ class Metric(_Fields):
             _refuse("count", "a row's count would show in a key's size; with epsilon, leave it out")
         if self.rollup:
             _refuse("rollup", "each level would release an event again; with epsilon, leave it out")
-        if (aggregate := aggregate_of(self)) and aggregate.carried:
+        if is_carried(self):
             _refuse(
                 "aggregate", f"{self.aggregate!r} would release one event in every later window"
             )

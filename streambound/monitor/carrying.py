@@ -41,7 +41,7 @@ class Carrier:
         if (known := self._censuses.get(end)) and known[0] == (lapse, moment):
             return known[1]
         # The start comes first, since the end is then one step on.
-        first = self._before(window) if aggregate and not aggregate.reads_value else None
+        first = self._before(window) if aggregate and aggregate.is_churn else None
         last = self._before(end)
         ceiling, sampled = np.split(last.entries.hashes, [self._keep - 1])[::-1]
         stays = last.current(moment - lapse if lapse else BEFORE_ALL)[: len(sampled)]

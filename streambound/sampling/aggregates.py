@@ -33,6 +33,11 @@ class Aggregate(NamedTuple):
     def adds(self) -> bool:
         return self.totals or self.averages
 
+    @property
+    def is_churn(self) -> bool:
+        """Whether the figure is only that a carried subscriber has left."""
+        return self.carried and not self.reads_value
+
 
 AGGREGATES = {
     "count": Aggregate("event count", totals=True, reads_value=False),

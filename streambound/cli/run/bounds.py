@@ -86,7 +86,7 @@ class _Job:
                 raise InputError("no input: name a file, or pipe events in")
             self._sources, self._piped = [], False
         aggregate = AGGREGATES.get(flags.get("aggregate", ""))
-        implied = aggregate and aggregate.carried and not aggregate.reads_value
+        implied = aggregate and aggregate.is_churn
         if not (stored or implied or any(map(flags.get, ("values", "bins", "config")))):
             raise self._undeclared(flags)
         if self._sources and "key" in flags:
