@@ -24,7 +24,14 @@ from streambound.errors import (
 
 if TYPE_CHECKING:
     from streambound.bounder import Bounder
-    from streambound.bounds import Interval, mean_bounds, sample_size
+    from streambound.bounds import (
+        Difference,
+        Interval,
+        difference_bounds,
+        mean_bounds,
+        ratio_bounds,
+        sample_size,
+    )
     from streambound.metric import Metric
     from streambound.monitor import Monitor
     from streambound.notebook import plot, summarize
@@ -37,6 +44,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Bound",
     "Bounder",
+    "Difference",
     "EventError",
     "InputError",
     "Interval",
@@ -50,8 +58,10 @@ __all__ = [
     "StreamboundWarning",
     "Support",
     "Window",
+    "difference_bounds",
     "mean_bounds",
     "plot",
+    "ratio_bounds",
     "sample_size",
     "summarize",
 ]
@@ -60,13 +70,16 @@ __all__ = [
 _HOMES = {
     "Bound": "query",
     "Bounder": "bounder",
+    "Difference": "bounds",
     "Interval": "bounds",
     "Metric": "metric",
     "Monitor": "monitor",
     "Support": "support",
     "Window": "windows",
+    "difference_bounds": "bounds",
     "mean_bounds": "bounds",
     "plot": "notebook",
+    "ratio_bounds": "bounds",
     "sample_size": "bounds",
     "summarize": "notebook",
 }

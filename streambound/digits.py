@@ -14,7 +14,7 @@ def rounded(number: float | Decimal, places: int, rounding: str = ROUND_HALF_EVE
     return Decimal(str(number)).quantize(Decimal(1).scaleb(-places), rounding, _WIDE)
 
 
-def outward(low: float, high: float, places: int) -> tuple[Decimal, Decimal]:
+def outward(low: float | Decimal, high: float | Decimal, places: int) -> tuple[Decimal, Decimal]:
     """An interval's ends, so that the printed interval is never the narrower.
 
     >>> [str(end) for end in outward(0.769, 0.771, 2)]

@@ -9,6 +9,7 @@ import pytest
 
 import streambound as sb
 from streambound.integrations.kafka import Checkpoint
+from streambound.monitor.diff import plain
 from tests.cli.conftest import folder, run  # noqa: F401
 from tests.service.conftest import local, service  # noqa: F401
 
@@ -109,6 +110,19 @@ def test_every_front_gives_the_librarys_rows(name, front, request):
     )
     assert sorted(map(json.dumps, rows)) == sorted(map(json.dumps, expected))
     assert tally == counted
+
+
+@pytest.mark.parametrize("name", ["events", "a reservoir", "local days", "subscribers", "current"])
+def test_every_front_gives_the_librarys_differences(name, run, service):  # noqa: F811
+    monitor = sb.Monitor(sb.Metric(**(fields := {"size": "exact", **METRICS[name]})), live=False)
+    monitor.add(EVENTS)
+    baseline = monitor.rows()[0]["key"]["plan"] or ""
+    Path("events.jsonl").write_text(LINES)
+    printed = run(f"diff events.jsonl {config(fields)} --baseline '{baseline}'").rows
+    service.declare(fields)
+    service.add(LINES)
+    served = map(plain, service.get("diff", baseline=baseline).json()["rows"])
+    assert printed == list(served) == monitor.diff(baseline)
 
 
 def test_the_librarys_rows_are_right(request):

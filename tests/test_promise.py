@@ -246,6 +246,18 @@ class Subscriptions(Run):
         return churn if "Churn is 1 for" in sentence else self.scenario.chance
 
 
+class Compared(Run):
+    """Both keys have one law, in every window, so each true difference is 0."""
+
+    def misses(self):
+        self.looks()
+        asked = {"previous": True} if self.metric.window else {"baseline": 0}
+        rows = self.shards[0].diff(**asked)
+        assert "at least 70% confidence" in rows.guarantee
+        missed = [row["verdict"] != "undecided" for row in rows]
+        return any(missed) if "together" in rows.guarantee else np.mean(missed)
+
+
 def keeps_its_promise(scenario, seed=0, kind=Run):
     """By Chernoff's bound, which holds for any independent shares between 0 and 1."""
     share = np.mean([kind(scenario, 1000 * seed + run).misses() for run in range(RUNS)])
@@ -276,6 +288,19 @@ def test_it_holds_for_subscribers_who_move_between_keys(figure, more):
     fields = {"unit": "u", "aggregate": figure, "time": "t", "window": "month", **FIGURES[figure]}
     scenario = Scenario(fields | more, shards=2, chance=0.3, activity=0.8)
     assert keeps_its_promise(scenario, kind=Subscriptions)
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"rollup": True, "size": 8},
+        {"unit": "u", "aggregate": "max", "size": 8},
+        {"epsilon": 3, "min_size": 1},
+        {"time": "t", "window": "2m", "slide": "1m", "simultaneous": True},
+    ],
+)
+def test_it_holds_for_differences(fields, seeded_noise):
+    assert keeps_its_promise(Scenario(fields, shards=2), kind=Compared)
 
 
 LIVE = {"time": "t", "window": "1m", "lateness": "1s", "size": "exact"}

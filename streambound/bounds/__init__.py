@@ -6,6 +6,7 @@ from streambound.bounds.cache import (
     inversion_cache_info,
 )
 from streambound.bounds.compute import interval_of, intervals
+from streambound.bounds.difference import Difference, difference_bounds, ratio_bounds
 from streambound.bounds.interval import Interval, mean_bounds
 from streambound.bounds.methods import METHODS, Method
 from streambound.bounds.rule import Rule
@@ -13,14 +14,17 @@ from streambound.bounds.sizing import sample_size
 
 __all__ = [
     "METHODS",
+    "Difference",
     "Interval",
     "InversionCacheInfo",
     "Method",
     "Rule",
     "clear_inversion_cache",
+    "difference_bounds",
     "interval_of",
     "intervals",
     "inversion_cache_info",
     "mean_bounds",
+    "ratio_bounds",
     "sample_size",
 ]

@@ -13,9 +13,9 @@ from streambound.bounds.arrays import EPS, Floats, Ints, chunks, occupied, row_s
 
 # Any grid fixed in advance is valid. This one reaches the bets of 1 / n that suit one rare event
 # among 2^48, and a finer one gains nothing. Changing it moves intervals that people are watching.
-_BETS = 0.95 / 1.5 ** np.arange(88)
+BETS = 0.95 / 1.5 ** np.arange(88)
 _WEIGHTS = 1 / (np.arange(88) + 4.5) ** 2
-_LOG_WEIGHTS = np.log(_WEIGHTS / _WEIGHTS.sum()) - 1e-12
+LOG_WEIGHTS = np.log(_WEIGHTS / _WEIGHTS.sum()) - 1e-12
 
 
 def upper(counts: Ints, values: Floats, delta: float) -> Floats:
@@ -30,7 +30,7 @@ def upper(counts: Ints, values: Floats, delta: float) -> Floats:
     depths = (values[-1] - values) / spread
     q = np.zeros(len(counts))
     (below_top,) = np.nonzero(counts[:, depths > 0].any(axis=1))
-    for part in chunks(len(below_top), len(values) * len(_BETS)):
+    for part in chunks(len(below_top), len(values) * len(BETS)):
         rows = below_top[part]
         q[rows] = _solve(*occupied(counts[rows], depths), -math.log(delta))
     end: Floats = values[-1] - spread * q
@@ -63,9 +63,9 @@ def _log_wealth(k: Floats, ratio: Floats) -> tuple[Floats, Floats]:
     """The mixture's log wealth at y / q = `ratio`, and how fast it falls with log q."""
     # Categories go first: numpy adds along the first axis in order, whatever the number of rows.
     k, ratio = (np.ascontiguousarray(x.T)[:, :, None] for x in (k, ratio))
-    gain = _BETS * (ratio - 1)
-    logs = (k * np.log1p(gain)).sum(axis=0) + _LOG_WEIGHTS
-    slopes = (k * ratio / (1 + gain)).sum(axis=0) * _BETS
+    gain = BETS * (ratio - 1)
+    logs = (k * np.log1p(gain)).sum(axis=0) + LOG_WEIGHTS
+    slopes = (k * ratio / (1 + gain)).sum(axis=0) * BETS
     peak = logs.max(axis=1)
     shares = np.exp(logs - peak[:, None])
     total = row_sums(shares)

@@ -33,6 +33,15 @@ class Sample(NamedTuple):
     whole: NDArray[np.bool_]
     noise: Floats | None = None
 
+    @classmethod
+    def of(cls, counts: Ints) -> Sample:
+        """Plain draws, with no noise."""
+        return cls(counts, counts.sum(axis=1), np.zeros(len(counts), np.bool_))
+
+    def rows(self, rows: Ints | NDArray[np.bool_]) -> Sample:
+        noise = None if self.noise is None else self.noise[rows]
+        return Sample(self.counts[rows], self.n[rows], self.whole[rows], noise)
+
 
 def chunks(rows: int, numbers_per_row: int) -> Iterator[slice]:
     """Cut rows into runs small enough for their temporaries to stay in the processor's cache."""

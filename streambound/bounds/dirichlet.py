@@ -39,7 +39,11 @@ def lower_tail(a: Floats, y: Floats, q: Floats, tolerance: float) -> Tail:
 
     Each row needs weight at y = 0 and above q. Entries of no weight must have y = 0.
     """
-    r = 1 - y / q[:, None]
+    return positive_tail(a, 1 - y / q[:, None], tolerance)
+
+
+def positive_tail(a: Floats, r: Floats, tolerance: float) -> Tail:
+    """The chance that the sum of r_j Gamma(a_j) is positive. Each row's largest r is 1."""
     total = row_sums(a)
     c = _saddle(a, r, total)
     log_peak = -row_sums(a * np.log1p(-c[:, None] * r))

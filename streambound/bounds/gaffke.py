@@ -6,7 +6,6 @@ reported to prove it. Both are cited second-hand.
 
 from __future__ import annotations
 
-import math
 import warnings
 
 import numpy as np
@@ -50,13 +49,8 @@ def upper(counts: Ints, values: Floats, delta: float) -> Floats:
     if (beta := kinds == 1).any():  # Two values have weight: this is Clopper and Pearson's limit.
         k = below[beta].sum(axis=1, keepdims=True)
         q[beta] = lower_limits(n[beta], k, delta)[:, 0]
-    (general,) = np.nonzero(kinds > 1)
-    for part in chunks(len(general), 6 * len(values)):
-        rows = general[part]
-        a, y = occupied(below[rows], depths)
-        a = np.column_stack([n[rows] + 1 - row_sums(a), a])
-        y = np.column_stack([np.zeros(len(y)), y / deepest[rows, None]])
-        q[rows] = _quantile(a, y, min(delta, _LARGEST_DELTA))
+    general = kinds > 1
+    q[general] = _depths(counts[general], depths, np.full(len(counts), delta)[general])
 
     if np.isnan(q).any():
         warnings.warn(
@@ -69,13 +63,33 @@ def upper(counts: Ints, values: Floats, delta: float) -> Floats:
     return ends
 
 
-def _quantile(a: Floats, y: Floats, delta: float) -> Floats:
+def upper_at(counts: Ints, values: Floats, deltas: Floats) -> Floats:
+    """`upper` with a delta for each row. An end that cannot be confirmed is the top value."""
+    depths, ends = values[-1] - values, np.full(len(counts), values[-1])
+    below = (counts > 0) & (depths > 0)
+    rows, deepest = below.any(axis=1), depths[np.argmax(below, axis=1)]
+    ends[rows] -= deepest[rows] * np.nan_to_num(_depths(counts[rows], depths, deltas[rows]))
+    return ends
+
+
+def _depths(counts: Ints, depths: Floats, deltas: Floats) -> Floats:
+    """How far each end is below the top, as a share of its deepest event's distance; or NaN."""
+    q = np.empty(len(counts))
+    for part in chunks(len(counts), 6 * len(depths)):
+        a, y = occupied(np.where(depths > 0, counts[part], 0), depths)
+        a = np.column_stack([counts[part].sum(axis=1) + 1 - row_sums(a), a])
+        y = np.column_stack([np.zeros(len(y)), y / y[:, :1]])
+        q[part] = _quantile(a, y, np.minimum(deltas[part], _LARGEST_DELTA))
+    return q
+
+
+def _quantile(a: Floats, y: Floats, delta: Floats) -> Floats:
     """The `delta` quantile of y . D, rounded down, or NaN. Each row's y runs from 0 to 1.
 
     The weights are at least 1, so y . D has a log-concave distribution function. A Newton step on
     its log therefore never lands above the quantile, from whichever side it starts.
     """
-    goal = math.log(delta)
+    goal = np.log(delta)
     # y . D is at least the weight on y = 1, whose distribution function is at most n times q.
     low, high = delta / row_sums(a), np.ones(len(a))
     q = _start(a, y, delta)
@@ -85,7 +99,7 @@ def _quantile(a: Floats, y: Floats, delta: float) -> Floats:
     for attempt in range(_STEPS):
         tail = lower_tail(a[live], y[live], q, _FINE if attempt else _ROUGH)
         known = np.isfinite(tail.error)
-        excess = tail.log - goal
+        excess = tail.log - goal[live]
         step = excess / tail.slope
         close = np.abs(excess) < 5e-5 * np.minimum(1, np.abs(tail.log))
         done = known & (close | (np.abs(step) < 4 * EPS)) & (attempt > 0)
@@ -105,7 +119,7 @@ def _quantile(a: Floats, y: Floats, delta: float) -> Floats:
     return found
 
 
-def _start(a: Floats, y: Floats, delta: float) -> Floats:
+def _start(a: Floats, y: Floats, delta: Floats) -> Floats:
     """The quantile of the Beta distribution with the same mean and variance."""
     total = row_sums(a)
     mean, rest = row_sums(a * y) / total, row_sums(a * (1 - y)) / total
@@ -113,5 +127,5 @@ def _start(a: Floats, y: Floats, delta: float) -> Floats:
     size = mean * rest / variance - 1
     start: Floats = mean + ndtri(delta) * np.sqrt(variance)
     skewed = np.minimum(mean, rest) * size < 1e6  # Elsewhere betaincinv is slow, and adds nothing.
-    start[skewed] = betaincinv((mean * size)[skewed], (rest * size)[skewed], delta)
+    start[skewed] = betaincinv((mean * size)[skewed], (rest * size)[skewed], delta[skewed])
     return start

@@ -34,6 +34,10 @@ def point(sample: Sample, support: Support) -> Floats:
     return np.asarray(np.clip(mean, support.lower[0], support.upper[-1]))
 
 
+def edges(counts: Ints, support: Support, most: bool) -> tuple[Ints, Floats]:
+    return counts, support.upper if most else support.lower
+
+
 def estimate_one(counts: list[int], support: Support, rule: Rule) -> tuple[float, float, float]:
     low, high = interval_of(counts, support, rule)
     return sample_mean(counts, support.values.tolist()), low, high

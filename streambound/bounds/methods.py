@@ -56,6 +56,8 @@ class Method:
         Whether it holds at all times at once, which needs counts that only grow.
     joint
         Whether both ends rest on one event, so that each may use the whole of delta.
+    pools
+        Whether it has a test of two samples at once, for less width than subtracting.
     """
 
     upper: Callable[..., Floats]
@@ -63,6 +65,7 @@ class Method:
     option: Option | None = None
     anytime: bool = False
     joint: bool = False
+    pools: bool = False
 
     @property
     def options(self) -> tuple[str, ...]:
@@ -81,7 +84,9 @@ METHODS: Mapping[str, Method] = MappingProxyType(
         "box": Method(box.upper, "exact limits on each share; a baseline", joint=True),
         "hoeffding": Method(hoeffding.upper, "uses only the range; a baseline"),
         "maurer_pontil": Method(maurer_pontil.upper, "uses range and variance; for large samples"),
-        "gaffke": Method(gaffke.upper, "a Dirichlet quantile; never wider than the nest"),
-        "anytime": Method(anytime.upper, "holds however often you look", anytime=True),
+        "gaffke": Method(
+            gaffke.upper, "a Dirichlet quantile; never wider than the nest", pools=True
+        ),
+        "anytime": Method(anytime.upper, "holds however often you look", anytime=True, pools=True),
     }
 )

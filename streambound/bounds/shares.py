@@ -46,6 +46,14 @@ def estimate(
     return np.clip(cumulative_shares(counts, n)[:, sure - 1], low, high), low, high
 
 
+def joined(
+    counts: Ints, _: Support, most: bool, *, sure: int, possible: int, from_top: bool
+) -> tuple[Ints, Floats]:
+    """The counts of 0 and of 1, whose mean is the least or the `most` that the share can be."""
+    inside = counts[:, :: -1 if from_top else 1][:, : possible if most else sure].sum(axis=1)
+    return np.column_stack([counts.sum(axis=1) - inside, inside]), np.array([0.0, 1.0])
+
+
 def cumulative_shares(counts: Ints, n: Ints) -> NDArray[np.float64]:
     """Noisy counts do not add up to n, so the difference is spread evenly over them."""
     cumulative, m = np.cumsum(counts, axis=1), counts.shape[1]

@@ -11,21 +11,32 @@ import numpy as np
 
 from streambound.bounds.arrays import Floats, Ints
 from streambound.bounds.compute import apportion, intervals
+from streambound.bounds.contrast import Contrast
 from streambound.bounds.inputs import MAX_N, Counts, aligned, categories_of, checked_proportions
 from streambound.bounds.means import sample_means
+from streambound.bounds.power import events_per_arm, least_that
 from streambound.bounds.rule import Rule
-from streambound.errors import LimitError, bad
+from streambound.bounds.split import split_of
+from streambound.bounds.statistics import STATISTICS
+from streambound.errors import InputError, LimitError, bad
 from streambound.spelling import delta_of
 from streambound.support.declared import Support, SupportLike
 
 _Widths = Callable[[Ints], Floats]
 
 
+class _Usual(str):
+    """The default, told apart from the same name given outright."""
+
+
+_NEST = _Usual("nest")
+
+
 def sample_size(
     values: SupportLike,
-    width: float,
+    width: float | None = None,
     *,
-    method: str = "nest",
+    method: str = _NEST,
     delta: float = 0.05,
     confidence: float | None = None,
     side: str = "both",
@@ -33,9 +44,13 @@ def sample_size(
     failures: int | None = None,
     proportions: Counts | None = None,
     reservoir: bool = False,
+    difference: float | None = None,
+    power: float = 0.8,
+    split: float | str | None = None,
 ) -> int:
     """A sample size whose interval is at most `width` wide, where one event fewer is too few.
 
+    With `difference`, it is the size of each arm of an experiment that is likely to find that.
     This is a plan. An interval holds whether or not it comes out as narrow as planned.
 
     Parameters
@@ -52,6 +67,13 @@ def sample_size(
         Return the ``size`` of a reservoir that has this many distinct events even just after it
         starts sampling, when only about 63% of its slots hold different events. Use it for the
         ``process`` target; ``stream`` and exact counts need no such allowance.
+    difference, power
+        In place of `width`: how far an arm's true mean is above the baseline's, or if negative
+        below, and the chance of then getting that verdict. `proportions` are the baseline's, and
+        left out are those that take the most events. `method` is ``"gaffke"`` unless given.
+    split
+        As in `difference_bounds`. The answer is the baseline's size, and the arm's is `split`
+        times that.
 
     Returns
     -------
@@ -68,12 +90,24 @@ def sample_size(
     412
     >>> sample_size([1, 2, 3, 4, 5], 0.5, method="gaffke", proportions=[6, 11, 27, 34, 22])
     95
+    >>> sample_size([0, 1], difference=0.01, proportions=[80, 20])
+    26057
     """
+    if method is _NEST:
+        method = "nest" if difference is None else "gaffke"
     rule = Rule(method, delta_of(delta, confidence), side, clusters, failures)
     if proportions is None:
         support, shares = categories_of(values)[0], None
     else:
         support, shares = aligned(proportions, values, checked_proportions)
+    if difference is not None:
+        if width is not None:
+            raise InputError("give either width, for one mean, or difference, for two")
+        contrast = Contrast(STATISTICS["mean"], support, rule, split=split_of(split))
+        n = events_per_arm(contrast, shares, difference, power)
+        return _slots_for(n) if reservoir else n
+    if split is not None:
+        raise InputError("split: it is of an experiment's two arms; give difference too")
     if isinstance(width, bool) or not isinstance(width, Real) or not 0.0 < width < math.inf:
         raise bad("width", width, "a finite number above 0")
 
@@ -101,22 +135,16 @@ def interval_widths(counts: Ints, support: Support, rule: Rule) -> Floats:
 
 
 def _least_enough(widths: _Widths, shares: list[Floats], width: float, too_few: int) -> int:
-    """Double, then bisect, for an n at which the sample at each of `shares` is narrow enough."""
+    """An n at which the sample at each of `shares` is narrow enough."""
 
     def widest(n: int) -> float:
         return float(widths(np.array([apportion(row, n) for row in shares])).max())
 
-    enough = too_few + 1
-    while (reached := widest(enough)) > width:
-        if enough == MAX_N:
-            raise LimitError(
-                f"no sample gives a width of {width:g}: even 2**48 events leave {reached:.3g}. "
-                "Ask for more than that, or use finer bins, more clusters or fewer failures"
-            )
-        too_few, enough = enough, min(2 * enough, MAX_N)
-    while enough - too_few > 1:
-        middle = (too_few + enough) // 2
-        too_few, enough = (too_few, middle) if widest(middle) <= width else (middle, enough)
+    if (enough := least_that(lambda n: widest(n) <= width, too_few, MAX_N)) is None:
+        raise LimitError(
+            f"no sample gives a width of {width:g}: even 2**48 events leave {widest(MAX_N):.3g}. "
+            "Ask for more than that, or use finer bins, more clusters or fewer failures"
+        )
     return enough
 
 

@@ -6,10 +6,10 @@ import re
 from collections.abc import Callable
 from decimal import Decimal
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from streambound.bounds import means, quantiles, shares
-from streambound.bounds.arrays import Floats, Sample
+from streambound.bounds.arrays import Floats, Ints, Sample
 from streambound.bounds.rule import Rule
 from streambound.errors import InputError, show
 from streambound.support import Support
@@ -25,16 +25,26 @@ class Statistic(NamedTuple):
         Gives each row's estimate, low end and high end.
     estimate_one
         The same bits for one row of plain counts, where that can be had more quickly.
+    as_mean
+        If it is a mean of something, the counts and values of that: the least that they can be,
+        or if the last argument is true the most.
     """
 
     words: str
     estimate: Callable[[Sample, Support, Rule], tuple[Floats, Floats, Floats]]
     estimate_one: Callable[[list[int], Support, Rule], tuple[float, float, float]] | None = None
     is_share: bool = False
+    as_mean: Callable[[Ints, Support, bool], tuple[Ints, Floats]] | None = None
+
+    def point(self, sample: Sample, support: Support) -> Floats:
+        """The estimate alone, of plain counts that have `as_mean`."""
+        if self.is_share and self.as_mean:
+            return means.sample_means(*self.as_mean(sample.counts, support, False))
+        return means.point(sample, support)
 
 
 STATISTICS = {
-    "mean": Statistic("mean", means.estimate, means.estimate_one),
+    "mean": Statistic("mean", means.estimate, means.estimate_one, as_mean=means.edges),
     "median": Statistic("median", partial(quantiles.estimate, q=0.5)),
 }
 
@@ -85,7 +95,9 @@ def _share(name: str, side: str, threshold: float, support: Support) -> Statisti
             "name a threshold with some on each side",
             setting="stat",
         )
-    estimate = partial(shares.estimate, sure=sure, possible=possible, from_top=from_top)
+    cut: dict[str, Any] = {"sure": sure, "possible": possible, "from_top": from_top}
     words = f"share with {side.replace('_', ' ')} {threshold:.15g} as the"
     words = words.replace("with above", "with more than").replace("with below", "with less than")
-    return Statistic(words, estimate, is_share=True)
+    return Statistic(
+        words, partial(shares.estimate, **cut), is_share=True, as_mean=partial(shares.joined, **cut)
+    )

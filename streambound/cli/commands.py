@@ -7,8 +7,10 @@ from typing import Annotated
 import typer
 
 from streambound.cli.flags import (
+    COMPARISON,
     KAFKA,
     OUTPUT,
+    DiffRankingFlags,
     EventFlags,
     Format,
     GuaranteeFlags,
@@ -29,6 +31,11 @@ Files = Annotated[
     typer.Argument(metavar="FILE", help="Files of events; none, or -, is standard input."),
 ]
 Port = Annotated[int, typer.Option(min=0, max=65535, metavar="N", help="0 picks a free port.")]
+State = flag(Path, SAMPLE, "FILE", "Resume from this file, and save to it.")
+Enrol = flag(
+    str, SUBSCRIBERS, "FILE", "Subscribers who count as 0 with no event, even before signing up."
+)
+Period = flag(str, SUBSCRIBERS, "START..END", "With --enrol: each window in it gets rows.")
 
 
 def bounds(
@@ -39,20 +46,43 @@ def bounds(
     style: OutputFormat = Format.table,
     plot: PlotFile = None,
     every: flag(float, OUTPUT, "SECONDS", "Reprint this often while input lasts.") = None,
-    state: flag(Path, SAMPLE, "FILE", "Resume from this file, and save to it.") = None,
-    enrol: flag(
-        str,
-        SUBSCRIBERS,
-        "FILE",
-        "Subscribers who count as 0 with no event, even before signing up.",
-    ) = None,
-    period: flag(
-        str, SUBSCRIBERS, "START..END", "With --enrol: each window in it gets rows."
-    ) = None,
+    state: State = None,
+    enrol: Enrol = None,
+    period: Period = None,
 ) -> None:
     """Bound each key's mean in files or a pipe.
 
     Example: streambound bounds ratings.csv --key plan --value stars --values 1..5
+    """
+
+
+def diff(
+    baseline: flag(
+        str, COMPARISON, "KEY", "Compare every key with this; of several columns, as in arm=old."
+    ) = None,
+    previous: flag(
+        bool, COMPARISON, " ", "Compare each window with the one before.", "--previous"
+    ) = False,
+    ratio: flag(bool, COMPARISON, " ", "Bound the ratio, not the difference.", "--ratio") = False,
+    split: flag(
+        str, COMPARISON, "R", "An arm's planned size over the baseline's, as in 1 or 10:90."
+    ) = None,
+    *,
+    declared: MetricFlags,
+    ranked: DiffRankingFlags,
+    reading: InputFlags,
+    files: Files = None,
+    style: OutputFormat = Format.table,
+    plot: PlotFile = None,
+    state: State = None,
+    enrol: Enrol = None,
+    period: Period = None,
+) -> None:
+    """Say whether each key's mean is higher than a baseline's, and by how much.
+
+    Here the size is exact and the method gaffke, unless you say otherwise.
+
+    Example: streambound diff trial.csv --key arm --value paid --values 0,1 --baseline control
     """
 
 
@@ -149,4 +179,4 @@ def demo(port: Port = 8000) -> None:
     """
 
 
-COMMANDS = (bounds, merge, compare, consume, serve, demo)
+COMMANDS = (bounds, diff, merge, compare, consume, serve, demo)

@@ -9,7 +9,7 @@ import typer
 from streambound.declaration import EVENTS, FIELDS, INTERVAL, Field
 
 Given = dict[str, Any]
-INPUT, OUTPUT, KAFKA = "Reading files", "Output", "Kafka"
+INPUT, OUTPUT, KAFKA, COMPARISON = "Reading files", "Output", "Kafka", "Comparison"
 
 
 class Group(dict[str, tuple[Any, Any]]):
@@ -99,6 +99,17 @@ IntervalFlags = _only(
 )
 GuaranteeFlags = _only("delta", "confidence", "side", "clusters", "failures")
 RankingFlags = Annotated[Given, _RANKING]
+DiffRankingFlags = Annotated[
+    Given,
+    Group(
+        _RANKING
+        | _group(
+            OUTPUT,
+            threshold=(float, "X", "Judge against this margin, in place of 0, or 1 for a ratio."),
+            verdict=(str, "higher|lower|undecided", "Only the rows that are judged so."),
+        )
+    ),
+]
 InputFlags, TopicFlags = Annotated[Given, _READING], Annotated[Given, _TOPICS]
 
 

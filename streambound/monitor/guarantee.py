@@ -32,8 +32,8 @@ _LEFT_OUT = {
 }
 
 
-def promise(metric: Metric, query: Query, together: str | None) -> str:
-    """`together` names the rows that hold at once, if `delta` was divided among them."""
+def promise(metric: Metric, query: Query, together: str | None, contrast: str = "") -> str:
+    """`together` names the rows that hold at once. `contrast` is "difference in" or "ratio of"."""
     rule, support = query.rule, query.support
     quantity = (
         f"{aggregate.words} per subscriber" if (aggregate := aggregate_of(metric)) else "value"
@@ -59,12 +59,13 @@ def promise(metric: Metric, query: Query, together: str | None) -> str:
     words = [statistic_of(each.statistic, support).words for each in query.each()]
     if len(words) > 1:
         words = [f"row's statistic ({', '.join(query.stats)}) of the"]
+    of = f"{contrast} the " if contrast else ""
     only = "Apart from endings, only" if metric.ends else "Only"
     conditions = " and ".join(map(show, metric.where or ()))
     among = f" {only} events with {conditions} count." if conditions else ""
     return (
         f"With at least {confidence(rule.delta)} confidence ({terms}), "
-        f"{_SIDES[rule.side]} the {words[0]} {quantity} {whose}.{among}"
+        f"{_SIDES[rule.side]} the {of}{words[0]} {quantity} {whose}.{among}"
     )
 
 

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from streambound.bounds import inversion_cache_info
 from streambound.errors import EventError, InputError, StreamboundWarning, show
 from streambound.metric import Metric
+from streambound.monitor.diff import NOT_GIVEN, Against, DiffRows, differences
 from streambound.monitor.digest import Digest
 from streambound.monitor.engine import Engine
 from streambound.monitor.shown import WindowChoice
@@ -436,6 +437,59 @@ class Monitor:
         """
         self._warn_of_unmet()
         return self._engine.read(options, window, simultaneous).rows(keys)
+
+    def diff(
+        self,
+        baseline: Any = NOT_GIVEN,
+        *,
+        previous: bool = False,
+        ratio: bool = False,
+        split: float | str | None = None,
+        window: WindowChoice = None,
+        keys: Iterable[Any] | None = None,
+        simultaneous: bool | None = None,
+        **options: Unpack[Options],
+    ) -> DiffRows:
+        """Bound each key's mean less, or over, a baseline's; or each window's against the last.
+
+        Parameters
+        ----------
+        baseline
+            A key as in `get`. A dict of only some key columns, or text such as
+            ``"variant=control"``, compares within each value of the others.
+        previous
+            In place of a baseline, compare each key with itself in the window before.
+        ratio
+            Bound the ratio, and not the difference.
+        split
+            The planned size of each arm over the baseline's, such as 1 or ``"10:90"``. Sizes that
+            contradict it give a `StreamboundWarning`.
+        window, keys, simultaneous, **options
+            As in `table`. In place of a metric's ``"nest"``, the method is ``"gaffke"``.
+
+        Returns
+        -------
+        A list of dicts, ready for JSON, with `key`, `baseline`, `n`, `baseline_n`, `estimate`,
+        `low`, `high`, `verdict`, `method` and `delta`. Its `guarantee` is their promise in words.
+
+        Raises
+        ------
+        InputError
+            If the baseline has no events, or an argument does not suit the metric.
+
+        Examples
+        --------
+        >>> monitor = Monitor(Metric(key="arm", value="paid", values="0,1", size="exact"))
+        >>> monitor.add({"arm": ["new", "old"] * 90, "paid": [1, 0, 1, 1, 0, 0] * 30})
+        >>> (row,) = monitor.diff(baseline="old")
+        >>> row["verdict"], round(row["low"], 2), round(row["high"], 2)
+        ('higher', 0.18, 0.48)
+        """
+        against = Against.of(self.metric, baseline, previous=previous, ratio=ratio, split=split)
+        found = differences(self._engine, against, options, window, simultaneous, keys)
+        for note in [*self._engine.unmet(), *found.notes]:
+            warnings.warn(note, StreamboundWarning, stacklevel=2)
+        return DiffRows(found)
 
     def guarantee(
         self,

@@ -197,7 +197,7 @@ class Reading:
 
     def alike(self, view: View) -> object:
         """Views that agree in this can have their rows estimated in one call, through either."""
-        return id(view.held), view.stat, self.together and view.number in self._thin_picks
+        return id(view.held), view.stat, self.is_picked(view)
 
     def estimates(self, view: View, rows: Rows) -> Estimates:
         if len(rows) != 1 or self._asked.stats:
@@ -252,10 +252,16 @@ class Reading:
 
     def sentence(self, rows: str | None = None) -> str:
         """The promise in words. `rows` names those that hold together, if they do."""
-        engine, roster = self._engine, self._engine.panes.roster
-        metric, shown = engine.metric, engine.shown if len(roster) else None
         rows = rows or ("all rows of this window" if self._of_one else "all rows")
-        sentences = [guarantee.promise(metric, self._asked, rows if self.together else None)]
+        promise = guarantee.promise(
+            self._engine.metric, self._asked, rows if self.together else None
+        )
+        return " ".join([promise, *self.provisos()])
+
+    def provisos(self) -> list[str]:
+        """Whom the rows are of, whom they protect, and what they leave out."""
+        engine, roster, sentences = self._engine, self._engine.panes.roster, []
+        metric, shown = engine.metric, engine.shown if len(roster) else None
         if carrier := engine.carrier:
             running = [w for w in self.windows[-1:] if self._grid and carrier.is_running(w)]
             sentences.append(guarantee.carrying(metric, *map(carrier.as_of, running)))
@@ -266,7 +272,7 @@ class Reading:
             sentences.append(guarantee.enrolment(metric, reach, without_rows, lean=lean))
         if engine.policy.noisy:
             sentences.append(guarantee.privacy(metric, edges_show=bool(self._thin_picks)))
-        return " ".join(sentences + guarantee.left_out(engine.outcomes()))
+        return sentences + guarantee.left_out(engine.outcomes())
 
     @cached_property
     def _thin_picks(self) -> set[int]:
@@ -278,9 +284,11 @@ class Reading:
 
     def _level(self, view: View) -> Query:
         """A thin pick is the one shown of many windows that might have been."""
-        stricter = self.together and view.number in self._thin_picks
         query = self._query_of(view)
-        return query.shared_among(gaps.MOST_WINDOWS) if stricter else query
+        return query.shared_among(gaps.MOST_WINDOWS) if self.is_picked(view) else query
+
+    def is_picked(self, view: View) -> bool:
+        return self.together and view.number in self._thin_picks
 
     def _query_of(self, view: View) -> Query:
         return self.query.each()[view.stat]

@@ -75,7 +75,7 @@ def forest(rows: Sequence[Bar], title: str, caption: str, axis: str = "mean") ->
         axes.axhspan(place - 0.5, place + 0.5, color="0.96", zorder=0)
     axes.set_yticks(range(len(shown)), [shortened(label) for label in shown], **LITERAL)
     axes.set_ylim(len(shown) - 0.5, -0.5)
-    axes.set_xlabel(axis)
+    axes.set_xlabel(axis, **LITERAL)
     axes.grid(axis="x", color="0.88")
     add_caption(axes.figure, notes)
     return finish(axes, legend=any(methods))

@@ -47,8 +47,8 @@ class Point(NamedTuple):
             ", ".join(parts) or "all",
             row.get("method", ""),
             row["low"],
-            row.get("estimate", row["mean"]),
-            row["high"],
+            row.get("estimate", row.get("mean")),
+            math.inf if row["high"] is None else row["high"],
             row.get("window_start"),
             row.get("window_end"),
             row.get("running", False),
@@ -57,14 +57,28 @@ class Point(NamedTuple):
         )
 
 
-def figure_of(points: Sequence[Point], *, title: str, caption: str) -> Any:
+def figure_of(
+    points: Sequence[Point], *, title: str, caption: str, around: tuple[str, float] | None = None
+) -> Any:
+    """`around` names the axis of a comparison, and gives the value that means no change."""
     stats = list(dict.fromkeys(point.stat for point in points))
     if len(stats) > 1:
         points = [point._replace(label=f"{point.label}: {point.stat}") for point in points]
-    axis = ", ".join(stats)
-    if points and points[0].start:
-        return _bands(points, title, caption, axis)
-    return forest([point[:5] for point in points], title, caption, axis)
+    axis, timed = printable(around[0]) if around else ", ".join(stats), points and points[0].start
+    edge = 1.2 * max((x for p in points for x in (1, *p[2:5]) if x and x < math.inf), default=1)
+    if unbounded := any(point.high == math.inf for point in points):
+        points = [point._replace(high=min(point.high, 2 * edge)) for point in points]
+        caption += " An interval that runs off the chart has no upper end."
+    figure = (
+        _bands(points, title, caption, axis)
+        if timed
+        else forest([p[:5] for p in points], title, caption, axis)
+    )
+    for axes in figure.axes if around else ():
+        (axes.axhline if timed else axes.axvline)(around and around[1], color="0.2", lw=1)
+        if unbounded:
+            (axes.set_ylim if timed else axes.set_xlim)(0, edge)
+    return figure
 
 
 def _bands(points: Sequence[Point], title: str, caption: str, axis: str) -> Any:
@@ -111,7 +125,8 @@ def _band(axes: Any, rows: list[Any], series: str, colour: str) -> None:
         steps = [(s, r) for s, r in zip(starts, rows, strict=True) if r.running == running]
         x = [moment for start, row in steps for moment in (start, row.end, row.end)]
         low, middle, high = (
-            [y for _, row in steps for y in (row[at], row[at], math.nan)] for at in (2, 3, 4)
+            [math.nan if y is None else y for _, row in steps for y in (row[at], row[at], None)]
+            for at in (2, 3, 4)
         )
         if steps:
             axes.fill_between(x, low, high, color=colour, alpha=0.1 if running else 0.25, lw=0)

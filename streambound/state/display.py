@@ -15,19 +15,25 @@ def html_table(rows: Sequence[Row], total: int, caption: str) -> str:
     names = list(dict.fromkeys(name for row in rows for name in row["key"]))
     named = ["stat"] if rows and "stat" in rows[0] else []
     figure = "estimate" if named else "mean"
-    lines = [_line("th", [*names, *named, "seen", "n", figure, "low", "high"])]
+    lines = [html_line("th", [*names, *named, "seen", "n", figure, "low", "high"])]
     for row in rows:
         places = places_for(row["low"], row["high"])
         places = 2 if places is None else places
         keys = (row["key"].get(name, "(all)") for name in names)
         texts = ["(blank)" if part is None else part for part in keys] + [row[n] for n in named]
         numbers = [rounded(row[figure], places), *outward(row["low"], row["high"], places)]
-        lines.append(_line("td", [*texts, *(f"{n:,}" for n in (row["seen"], row["n"], *numbers))]))
+        lines.append(
+            html_line("td", [*texts, *(f"{n:,}" for n in (row["seen"], row["n"], *numbers))])
+        )
     more = f"The first {len(rows)} of {total:,} rows. " * (total > len(rows))
+    return html_frame(lines, more + caption)
+
+
+def html_frame(lines: Sequence[str], caption: str) -> str:
     # The class keeps a notebook from reading a price's dollar signs as a formula.
-    table = f"<table>{''.join(lines)}</table><p>{escape(more + caption)}</p>"
+    table = f"<table>{''.join(lines)}</table><p>{escape(caption)}</p>"
     return f'<div class="tex2jax_ignore mathjax_ignore">{table}</div>'
 
 
-def _line(tag: str, cells: Sequence[object]) -> str:
+def html_line(tag: str, cells: Sequence[object]) -> str:
     return f"<tr>{''.join(f'<{tag}>{escape(str(cell))}</{tag}>' for cell in cells)}</tr>"

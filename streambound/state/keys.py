@@ -46,6 +46,10 @@ def _check_part(part: object) -> KeyPart:
     )
 
 
+def parts_of(key: Key) -> tuple[KeyPart, ...]:
+    return key if isinstance(key, tuple) else (key,)
+
+
 def key_from_json(stored: object) -> Key:
     return check_key(tuple(stored) if isinstance(stored, list) else stored)
 

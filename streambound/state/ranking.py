@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 VERDICTS = ("above", "below", "undecided")
+DIFF_VERDICTS = ("higher", "lower", "undecided")
 SORTS = ("key", "seen", "n", "mean", "estimate", "low", "high", "width")
 
 
@@ -18,4 +19,9 @@ def verdict_of(found: Mapping[str, Any], threshold: float) -> Any:
 
 def figure_of(found: Mapping[str, Any], name: str) -> Any:
     """What one row, or a column of them, is sorted by."""
+    if "baseline" in found:
+        # Only a ratio's top, and an estimate with nothing to go on, can be None.
+        high, estimate = found["high"], found["estimate"]
+        found = {**found, "seen": found["n"], "high": np.inf if high is None else high}
+        found["mean"] = found["estimate"] = found["low"] if estimate is None else estimate
     return found["high"] - found["low"] if name == "width" else found.get(name, found["mean"])

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from streambound.state.keys import Key
+from streambound.state.keys import Key, parts_of
 
 
 def with_subtotals(keys: Sequence[Key], columns: int) -> tuple[list[Key], NDArray[np.int64]]:
@@ -22,7 +22,7 @@ def with_subtotals(keys: Sequence[Key], columns: int) -> tuple[list[Key], NDArra
 
 def flattened(keys: Sequence[Key], columns: int) -> tuple[list[Key], NDArray[np.int64]]:
     """Each key with blanks for its rolled-up parts, and how many parts are not rolled up."""
-    parts = [key if isinstance(key, tuple) else (key,) for key in keys]
+    parts = list(map(parts_of, keys))
     padded = [(*key, *[None] * (columns - len(key))) for key in parts]
     levels = np.fromiter(map(len, parts), np.int64, len(parts))
     return [key if columns > 1 else key[0] for key in padded], levels

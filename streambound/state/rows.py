@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from streambound.columns import as_text
 from streambound.errors import InputError, show
 from streambound.query import Query
-from streambound.state.keys import Key, key_column
+from streambound.state.keys import Key, key_column, parts_of
 from streambound.state.rollup import flattened
 from streambound.support.numerals import PLAIN
 from streambound.windows import Window, rfc3339
@@ -91,9 +91,7 @@ class Block:
         """As dicts for JSON. Not through Arrow, whose every call gives up the interpreter."""
         places = np.arange(len(self.keys)) if places is None else places
         keys = map(self.keys.__getitem__, places.tolist())
-        parts = (key if isinstance(key, tuple) else (key,) for key in keys)
-        columns: dict[str, list[Any]] = {}
-        columns |= {"key": [dict(zip(self.key_names, part, strict=False)) for part in parts]}
+        columns: dict[str, list[Any]] = {"key": [key_object(key, self.key_names) for key in keys]}
         for name, kind in COLUMNS.items():
             if name in self.estimates:
                 columns[name] = self.estimates[name][places].tolist()
@@ -105,6 +103,14 @@ class Block:
         if len(self.keys) < 2:
             return np.arange(len(self.keys))
         return key_order(*flat_keys(self.keys, self.key_names, rollup=self.rollup))
+
+
+def key_object(key: Key, names: list[str]) -> Row:
+    return dict(zip(names, parts_of(key), strict=False))
+
+
+def key_label(key: Row) -> str:
+    return ", ".join("(blank)" if part is None else part for part in key.values()) or "all"
 
 
 def flat_keys(keys: Sequence[Key], names: list[str], *, rollup: bool) -> tuple[pa.Array, Estimates]:

@@ -47,7 +47,7 @@ def wealth(counts, values, mean):
                 (1 + bet * (mpmath.mpf(mean) - v) / room) ** k
                 for k, v in zip(counts, values, strict=True)
             )
-            for bet, log_weight in zip(anytime._BETS, anytime._LOG_WEIGHTS, strict=True)
+            for bet, log_weight in zip(anytime.BETS, anytime.LOG_WEIGHTS, strict=True)
         )
 
 
@@ -64,7 +64,7 @@ def test_end_is_where_wealth_reaches_one_over_delta(counts, delta):
 
 
 def test_bets_start_from_a_wealth_of_at_most_one():
-    assert np.exp(anytime._LOG_WEIGHTS).sum() <= 1
+    assert np.exp(anytime.LOG_WEIGHTS).sum() <= 1
 
 
 @pytest.mark.parametrize(("n", "most"), [(1000, 1.8), (10**6, 2.1), (10**12, 2.4)])

@@ -78,10 +78,14 @@ def parameters(name, function):
             continue
         default = "" if parameter.default is parameter.empty else f" = {parameter.default!r}"
         place = "*" if parameter.kind is parameter.KEYWORD_ONLY else position
+        yield f"parameter {name} {place} {parameter.name}"
         yield f"parameter {name} {place} {parameter.name}{default}"
     # One fact for them all, so that a new required parameter takes it away.
     needed = [p.name for p in found if p.default is p.empty and p.kind is not p.VAR_KEYWORD]
-    yield f"requires {name} {needed}"
+    # A call that gives more of the leading parameters works too.
+    leading = [p.name for p in found if p.kind is p.POSITIONAL_OR_KEYWORD]
+    for given in range(len(leading) + 1):
+        yield f"requires {name} {list(dict.fromkeys(leading[:given] + needed))}"
 
 
 def command_facts():

@@ -31,6 +31,7 @@ def examples():
         "support-bins": sb.Support.from_edges([0, 10, 50]),
         "interval": sb.mean_bounds([60, 30, 10], TIERS),
         "interval-arrays": sb.mean_bounds([[3, 5, 2], [1, 0, 9]], [1, 2, 3]),
+        "difference": sb.ratio_bounds([60, 30, 10], [70, 25, 5], TIERS),
         "rule": Rule("merged", 0.01, "upper", clusters=2),
         "bounder": bounder,
         "bound": bounder.get(("search", 7)),

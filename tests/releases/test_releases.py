@@ -77,6 +77,7 @@ def test_the_interface_only_grows():
     ("later", "breaks"),
     [
         (lambda a, b=1, c=None, *, d=2: None, False),
+        (lambda a=0, b=1: None, False),
         (lambda a, b=2: None, True),
         (lambda a, c=None, b=1: None, True),
         (lambda a, *, b=1: None, True),

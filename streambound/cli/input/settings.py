@@ -33,7 +33,9 @@ def reads_for(flags: Given, methods: str) -> list[Options]:
     return reads
 
 
-def declare(flags: Given, stored: Metric | None = None) -> tuple[Metric, list[Options]]:
+def declare(
+    flags: Given, stored: Metric | None = None, *, exact: bool = False
+) -> tuple[Metric, list[Options]]:
     """Flags override the configuration. The stored metric serves, unless they make a whole one."""
     fields = with_delta(flags)
     config, name = fields.pop("config", None), fields.pop("metric", None)
@@ -42,9 +44,12 @@ def declare(flags: Given, stored: Metric | None = None) -> tuple[Metric, list[Op
     declares_values = "values" in fields or "bins" in fields
     base: dict[str, Any] = {}
     if config:
-        base = dict(Metric.from_toml(config, name))
+        base = dict(configured := Metric.from_toml(config, name))
+        exact &= "size" not in configured.model_fields_set
     elif stored and not (declares_values and fields.keys() & {"value", "unit"}):
         base = dict(stored)
+    if exact:
+        base["size"] = stored.size if stored else "exact"
     if stored and fields.get("key") == [",".join(stored.key)]:
         fields["key"] = stored.key
     if declares_values:

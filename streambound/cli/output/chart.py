@@ -13,13 +13,22 @@ from streambound.spelling import time_zone
 from streambound.state.rows import WINDOW_COLUMNS, Row
 
 
-def draw(rows: Iterable[Row], sentences: Sequence[str], metric: Metric, path: Path) -> None:
+def draw(
+    rows: Iterable[Row],
+    sentences: Sequence[str],
+    metric: Metric,
+    path: Path,
+    around: tuple[str, float] | None = None,
+) -> None:
+    """For a comparison, `around` is the axis's name and the value that means no change."""
     zone, points = time_zone(metric.timezone), []
     for row in rows:
         times = {
             n: datetime.fromisoformat(row[n]).astimezone(zone) for n in WINDOW_COLUMNS if n in row
         }
-        points.append(Point.of(row | times, list(row["key"].values())))
+        points.append(
+            Point.of(row | times | {"seen": row.get("seen", row["n"])}, list(row["key"].values()))
+        )
     aggregate = aggregate_of(metric)
     figure = metric.value or (
         "churn" if aggregate and aggregate.carried else f"events per {metric.unit}"
@@ -27,4 +36,4 @@ def draw(rows: Iterable[Row], sentences: Sequence[str], metric: Metric, path: Pa
     title = figure if metric.stat else f"Mean {figure}"
     title += f" by {', '.join(metric.key)}" if metric.key else ""
     if points:
-        save(figure_of(points, title=title, caption=" ".join(sentences)), path)
+        save(figure_of(points, title=title, caption=" ".join(sentences), around=around), path)

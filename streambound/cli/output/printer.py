@@ -52,6 +52,7 @@ class Printer:
                 names = (f"key.{name}" if name in row else name for name in key)
                 yield [*map(_for_spreadsheet, names), *row]
                 self._printed = True
+            row |= {"baseline": _for_spreadsheet(row["baseline"])} if "baseline" in row else {}
             yield [*map(_for_spreadsheet, key.values()), *row.values()]
 
 

@@ -22,6 +22,7 @@ class Ranking:
     top: int | None = None
     threshold: float | None = None
     verdict: str | None = None
+    verdicts: tuple[str, ...] = VERDICTS
 
     def __post_init__(self) -> None:
         if self.sort is not None and self.sort.removeprefix("-") not in SORTS:
@@ -30,8 +31,8 @@ class Ranking:
             raise bad("top", self.top, "at least 1")
         if self.threshold is not None and not math.isfinite(self.threshold):
             raise bad("threshold", self.threshold, "a finite number")
-        if self.verdict is not None and self.verdict not in VERDICTS:
-            raise bad("verdict", self.verdict, f"one of {', '.join(VERDICTS)}")
+        if self.verdict is not None and self.verdict not in self.verdicts:
+            raise bad("verdict", self.verdict, f"one of {', '.join(self.verdicts)}")
         if self.verdict and self.threshold is None:
             raise InputError("--verdict needs a --threshold to compare with; give that too")
 
@@ -42,7 +43,10 @@ class Ranking:
     def of(self, rows: Iterable[Row]) -> Iterable[Row]:
         """`rows` come in key order."""
         if (threshold := self.threshold) is not None:
-            rows = (row | {"verdict": VERDICTS[verdict_of(row, threshold)]} for row in rows)
+            rows = (
+                row | {"verdict": row.get("verdict") or VERDICTS[verdict_of(row, threshold)]}
+                for row in rows
+            )
             rows = (row for row in rows if self.verdict in (None, row["verdict"]))
         if not (self.sort or self.top):
             return rows

@@ -17,10 +17,6 @@ from streambound.state.rows import WINDOW_COLUMNS, Row
 _BAR_WIDTH, _LEAST_BAR_WIDTH = 30, 10
 
 
-def key_label(key: dict[str, str | None]) -> str:
-    return ", ".join(map(_key_text, key.values())) or "all"
-
-
 def window_labels(rows: Sequence[Row], timezone: str) -> Callable[[str], str]:
     """Spells times in the zone, as briefly as all of these rows allow."""
     written = {row[name] for row in rows for name in WINDOW_COLUMNS}
@@ -39,7 +35,8 @@ def window_labels(rows: Sequence[Row], timezone: str) -> Callable[[str], str]:
     return labels.__getitem__
 
 
-def result_lines(rows: Sequence[Row], timezone: str) -> Iterator[str]:
+def label_columns(rows: Sequence[Row], timezone: str) -> list[tuple[str, list[str]]]:
+    """Each row's window, key and statistic."""
     columns: list[tuple[str, list[str]]] = []
     if "window_start" in rows[0]:
         label = window_labels(rows, timezone)
@@ -50,8 +47,15 @@ def result_lines(rows: Sequence[Row], timezone: str) -> Iterator[str]:
     for depth, name in enumerate(rows[0]["key"]):
         texts = (_key_text(r["key"][name]) if r.get("level", 99) > depth else "(all)" for r in rows)
         columns.append((inert(name), list(texts)))
-    words = (name for name in ("stat", "method", "verdict") if name in rows[0])
-    columns += [(name, [inert(row[name]) for row in rows]) for name in words]
+    return columns + _word_columns(rows, "stat")
+
+
+def _word_columns(rows: Sequence[Row], *names: str) -> list[tuple[str, list[str]]]:
+    return [(name, [inert(row[name]) for row in rows]) for name in names if name in rows[0]]
+
+
+def result_lines(rows: Sequence[Row], timezone: str) -> Iterator[str]:
+    columns = label_columns(rows, timezone) + _word_columns(rows, "method", "verdict")
     left = len(columns)
     if any(row.get("revision") for row in rows):
         columns.append(("revision", [str(row["revision"]) for row in rows]))
@@ -84,15 +88,20 @@ def number_text(number: float | None, places: int) -> str:
     return "-" if number is None else f"{rounded(number, places):z,f}"
 
 
-def lay_out(columns: list[tuple[str, list[str]]], left: int, rows: Sequence[Row]) -> Iterator[str]:
-    """The first `left` columns are aligned left, and each row's bar comes last."""
+def aligned(columns: list[tuple[str, list[str]]], left: int) -> list[str]:
+    """The first `left` columns are aligned left."""
     padded = []
     for index, (title, texts) in enumerate(columns):
         lengths = [cell_len(text) for text in (title, *texts)]
         width = max(lengths)
         spaced = zip((title, *texts), (" " * (width - n) for n in lengths), strict=True)
         padded.append([text + gap if index < left else gap + text for text, gap in spaced])
-    lines = ["  ".join(texts) for texts in zip(*padded, strict=True)]
+    return ["  ".join(texts) for texts in zip(*padded, strict=True)]
+
+
+def lay_out(columns: list[tuple[str, list[str]]], left: int, rows: Sequence[Row]) -> Iterator[str]:
+    """`aligned`, with each row's bar last."""
+    lines = aligned(columns, left)
     room = shutil.get_terminal_size((200, 0)).columns - cell_len(lines[0]) - 3
     bars = _bars(rows, max(_LEAST_BAR_WIDTH, min(_BAR_WIDTH, room)))
     if len({":" in row.get("stat", "") for row in rows}) > 1:

@@ -17,16 +17,17 @@ from streambound.cli.output.printer import Printer, print_lines
 from streambound.cli.output.table import (
     decimal_places,
     interval_columns,
-    key_label,
     lay_out,
     number_text,
 )
 from streambound.errors import InputError, show
 from streambound.metric import Metric
 from streambound.monitor import Engine
-from streambound.state.rows import stored_key
+from streambound.state.rows import key_label, stored_key
 from streambound.support import Support
 from streambound.support.spec import parse_spec
+
+_FOR_TWO = "To tell whether one key is higher than another, use: streambound diff --baseline KEY"
 
 Subject = tuple[list[int], Support, str]
 
@@ -63,6 +64,8 @@ def _from_counts(text: str, flags: Given) -> Subject:
 
 def _from_files(files: list[str], flags: Given, reading: Given, select: list[str]) -> Subject:
     engine = Engine(metric := _metric(flags, size="exact"))
+    if metric.key and len(select) > len(metric.key):
+        raise InputError(f"compare shows every method for one key. {_FOR_TWO}")
     if len(select) not in (0, len(metric.key)):
         raise InputError("give --select once for each --key")
     for batch in batches(files, metric.columns, reading):
@@ -73,7 +76,7 @@ def _from_files(files: list[str], flags: Given, reading: Given, select: list[str
     if len(keys) != 1:
         if not (found := [key_label(key) for key in read.table()["key"][:30].to_pylist()]):
             raise InputError("the input has no events to compare")
-        raise InputError(f"choose one key with --select, from {show(found, 600)}")
+        raise InputError(f"choose one key with --select, from {show(found, 600)}. {_FOR_TWO}")
     counts = read.counts(stored_key(keys[0], metric.key), read.views())
     return counts.tolist(), metric.support, key_label(keys[0])
 

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from streambound.errors import InputError, import_extra, whole_number
-from streambound.integrations.spark import batch, stream
+from streambound.integrations.spark import batch, differences, stream
 from streambound.integrations.spark.checks import check_metric
 from streambound.integrations.spark.frames import named_results, select_events
 from streambound.metric import Metric
+from streambound.monitor.diff import NOT_GIVEN, Against
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
 
-__all__ = ["bounds", "tally"]
+__all__ = ["bounds", "diff", "tally"]
 
 # A streaming checkpoint is tied to this number, so the default can never change.
 _BUCKETS = 64
@@ -70,6 +71,52 @@ def bounds(
         raise InputError("output_mode is for streams; with a batch DataFrame, leave it out")
     else:
         rows = batch.results(events, metric, buckets)
+    return named_results(rows, events, metric)
+
+
+def diff(
+    df: DataFrame,
+    metric: Metric,
+    baseline: Any = NOT_GIVEN,
+    *,
+    previous: bool = False,
+    ratio: bool = False,
+    split: float | str | None = None,
+    method: str | None = None,
+    buckets: int = _BUCKETS,
+) -> DataFrame:
+    """The rows of `Monitor.diff`, for a batch.
+
+    Parameters
+    ----------
+    df, metric, buckets
+        As in `bounds`.
+    baseline, previous, ratio, split, method
+        As in `Monitor.diff`.
+
+    Returns
+    -------
+    The key columns, the struct ``baseline``, any window's ends, then ``n``, ``baseline_n``,
+    ``estimate``, ``low``, ``high``, ``verdict``, ``method`` and ``delta``. With a `split`,
+    ``split_broken`` says where the arms' sizes contradict it.
+
+    Raises
+    ------
+    InputError
+        As in `bounds` and `Monitor.diff`, or if `df` is a stream.
+
+    Examples
+    --------
+    >>> from pyspark.sql import SparkSession
+    >>> df = SparkSession.active().createDataFrame([("a", 1), ("b", 0)] * 9, ["arm", "paid"])
+    >>> diff(df, Metric(key="arm", value="paid", values="0,1"), "a").first().verdict
+    'lower'
+    """
+    events = _events(df, metric)
+    if df.isStreaming:
+        raise InputError("diff is for a batch; for a stream, use the service's diff route")
+    against = Against.of(metric, baseline, previous=previous, ratio=ratio, split=split)
+    rows = differences.results(events, metric, against, method, whole_number("buckets", buckets, 1))
     return named_results(rows, events, metric)
 
 

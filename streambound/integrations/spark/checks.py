@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
+
 from streambound.errors import InputError, show
 from streambound.integrations.spark.rows import result_columns
 from streambound.metric import Metric, aggregate_of, is_carried
@@ -19,9 +21,13 @@ def check_metric(metric: Metric) -> None:
             f"aggregate: {metric.aggregate!r} needs an order, and Spark keeps none; "
             "set time to a column of times"
         )
+    check_key_names(metric, result_columns(metric))
+
+
+def check_key_names(metric: Metric, columns: Collection[str]) -> None:
     for name in metric.key:
         # Spark matches column names regardless of case.
-        if name.lower() in result_columns(metric):
+        if name.lower() in columns:
             raise InputError(
                 f"key: the result has its own column {name.lower()!r}; rename {show(name)} first"
             )

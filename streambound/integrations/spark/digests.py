@@ -6,7 +6,7 @@ import json
 import logging
 import zlib
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -21,6 +21,8 @@ from streambound.state.keys import Key
 
 # The bucket that gets each digest's tally, and no keys.
 LEDGER = -1
+# The home of a key that every bucket needs.
+EVERYWHERE = -2
 
 # Spark sends 10,000 rows at a time, which would reduce to little less than themselves.
 _CHUNK_BYTES = 64 << 20
@@ -51,14 +53,17 @@ def bucket_of(key: Key, buckets: int) -> int:
     return zlib.crc32(json.dumps(key).encode()) % buckets
 
 
-def cut(digest: Digest, buckets: int) -> dict[int, Digest]:
-    """Give each key's share to one bucket, and the tally of the whole to `LEDGER`."""
+def cut(
+    digest: Digest, buckets: int, home: Callable[[Key, int], int] = bucket_of
+) -> dict[int, Digest]:
+    """Give each key's share to its home, and the tally of the whole to `LEDGER`."""
     keys = {key for part in digest.parts for key in part.keys}
-    homes = {key: bucket_of(key, buckets) for key in keys}
+    homes = {key: home(key, buckets) for key in keys}
     pieces: defaultdict[int, list[Part]] = defaultdict(list)
     for part in digest.parts:
         for bucket, piece in _pieces(part, np.array([homes[key] for key in part.keys])):
-            pieces[bucket].append(piece)
+            for each in range(buckets) if bucket == EVERYWHERE else [bucket]:
+                pieces[each].append(piece)
     totals = [
         part._replace(keys=[], batch=type(part.batch)._make(column[:0] for column in part.batch))
         for part in digest.parts

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from streambound.errors import InputError, show
-from streambound.integrations.spark.rows import key_columns, result_columns
+from streambound.integrations.spark.rows import key_columns
 from streambound.metric import Metric
 from streambound.state.rows import WINDOW_COLUMNS
 
@@ -51,11 +51,16 @@ def named_results(rows: DataFrame, events: DataFrame, metric: Metric) -> DataFra
     kinds = {
         name: field.dataType for name, field in zip(metric.columns, events.schema, strict=True)
     }
-    columns = [
-        functions.col(position).cast(kinds[name]).alias(name)
-        for position, name in zip(key_columns(metric), metric.key, strict=True)
-    ]
-    for name in result_columns(metric):
+
+    def named(positions: list[str]) -> list[Any]:
+        pairs = zip(positions, metric.key, strict=True)
+        return [functions.col(position).cast(kinds[name]).alias(name) for position, name in pairs]
+
+    keys, baselines = key_columns(metric), key_columns(metric, "baseline")
+    columns = named(keys)
+    if baselines and baselines[0] in rows.columns:
+        columns.append(functions.struct(*named(baselines)).alias("baseline"))
+    for name in rows.columns:
         convert = functions.timestamp_micros if name in WINDOW_COLUMNS else functions.col
-        columns.append(convert(name).alias(name))
+        columns += [] if name in keys + baselines else [convert(name).alias(name)]
     return rows.select(*columns)

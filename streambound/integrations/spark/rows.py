@@ -14,9 +14,9 @@ def tallies(metric: Metric) -> list[str]:
     return ["events", "missing", "invalid", "capped", "late", *["filtered"] * bool(metric.where)]
 
 
-def key_columns(metric: Metric) -> list[str]:
+def key_columns(metric: Metric, prefix: str = "key") -> list[str]:
     """Keys travel by position, as the user's names might clash with ours."""
-    return [f"key{position}" for position in range(len(metric.key))]
+    return [f"{prefix}{position}" for position in range(len(metric.key))]
 
 
 def result_columns(metric: Metric) -> dict[str, str]:

@@ -7,7 +7,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, Field, create_model
 
 from streambound.readers import FORMATS
-from streambound.service.queries.parameters import Parameters, Target, Text, Verdict
+from streambound.service.queries.parameters import DiffVerdict, Parameters, Target, Text, Verdict
 from streambound.state.rows import COLUMNS, REVISION_COLUMNS, WINDOW_COLUMNS
 
 
@@ -63,6 +63,34 @@ class Page(BaseModel):
     guarantee: str
     notes: list[str] = Field(description="What sampling costs these rows, and other advice.")
     verdicts: dict[Verdict, int] | None = None
+
+
+class DiffRow(BaseModel):
+    key: dict[str, str | None]
+    baseline: dict[str, str | None]
+    window_start: str | None = None
+    window_end: str | None = None
+    stat: str | None = None
+    n: int
+    baseline_n: int
+    estimate: float | None
+    low: float
+    high: float | None = Field(description="Null for a ratio with no upper end.")
+    verdict: DiffVerdict
+    method: str = Field(description="Ends in `-subtracted` where two intervals were.")
+    delta: float
+    value: float | None = Field(description="The key's own estimate.")
+    baseline_value: float | None
+    words: str = Field(description="The answer, for people.")
+    split_broken: bool | None = Field(None, description="Whether the sizes contradict `split`.")
+
+
+class DiffPage(BaseModel):
+    rows: list[DiffRow]
+    next: str | None
+    total: int
+    guarantee: str
+    notes: list[str]
 
 
 class Category(BaseModel):

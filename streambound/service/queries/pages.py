@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +16,6 @@ from streambound.service.queries.parameters import BoundsParameters, parse_key, 
 from streambound.service.queries.selection import Selection
 from streambound.service.queries.turns import Turns
 from streambound.service.storage.durable import DurableMetric
-from streambound.spelling import with_delta
 from streambound.state.ranking import VERDICTS
 
 DEFAULT_PAGE_ROWS = 1000
@@ -28,18 +27,12 @@ _CURSOR = re.compile(r"([0-9]{1,15})\.(-?[0-9]{1,15})\.([0-9]{1,15})")
 def page_of(
     durable: DurableMetric, asked: BoundsParameters, limits: Limits, notes: list[str]
 ) -> dict[str, Any]:
-    limit = asked.limit or min(DEFAULT_PAGE_ROWS, limits.page_rows)
-    if limit > limits.page_rows:
-        raise limits.exceeded("page_rows", f"limit is {show(limit)}", "follow next for more")
+    limit = rows_per_page(asked, limits)
     if asked.verdict and asked.threshold is None:
         raise InputError("verdict: it needs a threshold to compare with; give that too")
-    cursor, window = _parse_cursor(asked.cursor), parse_window(asked.window)
-    # The next page of the latest window is of that window, though a newer one has begun.
-    pinned = cursor and window == "latest"
-    turns = Turns(durable, limits, _options(asked), None if pinned else window, asked.simultaneous)
+    cursor = parse_cursor(asked.cursor)
+    turns = turns_for(durable, asked, limits, asked.options())
     reading = turns.reading
-    reading.windows = [w for w in reading.windows if not (cursor and pinned) or w == cursor[1]]
-    reading.windows = reading.windows[-(asked.last or 0) :]
     keys = list(dict.fromkeys(parse_key(text, turns.metric) for text in asked.key)) or None
     by, only, before, total = asked.sort.lstrip("-"), slice(None), 0, None
     filters = keys or asked.search or asked.threshold is not None
@@ -53,8 +46,7 @@ def page_of(
     one = turns.metric.window and len(reading.windows) == 1
     with turns.lock:
         sentence = reading.sentence("all rows of this window" if one else "all rows")
-        said = [*of_declaration(turns.metric), *durable.engine.unmet()]
-        notes = [*damage_notes(durable.engine), *map(as_fields, said), *notes]
+        notes = [*standing_notes(durable), *notes]
 
     found = Selection(turns, asked, keys, only)
     order, extras = found.order(), {}
@@ -79,6 +71,30 @@ def page_of(
     }
 
 
+def rows_per_page(asked: BoundsParameters, limits: Limits) -> int:
+    if (limit := asked.limit or min(DEFAULT_PAGE_ROWS, limits.page_rows)) > limits.page_rows:
+        raise limits.exceeded("page_rows", f"limit is {show(limit)}", "follow next for more")
+    return limit
+
+
+def turns_for(
+    durable: DurableMetric, asked: BoundsParameters, limits: Limits, options: Options
+) -> Turns:
+    """A reading of the windows that were asked for."""
+    cursor, window = parse_cursor(asked.cursor), parse_window(asked.window)
+    # The next page of the latest window is of that window, though a newer one has begun.
+    pinned = cursor and window == "latest"
+    turns = Turns(durable, limits, options, None if pinned else window, asked.simultaneous)
+    windows = [w for w in turns.reading.windows if not (cursor and pinned) or w == cursor[1]]
+    turns.reading.windows = windows[-(asked.last or 0) :]
+    return turns
+
+
+def standing_notes(durable: DurableMetric) -> list[str]:
+    said = [*of_declaration(durable.metric), *durable.engine.unmet()]
+    return [*damage_notes(durable.engine), *map(as_fields, said)]
+
+
 def _needed(
     windows: list[int],
     lengths: list[int],
@@ -97,12 +113,7 @@ def _needed(
     return only, int(sizes[:first].sum())
 
 
-def _options(asked: BoundsParameters) -> Options:
-    given = ((name, getattr(asked, name)) for name in Options.__annotations__)
-    return cast(Options, with_delta({name: value for name, value in given if value is not None}))
-
-
-def _parse_cursor(text: str | None) -> tuple[int, ...] | None:
+def parse_cursor(text: str | None) -> tuple[int, ...] | None:
     if text is None:
         return None
     if not (match := _CURSOR.fullmatch(text)):

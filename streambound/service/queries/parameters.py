@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from datetime import datetime
-from typing import Annotated, Literal
+from typing import Annotated, Literal, cast
 
 import msgspec
 from pydantic import BaseModel, ConfigDict, Field
@@ -13,6 +13,8 @@ from streambound.bounds import METHODS
 from streambound.errors import InputError, show
 from streambound.metric import Metric
 from streambound.monitor.shown import WindowChoice
+from streambound.query import Options
+from streambound.spelling import with_delta
 from streambound.state.keys import Key
 from streambound.state.ranking import SORTS
 from streambound.state.rows import stored_key
@@ -22,6 +24,7 @@ _PLAIN_KEY = re.compile("[!-~]([ -~]*[!-~])?")
 
 Target = Literal["process", "stream"]
 Verdict = Literal["above", "below", "undecided"]
+DiffVerdict = Literal["higher", "lower", "undecided"]
 Share = Annotated[float, Field(gt=0, lt=1)]
 Text = Annotated[str, Field(max_length=256)]
 
@@ -54,6 +57,21 @@ class BoundsParameters(Parameters):
     sort: str = Field("key", pattern=f"^-?(key|{'|'.join(SORTS[1:])})$")
     limit: int | None = Field(None, ge=1, description="Rows per page; 1,000 by default.")
     cursor: Text | None = Field(None, description="The `next` of the page before.")
+
+    def options(self) -> Options:
+        given = ((name, getattr(self, name)) for name in Options.__annotations__)
+        return cast(Options, with_delta({name: v for name, v in given if v is not None}))
+
+
+class DiffParameters(BoundsParameters):
+    baseline: Text | None = Field(
+        None, description="A key as in `key`, or some of its columns, as in `variant=control`."
+    )
+    previous: bool = Field(False, description="Compare each window with the one before.")
+    ratio: bool = False
+    split: Text | None = Field(None, description="An arm's planned size over the baseline's.")
+    threshold: float | None = Field(None, description="What the `verdict` is against: 0, or 1.")
+    verdict: DiffVerdict | None = None  # type: ignore[assignment]
 
 
 class CountsParameters(Parameters):

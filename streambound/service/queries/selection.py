@@ -6,7 +6,9 @@ import hashlib
 import unicodedata
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from streambound.monitor.reading import View
 from streambound.query import MOST_STATS
@@ -125,14 +127,18 @@ class Selection:
         return picks[key_order(*keys)]
 
     def _matches(self, view: View) -> Places:
-        text = unicodedata.normalize("NFC", self._asked.search)
         with self._lock:
             rows = view.find(self._wanted)
-            if not text:
+            if not self._asked.search:
                 return rows
             keys, _ = view.keys(rows)
-        matched = np.zeros(len(rows), np.bool_)
-        for column in keys.flatten():
-            found = pc.match_substring(column, text, ignore_case=True).fill_null(False)
-            matched |= found.to_numpy(zero_copy_only=False)
-        return rows[matched]
+        return rows[containing(keys, self._asked.search)]
+
+
+def containing(keys: pa.Array, text: str) -> NDArray[np.bool_]:
+    """Which keys have the text in some part, in any letter case."""
+    matched, text = np.zeros(len(keys), np.bool_), unicodedata.normalize("NFC", text)
+    for column in keys.flatten():
+        found = pc.match_substring(column, text, ignore_case=True).fill_null(False)
+        matched |= found.to_numpy(zero_copy_only=False)
+    return matched

@@ -21,6 +21,7 @@ from streambound.service.storage.durable import DurableMetric
 from streambound.state.keys import Key
 from streambound.state.rows import Estimates, Places, no_estimates
 
+_RETRY = "intervals found so far are remembered, so retry, or narrow the query"
 _TURN_SECONDS = 0.01
 _TURN_ROWS = 20_000
 _FIRST_TURN_CELLS = 64
@@ -87,7 +88,7 @@ class Turns:
         windows, views = reading.windows[only], []
         turns = (1 + sizes.to_join + sizes.to_load)[only].cumsum() // _TURN_ROWS
         for _, some in groupby(zip(turns.tolist(), windows, strict=True), itemgetter(0)):
-            self._check_time()
+            self.check_time()
             with self.lock:
                 views += reading.views_of([window for _, window in some], keys)
         known = dict(zip(reading.windows, lengths or (), strict=False))
@@ -125,17 +126,20 @@ class Turns:
 
     @contextmanager
     def _turn(self, view: View) -> Iterator[None]:
-        self._check_time()
+        self.check_time()
         with self.lock:
             memory = view.held.memory
             hits, misses = memory.hits, memory.misses
             yield
             self._durable.cache += Counter(hits=memory.hits - hits, misses=memory.misses - misses)
 
-    def _check_time(self) -> None:
-        if time.monotonic() > self._deadline:
+    def seconds_left(self) -> float:
+        return self._deadline - time.monotonic()
+
+    def check_time(self, remedy: str = _RETRY) -> None:
+        if self.seconds_left() < 0:
             raise StreamboundError(
                 f"the query passed the limit query_seconds of {self._limits.query_seconds}; "
-                "intervals found so far are remembered, so retry, or narrow the query",
+                f"{remedy}",
                 code="timeout",
             )

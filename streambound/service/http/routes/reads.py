@@ -1,4 +1,4 @@
-"""Bounds, counts and status."""
+"""Bounds, differences, counts and status."""
 
 from typing import Annotated
 
@@ -7,10 +7,15 @@ from fastapi import APIRouter, Query, Request, Response
 from streambound.metric import Metric, is_carried, is_sliding
 from streambound.monitor.shelf import past_damage
 from streambound.service.http.lanes import Lanes
-from streambound.service.http.models import Counts, Page, Status
+from streambound.service.http.models import Counts, DiffPage, Page, Status
 from streambound.service.http.routes.common import Name, answer, metrics_router, repeats
+from streambound.service.queries.differences import diff_page
 from streambound.service.queries.pages import page_of
-from streambound.service.queries.parameters import BoundsParameters, CountsParameters
+from streambound.service.queries.parameters import (
+    BoundsParameters,
+    CountsParameters,
+    DiffParameters,
+)
 from streambound.service.queries.status import counts_of, status_of
 from streambound.service.registry import Registry
 
@@ -28,6 +33,16 @@ def router(registry: Registry, lanes: Lanes) -> APIRouter:
         lane = lanes.lookups if quick else lanes.scans
         return await lane.run(
             lambda: answer(past_damage(lambda: page_of(durable, asked, limits, repeats(request))))
+        )
+
+    @routes.get("/{name}/diff", response_model=DiffPage)
+    async def get_diff(
+        name: Name, request: Request, asked: Annotated[DiffParameters, Query()]
+    ) -> Response:
+        """A page of differences or ratios: each key against a baseline, or the window before."""
+        durable, notes = registry.get(name), repeats(request)
+        return answer(
+            await lanes.scans.run(past_damage, lambda: diff_page(durable, asked, limits, notes))
         )
 
     @routes.get("/{name}/counts", response_model=Counts)

@@ -1,0 +1,119 @@
+"""What a command reads: files or a pipe, any stored state, and the engine that counts them."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable, Generator
+from contextlib import closing
+from pathlib import Path
+from typing import IO
+
+from streambound.cli.flags import Given
+from streambound.cli.input.batches import batches, feed, is_pipe, with_pauses
+from streambound.cli.input.keys import split_keys
+from streambound.cli.input.settings import declare
+from streambound.cli.input.suggest import WHY, undeclared_values
+from streambound.errors import InputError, naming
+from streambound.metric import roster_columns
+from streambound.monitor import Digest, Engine
+from streambound.monitor.policy import policy_of
+from streambound.readers import Batch
+from streambound.sampling.aggregates import AGGREGATES
+from streambound.state.files import StateFile
+
+
+class Job:
+    """With `exact`, everything is counted unless a size is named. One that `watches` is live.
+
+    Attributes
+    ----------
+    sources
+        None are left where only the stored state is to be read.
+    """
+
+    def __init__(
+        self,
+        flags: Given,
+        files: list[str] | None,
+        reading: Given,
+        state: Path | None = None,
+        *,
+        exact: bool = False,
+        watches: bool | None = None,
+    ) -> None:
+        """Where `watches` is None, the metric's lateness and retention do not make a pipe live."""
+        self.sources, self._reading = files or ["-"], reading
+        self.state, self.piped = (
+            StateFile(state) if state else None,
+            any(map(is_pipe, self.sources)),
+        )
+        self._first: IO[bytes] | None = None
+        stored = None
+        if self.state and (data := self.state.read()) is not None:
+            with naming(state):
+                stored = Engine.from_bytes(data)
+        if self.sources == ["-"] and sys.stdin and sys.stdin.isatty():
+            if stored is None:
+                raise InputError("no input: name a file, or pipe events in")
+            self.sources, self.piped = [], False
+        aggregate = AGGREGATES.get(flags.get("aggregate", ""))
+        implied = aggregate and aggregate.is_churn
+        if not (stored or implied or any(map(flags.get, ("values", "bins", "config")))):
+            raise self._undeclared(flags)
+        if self.sources and "key" in flags:
+            flags["key"], self._first = split_keys(flags["key"], self.sources[0], reading)
+        metric, self.reads = declare(flags, stored.metric if stored else None, exact=exact)
+        if (
+            metric.window
+            and not metric.time
+            and self.sources
+            and (watches is None or not self.piped)
+        ):
+            raise InputError("windows over a file need each event's time; name it with --time")
+        follows = watches is not None and (watches or metric.lateness or metric.retention)
+        live = bool(metric.window and not metric.time) or bool(self.piped and follows)
+        if stored:
+            with naming(state):
+                stored.redeclare(metric, live=live)
+        self.engine = stored or Engine(metric, live=live)
+
+    def enrol(self, file: str | None, period: str | None) -> None:
+        engine = self.engine
+        for batch in batches([file], roster_columns(engine.metric), self._reading) if file else ():
+            feed(engine, batch, engine.add, enrol=True)
+        if period is not None:
+            engine.cover(period.partition("..")[::2])
+
+    def batches(self, *, progress: bool = True) -> Generator[Batch, None, None]:
+        wanted = self.sources, self.engine.metric.columns, self._reading, self.engine.policy
+        return batches(*wanted, progress=progress, first=self._first)
+
+    def count_all(self, count: Callable[[Digest], object]) -> None:
+        with closing(self.batches()) as source:
+            for batch in source:
+                feed(self.engine, batch, count)
+
+    def finish(self) -> None:
+        """A saved live stream will go on, so its open windows stay open."""
+        if self.sources and not (self.state and self.engine.live and self.engine.metric.window):
+            self.engine.finish()
+
+    def save(self) -> None:
+        if self.state:
+            self.state.save(self.engine.to_bytes())
+
+    def _undeclared(self, flags: Given) -> InputError:
+        aggregate = AGGREGATES.get(flags.get("aggregate", ""))
+        if (
+            "value" not in flags
+            or not policy_of(flags).shows_events
+            or (aggregate and aggregate.adds)
+        ):
+            return InputError(WHY)
+        found = batches(self.sources, [flags["value"]], self._reading, progress=False)
+        return undeclared_values(with_pauses(found), flags["value"])
+
+
+def check_period(enrol: str | None, period: str | None) -> None:
+    if period and not enrol:
+        raise InputError("--period gives enrolled subscribers their windows; give --enrol too")

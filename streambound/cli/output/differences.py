@@ -1,0 +1,86 @@
+"""A comparison as a table, as rows for programs, and as a picture."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from streambound.cli.flags import Format
+from streambound.cli.output.printer import Printer, print_lines
+from streambound.cli.output.table import aligned, label_columns, number_text
+from streambound.cli.output.terminal import inert, note
+from streambound.digits import places_for
+from streambound.metric import Metric
+from streambound.monitor.diff import Against, plain
+from streambound.state.rows import Row, key_label
+
+
+def print_differences(
+    rows: Sequence[Row], sentence: str, style: Format, metric: Metric, against: Against
+) -> None:
+    if style is Format.table:
+        print_lines(_lines(rows, metric, against) if rows else ["No row matches."], [sentence])
+        return
+    records = map(plain, rows)
+    Printer(style).write(
+        records if style is Format.jsonl else (_flat(row, metric) for row in records), []
+    )
+    note(sentence)
+
+
+def _flat(row: Row, metric: Metric) -> Row:
+    level = {"level": len(row["key"])} if metric.rollup else {}
+    blank = dict.fromkeys(metric.key)
+    return {"key": blank | row.pop("key"), **level, **row, "baseline": key_label(row["baseline"])}
+
+
+def _lines(rows: Sequence[Row], metric: Metric, against: Against) -> list[str]:
+    columns = label_columns([row | _flat(dict(row), metric) for row in rows], metric.timezone)
+    if not against.previous:
+        columns.append(("against", [inert(_differing(row)) for row in rows]))
+    if len({row["method"] for row in rows}) > 1:
+        columns.append(("method", [row["method"] for row in rows]))
+    left, other = len(columns), "before" if against.previous else "baseline"
+    values = [[row[name] for row in rows] for name in ("value", "baseline_value")]
+    largest = max((abs(value) for side in values for value in side if value), default=1)
+    widths = (row["high"] - row["low"] for row in rows if row["high"] is not None)
+    narrowest = min(filter(None, widths), default=0) * (largest if against.ratio else 1)
+    places = places_for(0, narrowest or largest / 1000) or 0
+    columns += [
+        ("n", [f"{row['n']:,}" for row in rows]),
+        (f"{other} n", [f"{row['baseline_n']:,}" for row in rows]),
+        ("estimate" if "stat" in rows[0] else "mean", [number_text(v, places) for v in values[0]]),
+        (other, [number_text(value, places) for value in values[1]]),
+        ("change", list(map(_change, *values))),
+    ]
+    answers = ["answer", *(row["words"] for row in rows)]
+    return [f"{line}  {text}" for line, text in zip(aligned(columns, left), answers, strict=True)]
+
+
+def _differing(row: Row) -> str:
+    """The baseline, less the parts that it shares with the key."""
+    own = {
+        name: part for name, part in row["baseline"].items() if row["key"].get(name, ...) != part
+    }
+    return key_label(own or row["baseline"])
+
+
+def _change(ours: float | None, theirs: float | None) -> str:
+    return (
+        f"{(ours - theirs) / theirs:+z,.1%}" if ours is not None and theirs and theirs > 0 else "-"
+    )
+
+
+def draw(rows: Sequence[Row], sentence: str, metric: Metric, against: Against, path: Path) -> None:
+    from streambound.cli.output import chart
+
+    others = {_differing(row) for row in rows}
+    other = (
+        "the window before"
+        if against.previous
+        else others.pop()
+        if len(others) == 1
+        else "the baseline"
+    )
+    axis = f"{'ratio to' if against.ratio else 'difference from'} {other}"
+    chart.draw(map(plain, rows), [sentence], metric, path, (axis, float(against.ratio)))

@@ -1,0 +1,76 @@
+"""`streambound diff`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from streambound.cli.flags import Format, Given
+from streambound.cli.input.job import Job, check_period
+from streambound.cli.output.console import Console
+from streambound.cli.output.differences import draw, print_differences
+from streambound.cli.output.printer import Printer
+from streambound.cli.output.ranking import PICKED, Ranking
+from streambound.cli.output.terminal import note
+from streambound.errors import InputError
+from streambound.monitor.diff import NOT_GIVEN, Against, differences
+from streambound.monitor.reports import Reporter
+from streambound.query import Options
+from streambound.state.ranking import DIFF_VERDICTS
+
+
+def run(
+    declared: Given,
+    ranked: Given,
+    reading: Given,
+    files: list[str] | None,
+    baseline: str | None,
+    previous: bool,
+    ratio: bool,
+    split: str | None,
+    style: Format,
+    plot: Path | None,
+    state: Path | None,
+    enrol: str | None,
+    period: str | None,
+) -> None:
+    check_period(enrol, period)
+    ranking = Ranking(**{"threshold": float(ratio), **ranked}, verdicts=DIFF_VERDICTS)
+    job = Job(declared, files, reading, state, exact=True)
+    engine, metric = job.engine, job.engine.metric
+    if len(job.reads) > 1:
+        raise InputError("diff takes one --method: the best of several would have no guarantee")
+    given = NOT_GIVEN if baseline is None else baseline
+    against = Against.of(metric, given, previous=previous, ratio=ratio, split=split)
+    options: Options = job.reads[0] if "method" in declared else {}
+    # Everything that could fail at printing is tried now, before any input is used up.
+    differences(engine, against, options, keys=(), strict=False)
+    if plot:
+        from streambound.plots import check_plot_path
+
+        check_plot_path(plot)
+    printer = Printer(style, metric.timezone)
+    reporter = Reporter(engine, job.reads, Console(metric, printer))
+    note(*engine.policy.warnings)
+    job.enrol(enrol, period)
+    job.count_all(reporter.count)
+    job.finish()
+    # A misspelt baseline stops a file before it is saved, so that it can be read again.
+    if job.piped:
+        job.save()
+    found = differences(engine, against, options, threshold=ranking.threshold)
+    if job.sources and not job.piped:
+        job.save()
+    rows = list(ranking.of(found.rows))
+    if found.rows:
+        print_differences(rows, found.guarantee, style, metric, against)
+    else:
+        note(
+            "nothing to compare: no key has rows "
+            f"{'in two windows running' if previous else 'besides the baseline'}"
+        )
+    note(*(f"warning: {text}" for text in found.notes), *engine.unmet(finite=True))
+    if ranking.picks and not metric.simultaneous:
+        note(PICKED)
+    reporter.show_tally()
+    if plot and rows:
+        draw(rows, found.guarantee, metric, against, plot)

@@ -1,0 +1,82 @@
+"""A batch comparison: each key is sent to a bucket that has its baseline too."""
+
+from __future__ import annotations
+
+from datetime import datetime
+from typing import TYPE_CHECKING, Any
+
+import pyarrow as pa
+
+from streambound.integrations.spark.batch import merged, seeded, shuffled_digests
+from streambound.integrations.spark.checks import check_key_names
+from streambound.integrations.spark.digests import EVERYWHERE, LEDGER, bucket_of
+from streambound.integrations.spark.rows import ddl, key_columns
+from streambound.metric import Metric
+from streambound.monitor import Engine
+from streambound.monitor.diff import Against, differences
+from streambound.query import Options
+from streambound.state.keys import Key
+from streambound.state.rows import WINDOW_COLUMNS, Row
+from streambound.windows import to_micros
+
+if TYPE_CHECKING:
+    from pyspark.sql import DataFrame
+
+_ARROW = {"long": pa.int64(), "double": pa.float64(), "string": pa.string(), "boolean": pa.bool_()}
+
+
+def results(
+    events: DataFrame, metric: Metric, against: Against, method: str | None, buckets: int
+) -> DataFrame:
+    from pyspark.sql import functions
+
+    options: Options = {"method": method}
+    metric, types = seeded(metric), _types(metric, against)
+    check_key_names(metric, [*types, "baseline"])
+    differences(Engine(metric, live=False), against, options)
+    # Only a baseline that every bucket gets can be known to be absent.
+    strict = bool(against.one)
+
+    def home(key: Key, buckets: int) -> int:
+        if against.one:
+            return EVERYWHERE if key in against.one else bucket_of(key, buckets)
+        return bucket_of(against.baseline_of(key), buckets)
+
+    # Spark would try to interpret type hints on the functions that it is given.
+    def count(group):  # type: ignore[no-untyped-def]
+        found = differences(merged(group, metric), against, options, keys=(), strict=strict)
+        return pa.table({"pairs": [found.pairs]})
+
+    def read(group):  # type: ignore[no-untyped-def]
+        among = group["among"][0].as_py() if "among" in group.column_names else None
+        rows = differences(merged(group, metric), against, options, strict=strict, among=among).rows
+        schema = pa.schema({name: _ARROW[kind] for name, kind in types.items()})
+        return pa.Table.from_pylist([_flat(row, metric) for row in rows], schema)
+
+    shuffled = shuffled_digests(events, metric, buckets, home).where(f"bucket != {LEDGER}")
+    if metric.simultaneous or against.split:
+        # No bucket knows how many rows share a chance of error, so a first pass counts them.
+        counts = shuffled.groupBy("bucket").applyInArrow(count, "pairs long")
+        shuffled = shuffled.crossJoin(functions.broadcast(counts.selectExpr("sum(pairs) AS among")))
+    return shuffled.groupBy("bucket").applyInArrow(read, ddl(types))
+
+
+def _types(metric: Metric, against: Against) -> dict[str, str]:
+    kinds = [
+        ("string", [*key_columns(metric), *key_columns(metric, "baseline")]),
+        ("long", [*["level"] * metric.rollup, *(WINDOW_COLUMNS if metric.window else ())]),
+        ("string", ["stat"] if metric.stat else []),
+        ("long", ["n", "baseline_n"]),
+        ("double", ["estimate", "low", "high"]),
+        ("string", ["verdict", "method"]),
+        ("double", ["delta"]),
+        ("boolean", ["split_broken"] if against.split else []),
+    ]
+    return {name: kind for kind, names in kinds for name in names}
+
+
+def _flat(row: Row, metric: Metric) -> Row:
+    flat: dict[str, Any] = {**row, "level": len(row["key"])}
+    for side in ("key", "baseline"):
+        flat |= zip(key_columns(metric, side), row[side].values(), strict=False)
+    return flat | {n: to_micros(datetime.fromisoformat(row[n])) for n in WINDOW_COLUMNS if n in row}

@@ -1,0 +1,187 @@
+"""The rows of a comparison, with what must be said of them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from streambound.bounds.arrays import chunks
+from streambound.bounds.split import FALSE_WARNING, contradicts
+from streambound.digits import counted
+from streambound.monitor.diff import words
+from streambound.monitor.diff.against import Against
+from streambound.monitor.diff.pairing import Pairing, Pairs, Taken, Why
+from streambound.monitor.shown import WindowChoice
+from streambound.query import Options, Query
+from streambound.state.display import ROWS_SHOWN, html_frame, html_line
+from streambound.state.ranking import DIFF_VERDICTS, verdict_of
+from streambound.state.rows import Row, key_label, key_object
+from streambound.windows import rfc3339
+
+if TYPE_CHECKING:
+    from streambound.monitor.engine import Engine
+
+# For tables and pages. Rows for programs go without.
+_FOR_PEOPLE = ("value", "baseline_value", "words", "split_broken")
+_LISTED = 5
+
+
+class Differences:
+    """Gathers rows, from counts that were taken: it needs no lock."""
+
+    def __init__(self, pairing: Pairing, pairs: int, threshold: float | None = None) -> None:
+        pairing.share_among(pairs)
+        self._pairing, self._threshold = pairing, threshold
+        self.pairs = pairs
+        self._reasons: set[Why] = set()
+        self._broken: list[str] = []
+        self._unjudged = 0
+        self.rows: list[Row] = []
+        self.provisos: list[str] = []
+
+    def add(self, taken: Taken) -> None:
+        broken = self._check_split(taken)
+        each = (self._rows(taken, query, broken) for query in self._pairing.queries)
+        self.rows += (row for rows in zip(*each, strict=True) for row in rows)
+
+    @property
+    def guarantee(self) -> str:
+        return " ".join([*words.promise(self._pairing, self._reasons), *self.provisos])
+
+    @property
+    def notes(self) -> list[str]:
+        more = [f"and {len(self._broken) - _LISTED:,} more"] * (len(self._broken) > _LISTED)
+        found = [
+            "The arms' sizes contradict the planned split "
+            f"({'; '.join(self._broken[:_LISTED] + more)}). "
+            "Assignment or logging is broken, which voids the comparison: "
+            "find the cause before you act on it."
+        ] * bool(self._broken)
+        return found + [
+            f"The split was not checked for {counted(self._unjudged, 'row')}, whose sizes do not "
+            "say how the arms were filled: totals, current subscribers, or private samples of them."
+        ] * bool(self._unjudged)
+
+    def _check_split(self, taken: Taken) -> list[bool]:
+        if not (split := self._pairing.against.split):
+            return []
+        judged = (taken.sizes >= 0).all(axis=1)
+        sizes = taken.sizes.clip(0)
+        broken = contradicts(split, sizes[:, 0], sizes[:, 1], FALSE_WARNING / self.pairs)
+        self._unjudged += int((~judged).sum())
+        pairs = taken.pairs
+        for index in np.flatnonzero(broken).tolist():
+            ours, theirs = taken.sizes[index].tolist()
+            key = key_label(key_object(pairs.keys[taken.places[index]], pairs.view.key_names))
+            when = f" from {rfc3339(pairs.view.window.start)}" if pairs.view.window else ""
+            self._broken.append(
+                f"{key}{when} has {ours:,} to the baseline's {theirs:,}, "
+                f"where about {split * theirs:,.0f} were planned"
+            )
+        return list(broken.tolist())
+
+    def _rows(self, taken: Taken, query: Query, broken: list[bool]) -> list[Row]:
+        pairing, pairs, first, second = self._pairing, taken.pairs, taken.first, taken.second
+        contrast, why = pairing.contrast(pairing.level(query, taken)), taken.why
+        if not contrast.can_pool:
+            why = np.where(why, why, Why.METHOD if contrast.statistic.as_mean else Why.QUANTILE)
+        self._reasons.update(map(Why, np.unique(why).tolist()))
+        found = np.empty((5, len(why)))
+        for some, bound in ((why == 0, contrast.pooled), (why > 0, contrast.subtracted)):
+            if some.any():
+                found[:, some] = bound(first.rows(some), second.rows(some))
+        neutral = float(contrast.ratio) if self._threshold is None else self._threshold
+        verdicts = verdict_of({"low": found[0], "high": found[1]}, neutral).tolist()
+        names, window, rows = pairs.view.key_names, pairs.view.window, []
+        shared = (
+            {"window_start": rfc3339(window.start), "window_end": rfc3339(window.end)}
+            if window
+            else {}
+        )
+        shared |= {"stat": query.statistic} if query.stats else {}
+        for index, place in enumerate(taken.places.tolist()):
+            low, high, estimate, ours, theirs = (
+                x if math.isfinite(x) else None for x in found[:, index].tolist()
+            )
+            row = {
+                "key": key_object(pairs.keys[place], names),
+                "baseline": key_object(pairs.baselines[place], names),
+                **shared,
+                "n": first.n.item(index),
+                "baseline_n": second.n.item(index),
+                "estimate": estimate,
+                "low": low,
+                "high": high,
+                "verdict": DIFF_VERDICTS[verdicts[index]],
+                "method": query.rule.method + "-subtracted" * bool(why[index]),
+                "delta": query.rule.delta,
+                "value": ours,
+                "baseline_value": theirs,
+            }
+            row["words"] = words.answer(row, contrast, self._threshold)
+            rows.append(row | {"split_broken": broken[index]} if broken else row)
+        return rows
+
+
+def differences(
+    engine: Engine,
+    against: Against,
+    options: Options,
+    window: WindowChoice = None,
+    simultaneous: bool | None = None,
+    keys: Iterable[Any] | None = None,
+    *,
+    threshold: float | None = None,
+    strict: bool = True,
+    among: int | None = None,
+) -> Differences:
+    """All at once. An engine with only some of the pairs is told how many they are `among`."""
+    options = against.options(engine.metric, options)
+    reading = engine.read(options, window, simultaneous)
+    pairing = Pairing(engine, reading, against, engine.query.changed(options))
+    paired = pairing.pairs(map(reading.view, reading.windows), strict=strict)
+    found = Differences(pairing, among or sum(len(pairs.keys) for pairs in paired), threshold)
+    wanted = None if keys is None else set(map(reading.stored_key, keys))
+    for pairs in paired:
+        places = places_of(pairs, wanted)
+        for part in chunks(len(places), len(engine.query.support)):
+            found.add(pairing.take(pairs, places[part]))
+    found.provisos = reading.provisos()
+    return found
+
+
+def places_of(pairs: Pairs, wanted: set[Any] | None) -> Any:
+    return np.flatnonzero([wanted is None or key in wanted for key in pairs.keys])
+
+
+def plain(row: Row) -> Row:
+    return {name: value for name, value in row.items() if name not in _FOR_PEOPLE}
+
+
+class DiffRows(list[Row]):
+    """The rows of `Monitor.diff`.
+
+    Attributes
+    ----------
+    guarantee
+        What they promise, in words.
+    """
+
+    def __init__(self, found: Differences) -> None:
+        super().__init__(map(plain, found.rows))
+        self.guarantee, self._first = found.guarantee, found.rows[:ROWS_SHOWN]
+
+    def _repr_html_(self) -> str:
+        extra = [
+            name for name in ("window_start", "stat") if self._first and name in self._first[0]
+        ]
+        lines = [html_line("th", [*extra, "key", "baseline", "n", "baseline n", "answer"])]
+        for row in self._first:
+            keys = key_label(row["key"]), key_label(row["baseline"])
+            sizes = f"{row['n']:,}", f"{row['baseline_n']:,}"
+            lines.append(html_line("td", [*map(row.get, extra), *keys, *sizes, row["words"]]))
+        more = f"The first {len(self._first)} of {len(self):,} rows. " * (len(self) > ROWS_SHOWN)
+        return html_frame(lines, more + self.guarantee)
