@@ -32,6 +32,7 @@ if TYPE_CHECKING:
         ratio_bounds,
         sample_size,
     )
+    from streambound.client import Client
     from streambound.metric import Metric
     from streambound.monitor import Monitor
     from streambound.notebook import plot, summarize
@@ -44,6 +45,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Bound",
     "Bounder",
+    "Client",
     "Difference",
     "EventError",
     "InputError",
@@ -70,6 +72,7 @@ __all__ = [
 _HOMES = {
     "Bound": "query",
     "Bounder": "bounder",
+    "Client": "client",
     "Difference": "bounds",
     "Interval": "bounds",
     "Metric": "metric",

@@ -1,4 +1,4 @@
-"""The TOML file that declares metrics, as ``[metrics.NAME]``, and their ``[kafka.NAME]``."""
+"""The TOML file of ``[metrics.NAME]``, ``[kafka.NAME]`` and ``[webhooks.NAME]`` tables."""
 
 from __future__ import annotations
 
@@ -14,19 +14,32 @@ Tables = dict[str, dict[str, Any]]
 
 
 def read_metric_tables(path: str | PathLike[str]) -> Tables:
-    return _read(path)[0]
+    return _read(path)["metrics"]
 
 
 def read_kafka_tables(path: str | PathLike[str]) -> Tables:
-    metrics, tables = _read(path)
-    if not (isinstance(tables, dict) and all(type(table) is dict for table in tables.values())):
-        raise InputError(f"{path}: name the metric that a topic feeds, as in [kafka.revenue]")
-    for name in tables.keys() - metrics.keys():
-        raise InputError(f"{path}: [kafka] names {show(name)}, which is no metric of this file")
+    """By the name of a metric, or of a feed."""
+    metrics, tables = (document := _read(path))["metrics"], document["kafka"]
+    feeds = {str(table["feed"]) for table in metrics.values() if "feed" in table}
+    for name in tables.keys() - metrics.keys() - feeds:
+        raise InputError(
+            f"{path}: [kafka] names {show(name)}, which is no metric or feed of this file"
+        )
     return tables
 
 
-def _read(path: str | PathLike[str]) -> tuple[Tables, Any]:
+def read_webhook_tables(path: str | PathLike[str]) -> Tables:
+    return _read(path)["webhooks"]
+
+
+def metrics_fed_by(path: str | PathLike[str], name: str) -> list[str]:
+    """Those that ``[kafka.NAME]`` counts for: the feed's, and any metric of that very name."""
+    return [
+        own for own, table in read_metric_tables(path).items() if name in (own, table.get("feed"))
+    ]
+
+
+def _read(path: str | PathLike[str]) -> dict[str, Tables]:
     try:
         raw = Path(path).read_bytes()
         utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
@@ -37,15 +50,22 @@ def _read(path: str | PathLike[str]) -> tuple[Tables, Any]:
         raise InputError(f"{path} is not UTF-8, which TOML requires; save it as that") from None
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}") from None
-    tables, kafka = document.pop("metrics", None), document.pop("kafka", {})
+    found = {name: document.pop(name, {}) for name in ("metrics", "kafka", "webhooks")}
     if document:
         raise InputError(
             f"{path}: unknown entry {show(next(iter(document)))}; "
             "put every setting under a heading such as [metrics.revenue]"
         )
-    if not (tables and isinstance(tables, dict) and all(type(t) is dict for t in tables.values())):
-        raise InputError(f"{path} declares no metric; start one with a line like [metrics.revenue]")
-    return tables, kafka
+    faults = {
+        "metrics": f"{path} declares no metric; start one with a line like [metrics.revenue]",
+        "kafka": f"{path}: name the metric that a topic feeds, as in [kafka.revenue]",
+        "webhooks": f"{path}: give each webhook a name, as in [webhooks.oncall]",
+    }
+    for name, tables in found.items():
+        nested = isinstance(tables, dict) and all(type(table) is dict for table in tables.values())
+        if not nested or (name == "metrics" and not tables):
+            raise InputError(faults[name])
+    return found
 
 
 def pick_metric(tables: Tables, name: str | None, path: str | PathLike[str]) -> str:

@@ -10,6 +10,7 @@ from typing import Annotated, Any, Literal
 DEFAULT_SIZE, MAX_SIZE = 1024, 10_000_000
 DEFAULT_MAX_KEYS = 10_000_000
 DEFAULT_DELTA = 0.05
+NAME_PATTERN = "^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$"
 
 
 class Role(Enum):
@@ -25,6 +26,7 @@ class Topic(StrEnum):
     TIME = "Time windows"
     SUBSCRIBERS = "Subscribers"
     PRIVACY = "Privacy"
+    WATCHING = "Alerts and display"
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +41,8 @@ class About:
     needs: str | None = None
 
 
-DATA, READ = Role.DATA, Role.READ
-EVENTS, INTERVAL, SAMPLE, TIME, SUBSCRIBERS, PRIVACY = Topic
+DATA, READ, DISPLAY = Role
+EVENTS, INTERVAL, SAMPLE, TIME, SUBSCRIBERS, PRIVACY, WATCHING = Topic
 _NAME = {"min_length": 1, "max_length": 1024}
 _SPAN = {"max_length": 64, "examples": ["7d"]}
 _STRICT = {"strict": True}
@@ -140,6 +142,20 @@ class Declaration:
         "Release each key once, differentially private.", {**_REAL, "ge": 0.001, "le": 100})] = None
     min_size: Annotated[int, About(READ, PRIVACY, "N",
         "Withhold smaller keys from a private release.", {**_STRICT, "ge": 1})] = 20
+
+    alerts: Annotated[list[dict[str, Any]] | None, About(READ, WATCHING, "RULE",
+        "Rules to watch each key by: below=3.5, above=0.05 or silent=30m, with any of horizon, "
+        "delta, stat, name and notify.", needs="window")] = None
+    feed: Annotated[str | None, About(READ, WATCHING, "NAME",
+        "The service's shared input, or the configured topics, that this metric reads.",
+        {"pattern": NAME_PATTERN})] = None
+    title: Annotated[str | None, About(DISPLAY, WATCHING, "TEXT",
+        "What people call it.", {"min_length": 1, "max_length": 100})] = None
+    display: Annotated[str | None, About(DISPLAY, WATCHING, "UNIT",
+        "How its numbers are shown: percent, a currency such as USD, or a word such as stars.",
+        {"min_length": 1, "max_length": 24})] = None
+    better: Annotated[Literal["higher", "lower"] | None, About(DISPLAY, WATCHING, "higher|lower",
+        "Which way is good, for the dashboard's colours.")] = None
 # fmt: on
 
 

@@ -40,5 +40,14 @@ def confidence(delta: float) -> str:
     return percent if len(percent) <= _LONGEST_PERCENT else f"1 - {delta!r}"
 
 
+def in_unit(number: float, display: str | None) -> str:
+    """
+    >>> in_unit(0.035, "percent"), in_unit(1200, "USD"), in_unit(3.5, None)
+    ('3.5%', '1,200 USD', '3.5')
+    """
+    exact = Decimal(repr(number + 0.0)).scaleb(2 * (display == "percent")).normalize(_WIDE)
+    return f"{exact:,f}" + ("%" if display == "percent" else f" {display}" if display else "")
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -20,6 +20,7 @@ from pydantic import (
     model_validator,
 )
 
+from streambound.alert_rules import AlertRule, rules_for, written_rules
 from streambound.bounds import METHODS, Rule
 from streambound.conditions import COMPARISONS, Condition, parse_condition
 from streambound.config import pick_metric, read_metric_tables
@@ -226,6 +227,11 @@ class Metric(_Fields):
             _PARSERS.get(info.field_name or "", parse_duration)(text)
         return text
 
+    @field_validator("alerts", mode="before")
+    @classmethod
+    def _check_alerts(cls, given: Any) -> Any:
+        return written_rules(given)
+
     @field_validator("where")
     @classmethod
     def _check_where(cls, texts: list[str] | None) -> list[str] | None:
@@ -262,7 +268,11 @@ class Metric(_Fields):
                     condition.moment(self.timezone, self.time_format)
         self._check_subscribers(aggregate)
         self._check_privacy()
-        query_of(self)
+        query = query_of(self)
+        try:
+            rules_for(self.alerts, query)
+        except InputError as error:
+            _refuse("alerts", error.template)
         return self
 
     def _check_subscribers(self, aggregate: Aggregate | None) -> None:
@@ -316,6 +326,16 @@ class Metric(_Fields):
             )
         if any(matches(each.column, [self.value or ""]) for each in conditions_of(self)[0]):
             _refuse("where", "a condition on the value would show it in a key's size")
+        if self.feed:
+            _refuse(
+                "feed",
+                "a feed's answers and receipts would show what the noise hides; with epsilon, "
+                "send to the metric itself",
+            )
+        if any("silent" in rule for rule in self.alerts or ()):
+            _refuse(
+                "alerts", "silent would show when events came; with epsilon, leave that rule out"
+            )
         if self.seed is not None:
             _refuse("seed", "a private sample must be secret; with epsilon, leave it out")
         if self.on_late == "count":
@@ -353,6 +373,10 @@ def conditions_of(metric: Metric) -> tuple[list[Condition], Condition | None]:
     """Those of `where`, and that of `ends`."""
     ends = parse_condition(metric.ends) if metric.ends else None
     return list(map(parse_condition, metric.where or ())), ends
+
+
+def alert_rules_of(metric: Metric) -> list[AlertRule]:
+    return rules_for(metric.alerts, query_of(metric))
 
 
 def is_carried(metric: Metric) -> bool:
@@ -395,7 +419,7 @@ def _refuse(name: str, reason: str) -> NoReturn:
 
 def _fault(problem: Any) -> InputError:
     name = str(problem["loc"][0]) if problem["loc"] else ""
-    value = None if name in ("", "hash_key") else problem["input"]
+    value = None if name in ("", "hash_key", "alerts") else problem["input"]
     if problem["type"] == "extra_forbidden":
         return InputError(f"unknown field {show(name)}{did_you_mean(name, FIELDS)}", setting=name)
     if problem["type"] != "value_error":

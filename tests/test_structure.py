@@ -136,6 +136,11 @@ ANOTHER = {
     "hash_key": {"hash_key": "another"},
     "epsilon": {"epsilon": 1},
     "min_size": {"min_size": 5},
+    "alerts": {"alerts": "below=2"},
+    "feed": {"feed": "app"},
+    "title": {"title": "Ratings"},
+    "display": {"display": "USD"},
+    "better": {"better": "lower"},
 }
 
 

@@ -1,24 +1,35 @@
 groups:
   - name: streambound
     rules:
-      # For a channel whose mean is 5 or more, the chance that this ever fires is at most delta.
-      # So it needs no `for`. The second line keeps it quiet under a method that lacks that promise.
-      - alert: RevenueSurelyUnderTarget
-        expr: |
-          streambound_high{metric="revenue"} < 5
-          and on (instance, metric) streambound_delta{method="anytime"}
+      # Each rule has its own chance of a false alarm, and does not flap, so this needs no `for`.
+      - alert: StreamboundAlert
+        expr: streambound_alert_firing == 1
         labels:
           severity: page
         annotations:
-          summary: Revenue per sign-up from {{ $labels.key_channel }} is surely under 5
+          summary: "{{ $labels.metric }}: {{ $labels.alert }}"
 
-      # A key without series cannot fire the alert above.
-      - alert: RevenueKeysUnwatched
-        expr: |
-          streambound_keys_omitted{metric="revenue"} > 0
-          or streambound_scrape_complete{metric="revenue"} == 0
+      # A dead service exports nothing, so no other rule here can fire.
+      - alert: StreamboundDown
+        expr: up{job="streambound"} == 0 or absent(up{job="streambound"})
+        for: 2m
+        labels:
+          severity: page
+        annotations:
+          summary: streambound cannot be scraped, so its alerts are blind
+
+      - alert: StreamboundLosingEvents
+        expr: streambound_writable == 0 or streambound_damaged > 0 or streambound_kafka_reading == 0
         for: 5m
+        labels:
+          severity: page
+        annotations:
+          summary: streambound cannot write, has damaged data or is not reading Kafka; see /status
+
+      - alert: StreamboundWebhookStuck
+        expr: streambound_alerts_undelivered > 0
+        for: 10m
         labels:
           severity: ticket
         annotations:
-          summary: Some keys have no series; raise the limit prometheus_keys or query_seconds
+          summary: Webhook {{ $labels.webhook }} is not taking its messages

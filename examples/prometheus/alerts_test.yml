@@ -4,49 +4,57 @@ rule_files:
   - alerts.yml
 
 tests:
-  - name: fires once the whole interval is under the target, and not for a low mean alone
+  - name: pages while a rule fires for a key, and for no other key
     interval: 1m
     input_series:
-      - series: streambound_delta{instance="a", metric="revenue", method="anytime"}
-        values: 0.01x3
-      - series: streambound_high{instance="a", metric="revenue", key_channel="ads"}
-        values: 9 6 5 4.8
-      - series: streambound_high{instance="a", metric="revenue", key_channel="podcast"}
-        values: 20 15 12 11
-      - series: streambound_mean{instance="a", metric="revenue", key_channel="podcast"}
-        values: 0 2 3 3
+      - series: streambound_alert_firing{metric="revenue", alert="below 5", key_channel="ads"}
+        values: 0 0 1 0
+      - series: streambound_alert_firing{metric="revenue", alert="below 5", key_channel="mail"}
+        values: 0x3
     alert_rule_test:
       - eval_time: 2m
-        alertname: RevenueSurelyUnderTarget
-        exp_alerts: []
-      - eval_time: 3m
-        alertname: RevenueSurelyUnderTarget
+        alertname: StreamboundAlert
         exp_alerts:
-          - exp_labels: { instance: a, metric: revenue, key_channel: ads, severity: page }
+          - exp_labels: { metric: revenue, alert: below 5, key_channel: ads, severity: page }
             exp_annotations:
-              summary: Revenue per sign-up from ads is surely under 5
-
-  - name: stays quiet under a method that holds for one look only
-    interval: 1m
-    input_series:
-      - series: streambound_delta{instance="a", metric="revenue", method="nest"}
-        values: 0.01x3
-      - series: streambound_high{instance="a", metric="revenue", key_channel="ads"}
-        values: 4x3
-    alert_rule_test:
+              summary: "revenue: below 5"
       - eval_time: 3m
-        alertname: RevenueSurelyUnderTarget
+        alertname: StreamboundAlert
         exp_alerts: []
 
-  - name: says when keys go unwatched
+  - name: pages for a dead service, but not for a restart
     interval: 1m
     input_series:
-      - series: streambound_keys_omitted{instance="a", metric="revenue"}
-        values: 0 7x9
+      - series: up{job="streambound"}
+        values: 1 0 1 0x5
     alert_rule_test:
-      - eval_time: 7m
-        alertname: RevenueKeysUnwatched
+      - eval_time: 2m
+        alertname: StreamboundDown
+        exp_alerts: []
+      - eval_time: 6m
+        alertname: StreamboundDown
         exp_alerts:
-          - exp_labels: { instance: a, metric: revenue, severity: ticket }
+          - exp_labels: { job: streambound, severity: page }
             exp_annotations:
-              summary: Some keys have no series; raise the limit prometheus_keys or query_seconds
+              summary: streambound cannot be scraped, so its alerts are blind
+
+  - name: says when the disk or a webhook stays broken
+    interval: 1m
+    input_series:
+      - series: streambound_writable
+        values: 0x15
+      - series: streambound_alerts_undelivered{metric="revenue", webhook="chat"}
+        values: 1x15
+    alert_rule_test:
+      - eval_time: 6m
+        alertname: StreamboundLosingEvents
+        exp_alerts:
+          - exp_labels: { severity: page }
+            exp_annotations:
+              summary: streambound cannot write, has damaged data or is not reading Kafka; see /status
+      - eval_time: 11m
+        alertname: StreamboundWebhookStuck
+        exp_alerts:
+          - exp_labels: { metric: revenue, webhook: chat, severity: ticket }
+            exp_annotations:
+              summary: Webhook chat is not taking its messages

@@ -20,6 +20,7 @@ from streambound.cli.flags import (
     OutputFormat,
     PlotFile,
     RankingFlags,
+    RuleFlags,
     TopicFlags,
     flag,
 )
@@ -83,6 +84,23 @@ def diff(
     Here the size is exact and the method gaffke, unless you say otherwise.
 
     Example: streambound diff trial.csv --key arm --value paid --values 0,1 --baseline control
+    """
+
+
+def alerts(
+    rule: RuleFlags,
+    declared: MetricFlags,
+    reading: InputFlags,
+    files: Files = None,
+    style: OutputFormat = Format.table,
+    enrol: Enrol = None,
+    period: Period = None,
+) -> None:
+    """Replay events, and say when an alert rule would have fired and resolved.
+
+    With no rule, it takes the metric's own. The size is exact, unless you say otherwise.
+
+    Example: streambound alerts a.csv --value v --values 1..5 --time at --window 1h --below 3.5
     """
 
 
@@ -179,4 +197,4 @@ def demo(port: Port = 8000) -> None:
     """
 
 
-COMMANDS = (bounds, diff, merge, compare, consume, serve, demo)
+COMMANDS = (bounds, diff, alerts, merge, compare, consume, serve, demo)

@@ -43,10 +43,12 @@ def _of_field(name: str, field: Field) -> Group:
         {field.kind} if get_origin(field.kind) is list else {*get_args(field.kind)} or {field.kind}
     )
     kind, *others = kinds - {type(None)}
+    kind = list[str] if get_origin(kind) is list else kind
     kind = kind if kind in (bool, int, float, list[str]) and not others else str
     more = {
         "key": " Repeat, or use commas, for several.",
         "where": " May repeat.",
+        "alerts": " May repeat.",
         "method": " Give several as nest,gaffke.",
     }.get(name, "")
     return _group(field.about.topic, **{name: (kind, field.about.hint, field.help + more)})
@@ -97,6 +99,16 @@ EventFlags = _only(*(n for n, f in FIELDS.items() if f.about.topic is EVENTS and
 IntervalFlags = _only(
     "confidence", *(n for n, field in FIELDS.items() if field.about.topic is INTERVAL)
 )
+RuleFlags = Annotated[
+    Given,
+    _group(
+        "Rule",
+        below=(float, "X", "Fire when the mean has surely fallen below this."),
+        above=(float, "X", "Fire when it has surely risen above this."),
+        silent=(str, "SPAN", "Fire when a key has had no event for so long."),
+        horizon=(str, "SPAN", "--delta is the chance of a false alarm in this. Default 365d."),
+    ),
+]
 GuaranteeFlags = _only("delta", "confidence", "side", "clusters", "failures")
 RankingFlags = Annotated[Given, _RANKING]
 DiffRankingFlags = Annotated[

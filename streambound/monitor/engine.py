@@ -20,6 +20,7 @@ from streambound.errors import (
 from streambound.metric import Metric, aggregate_of, grid_of, is_carried, query_of
 from streambound.monitor import gaps, notices
 from streambound.monitor.advice import advice
+from streambound.monitor.alerts import Alerts
 from streambound.monitor.carrying import CarriedWindows, Carrier
 from streambound.monitor.digest import Digest
 from streambound.monitor.history import History
@@ -88,7 +89,9 @@ class Engine:
         by_arrival = bool(metric.window and not metric.time)
         if by_arrival and live is False:
             raise InputError(f"windows over stored events need their time; set time{aside('time')}")
-        self._declare(metric, bool(metric.lateness or metric.retention) if live is None else live)
+        self.alerts = Alerts(self)
+        follows = bool(metric.lateness or metric.retention or metric.alerts)
+        self._declare(metric, follows if live is None else live)
 
     def check_declaration(self, metric: Metric) -> None:
         """Raise `MergeError` or `LimitError` if the data held cannot follow this metric."""
@@ -176,6 +179,7 @@ class Engine:
                 self.panes.add(part)
         if timeline:
             timeline.observe(digest)
+        self.alerts.observe(digest)
         self._tally += digest.tally + Counter(events=digest.events)
         return self.outcome(digest)
 
@@ -217,6 +221,7 @@ class Engine:
         timeline.tick()
         open_from, span = timeline.open_from(), timeline.grid.span
         self._release(open_from, save)
+        self.alerts.advance(open_from, timeline.reached)
         self.expire(before := timeline.announced)
         timeline.announced, amended, timeline.amended = (
             max(before, open_from),
@@ -240,6 +245,8 @@ class Engine:
 
     def finish(self, save: Save | None = None) -> None:
         self._release(math.inf, save)
+        if not self.live:
+            self.alerts.replay()
 
     @property
     def counts_amendments(self) -> bool:
@@ -364,6 +371,7 @@ class Engine:
             "timeline": timeline and timeline.dump(panes.unreleased_from),
             **dumped,
             "shelf": shelf,
+            "alerts": self.alerts.dump(),
         }
         return FAMILY.pack(state)
 
@@ -398,6 +406,7 @@ class Engine:
         self._tally = +Counter({name: int(state["tally"].get(name, 0)) for name in TALLIES})
         panes.shelf = pieces and Shelf(pieces, len(self.query.support), self.history.lose)
         self._declare(self.metric, self.live)
+        self.alerts.load(state["alerts"])
         self._intake.learn(None if state["day_first"] is None else bool(state["day_first"]))
         if panes.shelf and shelf:
             panes.shelf.load(shelf)
@@ -416,6 +425,7 @@ class Engine:
         self._intake: Intake = intake
         if self.timeline:
             self.timeline.declare(metric, live=self.live, served=bool(self.panes.shelf))
+        self.alerts.declare()
 
     def _drop(self, gone: Callable[[int], bool]) -> list[int]:
         if not ((carrier := self.carrier) and self.timeline):

@@ -41,7 +41,7 @@ class Monitor:
     live
         Close windows as time passes, count later events as late, and drop old windows.
         Otherwise input may come in any order and nothing is dropped. By default a monitor is
-        live if its metric sets `lateness` or `retention`, or has windows but no `time`.
+        live if its metric sets `lateness`, `retention` or `alerts`, or has windows but no `time`.
     clock
         Gives the present as epoch seconds.
 
@@ -119,6 +119,8 @@ class Monitor:
         engine.add(engine.prepare(events, source=source))
         # Memory stays bounded without `advance`, yet it can still return what this batch closed.
         if timeline and not engine.policy.noisy:
+            if engine.live:
+                engine.alerts.follow(min(closed, timeline.closed))
             engine.expire(min(closed, timeline.closed))
 
     def enrol(self, subscribers: Any, *, period: tuple[Any, Any] | None = None) -> None:
@@ -275,6 +277,30 @@ class Monitor:
         [1]
         """
         return self._engine.advance(store and (lambda: store(self.to_bytes())))
+
+    def alerts(self) -> list[dict[str, Any]]:
+        """Where each of the metric's `alerts` stands for each key.
+
+        `advance` keeps them up to date, or for a monitor that is not live, `finish`.
+
+        Returns
+        -------
+        A dict for each rule and key, those that fire first. It has the rule's name as `alert`, the
+        `key`, whether it is `firing`, and `since` when it has or has not; None if it never has.
+
+        Examples
+        --------
+        >>> now = 0
+        >>> metric = Metric(value="stars", values="1..5", window="1h", alerts="below=3.5")
+        >>> monitor = Monitor(metric, clock=lambda: now)
+        >>> monitor.add({"stars": [2, 3, 4] * 100})
+        >>> now = 3600
+        >>> _ = monitor.advance()
+        >>> monitor.alerts()
+        [{'alert': 'below 3.5', 'key': {}, 'firing': True, 'since': '1970-01-01T01:00:00Z'}]
+        """
+        rows = self._engine.alerts.rows()
+        return [{name: row[name] for name in row if name != "backfill"} for row in rows]
 
     def finish(self, store: Callable[[bytes], object] | None = None) -> None:
         """Say that input has ended: a private metric releases all that it holds.

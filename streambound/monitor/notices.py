@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 from streambound.conditions import Condition
 from streambound.errors import setting, show
-from streambound.metric import Metric, aggregate_of
+from streambound.metric import Metric, aggregate_of, conditions_of
 from streambound.monitor.ingest.selection import SEEN_KEPT, Unmet
 
 
@@ -17,7 +17,10 @@ def of_declaration(metric: Metric) -> list[str]:
             f"Windows of {show(step)} start on a Thursday, as they are counted from 1970; "
             "'week' starts on Monday."
         )
-    if metric.where and aggregate and aggregate.carried:
+    where, ends = conditions_of(metric)
+    # To leave out kinds of event by name cannot lose a downgrade unawares.
+    by_name = all(ends and (each.column, each.sign) == (ends.column, "!=") for each in where)
+    if aggregate and aggregate.carried and not by_name:
         found.append(
             f"A downgrade that is filtered out by {setting('where')} leaves the old key and value "
             f"standing; only {setting('ends')} or {setting('lapse')} makes a subscriber leave."

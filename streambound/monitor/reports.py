@@ -9,6 +9,9 @@ from dataclasses import dataclass, field
 from itertools import chain, groupby
 from typing import Protocol
 
+from streambound.alert_rules import AlertRule
+from streambound.monitor.alerts import words
+from streambound.monitor.alerts.watch import Change
 from streambound.monitor.digest import Digest
 from streambound.monitor.engine import Engine, Tally
 from streambound.monitor.notices import of_declaration
@@ -91,6 +94,7 @@ class Reporter:
         self._windows_spent = 0
         for notice in of_declaration(engine.metric):
             output.note(notice)
+        engine.alerts.listeners.append(self._tell)
 
     def count(self, digest: Digest) -> None:
         """Add a prepared batch to the engine, and to this run's tally."""
@@ -134,6 +138,10 @@ class Reporter:
         overall, counters = self._engine.tally(), self._engine.counters()
         own = overall.keys() - (counters.keys() - {"withheld"})
         self._output.show_tally({**self.tally, **{name: overall[name] for name in own}})
+
+    def _tell(self, change: Change, rule: AlertRule) -> None:
+        state = ("firing" if change.firing else "resolved") + " (backfill)" * change.backfill
+        self._output.note(f"alert {state}: {words.line(change, rule, self._engine.metric)}")
 
     def _new(self, notes: Iterable[str]) -> list[str]:
         new = [note for note in notes if note not in self._noted]

@@ -104,5 +104,12 @@ def _from_version_2(state: dict[str, Any]) -> None:
         state["timeline"] |= {"revisions": np.zeros(0, np.int64), "amended": []}
 
 
-_FIELDS = "metric live secret hash_key tally day_first timeline panes releases roster shelf"
-FAMILY = Family("monitor", tuple(_FIELDS.split()), upgrades=(_from_version_1, _from_version_2))
+def _from_version_3(state: dict[str, Any]) -> None:
+    """Version 3 has no alerts."""
+    state["alerts"] = None
+
+
+_FIELDS = "metric live secret hash_key tally day_first timeline panes releases roster shelf alerts"
+FAMILY = Family(
+    "monitor", tuple(_FIELDS.split()), (_from_version_1, _from_version_2, _from_version_3)
+)

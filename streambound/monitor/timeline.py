@@ -57,7 +57,7 @@ class Timeline:
     def __init__(self, grid: Grid, clock: Clock, *, final: bool) -> None:
         """With `final`, a closed pane is released, and stays closed even if not live."""
         self.grid, self._clock, self._final = grid, clock, final
-        self._watermark, self.steady = Watermark(self._now()), SteadyTime(self._now())
+        self._watermark, self.steady = Watermark(self.now()), SteadyTime(self.now())
         self.revisions: Counter[int] = Counter()
         self.amended: set[int] = set()
         self._doubts = 0
@@ -92,13 +92,13 @@ class Timeline:
 
     def set_clock(self, clock: Clock) -> None:
         self._clock = clock
-        self._watermark.wait_from(self._now())
+        self._watermark.wait_from(self.now())
 
     def open_from(self) -> int:
         """The first pane that still takes events."""
         if not self.live:
             return self.closed if self._final else self.kept_from
-        watermark, now = self._watermark, self._now()
+        watermark, now = self._watermark, self.now()
         if self.steady.see(now) or (watermark.reached or 0) > now + TOLERANCE:
             self._step_back(now)
         if self._doubts_clock(now):
@@ -116,7 +116,7 @@ class Timeline:
 
     def tick(self) -> None:
         """Count a call of `advance`, for as long as the clock has stood far ahead."""
-        self.steady.see(now := self._now())
+        self.steady.see(now := self.now())
         self._doubts = self._doubts + 1 if now - self.steady.time > DAY else 0
 
     @property
@@ -145,7 +145,7 @@ class Timeline:
             first = max(first, grid.pane(watermark))
         if self.released_until is not None:
             first = max(first, grid.pane(self.released_until - 1) + 1)
-        horizon = self._now() + grid.length + DAY
+        horizon = self.now() + grid.length + DAY
         last = grid.pane(horizon) if self.live else self.possible.stop
         digest = digest.without(lambda part: part.pane > last, "future")
         digest = replace(digest, recent=[time for time in digest.recent if time <= horizon])
@@ -179,7 +179,7 @@ class Timeline:
         if all(part.pane >= self.closed for part in digest.parts):
             return False
         self.closed = self.announced = self.kept_from = self._never
-        self._watermark.start(None, self._now())
+        self._watermark.start(None, self.now())
         return True
 
     def observe(self, digest: Digest) -> None:
@@ -198,7 +198,7 @@ class Timeline:
             self.amended |= windows
         if not self.live:
             return
-        now, watermark = self._now(), self._watermark
+        now, watermark = self.now(), self._watermark
         if not digest.enrols:
             self._move(watermark, digest, now)
         elif digest.parts and self.enrolled_at is None:
@@ -208,7 +208,7 @@ class Timeline:
             self.enrolled_at = self.grid.pane(now) if self.present() is None else self.present()
 
     def hold(self, sources: Iterable[str]) -> None:
-        self._watermark.hold(sources, self._now())
+        self._watermark.hold(sources, self.now())
 
     def expire(self, closed: int) -> int:
         """Give up the windows that were past retention when `closed` was the first open pane.
@@ -307,7 +307,7 @@ class Timeline:
         panes = [part.pane for part in digest.parts]
         if not panes or self._kept_at(max(panes)) <= min(panes):
             return self._never
-        trial, now = copy.deepcopy(self._watermark), self._now()
+        trial, now = copy.deepcopy(self._watermark), self.now()
         self._move(trial, digest, now)
         trial.move(now)
         reached = trial.reached
@@ -319,7 +319,7 @@ class Timeline:
 
     def _warning_of_retention(self, digest: Digest) -> Digest:
         """A replay keeps old events only until the stream's time has caught up with the clock."""
-        kept = self._kept_at(self.grid.pane(self._now() - self._watermark.lateness))
+        kept = self._kept_at(self.grid.pane(self.now() - self._watermark.lateness))
         old = sum(part.events for part in digest.parts if part.pane < kept)
         if not old or self._final or self._carries:
             return digest
@@ -343,5 +343,5 @@ class Timeline:
         far = now - self.steady.time > max(DAY, self._watermark.reach)
         return far and self._final and self._served and self._doubts <= _TICKS_OF_DOUBT
 
-    def _now(self) -> int:
+    def now(self) -> int:
         return round(self._clock() * SECOND)

@@ -12,7 +12,7 @@ from typing import IO, Any
 import pyarrow as pa
 
 from streambound.errors import InputError, show
-from streambound.readers.options import Job
+from streambound.readers.options import Job, ReadOptions
 from streambound.readers.source import CHUNK, Chunks, Progress, Stream, metered
 
 _MAX_LAYERS = 3
@@ -60,6 +60,13 @@ def unwrap(
         else:
             stream = Stream(metered(_decompress(stream.chunks, kind, job), job))
     raise job.error(f"it is compressed more than {_MAX_LAYERS} times over; unpack it first")
+
+
+def unpacked(content: bytes, name: str, most: int) -> bytes:
+    """Text that may be compressed, and may not grow past `most` bytes."""
+    job = Job(name, (), ReadOptions(max_bytes=most), None)
+    with ExitStack() as stack:
+        return b"".join(unwrap(Stream(iter([content])), job, stack, None)[1].chunks)
 
 
 class _ChunkFile(io.RawIOBase):

@@ -37,6 +37,7 @@ class Limits:
     prometheus_keys: int = 1000
     idempotency_seconds: int = 7 * 24 * 3600
     idempotency_keys: int = 1_000_000
+    message_ids: int = 20_000_000
     log_bytes: int = 16 * MIB
     disk_bytes: int = 100 * 1024 * MIB
 

@@ -6,22 +6,23 @@ import logging
 import re
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
+from streambound.declaration import NAME_PATTERN
 from streambound.errors import InputError, MergeError, StreamboundError, show
+from streambound.integrations.webhooks import Courier, Sender, Webhook, check_notified
 from streambound.metric import Metric
 from streambound.monitor import Engine
 from streambound.monitor.timeline import Clock
 from streambound.service.limits import MORE_DISK, Limits
 from streambound.service.storage.database import Database, StoreError
 from streambound.service.storage.durable import DurableMetric
+from streambound.service.storage.feeds import MessageIds
 from streambound.service.storage.store import Store, stored_names
 from streambound.windows import SECOND
-
-NAME_PATTERN = "^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$"
 
 _TICKS_PER_SWEEP = 600
 
@@ -35,6 +36,8 @@ class Registry:
     ----------
     damaged
         Why each metric that was set aside could not be opened. Nothing of it is overwritten.
+    couriers
+        One for each webhook of the operator's file, by name.
     simulations
         For each metric that the demo feeds, what its status says of the simulation.
     """
@@ -43,6 +46,8 @@ class Registry:
         self.limits, self.clock = limits or Limits(), clock
         self.simulations: dict[str, Callable[..., Any]] = {}
         self.database = Database(folder, clock)
+        self.message_ids = MessageIds(self.database)
+        self.couriers: dict[str, Courier] = {}
         self.damaged: dict[str, str] = {}
         self.disk_used = self.database.bytes_used()
         self._changing = threading.Lock()
@@ -70,6 +75,23 @@ class Registry:
             raise StreamboundError(message, code="not_found")
         return durable
 
+    def fed_by(self, feed: str) -> list[DurableMetric]:
+        if not (members := [durable for durable in self.all() if durable.metric.feed == feed]):
+            message = f"no metric reads the feed {show(feed)}; declare one with that as its feed"
+            raise StreamboundError(message, code="not_found")
+        return members
+
+    def deliver_to(self, webhooks: Iterable[Webhook]) -> list[Courier]:
+        """The background tasks that send alerts."""
+
+        def senders() -> list[Sender]:
+            return [Sender(m.name, m.metric, m.engine.alerts.outbox) for m in self.all()]
+
+        self.couriers = {
+            webhook.name: Courier(webhook, senders, log.warning) for webhook in webhooks
+        }
+        return list(self.couriers.values())
+
     def declare(self, name: str, metric: Metric) -> tuple[DurableMetric, bool]:
         """Create or redeclare a metric. Also says whether it is new."""
         if not re.fullmatch(NAME_PATTERN, name):
@@ -77,6 +99,7 @@ class Registry:
                 f"{show(name)} cannot name a metric; use at most 64 letters, digits, '_', '.' "
                 "and '-', starting with a letter or digit"
             )
+        check_notified(metric, self.couriers)
         metric, given = self.limits.fit(metric), metric.model_fields_set
         with self._changing:
             if name in self.damaged:
@@ -90,7 +113,7 @@ class Registry:
                 # Compared as text, since the order of labels is part of what is shown.
                 if old and repr(dict(old.metric)) == repr(dict(metric)):
                     return old, False
-                if old and (old.used or old.positions()):
+                if old and (old.used or old.positions() or _keeps_alerts(old, metric)):
                     old.redeclare(metric)
                     return old, False
                 self._create(name, metric)
@@ -131,6 +154,8 @@ class Registry:
         self.database.erase()
         with suppress(StoreError):
             self.disk_used = self.database.bytes_used()
+            oldest = self._steady.time / SECOND - limits.idempotency_seconds
+            self.message_ids.forget(oldest, limits.message_ids)
 
     def close(self) -> None:
         for durable in self.all():
@@ -169,3 +194,11 @@ class Registry:
         )
         self._metrics = {**self._metrics, name: durable}
         return durable
+
+
+def _keeps_alerts(old: DurableMetric, metric: Metric) -> bool:
+    """A metric with no data may still have gone silent, which a new title must not undo."""
+    with old.lock, suppress(InputError):
+        old.engine.check_declaration(metric)
+        return bool(old.engine.alerts.history())
+    return False

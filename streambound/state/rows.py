@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, TypeAlias
@@ -51,6 +51,16 @@ _ARROW = {
     str: pa.string(),
     bool: pa.bool_(),
 }
+
+
+class StatedRows(list[Row]):
+    """Rows, with their `guarantee` in words and any `notes`."""
+
+    def __init__(
+        self, rows: Iterable[Row] = (), guarantee: str = "", notes: Iterable[str] = ()
+    ) -> None:
+        super().__init__(rows)
+        self.guarantee, self.notes = guarantee, list(notes)
 
 
 def shared_columns(query: Query, window: Window | None = None, epsilon: float | None = None) -> Row:

@@ -32,6 +32,7 @@ def examples():
         "interval": sb.mean_bounds([60, 30, 10], TIERS),
         "interval-arrays": sb.mean_bounds([[3, 5, 2], [1, 0, 9]], [1, 2, 3]),
         "difference": sb.ratio_bounds([60, 30, 10], [70, 25, 5], TIERS),
+        "client": sb.Client("http://localhost:8000"),
         "rule": Rule("merged", 0.01, "upper", clusters=2),
         "bounder": bounder,
         "bound": bounder.get(("search", 7)),

@@ -1,6 +1,9 @@
+from contextlib import closing
+
 import pytest
 
 from tests.service.helpers import Local, Process
+from tests.service.receiver import Receiver
 
 
 @pytest.fixture
@@ -35,3 +38,9 @@ def spawn(tmp_path):
     yield start
     for server in started:
         server.kill()
+
+
+@pytest.fixture
+def receiver():
+    with closing(Receiver()) as started:
+        yield started

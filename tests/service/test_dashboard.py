@@ -58,6 +58,7 @@ def test_the_empty_states_commands_work(spawn, page, expect):
     page.goto(server.url)
     expect(page.get_by_text("No metrics yet")).to_be_visible()
     run_shown_command(page)
+    page.get_by_role("link", name="ratings").click()
     expect(keys(page)).to_have_text(["pro", "free"])
 
     server.declare(key=["it's $HOME"], time="at", window="1h", unit="id", aggregate="max")
@@ -71,8 +72,9 @@ def test_the_plot_is_live_and_follows_the_controls(spawn, page, expect):
     server = spawn()
     server.declare(size="exact")
     server.add(events(90, "high") + events(80, "low", "free") + events(1, "few"))
-    page.goto(server.url)
+    page.goto(f"{server.url}#metric=m")
     expect(page.locator("#promise")).to_contain_text("does not survive constant watching")
+    page.get_by_text("method and confidence").click()
     page.get_by_label("Method").select_option("anytime")
     page.get_by_label("Confidence").select_option("0.01")
     expect(page.locator("#promise")).to_contain_text(re.compile("99% .* survives constant"))
@@ -83,7 +85,7 @@ def test_the_plot_is_live_and_follows_the_controls(spawn, page, expect):
         assert 0 <= row["low"] - low < 0.1
         assert 0 <= high - row["high"] < 0.1
 
-    page.get_by_label("Target").fill("10")
+    page.get_by_label("Threshold").fill("10")
     expect(page.locator("td.verdict")).to_have_text(["▲ above", "▼ below", "○ undecided"])
     line = page.locator("#forest .threshold").first.bounding_box()["x"]
     high, low, few = (span.bounding_box() for span in page.locator("#forest .span").all())
@@ -102,7 +104,7 @@ def test_search_sort_and_paging_among_100_000_keys(spawn, page, expect):
     server = spawn("--limit", f"query_seconds={PATIENCE}")
     server.declare()
     server.add("channel,tier\n" + "".join(f"{i},free\n" for i in range(100_000)) + "77777,pro\n")
-    page.goto(server.url)
+    page.goto(f"{server.url}#metric=m")
     expect(page.locator("#range")).to_have_text("1 to 20 of 100,000")
     page.get_by_label("Sort by").select_option("key")
     expect(keys(page).first).to_have_text("0")
@@ -125,7 +127,7 @@ def test_by_keyboard_on_a_phone_with_markup_for_keys(spawn, page, expect):
     newest = events(20, "w" * 900, at="2024-03-04") + events(1, None, at="2024-03-04")
     server.add([event for batch in [*days, newest] for event in batch])
     page.set_viewport_size({"width": 360, "height": 700})
-    page.goto(server.url)
+    page.goto(f"{server.url}#metric=m")
     expect(keys(page)).to_have_text(["w" * 900, MARKUP, "(blank)"])
     page.get_by_label("Search").focus()
     for key in ("Tab", "ArrowDown", "Enter"):
@@ -142,7 +144,7 @@ def test_by_keyboard_on_a_phone_with_markup_for_keys(spawn, page, expect):
     expect(keys(page).first).to_have_text(MARKUP)
     expect(keys(page).first.get_by_role("button")).to_be_focused()
     page.keyboard.press("Escape")
-    expect(page.locator("#detail")).to_be_hidden()
+    expect(keys(page).first.get_by_role("button")).to_have_attribute("aria-pressed", "true")
     keys(page).last.click()
     expect(page.locator("#detail-title")).to_have_text("(blank)")
 
@@ -151,7 +153,7 @@ def test_a_lost_connection_shows_and_heals(spawn, page, expect):
     server = spawn()
     server.declare()
     server.add(events(1))
-    page.goto(server.url)
+    page.goto(f"{server.url}#metric=m")
     expect(keys(page)).to_have_text(["search"])
     server.kill()
     expect(page.get_by_role("status")).to_have_text("Connection lost")
@@ -170,6 +172,7 @@ def test_it_asks_for_a_token_and_shows_none(spawn, page, expect):
         expect(page.get_by_text(shown)).to_be_visible()
     assert READ not in page.content() + page.url
     run_shown_command(page, STREAMBOUND_WRITE_TOKEN=WRITE)
+    page.get_by_role("link", name="ratings").click()
     expect(keys(page)).to_have_text(["pro", "free"])
 
     server.http.headers.update(bearer(WRITE))
@@ -183,7 +186,7 @@ def test_the_cost_of_sampling_and_the_events_left_out_are_shown(spawn, page, exp
     server = spawn()
     server.declare(on_invalid="skip")
     server.add(events(5) + events(2, tier="gold"))
-    page.goto(server.url)
+    page.goto(f"{server.url}#metric=m")
     expect(page.locator("#guarantee")).to_contain_text("2 of 7 events were left out")
     expect(page.locator("#notes")).to_be_hidden()
     server.add(events(20_000) + events(20_000, tier="free"))
@@ -195,7 +198,7 @@ def test_it_shows_an_amended_window_and_a_limit_that_is_near(spawn, page, expect
     server.declare(time="at", window="1h", max_keys=5)
     server.add(events(9, at=time.time()))
     server.add(events(2, at=time.time() - 7200))
-    page.goto(server.url)
+    page.goto(f"{server.url}#metric=m")
     page.get_by_label("Window").select_option("closed")
     expect(page.locator("#subtitle")).to_contain_text("closed, amended (revision 1)")
     expect(page.locator("#warnings")).to_be_hidden()
@@ -207,11 +210,58 @@ def test_it_shows_subtotals_and_a_chosen_statistic(spawn, page, expect):
     server = spawn()
     server.declare(key=["channel", "tier"], rollup=True, stat=["median", "at_least:basic"])
     server.add(events(60) + events(20, tier="free"))
-    page.goto(server.url)
-    expect(keys(page)).to_have_text(
-        ["all events", "search · (all)", "search · pro", "search · free"]
-    )
+    page.goto(f"{server.url}#metric=m")
+    expect(keys(page)).to_have_text(["all", "search · (all)", "search · pro", "search · free"])
     page.get_by_label("Statistic").select_option("at_least:basic")
-    expect(page.locator("td.mean").first).to_contain_text("0.75")
-    page.get_by_role("button", name="all events").click()
-    expect(page.locator("#detail-summary")).to_contain_text("from 80 of 80")
+    expect(page.locator("td.mean").first).to_contain_text("75%")
+    page.get_by_role("button", name="all", exact=True).click()
+    expect(page.locator("#detail-level")).to_contain_text("80 events")
+
+
+def test_the_overview_puts_alerts_first_and_speaks_in_each_metrics_unit(spawn, page, expect):
+    server = spawn()
+    churn = {"value": "left", "values": "0,1", "key": "plan", "size": "exact", "count": "n"}
+    churn |= {"time": "at", "window": "1h", "title": MARKUP, "display": "percent"}
+    server.declare(churn, name="churn", better="lower")
+    hours = [(3, 0, 117_000), (3, 1, 1000), (2, 0, 116_000), (2, 1, 2106), (0, 0, 9)]
+    rows = [
+        {"at": time.time() - 3600 * ago, "left": v, "n": n, "plan": "pro"} for ago, v, n in hours
+    ]
+    server.add(rows[:2] + [row | {"at": row["at"] - 3600} for row in rows[:2]], name="churn")
+    server.add(rows[2:], name="churn")
+    server.declare(name="revenue", display="USD", window="1s", alerts=["below=10", "silent=1h"])
+    page.set_viewport_size({"width": 360, "height": 640})
+    page.goto(server.url)
+    tile = page.locator(".tile", has_text=MARKUP)
+    expect(tile.locator(".figure")).to_have_text("1.78% 1.70% to 1.87%")
+    expect(tile.locator(".change")).to_contain_text("higher than the window before, by 0.8")
+    expect(tile.locator(".pill.bad")).to_have_text("▲ 0.94 points")
+    assert tile.locator("strong").bounding_box()["y"] < 200
+    tile.locator("summary").click()
+    expect(tile.get_by_text("With at least 95% confidence")).to_be_visible()
+
+    server.add(events(300, "ads", "free") + events(300), name="revenue")
+    expect(page.locator("#firing li")).to_contain_text("revenue · ads: below 10")
+    expect(page.locator(".tile h2 a")).to_have_text(["revenue", MARKUP])
+    assert page.locator("main img").count() == 0
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    page.locator("#firing a").click()
+    expect(page.locator("#value")).to_have_text("$0.00")
+    expect(page.locator("#band .fired")).to_have_count(1)
+    expect(page.locator("#band .threshold")).to_have_count(1)
+    expect(page.locator("#promises")).to_contain_text("within a year is at most 5%")
+    page.get_by_label("Compare with").select_option(label="search")
+    expect(page.locator("td.against.bad")).to_contain_text("lower by 24.")
+
+    page.set_viewport_size({"width": 760, "height": 640})
+    page.get_by_label("Metric", exact=True).select_option("churn")
+    page.get_by_label("Threshold").fill("1")
+    expect(page.locator("#forest tr.bad td.verdict")).to_have_text("▲ above")
+    expect(size := page.locator("td.size")).to_have_text("118,106")
+    lines = (
+        "cell => "
+        "{ const r = new Range(); r.selectNodeContents(cell); return r.getClientRects().length }"
+    )
+    assert size.evaluate(lines) == 1
+    page.go_back()
+    expect(page.locator("#title")).to_have_text("revenue")

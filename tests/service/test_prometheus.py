@@ -74,7 +74,9 @@ def test_promtool_accepts_the_scrape_and_the_example(service):
 @pytest.mark.system
 def test_a_real_prometheus_scrapes_with_a_token_and_the_alert_fires(spawn, tmp_path):
     tokens = {"STREAMBOUND_READ_TOKEN": READ, "STREAMBOUND_WRITE_TOKEN": WRITE}
-    server = spawn("--config", EXAMPLE / "metrics.toml", env=tokens)
+    quick = (EXAMPLE / "metrics.toml").read_text().replace('window = "1h"', 'window = "2s"')
+    (tmp_path / "metrics.toml").write_text(quick)
+    server = spawn("--config", tmp_path / "metrics.toml", env=tokens)
     server.http.headers.update(bearer(WRITE))
     batch = events(300, AWKWARD, "free") + events(300, "rich") + events(2, "few", "free")
     server.add(batch, name="revenue")
@@ -96,12 +98,14 @@ def test_a_real_prometheus_scrapes_with_a_token_and_the_alert_fires(spawn, tmp_p
             url = f"http://127.0.0.1:{port}/api/v1/query"
             response = httpx.get(url, params={"query": query}, trust_env=False, timeout=60)
             results = response.json()["data"]["result"] if response.is_success else []
-            return {r["metric"]["key_channel"]: float(r["value"][1]) for r in results}
+            return {r["metric"].get("key_channel"): float(r["value"][1]) for r in results}
 
-        firing = eventually(lambda: ask('ALERTS{alertname="RevenueSurelyUnderTarget"}'))
+        firing = eventually(lambda: ask('ALERTS{alertname="StreamboundAlert"}'))
         assert list(firing) == [AWKWARD]
         highs = {row["key"]["channel"]: row["high"] for row in server.rows(name="revenue")}
         assert eventually(lambda: ask("streambound_high")) == highs
+        server.kill()
+        eventually(lambda: ask('ALERTS{alertname="StreamboundDown"}'))
     finally:
         prometheus.kill()
         prometheus.wait()

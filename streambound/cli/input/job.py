@@ -70,7 +70,9 @@ class Job:
             and (watches is None or not self.piped)
         ):
             raise InputError("windows over a file need each event's time; name it with --time")
-        follows = watches is not None and (watches or metric.lateness or metric.retention)
+        follows = watches is not None and (
+            watches or metric.lateness or metric.retention or metric.alerts
+        )
         live = bool(metric.window and not metric.time) or bool(self.piped and follows)
         if stored:
             with naming(state):

@@ -34,6 +34,7 @@ def draw(
         "churn" if aggregate and aggregate.carried else f"events per {metric.unit}"
     )
     title = figure if metric.stat else f"Mean {figure}"
+    title = metric.title or title
     title += f" by {', '.join(metric.key)}" if metric.key else ""
     if points:
         save(figure_of(points, title=title, caption=" ".join(sentences), around=around), path)

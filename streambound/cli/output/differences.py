@@ -53,7 +53,7 @@ def _lines(rows: Sequence[Row], metric: Metric, against: Against) -> list[str]:
         (other, [number_text(value, places) for value in values[1]]),
         ("change", list(map(_change, *values))),
     ]
-    answers = ["answer", *(row["words"] for row in rows)]
+    answers = ["answer", *(inert(row["words"]) for row in rows)]
     return [f"{line}  {text}" for line, text in zip(aligned(columns, left), answers, strict=True)]
 
 

@@ -17,6 +17,7 @@ from streambound.cli.output.terminal import ACTIVE, inert
 from streambound.state.rows import Row
 from streambound.support.numerals import PLAIN
 
+_USERS_TEXT = {"baseline", "alert"}
 _FORMULA_START = tuple("=+-@\t\r\uff1d\uff0b\uff0d\uff20")
 
 
@@ -52,7 +53,7 @@ class Printer:
                 names = (f"key.{name}" if name in row else name for name in key)
                 yield [*map(_for_spreadsheet, names), *row]
                 self._printed = True
-            row |= {"baseline": _for_spreadsheet(row["baseline"])} if "baseline" in row else {}
+            row |= {name: _for_spreadsheet(row[name]) for name in row.keys() & _USERS_TEXT}
             yield [*map(_for_spreadsheet, key.values()), *row.values()]
 
 

@@ -17,9 +17,8 @@ from streambound.state.rows import WINDOW_COLUMNS, Row
 _BAR_WIDTH, _LEAST_BAR_WIDTH = 30, 10
 
 
-def window_labels(rows: Sequence[Row], timezone: str) -> Callable[[str], str]:
-    """Spells times in the zone, as briefly as all of these rows allow."""
-    written = {row[name] for row in rows for name in WINDOW_COLUMNS}
+def time_labels(written: set[str], timezone: str) -> Callable[[str], str]:
+    """Spells times in the zone, as briefly as all of these allow."""
     local = {text: datetime.fromisoformat(text).astimezone(time_zone(timezone)) for text in written}
     clocks = {moment.time() for moment in local.values()}
     length = len("2024-01-31")
@@ -39,7 +38,7 @@ def label_columns(rows: Sequence[Row], timezone: str) -> list[tuple[str, list[st
     """Each row's window, key and statistic."""
     columns: list[tuple[str, list[str]]] = []
     if "window_start" in rows[0]:
-        label = window_labels(rows, timezone)
+        label = time_labels({row[name] for row in rows for name in WINDOW_COLUMNS}, timezone)
         columns.append((f"from ({timezone})", [label(row["window_start"]) for row in rows]))
         columns.append(("until", [label(row["window_end"]) for row in rows]))
     if any(row.get("running") for row in rows):

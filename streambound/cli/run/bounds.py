@@ -67,6 +67,9 @@ def _follow(job: Job, reporter: Reporter, every: float | None) -> None:
                 feed(job.engine, batch, reporter.count)
             closed = job.engine.advance(job.save)
             reporter.keep(closed)
+            if job.engine.alerts.outbox.changed and job.piped:
+                job.save()
+                job.engine.alerts.outbox.stored()
             if closed and not every:
                 reporter.show_closed(job.save)
             if interrupted:

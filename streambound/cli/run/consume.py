@@ -20,10 +20,11 @@ from streambound.integrations.kafka import handover
 from streambound.integrations.kafka.checkpoint import Checkpoint
 from streambound.integrations.kafka.clients import Clients
 from streambound.integrations.kafka.consumer import Consumer, HeldClock
-from streambound.integrations.kafka.feed import Feed
 from streambound.integrations.kafka.ledger import Shard, Span
+from streambound.integrations.kafka.relay import Relay
 from streambound.integrations.kafka.subscription import Subscription, stops_at_invalid
 from streambound.integrations.kafka.writer import Writer
+from streambound.integrations.webhooks import Sender, check_notified, delivering, webhooks_in
 from streambound.metric import Metric
 from streambound.monitor.monitor import engine_of
 from streambound.monitor.policy import Use, policy_of
@@ -67,7 +68,10 @@ def run(
             subscription | ({"topics": topics} if topics else {}), declared
         )
         source.check(metric, output_topic)
-        if checkpoint is None and (share.of > 1 or after):
+        check_notified(metric, webhooks := webhooks_in(declared.get("config")))
+        if (checkpoint is None and after) or (
+            share.of > 1 and (checkpoint is None or metric.alerts)
+        ):
             handover.check_shardable(metric)
         if after and not state:
             raise InputError("--after hands partitions over for good; name a new --state for them")
@@ -89,25 +93,33 @@ def run(
         reporter = Reporter(
             engine_of(checkpoint.monitor), reads, Console(metric, rows, _WORDS, Ranking(**ranked))
         )
-        consumer = Consumer(checkpoint, file, reporter, clock, interrupts, note)
-        feed = Feed(
-            source, clients, consumer, share, fresh=fresh, strict=strict, until_end=until_end
-        )
-        stack.enter_context(closing(feed))
+        consumer = Consumer(checkpoint, file, reporter, clock, interrupts, note, strict=strict)
+        relay = Relay(source, clients, consumer, share, fresh=fresh, until_end=until_end)
+        stack.enter_context(closing(relay))
         if inheritance:
             inheritance.retire()
         _warn(metric, share, consumer.spans())
         every = every or (None if metric.window or until_end else _DEFAULT_EVERY)
-        with deferred_interrupts(interrupts):
-            consumer.run(feed, every, until_end=until_end)
+        alerts = consumer.engine.alerts
+        alerts.delivers = True
+        sender = Sender(_name(declared) or source.topics[0], metric, alerts.outbox)
+        with deferred_interrupts(interrupts), delivering(webhooks.values(), sender, note):
+            consumer.run(relay, every, until_end=until_end)
+        consumer.save_outbox()
+
+
+def _name(declared: Given) -> str | None:
+    config = declared.get("config")
+    return config and pick_metric(read_metric_tables(config), declared.get("metric"), config)
 
 
 def _subscription(flags: Given, declared: Given) -> tuple[Subscription, bool]:
     """Flags override the file. Also says whether on_invalid was set to error in so many words."""
     source, strict = Subscription(), False
-    if config := declared.get("config"):
-        name = pick_metric(read_metric_tables(config), declared.get("metric"), config)
-        source = Subscription.all_in(config).get(name, source)
+    if name := _name(declared):
+        sources, config = Subscription.all_in(declared["config"]), declared["config"]
+        feed = declared.get("feed") or read_metric_tables(config)[name].get("feed")
+        source = sources.get(name) or sources.get(feed or name, source)
         strict = stops_at_invalid(config, name)
     strict = declared["on_invalid"] == "error" if "on_invalid" in declared else strict
     return replace(source, **flags), strict

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from streambound.cli.output.terminal import note
+from streambound.integrations.webhooks import webhooks_in
 from streambound.service import server
 from streambound.service.http.tokens import load_tokens
 from streambound.service.limits import Limits
@@ -21,9 +22,11 @@ def run(
 ) -> None:
     tokens, limits = load_tokens(read_token_file, write_token_file), Limits.parse(limit or ())
     with server.listen(host, port, tokens) as listener:
+        webhooks = webhooks_in(config)
         registry = Registry(data, limits)
+        couriers = registry.deliver_to(webhooks.values())
         if config is not None:
             server.declare_all(registry, config)
         sources = topic_sources(registry, config) if config else []
         note(f"Serving {server.address_of(listener)} with data in {data}")
-        server.run(registry, listener, tokens, sources)
+        server.run(registry, listener, tokens, [*sources, *couriers])

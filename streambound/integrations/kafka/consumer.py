@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterable, Sequence
 
 from streambound.errors import StreamboundError
 from streambound.integrations.kafka.checkpoint import Checkpoint
-from streambound.integrations.kafka.feed import Feed
 from streambound.integrations.kafka.ledger import Span
+from streambound.integrations.kafka.relay import Relay
 from streambound.monitor import Digest
 from streambound.monitor.monitor import engine_of
 from streambound.monitor.reports import Reporter
@@ -32,7 +32,7 @@ class HeldClock:
 
 
 class Consumer:
-    """The sink of a feed. What has been printed is always in the checkpoint first."""
+    """A relay's destination and one sink. What has been printed is in the checkpoint first."""
 
     def __init__(
         self,
@@ -42,7 +42,10 @@ class Consumer:
         clock: HeldClock,
         interrupts: list[int],
         notify: Callable[[str], None],
+        *,
+        strict: bool,
     ) -> None:
+        self.sinks, self.strict = [self], strict
         self._checkpoint, self._file, self._reporter = checkpoint, file, reporter
         self._clock, self._interrupts, self.notify = clock, interrupts, notify
         self.engine = engine_of(checkpoint.monitor)
@@ -52,7 +55,8 @@ class Consumer:
     def spans(self) -> list[Span]:
         return list(self._spans.values())
 
-    def commit(self, digest: Digest, spans: Sequence[Span]) -> None:
+    def commit(self, batches: Sequence[tuple[Digest, Sequence[Span]]]) -> None:
+        ((digest, spans),) = batches
         if any(self._spans.get(span.name) != span for span in spans):
             self._reporter.count(digest)
             self._spans |= {span.name: span for span in spans}
@@ -65,20 +69,22 @@ class Consumer:
     def stopping(self) -> bool:
         return bool(self._interrupts)
 
-    def run(self, feed: Feed, every: float | None, *, until_end: bool) -> None:
+    def run(self, relay: Relay, every: float | None, *, until_end: bool) -> None:
         self._save()
         closed = [window for window in self.engine.windows() if window.closed]
         self._reporter.announced.update(closed)
         self._send([w for w in closed if to_micros(w.start) in self._checkpoint.unsent])
         due = time.monotonic() + (every or math.inf)
-        while not (self._interrupts or (until_end and feed.caught_up)):
+        while not (self._interrupts or (until_end and relay.caught_up)):
             try:
-                feed.step()
+                relay.step()
             except StreamboundError:
                 # Batches are whole, so what came before the fault need not be read again.
                 self._save()
                 raise
             self._send(self.engine.advance(self._store))
+            if self.engine.alerts.outbox.changed:
+                self._store()
             if every and time.monotonic() >= due and self._unshown:
                 self._reporter.show_rest(self._save)
                 self._unshown, due = False, time.monotonic() + every
@@ -109,8 +115,14 @@ class Consumer:
             taken = time.monotonic() - started
             self._save_due = started + max(_SAVE_SECONDS, taken * _REST_PER_SAVE)
 
+    def save_outbox(self) -> None:
+        """Note what the webhooks have taken since the run ended."""
+        if self.engine.alerts.outbox.changed:
+            self._store()
+
     def _store(self) -> None:
         if self._file:
             self._checkpoint.spans = self.spans()
             self._file.save(self._checkpoint.to_bytes())
             self._unsaved = False
+        self.engine.alerts.outbox.stored()

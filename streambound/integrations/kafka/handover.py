@@ -57,6 +57,13 @@ def check_resumable(checkpoint: Checkpoint, shard: Shard | None) -> None:
 
 def check_shardable(metric: Metric) -> None:
     policy_of(metric).permit(Use.SHARDS)
+    if metric.alerts:
+        raise InputError(
+            "alerts: each shard would judge only its own part of the events; "
+            f"leave out {setting('shard')} "
+            f"and {setting('after')}, or the alerts",
+            setting="alerts",
+        )
     if metric.unit and not declared_hash_key(metric):
         raise InputError(
             "subscriber samples merge only under one hash key; "

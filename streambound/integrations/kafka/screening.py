@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import time
+from bisect import bisect_left
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 from streambound.errors import EventError, InputError, setting, show
-from streambound.integrations.kafka.messages import TOMBSTONE, Fault, decode
 from streambound.integrations.kafka.reader import Stretch
 from streambound.monitor import Digest, Engine
+from streambound.readers.messages import TOMBSTONE, Fault, Messages
 
 _SECONDS_BETWEEN_EXAMPLES = 60
 
@@ -32,13 +33,17 @@ class Screen:
             self._skip.setdefault(name, set()).add(int(offset))
         self._fields_checked, self._example_due = False, 0.0
 
-    def prepare(self, engine: Engine, stretch: Stretch) -> tuple[Digest, list[Rejected]]:
+    def prepare(
+        self, engine: Engine, stretch: Stretch, events: Messages, start: int = 0
+    ) -> tuple[Digest, list[Rejected]]:
+        """The messages before the offset `start` have been counted already."""
         name, messages, metric = stretch.span.name, stretch.messages, engine.metric
         policy, rejected = engine.policy, []
+        passed = set(range(bisect_left(messages, start, key=lambda message: message.offset())))
         if skip := self._skip.get(name):
-            named = (message for message in messages if message.offset() in skip)
-            rejected = [_rejected(name, message, "it was named with skip") for message in named]
-            messages = [message for message in messages if message.offset() not in skip]
+            named = [at for at, m in enumerate(messages) if m.offset() in skip and at not in passed]
+            rejected = [_rejected(name, messages[at], "it was named with skip") for at in named]
+            passed.update(named)
 
         def reject(fault: Fault) -> Rejected:
             field = f"field {show(fault.field)}: " if fault.field else ""
@@ -47,7 +52,7 @@ class Screen:
         def placed(error: EventError) -> Fault:
             return Fault(decoded.positions[error.position], error.reason, error.field)
 
-        decoded = decode([message.value() for message in messages], metric.columns)
+        decoded = events.decoded(metric.columns, passed)
         errors: list[EventError] = []
         try:
             digest = engine.prepare(decoded.table, source=name, rejected=errors)
@@ -63,7 +68,8 @@ class Screen:
         digest.tally["invalid"] += len(decoded.faults) - tombstones + len(rejected)
         rejected += map(reject, faults)
 
-        if len(decoded.table) and not self._fields_checked:
+        # Events of other kinds may lack fields.
+        if len(decoded.table) > digest.tally["filtered"] and not self._fields_checked:
             self._fields_checked = True
             for column in metric.columns:
                 if column not in decoded.present and not policy.is_secret(column):

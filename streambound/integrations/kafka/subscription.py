@@ -30,7 +30,7 @@ class Subscription:
 
     @classmethod
     def all_in(cls, config: Path) -> dict[str, Self]:
-        """The sources of a configuration file, by the name of their metric."""
+        """The sources of a configuration file, by the name of their metric or feed."""
         sources = {}
         for name, table in read_kafka_tables(config).items():
             _check_table(table, f"{config}, [kafka.{name}]")

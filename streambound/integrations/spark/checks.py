@@ -14,6 +14,12 @@ def check_metric(metric: Metric) -> None:
     if not isinstance(metric, Metric):
         raise InputError(f"expected a Metric, not {show(metric)}")
     policy_of(metric).permit(Use.RECOMPUTING)
+    if metric.alerts:
+        raise InputError(
+            "alerts: they need one place that sees each window close, and Spark has none; use the "
+            "service or a Kafka consumer, or here metric.replace(alerts=None)",
+            setting="alerts",
+        )
     if metric.window and not metric.time:
         raise InputError("window: Spark has no time of arrival; set time to a column of times")
     if (aggregate := aggregate_of(metric)) and aggregate.ordered and not metric.time:

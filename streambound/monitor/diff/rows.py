@@ -18,7 +18,7 @@ from streambound.monitor.shown import WindowChoice
 from streambound.query import Options, Query
 from streambound.state.display import ROWS_SHOWN, html_frame, html_line
 from streambound.state.ranking import DIFF_VERDICTS, verdict_of
-from streambound.state.rows import Row, key_label, key_object
+from streambound.state.rows import Row, StatedRows, key_label, key_object
 from streambound.windows import rfc3339
 
 if TYPE_CHECKING:
@@ -121,7 +121,7 @@ class Differences:
                 "value": ours,
                 "baseline_value": theirs,
             }
-            row["words"] = words.answer(row, contrast, self._threshold)
+            row["words"] = words.answer(row, contrast, self._threshold, pairing.metric.display)
             rows.append(row | {"split_broken": broken[index]} if broken else row)
         return rows
 
@@ -161,18 +161,12 @@ def plain(row: Row) -> Row:
     return {name: value for name, value in row.items() if name not in _FOR_PEOPLE}
 
 
-class DiffRows(list[Row]):
-    """The rows of `Monitor.diff`.
-
-    Attributes
-    ----------
-    guarantee
-        What they promise, in words.
-    """
+class DiffRows(StatedRows):
+    """The rows of `Monitor.diff`, which a notebook shows in words."""
 
     def __init__(self, found: Differences) -> None:
-        super().__init__(map(plain, found.rows))
-        self.guarantee, self._first = found.guarantee, found.rows[:ROWS_SHOWN]
+        super().__init__(map(plain, found.rows), found.guarantee, found.notes)
+        self._first = found.rows[:ROWS_SHOWN]
 
     def _repr_html_(self) -> str:
         extra = [

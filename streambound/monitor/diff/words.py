@@ -24,16 +24,18 @@ _WHY = {
 }
 
 
-def answer(row: Row, contrast: Contrast, threshold: float | None) -> str:
+def answer(row: Row, contrast: Contrast, threshold: float | None, display: str | None) -> str:
     """Such as "lower by 0.3 to 1.3 points", rounded outward. A `threshold` is a margin."""
     if not row["baseline_n"]:
         return "no baseline to compare with"
     support, ratio, side = contrast.support, contrast.ratio, contrast.rule.side
     two_values = not support.binned and support.values.tolist() == [0, 1]
-    unit = "%" if ratio else " points" * (contrast.statistic.is_share or two_values)
+    in_points = contrast.statistic.is_share or display == "percent" or (two_values and not display)
+    unit = "%" if ratio else " points" if in_points else f" {display}" * bool(display)
     ends = (None if side == "upper" else row["low"], None if side == "lower" else row["high"])
     low, high = (
-        None if e is None else (Decimal(repr(e)) - ratio) * (100 if unit else 1) for e in ends
+        None if e is None else (Decimal(repr(e)) - ratio) * (100 if ratio or in_points else 1)
+        for e in ends
     )
     said = _range(low, high, unit)
     if threshold not in (None, ratio):

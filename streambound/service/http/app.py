@@ -18,7 +18,7 @@ from streambound.service.http.guard import Guard
 from streambound.service.http.lanes import Lanes
 from streambound.service.http.models import Health
 from streambound.service.http.problems import Problem, refusal
-from streambound.service.http.routes import declarations, reads, writes
+from streambound.service.http.routes import alerts, declarations, feeds, reads, writes
 from streambound.service.http.routes.batches import Batches, Shortcut
 from streambound.service.http.routes.common import answer
 from streambound.service.http.telemetry import Telemetry
@@ -82,7 +82,7 @@ def create_app(
         generate_unique_id_function=lambda route: route.name,
     )
     app.include_router(writes.router(registry, lanes, batches := Batches(registry, lanes)))
-    for module in (reads, declarations):
+    for module in (reads, declarations, feeds, alerts):
         app.include_router(module.router(registry, lanes))
 
     @app.head("/healthz", include_in_schema=False)

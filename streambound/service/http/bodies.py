@@ -3,23 +3,16 @@
 from __future__ import annotations
 
 import hashlib
-import io
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import replace
 from typing import Any, NamedTuple
 
-import pyarrow as pa
-import pyarrow.compute as pc
-
-from streambound import readers
-from streambound.columns import as_column, as_text
-from streambound.errors import EventError, InputError, LimitError, StreamboundError, show
-from streambound.metric import Metric, aggregate_of, roster_columns
-from streambound.monitor import Digest
+from streambound.errors import InputError, StreamboundError
+from streambound.metric import roster_columns
 from streambound.readers import Batch, ReadOptions
-from streambound.service.http.problems import Problem, for_http
+from streambound.service.http.problems import for_http
+from streambound.service.http.tables import digest_of, read_batches, refusing_unreadable
 from streambound.service.limits import Limits
 from streambound.service.storage.durable import DurableMetric, Outcome
 from streambound.service.storage.store import Receipt
@@ -35,6 +28,11 @@ def receipt_for(key: str | None, content: Any, body: bytes = b"") -> Receipt | N
     fingerprint = hashlib.sha256(json.dumps(content).encode())
     fingerprint.update(body)
     return Receipt(hashlib.sha256(key.encode()).digest()[:16], fingerprint.digest()[:16])
+
+
+def answer_of(outcome: Outcome, guesses: Sequence[str] = ()) -> dict[str, Any]:
+    notes = list(map(for_http, [*guesses[:_NOTES_SHOWN], *outcome.notes]))
+    return {**outcome.tally, "replayed": outcome.replayed, "notes": notes}
 
 
 class Body(NamedTuple):
@@ -63,7 +61,10 @@ class _Request:
 
     def prepare(self) -> None:
         with self._answering():
-            self.digest = self._digest()
+            engine, enrol = self._durable.engine, self._body.enrol
+            self.digest = digest_of(
+                engine, self.batches, self._absent or (), self._limits, enrol=enrol
+            )
             if not self._policy.shows_events:
                 outline = [self._body.enrol, self._policy.outline(self.digest)]
                 self.receipt, self._notes = receipt_for(self._body.key, outline), []
@@ -72,8 +73,7 @@ class _Request:
         if isinstance(outcome, StreamboundError):
             self.answer = outcome
         else:
-            notes = list(map(for_http, [*self._notes[:_NOTES_SHOWN], *outcome.notes]))
-            self.answer = {**outcome.tally, "replayed": outcome.replayed, "notes": notes}
+            self.answer = answer_of(outcome, self._notes)
 
     @contextmanager
     def _answering(self) -> Iterator[None]:
@@ -89,28 +89,9 @@ class _Request:
     def _read(self) -> list[Batch]:
         metric, (content, options, _, enrol) = self._durable.metric, self._body
         columns = roster_columns(metric) if enrol else metric.columns
-        try:
-            with self._policy.concealing():
-                absent = None if enrol else self._absent
-                return _read(content, columns, options, self._limits, self._notes, absent)
-        except LimitError as error:
-            raise Problem("too_large", f"{error.template}; send smaller batches") from None
-        except InputError as error:
-            raise Problem("unreadable", error.template) from None
-
-    def _digest(self) -> Digest:
-        engine, batches, enrol = self._durable.engine, self.batches, self._body.enrol
-        if not batches:
-            return Digest([], enrols=enrol)
-        try:
-            events = _joined([batch.data for batch in batches], engine.metric)
-            digest = engine.prepare(events.drop_columns([*(self._absent or ())]), enrol=enrol)
-        except EventError as error:
-            raise _bad_event(error, batches, engine.metric) from None
-        if len(digest.parts) > self._limits.batch_panes:
-            what = f"the batch spans {len(digest.parts):,} windows or slides"
-            raise self._limits.exceeded("batch_panes", what, "send it in parts, in order of time")
-        return digest
+        with refusing_unreadable(), self._policy.concealing():
+            absent = None if enrol else self._absent
+            return read_batches(content, columns, options, self._limits, self._notes, absent)
 
 
 def ingest_body(
@@ -156,7 +137,9 @@ def _ingest_as_one(durable: DurableMetric, bodies: list[Body], limits: Limits) -
             if kinds not in ({str}, {int}, {float}, {int, float} if name == metric.value else ()):
                 return None
         inner = (body.content.strip().removeprefix(b"[").removesuffix(b"]") for body in bodies)
-        (batch,) = _read(b"[%b]" % b",".join(inner), metric.columns, _PLAIN[0], limits, notes)
+        (batch,) = read_batches(
+            b"[%b]" % b",".join(inner), metric.columns, _PLAIN[0], limits, notes
+        )
     except (ValueError, LookupError, TypeError, RecursionError, InputError):
         return None
     shares = [
@@ -164,66 +147,3 @@ def _ingest_as_one(durable: DurableMetric, bodies: list[Body], limits: Limits) -
     ]
     outcomes = None if notes else count_as_one(durable, batch.data, shares)
     return outcomes and [{**each.tally, "replayed": False, "notes": []} for each in outcomes]
-
-
-def _read(
-    body: bytes,
-    columns: list[str],
-    options: ReadOptions,
-    limits: Limits,
-    notes: list[str],
-    absent: set[str] | None = None,
-) -> list[Batch]:
-    options = replace(options, max_bytes=limits.body_bytes)
-    batches, events = [], 0
-    source = io.BytesIO(body)
-    for batch in readers.read(
-        source, columns, options, name="body", notify=notes.append, absent=absent
-    ):
-        batches.append(batch)
-        if (events := events + len(batch.data)) > limits.batch_events:
-            raise LimitError(
-                f"body: it holds more than the limit of {limits.batch_events:,} events"
-            )
-    return batches
-
-
-def _joined(tables: list[pa.Table], metric: Metric) -> pa.Table:
-    """One table, so that the limits see the whole request. Types can differ between batches."""
-    if len(tables) == 1:
-        return tables[0]
-    columns = {}
-    for name in tables[0].column_names:
-        pieces = [as_column(table[name], name) for table in tables]
-        columns[name] = pa.chunked_array(_of_one_type(pieces, name == metric.value, metric.decimal))
-    return pa.table(columns)
-
-
-def _of_one_type(pieces: list[pa.Array], is_value: bool, decimal: str | None) -> list[pa.Array]:
-    kinds = {piece.type for piece in pieces} - {pa.null()} or {pa.null()}
-    if len(kinds) == 1:
-        return [piece.cast(*kinds) for piece in pieces]
-    if is_value and all(pa.types.is_integer(k) or pa.types.is_floating(k) for k in kinds):
-        return [piece.cast(pa.float64(), safe=False) for piece in pieces]
-    commas = is_value and decimal == ","
-    return [
-        pc.replace_substring(as_text(piece), ".", ",")
-        if commas and pa.types.is_floating(piece.type)
-        else as_text(piece)
-        for piece in pieces
-    ]
-
-
-def _bad_event(error: EventError, batches: list[Batch], metric: Metric) -> Problem:
-    row = error.position
-    for batch in batches:
-        if row < len(batch.data):
-            break
-        row -= len(batch.data)
-    details: dict[str, Any] = {"position": error.position, "field": error.field}
-    aggregate = aggregate_of(metric)
-    if error.field == metric.value and not (aggregate and aggregate.totals):
-        details["allowed"] = str(metric.support)
-    hint = f"; {batch.first_row_hint}" if row == 0 and batch.first_row_hint else ""
-    message = f"{batch.locate(row)}, field {show(error.field)}: {error.template}{hint}"
-    return Problem("bad_event", message, **details)

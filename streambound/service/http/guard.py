@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import base64
 import ipaddress
 import re
+from contextlib import suppress
 from functools import lru_cache
 
 from starlette.datastructures import Headers
@@ -16,6 +18,7 @@ from streambound.service.http.tokens import Tokens
 _PUBLIC = re.compile(r"/(|healthz|openapi\.json|static/[\w.-]+)")
 # A snapshot holds the hash key and the random state, which a reader has no need of.
 _STATE = re.compile(r"/v1/metrics/[^/]+/state\s*")
+_SEGMENT = re.compile(r"/v1/feeds/[^/]+/v1/batch")
 _AUTHORITY = re.compile(r"(?:\[(?P<v6>[^\]]+)\]|(?P<name>[^:]+))(?::[0-9]+)?")
 _HEADERS = [
     (b"cache-control", b"no-store"),
@@ -61,14 +64,22 @@ class Guard:
             return _from_elsewhere(headers, public)
         if public:
             return None
-        scheme, _, token = headers.get("authorization", "").partition(" ")
-        role = self._tokens.role(token.strip().encode()) if scheme.lower() == "bearer" else None
+        role = self._tokens.role(_token(headers, path))
         if role is None:
             message = "a valid token is needed; send the header Authorization: Bearer TOKEN"
             return Problem("unauthorized", message)
         if role != "write" and (not reads or _STATE.fullmatch(path)):
             return Problem("forbidden", "this needs the write token, not the read token")
         return None
+
+
+def _token(headers: Headers, path: str) -> bytes:
+    scheme, _, token = headers.get("authorization", "").partition(" ")
+    if scheme.lower() == "basic" and _SEGMENT.fullmatch(path):
+        # An SDK sends its write key as the user's name, with no password.
+        with suppress(ValueError):
+            return base64.b64decode(token.strip()).removesuffix(b":")
+    return token.strip().encode() if scheme.lower() == "bearer" else b""
 
 
 def _from_elsewhere(headers: Headers, public: bool) -> Problem | None:

@@ -43,6 +43,62 @@ class Counted(BaseModel):
     notes: list[str]
 
 
+class Fed(BaseModel):
+    """What became of a batch in each of a feed's metrics."""
+
+    metrics: dict[str, Counted]
+    replayed: bool = Field(description="Whether every metric had counted it before.")
+    notes: list[str]
+
+
+class Tracked(BaseModel):
+    success: Literal[True]
+    duplicates: int = Field(description="Events whose `messageId` had come before.")
+    metrics: dict[str, Counted]
+
+
+class AlertRule(BaseModel):
+    metric: str
+    alert: str
+    below: float | None = None
+    above: float | None = None
+    silent: str | None = None
+    horizon: str | None = None
+    delta: float | None = None
+    stat: str | None = None
+    notify: list[str]
+    promise: str
+    keys: int = Field(description="How many keys it watches.")
+    firing: int = Field(description="How many of them fire, apart from backfills.")
+
+
+class AlertState(BaseModel):
+    metric: str
+    alert: str
+    key: dict[str, str | None]
+    firing: bool
+    since: str | None
+    backfill: bool = Field(description="It fires on history alone, and has paged nobody.")
+
+
+class AlertChange(BaseModel):
+    metric: str
+    alert: str
+    key: dict[str, str | None]
+    firing: bool
+    at: str
+    backfill: bool
+    forgotten: bool = Field(description="It ended because its key has long had no events.")
+    estimate: float | None
+
+
+class AlertList(BaseModel):
+    rules: list[AlertRule]
+    alerts: list[AlertState] = Field(description="Those that fire come first.")
+    history: list[AlertChange] = Field(description="Oldest first.")
+    undelivered: dict[str, int] = Field(description="Messages that wait, by webhook.")
+
+
 _ROW: dict[str, Any] = {
     "key": dict[str, str | None],
     **COLUMNS,

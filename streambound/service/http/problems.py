@@ -13,7 +13,7 @@ from streambound.errors import StreamboundError, as_fields
 STATUSES = {
     401: ("No valid token", "unauthorized"),
     403: ("Not allowed for this token, origin or metric", "forbidden", "private"),
-    404: ("No such metric", "not_found"),
+    404: ("No such metric or feed", "not_found"),
     408: ("The body did not arrive", "incomplete"),
     409: ("In conflict with what is stored", "conflict", "idempotency"),
     413: ("The body is too large", "too_large"),

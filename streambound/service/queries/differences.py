@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import groupby, islice
 from operator import itemgetter
 from typing import Any
 
+import msgspec
 import numpy as np
 
 from streambound.metric import Metric
@@ -79,7 +81,11 @@ def diff_page(
 def _baseline(text: str | None, metric: Metric) -> Any:
     if text is None:
         return NOT_GIVEN
-    return parse_key(text, metric) if len(metric.key) > 1 and text.startswith(("[", '{"')) else text
+    if len(metric.key) < 2 or not text.startswith(("[", '{"')):
+        return text
+    with suppress(msgspec.DecodeError, UnicodeError):
+        return msgspec.json.decode(text, type=dict[str, str | None])
+    return parse_key(text, metric)
 
 
 def _matching(pairs: Pairs, keys: list[Key] | None, search: str) -> list[int]:

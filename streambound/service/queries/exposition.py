@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
 
 import numpy as np
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -26,6 +27,10 @@ _GAUGES = {
     "seen": "Events, or subscribers, seen for a key.",
     "delta": "Chance that one interval misses, with the settings behind it as labels.",
     "window_start_seconds": "Start of the window that a metric's intervals are of.",
+    "window_age_seconds": "How long ago that window ended, or 0 while it lasts.",
+    "alert_firing": "1 while an alert rule fires for a key on live events.",
+    "alert_keys_firing": "For how many keys an alert rule fires, with series or without.",
+    "alerts_undelivered": "Messages that wait for a webhook.",
     "keys": "Keys in that window.",
     "keys_omitted": "Keys in that window that have no series.",
     "scrape_complete": "0 if a limit on queries kept a metric's intervals out of this scrape.",
@@ -49,7 +54,7 @@ _COUNTERS = {
 }
 
 
-def label_names(columns: list[str]) -> list[str]:
+def label_names(columns: Sequence[str]) -> list[str]:
     """A valid and distinct label for each key column.
 
     >>> label_names(["Plan name", "job"]), label_names(["a b", "a-b"])
@@ -57,6 +62,18 @@ def label_names(columns: list[str]) -> list[str]:
     """
     names = [f"key_{re.sub('[^a-z0-9]', '_', column.lower())}" for column in columns]
     return names if len(set(names)) == len(names) else [f"key_{i + 1}" for i in range(len(names))]
+
+
+def _key_labels(
+    key: dict[str, str | None], columns: list[str], *, levelled: bool
+) -> dict[str, str]:
+    labels = dict(
+        zip(_labels_of(tuple(columns)), (part or "" for part in key.values()), strict=False)
+    )
+    return labels | {"level": str(len(key))} if levelled else labels
+
+
+_labels_of = lru_cache(maxsize=256)(label_names)
 
 
 class Exposition(Collector):
@@ -81,6 +98,10 @@ class Exposition(Collector):
                     family.add_sample(family.name, {"metric": durable.name, **labels}, value)
             except StreamboundError:
                 complete = False
+            for name, labels, value in self._alerts_of(durable):
+                gauges[name].add_sample(
+                    gauges[name].name, {"metric": durable.name, **labels}, value
+                )
             health: dict[str, float] = {"scrape_complete": complete}
             with durable.lock:
                 health["damaged"] = len(durable.engine.history.damaged())
@@ -114,16 +135,34 @@ class Exposition(Collector):
         for view in views:
             if view.window and not view.stat:
                 yield "window_start_seconds", {}, view.window.start.timestamp()
+                yield (
+                    "window_age_seconds",
+                    {},
+                    max(0, self._registry.clock() - view.window.end.timestamp()),
+                )
             # The busiest keys: a choice by mean would favour the intervals that miss.
             with durable.lock:
                 seen = view.held.seen(view.find(None))
             rows = np.argsort(-seen, kind="stable")[: limits.prometheus_keys]
-            found, labels = turns.estimates(view, rows), label_names(metric.key)
+            found = turns.estimates(view, rows)
             for row in reading.block(view, rows, found).rows():
-                own = dict(zip(labels, (part or "" for part in row["key"].values()), strict=False))
-                own |= {"level": str(len(row["key"]))} if metric.rollup else {}
+                own = _key_labels(row["key"], metric.key, levelled=metric.rollup)
                 own |= {"stat": row["stat"]} if "stat" in row else {}
                 yield from ((name, own, row[name]) for name in found)
+
+    def _alerts_of(self, durable: DurableMetric) -> Iterator[tuple[str, dict[str, str], float]]:
+        with durable.lock:
+            alerts, names = durable.engine.alerts, durable.metric.key
+            rules, rows = alerts.summary(), alerts.rows(self._registry.limits.prometheus_keys)
+        for rule in rules:
+            yield "alert_keys_firing", {"alert": rule["alert"]}, rule["firing"]
+        for row in rows:
+            # Prometheus takes a blank label for none, so the level tells the blank key from all.
+            labels = {"alert": row["alert"], **_key_labels(row["key"], names, levelled=True)}
+            yield "alert_firing", labels, row["firing"] and not row["backfill"]
+        waiting = alerts.outbox.waiting()
+        for name in {name for rule in rules for name in rule["notify"]} | waiting.keys():
+            yield "alerts_undelivered", {"webhook": name}, waiting[name]
 
     def _own_series(self) -> Iterator[Metric]:
         hits, misses, *_ = inversion_cache_info()

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from streambound.digits import counted
 from streambound.errors import show
 from streambound.monitor import Engine
+from streambound.monitor.alerts import Outbox
 from streambound.service.limits import MORE_DISK
 from streambound.service.registry import Registry
 from streambound.service.storage.durable import DurableMetric
@@ -11,6 +13,7 @@ from streambound.windows import rfc3339
 
 _NEAR = 0.8
 _LISTED = 5
+_RECENT_SECONDS = 3600
 
 
 def usage(registry: Registry, durable: DurableMetric | None = None) -> dict[str, float]:
@@ -45,6 +48,23 @@ def warnings(registry: Registry, durable: DurableMetric | None = None) -> list[s
     if durable:
         with durable.lock:
             found += damage_notes(durable.engine)
+        found += _delivery_notes(registry, durable.engine.alerts.outbox)
+        if (skipped := durable.last_skipped) and registry.clock() - skipped[0] < _RECENT_SECONDS:
+            found.append(
+                "Events from a Segment SDK were skipped in the last hour, such as this: "
+                f"{skipped[1]}"
+            )
+    return found
+
+
+def _delivery_notes(registry: Registry, outbox: Outbox) -> list[str]:
+    found = [
+        f"The oldest {outbox.given_up:,} messages for webhooks were given up, as too many waited."
+    ] * bool(outbox.given_up)
+    for name, count in outbox.waiting().items():
+        courier = registry.couriers.get(name)
+        if why := courier.trouble if courier else "the configuration file no longer has it":
+            found.append(f"Webhook {name} has {counted(count, 'message')} waiting: {why}.")
     return found
 
 

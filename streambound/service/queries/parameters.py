@@ -74,6 +74,12 @@ class DiffParameters(BoundsParameters):
     verdict: DiffVerdict | None = None  # type: ignore[assignment]
 
 
+class AlertParameters(Parameters):
+    metric: Text | None = Field(None, description="Only this metric's.")
+    firing: bool = Field(False, description="List only the keys that fire.")
+    limit: int = Field(1000, ge=1, le=100_000, description="The most keys listed for each rule.")
+
+
 class CountsParameters(Parameters):
     key: str = Field("", description=_KEY)
     window: Text = Field("latest", description="`latest`, or a window's start.")

@@ -1,44 +1,98 @@
-"""The demo's simulated subscribers, whose true means are known."""
+"""The demo's simulated app: one feed of events, whose true means are known."""
 
 from __future__ import annotations
 
 import logging
-import math
 import threading
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+import pyarrow as pa
 
 from streambound.errors import StreamboundError
 from streambound.metric import Metric
 from streambound.service.registry import Registry
+from streambound.service.storage.feeds import Portion, count_together
 from streambound.windows import Window, rfc3339
 
-WINDOW_SECONDS = 20
-PRICES = {"free": 0, "basic": 9.99, "pro": 24.99}
-# Sign-ups a second, and the shares of the tiers.
-CHANNELS = {
-    "search": (60, (0.60, 0.30, 0.10)),
-    "social": (40, (0.78, 0.17, 0.05)),
-    "ads": (30, (0.50, 0.32, 0.18)),
-    "app store": (20, (0.55, 0.37, 0.08)),
-    "referral": (12, (0.35, 0.38, 0.27)),
-    "newsletter": (6, (0.45, 0.35, 0.20)),
-    "podcast": (2, (0.50, 0.25, 0.25)),
-    "partners": (0.7, (0.25, 0.35, 0.40)),
-}
-DRIFTING = "ads"
+WINDOW_SECONDS = 10
+PRICES = {"basic": 9.99, "pro": 24.99}
 
-_DRIFTED = (0.88, 0.10, 0.02)
-_DRIFT_WINDOWS = 60
-_HISTORY_WINDOWS = 30
-_SHARED: dict[str, Any] = {"key": "channel", "value": "tier", "values": PRICES, "size": "exact"}
+
+class Channel(NamedTuple):
+    """`churn` is a subscriber's chance of leaving in one window, and `stars` their mean rating."""
+
+    subscribers: int
+    pro: float
+    churn: float
+    stars: float
+
+
+CHANNELS = {
+    "search": Channel(4000, 0.30, 0.030, 3.9),
+    "social": Channel(2400, 0.15, 0.060, 3.8),
+    "ads": Channel(1800, 0.35, 0.075, 4.0),
+    "app store": Channel(1200, 0.20, 0.035, 4.1),
+    "referral": Channel(700, 0.45, 0.020, 4.4),
+    "podcast": Channel(120, 0.50, 0.025, 4.2),
+}
+CONVERSION = {"control": 0.100, "new checkout": 0.120}
+DIPPING, _DIPPED_STARS = "ads", 2.8
+
+_HISTORY_WINDOWS = 60
+# The ratings dip in these windows of each round. One dip is in the history, and one soon comes.
+_ROUND_WINDOWS, _DIP = 36, range(25, 33)
+_RATERS, _VISITORS = 0.08, 400
+_TIMED: dict[str, Any] = {
+    "time": "time",
+    "window": f"{WINDOW_SECONDS}s",
+    "lateness": "1s",
+    "retention": "1h",
+}
+_BY_CHANNEL: dict[str, Any] = {**_TIMED, "key": "channel", "rollup": True}
+_SUBSCRIBERS: dict[str, Any] = {
+    **_BY_CHANNEL,
+    "unit": "user",
+    "where": "event!=rating,checkout",
+    "ends": "event=cancel",
+}
+_declared = partial(Metric, feed="app", size="exact", method="gaffke", better="higher")
 _METRICS = {
-    "revenue": Metric(
-        **_SHARED, time="time", window=f"{WINDOW_SECONDS}s", lateness="2s", retention="20m"
+    "revenue": _declared(
+        **_SUBSCRIBERS,
+        aggregate="current",
+        value="plan",
+        values=PRICES,
+        title="Revenue per current subscriber",
+        display="USD",
     ),
-    "revenue_to_date": Metric(**_SHARED, method="anytime"),
+    "churn": _declared(
+        **_SUBSCRIBERS, aggregate="churn", title="Churn", display="percent", better="lower"
+    ),
+    "ratings": _declared(
+        **_BY_CHANNEL,
+        where="event=rating",
+        value="stars",
+        values="1..5",
+        title="Ratings",
+        display="stars",
+        alerts=[{"below": 3.5}, {"silent": "1m"}],
+    ),
+    "experiment": _declared(
+        key="variant",
+        where="event=checkout",
+        value="paid",
+        values="0,1",
+        method="anytime",
+        title="Checkout experiment",
+        display="percent",
+    ),
+}
+_COLUMNS = {
+    **dict.fromkeys(("event", "channel", "plan", "variant"), pa.string()),
+    **dict.fromkeys(("user", "stars", "paid"), pa.int64()),
+    "time": pa.float64(),
 }
 
 log = logging.getLogger("streambound")
@@ -49,12 +103,17 @@ class Simulation:
 
     def __init__(self, registry: Registry, seed: int | None = None) -> None:
         self._registry, self._random = registry, np.random.default_rng(seed)
-        self._origin = int(registry.clock() // WINDOW_SECONDS) - _HISTORY_WINDOWS
-        self._fed_until = float(self._origin * WINDOW_SECONDS)
+        self._origin = self._next = int(registry.clock() // WINDOW_SECONDS) - _HISTORY_WINDOWS
+        # Ids are used again, so that a demo which is left running does not grow.
+        self._current = {
+            name: np.zeros(2 * c.subscribers, np.bool_) for name, c in CHANNELS.items()
+        }
+        self._coming = pa.schema(_COLUMNS).empty_table()
         for name, metric in _METRICS.items():
             registry.declare(name, metric)
-        registry.simulations.update(revenue=self._by_window, revenue_to_date=self._to_date)
+            registry.simulations[name] = partial(self._truth, name)
         self.catch_up()
+        registry.tick()
 
     def __call__(self, stop: threading.Event) -> None:
         while not stop.wait(0.5):
@@ -64,52 +123,89 @@ class Simulation:
                 log.error("the simulation has stopped: %s", error)
                 return
 
-    def shares(self, channel: str, time: float) -> NDArray[np.float64]:
-        """They change only between windows, so each window has one true mean."""
-        usual = np.array(CHANNELS[channel][1])
-        if channel != DRIFTING:
-            return usual
-        turn = (time // WINDOW_SECONDS - self._origin) / _DRIFT_WINDOWS
-        return np.asarray(usual + (_DRIFTED - usual) * math.sin(math.pi * turn) ** 2)
-
     def catch_up(self) -> None:
         now = self._registry.clock()
+        present = int(now // WINDOW_SECONDS)
         # A laptop that slept must not wake to hours of backlog.
-        start = max(self._fed_until, now - (_HISTORY_WINDOWS + 1) * WINDOW_SECONDS)
-        while start < now:
-            self._fed_until = min(now, (start // WINDOW_SECONDS + 1) * WINDOW_SECONDS)
-            steady = self._events([c for c in CHANNELS if c != DRIFTING], start)
-            self._feed("revenue", steady + self._events([DRIFTING], start))
-            self._feed("revenue_to_date", steady)
-            start = self._fed_until
+        windows = range(max(self._next, present - _HISTORY_WINDOWS), present + 1)
+        events = pa.concat_tables([self._coming, *map(self._events_in, windows)])
+        due = int(np.searchsorted(events["time"].to_numpy(), now, "right"))
+        self._next, self._coming = max(self._next, present + 1), events[due:]
+        members = [self._registry.get(name) for name in _METRICS]
+        for durable in members:
+            # Windows follow the events alone, so that a stalled simulation's are not late.
+            durable.hold([""])
+        count_together(
+            self._registry.database, [Portion(m, m.engine.prepare(events[:due])) for m in members]
+        )
 
-    def _events(self, channels: list[str], start: float) -> list[dict[str, Any]]:
-        events = []
-        for channel in channels:
-            count = self._random.poisson(CHANNELS[channel][0] * (self._fed_until - start))
-            tiers = self._random.choice(list(PRICES), count, p=self.shares(channel, start))
-            events += [{"channel": channel, "tier": t, "time": int(start)} for t in tiers.tolist()]
-        return events
+    def _stars(self, name: str, window: int) -> float:
+        dips = name == DIPPING and (window - self._origin) % _ROUND_WINDOWS in _DIP
+        return _DIPPED_STARS if dips else CHANNELS[name].stars
 
-    def _feed(self, name: str, events: list[dict[str, Any]]) -> None:
-        durable = self._registry.get(name)
-        # Windows follow the events alone, so that a stalled simulation's are not late.
-        durable.hold([""])
-        durable.ingest(durable.engine.prepare(events))
+    def _events_in(self, window: int) -> pa.Table:
+        random, parts = self._random, []
 
-    def _true_means(self, time: float) -> dict[str, float]:
-        return {c: float(self.shares(c, time) @ list(PRICES.values())) for c in CHANNELS}
+        def add(event: str, count: int, **columns: Any) -> None:
+            columns |= {
+                "event": event,
+                "time": (window + 0.99 * random.random(count)) * WINDOW_SECONDS,
+            }
+            parts.append(
+                pa.table(
+                    {
+                        name: pa.array(np.broadcast_to(columns[name], count), kind)
+                        if name in columns
+                        else pa.nulls(count, kind)
+                        for name, kind in _COLUMNS.items()
+                    }
+                )
+            )
 
-    def _by_window(self, windows: list[Window]) -> dict[str, Any]:
+        for number, (name, channel) in enumerate(CHANNELS.items()):
+            current, first = self._current[name], window == self._origin
+            (changing,) = np.nonzero(
+                random.random(len(current)) < (0.5 if first else channel.churn)
+            )
+            leaving, joining = changing[current[changing]], changing[~current[changing]]
+            current[changing] ^= True
+            plans = random.choice(list(PRICES), len(joining), p=[1 - channel.pro, channel.pro])
+            add(
+                "signup",
+                len(joining),
+                channel=name,
+                user=joining * len(CHANNELS) + number,
+                plan=plans,
+            )
+            add("cancel", len(leaving), user=leaving * len(CHANNELS) + number)
+            raters = random.poisson(_RATERS * channel.subscribers)
+            add(
+                "rating",
+                raters,
+                channel=name,
+                stars=1 + random.binomial(4, (self._stars(name, window) - 1) / 4, raters),
+            )
+        for variant, chance in CONVERSION.items():
+            visitors = random.poisson(_VISITORS)
+            add("checkout", visitors, variant=variant, paid=random.binomial(1, chance, visitors))
+        return pa.concat_tables(parts).sort_by("time")
+
+    def _truth(self, name: str, windows: list[Window]) -> dict[str, Any]:
+        def means(window: Window) -> dict[str, float]:
+            number = int(window.start.timestamp() // WINDOW_SECONDS)
+            return {
+                own: {
+                    "revenue": PRICES["basic"] + channel.pro * (PRICES["pro"] - PRICES["basic"]),
+                    "churn": channel.churn,
+                    "ratings": self._stars(own, number),
+                }[name]
+                for own, channel in CHANNELS.items()
+            }
+
         return {
-            "note": f"Simulated sign-ups with known true means. The channel “{DRIFTING}” drifts.",
-            "true_means": {
-                rfc3339(w.start): self._true_means(w.start.timestamp()) for w in windows
-            },
-        }
-
-    def _to_date(self, _: list[Window]) -> dict[str, Any]:
-        return {
-            "note": "Simulated sign-ups with known true means, without the channel that drifts.",
-            "true_means": {"": {c: m for c, m in self._true_means(0).items() if c != DRIFTING}},
+            "note": (
+                f"Simulated events, with known true means. Ratings from “{DIPPING}” dip every six "
+                "minutes."
+            ),
+            "true_means": {rfc3339(w.start): means(w) for w in windows} or {"": CONVERSION},
         }

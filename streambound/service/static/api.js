@@ -16,11 +16,13 @@ export const hasToken = () => sessionStorage.getItem(TOKEN) !== null;
 export const setToken = (token) => sessionStorage.setItem(TOKEN, token);
 
 export async function get(path, parameters, signal) {
-  const query = new URLSearchParams(Object.entries(parameters).filter(([, v]) => v != null));
+  const query = new URLSearchParams(
+    Object.entries(parameters).flatMap(([name, given]) => [given ?? []].flat().map((one) => [name, one])),
+  );
   const headers = hasToken() ? { Authorization: `Bearer ${sessionStorage.getItem(TOKEN)}` } : {};
   let response, body;
   try {
-    response = await fetch(`v1/metrics${path}?${query}`, {
+    response = await fetch(`v1/${path}?${query}`, {
       headers,
       signal: AbortSignal.any([signal, AbortSignal.timeout(PATIENCE_MS)]),
     });

@@ -1,7 +1,8 @@
 // The row of controls, and the words around the plot.
 
 import { byId, setOptions, setText, showText } from "./dom.js";
-import { confidenceText, count, timeText, VERDICTS } from "./format.js";
+import { confidenceText, count, keyParameter, keyText, plain, spanText, timeText, toneOf, VERDICTS } from "./format.js";
+import { chosen, cursors, NO_BASELINE, PAGE_ROWS } from "./state.js";
 
 const DELTAS = ["0.2", "0.1", "0.05", "0.01", "0.001"];
 const TALLIES = {
@@ -31,11 +32,14 @@ function sourceNotes(kafka) {
 
 export function drawControls(status, settings) {
   const { metric, methods, windows } = status;
-  const fields = byId("controls").elements;
+  const fields = byId("board").elements;
   const starts = windows.map(({ start }) => [start, timeText(start, metric.timezone)]).reverse();
   const closed = windows.some((window) => window.closed) ? [["closed", "last closed"]] : [];
   const deltas = [...new Set([...DELTAS, String(metric.delta), settings.delta])];
-  byId("window-field").hidden = !metric.window;
+  byId("window-field").hidden = byId("range-field").hidden = !metric.window;
+  for (const name of ["baseline", "sort", "search"]) byId(`${name}-field`).hidden = !metric.key.length;
+  const ranges = settings.ranges.map(([name, windows]) => [name, name === "all" ? `all ${count(windows)} windows` : `last ${spanText(name * 6e4)}`]);
+  setOptions(fields.range, ranges, settings.range);
   setOptions(fields.window, [["latest", "latest"], ...closed, ...starts], settings.windowChoice);
   byId("stat-field").hidden = !(metric.stat?.length > 1);
   setOptions(fields.stat, (metric.stat ?? []).map((name) => [name, name]), settings.stat);
@@ -45,9 +49,11 @@ export function drawControls(status, settings) {
     deltas.sort((a, b) => b - a).map((delta) => [delta, confidenceText(Number(delta))]),
     settings.delta,
   );
+  const typed = { ...settings, threshold: chosen.threshold };
   for (const name of ["simultaneous", "sort", "threshold", "search"]) {
-    if (fields[name] !== document.activeElement) fields[name].value = settings[name] ?? "";
+    if (fields[name] !== document.activeElement) fields[name].value = typed[name] ?? "";
   }
+  fields.threshold.placeholder = settings.saved === undefined ? "none" : plain(settings.saved);
   showText("simulated", status.simulation?.note ?? "");
   const tallies = Object.entries(TALLIES).filter(([name]) => status.tally[name]);
   const counts = tallies.map(([name, text]) => `${count(status.tally[name])} ${text}`);
@@ -55,13 +61,37 @@ export function drawControls(status, settings) {
   showText("source", SOURCE_TROUBLE[status.kafka?.state] ?? "");
 }
 
-export function drawGuarantee(page, status, settings) {
+export function drawKeyChoices(rows, metric, baseline) {
+  const keys = new Map(rows.map(({ key }) => [`=${keyParameter(key, metric.key)}`, keyText(key, metric.key).slice(0, 60)]));
+  if (baseline !== undefined && !keys.has(`=${baseline}`)) keys.set(`=${baseline}`, baseline.slice(0, 60));
+  const sorted = [...keys].sort(([, a], [, b]) => a.localeCompare(b, "en", { numeric: true }));
+  setOptions(byId("board").elements.baseline, [[NO_BASELINE, "nothing"], ...sorted], baseline === undefined ? NO_BASELINE : `=${baseline}`);
+}
+
+export function drawPaging({ rows, total, next }, filtered) {
+  const before = cursors.length * PAGE_ROWS;
+  const range = `${count(before + 1)} to ${count(before + rows.length)} of ${count(total)}`;
+  setText("range", total > rows.length ? range : "");
+  showText("nothing", rows.length ? "" : filtered ? "No key matches." : "No key in this window.");
+  byId("next").value = next ?? "";
+  for (const [id, usable] of [["previous", cursors.length > 0], ["next", next !== null]]) {
+    byId(id).hidden = !cursors.length && next === null;
+    // Not `disabled`, which would drop the keyboard's focus on the last page.
+    byId(id).setAttribute("aria-disabled", !usable);
+  }
+}
+
+export function drawGuarantee(page, compared, status, settings) {
+  const rows = String(settings.simultaneous) === "true" ? "all rows at once" : "each row";
+  setText("level", `${confidenceText(Number(settings.delta))} guaranteed for ${rows} · method and confidence`);
+  showText("compared", compared?.rows?.length ? `The comparison: ${compared.guarantee}` : "");
   setText("guarantee", page.guarantee);
   setText("watching", watching(page, status, settings));
-  showText("notes", page.notes.join(" "));
+  showText("notes", [...new Set([...page.notes, ...(compared?.notes ?? [])])].join(" "));
   byId("verdicts").hidden = !page.verdicts;
   for (const button of byId("verdicts").children) {
     button.textContent = `${VERDICTS[button.value]} ${count(page.verdicts?.[button.value] ?? 0)}`;
+    button.className = toneOf(button.value, status.metric);
     button.setAttribute("aria-pressed", button.value === settings.verdict);
   }
 }

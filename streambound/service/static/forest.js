@@ -1,81 +1,91 @@
 // The forest plot: a table with one interval drawn in each row.
 
-import { byId, html, line, setText, svg } from "./dom.js";
+import { byId, html, line, lineUp, setText, svg } from "./dom.js";
 import * as format from "./format.js";
 
 const HEIGHT = 38;
 const MIDDLE = HEIGHT / 2;
+const FIGURES = { count: "number of events", sum: "total", max: "highest", last: "latest", mean: "average", current: "current" };
 
-export function trueMean(status, row) {
-  return status.simulation?.true_means[row.window_start ?? ""]?.[format.keyParameter(row.key, status.metric.key)];
-}
-
-export function drawForest(rows, status, threshold, chosenKey) {
-  const table = byId("forest");
+export function drawForest(rows, status, { threshold, key: shownKey, baseline, compared }) {
+  const [table, { metric }] = [byId("forest"), status];
+  const unit = format.unitOf(metric, rows[0]?.stat);
   table.hidden = !rows.length;
   table.classList.toggle("judged", threshold !== undefined);
+  table.classList.toggle("compared", Boolean(compared?.rows?.length));
   drawHeadings(rows[0], status);
   if (!rows.length) return table.tBodies[0].replaceChildren();
+  if (threshold !== undefined) setText("verdict-heading", `Against ${format.tickText(threshold, unit)}`);
+  const differences = new Map(compared?.rows?.map((row) => [format.keyParameter(row.key, metric.key), row]));
+  if (differences.size) setText("against-heading", `Against ${format.keyText(compared.rows[0].baseline, metric.key)}`);
 
-  const marks = [threshold, ...rows.flatMap((row) => [row.low, row.high, trueMean(status, row)])];
-  const scale = format.scaleOver(marks.filter(Number.isFinite));
+  const marks = [threshold, ...rows.flatMap((row) => [row.low, row.high, format.trueMean(status, row)])];
+  const scale = format.scaleOver(marks.filter(Number.isFinite), 4);
   const x = (value) => `${100 * scale.share(value)}%`;
-  const labels = scale.ticks.map((tick) =>
-    svg("text", { x: x(tick), y: 16, "text-anchor": "middle" }, format.plain(tick)),
+  const labels = format.tickTexts(scale.ticks, unit).map((text, at) =>
+    svg("text", { x: x(scale.ticks[at]), y: 16, "text-anchor": "middle" }, text),
   );
   byId("axis").replaceChildren(svg("svg", { height: 24, "aria-hidden": true }, ...labels));
 
-  const decimals = format.decimalsFor(rows);
-  lineUp(table.tBodies[0], rows, status.metric.key).forEach((element, index) => {
-    const row = rows[index];
-    const [, plot, mean, interval, size, verdict] = element.cells;
-    element.className = row.verdict ?? "";
-    element.classList.toggle("chosen", element.dataset.key === chosenKey);
-    element.querySelector("button").setAttribute("aria-expanded", element.dataset.key === chosenKey);
-    plot.replaceChildren(drawInterval(row, x, scale.ticks, threshold, trueMean(status, row)));
-    mean.textContent = format.middle(row).toFixed(decimals);
-    interval.textContent = format.intervalText(row, decimals);
+  const decimals = format.decimalsFor(rows, unit);
+  const keys = rows.map((row) => format.keyParameter(row.key, metric.key));
+  lineUp(table.tBodies[0], keys, (at) => newRow(rows[at].key, metric.key)).forEach((element, index) => {
+    const [row, difference] = [rows[index], differences.get(keys[index])];
+    const [, plot, mean, interval, size, verdict, against] = element.cells;
+    element.className = row.verdict ? format.toneOf(row.verdict, metric) : "";
+    element.classList.toggle("chosen", keys[index] === shownKey);
+    element.querySelector("button").setAttribute("aria-pressed", keys[index] === shownKey);
+    plot.replaceChildren(drawInterval(row, x, scale.ticks, threshold, format.trueMean(status, row)));
+    mean.textContent = format.inUnit(format.middle(row), decimals, { ...unit, after: "" });
+    interval.textContent = format.intervalText(row, decimals, unit);
     size.textContent = format.count(row.n);
     size.title = `a sample of ${format.count(row.n)}, from ${format.count(row.seen)} seen`;
     verdict.textContent = format.VERDICTS[row.verdict] ?? "";
+    against.className = `against ${format.toneOf(difference?.verdict ?? "undecided", metric)}`;
+    against.textContent = difference?.words ?? (keys[index] === baseline ? "the baseline" : "");
   });
 }
 
+// For a card whose metric has no windows.
+export function drawBars(place, rows, metric) {
+  if (!rows.length) return place.replaceChildren();
+  const unit = format.unitOf(metric, rows[0].stat);
+  const scale = format.scaleOver(rows.flatMap((row) => [row.low, row.high]), 8);
+  const bars = rows.map((row) =>
+    html(
+      "div",
+      { class: "key-bar" },
+      html("bdi", {}, format.keyText(row.key, metric.key)),
+      drawInterval(row, (value) => `${100 * scale.share(value)}%`, []),
+      html("span", { class: "number quiet" }, format.intervalText(row, format.decimalsFor(rows, unit), unit)),
+    ),
+  );
+  place.replaceChildren(...bars);
+}
+
 function drawHeadings(row, { metric, windows, simulation, noisy }) {
-  const figure = metric.unit
-    ? `${metric.aggregate} ${metric.value ? `of ${metric.value} ` : ""}per ${metric.unit}`
-    : metric.value;
-  const stat = row?.stat ?? "Mean";
+  const column = metric.value ? ` “${metric.value}”` : "";
+  const figure = metric.aggregate === "churn" ? "leaving" : metric.unit ? `each subscriber's ${FIGURES[metric.aggregate]}${column}` : `the value in${column}`;
+  const stat = row?.stat ?? "mean";
   setText("mean-heading", row?.stat ? "Estimate" : "Mean");
-  setText("title", `${stat} ${row?.stat ? "of " : ""}${figure}${metric.key.length ? ` by ${metric.key.join(" and ")}` : ""}`);
+  setText("keys-title", metric.key.length ? `By ${metric.key.join(" and ")}` : "All together");
   setText("key-heading", metric.key.join(" · "));
   const window = windows.find(({ start }) => start === row?.window_start);
   const span = window && format.windowText(window.start, window.end, metric.timezone);
   const amended = row?.amended ? `, amended (revision ${format.count(row.revision)})` : "";
-  setText("subtitle", window ? `${span}, ${window.closed ? "closed" : "still open"}${amended}` : "");
-  const point = `● ${noisy ? "noisy" : "sample"} ${stat.toLowerCase()}`;
+  const stale = format.staleText(windows);
+  setText("subtitle", window ? `${span}, ${window.closed ? "closed" : "still open"}${amended}${stale && `; ${stale}`}` : "");
+  const point = `● ${noisy ? "noisy" : "sample"} ${figure === "leaving" ? "share who left" : `${stat} of ${figure}`}`;
   setText("legend", row ? point + (simulation ? "\u2003◇ true mean" : "") : "");
-}
-
-// A key keeps its element from one refresh to the next, and with it the keyboard's focus.
-function lineUp(body, rows, columns) {
-  const focused = document.activeElement;
-  const old = new Map([...body.rows].map((element) => [element.dataset.key, element]));
-  const elements = rows.map(({ key }) => old.get(format.keyParameter(key, columns)) ?? newRow(key, columns));
-  if (elements.length !== old.size || elements.some((element, at) => element !== body.rows[at])) {
-    body.replaceChildren(...elements);
-    if (body.contains(focused)) focused.focus({ preventScroll: true });
-  }
-  return elements;
 }
 
 function newRow(key, columns) {
   const text = format.keyText(key, columns);
   const button = html("button", { type: "button", title: text }, html("bdi", {}, text));
-  const kinds = ["plot", "number mean", "number interval", "number size", "verdict"];
+  const kinds = ["plot", "number mean", "number interval", "number size", "verdict", "against"];
   return html(
     "tr",
-    { "data-key": format.keyParameter(key, columns) },
+    {},
     html("th", { scope: "row", class: "key" }, button),
     ...kinds.map((kind) => html("td", { class: kind })),
   );

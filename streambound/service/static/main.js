@@ -1,9 +1,9 @@
 // Polling, the state of the connection, and what each control does.
 
 import { ConnectionLost, hasToken, Refusal, setToken } from "./api.js";
-import { byId, setText, showText } from "./dom.js";
-import { refresh, showOnly } from "./refresh.js";
-import { choose, chosen, cursors } from "./state.js";
+import { byId, setText, showOnly, showText } from "./dom.js";
+import { refresh } from "./refresh.js";
+import { choose, chosen, cursors, readAddress } from "./state.js";
 
 const POLL_MS = 1000;
 const TYPING_MS = 200;
@@ -56,7 +56,7 @@ function reportFailure(error) {
 function askForToken() {
   report("Token needed", "");
   showOnly("sign-in");
-  byId("metric").hidden = true;
+  byId("metric").hidden = byId("firing").hidden = true;
   byId("refused").hidden = !hasToken();
   byId("token").focus();
 }
@@ -66,16 +66,11 @@ function change(changes, delay = 0) {
   update(delay);
 }
 
-function closeDetail() {
-  byId("forest").querySelector(".chosen button")?.focus();
-  change({ key: null });
-}
-
 const on = (id, type, action) => byId(id).addEventListener(type, action);
 
 on("metric", "change", ({ target }) => change({ metric: target.value }));
-on("controls", "submit", (event) => event.preventDefault());
-on("controls", "input", ({ target }) => {
+on("board", "submit", (event) => event.preventDefault());
+on("board", "input", ({ target }) => {
   change({ [target.name]: target.value }, target.matches("input") ? TYPING_MS : 0);
 });
 on("verdicts", "click", ({ target }) => {
@@ -83,7 +78,9 @@ on("verdicts", "click", ({ target }) => {
 });
 on("forest", "click", ({ target }) => {
   const key = target.closest("tr")?.dataset.key;
-  if (key !== undefined) change({ key: key === chosen.key ? null : key });
+  if (key === undefined) return;
+  change({ key });
+  byId("detail").scrollIntoView({ block: "nearest" });
 });
 on("forest", "keydown", (event) => {
   const row = event.target.closest("tr");
@@ -92,8 +89,7 @@ on("forest", "keydown", (event) => {
   event.preventDefault();
   neighbour[event.key].querySelector("button").focus();
 });
-on("panels", "keydown", ({ key }) => key === "Escape" && closeDetail());
-on("close", "click", closeDetail);
+on("forest", "keydown", ({ key }) => key === "Escape" && change({ key: null }));
 on("next", "click", ({ target }) => {
   if (!target.value || target.value === cursors.at(-1)) return;
   cursors.push(target.value);
@@ -116,6 +112,11 @@ on("sign-in", "submit", (event) => {
 });
 on("copy", "click", () => navigator.clipboard.writeText(byId("command").textContent));
 document.addEventListener("visibilitychange", () => document.hidden || paused || update());
-addEventListener("hashchange", () => location.reload());
+addEventListener("hashchange", () => {
+  readAddress();
+  update();
+});
+addEventListener("resize", () => update(TYPING_MS));
 
+readAddress();
 update();

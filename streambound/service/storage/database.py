@@ -43,8 +43,8 @@ class Database:
     """`writable` is false from a failed write until the next that succeeds."""
 
     def __init__(self, folder: Path, clock: Callable[[], float] = time.time) -> None:
-        self.writable, self._clock = True, clock
-        self._lock, self._history_lock = threading.Lock(), threading.Lock()
+        self.writable, self._clock, self._nested = True, clock, False
+        self._lock, self._history_lock = threading.RLock(), threading.Lock()
         # A crash may have come between a commit and its erasure.
         self._to_erase = True
         try:
@@ -106,11 +106,14 @@ class Database:
 
     @contextmanager
     def writing(self, *, erase: bool = False) -> Iterator[sqlite3.Connection]:
-        """One transaction, on disk when the block ends. `erase` also wipes what it deleted."""
+        """One transaction, on disk when the outermost block ends. `erase` wipes what it deleted."""
         with self._lock:
+            if self._nested:
+                yield self._db
+                return
             try:
                 self._db.execute("BEGIN IMMEDIATE")
-                changes = self._db.total_changes
+                changes, self._nested = self._db.total_changes, True
                 yield self._db
                 if changed := self._db.total_changes > changes:
                     self.witness.before_commit(self._db, self._clock())
@@ -124,6 +127,7 @@ class Database:
                     "retry once the disk has room and is writable"
                 ) from None
             finally:
+                self._nested = False
                 with suppress(sqlite3.Error):
                     self._db.rollback()
             if changed:

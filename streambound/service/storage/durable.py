@@ -34,6 +34,8 @@ _REST_PER_CHECKPOINT = 10
 _MOST_SPARE_CELLS = 4_000_000
 # How long a source's word on its backlog is good for.
 _HOLD_SECONDS = 1.0
+# The longest that alerts may keep the lock in one tick, over a backlog of panes.
+_ALERT_SECONDS = 0.1
 
 log = logging.getLogger("streambound")
 
@@ -57,6 +59,7 @@ class DurableMetric:
         self.name, self.lock, self._check_disk = store.name, FairLock(), check_disk
         self.cache: Counter[str] = Counter()
         self.source_status: Callable[[], dict[str, Any] | None] = lambda: None
+        self.last_skipped: tuple[float, str] | None = None
         self._store, self._limits, self._wall_clock = store, limits, clock
         self._held: frozenset[str] = frozenset()
         self._clock_limit = math.inf
@@ -127,8 +130,21 @@ class DurableMetric:
         positions: Mapping[str, bytes] | None = None,
     ) -> None:
         """Within `writing`, put batches and their receipts on disk at once, and count them."""
+        self.write(admitted, answers, positions)
+        self.count(admitted)
+
+    def write(
+        self,
+        admitted: Sequence[Digest],
+        answers: Mapping[Receipt | None, Tally],
+        positions: Mapping[str, bytes] | None = None,
+    ) -> None:
+        """The first half of `commit`. Once that is on disk, `count` must follow."""
         receipts = {receipt: tally for receipt, tally in answers.items() if receipt}
-        with self._logging([each.to_bytes() for each in admitted], receipts, positions=positions):
+        self._log([each.to_bytes() for each in admitted], receipts, positions=positions)
+
+    def count(self, admitted: Sequence[Digest]) -> None:
+        with self._changing():
             self.used |= any(digest.parts for digest in admitted)
             for digest in admitted:
                 self.engine.apply(digest)
@@ -171,7 +187,8 @@ class DurableMetric:
                     f"({error.template}). To keep both, declare it under another name",
                     setting=error.setting,
                 ) from None
-            with self._logging([changes.declaring(metric)], {}):
+            self._log([changes.declaring(metric)], {})
+            with self._changing():
                 self.engine.redeclare(metric)
 
     def export(self) -> bytes:
@@ -204,7 +221,8 @@ class DurableMetric:
                     "this snapshot is of a state that the metric already holds, so its events "
                     "would count twice; merge each shard once, when it is finished"
                 )
-            with self._logging([state], {receipt: tally} if receipt else {}, origins=marks):
+            self._log([state], {receipt: tally} if receipt else {}, origins=marks)
+            with self._changing():
                 self.used = True
                 self.engine.merge(other)
             return Outcome(tally, replayed=False, notes=notes)
@@ -223,7 +241,8 @@ class DurableMetric:
                     "metric %s: windows are damaged and set aside; /status names them", self.name
                 )
             self._damage_told = len(damaged)
-            due = (self._closing_unsaved or spare) and time.monotonic() >= self._rested_at
+            unsaved = self._closing_unsaved or spare or self.engine.alerts.outbox.changed
+            due = unsaved and time.monotonic() >= self._rested_at
             if due or self._logged > max(self._limits.log_bytes, self._saved_bytes):
                 self.checkpoint()
 
@@ -244,14 +263,14 @@ class DurableMetric:
             self._check_current()
             yield
 
-    @contextmanager
-    def _logging(
-        self, entries: list[bytes], receipts: Mapping[Receipt, Tally], **more: Any
-    ) -> Iterator[None]:
-        """Put changes in the log, and then let the block make them in memory."""
+    def _log(self, entries: list[bytes], receipts: Mapping[Receipt, Tally], **more: Any) -> None:
         erasable = self.engine.policy.erases
         self._store.append(entries, self._clock(), receipts, erasable=erasable, **more)
         self._logged += sum(len(entry) + _ENTRY_BYTES for entry in entries)
+
+    @contextmanager
+    def _changing(self) -> Iterator[None]:
+        """Let the block make in memory the changes that were logged."""
         with self.lock:
             try:
                 yield
@@ -289,6 +308,7 @@ class DurableMetric:
             self._logged += len(entry) + _ENTRY_BYTES
         engine.set_clock(self._clock)
         engine.hold(self._held)
+        engine.alerts.delivers, engine.alerts.patience = True, _ALERT_SECONDS
         self.engine: Engine = engine
         self._saved_bytes = len(snapshot)
 
@@ -299,6 +319,7 @@ class DurableMetric:
         stowage = Stowage(self.engine, turn)
         written = self._store.save(stowage, used=self.used, released_until=released_until)
         stowage.done()
+        self.engine.alerts.outbox.stored()
         self._logged, self._saved_bytes = 0, written
 
     def _save_release(self) -> None:

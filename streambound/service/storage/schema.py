@@ -37,6 +37,8 @@ _STEPS = (
     INSERT INTO last_commit VALUES (0, NULL);
     CREATE TABLE losses (after INTEGER NOT NULL, until INTEGER NOT NULL, found REAL NOT NULL);
     """,
+    "CREATE TABLE messages (number INTEGER PRIMARY KEY, id BLOB NOT NULL UNIQUE, "
+    "at REAL NOT NULL);",
 )
 STORE_VERSION = len(_STEPS)
 

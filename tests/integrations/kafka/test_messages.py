@@ -10,11 +10,11 @@ from hypothesis import strategies as st
 
 import streambound as sb
 from streambound.integrations.kafka.ledger import Span
-from streambound.integrations.kafka.messages import decode
 from streambound.integrations.kafka.reader import Stretch
 from streambound.integrations.kafka.screening import Screen
 from streambound.monitor.monitor import Engine, engine_of
 from streambound.readers import read
+from streambound.readers.messages import Messages, parse
 
 METRIC = sb.Metric(key="user.plan", value="stars", values="1..5", size="exact")
 GOOD = b'{"user": {"plan": "pro"}, "stars": 4}'
@@ -53,7 +53,7 @@ def screened(values, metric=METRIC, skip=(), strict=False):
     messages = [Message(2 * index, value) for index, value in enumerate(values)]
     stretch = Stretch(Span("t", "", 0, 0, 2 * len(values)), messages, True)
     digest, rejected = Screen(skip, notes.append, strict=strict).prepare(
-        engine_of(monitor), stretch
+        engine_of(monitor), stretch, Messages(map(parse, values))
     )
     monitor.apply(monitor.admit(digest))
     return monitor, [one.place for one in rejected], notes
@@ -91,7 +91,7 @@ def test_a_name_spelled_twice_spoils_only_its_own_message():
 
 
 def test_two_halves_do_not_make_an_event():
-    assert len(decode([b'{"stars":', b"4}"], ["stars"]).table) == 0
+    assert len(Messages(map(parse, [b'{"stars":', b"4}"])).decoded(["stars"]).table) == 0
 
 
 @given(st.lists(st.sampled_from([GOOD, None, b"{}", *BAD[:-1]]) | st.binary(max_size=9)))

@@ -81,7 +81,7 @@ def test_the_dashboard_shows_the_topic_and_that_it_has_stopped(mock, spawn, page
     mock.send(topic, 0, ratings(30))
     Path("client").write_text("sasl.username=hush\nsasl.password=hush")
     service = spawn("--config", configure(mock, topic, source='client_config = "client"'))
-    page.goto(service.url)
+    page.goto(f"{service.url}#metric=m")
     expect(page.locator("#tally")).to_have_text(f"30 events counted · from Kafka: {topic}")
     expect(page.locator("#source")).to_be_hidden()
     mock.recreate(topic, 1)

@@ -22,6 +22,7 @@ METRICS = {
     "hourly": HOURLY,
     "subscribers": {**REVENUE, "unit": "id", "aggregate": "max", "size": 16},
     "private": {**HOURLY, "epsilon": 1.0},
+    "watched": {**HOURLY, "feed": "app", "alerts": ["above=1", "silent=1m"]},
     "deleted": {**HOURLY, "epsilon": 1.0},
 }
 
@@ -40,6 +41,7 @@ def make(path: Path, service: Local) -> None:
         if name == "sampled":
             service.declare(METRICS[name], name=name, values={"trial": 1, **TIERS})
         service.add(BATCH, KEY, name=name)
+    service.http.post("/v1/feeds/app/v1/batch", json={"batch": [BATCH[0] | {"messageId": KEY}]})
     exact = service.registry.get("exact")
     exact.ingest(exact.engine.prepare(BATCH), positions={"topic/0": b"42"})
     with service.registry.database.reading() as db:

@@ -35,6 +35,16 @@ def check_key(key: str | None) -> None:
         raise Problem("invalid", "Idempotency-Key is empty; give it a value or leave it out")
 
 
+def with_charset(options: ReadOptions, request: Request) -> ReadOptions:
+    charset = _CHARSET.search(request.headers.get("content-type", ""))
+    return replace(options, encoding=charset[1]) if charset and not options.encoding else options
+
+
+def is_small(request: Request) -> bool:
+    length = request.headers.get("content-length", "")
+    return length.isdecimal() and float(length) <= SMALL_BYTES
+
+
 class Batches:
     def __init__(self, registry: Registry, lanes: Lanes) -> None:
         self.registry, self._lanes = registry, lanes
@@ -46,11 +56,7 @@ class Batches:
         registry, lanes, limits = self.registry, self._lanes, self.registry.limits
         registry.get(name)
         check_key(key)
-        charset = _CHARSET.search(request.headers.get("content-type", ""))
-        if charset and not options.encoding:
-            options = replace(options, encoding=charset[1])
-        length = request.headers.get("content-length", "")
-        small = not enrol and length.isdecimal() and float(length) <= SMALL_BYTES
+        options, small = with_charset(options, request), not enrol and is_small(request)
         with (lanes.small_writes if small else lanes.writes).place():
             content = await read_body(request, limits.body_bytes, limits.body_seconds, packed=True)
             durable, body = registry.get(name), Body(content, options, key, enrol)

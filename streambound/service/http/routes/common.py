@@ -8,19 +8,19 @@ import msgspec
 from fastapi import APIRouter, Path, Request
 from starlette.responses import Response
 
+from streambound.declaration import NAME_PATTERN
 from streambound.errors import show
 from streambound.service.http.models import Error
 from streambound.service.http.problems import STATUSES
-from streambound.service.registry import NAME_PATTERN
 
 Name = Annotated[str, Path(json_schema_extra={"pattern": NAME_PATTERN}, examples=["revenue"])]
 
 
-def metrics_router() -> APIRouter:
+def metrics_router(prefix: str = "/v1/metrics") -> APIRouter:
     refusals: dict[int | str, dict[str, Any]] = {
         status: {"model": Error, "description": text} for status, (text, *_) in STATUSES.items()
     }
-    return APIRouter(prefix="/v1/metrics", responses=refusals)
+    return APIRouter(prefix=prefix, responses=refusals)
 
 
 def answer(content: Any, status: int = 200) -> Response:

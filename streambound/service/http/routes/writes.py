@@ -25,7 +25,7 @@ Once = Annotated[
 ]
 
 _EVENT = {"type": "object", "examples": [{"channel": "search", "tier": "pro"}]}
-_EVENTS = body_of(
+EVENTS_BODY = body_of(
     {
         "application/json": {"anyOf": [_EVENT, {"type": "array", "items": _EVENT}]},
         "application/x-ndjson": {"type": "string"},
@@ -38,14 +38,14 @@ _BINARY = "application/octet-stream"
 def router(registry: Registry, lanes: Lanes, batches: Batches) -> APIRouter:
     routes, limits = metrics_router(), registry.limits
 
-    @routes.post("/{name}/events", response_model=Counted, openapi_extra=_EVENTS)
+    @routes.post("/{name}/events", response_model=Counted, openapi_extra=EVENTS_BODY)
     async def add_events(
         name: Name, request: Request, options: HowToRead, key: Once = None
     ) -> Response:
         """Count a batch: all of it or none. Success means that it is on disk."""
         return await batches.take(name, request, ReadOptions(**dict(options)), key, enrol=False)
 
-    @routes.post("/{name}/subscribers", response_model=Counted, openapi_extra=_EVENTS)
+    @routes.post("/{name}/subscribers", response_model=Counted, openapi_extra=EVENTS_BODY)
     async def enrol(name: Name, request: Request, options: HowToRead, key: Once = None) -> Response:
         """Enrol subscribers, who then count as 0 in each open or later window with no event.
 

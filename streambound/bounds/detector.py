@@ -1,0 +1,42 @@
+"""Evidence that a mean has lately fallen below a threshold, however long it was healthy before.
+
+This is a Shiryaev-Roberts detector over constant bets, as J. Shin, A. Ramdas and A. Rinaldo are
+reported to describe it (cited second-hand), with old stakes slowly written off.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from streambound.bounds import anytime
+from streambound.bounds.arrays import Floats, Ints
+
+BETS = 24
+_WEIGHTS = np.exp(anytime.LOG_WEIGHTS[:BETS])
+
+
+class Detector:
+    """While each event's mean is at least `threshold`, any `horizon` steps in a row hold an alarm
+    with chance at most `delta`. The threshold must be under the top of the ascending `values`.
+
+    Each step stakes 1 / 2H, and keeps H / (H + 1) of what was there. What is carried into any
+    stretch is then worth at most 1/2 on average, and the stretch's own stakes add 1/2. Without
+    the write-off, stakes that neither win nor lose would add up to an alarm in H / delta steps.
+    """
+
+    def __init__(self, values: Floats, threshold: float, horizon: int, delta: float) -> None:
+        self._gains = np.log1p(
+            np.outer((threshold - values) / (values[-1] - threshold), anytime.BETS[:BETS])
+        )
+        self._stakes = np.log(_WEIGHTS / _WEIGHTS.sum() / (2 * horizon))
+        self._kept, self._goal = -math.log1p(1 / horizon), 1e-9 - math.log(delta)
+
+    def step(self, evidence: Floats, counts: Ints) -> Floats:
+        """Each row's log wealth by bet, after a pane's counts. It begins at minus infinity."""
+        return np.asarray(np.logaddexp(evidence + self._kept, self._stakes) + counts @ self._gains)
+
+    def alarms(self, evidence: Floats) -> Ints:
+        (rows,) = np.nonzero(evidence.max(axis=1) >= self._goal - math.log(BETS))
+        return np.asarray(rows[np.logaddexp.reduce(evidence[rows], axis=1) >= self._goal])

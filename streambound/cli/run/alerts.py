@@ -1,0 +1,86 @@
+"""`streambound alerts`."""
+
+from __future__ import annotations
+
+from streambound.alert_rules import AlertRule
+from streambound.cli.flags import Format, Given
+from streambound.cli.input.job import Job, check_period
+from streambound.cli.output.console import Console
+from streambound.cli.output.printer import Printer, print_lines
+from streambound.cli.output.table import aligned, time_labels
+from streambound.cli.output.terminal import inert, note
+from streambound.errors import InputError
+from streambound.metric import Metric
+from streambound.monitor.alerts import words
+from streambound.monitor.alerts.watch import Change
+from streambound.monitor.reports import Reporter
+from streambound.spelling import with_delta
+from streambound.state.rows import Row, key_label
+
+_SHOWN = ("alert", "key", "firing", "at", "estimate")
+
+
+def run(
+    rule: Given,
+    declared: Given,
+    reading: Given,
+    files: list[str] | None,
+    style: Format,
+    enrol: str | None,
+    period: str | None,
+) -> None:
+    check_period(enrol, period)
+    job = Job(declared | _rules(rule, declared), files, reading, exact=True)
+    engine, metric, changes = job.engine, job.engine.metric, list[Change]()
+    if not metric.alerts:
+        raise InputError("say what to watch for: --below X, --above X or --silent SPAN")
+    printer = Printer(style, metric.timezone)
+    reporter = Reporter(engine, job.reads, Console(metric, printer))
+
+    def listen(change: Change, _: AlertRule) -> None:
+        changes.append(change)
+
+    engine.alerts.listeners = [listen]
+    note(*engine.policy.warnings)
+    job.enrol(enrol, period)
+    job.count_all(reporter.count)
+    job.finish()
+    rows = [
+        words.row_of(change, metric) for change in sorted(changes, key=lambda change: change.at)
+    ]
+    promises = [each["promise"] for each in engine.alerts.summary()]
+    if style is Format.table:
+        nothing = f"No rule would have fired in {len(engine.windows()):,} windows."
+        print_lines(_lines(rows, metric) if rows else [nothing], list(map(inert, promises)))
+    else:
+        blank = dict.fromkeys(metric.key if style is Format.csv else ())
+        printer.write(
+            ({n: row[n] for n in _SHOWN} | {"key": blank | row["key"]} for row in rows), []
+        )
+        note(*promises)
+    note(*engine.unmet(finite=True))
+    reporter.show_tally()
+
+
+def _rules(flags: Given, declared: Given) -> Given:
+    levels = {"horizon": flags.get("horizon"), "delta": with_delta(declared).get("delta")}
+    rules = [{kind: flags[kind], **levels} for kind in ("below", "above") if kind in flags]
+    if "horizon" in flags and not rules:
+        raise InputError("--horizon is that of --below or --above; give one of those too")
+    rules += [{"silent": flags["silent"]}] if "silent" in flags else []
+    return {"alerts": [*declared.get("alerts", ()), *rules]} if rules else {}
+
+
+def _lines(rows: list[Row], metric: Metric) -> list[str]:
+    label = time_labels({row["at"] for row in rows}, metric.timezone)
+    states = [
+        "forgotten" if r["forgotten"] else "fires" if r["firing"] else "resolves" for r in rows
+    ]
+    columns = [
+        (f"at ({metric.timezone})", [label(row["at"]) for row in rows]),
+        (inert(", ".join(metric.key)) or "key", [inert(key_label(row["key"])) for row in rows]),
+        ("alert", [inert(row["alert"]) for row in rows]),
+        ("", states),
+        ("latest", ["" if row["estimate"] is None else f"{row['estimate']:.4g}" for row in rows]),
+    ]
+    return [line.rstrip() for line in aligned(columns, 4)]

@@ -1,0 +1,354 @@
+"""A client of the service, which makes every retry count once."""
+
+from __future__ import annotations
+
+import random
+import time
+import uuid
+import warnings
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from datetime import datetime
+from typing import Any
+from urllib.parse import quote, urlencode
+
+import msgspec
+
+from streambound import web
+from streambound.errors import (
+    InputError,
+    StreamboundError,
+    StreamboundWarning,
+    bad,
+    show,
+    whole_number,
+)
+from streambound.metric import Metric
+from streambound.state.rows import Row, StatedRows
+
+_RETRIED = (408, 429, 500, 502, 503, 504)
+_BATCH_BYTES = 4 << 20
+_FIRST_WAIT, _LONGEST_WAIT = 0.25, 15.0
+_LEFT_OUT = ("missing", "invalid", "late", "future")
+
+
+class Client:
+    """Declares metrics in a running service, sends it events, and reads its intervals.
+
+    It holds no connection and no events, so it is thread-safe and needs no closing.
+
+    Parameters
+    ----------
+    url
+        Such as ``http://localhost:8000``.
+    token
+        The write token, or to read only, the read token.
+    timeout
+        The seconds that one try may take.
+    retries
+        How often to try again after a lost answer or a busy service. Waits double from 1/4 s.
+    batch_size
+        The most events in one request.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used.
+
+    Examples
+    --------
+    >>> Client("http://localhost:8000", token="not shown")
+    <Client of http://localhost:8000>
+    """
+
+    def __init__(
+        self,
+        url: str,
+        token: str | None = None,
+        *,
+        timeout: float = 60,
+        retries: int = 8,
+        batch_size: int = 10_000,
+    ) -> None:
+        if not web.is_address(url) or "?" in url or "#" in url:
+            raise InputError(
+                "url must be the service's address, such as http://localhost:8000; "
+                "give a token as token"
+            )
+        if token is not None and not (
+            isinstance(token, str) and token.isascii() and token.strip().isprintable()
+        ):
+            raise InputError("token must be text of printable ASCII characters")
+        if not (isinstance(timeout, int | float) and 0 < timeout < 1e6):
+            raise bad("timeout", timeout, "a number of seconds above 0")
+        self._url, self._timeout = url.rstrip("/"), timeout
+        self._headers = {"Content-Type": "application/json"}
+        self._headers |= {"Authorization": f"Bearer {token.strip()}"} if token else {}
+        self._retries = whole_number("retries", retries, 0)
+        self._batch_size = whole_number("batch_size", batch_size, 1)
+
+    def __repr__(self) -> str:
+        return f"<Client of {self._url}>"
+
+    def declare(
+        self, name: str, metric: Metric | Mapping[str, Any] | None = None, **fields: Any
+    ) -> Row:
+        """Declare a metric, or change it in a way that its data can follow.
+
+        Parameters
+        ----------
+        name
+            Its name in the service.
+        metric, **fields
+            A `Metric`, or its fields.
+
+        Returns
+        -------
+        The declaration as stored.
+
+        Raises
+        ------
+        InputError
+            If it cannot work, or the service refuses it.
+
+        Examples
+        --------
+        >>> client.declare("ratings", key="plan", value="stars", values="1..5")  # doctest: +SKIP
+        """
+        metric = (
+            metric.replace(**fields)
+            if isinstance(metric, Metric)
+            else Metric(**{**(metric or {}), **fields})
+        )
+        given = {name: value for name, value in metric if value is not None}
+        return self._ask("PUT", f"metrics/{quote(name, '')}", _encoded(given))
+
+    def send(
+        self,
+        name: str | None = None,
+        events: Any = None,
+        *,
+        feed: str | None = None,
+        key: str | None = None,
+    ) -> dict[str, Any]:
+        """Count events, in as many batches as they need. When it returns, all are on disk.
+
+        Parameters
+        ----------
+        name, feed
+            The metric, or the feed, to send them to.
+        events
+            One dict, any iterable of dicts, a dict of columns, or a data frame.
+        key
+            Names this sending, so that after an error the same call can be made again, and what
+            was counted the first time is not counted twice.
+
+        Returns
+        -------
+        The tally of all batches; for a feed, one by the name of each metric. Events that were left
+        out also give a `StreamboundWarning`.
+
+        Raises
+        ------
+        InputError
+            If the service refuses a batch. The message says how many events went before it.
+        StreamboundError
+            If no try was answered. The last batch may have been counted: send again with the `key`
+            that is the error's `value`.
+
+        Examples
+        --------
+        >>> client.send("ratings", [{"plan": "pro", "stars": 5}])["events"]  # doctest: +SKIP
+        1
+        """
+        if (name is None) == (feed is None) or events is None:
+            raise InputError("give a metric's name and events, or events= and feed=")
+        path = f"{'feeds' if feed else 'metrics'}/{quote(feed or name or '', '')}/events"
+        key, sent = key or uuid.uuid4().hex, 0
+        tallies: dict[str, Counter[str]] = {}
+        notes: dict[str, str] = {}
+        for number, batch in enumerate(self._batches(events)):
+            try:
+                answer = self._ask(
+                    "POST", path, b"[%b]" % b",".join(batch), quote(f"{key}:{number}")
+                )
+            except StreamboundError as error:
+                before = (
+                    f"{sent:,} events before this batch were counted; to go on, send the same "
+                    f"with key={key!r}"
+                )
+                raise type(error)(f"{error} ({before})", code=error.code, value=key) from None
+            sent += len(batch)
+            for own, counted in answer.get("metrics", {name: answer}).items():
+                tallies.setdefault(own, Counter()).update(
+                    {n: c for n, c in counted.items() if type(c) is int}
+                )
+                notes |= (
+                    {own: " ".join(counted["notes"])} if any(map(counted.get, _LEFT_OUT)) else {}
+                )
+        for own, text in notes.items():
+            lost = sum(tallies[own][cause] for cause in _LEFT_OUT)
+            warnings.warn(
+                f"{own} left out {lost:,} of {sent:,} events. In the last such batch: {text}",
+                StreamboundWarning,
+                stacklevel=2,
+            )
+        return (
+            {own: dict(tally) for own, tally in tallies.items()}
+            if feed
+            else dict(tallies.get(name or "", {}))
+        )
+
+    def bounds(self, name: str, **parameters: Any) -> StatedRows:
+        """A metric's intervals, from every page.
+
+        Parameters
+        ----------
+        name, **parameters
+            The metric, and any parameters of its ``bounds`` route. Several keys go in a list.
+
+        Returns
+        -------
+        A list of dicts. Its `guarantee` is their promise in words, and `notes` has any advice.
+
+        Raises
+        ------
+        InputError
+            If the service refuses the request.
+
+        Examples
+        --------
+        >>> client.bounds("ratings", key="pro", confidence=0.9)[0]["low"]  # doctest: +SKIP
+        1.2
+        """
+        return self._rows(f"metrics/{quote(name, '')}/bounds", parameters)
+
+    def diff(self, name: str, baseline: Any = None, **parameters: Any) -> StatedRows:
+        """A metric's differences or ratios, from every page.
+
+        Parameters
+        ----------
+        name, baseline, **parameters
+            The metric, and the parameters of its ``diff`` route, such as ``previous=True``.
+
+        Returns
+        -------
+        As `bounds`. A split that the arms contradict also gives a `StreamboundWarning`.
+
+        Raises
+        ------
+        InputError
+            If the service refuses the request.
+
+        Examples
+        --------
+        >>> client.diff("ratings", baseline="free")[0]["verdict"]  # doctest: +SKIP
+        'higher'
+        """
+        rows = self._rows(f"metrics/{quote(name, '')}/diff", {"baseline": baseline, **parameters})
+        if any(row.get("split_broken") for row in rows):
+            warnings.warn(" ".join(rows.notes), StreamboundWarning, stacklevel=2)
+        return rows
+
+    def _batches(self, events: Any) -> Iterator[list[bytes]]:
+        batch, size = list[bytes](), 0
+        for line in map(_encoded, _records(events)):
+            if batch and (len(batch) == self._batch_size or size + len(line) > _BATCH_BYTES):
+                yield batch
+                batch, size = [], 0
+            batch.append(line)
+            size += len(line) + 1
+        if batch:
+            yield batch
+
+    def _rows(self, path: str, parameters: Mapping[str, Any]) -> StatedRows:
+        pairs = [
+            (name, _parameter(one))
+            for name, given in parameters.items()
+            for one in (given if name == "key" and isinstance(given, list) else [given])
+            if one is not None
+        ]
+        pairs = [
+            (name, ",".join(parameters[name]) if name == "stat" and text[:1] == "[" else text)
+            for name, text in pairs
+        ]
+        pages = [self._ask("GET", f"{path}?{urlencode(pairs)}")]
+        while cursor := pages[-1]["next"]:
+            pages.append(self._ask("GET", f"{path}?{urlencode([*pairs, ('cursor', cursor)])}"))
+        notes = dict.fromkeys(note for page in pages for note in page["notes"])
+        sentence = max((page["guarantee"] for page in pages), key=len)
+        return StatedRows((row for page in pages for row in page["rows"]), sentence, notes)
+
+    def _ask(
+        self, method: str, path: str, body: bytes | None = None, key: str | None = None
+    ) -> Row:
+        headers = self._headers | ({"Idempotency-Key": key} if key else {})
+        for attempt in range(self._retries + 1):
+            wait = _FIRST_WAIT * 2 ** min(attempt, 10) * random.uniform(0.75, 1)
+            try:
+                answer = web.request(method, f"{self._url}/v1/{path}", body, headers, self._timeout)
+            except web.Unanswered as error:
+                trouble = str(error)
+            else:
+                found = _decoded(answer.body)
+                if answer.status // 100 == 2 and found:
+                    return found
+                trouble = found.get("message", f"it answered {answer.status}; check the address")
+                if answer.status not in _RETRIED:
+                    raise InputError(trouble, code=found.get("error"))
+                wait = max(wait, answer.retry_after)
+            if attempt < self._retries:
+                time.sleep(min(wait, _LONGEST_WAIT))
+        raise StreamboundError(
+            f"{self._url} could not do this in {self._retries + 1} tries: {trouble}",
+            code="unreachable",
+        )
+
+
+def _records(events: Any) -> Iterable[Any]:
+    if isinstance(events, Mapping):
+        columns = [
+            not isinstance(v, str | bytes | Mapping) and isinstance(v, Iterable)
+            for v in events.values()
+        ]
+        if not (columns and all(columns)):
+            return [dict(events)]
+        if len(lengths := {len(column) for column in events.values()}) > 1:
+            raise InputError(f"the columns must be of one length, not {show(sorted(lengths))}")
+        return (dict(zip(events, row, strict=True)) for row in zip(*events.values(), strict=True))
+    if hasattr(events, "columns"):
+        import narwhals
+
+        rows: Iterable[Any] = narwhals.from_native(events, eager_only=True).iter_rows(named=True)
+        return rows
+    if isinstance(events, str | bytes) or not isinstance(events, Iterable):
+        raise InputError(f"events must be dicts or a data frame, not {show(events)}")
+    return events
+
+
+def _plain(value: Any) -> Any:
+    """What JSON lacks of numpy's, pandas' and Arrow's scalars."""
+    if type(value).__name__ in ("NAType", "NaTType"):
+        return None
+    if type(value).__name__ == "datetime64":
+        return None if str(value) == "NaT" else str(value)
+    for way in ("isoformat", "item", "as_py"):
+        if hasattr(value, way):
+            return getattr(value, way)()
+    raise InputError(f"cannot send {show(value)}; give text, a number or a time")
+
+
+_encoded = msgspec.json.Encoder(enc_hook=_plain).encode
+
+
+def _decoded(body: bytes) -> Row:
+    try:
+        return msgspec.json.decode(body, type=dict)
+    except (msgspec.DecodeError, UnicodeError):
+        return {}
+
+
+def _parameter(value: Any) -> str:
+    if isinstance(value, datetime):
+        return value.isoformat()
+    return value if isinstance(value, str) else _encoded(value).decode()

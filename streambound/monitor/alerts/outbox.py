@@ -1,0 +1,74 @@
+"""Messages that wait for their webhooks. They are stored with the state that raised them."""
+
+from __future__ import annotations
+
+import threading
+from collections import Counter
+from typing import Any, NamedTuple
+
+# Past this many for one webhook, its oldest are given up, and counted.
+MOST_WAITING = 10_000
+
+
+class Letter(NamedTuple):
+    """`body` has the message's fields, less those that only a front knows."""
+
+    webhook: str
+    body: dict[str, Any]
+
+
+class Outbox:
+    """Thread-safe. A letter may be sent only once it is `stored`, and stays until it is `done`.
+
+    Attributes
+    ----------
+    changed
+        Whether there is something that the stored state lacks.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self.changed, self.given_up = threading.Lock(), False, 0
+        self._done_since = False
+        self._stored: list[Letter] = []
+        self._unstored: list[Letter] = []
+
+    def add(self, letter: Letter) -> None:
+        with self._lock:
+            self._unstored.append(letter)
+            self.changed = True
+            if len(self._stored) + len(self._unstored) > MOST_WAITING:
+                self._make_room(letter.webhook)
+
+    def stored(self) -> None:
+        """The last `dump` is on disk, and nothing was added since."""
+        with self._lock:
+            self._stored, self._unstored = self._stored + self._unstored, []
+            self.changed, self._done_since = self._done_since, False
+
+    def first(self, webhook: str) -> Letter | None:
+        with self._lock:
+            return next((letter for letter in self._stored if letter.webhook == webhook), None)
+
+    def done(self, letter: Letter) -> None:
+        with self._lock:
+            self._stored = [each for each in self._stored if each is not letter]
+            self.changed = self._done_since = True
+
+    def waiting(self) -> Counter[str]:
+        with self._lock:
+            return Counter(letter.webhook for letter in self._stored + self._unstored)
+
+    def dump(self) -> dict[str, Any]:
+        with self._lock:
+            self._done_since = False
+            return {"letters": self._stored + self._unstored, "given_up": self.given_up}
+
+    def load(self, stored: dict[str, Any]) -> None:
+        self._stored = [Letter(str(webhook), dict(body)) for webhook, body in stored["letters"]]
+        self.given_up = int(stored["given_up"])
+
+    def _make_room(self, webhook: str) -> None:
+        own = [letter for letter in self._stored + self._unstored if letter.webhook == webhook]
+        if len(own) > MOST_WAITING:
+            (self._stored if own[0] in self._stored else self._unstored).remove(own[0])
+            self.given_up += 1

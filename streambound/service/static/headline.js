@@ -1,0 +1,20 @@
+// The big number, its interval, and its change.
+
+import { html, setText } from "./dom.js";
+import * as format from "./format.js";
+
+export function drawHeadline({ value, interval, change, level }, { row, change: diff }, status) {
+  const { metric } = status;
+  const unit = format.unitOf(metric, row?.stat);
+  const decimals = row && format.decimalsFor([row], unit);
+  setText(value, row ? format.inUnit(format.middle(row), decimals, unit) : "–");
+  setText(interval, row ? format.intervalText(row, decimals, unit) : "not in this window");
+  const looks = status.noisy ? "private" : row?.method === "anytime" ? "safe to watch" : "for one look";
+  setText(level, row ? `${format.confidenceText(row.delta)} guaranteed, ${looks} · ${format.count(row.n)} ${metric.unit ? "subscribers" : "events"}` : "The guarantee");
+  if (!diff || diff.estimate === null) return change.replaceChildren();
+  const other = metric.window ? "the window before" : format.keyText(diff.baseline, metric.key);
+  const decided = diff.verdict !== "undecided";
+  const words = decided ? `${diff.words} than ${other}` : `no clear change from ${other}`;
+  const mark = html("span", { class: `pill ${format.toneOf(diff.verdict, metric)}` }, format.changeText(diff, decimals, unit));
+  change.replaceChildren(mark, " ", html("span", { title: diff.words }, words.replace(/^(\w+) (by .*) (than .*)$/, "$1 $3, $2")));
+}

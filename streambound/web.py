@@ -1,0 +1,78 @@
+"""One HTTP request to one address. It follows no redirect, and uses no proxy."""
+
+from __future__ import annotations
+
+import http.client
+import socket
+import threading
+from collections.abc import Mapping
+from contextlib import closing, suppress
+from typing import NamedTuple
+from urllib.parse import urlsplit
+
+
+class Answer(NamedTuple):
+    status: int
+    retry_after: float
+    body: bytes
+
+
+class Unanswered(Exception):
+    """Its text names the kind of fault, and never the address."""
+
+
+def is_address(url: object) -> bool:
+    """
+    >>> is_address("https://localhost:8000/a?b"), is_address("localhost:8000")
+    (True, False)
+    """
+    with suppress(ValueError):
+        if isinstance(url, str) and url.isascii() and url.isprintable() and " " not in url:
+            parts = urlsplit(url)
+            plain = parts.username is None and parts.port != 0
+            return parts.scheme in ("http", "https") and bool(parts.hostname) and plain
+    return False
+
+
+def request(
+    method: str,
+    url: str,
+    body: bytes | None,
+    headers: Mapping[str, str],
+    seconds: float,
+    most: int | None = None,
+) -> Answer:
+    """It takes at most `seconds`, once the host's name is found. `most` limits the answer."""
+    parts = urlsplit(url)
+    kind = http.client.HTTPSConnection if parts.scheme == "https" else http.client.HTTPConnection
+    target = (parts.path or "/") + (f"?{parts.query}" if parts.query else "")
+    with closing(kind(parts.netloc, timeout=seconds)) as connection:
+        sockets: list[socket.socket] = []
+        # A socket's own time-out starts again with each byte that trickles in.
+        timer = threading.Timer(seconds, _cut, [sockets])
+        timer.daemon = True
+        timer.start()
+        try:
+            connection.connect()
+            sockets.append(connection.sock)
+            connection.request(method, target, body, dict(headers))
+            response = connection.getresponse()
+            wait = response.getheader("Retry-After", "")
+            answer = Answer(
+                response.status, float(wait) if wait.isdecimal() else 0, response.read(most)
+            )
+            if not sockets:
+                raise TimeoutError
+            return answer
+        except (OSError, http.client.HTTPException, UnicodeError) as error:
+            late = timer.finished.is_set() or isinstance(error, TimeoutError)
+            raise Unanswered(
+                f"no answer in {seconds:g} s" if late else type(error).__name__
+            ) from None
+        finally:
+            timer.cancel()
+
+
+def _cut(sockets: list[socket.socket]) -> None:
+    with suppress(OSError, IndexError):
+        sockets.pop().shutdown(socket.SHUT_RDWR)
