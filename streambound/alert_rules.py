@@ -95,9 +95,7 @@ def _typed(name: str, text: str) -> Any:
 
 def _checked(name: str, value: Any) -> Any:
     if name in ("below", "above", "delta"):
-        if isinstance(value, bool) or not (
-            isinstance(value, Real) and value < 1e300 and -value < 1e300
-        ):
+        if isinstance(value, bool) or not isinstance(value, Real) or not _is_finite(value):
             raise bad(name, value, "a finite number")
         if name == "delta" and not _LEAST_DELTA <= float(value) < 1:
             raise bad(name, value, "the chance of a false alarm, above 0 and below 1")

@@ -23,7 +23,7 @@ def read_kafka_tables(path: str | PathLike[str]) -> Tables:
     feeds = {str(table["feed"]) for table in metrics.values() if "feed" in table}
     for name in tables.keys() - metrics.keys() - feeds:
         raise InputError(
-            f"{path}: [kafka] names {show(name)}, which is no metric or feed of this file"
+            f"{path}: [kafka] names {show(name)}, which is no metric of this file, nor a feed"
         )
     return tables
 

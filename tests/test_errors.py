@@ -72,13 +72,13 @@ STORED = {
     ("name", "change"),
     [
         *((name, "version") for name in STORED),
-        *((name, lambda tree: tree.update(alerts=[])) for name in STORED),
+        *((name, lambda tree: tree.update(forecasts=[])) for name in STORED),
         ("monitor", lambda tree: tree["metric"].update(mood="sunny")),
         ("monitor", lambda tree: tree["metric"].update(method="sharper")),
         ("monitor", lambda tree: tree["metric"].update(window="fortnight")),
         ("bounder", lambda tree: tree["settings"].update(stat="median")),
         ("bounder", lambda tree: tree["settings"].update(method="sharper")),
-        ("consumer", lambda tree: tree["spans"][0].update(epoch=3)),
+        ("consumer", lambda tree: tree["spans"][0].update(rack=3)),
     ],
 )
 def test_state_from_a_later_release_is_called_newer(name, change):
