@@ -102,7 +102,7 @@ class Declaration:
     time: Annotated[str | None, About(DATA, TIME, "COL",
         "Column with each event's time.", _NAME)] = None
     time_format: Annotated[str | None, About(READ, TIME, "FORMAT",
-        "A pattern such as %d/%m/%Y, or s, ms, us, ns or excel.", _NAME, needs="time")] = None
+        "A pattern such as %d/%m/%Y, or s, ms, us, ns, days or excel.", _NAME, needs="time")] = None
     timezone: Annotated[str, About(DATA, TIME, "ZONE",
         "For local days, and times with no offset.", _NAME)] = "UTC"
     window: Annotated[str | None, About(DATA, TIME, "SPAN",

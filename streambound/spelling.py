@@ -1,10 +1,11 @@
 """The one rule for each thing that can be written in several ways.
 
-These decide stored keys and ids, so a change to any of them needs a new snapshot version.
+These decide stored keys and ids, so a change to any of them needs a new `ID_RULE`.
 """
 
 from __future__ import annotations
 
+import json
 import math
 import re
 import unicodedata
@@ -21,11 +22,16 @@ from streambound.errors import InputError, LimitError, aside, bad, show
 
 Record = Mapping[str, Any]
 
-MISSING_MARKS = frozenset({"", "na", "n/a", "#n/a", "null", "nan"})
-# No time is spelled so, but a plan or a person may be called none, and must not be skipped.
-MISSING_TIME_MARKS = MISSING_MARKS | {"nat", "none", "\\n"}
+# The rule by which a new state reads ids and keys. A stored one keeps its own.
+ID_RULE = 2
+_FIRST_MARKS = frozenset({"", "na", "n/a", "#n/a", "null", "nan"})
+MISSING_MARKS = _FIRST_MARKS | {"\\n", "<na>"}
+# No time or id is spelled so, but a plan may be called none, and must not be skipped.
+MISSING_TIME_MARKS = MISSING_MARKS | {"nat", "none"}
+MISSING_ID_MARKS = {1: _FIRST_MARKS, 2: MISSING_MARKS | {"none", "undefined"}}
 
 _SPACING = re.compile(r"[\s_\ufeff\u200b]+|(?<=\w)-(?=\w)")
+_TYPED = re.compile("(string|int|float|double|bool)(_v|V)alue")
 _MOST_PARTS = 32
 _MOST_SPELLINGS = 16  # Each costs a pass over the records.
 
@@ -57,6 +63,18 @@ def matches(column: str, names: Sequence[str]) -> list[int]:
     return exact or [i for i, name in enumerate(names) if folded and fold(name) == folded]
 
 
+def holder(column: str, names: Sequence[str]) -> tuple[str, str] | None:
+    """The longest start of a dotted name that is among the names, and the rest.
+
+    >>> holder("user.plan.id", ["User", "stars"])
+    ('user', 'plan.id')
+    """
+    dots = [at for at, letter in enumerate(column[:-1]) if letter == "."][:_MOST_PARTS]
+    return next(
+        ((column[:at], column[at + 1 :]) for at in dots[::-1] if matches(column[:at], names)), None
+    )
+
+
 def field(records: Sequence[Record], name: str) -> list[Any] | None:
     """A field's value in each record, None where it is absent. None if no record has it.
 
@@ -79,12 +97,48 @@ def field(records: Sequence[Record], name: str) -> list[Any] | None:
     # A dot may be part of a key, or lead into an object.
     for dot in (i for i, letter in enumerate(name) if letter == "."):
         for parents in values(name[:dot]):
-            inner = [parent if isinstance(parent, dict | Mapping) else {} for parent in parents]
-            if (below := field(inner, name[dot + 1 :])) is not None:
+            if (below := inside(parents, name[dot + 1 :])) is not None:
                 found.append(below)
     if len(found) <= 1:
         return found[0] if found else None
     return [next((v for v in row if v is not None), None) for row in zip(*found, strict=True)]
+
+
+def inside(values: Sequence[Any], name: str) -> list[Any] | None:
+    """`field`, of objects, of lists by position or by their keys, or of JSON text of either.
+
+    >>> inside(['{"n": 1}', [{"key": "n", "value": {"int_value": 2}}], [("n", 3)], "x"], "n")
+    [1, 2, 3, None]
+    >>> inside([[{"n": 4}, {"n": 5}]], "1.n")
+    [5]
+    """
+    return field([value if type(value) is dict else _as_record(value) for value in values], name)
+
+
+def _as_record(value: Any) -> Record:
+    if isinstance(value, str) and value.lstrip()[:1] in ("{", "["):
+        try:
+            value = json.loads(value)
+        except (ValueError, RecursionError):
+            return {}
+    if isinstance(value, Mapping):
+        return value
+    if not isinstance(value, list | tuple | np.ndarray):
+        return {}
+    named = (pair for pair in map(_as_pair, value) if pair)
+    return {str(at): item for at, item in enumerate(value)} | dict(named)
+
+
+def _as_pair(item: Any) -> tuple[str, Any] | None:
+    """An entry of a map, or of a list of keys and values as analytics tools export them."""
+    if isinstance(item, tuple) and len(item) == 2:
+        return text_of(item[0]), item[1]
+    if not (isinstance(item, Mapping) and "value" in item and item.keys() & {"key", "name"}):
+        return None
+    value = item["value"]
+    if isinstance(value, Mapping) and any(map(_TYPED.fullmatch, value)):
+        value = next((v for k, v in value.items() if v is not None and _TYPED.fullmatch(k)), None)
+    return text_of(item.get("key", item.get("name"))), value
 
 
 def _spellings(records: Sequence[Record], name: str, keys: list[str]) -> list[str]:

@@ -13,6 +13,8 @@ from streambound.monitor.diff import plain
 from tests.cli.conftest import folder, run  # noqa: F401
 from tests.service.conftest import local, service  # noqa: F401
 
+pytestmark = pytest.mark.filterwarnings("ignore:.* differs? only in letter case")
+
 T = 1_700_006_400
 KEYS = [
     "pro",

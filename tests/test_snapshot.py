@@ -88,9 +88,9 @@ def spoiled(node):
     if isinstance(node, np.ndarray) and len(node):
         yield from (
             node[:-1],
-            node.astype(np.int64).astype(np.int32),
-            node * 0,
-            np.full_like(node, 2**62),
+            np.nan_to_num(node, posinf=0, neginf=0).astype(np.int64).astype(np.int32),
+            np.zeros_like(node),
+            np.full(node.shape, 2**62).astype(node.dtype),
         )
     elif isinstance(node, dict):
         for name, child in node.items():

@@ -46,7 +46,9 @@ def test_a_value_keeps_its_text(value, key, mixed, label):
     [
         *((mark, "missing", "missing", "missing") for mark in ("", "NA", "n/a", "#N/A", "NULL")),
         ("NaN", "missing", "missing", "missing"),
-        *((mark, "invalid", "missing", "events") for mark in ("None", "NaT", "\\N")),
+        *((mark, "missing", "missing", "missing") for mark in ("\\N", "<NA>")),
+        ("None", "invalid", "missing", "missing"),
+        ("NaT", "invalid", "missing", "events"),
         ("-", "invalid", "invalid", "events"),
     ],
 )

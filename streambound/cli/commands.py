@@ -22,6 +22,7 @@ from streambound.cli.flags import (
     RankingFlags,
     RuleFlags,
     TopicFlags,
+    Unique,
     flag,
 )
 from streambound.declaration import EVENTS, SAMPLE, SUBSCRIBERS
@@ -50,6 +51,7 @@ def bounds(
     state: State = None,
     enrol: Enrol = None,
     period: Period = None,
+    unique: Unique = None,
 ) -> None:
     """Bound each key's mean in files or a pipe.
 
@@ -78,6 +80,7 @@ def diff(
     state: State = None,
     enrol: Enrol = None,
     period: Period = None,
+    unique: Unique = None,
 ) -> None:
     """Say whether each key's mean is higher than a baseline's, and by how much.
 
@@ -95,6 +98,7 @@ def alerts(
     style: OutputFormat = Format.table,
     enrol: Enrol = None,
     period: Period = None,
+    unique: Unique = None,
 ) -> None:
     """Replay events, and say when an alert rule would have fired and resolved.
 

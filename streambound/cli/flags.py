@@ -70,6 +70,7 @@ _READING = _group(
     input_format=(str, "FORMAT", "csv, tsv, jsonl, json, parquet or xlsx. Default: detected."),
     encoding=(str, "NAME", "Such as cp1252. Default: detected."),
     delimiter=(str, "CHAR", "One character, or tab. Default: detected."),
+    quotes=(str, "STYLE", "Quotes in a cell: double, backslash or none. Default: detected."),
     skip_rows=(int, "N", "Rows at the top that are neither the header nor events."),
     no_header=(bool, " ", "No row names the columns: give positions, from 1."),
     sheet=(str, "NAME", "The worksheet of an xlsx file."),
@@ -122,6 +123,7 @@ DiffRankingFlags = Annotated[
         )
     ),
 ]
+Unique = flag(str, INPUT, "COL", "Drop rows that repeat this event id. Takes 16 bytes for each.")
 InputFlags, TopicFlags = Annotated[Given, _READING], Annotated[Given, _TOPICS]
 
 

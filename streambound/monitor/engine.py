@@ -15,6 +15,7 @@ from streambound.errors import (
     LimitError,
     MergeError,
     aside,
+    newer,
     require,
 )
 from streambound.metric import Metric, aggregate_of, grid_of, is_carried, query_of
@@ -41,10 +42,12 @@ from streambound.monitor.storing import (
     maker_of,
     metric_in,
 )
+from streambound.monitor.strangers import Strangers
 from streambound.monitor.timeline import Clock, Timeline
 from streambound.query import Options
 from streambound.sampling.randomness import secret_from
 from streambound.sampling.siphash import KEY_BYTES
+from streambound.spelling import ID_RULE
 from streambound.state.memory import check_memory
 from streambound.state.merging import check_same_settings
 from streambound.state.release import laplace_measurement
@@ -85,6 +88,7 @@ class Engine:
         windows = CarriedWindows if self.carrier else ShownWindows
         self.shown = windows(self.timeline, self.panes) if self.timeline else None
         self._unmet: Unmet | None = None
+        self._strangers = Strangers()
         self.history = History(self.panes, self.timeline)
         by_arrival = bool(metric.window and not metric.time)
         if by_arrival and live is False:
@@ -150,12 +154,21 @@ class Engine:
         return advice(self.metric, tally, counts_late=self.counts_late, noisy=self.policy.noisy)
 
     def unmet(self, *, finite: bool = False, batch: Digest | None = None) -> list[str]:
-        """The conditions that no event has met. A stream is told only until one is counted."""
+        """The roster or conditions that no event has met. A stream hears of them only at first."""
         counted = self._tally["events"] or (batch and batch.events)
         if not self.policy.shows_events or (counted and not finite):
-            return []
+            return self._strangers.notes()
         unmet = notices.still_unmet(self._unmet, batch.unmet or {}) if batch else self._unmet
-        return notices.of_unmet(unmet or {})
+        return notices.of_unmet(unmet or {}) + self._strangers.notes()
+
+    @property
+    def id_rule(self) -> int:
+        """How ids and keys are read: as when this state began."""
+        return self._intake.id_rule
+
+    @id_rule.setter
+    def id_rule(self, rule: int) -> None:
+        self._intake.id_rule = rule
 
     @property
     def counts_late(self) -> bool:
@@ -173,6 +186,8 @@ class Engine:
         if timeline and timeline.reopen_for(digest) and not self.panes.visible:
             self.panes.roster.reopen()
         for part in digest.parts:
+            if self.metric.unit and self.policy.shows_events:
+                self._strangers.compare(part, self.panes, enrols=digest.enrols)
             if digest.enrols:
                 self.panes.enrol(part, self._closed())
             else:
@@ -306,8 +321,10 @@ class Engine:
             released = side.policy.noisy and bool(side.panes.visible)
             check_values(side.query.support, values, "merge", released=released)
         past_damage(lambda: self.panes.check_merge(other.panes))
+        later = self._tally if self.id_rule > other.id_rule else other._tally
+        notes = [notices.MIXED_RULES] * (self.id_rule != other.id_rule and later["respelled"] > 0)
         if not ((ours := self.timeline) and (theirs := other.timeline)):
-            return []
+            return notes
         held = [*self.panes.held, *other.panes.held]
         partial = [pane for pane in held if ours.is_dropped(pane) or theirs.is_dropped(pane)]
         causes = {
@@ -319,7 +336,7 @@ class Engine:
                 if self.panes.shelf and pane < ours.kept_from
             ],
         }
-        return [
+        return notes + [
             f"windows from {rfc3339(ours.grid.window(min(panes)).start)} to "
             f"{rfc3339(ours.grid.window(max(panes) + 1).start)} are dropped from the merge: {why}"
             for why, panes in causes.items()
@@ -337,6 +354,8 @@ class Engine:
             panes.recode(self.panes.maker)
         past_damage(lambda: self.panes.fetch_for(panes))
         self.panes.merge(panes)
+        if not self._tally["respelled"] and not other._tally["respelled"]:
+            self.id_rule = min(self.id_rule, other.id_rule)
         self._tally += other._tally
         self._intake.learn(other._intake.day_first)
         if self.timeline and other.timeline:
@@ -367,6 +386,7 @@ class Engine:
             "hash_key": self._hash_key.hex(),
             "tally": self._visible(self._tally),
             # Even this one bit would tell that some event came in a released window.
+            "id_rule": [self._intake.id_rule, self._tally["respelled"] > 0],
             "day_first": self._intake.day_first if self.policy.shows_events else None,
             "timeline": timeline and timeline.dump(panes.unreleased_from),
             **dumped,
@@ -407,6 +427,13 @@ class Engine:
         panes.shelf = pieces and Shelf(pieces, len(self.query.support), self.history.lose)
         self._declare(self.metric, self.live)
         self.alerts.load(state["alerts"])
+        # Its events may have met the roster before it was stored.
+        self._strangers.met = bool(len(panes.roster) and self._tally["events"])
+        rule, self._tally["respelled"] = map(int, state["id_rule"])
+        if rule > ID_RULE:
+            raise newer(f"the snapshot reads ids by rule {rule}")
+        require(rule >= 1, "there is no such rule for ids")
+        self._intake.id_rule = rule
         self._intake.learn(None if state["day_first"] is None else bool(state["day_first"]))
         if panes.shelf and shelf:
             panes.shelf.load(shelf)
@@ -415,6 +442,8 @@ class Engine:
             panes.touch()
             first = self.history.first_pane_in_use()
             past_damage(lambda: panes.fetch([pane for pane in panes.stored if pane >= first]))
+        for held in panes.samples.values():
+            self._intake.twins.learn(held.index.keys)
 
     def _declare(self, metric: Metric, live: bool) -> None:
         self.metric, self.policy, self.query = metric, policy_of(metric), query_of(metric)
@@ -422,6 +451,8 @@ class Engine:
         intake = Intake(metric, self.panes.maker, self.policy, self._hash_key, live=self.live)
         if hasattr(self, "_intake") and not metric.time_format:
             intake.learn(self._intake.day_first)
+        if hasattr(self, "_intake"):
+            intake.id_rule, intake.twins = self._intake.id_rule, self._intake.twins
         self._intake: Intake = intake
         if self.timeline:
             self.timeline.declare(metric, live=self.live, served=bool(self.panes.shelf))

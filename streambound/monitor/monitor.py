@@ -12,7 +12,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from streambound.bounds import inversion_cache_info
-from streambound.errors import EventError, InputError, StreamboundWarning, show
+from streambound.errors import EventError, InputError, StreamboundWarning, as_fields, show
 from streambound.metric import Metric
 from streambound.monitor.diff import NOT_GIVEN, Against, DiffRows, differences
 from streambound.monitor.digest import Digest
@@ -24,6 +24,7 @@ from streambound.state.display import ROWS_SHOWN, html_table
 from streambound.state.merging import check_distinct
 from streambound.windows import Window
 
+_MOST_WARNINGS = 100
 _Monitor = TypeVar("_Monitor", bound="Monitor")
 
 
@@ -66,6 +67,7 @@ class Monitor:
         if not isinstance(metric, Metric):
             raise InputError(f"a Monitor takes a Metric, not {show(metric)}")
         self._engine = Engine(metric, live=live, clock=clock)
+        self._warned: set[str] = set()
 
     @property
     def metric(self) -> Metric:
@@ -116,12 +118,13 @@ class Monitor:
         """
         engine, timeline = self._engine, self._engine.timeline
         closed = timeline.closed if timeline else 0
-        engine.add(engine.prepare(events, source=source))
+        engine.add(digest := engine.prepare(events, source=source))
         # Memory stays bounded without `advance`, yet it can still return what this batch closed.
         if timeline and not engine.policy.noisy:
             if engine.live:
                 engine.alerts.follow(min(closed, timeline.closed))
             engine.expire(min(closed, timeline.closed))
+        self._warn_once(digest.notes)
 
     def enrol(self, subscribers: Any, *, period: tuple[Any, Any] | None = None) -> None:
         """Count these subscribers as 0 in every open and later window where they have no event.
@@ -684,6 +687,12 @@ class Monitor:
         0.01
         """
         return monitor_of(Engine.from_bytes(data, metric, live=live, clock=clock), cls)
+
+    def _warn_once(self, notes: Iterable[str]) -> None:
+        for note in notes:
+            if note not in self._warned and len(self._warned) < _MOST_WARNINGS:
+                self._warned.add(note)
+                warnings.warn(as_fields(note), StreamboundWarning, stacklevel=3)
 
     def _warn_of_unmet(self) -> None:
         for note in self._engine.unmet():

@@ -9,6 +9,11 @@ from streambound.errors import setting, show
 from streambound.metric import Metric, aggregate_of, conditions_of
 from streambound.monitor.ingest.selection import SEEN_KEPT, Unmet
 
+MIXED_RULES = (
+    "one side began under an earlier rule for ids, by which 101.0 is not 101, and None is a "
+    "subscriber; where both sides saw such an id, one person now counts as two"
+)
+
 
 def of_declaration(metric: Metric) -> list[str]:
     found, aggregate = [], aggregate_of(metric)

@@ -105,11 +105,12 @@ def _from_version_2(state: dict[str, Any]) -> None:
 
 
 def _from_version_3(state: dict[str, Any]) -> None:
-    """Version 3 has no alerts."""
-    state["alerts"] = None
+    """Version 3 has no alerts, and reads ids by the first rule."""
+    state |= {"alerts": None, "id_rule": [1, False]}
 
 
-_FIELDS = "metric live secret hash_key tally day_first timeline panes releases roster shelf alerts"
+_FIELDS = "metric live secret hash_key tally day_first timeline panes releases roster shelf"
+_FIELDS += " alerts id_rule"
 FAMILY = Family(
     "monitor", tuple(_FIELDS.split()), (_from_version_1, _from_version_2, _from_version_3)
 )

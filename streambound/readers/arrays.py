@@ -6,7 +6,8 @@ of a small run. It would also let large integers pass through floats.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Sequence
 from datetime import date, time
 from typing import Any
 
@@ -14,6 +15,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from streambound.errors import InputError, show
 from streambound.spelling import text_of
 
 _EXACT = 2**53  # floats hold every integer below this
@@ -44,6 +46,22 @@ def column_of(values: Sequence[Any]) -> pa.Array:
                 kind = pa.from_numpy_dtype(numbers.dtype)
                 return pa.Array.from_buffers(kind, len(values), [valid, pa.py_buffer(numbers)])
     return _strings(values if kinds == {str} else list(map(item_text, values)), valid)
+
+
+def single_values(values: list[Any], name: str, locate: Callable[[int], str]) -> pa.Array:
+    """`column_of`, with an error that names the place of a value which is not one."""
+    try:
+        return column_of(values)
+    except (TypeError, UnicodeEncodeError):
+        for row, value in enumerate(values):
+            if isinstance(value, dict | list):
+                cause = "not one value; a field inside an object goes by a dotted name"
+            elif isinstance(value, str) and re.search("[\ud800-\udfff]", value):
+                cause = "which has half of a Unicode surrogate pair"
+            else:
+                continue
+            raise InputError(f"{locate(row)}: {show(name)} is {show(value)}, {cause}") from None
+        raise
 
 
 def item_text(value: object) -> str:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from streambound.errors import show
 from streambound.readers.options import Job
-from streambound.spelling import fold, matches
+from streambound.spelling import fold, holder, matches
 
 _LISTED = 40
 
@@ -23,6 +23,8 @@ def select(names: Sequence[str], job: Job, place: str | None = None, advice: str
     indices = []
     for column in job.columns:
         found, index = matches(column, names), position(column)
+        if not found and (parts := holder(column, names)):
+            found, job.inner[column] = matches(parts[0], names), parts[1]
         if index is not None and index >= len(names):
             index = None
         if len(found) > 1 and index is None:

@@ -5,13 +5,14 @@ from __future__ import annotations
 import io
 import re
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import pyarrow as pa
 
-from streambound.errors import InputError, show
+from streambound.errors import InputError
+from streambound.readers.folders import data_files
 from streambound.readers.options import Job, ReadOptions
 from streambound.readers.source import CHUNK, Chunks, Progress, Stream, metered
 
@@ -39,26 +40,28 @@ def kind_of(head: bytes) -> str:
     return next((kind for kind, sign in _SIGNATURES.items() if re.match(sign, head)), "text")
 
 
-def unwrap(
-    stream: Stream, job: Job, stack: ExitStack, progress: Progress | None
-) -> tuple[str, Stream]:
-    """Give the content of a stream, and its kind: parquet, xlsx or text."""
-    for _ in range(_MAX_LAYERS + 1):
+class Content(NamedTuple):
+    """`kind` is parquet, xlsx or text. An archive's `members` are read in its place."""
+
+    kind: str
+    stream: Stream
+    members: Iterable[tuple[str, Stream]] | None = None
+
+
+def unwrap(stream: Stream, job: Job, stack: ExitStack, progress: Progress | None) -> Content:
+    for _ in range(job.layers, _MAX_LAYERS + 1):
         head = stream.peek(lambda head: len(head) >= 10 or b"\n" in head or b"\r" in head)
         for signature, what in _UNREAD.items():
             if re.match(signature, head):
                 raise job.error(f"this is {what}")
         kind = kind_of(head)
         if kind in ("text", "parquet"):
-            return kind, stream
+            return Content(kind, stream)
         if kind == "zip":
             file = stream.seekable(job, stack)
-            member = _only_member(file, job, stack, progress)
-            if member is None:
-                return "xlsx", Stream(iter(()), file)
-            stream = Stream(member)
-        else:
-            stream = Stream(metered(_decompress(stream.chunks, kind, job), job))
+            members = _members(file, job, stack, progress)
+            return Content("xlsx" if members is None else "zip", Stream(iter(()), file), members)
+        stream = Stream(metered(_decompress(stream.chunks, kind, job), job))
     raise job.error(f"it is compressed more than {_MAX_LAYERS} times over; unpack it first")
 
 
@@ -66,7 +69,7 @@ def unpacked(content: bytes, name: str, most: int) -> bytes:
     """Text that may be compressed, and may not grow past `most` bytes."""
     job = Job(name, (), ReadOptions(max_bytes=most), None)
     with ExitStack() as stack:
-        return b"".join(unwrap(Stream(iter([content])), job, stack, None)[1].chunks)
+        return b"".join(unwrap(Stream(iter([content])), job, stack, None).stream.chunks)
 
 
 class _ChunkFile(io.RawIOBase):
@@ -104,35 +107,45 @@ def _drain(take: Callable[[int], bytes], what: str, job: Job) -> Chunks:
         raise job.damaged(what, error) from None
 
 
-def _only_member(
+def _members(
     file: IO[bytes], job: Job, stack: ExitStack, progress: Progress | None
-) -> Chunks | None:
-    """The one file in a zip archive, or None if the archive is a workbook."""
+) -> Iterator[tuple[str, Stream]] | None:
+    """Each file in a zip archive with its name, or None if the archive is a workbook."""
     import zipfile
 
+    faults = (zipfile.BadZipFile, NotImplementedError, OSError, ValueError)
     try:
         archive = stack.enter_context(zipfile.ZipFile(file))
-        if "[Content_Types].xml" in archive.namelist():
-            return None
-        # macOS adds hidden files to the archives that it makes.
-        hidden = re.compile(r"(^|/)(__MACOSX/|\.DS_Store$|$)")
-        members = [info for info in archive.infolist() if not hidden.search(info.filename)]
-        if len(members) != 1:
-            names = show([info.filename for info in members], 200)
-            raise job.error(
-                f"a zip archive must hold one file, and this holds {len(members)}: {names}; "
-                "unpack it and name the files to read"
-            )
-        (info,) = members
+    except faults as error:
+        raise job.damaged("zip archive", error) from None
+    if "[Content_Types].xml" in archive.namelist():
+        return None
+    infos = {info.filename: info for info in archive.infolist() if not info.is_dir()}
+    if len(infos) < sum(not info.is_dir() for info in archive.infolist()):
+        raise job.error("the zip archive holds two files of one name; unpack it first")
+    names = data_files(infos, job)
+    for info in map(infos.__getitem__, names):
         if info.flag_bits & 1:
             raise job.error("the zip archive needs a password; unpack it first")
         check_method(info.compress_type, job)
-        member = stack.enter_context(archive.open(info))
-    except InputError:
-        raise
-    except (zipfile.BadZipFile, NotImplementedError, OSError, ValueError) as error:
-        raise job.damaged("zip archive", error) from None
-    return metered(_drain(member.read, "zip archive", job), job, progress, info.file_size)
+    total = sum(infos[name].file_size for name in names)
+
+    def opened() -> Iterator[tuple[str, Stream]]:
+        done = 0
+        for name in names:
+            try:
+                member = archive.open(infos[name])
+            except faults as error:
+                raise job.damaged("zip archive", error) from None
+            with member:
+                chunks = _drain(member.read, "zip archive", job)
+                yield (
+                    name if len(names) > 1 or "=" in name else "",
+                    Stream(metered(chunks, job, progress, total, done)),
+                )
+            done += infos[name].file_size
+
+    return opened()
 
 
 def check_method(method: int, job: Job) -> None:

@@ -16,7 +16,8 @@ from streambound.errors import InputError, setting, show
 from streambound.readers.arrays import column_of, contains
 from streambound.readers.batch import Batch, table_of
 from streambound.readers.dialect import Dialect, sniff
-from streambound.readers.layout import TOTAL_WARNING, Row, is_total
+from streambound.readers.layout import REPEATED_HEADER, TOTAL_WARNING, Row, is_total, repeats_header
+from streambound.readers.mending import with_plain_quotes, with_tabs
 from streambound.readers.options import Job
 from streambound.readers.records import Block, whole_lines, whole_rows
 from streambound.readers.source import Chunks
@@ -33,9 +34,14 @@ def read_delimited(chunks: Chunks, job: Job) -> Iterator[Batch]:
         return
     dialect, first = found
     parser = _Parser(dialect, job)
-    hint, warned = dialect.hint, False
-    blocks = whole_rows(chain([first], lines), dialect.delimiter, job)
-    for block, table in _in_order(parser.parse, blocks):
+    hint, warned, told = dialect.hint, False, False
+    if gap := dialect.gap:
+        lines = (Block(with_tabs(block.text, gap), block.line) for block in lines)
+    mended = with_plain_quotes(chain([first], lines), dialect.delimiter, dialect.width, job)
+    for block, table in _in_order(parser.parse, whole_rows(mended, dialect.delimiter, job)):
+        if parser.header_again and not told:
+            job.notify(REPEATED_HEADER, f"line {min(parser.header_again)}")
+            told = True
         if table.num_rows:
             warned = warned or _warn_of_total(block, dialect, job)
             yield Batch(table, partial(parser.locate, block), hint)
@@ -93,6 +99,11 @@ class _Parser:
         self._types = dict.fromkeys([*self._wanted, *self._trailing] or ["0"], _DICTIONARY)
         # Bytes that a blank row may hold; the last two are a no-break space.
         self._blank_row = rf'(?m)^[ \t"\x{ord(dialect.delimiter):02x}\xc2\xa0]+$'
+        self.header_again: list[int] = []
+        names = [name.strip() for name in dialect.header if name.strip()]
+        marked = [f"\ufeff{q}{name}{q}" for name in names[:1] for q in ("", '"')]
+        self._header_cells = frozenset(names + marked)
+        self._header = column_of([*self._header_cells, *dialect.header]) if names else None
 
     def parse(self, block: Block) -> pa.Table:
         table = self._quickly(block) if block.plain else None
@@ -120,6 +131,8 @@ class _Parser:
             return table
         if any(_lengths(table[name])[1] for name in self._trailing):
             return None
+        if self._may_repeat_header(table):
+            return None
         has_blanks = not any(_lengths(column)[0] for column in table.columns)
         if has_blanks and contains(block.text, self._blank_row):
             return None
@@ -130,6 +143,14 @@ class _Parser:
         }
         columns = dict(zip(self._job.columns, map(table.column, self._wanted), strict=True))
         return table_of(columns, table.num_rows)
+
+    def _may_repeat_header(self, table: pa.Table) -> bool:
+        columns = sorted(
+            (table[name] for name in self._wanted or ["0"]), key=lambda c: len(_distinct(c))
+        )
+        return self._header is not None and all(
+            pc.is_in(_distinct(column), self._header).true_count for column in columns
+        )
 
     def _carefully(self, block: Block) -> pa.Table:
         dialect = self._dialect
@@ -144,13 +165,21 @@ class _Parser:
         return table_of(dict(zip(self._job.columns, map(column_of, columns), strict=True)), count)
 
     def _events(self, block: Block) -> Iterator[Row]:
-        return block.rows(self._dialect.delimiter, blanks=False)
+        for row in block.rows(self._dialect.delimiter, blanks=False):
+            suspect = not self._header_cells.isdisjoint(map(str.strip, row.items[:2]))
+            if suspect and repeats_header(
+                row.items, self._dialect.header, self._job, f"line {row.number}"
+            ):
+                self.header_again.append(row.number)
+            else:
+                yield row
 
     def _ragged(self, row: Row) -> InputError:
         dialect, found = self._dialect, len(row.items)
         expected = dialect.named if found == dialect.width else dialect.width
         remedy = (
             "put quotes around a field that holds the delimiter"
+            + f", or pass {setting('quotes')} backslash" * any("\\" in item for item in row.items)
             if found > expected
             else "complete or delete it"
         )

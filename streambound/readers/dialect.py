@@ -11,12 +11,13 @@ from streambound.errors import LimitError, setting
 from streambound.readers.columns import position
 from streambound.readers.decoding import count_lines
 from streambound.readers.layout import SAMPLE_ROWS, Layout, Row, arrange, names_all, pick, top_rows
+from streambound.readers.mending import with_tabs
 from streambound.readers.options import MAX_COLUMNS, MAX_RECORD, Job
 from streambound.readers.records import Block, whole_rows
 
 # The comma is last: where another mark splits every row evenly too, commas are decimal.
 _DELIMITERS = "\t;|,"
-_TOP_LINES = 50_000
+_TOP_LINES, _TOP_BYTES = 50_000, 1 << 20
 _SEP_LINE = re.compile(rb'"?sep=([^"\n\x00\x80-\xff])"?[,;\t ]*\n', re.IGNORECASE)
 
 
@@ -29,16 +30,21 @@ class Dialect:
     named: int  # fields that may be filled: any more come from a trailing delimiter
     indices: list[int]  # of the wanted columns
     hint: str
+    header: Sequence[str]  # none if there is no header
+    gap: bytes | None  # where columns are aligned with spaces, what stands for the delimiter
 
 
 def sniff(blocks: Iterator[Block], job: Job) -> tuple[Dialect, Block] | None:
     """Use up blocks until the first event. Gives what is left of them, or None for no events."""
-    head, layout = b"", None
+    written, layout = b"", None
     for block in blocks:
         if not block.text:
             continue
-        head += block.text
-        delimiter, layout = _best(head, job)
+        written += block.text
+        head, (delimiter, layout), gap = written, _best(written, job), None
+        if not _has_columns(layout, job) and (found := _aligned(written, job)):
+            head, layout, gap = found
+            delimiter = "\t"
         if _is_clear(layout, job) or len(layout.body) > SAMPLE_ROWS / 2:
             break
         if len(head) > 2 * MAX_RECORD or count_lines(head) > job.options.skip_rows + _TOP_LINES:
@@ -53,6 +59,8 @@ def sniff(blocks: Iterator[Block], job: Job) -> tuple[Dialect, Block] | None:
         raise LimitError(f"{job.name}: it has more than the limit of {MAX_COLUMNS:,} columns")
     alone = len(layout.names) == 1
     advice = f". If there should be more, pass {setting('delimiter')}" if alone else ""
+    if gap:
+        job.notify("reading it as columns that are aligned with spaces")
     if layout.header is not None and any("\n" in name for name in layout.names):
         list(whole_rows(iter([_between(head, layout)]), delimiter, job))  # an open quote
     indices = pick(layout, job, "line", advice)
@@ -62,8 +70,29 @@ def sniff(blocks: Iterator[Block], job: Job) -> tuple[Dialect, Block] | None:
     first = layout.body[0].items
     # The header or the events alone may end in a delimiter, but then all events do alike.
     fits = _fits(layout.names, first) and max(indices, default=0) < len(first)
-    dialect = Dialect(delimiter, len(first) if fits else named, named, indices, layout.hint)
+    header = layout.names if layout.header else ()
+    dialect = Dialect(
+        delimiter, len(first) if fits else named, named, indices, layout.hint, header, gap
+    )
     return dialect, Block(head, 1).since(layout.body[0].number)
+
+
+def _has_columns(layout: Layout, job: Job) -> bool:
+    widest = max((position(column) or 0 for column in job.columns), default=0)
+    return widest <= len(layout.names) and (layout.header is None or names_all(layout.header, job))
+
+
+def _aligned(written: bytes, job: Job) -> tuple[bytes, Layout, bytes] | None:
+    """Wide gaps are tried first, so that a cell may have a space in it."""
+    if job.options.delimiter or job.options.format == "tsv" or b" " not in written:
+        return None
+    for gap in (b"  +", b" +"):
+        top = Block(with_tabs(written[: written.rfind(b"\n", 0, _TOP_BYTES) + 1], gap), 1)
+        layout = arrange(top_rows(_narrow(top.rows("\t"), job), job), job)
+        even = all(len(row.items) == len(layout.names) for row in layout.body[: SAMPLE_ROWS // 2])
+        if len(layout.names) > 1 and even and _has_columns(layout, job):
+            return with_tabs(written, gap), layout, gap
+    return None
 
 
 def _between(head: bytes, layout: Layout) -> Block:

@@ -2,14 +2,22 @@
 
 from __future__ import annotations
 
+import os
 import re
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from functools import partial
 
-from streambound.errors import setting
-from streambound.readers.batch import Batch
+import pyarrow as pa
+
+from streambound.errors import InputError, setting
+from streambound.readers.arrays import column_of
+from streambound.readers.batch import Batch, table_of
+from streambound.readers.cells import reached
 from streambound.readers.containers import unwrap
 from streambound.readers.decoding import decode
+from streambound.readers.folders import data_files, partitions, walk
 from streambound.readers.options import Job, ReadOptions
 from streambound.readers.source import Progress, Readable, Stream, name_of, open_source
 
@@ -36,7 +44,8 @@ def read(
     Parameters
     ----------
     source
-        A path, ``"-"`` for standard input, or a binary file object, which is left open.
+        The path of a file or a folder, ``"-"`` for standard input, or a binary file object,
+        which is left open.
     columns
         Names, matched regardless of letter case and spacing, or positions from 1.
     name
@@ -63,11 +72,71 @@ def read(
     names = tuple(dict.fromkeys(map(str, columns)))
     job = Job(name or name_of(source), names, options, notify, absent)
     try:
-        with ExitStack() as stack:
-            kind, stream = unwrap(open_source(source, job, stack, progress), job, stack, progress)
-            yield from _batches(kind, stream, job, stack, progress)
+        if not isinstance(source, str | os.PathLike) or source == "-":
+            yield from _file(source, job, progress)
+        elif os.path.isdir(source):
+            for file in data_files(walk(source), job):
+                path = os.path.join(source, file)
+                own = replace(job, name=name_of(path))
+                yield from _partitioned(
+                    partial(_file, path, progress=progress), own, partitions(path, job)
+                )
+        else:
+            given = {
+                n: v
+                for n, v in partitions(os.fspath(source), job).items()
+                if _lacks(source, n, job)
+            }
+            yield from _partitioned(partial(_file, source, progress=progress), job, given)
     except OSError as error:
         raise job.error(f"cannot be read: {error.strerror or error}") from None
+
+
+def _file(source: Readable, job: Job, progress: Progress | None) -> Iterator[Batch]:
+    with ExitStack() as stack:
+        yield from _content(open_source(source, job, stack, progress), job, progress)
+
+
+def _content(stream: Stream, job: Job, progress: Progress | None) -> Iterator[Batch]:
+    with ExitStack() as stack:
+        kind, stream, members = unwrap(stream, job, stack, progress)
+        if members is None:
+            job = replace(job, inner={})
+            yield from reached(_batches(kind, stream, job, stack, progress), job)
+        for name, member in members or ():
+            own = replace(
+                job, name=name_of(f"{job.name}/{name}") if name else job.name, layers=job.layers + 1
+            )
+            yield from _partitioned(
+                partial(_content, member, progress=None), own, partitions(name, job)
+            )
+
+
+def _partitioned(
+    reader: Callable[[Job], Iterator[Batch]], job: Job, given: dict[str, str | None]
+) -> Iterator[Batch]:
+    """With the columns that the names of folders give, in place of the file's."""
+    if not given:
+        yield from reader(job)
+        return
+    for batch in reader(replace(job, columns=tuple(n for n in job.columns if n not in given))):
+        rows = len(batch.data)
+        columns = {
+            n: pa.repeat(column_of([given[n]])[0], rows) if n in given else batch.data[n]
+            for n in job.columns
+        }
+        yield replace(batch, data=table_of(columns, rows))
+
+
+def _lacks(path: Readable, column: str, job: Job) -> bool:
+    if not os.path.isfile(path):  # type: ignore[arg-type]
+        return False
+    try:
+        with closing(_file(path, Job(job.name, (column,), job.options, None), None)) as batches:  # type: ignore[type-var]
+            first = next(batches, None)
+    except InputError:
+        return True
+    return first is not None and first.data[column].null_count == len(first.data)
 
 
 def _batches(

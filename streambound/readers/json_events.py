@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Iterator, Sequence
-from functools import lru_cache, partial
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache, lru_cache, partial
 from itertools import chain
 from operator import attrgetter
 from typing import Any
@@ -18,9 +18,10 @@ import msgspec
 import pyarrow as pa
 
 from streambound.errors import InputError, LimitError, naming, setting, show
-from streambound.readers.arrays import column_of
+from streambound.readers.arrays import single_values
 from streambound.readers.batch import Batch, table_of
 from streambound.readers.columns import listing, suggestion
+from streambound.readers.envelopes import unwrapped
 from streambound.readers.json_frames import Frame, frames
 from streambound.readers.options import Job
 from streambound.readers.source import Chunks
@@ -33,9 +34,9 @@ _CONTENT = re.compile(r"[^\s\ufeff]")  # joined files bring their byte-order mar
 def read_json(chunks: Chunks, job: Job) -> Iterator[Batch]:
     unseen = dict.fromkeys(job.columns)
     names: list[str] = []
-    events, warned = 0, False
+    events, warned, notify = 0, False, cache(job.notify)
     for frame in frames(chunks, job):
-        count, columns, records = _columns(frame, events, job)
+        count, columns, records = _columns(frame, events, job, notify)
         unseen = {name: None for name in unseen if columns[name] is None or not count}
         if unseen and not names:
             names = _field_names(records)
@@ -43,14 +44,14 @@ def read_json(chunks: Chunks, job: Job) -> Iterator[Batch]:
             job.absent.update(unseen if frame.last else ())
         elif unseen and (events or count):
             if frame.last:
-                raise job.error(_absent(next(iter(unseen)), names, records))
+                raise job.error(_absent(next(iter(unseen)), names))
             if frame.waiting and not warned:
-                job.notify(f"so far, {_absent(next(iter(unseen)), names, records)}")
+                job.notify(f"so far, {_absent(next(iter(unseen)), names)}")
                 warned = True
         if count:
             locate = partial(_locate, frame, events, job)
             arrays = {
-                name: pa.nulls(count) if values is None else _array(values, name, locate)
+                name: pa.nulls(count) if values is None else single_values(values, name, locate)
                 for name, values in columns.items()
             }
             yield Batch(table_of(arrays, count), locate)
@@ -69,7 +70,7 @@ def _narrow_decoder(columns: tuple[str, ...]) -> msgspec.json.Decoder[Any] | Non
 
 
 def _columns(
-    frame: Frame, before: int, job: Job
+    frame: Frame, before: int, job: Job, notify: Callable[[str], object]
 ) -> tuple[int, dict[str, list[Any] | None], list[Record]]:
     """The number of events, their wanted fields, and the whole objects if those were needed."""
     events = _decode(_narrow_decoder(job.columns), frame.text)
@@ -80,6 +81,7 @@ def _columns(
     if records is None:
         records = [record for _, record in _placed(frame, before, job)]
     with naming(job.name):
+        records = unwrapped(records, job.columns, notify)
         return len(records), {name: field(records, name) for name in job.columns}, records
 
 
@@ -135,31 +137,17 @@ def _malformed(error: json.JSONDecodeError, start: int, line: int, job: Job) -> 
 
 
 def _locate(frame: Frame, before: int, job: Job, row: int) -> str:
-    places = (place for i, (place, _) in enumerate(_placed(frame, before, job)) if i == row)
-    return job.at(next(places))
+    for place, record in _placed(frame, before, job):
+        events = unwrapped([record], job.columns, lambda _: None)
+        if row < len(events):
+            return job.at(place if events[0] is record else f"{place}, event {row + 1} inside it")
+        row -= len(events)
+    return job.name
 
 
-def _array(values: list[Any], name: str, locate: partial[str]) -> pa.Array:
-    try:
-        return column_of(values)
-    except (TypeError, UnicodeEncodeError):
-        for row, value in enumerate(values):
-            if isinstance(value, dict | list):
-                cause = "not one value; a field inside an object goes by a dotted name"
-            elif isinstance(value, str) and re.search("[\ud800-\udfff]", value):
-                cause = "which has half of a Unicode surrogate pair"
-            else:
-                continue
-            raise InputError(f"{locate(row)}: {show(name)} is {show(value)}, {cause}") from None
-        raise
-
-
-def _absent(name: str, names: list[str], records: list[Record]) -> str:
-    wrapped = len(records) == 1 and any(isinstance(v, list) for v in records[0].values())
-    return (
-        f"no event has the field {show(name)}{suggestion(name, names)} "
-        + (f"The fields are {listing(names, numbered=False)}" if names else "They have no fields")
-        + ". If the events are a list inside this object, pass that list alone" * wrapped
+def _absent(name: str, names: list[str]) -> str:
+    return f"no event has the field {show(name)}{suggestion(name, names)} " + (
+        f"The fields are {listing(names, numbered=False)}" if names else "They have no fields"
     )
 
 

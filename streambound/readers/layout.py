@@ -12,9 +12,10 @@ from itertools import islice
 from streambound.errors import setting, show
 from streambound.readers.columns import position, select
 from streambound.readers.options import Job
-from streambound.spelling import matches
+from streambound.spelling import holder, matches
 
 SAMPLE_ROWS = 100  # how far past --skip-rows the header is looked for
+_MOST_SUBTITLES = 5
 _NUMBER = re.compile(r"\s*[-+$€£]?\d[\d.,:/T Z+-]*")
 _TOTAL = re.compile(r"\s*(grand |sub)?(totals?|sum):?\s*", re.IGNORECASE)
 
@@ -44,6 +45,7 @@ class Layout:
     titles: list[Row]  # rows above the header that were skipped unasked
     body: list[Row]  # the rows after those, without the blank ones
     hint: str = ""
+    subtitles: int = 0  # rows under the header that were skipped unasked
 
     @property
     def names(self) -> Sequence[str]:
@@ -60,7 +62,10 @@ def top_rows(rows: Iterator[Row], job: Job) -> list[Row]:
 
 def names_all(row: Row, job: Job) -> bool:
     """Whether a row holds every column that is asked for by name."""
-    return all(position(name) is not None or matches(name, row.items) for name in job.columns)
+    return all(
+        position(name) is not None or matches(name, row.items) or holder(name, row.items)
+        for name in job.columns
+    )
 
 
 def arrange(rows: Sequence[Row], job: Job) -> Layout:
@@ -72,17 +77,49 @@ def arrange(rows: Sequence[Row], job: Job) -> Layout:
     declared = [row for row in rows[: skip + 1] if row.filled and names_all(row, job)]
     if skip and declared:
         header = max(reversed(declared), key=lambda row: row.filled)
-        return Layout(header, [], [row for row in rows[skip + 1 :] if row.filled])
+        return _under(header, [], [row for row in rows[skip + 1 :] if row.filled])
     if not rest:
         return Layout(None, [], [])
     at = _header_index(rest, job)
-    body = rest[at + 1 :]
-    hint = (
-        f"if this is a second header row, pass {setting('skip_rows')} {body[0].index}"
-        if body
-        else ""
+    return _under(rest[at], rest[:at], rest[at + 1 :])
+
+
+def _under(header: Row, titles: list[Row], body: list[Row]) -> Layout:
+    """Qualtrics marks the last of its header rows. Any others can only be suspected."""
+    for at, row in enumerate(body[:2]):
+        if all(item.startswith('{"ImportId":') for item in row.items if item):
+            return Layout(header, titles, body[at + 1 :], subtitles=at + 1)
+    count = next((at for at in range(_MOST_SUBTITLES) if not _is_subtitle(body, at)), 0)
+    what = (
+        "this is a second header row" if count == 1 else f"these {count} rows belong to the header"
     )
-    return Layout(rest[at], rest[:at], body, hint)
+    hint = f"if {what}, pass {setting('skip_rows')} {body[count - 1].index}" if count else ""
+    return Layout(header, titles, body, hint)
+
+
+def _is_subtitle(body: list[Row], at: int) -> bool:
+    """It holds no number, where the rows below have numbers, and no cell of it comes again."""
+    if at + 1 >= len(body) or any(map(_NUMBER.fullmatch, body[at].items)):
+        return False
+    columns = zip(*(row.items for row in body[at:]), strict=False)
+    cells = [(cell, below) for cell, *below in columns if cell.strip()]
+    if any(cell in below for cell, below in cells):
+        return False
+    return any(_NUMBER.fullmatch(below[-1]) or len(set(below)) < len(below) for _, below in cells)
+
+
+def repeats_header(items: Sequence[str], names: Sequence[str], job: Job, place: str) -> bool:
+    """Whether a row is the header again, as in files that were joined."""
+    cells, named = (
+        [item.strip('\ufeff" ') for item in row if item.strip()] for row in (items, names)
+    )
+    if cells != named and sorted(cells) == sorted(named):
+        raise job.error(
+            "this is the header again, with its columns in another order; "
+            "name the files that were joined one by one",
+            place,
+        )
+    return bool(named) and cells == named
 
 
 def _header_index(rows: Sequence[Row], job: Job) -> int:
@@ -131,6 +168,8 @@ def pick(layout: Layout, job: Job, unit: str, advice: str = "") -> list[int]:
     indices = select(header.items, job, place, advice)
     if job.columns and all(position(column) is not None for column in job.columns):
         _check_is_header(layout, indices, job, place)
+    if layout.subtitles:
+        job.notify("skipping the rows of questions and import ids under this header", place)
     if layout.titles:
         title = next(item for item in layout.titles[0].items if item.strip())
         job.notify(f"taking this as the header, and skipping what is above: {show(title)}", place)
@@ -161,3 +200,4 @@ def is_total(first_item: str) -> bool:
 
 
 TOTAL_WARNING = "this looks like a row of totals, but is read as an event; delete it if it is none"
+REPEATED_HEADER = "skipping this row, and any like it, as it repeats the header"

@@ -14,6 +14,7 @@ import pyarrow as pa
 from streambound.errors import InputError, show
 from streambound.readers.arrays import column_of
 from streambound.readers.batch import table_of
+from streambound.readers.envelopes import contents
 from streambound.spelling import Record, field
 
 TOMBSTONE = "it is a tombstone"
@@ -48,10 +49,17 @@ class Messages:
     ([{'stars': 4}], [1, 2])
     """
 
-    def __init__(self, parsed: Iterable[Record | str]) -> None:
+    def __init__(self, parsed: Iterable[Record | str], wanted: Sequence[str] = ()) -> None:
+        """Given the `wanted` fields, an envelope stands for the events inside it."""
         found = list(parsed)
         self._faults = {at: Fault(at, why) for at, why in enumerate(found) if isinstance(why, str)}
         self._records = [{} if isinstance(each, str) else each for each in found]
+        self._owners: Sequence[int] = range(len(found))
+        self.notes: list[str] = []
+        if inside := wanted and contents(self._records, wanted, self.notes.append):
+            own = [inside.get(at, [record]) for at, record in enumerate(self._records)]
+            self._records = [event for events in own for event in events]
+            self._owners = [at for at, events in enumerate(own) for _ in events]
         self._columns: dict[str, tuple[pa.Array | None, dict[int, Fault]]] = {}
 
     def __len__(self) -> int:
@@ -59,18 +67,27 @@ class Messages:
 
     def decoded(self, columns: Sequence[str], without: Collection[int] = ()) -> Decoded:
         """`without` are the positions of messages to pass over."""
-        arrays, faults, count = {}, dict(self._faults), len(self._records)
+        arrays, faults, owners = {}, dict[int, Fault](), self._owners
         for name in columns:
             if name not in self._columns:
                 self._columns[name] = _column(self._records, name)
             arrays[name], faults = self._columns[name][0], self._columns[name][1] | faults
         present = {name for name, array in arrays.items() if array is not None}
-        table = table_of({n: pa.nulls(count) if a is None else a for n, a in arrays.items()}, count)
-        kept: Sequence[int] = range(count)
-        if faults or without:
-            kept = [at for at in kept if at not in faults and at not in without]
-            table = table.take(column_of(kept)) if kept else table[:0]
-        return Decoded(table, kept, [f for at, f in faults.items() if at not in without], present)
+        table = table_of(
+            {n: pa.nulls(len(self)) if a is None else a for n, a in arrays.items()}, len(self)
+        )
+        found = [
+            *self._faults.values(),
+            *(f._replace(position=owners[at]) for at, f in faults.items()),
+        ]
+        if found or without:
+            gone = {*without, *self._faults}
+            kept = [at for at, owner in enumerate(owners) if at not in faults and owner not in gone]
+            table, owners = (
+                table.take(column_of(kept)) if kept else table[:0],
+                [owners[at] for at in kept],
+            )
+        return Decoded(table, owners, [f for f in found if f.position not in without], present)
 
 
 def parse(value: bytes | None) -> Record | str:

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import codecs
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from streambound.errors import InputError, LimitError, setting, show
 
 FORMATS = ("csv", "tsv", "jsonl", "json", "parquet", "xlsx")
+QUOTES = ("double", "backslash", "none")
 
 MIB = 1 << 20
 MAX_RECORD = 16 * MIB  # one row or JSON object
@@ -38,6 +39,8 @@ class ReadOptions:
         A worksheet's name, or its position from 1.
     max_bytes
         The most that the input may hold, before and after decompression.
+    quotes
+        One of `QUOTES`: how a quote inside a quoted field is written, or that quotes are only text.
     """
 
     format: str | None = None
@@ -47,12 +50,17 @@ class ReadOptions:
     header: bool = True
     sheet: str | int | None = None
     max_bytes: int | None = None
+    quotes: str | None = None
 
     def __post_init__(self) -> None:
         if self.format is not None and self.format not in FORMATS:
             raise InputError(
                 f"{setting('input_format')} must be one of {', '.join(FORMATS)}, "
                 f"not {show(self.format)}"
+            )
+        if self.quotes not in (None, *QUOTES):
+            raise InputError(
+                f"{setting('quotes')} must be one of {', '.join(QUOTES)}, not {show(self.quotes)}"
             )
         if self.delimiter in ("tab", "\\t"):
             object.__setattr__(self, "delimiter", "\t")
@@ -92,6 +100,9 @@ class Job:
     options: ReadOptions
     listener: Callable[[str], object] | None
     absent: set[str] | None = None
+    layers: int = 0  # the archives that this input is inside
+    # For each column that a table's reader found only the start of: the rest of its dotted name.
+    inner: dict[str, str] = field(default_factory=dict)
 
     def at(self, place: str | None) -> str:
         return self.name if place is None else f"{self.name}, {place}"

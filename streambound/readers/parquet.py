@@ -27,24 +27,35 @@ def read_parquet(file: IO[bytes], job: Job, progress: Progress | None) -> Iterat
         yield from _batches(file, job, progress)
     except InputError:
         raise
+    except pa.ArrowNotImplementedError as error:
+        raise job.error(
+            f"Arrow cannot read this kind of Parquet ({show(str(error), 160)}); "
+            "save it again with the usual encodings"
+        ) from None
     except (pa.ArrowException, OSError, ValueError) as error:
         raise job.damaged("Parquet file", error) from None
 
 
 def _batches(file: IO[bytes], job: Job, progress: Progress | None) -> Iterator[Batch]:
     size = file.seek(0, os.SEEK_END)
-    index = pq.ParquetFile(file)
+    index = pq.ParquetFile(file, coerce_int96_timestamp_unit="us")
     leaves = list(_leaves(index.schema_arrow))
     chosen = [leaves[i] for i in select([".".join(path) for path, _ in leaves], job)]
     for column, (_, kind) in zip(job.columns, chosen, strict=True):
-        if pa.types.is_nested(kind):
+        if pa.types.is_nested(kind) and column not in job.inner:
             raise job.error(f"column {show(column)} holds {show(str(kind))}, not single values")
     meta = index.metadata
     job.check_size(sum(meta.row_group(i).total_byte_size for i in range(meta.num_row_groups)))
     names = list(dict.fromkeys(".".join(path) for path, _ in chosen))
-    # As a dictionary, one long text that is repeated stays one in memory.
     reader = pq.ParquetFile(
-        file, metadata=meta, read_dictionary=names, buffer_size=MIB, pre_buffer=False
+        file,
+        metadata=meta,
+        read_dictionary=_in_dictionaries(meta, names),
+        buffer_size=MIB,
+        pre_buffer=False,
+        # Nanoseconds would wrap around outside the years 1677 to 2262.
+        coerce_int96_timestamp_unit="us",
+        page_checksum_verification=True,
     )
     rows = expanded = 0
     for batch in reader.iter_batches(_ROWS, columns=names, use_threads=False):
@@ -58,6 +69,16 @@ def _batches(file: IO[bytes], job: Job, progress: Progress | None) -> Iterator[B
             progress(size * (rows + batch.num_rows) // max(meta.num_rows, 1), size)
         yield Batch(table_of(columns, batch.num_rows), partial(_locate, job, rows))
         rows += batch.num_rows
+
+
+def _in_dictionaries(meta: pq.FileMetaData, names: list[str]) -> list[str]:
+    """As a dictionary, a long text that is repeated stays one. Arrow cannot make one of deltas."""
+    wanted = {meta.schema.column(at).path for at in range(meta.num_columns)}.intersection(names)
+    for group in map(meta.row_group, range(meta.num_row_groups)):
+        for column in map(group.column, range(group.num_columns)):
+            if any(encoding.startswith("DELTA") for encoding in column.encodings):
+                wanted.discard(column.path_in_schema)
+    return sorted(wanted)
 
 
 def _leaves(fields: pa.Schema | pa.StructType) -> Iterator[tuple[tuple[str, ...], pa.DataType]]:
@@ -74,6 +95,8 @@ def _column(batch: pa.RecordBatch, path: tuple[str, ...]) -> pa.Array:
         column = pc.struct_field(column, [name])
     if isinstance(column.type, pa.BaseExtensionType):
         column = column.storage
+    if pa.types.is_binary(column.type) or pa.types.is_large_binary(column.type):
+        column = column.dictionary_encode()
     if pa.types.is_dictionary(column.type) and pa.types.is_binary(column.type.value_type):
         column = _as_text(column)
     elif pa.types.is_fixed_size_binary(column.type):  # UUIDs, mostly

@@ -7,7 +7,10 @@ import io
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
 
+from streambound.errors import setting
 from streambound.readers.arrays import contains
 from streambound.readers.decoding import count_lines
 from streambound.readers.layout import Row
@@ -61,24 +64,41 @@ def whole_lines(chunks: Chunks, job: Job) -> Iterator[Block]:
         yield Block(held + b"\n", line)
 
 
+class Patterns(NamedTuple):
+    """Text that Arrow reads rightly; a row of one line; any row; and one whose quote is open."""
+
+    regular: str
+    line: re.Pattern[bytes]
+    row: re.Pattern[bytes]
+    unfinished: re.Pattern[bytes]
+
+
+@cache
+def patterns_of(delimiter: str) -> Patterns:
+    mark = f"\\x{ord(delimiter):02x}"
+    pad = "" if delimiter == " " else " *"
+    quoted, bare = '"(?:[^"]|"")*"', f'(?:{pad}[^" {mark}\\n][^{mark}\\n]*|{pad})'
+    # Text after a closing quote is harmless within a line. Across lines it means that the
+    # "closing" quote opens another field.
+    inside = '"[^"]*+(?:""[^"]*+)*+'
+    one_line = f'"[^"\\n]*+(?:""[^"\\n]*+)*+"[^{mark}\\n]*+'
+    short = f'(?:{pad}{one_line}|(?!{pad}")[^{mark}\\n]*+)'
+    loose = f'(?:{short}|{pad}{inside}"{pad})'
+    return Patterns(
+        f"\\A(?:(?:{quoted}{pad}|{bare})[{mark}\\n])*\\z",
+        re.compile(f"(?:{short}{mark})*+{short}\\n".encode()),
+        re.compile(f"(?:{loose}{mark})*+{loose}\\n".encode()),
+        re.compile(f"(?:{loose}{mark})*+{pad}{inside}".encode()),
+    )
+
+
 def whole_rows(blocks: Iterator[Block], delimiter: str, job: Job) -> Iterator[Block]:
     """Move cuts out of quoted fields, and refuse a quote that is left open.
 
     Arrow and the csv module both let an open quote swallow the rows after it in silence.
     """
-    mark = f"\\x{ord(delimiter):02x}"
-    pad = "" if delimiter == " " else " *"
-    quoted, bare = '"(?:[^"]|"")*"', f'(?:{pad}[^" {mark}\\n][^{mark}\\n]*|{pad})'
-    field = f"(?:{quoted}{pad}|{bare})"
-    regular = f"\\A(?:{field}[{mark}\\n])*\\z"
-    # Text after a closing quote is harmless within a line. Across lines it means that the
-    # "closing" quote opens another field.
-    inside = '"[^"]*+(?:""[^"]*+)*+'
-    one_line = f'"[^"\\n]*+(?:""[^"\\n]*+)*+"[^{mark}\\n]*+'
-    loose = f'(?:{pad}(?:{one_line}|{inside}"{pad})|(?!{pad}")[^{mark}\\n]*+)'
-    rows = re.compile(f"(?:(?:{loose}{mark})*+{loose}\\n)*+".encode())
-    unfinished = re.compile(f"(?:{loose}{mark})*+{pad}{inside}".encode())
-
+    regular, _, row, unfinished = patterns_of(delimiter)
+    rows = re.compile(b"(?:%b)*+" % row.pattern)
     held = Block(b"", 0)
     for block in blocks:
         if held.text and block.text:
@@ -99,6 +119,7 @@ def whole_rows(blocks: Iterator[Block], delimiter: str, job: Job) -> Iterator[Bl
     if held.text:
         raise job.error(
             'a quote (") opens a field in this row and is not closed at the end of one; '
-            'close it, and write a quote inside a field twice ("")',
+            'close it, and write a quote inside a field twice (""), or pass '
+            f"{setting('quotes')} none or {setting('quotes')} backslash",
             f"line {held.line}",
         )

@@ -81,10 +81,13 @@ def open_source(source: Readable, job: Job, stack: ExitStack, progress: Progress
 
 
 def metered(
-    chunks: Chunks, job: Job, progress: Progress | None = None, total: int | None = None
+    chunks: Chunks,
+    job: Job,
+    progress: Progress | None = None,
+    total: int | None = None,
+    done: int = 0,
 ) -> Chunks:
     """Count the bytes that pass, for `max_bytes` and the progress bar."""
-    done = 0
     for chunk in chunks:
         done += len(chunk)
         job.check_size(done)

@@ -9,7 +9,7 @@ from contextlib import closing, contextmanager
 from dataclasses import replace
 from datetime import datetime, time
 from functools import partial
-from itertools import islice
+from itertools import count, islice
 from typing import IO, Any
 
 import openpyxl
@@ -20,6 +20,7 @@ from streambound.readers.batch import Batch, table_of
 from streambound.readers.columns import listing, position, suggestion
 from streambound.readers.containers import check_method
 from streambound.readers.layout import (
+    REPEATED_HEADER,
     TOTAL_WARNING,
     Layout,
     Row,
@@ -27,6 +28,7 @@ from streambound.readers.layout import (
     is_total,
     names_all,
     pick,
+    repeats_header,
     top_rows,
 )
 from streambound.readers.options import MAX_WORKBOOK, Job
@@ -108,10 +110,22 @@ def _rows(sheet: Any, job: Job) -> Iterator[tuple[int, Sequence[Any]]]:
 
 
 def _batches(sheet: Any, layout: Layout, indices: list[int], job: Job) -> Iterator[Batch]:
+    names, repeats = layout.names if layout.header else [], count()
+
+    def is_header(number: int, items: Sequence[Any]) -> bool:
+        if items[0] not in names or not repeats_header(
+            list(map(item_text, items)), names, job, f"row {number}"
+        ):
+            return False
+        if not next(repeats):
+            job.notify(REPEATED_HEADER, f"row {number}")
+        return True
+
     events = (
         (number, items[0], [_value(items[i]) if i < len(items) else None for i in indices])
         for number, items in islice(_rows(sheet, job), layout.body[0].index, None)
         if any(item is not None and str(item).strip() for item in items)
+        and not is_header(number, items)
     )
     hint = layout.hint
     while True:

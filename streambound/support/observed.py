@@ -33,6 +33,9 @@ from streambound.support.numerals import (
 MISSING, INVALID, AMBIGUOUS = -1, -2, -3
 
 _MANY_SPELLINGS = 200
+_TRUTHS = dict.fromkeys(("true", "t", "yes", "y"), 1.0) | dict.fromkeys(
+    ("false", "f", "no", "n"), 0.0
+)
 _DECIMAL_COMMA = re.compile(r",(?:[0-9]{1,2}|[0-9]{4,})[^0-9.,]*$")
 _THOUSANDS_POINT = THOUSANDS_OR_DECIMALS % r"\."
 
@@ -208,8 +211,8 @@ class Matcher:
         word = value.strip().lower()
         if word in MISSING_MARKS:
             return math.nan, MISSING
-        if self._two_valued and word in ("true", "false"):
-            return float(word == "true"), 0
+        if self._two_valued and word in _TRUTHS:
+            return _TRUTHS[word], 0
         try:
             parsed = parse_numeral(value, self._decimal)
         except AmbiguousNumeralError:

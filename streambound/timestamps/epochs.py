@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,8 @@ from streambound.timestamps.readings import DAY, Flags, Ints, Readings
 
 Numbers = NDArray[Any]
 
-# Nanoseconds in each unit. "excel" is days since the end of 1899, on a wall clock.
-UNITS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1, "excel": DAY * 1000}
+# Nanoseconds in each unit. Days are on a wall clock: since 1970, or for "excel" the end of 1899.
+UNITS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1, "days": DAY * 1000, "excel": DAY * 1000}
 SMALL = 10**8  # as seconds, before March 1973
 _UNIT_STEPS = np.array([1e11, 1e14, 1e17])  # from 1973 to 5138, size tells the unit
 _NANOS = np.array([UNITS[unit] for unit in ("s", "ms", "us", "ns")])
@@ -30,12 +31,12 @@ def from_numbers(numbers: Numbers, unit: str | None) -> Readings:
     micros: Ints
     if numbers.dtype.kind == "i":
         micros = numbers * np.maximum(nanos // 1000, 1) // np.maximum(1000 // nanos, 1)
-    elif unit == "excel":  # a fraction of a day is only good to the millisecond
+    elif unit in ("days", "excel"):  # a fraction of a day is only good to the millisecond
         micros = np.rint(numbers * (DAY / 1000)).astype(np.int64) * 1000
     else:
         micros = np.rint(numbers * (nanos / 1000)).astype(np.int64)
-    local = np.full(len(numbers), unit == "excel")
-    return Readings(micros - _EXCEL_EPOCH * local, valid, local)
+    local = np.full(len(numbers), unit in ("days", "excel"))
+    return Readings(micros - _EXCEL_EPOCH * (unit == "excel"), valid, local)
 
 
 def are_compact_dates(numbers: Numbers, small_seconds: bool) -> bool:
@@ -52,6 +53,12 @@ def are_compact_dates(numbers: Numbers, small_seconds: bool) -> bool:
         return bool(np.count_nonzero(flags) > _MOSTLY * len(numbers))
 
     with_time = between(1900 * 10**8, 2101 * 10**8) | between(1900 * 10**10, 2101 * 10**10)
+    if mostly(hours := _are_hour_stamps(numbers)):
+        raise InputError(
+            f"times such as {numbers[hours][0]:.0f} look like dates with an hour, and as seconds "
+            f"since 1970 are years ahead; pass {setting('time_format')} %Y%m%d%H, "
+            f"or {setting('time_format')} s if they are seconds"
+        )
     if mostly(with_time) or small_seconds:
         return mostly(with_time)
     for flags, what, form in (
@@ -70,3 +77,26 @@ def are_compact_dates(numbers: Numbers, small_seconds: bool) -> bool:
                 f"or {setting('time_format')} s if they are seconds"
             )
     return mostly(with_time | between(1900 * 10**4, 2101 * 10**4))
+
+
+def doubts(numbers: Numbers) -> tuple[str, ...]:
+    """Seconds that may well be something else, but that a simulation might also count in."""
+    whole = np.nan_to_num(numbers).clip(0, SMALL).astype(np.int64)
+    days_of_years = (whole // 1000 >= 1990) & (whole // 1000 <= 2100) & (whole % 1000 <= 366)
+    return tuple(
+        f"Times that look like {what} are read as seconds, and so fall in 1970; "
+        f"pass {setting('time_format')} {form} if they are, or {setting('time_format')} s if not."
+        for flags, what, form in (
+            ((whole >= 10_000) & (whole < 30_000), "days since 1970", "days"),
+            (days_of_years, "years with a day's number", "%Y%j"),
+        )
+        if np.count_nonzero(flags & (whole == numbers)) > _MOSTLY * len(numbers)
+    )
+
+
+def _are_hour_stamps(numbers: Numbers) -> Flags:
+    flags = (numbers > max(time.time() + 366 * 86_400, 1990 * 10**6)) & (numbers < 2101 * 10**6)
+    stamps = numbers[flags].astype(np.int64)
+    month, day = stamps // 10**4 % 100, stamps // 100 % 100
+    flags[flags] = (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31) & (stamps % 100 < 24)
+    return np.asarray(flags)

@@ -13,9 +13,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from streambound.errors import setting, show
+from streambound.errors import InputError, setting, show
 from streambound.spelling import MISSING_TIME_MARKS, time_zone
-from streambound.timestamps import epochs, spellings
+from streambound.timestamps import epochs, spellings, zones
 from streambound.timestamps.day_order import DayOrder, in_one_order
 from streambound.timestamps.readings import (
     Flags,
@@ -29,8 +29,9 @@ from streambound.timestamps.readings import (
 
 _MISSING = f"(?i)^({'|'.join(map(re.escape, sorted(MISSING_TIME_MARKS)))})$"
 _LONG_INTEGER = r"^-?[1-8]?\d{16,18}$"  # too long for a float
-# A spreadsheet's 1.70511E+09 has lost its last hours, and is not taken for a time.
-_REAL = r"^-?(\d{1,15}([.,]\d+)?|\d\.\d{8,}[eE]\+?\d\d?)$"
+# A spreadsheet's 1.70511E+09 has lost its last hours, and is not taken for a time. Java and
+# BigQuery write no plus sign, and drop only zeros.
+_REAL = r"^-?(\d{1,15}([.,]\d+)?|\d\.\d{7,}[eE]\+?\d\d?|\d\.\d+E(9|1\d))$"
 
 
 class ParsedTimes(NamedTuple):
@@ -50,7 +51,7 @@ class TimeParser:
     Parameters
     ----------
     format
-        A strptime pattern, or s, ms, us, ns or excel. None detects the spelling.
+        A strptime pattern, or s, ms, us, ns, days or excel. None detects the spelling.
     timezone
         The zone of times that have no offset. An hour that the clocks repeat is read as its
         first pass, and one that they skip as the hour after.
@@ -68,6 +69,7 @@ class TimeParser:
         self._zone = time_zone(timezone)
         self.order: DayOrder | None = None
         self._small_seconds = False
+        self.doubts: tuple[str, ...] = ()
 
     def parse(self, column: pa.Array | pa.ChunkedArray) -> ParsedTimes:
         """Read a batch. Raises InputError if its spelling can be read in two ways."""
@@ -90,8 +92,7 @@ class TimeParser:
         if re.search(r"\d:\d\d.* (?![AP]M|UTC|GMT)[A-Z]{2,5}\b", str(value)):
             return (
                 f"{show(value)} names its zone by letters, which can mean several; write an offset "
-                f"such as -05:00, or pass {setting('timezone')} and put the letters in "
-                f"{setting('time_format')}"
+                f"such as -05:00, or pass the {setting('timezone')} that uses these letters"
             )
         return (
             f"{show(value)} is not a real date in the years 1 to 9999, or not in a known spelling; "
@@ -123,6 +124,12 @@ class TimeParser:
         if pa.types.is_timestamp(kind):
             readings = epochs.from_numbers(values_of(column), kind.unit)
             return readings._replace(local=np.full(len(column), kind.tz is None)), none
+        if kind == pa.uint16() and self._format is self._unit is None:
+            raise InputError(
+                "times of 16 bits look like days since 1970, as ClickHouse writes dates; "
+                f"pass {setting('time_format')} days, "
+                f"or {setting('time_format')} s if they are seconds"
+            )
         if self._format is None and pa.types.is_signed_integer(kind):
             return self._numbers(column.cast(pa.int64())), none
         if self._format is None and pa.types.is_floating(kind):
@@ -145,6 +152,8 @@ class TimeParser:
         if self._unit is None and epochs.are_compact_dates(numbers, self._small_seconds):
             digits = column.cast(pa.int64(), safe=False).cast(pa.string())
             return self._spelled(digits, [spellings.COMPACT])
+        if self._unit is None and not self._small_seconds:
+            self.doubts += epochs.doubts(numbers)
         self._small_seconds |= bool(np.any(np.abs(numbers) < epochs.SMALL))
         return epochs.from_numbers(numbers, self._unit)
 
@@ -168,10 +177,13 @@ class TimeParser:
             return self._spelled(texts, [pattern, *iso])
         result = Readings.none(len(texts))
         for row, text in enumerate(texts.to_pylist()):
+            in_utc = spellings.says_utc(format) or (
+                "%Z" in format and re.search("(?i)utc|gmt", text)
+            )
             with suppress(ValueError):
                 moment = datetime.strptime(text, format)
                 result.micros[row], result.valid[row] = micros_of(moment), True
-                result.local[row] = moment.tzinfo is None
+                result.local[row] = moment.tzinfo is None and not in_utc
         return result
 
     def _spelled(self, texts: pa.Array, patterns: Sequence[str]) -> Readings:
@@ -188,7 +200,7 @@ class TimeParser:
                 readings, self.order = in_one_order(rest.filter(fits), fields, self.order)
             else:
                 readings = spellings.from_fields(fields)
-            result.put(where, readings)
+            result.put(where, zones.placed(readings, fields, self._zone))
             left &= ~where
         return result
 

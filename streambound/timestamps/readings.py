@@ -40,7 +40,7 @@ class Readings(NamedTuple):
         valid = self.valid & (micros >= FIRST) & (micros <= LAST)
         if zone is not UTC:
             local = valid & self.local
-            micros[local] -= _offsets(micros[local], zone)
+            micros[local] -= offsets_in(micros[local], zone)
             valid &= (micros >= FIRST) & (micros <= LAST)
         return micros * valid, valid
 
@@ -67,7 +67,7 @@ def subset(array: pa.Array, where: Flags) -> pa.Array:
     return array.filter(pa.Array.from_buffers(pa.bool_(), len(where), [None, bits]))
 
 
-def _offsets(wall: Ints, zone: tzinfo) -> Ints:
+def offsets_in(wall: Ints, zone: tzinfo) -> Ints:
     """The zone's offset at each wall time; around a change of clocks, the one before it.
 
     Arrow's assume_timezone is not used, because it knows no summer time after 2037.

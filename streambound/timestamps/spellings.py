@@ -31,8 +31,9 @@ _CLOCK = (
     rf"(?P<hour>\d\d?)(?::(?P<minute>\d\d)(?::(?P<second>\d\d){_FRACTION})?)?"
     rf"{_GAP}*(?:(?P<half>[ap])\.?m\.?)?{_GAP}*{_OFFSET}?"
 )
-# What follows an offset may name its zone, as Go, Java and JavaScript do.
-_TIME = rf"(?:(?:[t:]|,?{_GAP}+(?:at )?){_CLOCK}(?P<zone> utc|\[.+\]| \(.+\))?)?"
+_PLACE = r"(?P<place>[a-z]{2,5}|[a-z]+(?:/[a-z0-9_+-]+){1,2})"
+# After an offset, the name of its zone adds nothing. Go, Java and JavaScript write both.
+_TIME = rf"(?:(?:[t:]|,?{_GAP}+(?:at )?){_CLOCK}(?: {_PLACE}|(?P<zone>\[.+\]| \(.+\)))?)?"
 
 YEAR_FIRST = rf"(?P<year>\d{{4}})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?){_TIME}"
 COMPACT = (
@@ -46,8 +47,10 @@ USUAL = (
     EITHER_ORDER,
     rf"{_WEEKDAY}{_DAY}[-/. ]*{_NAME}[-/., ]*{_YEAR}{_TIME}",
     rf"{_WEEKDAY}{_NAME}[-/. ]+{_DAY}[-/., ]+{_YEAR}{_TIME}",
-    rf"{_WEEKDAY}{_NAME} +{_DAY} {_CLOCK} (?P<year>\d{{4}})",
+    rf"{_WEEKDAY}{_NAME} +{_DAY} {_CLOCK} (?:{_PLACE} )?(?P<year>\d{{4}})",
     COMPACT,
+    r"(?P<year>\d{4})[-/](?P<month>\d\d)",
+    rf"{_NAME}[- ](?P<year>\d{{4}})",
 )
 _DIRECTIVES = {
     "%Y": r"(?P<year>\d{4})",
@@ -63,6 +66,9 @@ _DIRECTIVES = {
     "%S": r"(?P<second>60|[0-5]?\d)",
     "%f": r"(?P<fraction>\d+)",
     "%z": _OFFSET,
+    "%Z": _PLACE,
+    "%a": "[a-z]{3}",
+    "%A": "[a-z]{6,9}",
     " ": _GAP + "+",
 }
 
@@ -81,7 +87,7 @@ def check_format(format: str) -> str:
         usable = False
     if not usable:
         raise InputError(
-            f"{setting('time_format')} must be s, ms, us, ns, excel, "
+            f"{setting('time_format')} must be s, ms, us, ns, days, excel, "
             "or a strptime pattern with a year, such "
             f"as '%d/%m/%Y %H:%M' or '%m/%d/%y %I:%M %p', not {show(format)}"
         )
@@ -99,7 +105,13 @@ def pattern_of(format: str) -> str | None:
     # With nothing between the numbers, only their widths can keep 202413 from being 3 January.
     packed = re.search("%[YymdHMS]%[YymdHMS]", format)
     pattern = "".join(_DIRECTIVES.get(part) or f"\\x{{{ord(part):x}}}" for part in parts)
+    pattern += "(?P<utc>)" * says_utc(format)
     return pattern.replace("0?", "0").replace("]?", "]") if packed else pattern
+
+
+def says_utc(format: str) -> bool:
+    """Whether a format ends its time of day with letters that mean UTC."""
+    return bool(re.search(r"%[HMSfp][ .0]*(Z|UTC|GMT)\b(?![+-])", format)) and "%z" not in format
 
 
 def extract(texts: pa.Array, pattern: str) -> tuple[pa.Array, Fields]:
@@ -125,7 +137,7 @@ def from_fields(fields: Fields) -> Readings:
     month = read("name", lambda name: _MONTH_NUMBERS.get(name, 0), 1) * read("month", absent=1)
     day, hour, minute, second = read("day", absent=1), read("hour"), read("minute"), read("second")
     half, offset = read("half", "ap".find, -1), read("offset", _offset_minutes)
-    local = read("offset", len) == 0
+    local = (read("offset", len) == 0) & ("utc" not in fields)
 
     months = ((year - 1970) * 12 + month - 1).astype("M8[M]")
     start, end = (
@@ -134,7 +146,6 @@ def from_fields(fields: Fields) -> Readings:
     valid = (month >= 1) & (month <= 12) & (day >= 1) & (day <= end - start)
     valid &= (minute < 60) & (second <= 60) & (np.abs(offset) < 24 * 60)
     valid &= np.where(half < 0, hour * 3600 + minute * 60 + second <= 86_400, hour <= 12)
-    valid &= ~local | (read("zone", len) == 0)
     hour = np.where(half < 0, hour, hour % 12 + 12 * half)
     micros = (start + day - 1) * DAY + ((hour * 60 + minute - offset) * 60 + second) * SECOND
     if "fraction" in fields:

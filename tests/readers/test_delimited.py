@@ -52,7 +52,10 @@ def test_layouts(text, piece):
 def test_whatever_the_csv_module_writes_comes_back(events, delimiter, piece):
     text = io.StringIO()
     csv.writer(text, delimiter=delimiter).writerows([("plan", "stars"), *events])
-    assert rows(Pieces(text.getvalue().encode(), piece)) == events
+    # In a TSV, a cell with a line break and a tab can look like two rows with stray quotes.
+    unclear = delimiter == "\t" and any({"\t", "\n"} <= set(cell) for row in events for cell in row)
+    quotes = "double" if unclear else None
+    assert rows(Pieces(text.getvalue().encode(), piece), quotes=quotes) == events
 
 
 def test_cells_stay_text():
@@ -145,7 +148,7 @@ def test_unknown_and_doubled_names():
     assert "names columns 1 and 3" in refusal("a,b,a\n1,2,3\n", ["a"])
     assert rows("a,b,A\n1,2,3\n", ["A"]) == [("3",)]
     assert "\x1b" not in refusal("\x1b[2J,b\n1,2\n")
-    assert "--delimiter" in refusal("plan stars\npro 4\n")
+    assert "--delimiter" in refusal("plan:stars\npro:4\n")
     assert rows("plan stars\npro 4\nfree 5", delimiter=" ") == EVENTS
 
 

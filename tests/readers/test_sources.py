@@ -7,6 +7,7 @@ import subprocess
 import sys
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
+from functools import reduce
 
 import pyarrow as pa
 import pytest
@@ -48,8 +49,9 @@ def test_joined_members_are_all_read(kind):
 
 def test_archives():
     assert rows(zipped(CSV, "__MACOSX/._events.csv", "folder/")) == EVENTS
-    assert "holds 2" in refusal(zipped(CSV, "more.csv"))
-    assert "times over" in refusal(gzip.compress(gzip.compress(zipped(zipped(CSV)))))
+    assert rows(zipped(CSV, "more.csv")) == EVENTS * 2
+    assert "times over" in refusal(reduce(lambda data, _: gzip.compress(data), range(5), CSV))
+    assert "unpack it first" in refusal(reduce(lambda data, _: zipped(data), range(9), CSV))
     assert "save it as plain xlsx" in refusal(b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1")
 
 
@@ -66,7 +68,7 @@ def test_a_path_gives_its_name_and_progress(tmp_path):
     assert steps == [(len(CSV), len(CSV))]
 
 
-@pytest.mark.parametrize(("name", "cause"), [("absent", "No such file"), ("", "directory")])
+@pytest.mark.parametrize(("name", "cause"), [("absent", "No such file"), ("", "no file of events")])
 def test_unreadable_paths(tmp_path, name, cause):
     with pytest.raises(InputError, match=cause):
         list(read(tmp_path / name, COLUMNS))

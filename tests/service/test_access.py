@@ -59,7 +59,9 @@ def test_every_route_asks_for_the_right_token(local):
         for method in operations:
             sent = [{}, bearer(READ[:-1]), {"Authorization": READ}, bearer(READ), bearer(WRITE)]
             *none, read, write = (
-                service.http.request(method, path.format(name="m", feed="app"), headers=headers).status_code
+                service.http.request(
+                    method, path.format(name="m", feed="app"), headers=headers
+                ).status_code
                 for headers in sent
             )
             assert none == [401] * 3

@@ -213,7 +213,7 @@ def test_it_shows_subtotals_and_a_chosen_statistic(spawn, page, expect):
     page.goto(f"{server.url}#metric=m")
     expect(keys(page)).to_have_text(["all", "search · (all)", "search · pro", "search · free"])
     page.get_by_label("Statistic").select_option("at_least:basic")
-    expect(page.locator("td.mean").first).to_contain_text("75%")
+    expect(page.locator("td.mean").first).to_contain_text("75.0%")
     page.get_by_role("button", name="all", exact=True).click()
     expect(page.locator("#detail-level")).to_contain_text("80 events")
 
@@ -228,7 +228,7 @@ def test_the_overview_puts_alerts_first_and_speaks_in_each_metrics_unit(spawn, p
         {"at": time.time() - 3600 * ago, "left": v, "n": n, "plan": "pro"} for ago, v, n in hours
     ]
     server.add(rows[:2] + [row | {"at": row["at"] - 3600} for row in rows[:2]], name="churn")
-    server.add(rows[2:], name="churn")
+    server.add(rows[2:] + rows[4:] * 9, name="churn")
     server.declare(name="revenue", display="USD", window="1s", alerts=["below=10", "silent=1h"])
     page.set_viewport_size({"width": 360, "height": 640})
     page.goto(server.url)

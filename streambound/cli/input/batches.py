@@ -10,9 +10,11 @@ import threading
 import time
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import ExitStack
+from itertools import permutations
 from typing import IO, TYPE_CHECKING
 
 from streambound.cli.flags import Given
+from streambound.cli.input.suggest import with_own_numbers
 from streambound.cli.output.terminal import inert, note
 from streambound.errors import EventError, InputError, reworded, show
 from streambound.monitor import Digest, Engine
@@ -31,7 +33,8 @@ _POLL_SECONDS = 0.05
 def is_pipe(source: str) -> bool:
     """Whether what is read from it cannot be read again."""
     try:
-        return not stat.S_ISREG(os.stat(0 if source == "-" else source).st_mode)
+        mode = os.stat(0 if source == "-" else source).st_mode
+        return not (stat.S_ISREG(mode) or stat.S_ISDIR(mode))
     except OSError:
         return False
 
@@ -54,6 +57,11 @@ def batches(
     """`first` is the first source, if that is open already."""
     options = options_of(flags)
     refuse_repeats(sources)
+    for inner, outer in permutations(sources, 2) if any(map(os.path.isdir, sources)) else ():
+        if os.path.realpath(inner).startswith(os.path.realpath(outer) + os.sep):
+            raise InputError(
+                f"{inner} is inside {outer}, and its events would count twice; drop one"
+            )
 
     def notify(text: str) -> None:
         note(policy.concealed(text))
@@ -109,6 +117,7 @@ def feed(
             if not engine.policy.is_secret(error.field):
                 ways.append("leave such rows out with --on-invalid skip")
             lines.append(f"To go on, {', or '.join(ways)}.")
+            lines += [] if engine.policy.is_secret(error.field) else with_own_numbers(batch, metric)
         raise reworded(error, "\n".join(lines)) from None
     except InputError as error:
         raise reworded(error, f"from {batch.locate(0)} on: {error.template}") from None

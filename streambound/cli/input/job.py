@@ -13,6 +13,8 @@ from streambound.cli.input.batches import batches, feed, is_pipe, with_pauses
 from streambound.cli.input.keys import split_keys
 from streambound.cli.input.settings import declare
 from streambound.cli.input.suggest import WHY, undeclared_values
+from streambound.cli.input.unique import without_repeats
+from streambound.cli.output.terminal import note
 from streambound.errors import InputError, naming
 from streambound.metric import roster_columns
 from streambound.monitor import Digest, Engine
@@ -40,6 +42,7 @@ class Job:
         *,
         exact: bool = False,
         watches: bool | None = None,
+        unique: str | None = None,
     ) -> None:
         """Where `watches` is None, the metric's lateness and retention do not make a pipe live."""
         self.sources, self._reading = files or ["-"], reading
@@ -77,7 +80,14 @@ class Job:
         if stored:
             with naming(state):
                 stored.redeclare(metric, live=live)
-        self.engine = stored or Engine(metric, live=live)
+        self.engine, self._unique = stored or Engine(metric, live=live), unique
+        if unique and (live or (watches and self.piped)):
+            raise InputError(
+                "--unique keeps every id, so it is for input that ends; "
+                "leave it out of a live stream"
+            )
+        if unique and stored and self.sources:
+            note("warning: --unique knows only this run's ids, and not those already in --state")
 
     def enrol(self, file: str | None, period: str | None) -> None:
         engine = self.engine
@@ -87,8 +97,12 @@ class Job:
             engine.cover(period.partition("..")[::2])
 
     def batches(self, *, progress: bool = True) -> Generator[Batch, None, None]:
-        wanted = self.sources, self.engine.metric.columns, self._reading, self.engine.policy
-        return batches(*wanted, progress=progress, first=self._first)
+        columns, policy, unique = self.engine.metric.columns, self.engine.policy, self._unique
+        columns += [unique] if unique else []
+        found = batches(
+            self.sources, columns, self._reading, policy, progress=progress, first=self._first
+        )
+        return without_repeats(found, unique, policy) if unique else found
 
     def count_all(self, count: Callable[[Digest], object]) -> None:
         with closing(self.batches()) as source:

@@ -28,9 +28,10 @@ def run(
     style: Format,
     enrol: str | None,
     period: str | None,
+    unique: str | None,
 ) -> None:
     check_period(enrol, period)
-    job = Job(declared | _rules(rule, declared), files, reading, exact=True)
+    job = Job(declared | _rules(rule, declared), files, reading, exact=True, unique=unique)
     engine, metric, changes = job.engine, job.engine.metric, list[Change]()
     if not metric.alerts:
         raise InputError("say what to watch for: --below X, --above X or --silent SPAN")

@@ -30,11 +30,12 @@ def run(
     state: Path | None,
     enrol: str | None,
     period: str | None,
+    unique: str | None,
 ) -> None:
     check_period(enrol, period)
     check_every(every)
     ranking = Ranking(**ranked)
-    job = Job(declared, files, reading, state, watches=bool(every))
+    job = Job(declared, files, reading, state, watches=bool(every), unique=unique)
     engine = job.engine
     # Everything that could fail at printing is tried now, before any input is used up.
     printer = Printer(style, engine.metric.timezone, redraw=bool(every))

@@ -32,10 +32,11 @@ def run(
     state: Path | None,
     enrol: str | None,
     period: str | None,
+    unique: str | None,
 ) -> None:
     check_period(enrol, period)
     ranking = Ranking(**{"threshold": float(ratio), **ranked}, verdicts=DIFF_VERDICTS)
-    job = Job(declared, files, reading, state, exact=True)
+    job = Job(declared, files, reading, state, exact=True, unique=unique)
     engine, metric = job.engine, job.engine.metric
     if len(job.reads) > 1:
         raise InputError("diff takes one --method: the best of several would have no guarantee")

@@ -118,6 +118,7 @@ class Relay:
         spans = list(self._reader.spans.values())
         self._lanes = [_Lane(sink, source.skip, spans, until_end=until_end) for sink in sinks]
         self._finished: set[str] = set()
+        self._noted: set[str] = set()
         self.trouble: str | None = None
         self.backlog, self._backlog_due = 0, 0.0
         self._hold_all()
@@ -175,7 +176,11 @@ class Relay:
         self._reader.close()
 
     def _prepare(self, stretch: Stretch) -> list[tuple[Digest, list[Rejected]]]:
-        events = Messages(parse(message.value()) for message in stretch.messages)
+        wanted = [name for lane in self._lanes for name in lane.sink.engine.metric.columns]
+        events = Messages((parse(message.value()) for message in stretch.messages), wanted)
+        for note in set(events.notes) - self._noted:
+            self._noted.add(note)
+            self._destination.notify(note)
         return [
             lane.screen.prepare(lane.sink.engine, stretch, events, lane.start(stretch.span.name))
             for lane in self._lanes

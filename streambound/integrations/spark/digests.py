@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from streambound.errors import EventError, InputError, show
+from streambound.errors import EventError, InputError, as_fields, show
 from streambound.metric import Metric
 from streambound.monitor import Digest, Engine
 from streambound.monitor.digest import Part, cut_by_keys
@@ -30,22 +30,37 @@ _CHUNK_BYTES = 64 << 20
 _log = logging.getLogger("streambound")
 
 
-def digests_of(batches: Iterable[pa.RecordBatch], metric: Metric) -> Iterator[Digest]:
+def digests_of(
+    batches: Iterable[pa.RecordBatch], metric: Metric, *, each_rule: bool = False
+) -> Iterator[Digest]:
     """Reduce batches that hold `metric.columns`, in that order.
 
-    Nothing is drawn here, so a task that is run again gives the same digests.
+    Nothing is drawn here, so a task that is run again gives the same digests. With `each_rule`,
+    where the rules for ids read a batch differently it is given under both, named in its `source`.
     """
     engine = Engine(metric, live=False)
     for chunk in _chunks(batches):
-        try:
-            digest = engine.prepare(chunk.rename_columns(metric.columns))
-        except EventError as error:
-            # A position in an executor's chunk would mean nothing to the user.
-            raise InputError(f"column {show(error.field)}: {error.reason}") from None
+        digest = _prepared(engine, chunk := chunk.rename_columns(metric.columns))
+        respelled = digest.tally.pop("respelled", 0)
         if changed := +digest.tally:
             counts = ", ".join(f"{count:,} {name}" for name, count in changed.items())
             _log.warning("streambound: of %s rows, %s", f"{len(chunk):,}", counts)
+        for note in digest.notes:
+            _log.warning("streambound: %s", as_fields(note))
+        if each_rule and respelled:
+            earlier = Engine(metric, live=False)
+            earlier.id_rule = 1
+            yield replace(_prepared(earlier, chunk), source="1")
+            digest = replace(digest, source=str(engine.id_rule))
         yield digest
+
+
+def _prepared(engine: Engine, chunk: pa.Table) -> Digest:
+    try:
+        return engine.prepare(chunk)
+    except EventError as error:
+        # A position in an executor's chunk would mean nothing to the user.
+        raise InputError(f"column {show(error.field)}: {error.reason}") from None
 
 
 def bucket_of(key: Key, buckets: int) -> int:

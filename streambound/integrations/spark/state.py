@@ -79,7 +79,7 @@ class Groups:
                 for first in grid.windows_over(part.pane) if grid else [0]:
                     windows[first].append(part)
             for first, parts in windows.items():
-                yield Routed(bucket, first, Digest(parts).to_bytes())
+                yield Routed(bucket, first, Digest(parts, source=digest.source).to_bytes())
         if grid:
             # One event dated next year must not close every window until then.
             now = round(time.time() * SECOND)
@@ -97,14 +97,16 @@ class Groups:
     ) -> Step:
         tally: Counter[str] = Counter()
         parts = []
+        engine = self._open(stored, self.metric if bucket == LEDGER else self._one_pane)
         for digest in map(Digest.from_bytes, packed):
+            if digest.source not in ("", str(engine.id_rule)):
+                continue
             digest = self._judge.on_time(digest, watermark)
             tally += digest.tally + Counter(events=digest.events)
             parts += [part._replace(pane=first_pane) for part in digest.parts]
         if bucket == LEDGER:
-            return Step(self._pack(self._open(stored, self.metric)), None, None, tally)
+            return Step(self._pack(engine), None, None, tally)
 
-        engine = self._open(stored, self._one_pane)
         capped = engine.tally()["capped"]
         for part in parts:
             engine.add(Digest([part]))

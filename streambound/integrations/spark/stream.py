@@ -37,7 +37,7 @@ def results(events: DataFrame, metric: Metric, buckets: int, output_mode: str | 
 
     def route(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         groups = Groups(_seeded(metric), buckets, mode)
-        for digest in digests_of(batches, groups.metric):
+        for digest in digests_of(batches, groups.metric, each_rule=True):
             rows = [row._asdict() for row in groups.route(digest)]
             yield pa.RecordBatch.from_pylist(rows, _arrow_schema(_ROUTED))
 

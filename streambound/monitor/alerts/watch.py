@@ -97,6 +97,7 @@ class Watch:
         self.index, self._state = KeyIndex(), np.zeros(len(keys), self.FIELDS)
         self.index.extend(keys)
         for name, *_ in self.FIELDS:
+            require(stored[name].dtype == self._state[name].dtype, "an alert has a wrong type")
             self._state[name] = stored[name].reshape(self._state[name].shape)
         self.began = None if stored["began"] is None else int(stored["began"])
         self.news = {change.key: change for change in map(Change.load, stored["news"])}

@@ -1,8 +1,9 @@
-"""Reading each field of a batch of events: its keys, ids, times and values."""
+"""Reading each field of a batch of events: its keys, times and values."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,17 +16,13 @@ from streambound.columns import (
     Column,
     as_list,
     as_text,
-    bytes_of,
     factorize,
     item,
-    offsets_of,
 )
 from streambound.errors import InputError, show
 from streambound.metric import Metric
 from streambound.sampling.events import check_events
 from streambound.sampling.reservoir import MAX_EVENTS
-from streambound.sampling.siphash import siphash
-from streambound.spelling import MISSING_MARKS
 from streambound.state.figures import Figures
 from streambound.state.keys import Key, join_keys, without_repeats
 from streambound.support import Support
@@ -36,8 +33,8 @@ from streambound.windows import EARLIEST, LATEST
 
 MAX_KEY_LENGTH = 1024
 
+_NULL = "\\N"  # As MySQL, PostgreSQL and Hive export it.
 _ANY_NUMBER = Support.from_edges([0, 1])
-_LONGEST_MARK = max(map(len, MISSING_MARKS))
 
 
 class Faults(NamedTuple):
@@ -48,8 +45,26 @@ class Faults(NamedTuple):
     explain: Callable[[int], str]
 
 
+@dataclass
+class Spelled:
+    """A state's rule for ids and keys, and what one batch has shown of it."""
+
+    rule: int
+    notes: list[str] = field(default_factory=list)
+    by_later_rule: bool = False
+
+    def differs(self, earlier: str) -> bool:
+        """Whether to follow the later rule, where the first one does what `earlier` says."""
+        if self.rule == 1:
+            self.notes.append(
+                f"{earlier}, as this state began under an earlier rule; a new one would mend that."
+            )
+        self.by_later_rule |= self.rule > 1
+        return self.rule > 1
+
+
 def read_keys(
-    columns: dict[str, Column], names: list[str], rows: int, faults: list[Faults]
+    columns: dict[str, Column], names: list[str], rows: int, faults: list[Faults], spelled: Spelled
 ) -> tuple[list[Key], Codes]:
     """Keys are text: one column gives a str, several a tuple, and none the key None."""
     parts = []
@@ -59,31 +74,13 @@ def read_keys(
         text = as_text(written)
         keys = as_list(text)
         if max(map(len, filter(None, keys)), default=0) > MAX_KEY_LENGTH:
-            faults.append(_length_faults(name, _too_long(text)[codes]))
+            faults.append(length_faults(name, too_long(text)[codes]))
+        if _NULL in keys and spelled.differs(f"The key {_NULL} is a key of its own"):
+            keys[:] = (None if key == _NULL else key for key in keys)
         parts.append(without_repeats(keys, codes))
     if not parts:
         return [None], np.zeros(rows, np.int32)
     return parts[0] if len(parts) == 1 else join_keys(parts)
-
-
-def read_ids(name: str, column: Column, key: bytes, faults: list[Faults]) -> NDArray[np.uint64]:
-    """Hash each id as text, so that 7 in one file is the subscriber `7` of another."""
-    rows: Codes | slice = slice(None)
-    if not isinstance(column, list) and pa.types.is_dictionary(column.type):
-        column, rows = factorize(column)
-    text = as_text(column)
-    text = text.fill_null("") if text.null_count else text
-    offsets = offsets_of(text)
-    lengths = np.diff(offsets)
-    if len(short := np.flatnonzero(lengths <= _LONGEST_MARK)):
-        missing = np.zeros(len(text), np.int32)
-        marked = pc.is_in(pc.ascii_lower(text.take(short)), pa.array(MISSING_MARKS, text.type))
-        missing[short[marked.to_numpy(zero_copy_only=False)]] = MISSING
-        faults.append(Faults(name, missing[rows], lambda _: "the id is missing"))
-    if lengths.max(initial=0) > MAX_KEY_LENGTH and (too_long := _too_long(text)).any():
-        faults.append(_length_faults(name, too_long[rows]))
-        return read_ids(name, pc.if_else(too_long, "-", text), key, [])[rows]
-    return siphash(key, bytes_of(text), offsets)[rows]
 
 
 def read_times(
@@ -161,10 +158,10 @@ def read_counts(
     return counts.astype(np.int64)
 
 
-def _too_long(text: pa.Array) -> NDArray[np.bool_]:
+def too_long(text: pa.Array) -> NDArray[np.bool_]:
     return np.asarray(pc.utf8_length(text).fill_null(0).to_numpy() > MAX_KEY_LENGTH)
 
 
-def _length_faults(name: str, too_long: NDArray[np.bool_]) -> Faults:
+def length_faults(name: str, rows: NDArray[np.bool_]) -> Faults:
     reason = f"a key or id may have at most {MAX_KEY_LENGTH:,} characters; check the column"
-    return Faults(name, too_long * INVALID, lambda _: reason)
+    return Faults(name, rows * INVALID, lambda _: reason)

@@ -9,9 +9,9 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from streambound.columns import Column, as_column
+from streambound.columns import Column, as_column, as_list
 from streambound.errors import InputError, show
-from streambound.spelling import field, matches
+from streambound.spelling import field, holder, inside, matches
 
 Absent = dict[str, InputError]
 
@@ -19,7 +19,7 @@ Absent = dict[str, InputError]
 def named_columns(events: Any, names: Sequence[str]) -> dict[str, Column]:
     """Take a data frame, a dict of columns, a list of dicts, or one event as a dict."""
     if isinstance(events, Mapping):
-        if not any(_is_column((field([events], name) or [None])[0]) for name in names):
+        if not any(_names_a_column(events, name) for name in names):
             return _from_records([events], names)
         return _from_columns(list(events), events.__getitem__, names)
     if isinstance(events, pa.Table | pa.RecordBatch):
@@ -59,15 +59,22 @@ def _is_column(data: object) -> bool:
     return isinstance(data, Iterable) and not isinstance(data, str | bytes | Mapping)
 
 
+def _names_a_column(events: Mapping[Any, Any], name: str) -> bool:
+    if found := field([events], name):
+        return _is_column(found[0])
+    outer = holder(name, [each for each in events if isinstance(each, str)])
+    return bool(outer) and all(map(_is_column, events.values()))
+
+
 def _from_columns(
     present: list[str], column_of: Callable[[str], Any], names: Sequence[str]
 ) -> dict[str, Column]:
-    columns = {}
+    columns, texts = {}, [each for each in present if isinstance(each, str)]
     for name in names:
-        outer, *path = (name,) if _find(name, present) else name.split(".")
+        outer, inner = (name, "") if _find(name, present) else holder(name, texts) or (name, "")
         if len(found := _find(outer, present)) != 1:
             raise _no_such_field(name, present)
-        columns[name] = _nested(as_column(column_of(found[0]), show(name)), path, name)
+        columns[name] = _nested(as_column(column_of(found[0]), show(name)), inner, name)
     if len({len(column) for column in columns.values()}) > 1:
         lengths = {name: len(column) for name, column in columns.items()}
         raise InputError(f"the columns must be of one length, not {show(lengths, 200)}")
@@ -79,15 +86,17 @@ def _find(name: str, present: list[Any]) -> list[str]:
     return [name] * names.count(name) or [names[at] for at in matches(name, names)]
 
 
-def _nested(column: Column, path: list[str], name: str) -> Column:
-    if not path:
+def _nested(column: Column, inner: str, name: str) -> Column:
+    if not inner:
         return column
-    if isinstance(column, list):
-        return _from_records(column, [".".join(path)]).popitem()[1]
-    found = _find(path[0], column.type.names if pa.types.is_struct(column.type) else [])
-    if len(found) != 1:
-        raise InputError(f"no field {show(name)} in a column of {column.type}")
-    return _nested(pc.struct_field(column, found), path[1:], name)
+    if not isinstance(column, list) and pa.types.is_struct(column.type):
+        names = column.type.names
+        first, rest = (inner, "") if _find(inner, names) else holder(inner, names) or (inner, "")
+        if len(found := _find(first, names)) == 1:
+            return _nested(pc.struct_field(column, found), rest, name)
+    elif (values := inside(as_list(column), inner)) is not None or not len(column):
+        return values or []
+    raise InputError(f"no field {show(name)} in a column of {getattr(column, 'type', 'objects')}")
 
 
 def _from_records(records: list[Any], names: Sequence[str]) -> dict[str, Column]:

@@ -16,17 +16,21 @@ from streambound.metric import Metric, conditions_of, roster_columns
 from streambound.monitor.digest import Digest, Part
 from streambound.monitor.ingest.fields import (
     Faults,
+    Spelled,
     read_counts,
-    read_ids,
     read_keys,
     read_times,
     read_values,
 )
 from streambound.monitor.ingest.frames import Absent, named_columns, sparse_columns
+from streambound.monitor.ingest.ids import read_ids
 from streambound.monitor.ingest.reduction import Fields, Reducer
 from streambound.monitor.ingest.selection import Selection, select, taken
+from streambound.monitor.ingest.twins import Twins
 from streambound.monitor.policy import Policy
 from streambound.monitor.watermark import RECENT_EVENTS
+from streambound.readers.envelopes import unwrapped
+from streambound.spelling import ID_RULE
 from streambound.state.figures import Figures
 from streambound.state.keyed import Maker
 from streambound.state.standing import ENDED
@@ -53,6 +57,7 @@ class Intake:
         self._figures = Figures(metric.aggregate, self._matcher) if metric.aggregate else None
         self._reducer = Reducer(metric, self._figures)
         self._parser = TimeParser(metric.time_format, metric.timezone)
+        self.id_rule, self.twins = ID_RULE, Twins()
 
     @property
     def day_first(self) -> bool | None:
@@ -68,6 +73,8 @@ class Intake:
     ) -> Digest:
         metric = self._metric
         names = roster_columns(metric) if enrols else metric.columns
+        spelled = Spelled(self.id_rule)
+        events = unwrapped(events, names, spelled.notes.append)
         selects = bool(metric.where or metric.ends) and not enrols
         columns, absent = (
             sparse_columns(events, names) if selects else (named_columns(events, names), {})
@@ -77,16 +84,19 @@ class Intake:
 
         # A batch that is refused must not decide the order of day and month.
         parser, tally = copy.copy(self._parser), Counter[str]()
+        parser.doubts = ()
         batch = _Rows(columns, None, None, [])
         if selects:
             chosen = select(columns, metric, parser)
             batch, tally["filtered"] = self._kept(columns, chosen), rows - len(chosen.rows)
             self._check_present(absent, chosen)
-        parts, recent = self._reduced(batch, parser, tally, rejected, enrols=enrols)
+        parts, recent = self._reduced(batch, parser, tally, rejected, spelled, enrols=enrols)
+        tally["respelled"] = int(spelled.by_later_rule and self._policy.shows_events)
         unmet = chosen.unmet if selects else None
         digest = Digest(parts, +tally, recent, source, enrols, maker=self._maker, unmet=unmet)
-        if selects and self._policy.shows_events:
-            digest = replace(digest, notes=tuple(chosen.notes))
+        if self._policy.shows_events:
+            notes = [*(chosen.notes if selects else ()), *spelled.notes, *parser.doubts]
+            digest = replace(digest, notes=(*notes, *self.twins.among(parts)))
         return self._with_day_order(digest, parser) if recent else digest
 
     def _check_present(self, absent: Absent, chosen: Selection) -> None:
@@ -113,6 +123,7 @@ class Intake:
         parser: TimeParser,
         tally: Counter[str],
         rejected: list[EventError] | None,
+        spelled: Spelled,
         *,
         enrols: bool,
     ) -> tuple[list[Part], list[int]]:
@@ -120,10 +131,12 @@ class Intake:
         metric, (columns, _, ended, faults) = self._metric, batch
         if not (rows := len(next(iter(columns.values())))):
             return [], []
-        keys, codes = read_keys(columns, metric.key, rows, faults)
+        keys, codes = read_keys(columns, metric.key, rows, faults, spelled)
         fields: Fields = {"codes": codes}
         if metric.unit:
-            fields["hashes"] = read_ids(metric.unit, columns[metric.unit], self._hash_key, faults)
+            fields["hashes"] = read_ids(
+                metric.unit, columns[metric.unit], self._hash_key, faults, spelled
+            )
         if metric.value and not enrols:
             fields["values"], fields["capped"] = read_values(
                 metric.value, columns[metric.value], self._matcher, self._figures, faults

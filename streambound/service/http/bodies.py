@@ -42,7 +42,9 @@ class Body(NamedTuple):
     enrol: bool = False
 
     def receipt(self) -> Receipt | None:
-        return receipt_for(self.key, [self.enrol, vars(self.options)], self.content)
+        # Receipts that were stored before an option existed must still match.
+        options = {n: v for n, v in vars(self.options).items() if n != "quotes" or v is not None}
+        return receipt_for(self.key, [self.enrol, options], self.content)
 
 
 class _Request:

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, Field, create_model
 
-from streambound.readers import FORMATS
+from streambound.readers.options import FORMATS, QUOTES
 from streambound.service.queries.parameters import DiffVerdict, Parameters, Target, Text, Verdict
 from streambound.state.rows import COLUMNS, REVISION_COLUMNS, WINDOW_COLUMNS
 
@@ -15,6 +15,7 @@ class ReadParameters(Parameters):
     format: Text | None = Field(None, json_schema_extra={"enum": list(FORMATS)})
     encoding: Text | None = None
     delimiter: Text | None = None
+    quotes: Text | None = Field(None, json_schema_extra={"enum": list(QUOTES)})
     skip_rows: int = Field(0, ge=0, le=100_000)
     header: bool = True
     sheet: Text | None = None
