@@ -162,9 +162,10 @@ class Metric(_Fields):
         >>> Metric(value="stars", values="1..5").replace(confidence=0.99).delta
         0.01
         """
-        kept = {
-            name: value for name, value in self if name != "delta" or "confidence" not in changes
-        }
+        # A time zone that nobody chose gives way to a Spark session's.
+        unset = {"timezone"} - self.model_fields_set
+        dropped = unset | ({"delta"} if "confidence" in changes else set())
+        kept = {name: value for name, value in self if name not in dropped}
         return type(self)(**kept | changes)
 
     @property

@@ -10,7 +10,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
-from datetime import UTC, tzinfo
+from datetime import UTC, datetime, tzinfo
 from decimal import Decimal
 from typing import Any
 from zoneinfo import ZoneInfo, available_timezones
@@ -154,6 +154,8 @@ def _spellings(records: Sequence[Record], name: str, keys: list[str]) -> list[st
 
 
 def time_zone(name: str) -> tzinfo:
+    if re.fullmatch(r"[+-](0[0-9]|1[0-8]):[0-5][0-9]", name):
+        return datetime.strptime(name, "%z").tzinfo or UTC
     try:
         return UTC if name == "UTC" else ZoneInfo(name)
     except (KeyError, ValueError, OSError):

@@ -154,3 +154,12 @@ def test_a_write_keeps_a_link_and_the_file_mode(tmp_path):
         0o640,
         True,
     )
+
+
+def test_macos_is_asked_to_empty_the_drives_cache(tmp_path, monkeypatch):
+    fcntl, asked = pytest.importorskip("fcntl"), []
+    monkeypatch.setattr(sys, "platform", "darwin")
+    monkeypatch.setattr(fcntl, "F_FULLFSYNC", 51, raising=False)
+    monkeypatch.setattr(fcntl, "fcntl", lambda _, request: asked.append(request))
+    write_atomically(tmp_path / "state", b"sample")
+    assert asked == [51, 51], "the file, and then its folder"

@@ -91,6 +91,9 @@ _TOPICS = _group(
     brokers=(str, "HOST:PORT,...", "Where to find the cluster."),
     client_config=(Path, "FILE", "librdkafka settings, such as SASL and TLS: name=value."),
     from_end=(bool, " ", "A new state leaves earlier messages out."),
+    from_time=(str, "TIME", "A new state begins at the messages of this time."),
+    schema_registry=(str, "URL", "Read Avro, with the schemas of this Schema Registry."),
+    group=(str, "NAME", "Commit each checkpoint's offsets to this group, for lag tools."),
     dead_letter_topic=(str, "TOPIC", "Copy the messages that are skipped to this topic."),
     skip=(list[str], "TOPIC:P:OFFSET", "Pass over this message; may repeat."),
 )

@@ -17,6 +17,7 @@ from streambound.query import slots_of
 from streambound.sampling.entries import BEFORE_ALL
 from streambound.sampling.subscribers import entries_kept
 from streambound.spelling import time_zone
+from streambound.state.counts import KeyedCounts
 from streambound.state.standing import Census, Standing, among
 from streambound.windows import parse_duration, to_datetime
 
@@ -31,10 +32,13 @@ class Carrier:
         # Each is keyed by the first pane that it does not rest on.
         self._standings: dict[int, Standing] = {}
         self._censuses: dict[int, tuple[object, Census]] = {}
+        self.taken_elsewhere: dict[int, KeyedCounts] = {}
         self._keep = entries_kept(slots_of(panes.metric.size))
         panes.on_change = self._forget_after
 
-    def census(self, window: int) -> Census:
+    def census(self, window: int) -> KeyedCounts:
+        if window in self.taken_elsewhere:
+            return self.taken_elsewhere[window]
         panes, metric, aggregate = self._panes, self._panes.metric, aggregate_of(self._panes.metric)
         lapse, end = metric.lapse and parse_duration(metric.lapse), self._end_of(window)
         moment = self.as_of(window) if lapse else 0

@@ -50,7 +50,7 @@ from streambound.sampling.siphash import KEY_BYTES
 from streambound.spelling import ID_RULE
 from streambound.state.memory import check_memory
 from streambound.state.merging import check_same_settings
-from streambound.state.release import laplace_measurement
+from streambound.state.noise import laplace_measurement
 from streambound.support.growth import common
 from streambound.windows import Window, rfc3339
 
@@ -113,6 +113,10 @@ class Engine:
     def set_clock(self, clock: Clock) -> None:
         if self.timeline:
             self.timeline.set_clock(clock)
+
+    def read_times_in(self, zone: str) -> None:
+        """Take times that name no zone to be in this one. The windows stay where they are."""
+        self._intake.read_times_in(zone)
 
     def follow_releases(self, until: int | None) -> None:
         """Take as late the events before this time, which another state has released."""

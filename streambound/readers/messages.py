@@ -65,6 +65,14 @@ class Messages:
     def __len__(self) -> int:
         return len(self._records)
 
+    def add_field(self, name: str, values: Sequence[Any]) -> None:
+        """Give the events of each message a field, unless they have their own of that name."""
+        pairs = zip(self._records, self._owners, strict=True)
+        self._records = [{name: values[owner], **record} for record, owner in pairs]
+
+    def has(self, name: str) -> bool:
+        return _field(self._records, name, {}) is not None
+
     def decoded(self, columns: Sequence[str], without: Collection[int] = ()) -> Decoded:
         """`without` are the positions of messages to pass over."""
         arrays, faults, owners = {}, dict[int, Fault](), self._owners

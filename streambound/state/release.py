@@ -9,11 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streambound.bounds.arrays import Sample
-from streambound.errors import import_extra, require
+from streambound.errors import require
 from streambound.sampling.base import Counts, Rows, stored_array, within
 from streambound.sampling.reservoir import MAX_EVENTS
 from streambound.state.counts import KeyedCounts, Memory
 from streambound.state.keys import Key, KeyIndex, key_from_json
+from streambound.state.noise import add_noise
 
 # Changing one value takes 1 from a count and adds 1 to another.
 SENSITIVITY = 2
@@ -27,18 +28,6 @@ def noise_scale(epsilon: float, n: int, population: int) -> float:
     on_sample = epsilon if n == population else math.log1p(math.expm1(epsilon) * population / n)
     # Rounding must not spend more than was asked.
     return SENSITIVITY / on_sample * (1 + 1e-12)
-
-
-def laplace_measurement(scale: float) -> Any:
-    dp = import_extra("opendp.prelude", "privacy")
-    dp.enable_features("contrib")
-    space = dp.vector_domain(dp.atom_domain(T="i64")), dp.l1_distance(T="i64")
-    return dp.m.make_laplace(*space, scale=scale)
-
-
-def add_noise(counts: Counts, scale: float) -> Counts:
-    noisy = laplace_measurement(scale)(counts.reshape(-1).tolist())
-    return np.array(noisy, np.int64).reshape(counts.shape)
 
 
 class Release:

@@ -283,3 +283,10 @@ def test_a_clone_that_keeps_its_events_computes_with_its_new_settings(name, chan
 def test_a_clone_cannot_keep_events_under_another_meaning(change):
     with pytest.raises(sb.MergeError, match=f"change of {next(iter(change))}"):
         BoundsAgg("v", None, "1..5").clone(change, include_attributes=True)
+
+
+@pytest.mark.parametrize("gap", [None, math.nan, np.float32("nan")])
+def test_nan_is_missing(gap):
+    agg = BoundsAgg(on="stars", by="plan", values="1..5")
+    agg.learn_one({"plan": "pro", "stars": gap})
+    assert (agg.missing, len(agg.bounder)) == (1, 0)

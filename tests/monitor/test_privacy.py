@@ -13,6 +13,7 @@ from streambound.sampling.events import count_cells
 from streambound.state import release as privacy
 from streambound.state.estimates import estimates
 from streambound.state.keyed import Maker
+from streambound.state.noise import laplace_measurement
 from tests.checks import Clock, covers, misses
 
 T = 1_700_000_040
@@ -93,7 +94,7 @@ def true_epsilon(n, population, scale):
 def test_epsilon_is_what_enumeration_and_opendp_say(n, population, epsilon):
     scale = privacy.noise_scale(epsilon, n, population)
     assert epsilon - 1e-9 < true_epsilon(n, population, scale) <= epsilon
-    on_sample = privacy.laplace_measurement(scale).map(privacy.SENSITIVITY)
+    on_sample = laplace_measurement(scale).map(privacy.SENSITIVITY)
     assert epsilon - 1e-9 < math.log1p(n / population * math.expm1(on_sample)) <= epsilon
 
 
@@ -213,3 +214,13 @@ def test_shards_merge_before_release_but_not_after():
     ours.merge(theirs)
     ours.finish()
     assert ours.get("a").seen == 100
+
+
+@pytest.mark.parametrize("on", [False, True])
+def test_the_flag_of_opendp_is_left_as_it_was(on):
+    from opendp import mod
+
+    (mod.enable_features if on else mod.disable_features)("contrib")
+    privacy.add_noise(np.zeros(3, np.int64), 2.0)
+    assert ("contrib" in mod.GLOBAL_FEATURES) == on
+    mod.disable_features("contrib")

@@ -1,11 +1,13 @@
 import re
 import subprocess
 from pathlib import Path
+from types import SimpleNamespace
 
 import httpx
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from streambound.service.queries import exposition
 from tests.service.helpers import HOURLY, READ, START, WRITE, bearer, events, eventually, tool
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "prometheus"
@@ -109,3 +111,19 @@ def test_a_real_prometheus_scrapes_with_a_token_and_the_alert_fires(spawn, tmp_p
     finally:
         prometheus.kill()
         prometheus.wait()
+
+
+def test_a_scrape_has_one_budget_for_all_metrics(service, monkeypatch):
+    for name in "abcd":
+        assert service.http.put(f"/v1/metrics/{name}", json=HOURLY).is_success
+    now, granted = [0.0], []
+
+    def use_all(_, seconds):
+        granted.append(seconds)
+        now[0] += seconds
+
+    monkeypatch.setattr(exposition, "time", SimpleNamespace(monotonic=lambda: now[0]))
+    monkeypatch.setattr(exposition.Turns, "end_within", use_all)
+    service.http.get("/metrics")
+    assert len(granted) >= 4
+    assert 0 < min(granted) <= sum(granted) < 10

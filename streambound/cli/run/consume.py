@@ -19,6 +19,7 @@ from streambound.errors import InputError, naming
 from streambound.integrations.kafka import handover
 from streambound.integrations.kafka.checkpoint import Checkpoint
 from streambound.integrations.kafka.clients import Clients
+from streambound.integrations.kafka.cluster import Cluster
 from streambound.integrations.kafka.consumer import Consumer, HeldClock
 from streambound.integrations.kafka.ledger import Shard, Span
 from streambound.integrations.kafka.relay import Relay
@@ -75,6 +76,8 @@ def run(
             handover.check_shardable(metric)
         if after and not state:
             raise InputError("--after hands partitions over for good; name a new --state for them")
+        if source.group and not state:
+            raise InputError("--group is told what a checkpoint holds; name a --state for that")
         if not state:
             policy_of(metric).permit(Use.NO_STATE)
         if not (metric.window or until_end):
@@ -89,6 +92,8 @@ def run(
         interrupts: list[int] = []
         rows: Printer | Publisher = Printer(style, metric.timezone)
         if output_topic:
+            if not clients.creates_topics:
+                Cluster(clients).topics([output_topic], identify=False)
             rows = Publisher(Writer(clients, output_topic, lambda: bool(interrupts)), share)
         reporter = Reporter(
             engine_of(checkpoint.monitor), reads, Console(metric, rows, _WORDS, Ranking(**ranked))

@@ -15,7 +15,12 @@ from streambound.monitor import Monitor
 from streambound.monitor.timeline import Clock
 from streambound.state.snapshot import Family
 
-FAMILY = Family("consumer", ("shard", "spans", "retired", "unsent", "monitor", "monitor_bytes"))
+FAMILY = Family(
+    "consumer",
+    ("shard", "spans", "retired", "unsent", "monitor", "monitor_bytes"),
+    # A span of version 1 has no leader epoch, and `Span` knows what that means.
+    upgrades=(lambda _: None,),
+)
 
 
 @dataclass

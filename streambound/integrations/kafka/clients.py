@@ -23,7 +23,10 @@ _PRODUCER = {"acks": "all", "delivery.report.only.error": False}
 # The client wants a group's name, though no group is joined. Its default pause at a full
 # queue, a second, is longer than we take to empty it.
 _CONSUMER_DEFAULTS = {"group.id": "streambound", "fetch.queue.backoff.ms": 20}
-_SECRET = re.compile(r"password|passphrase|secret|username|jaas|key\.pem|oauthbearer|user\.info")
+_REGISTRY = re.compile(r"schema\.registry\.(.+)|((?:basic|bearer)\.auth\..+)")
+_SECRET = re.compile(
+    r"password|passphrase|secret|username|jaas|key\.pem|oauthbearer|user\.info|token"
+)
 
 # The library's own log would go straight to standard error, past `describe`.
 _SILENT = logging.Logger("librdkafka", logging.CRITICAL + 1)
@@ -47,10 +50,37 @@ class Clients:
             raise InputError("brokers are HOST:PORT; credentials go in the client's settings file")
         secrets = (value for name, value in self._settings.items() if _SECRET.search(name))
         self._secrets = sorted(filter(None, secrets), key=len, reverse=True)
-        self.last_trouble = ""
+        named = filter(None, map(_REGISTRY.fullmatch, list(self._settings)))
+        self._registry = {name[1] or name[2]: self._settings.pop(name[0]) for name in named}
+        if source.schema_registry:
+            self._registry["url"] = source.schema_registry
+        if "@" in self._registry.get("url", ""):
+            raise InputError(
+                "the registry's credentials go in the client's settings file, as "
+                "basic.auth.user.info=USER:PASSWORD"
+            )
+        self._group = {"group.id": source.group} if source.group else {}
+        self.last_trouble = self.group_trouble = ""
+
+    @property
+    def creates_topics(self) -> bool:
+        return bool(self._settings.get("allow.auto.create.topics") == "true")
 
     def consumer(self) -> Any:
-        return self._make(self.kafka.Consumer, _CONSUMER_DEFAULTS | self._settings | _CONSUMER)
+        settings = _CONSUMER_DEFAULTS | self._settings | self._group | _CONSUMER
+        return self._make(self.kafka.Consumer, settings | {"on_commit": self._note_commit})
+
+    def registry(self) -> Any:
+        if "url" not in self._registry:
+            return None
+        api = import_extra("confluent_kafka.schema_registry.schema_registry_client", "avro")
+        # That one is the Java client's, and providers put it in the files that they hand out.
+        settings = {n: v for n, v in self._registry.items() if n != "basic.auth.credentials.source"}
+        try:
+            return api.SchemaRegistryClient({"timeout": 10, "max.retries": 0} | settings)
+        except (ValueError, TypeError, OSError) as error:
+            cause = self.describe(error)
+            raise InputError(f"the registry's client refused its settings: {cause}") from None
 
     def producer(self) -> Any:
         settings = {"enable.idempotence": True} | self._settings | _PRODUCER
@@ -77,6 +107,10 @@ class Clients:
             # The client quotes a refused value, and may cut it short.
             cause = re.sub(r'value ".*"( for)', r"value\1", self.describe(error))
             raise InputError(f"the Kafka client refused its settings: {cause}") from None
+
+    def _note_commit(self, error: Any, places: list[Any]) -> None:
+        error = error or next((place.error for place in places if place.error), None)
+        self.group_trouble = self.describe(error) if error else ""
 
     def _note_trouble(self, error: Any) -> None:
         # That one sums up the others, which name the cause.

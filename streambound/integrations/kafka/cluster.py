@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
-from typing import Literal, NamedTuple
+from concurrent.futures import Future
+from contextlib import contextmanager
+from typing import Any, Literal, NamedTuple
 
 from streambound.errors import show
 from streambound.integrations.kafka.clients import BrokerError, Clients
 from streambound.integrations.kafka.ledger import Span
 
 TIMEOUT_SECONDS = 10.0
+
+# A number is a time, in epoch milliseconds.
+Edge = Literal["earliest", "latest"] | int
 
 
 class Topic(NamedTuple):
@@ -44,11 +48,20 @@ class Cluster:
                 self._ids[name] = str(uuid) if known else ""
         return {name: Topic(self._ids.get(name, ""), count) for name, count in partitions.items()}
 
-    def offsets(
-        self, spans: Iterable[Span], edge: Literal["earliest", "latest"], *, partial: bool = False
-    ) -> dict[str, int]:
-        """An edge of each partition, by name. With `partial`, of those that answer."""
-        kafka, spec = self._clients.kafka, getattr(self._clients.admin_api.OffsetSpec, edge)()
+    def offsets(self, spans: Iterable[Span], edge: Edge) -> dict[str, int]:
+        """An edge of each partition, by name."""
+        return {name: self.offset(name, answer) for name, answer in self.ask(spans, edge).items()}
+
+    def starts(self, spans: list[Span], edge: Edge) -> dict[str, int]:
+        """As `offsets`, with the end of a partition that has no message from a time on."""
+        ends = self.offsets(spans, "latest" if isinstance(edge, int) else edge)
+        for name, answer in self.ask(spans, edge).items() if isinstance(edge, int) else ():
+            ends[name] = self.offset(name, answer, ends[name])
+        return ends
+
+    def ask(self, spans: Iterable[Span], edge: Edge) -> dict[str, Future[Any]]:
+        kafka, specs = self._clients.kafka, self._clients.admin_api.OffsetSpec
+        spec = specs.for_timestamp(edge) if isinstance(edge, int) else getattr(specs, edge)()
         asked = {kafka.TopicPartition(span.topic, span.partition): spec for span in spans}
         if not asked:
             return {}
@@ -58,14 +71,15 @@ class Cluster:
             isolation_level=kafka.IsolationLevel.READ_UNCOMMITTED,
             request_timeout=TIMEOUT_SECONDS,
         )
-        found = {}
-        for place, answer in answers.items():
-            with suppress(*[BrokerError] * partial), self._asking(place.topic):
-                found[f"{place.topic}:{place.partition}"] = max(answer.result().offset, 0)
-        return found
+        return {f"{place.topic}:{place.partition}": answer for place, answer in answers.items()}
+
+    def offset(self, name: str, answer: Future[Any], otherwise: int = 0) -> int:
+        with self._asking(name, "partition"):
+            found = int(answer.result().offset)
+        return found if found >= 0 else otherwise
 
     @contextmanager
-    def _asking(self, topic: str) -> Iterator[None]:
+    def _asking(self, name: str, what: str = "topic") -> Iterator[None]:
         clients = self._clients
         try:
             yield
@@ -73,12 +87,12 @@ class Cluster:
             codes, code = clients.kafka.KafkaError, error.args[0].code()
             if code in (codes.UNKNOWN_TOPIC_OR_PART, codes._UNKNOWN_TOPIC):
                 raise BrokerError(
-                    f"there is no topic {show(topic)}; check its name, or create it"
+                    f"there is no {what} {show(name)}; check its name, or create it"
                 ) from None
             self._admin.poll(0)
             silent = code in (codes._TRANSPORT, codes._TIMED_OUT, codes._ALL_BROKERS_DOWN)
             cause = (silent and clients.last_trouble) or clients.describe(error)
             raise BrokerError(
-                f"the brokers gave no answer about topic {show(topic)} ({cause}); "
+                f"the brokers gave no answer about {what} {show(name)} ({cause}); "
                 "check their address and the client's settings"
             ) from None

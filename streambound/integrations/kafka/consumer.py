@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 import time
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 
-from streambound.errors import StreamboundError
+from streambound.errors import InputError, StreamboundError
 from streambound.integrations.kafka.checkpoint import Checkpoint
 from streambound.integrations.kafka.ledger import Span
 from streambound.integrations.kafka.relay import Relay
@@ -51,6 +52,8 @@ class Consumer:
         self.engine = engine_of(checkpoint.monitor)
         self._spans = {span.name: span for span in checkpoint.spans}
         self._unsaved, self._unshown, self._save_due = True, True, 0.0
+        self._relay: Relay | None = None
+        self._this_run = Counter[str]()
 
     def spans(self) -> list[Span]:
         return list(self._spans.values())
@@ -59,17 +62,19 @@ class Consumer:
         ((digest, spans),) = batches
         if any(self._spans.get(span.name) != span for span in spans):
             self._reporter.count(digest)
+            self._this_run += digest.tally + Counter(events=digest.events)
             self._spans |= {span.name: span for span in spans}
             self._unsaved = self._unshown = True
 
     def hold(self, partitions: Iterable[str], as_of: float) -> None:
-        self._clock.now = as_of
+        self._clock.now = max(as_of, self._clock.now)
         self.engine.hold(partitions)
 
     def stopping(self) -> bool:
         return bool(self._interrupts)
 
     def run(self, relay: Relay, every: float | None, *, until_end: bool) -> None:
+        self._relay = relay
         self._save()
         closed = [window for window in self.engine.windows() if window.closed]
         self._reporter.announced.update(closed)
@@ -98,6 +103,17 @@ class Consumer:
         if not self.engine.metric.window:
             self.engine.finish(self._store)
         self._reporter.show_rest(self._save, last=True)
+        self._refuse_if_useless()
+
+    def _refuse_if_useless(self) -> None:
+        run = self._this_run
+        # Once a metric has events, a run may well meet only tombstones or other kinds of message.
+        skipped = run["invalid"] or (run["missing"] and not self.engine.tally()["events"])
+        if skipped and not (run["events"] or run["filtered"]) and self.engine.policy.shows_events:
+            raise InputError(
+                "no message of this run could be counted; see the causes above. A stored state has "
+                "passed over them, so to read them again, start a new one"
+            )
 
     def _send(self, closed: list[Window]) -> None:
         """A window closes only once, so until it is delivered the checkpoint names it."""
@@ -125,4 +141,6 @@ class Consumer:
             self._checkpoint.spans = self.spans()
             self._file.save(self._checkpoint.to_bytes())
             self._unsaved = False
+            if self._relay:
+                self._relay.tell_group(self._checkpoint.spans)
         self.engine.alerts.outbox.stored()

@@ -41,6 +41,8 @@ class Span(NamedTuple):
     """The offsets from `start` up to `end`, of which `expired` were deleted unread.
 
     `topic_id` tells a topic from an earlier one of its name. It is empty if the broker has none.
+    The last message read came just before `epoch_end`, under the leader's `epoch`, if that is not
+    -1. With these the broker can tell that its log was cut, however far it has grown again.
     """
 
     topic: str
@@ -49,14 +51,22 @@ class Span(NamedTuple):
     start: int
     end: int
     expired: int = 0
+    epoch: int = -1
+    epoch_end: int = 0
 
     @classmethod
     def load(cls, stored: Mapping[str, Any]) -> Self:
         check_known(stored, cls._fields, "a stored offset")
         span = cls(**stored)
-        require([*map(type, span)] == [str, str, int, int, int, int], "an offset has a wrong type")
+        require([*map(type, span)] == [str, str, *[int] * 6], "an offset has a wrong type")
         require(span.partition >= 0 and 0 <= span.start <= span.end, "offsets are out of order")
+        require(-1 <= span.epoch < 2**31 and 0 <= span.epoch_end <= span.end, "an epoch is wrong")
         return span
+
+    @property
+    def fetch_from(self) -> int:
+        """Markers of transactions may follow the last message, and be of a later epoch."""
+        return self.end if self.epoch < 0 else self.epoch_end
 
     @property
     def name(self) -> str:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from streambound.errors import InputError, show
 from streambound.integrations.kafka.clients import BrokerError, Clients
-from streambound.integrations.kafka.cluster import Cluster, Topic
+from streambound.integrations.kafka.cluster import Cluster, Edge, Topic
 from streambound.integrations.kafka.ledger import Shard, Span
 
 _MESSAGES_AT_ONCE = 50_000
@@ -41,13 +41,13 @@ class Reader:
         stored: Iterable[Span],
         on_expiry: Callable[[Span, int], object],
         *,
-        from_end: bool,
+        start: Edge,
     ) -> None:
         self._clients, self._topics, self._shard = clients, topics, shard
         self._on_expiry = on_expiry
         self.cluster = Cluster(clients)
         self.spans = {span.name: span for span in stored if span.topic in topics}
-        self.spans |= self._added(self.cluster.topics(topics, identify=True), from_end=from_end)
+        self.spans |= self._added(self.cluster.topics(topics, identify=True), start)
         self._consumer = clients.consumer()
         self._survey_due = self._identify_due = 0.0
         self._assign()
@@ -59,7 +59,7 @@ class Reader:
             return None
         try:
             # Asked after the fetch, so that no message of a new topic passes for the old one's.
-            added = self._added(self._survey(fetched), from_end=False)
+            added = self._added(self._survey(fetched), "earliest")
             stretches, lost = self._sort(fetched)
             resumed = self._past_expired(lost)
         except BrokerError:
@@ -74,6 +74,18 @@ class Reader:
         if added or lost:
             self._assign()
         return list(stretches.values())
+
+    def end_at_last_fetch(self, name: str) -> int:
+        place = self._clients.kafka.TopicPartition(
+            self.spans[name].topic, self.spans[name].partition
+        )
+        return int(self._consumer.get_watermark_offsets(place, cached=True)[1])
+
+    def tell_group(self, spans: Iterable[Span]) -> None:
+        """For lag tools alone. Nothing is ever read back, so nothing waits for the answer."""
+        place = self._clients.kafka.TopicPartition
+        if places := [place(s.topic, s.partition, s.end) for s in spans if s.name in self.spans]:
+            self._consumer.commit(offsets=places, asynchronous=True)
 
     def close(self) -> None:
         self._consumer.close()
@@ -105,31 +117,36 @@ class Reader:
                     if (offset := message.offset()) >= end:
                         messages.append(message)
                         end, at_end = offset + 1, False
+                    elif offset >= span.fetch_from and not messages:
+                        raise _cut_short(span)
                 elif span and error.code() == codes._PARTITION_EOF:
                     end, at_end = max(end, message.offset()), True
                 elif span and error.code() in (codes._AUTO_OFFSET_RESET, codes._LOG_TRUNCATION):
-                    lost.append(span._replace(end=end))
+                    lost.append(_after(span, messages, end))
                     break
                 # No group is joined, so permission to use one is not needed.
                 elif error.code() != codes.GROUP_AUTHORIZATION_FAILED:
                     cause = self._clients.describe(error)
                     raise BrokerError(f"cannot read {span.name if span else 'a topic'}: {cause}")
             if span:
-                stretches[span.name] = Stretch(span._replace(end=end), messages, at_end)
+                stretches[span.name] = Stretch(_after(span, messages, end), messages, at_end)
         return stretches, lost
 
     def _past_expired(self, lost: list[Span]) -> dict[str, Span]:
         firsts = self.cluster.offsets(lost, "earliest")
         resumed = {}
         for span in lost:
-            missed = firsts[span.name] - span.end
-            if missed <= 0:
-                raise InputError(f"{span.name} was cut short or recreated, {_START_AGAIN}")
-            resumed[span.name] = span._replace(end=span.end + missed, expired=span.expired + missed)
-            self._on_expiry(span, missed)
+            if firsts[span.name] <= span.fetch_from:
+                raise _cut_short(span)
+            missed = max(firsts[span.name] - span.end, 0)
+            resumed[span.name] = span._replace(
+                end=span.end + missed, expired=span.expired + missed, epoch=-1
+            )
+            if missed:
+                self._on_expiry(span, missed)
         return resumed
 
-    def _added(self, topics: dict[str, Topic], *, from_end: bool) -> dict[str, Span]:
+    def _added(self, topics: dict[str, Topic], start: Edge) -> dict[str, Span]:
         """The partitions of ours that have no span yet."""
         for span in self.spans.values():
             now = topics[span.topic].id
@@ -147,10 +164,28 @@ class Reader:
         # A partition added to a known topic is read from 0, so that what expired is reported.
         known = {span.topic for span in self.spans.values()}
         unknown = [span for span in added if span.topic not in known]
-        starts = self.cluster.offsets(unknown, "latest" if from_end else "earliest")
+        starts = self.cluster.starts(unknown, start)
         return {s.name: s._replace(start=(at := starts.get(s.name, 0)), end=at) for s in added}
 
     def _assign(self) -> None:
         """Fetch from the end of each span, dropping whatever the client has fetched ahead."""
         place = self._clients.kafka.TopicPartition
-        self._consumer.assign([place(s.topic, s.partition, s.end) for s in self.spans.values()])
+        self._consumer.assign(
+            [
+                place(s.topic, s.partition, s.fetch_from, leader_epoch=s.epoch)
+                for s in self.spans.values()
+            ]
+        )
+
+
+def _after(span: Span, messages: list[Any], end: int) -> Span:
+    if not messages:
+        return span._replace(end=end)
+    epoch = messages[-1].leader_epoch()
+    return span._replace(
+        end=end, epoch=-1 if epoch is None else epoch, epoch_end=messages[-1].offset() + 1
+    )
+
+
+def _cut_short(span: Span) -> InputError:
+    return InputError(f"{span.name} was cut short or recreated, {_START_AGAIN}")

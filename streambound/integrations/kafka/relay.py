@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Protocol
 
 from streambound.integrations.kafka.clients import BrokerError, Clients
+from streambound.integrations.kafka.decoding import Decoder, RegistryError, headers_of
+from streambound.integrations.kafka.ends import Ends
 from streambound.integrations.kafka.ledger import Shard, Span
 from streambound.integrations.kafka.pace import Pace
 from streambound.integrations.kafka.reader import Reader, Stretch
@@ -15,7 +17,7 @@ from streambound.integrations.kafka.subscription import Subscription
 from streambound.integrations.kafka.writer import Message, Writer
 from streambound.monitor import Digest, Engine
 from streambound.monitor.timeline import lateness_of
-from streambound.readers.messages import Messages, parse
+from streambound.readers.messages import Messages
 
 _RETRY_SECONDS = 0.5
 _BACKLOG_SECONDS = 2.0
@@ -88,8 +90,8 @@ class Relay:
     ----------
     trouble
         Why nothing can be read just now, if that is so.
-    backlog
-        About how many offsets are still to be read.
+    ends
+        The backlog, and the partitions that do not answer.
     """
 
     def __init__(
@@ -104,6 +106,7 @@ class Relay:
     ) -> None:
         self._destination, self._until_end, sinks = destination, until_end, destination.sinks
         letters = source.dead_letter_topic
+        self._clients, self._group, self._decoder = clients, source.group, Decoder(clients)
         self._dead_letters = Writer(clients, letters, destination.stopping) if letters else None
         # Reading starts where the sink that is furthest behind left off.
         stored = sorted((span for sink in sinks for span in sink.spans()), key=lambda s: -s.end)
@@ -113,14 +116,14 @@ class Relay:
             shard,
             stored,
             self._report_expiry,
-            from_end=fresh and source.from_end,
+            start=source.start(sinks[0].engine.metric.timezone) if fresh else "earliest",
         )
         spans = list(self._reader.spans.values())
         self._lanes = [_Lane(sink, source.skip, spans, until_end=until_end) for sink in sinks]
         self._finished: set[str] = set()
         self._noted: set[str] = set()
         self.trouble: str | None = None
-        self.backlog, self._backlog_due = 0, 0.0
+        self.ends, self._survey_due = Ends(self._reader), 0.0
         self._hold_all()
         destination.commit(
             [(Digest([]), [lane.moved(s, s) for s in spans]) for lane in self._lanes]
@@ -128,8 +131,8 @@ class Relay:
 
     @property
     def caught_up(self) -> bool:
-        """Whether each partition has been read to its end, at some time since the start."""
-        return self._finished >= self._reader.spans.keys()
+        """Whether each partition has been read as far as it went at the start."""
+        return self._finished >= self.ends.short_of_first()
 
     def step(self) -> None:
         """Count what has come. If the brokers are away, hold every window open."""
@@ -137,28 +140,23 @@ class Relay:
         try:
             stretches = reader.poll()
         except BrokerError as error:
-            if self._until_end:
-                raise
-            self._hold_all()
-            if self.trouble is None:
-                destination.notify(f"waiting, as {error}")
-            self.trouble = str(error)
-            time.sleep(_RETRY_SECONDS)
+            self._wait(error)
             return
         if stretches is None:
             return
+        prepared = list(map(self._prepare, stretches))
         if self.trouble is not None and (stretches or not reader.spans):
             destination.notify("the brokers answer again")
             self.trouble = None
 
-        prepared, now = list(map(self._prepare, stretches)), time.time()
-        ends, holds = self._ends(now), []
+        (as_of, behind), now, holds = self._survey(), time.time(), []
         for at, lane in enumerate(self._lanes):
             digests = [each[at][0] for each in prepared]
-            for (span, _, at_end), digest in zip(stretches, digests, strict=True):
-                lane.pace.observe(span.name, digest.recent, at_end=at_end, now=now)
-            holds.append(lane.pace.held(reader.spans.values(), ends, now) if lane.timed else set())
-            lane.sink.hold(holds[-1] | {digest.source for digest in digests if digest.recent}, now)
+            for digest in digests:
+                lane.pace.observe(digest.source, digest.recent, now)
+            held = behind | lane.pace.slow(now) if lane.timed else set()
+            holds.append((held, as_of if lane.timed else now))
+            lane.sink.hold(held | {d.source for d in digests if d.recent}, holds[-1][1])
         if self._dead_letters:
             rejected = {one.place: one for each in prepared for _, own in each for one in own}
             self._dead_letters.send(map(_letter, rejected.values()), _without_content)
@@ -169,18 +167,47 @@ class Relay:
             )
             if at_end:
                 self._finished.add(span.name)
-        for lane, held in zip(self._lanes, holds, strict=True):
-            lane.sink.hold(held, now)
+        for lane, hold in zip(self._lanes, holds, strict=True):
+            lane.sink.hold(*hold)
+        if self._clients.group_trouble:
+            self._note(f"the group's offsets are not committed: {self._clients.group_trouble}")
+
+    def tell_group(self, spans: Iterable[Span]) -> None:
+        """Show lag tools the offsets that have been stored."""
+        if self._group:
+            self._reader.tell_group(spans)
 
     def close(self) -> None:
         self._reader.close()
 
-    def _prepare(self, stretch: Stretch) -> list[tuple[Digest, list[Rejected]]]:
+    def _wait(self, error: BrokerError) -> None:
+        if self._until_end:
+            raise error
+        self._hold_all()
+        if self.trouble is None:
+            self._destination.notify(f"waiting, as {error}")
+        self.trouble = str(error)
+        time.sleep(_RETRY_SECONDS)
+
+    def _note(self, text: str) -> None:
+        if text not in self._noted:
+            self._noted.add(text)
+            self._destination.notify(text)
+
+    def _events(self, stretch: Stretch) -> Messages:
         wanted = [name for lane in self._lanes for name in lane.sink.engine.metric.columns]
-        events = Messages((parse(message.value()) for message in stretch.messages), wanted)
-        for note in set(events.notes) - self._noted:
-            self._noted.add(note)
-            self._destination.notify(note)
+        while True:
+            try:
+                return self._decoder.events(stretch.messages, wanted)
+            except RegistryError as error:
+                if self._destination.stopping():
+                    raise
+                self._wait(error)
+
+    def _prepare(self, stretch: Stretch) -> list[tuple[Digest, list[Rejected]]]:
+        events = self._events(stretch)
+        for note in events.notes:
+            self._note(note)
         return [
             lane.screen.prepare(lane.sink.engine, stretch, events, lane.start(stretch.span.name))
             for lane in self._lanes
@@ -190,14 +217,19 @@ class Relay:
         for lane in self._lanes:
             lane.sink.hold(self._reader.spans, time.time())
 
-    def _ends(self, now: float) -> dict[str, int]:
-        if now < self._backlog_due and not any(lane.timed for lane in self._lanes):
-            return {}
-        spans = self._reader.spans.values()
-        ends = self._reader.cluster.offsets(spans, "latest", partial=True)
-        self.backlog = sum(max(ends.get(span.name, 0) - span.end, 0) for span in spans)
-        self._backlog_due = time.time() + _BACKLOG_SECONDS
-        return ends
+    def _survey(self) -> tuple[float, set[str]]:
+        urgent = self._until_end or any(lane.timed for lane in self._lanes)
+        if not urgent and time.monotonic() < self._survey_due:
+            return time.time(), set()
+        before, found = set(self.ends.unreachable), self.ends.survey()
+        self._survey_due = time.monotonic() + _BACKLOG_SECONDS
+        for name in sorted(self.ends.unreachable.keys() - before):
+            if self._until_end:
+                raise BrokerError(self.ends.unreachable[name])
+            self._destination.notify(f"waiting for {name}, as {self.ends.unreachable[name]}")
+        for name in sorted(before - self.ends.unreachable.keys()):
+            self._destination.notify(f"{name} answers again")
+        return found
 
     def _report_expiry(self, span: Span, missed: int) -> None:
         # With a unit, even a number of events is a figure to hide.
@@ -211,12 +243,8 @@ class Relay:
 
 def _letter(rejected: Rejected) -> Message:
     message, reason = rejected.message, rejected.reason.encode(errors="backslashreplace")
-    try:
-        headers = message.headers() or []
-    except (UnicodeError, SystemError):  # The client cannot give a name that is not UTF-8.
-        headers = []
     ours = [("streambound.message", rejected.place.encode()), ("streambound.reason", reason)]
-    return message.key(), message.value(), [*headers, *ours]
+    return message.key(), message.value(), [*headers_of(message), *ours]
 
 
 def _without_content(letter: Message) -> Message:

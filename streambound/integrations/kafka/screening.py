@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 from streambound.errors import EventError, InputError, setting, show
+from streambound.integrations.kafka.decoding import FRAMED, PROTOBUF
 from streambound.integrations.kafka.reader import Stretch
 from streambound.monitor import Digest, Engine
 from streambound.readers.messages import TOMBSTONE, Fault, Messages
@@ -63,6 +64,12 @@ class Screen:
             # To drop a private event for its value would show that in its key's count.
             if policy.is_secret(fault.field) or (self._strict and fault.reason != TOMBSTONE):
                 raise _stop(reject(fault))
+            # The reader is at fault and not the message, so to skip would lose the whole topic.
+            unread = fault.reason == FRAMED and not (
+                len(decoded.table) or any(engine.tally().values())
+            )
+            if unread or fault.reason == PROTOBUF:
+                raise _stop(reject(fault))
         tombstones = sum(fault.reason == TOMBSTONE for fault in decoded.faults)
         digest.tally["missing"] += tombstones
         digest.tally["invalid"] += len(decoded.faults) - tombstones + len(rejected)
@@ -73,7 +80,9 @@ class Screen:
             self._fields_checked = True
             for column in metric.columns:
                 if column not in decoded.present and not policy.is_secret(column):
-                    self._notify(f"so far, no event has the field {show(column)}")
+                    inner = f"payload.{column}"
+                    hint = f"; in a Kafka Connect envelope it is {show(inner)}" * events.has(inner)
+                    self._notify(f"so far, no event has the field {show(column)}{hint}")
         if policy.shows_events:
             self._give_example(rejected)
         return digest, rejected
@@ -90,8 +99,8 @@ def _rejected(partition: str, message: Any, reason: str) -> Rejected:
 
 
 def _stop(bad: Rejected) -> InputError:
+    mend = "" if bad.reason in (FRAMED, PROTOBUF) else "change the declaration to fit it, or "
     return InputError(
         f"message {bad.place}: {bad.reason}\n"
-        "To go on, change the declaration to fit it, "
-        f"or pass over it with skip ({setting('skip')} {bad.place})"
+        f"To go on, {mend}pass over it with skip ({setting('skip')} {bad.place})"
     )

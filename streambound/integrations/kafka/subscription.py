@@ -7,12 +7,14 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from streambound.config import read_kafka_tables, read_metric_tables
-from streambound.errors import InputError, show
+from streambound.errors import InputError, setting, show
 from streambound.metric import Metric
 from streambound.monitor.policy import Use, policy_of
+from streambound.readers.arrays import column_of
+from streambound.timestamps import TimeParser
 
 _TOPIC = r"[A-Za-z0-9._-]{1,249}"
 _TYPES = {"topics": list, "skip": list, "from_end": bool}
@@ -27,6 +29,9 @@ class Subscription:
     from_end: bool = False
     dead_letter_topic: str | None = None
     skip: list[str] = field(default_factory=list)
+    from_time: str | None = None
+    group: str | None = None
+    schema_registry: str | None = None
 
     @classmethod
     def all_in(cls, config: Path) -> dict[str, Self]:
@@ -59,6 +64,21 @@ class Subscription:
                 raise InputError(f"skip takes TOPIC:PARTITION:OFFSET, not {show(place)}")
         if self.dead_letter_topic:
             policy_of(metric).permit(Use.DEAD_LETTERS)
+        self.start(metric.timezone)
+
+    def start(self, timezone: str) -> Literal["earliest", "latest"] | int:
+        """Where a new state begins: at an edge, or at a time in epoch milliseconds."""
+        if self.from_time is None:
+            return "latest" if self.from_end else "earliest"
+        if self.from_end:
+            raise InputError(f"give {setting('from_end')} or {setting('from_time')}, not both")
+        times = TimeParser(None, timezone).parse(column_of([self.from_time]))
+        if times.missing[0] or times.invalid[0] or times.micros[0] < 0:
+            raise InputError(
+                f"{setting('from_time')} must be a time since 1970, like 2024-01-31T09:30:00Z, "
+                f"not {show(self.from_time)}"
+            )
+        return -(-int(times.micros[0]) // 1000)
 
 
 def stops_at_invalid(config: Path, name: str) -> bool:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
+from numbers import Real
 from typing import Any, Self
 
 from river import base
@@ -67,7 +69,7 @@ class _KeyedBounds(Cloning):
         return x.get(self._by[0]) if len(self._by) == 1 else tuple(map(x.get, self._by)) or None
 
     def _learn(self, x: Features, value: Any) -> None:
-        if value is None:
+        if value is None or (isinstance(value, Real) and math.isnan(value)):
             self.missing += 1
         else:
             self.bounder.update(self._key(x), value)
@@ -139,7 +141,7 @@ class BoundsAgg(_KeyedBounds, base.Transformer):
         Raises
         ------
         InputError
-            If the value is not declared. One that is None is counted in `missing`.
+            If the value is not declared. One that is None or NaN is counted in `missing`.
 
         Examples
         --------
@@ -208,7 +210,7 @@ class TargetBoundsAgg(_KeyedBounds, base.SupervisedTransformer, base.Transformer
         Raises
         ------
         InputError
-            If the value is not declared. One that is None is counted in `missing`.
+            If the value is not declared. One that is None or NaN is counted in `missing`.
 
         Examples
         --------

@@ -26,6 +26,7 @@ def bounds(
     *,
     output_mode: Literal["append", "update"] | None = None,
     buckets: int = _BUCKETS,
+    name: str = stream.OBSERVATION,
 ) -> DataFrame:
     """Bound each key's mean, with the guarantee of a `Monitor` that saw every row once.
 
@@ -43,6 +44,8 @@ def bounds(
     buckets
         Keys are merged in this many groups, each by one task. A stream must keep the number
         that its checkpoint began with.
+    name
+        Under which a stream's tally is observed. Each metric of one query needs its own.
 
     Returns
     -------
@@ -66,7 +69,7 @@ def bounds(
     events = _events(df, metric)
     buckets = whole_number("buckets", buckets, 1)
     if df.isStreaming:
-        rows = stream.results(events, metric, buckets, output_mode)
+        rows = stream.results(events, metric, buckets, output_mode, name)
     elif output_mode is not None:
         raise InputError("output_mode is for streams; with a batch DataFrame, leave it out")
     else:

@@ -9,14 +9,17 @@ from typing import TYPE_CHECKING
 
 import pyarrow as pa
 
-from streambound.integrations.spark.digests import LEDGER, bucket_of, cut, digests_of
+from streambound.integrations.spark.digests import LEDGER, bucket_of, cut, digests_of, totals_of
 from streambound.integrations.spark.rows import ddl, flat_rows, row_types, tallies
+from streambound.integrations.spark.zones import Zones
 from streambound.metric import Metric, is_carried
-from streambound.monitor import Digest, Engine
+from streambound.monitor import Digest, Engine, dealing
 from streambound.state.keys import Key
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
+
+_SHUFFLED = "bucket long, digest binary"
 
 
 def results(events: DataFrame, metric: Metric, buckets: int) -> DataFrame:
@@ -65,20 +68,42 @@ def seeded(metric: Metric) -> Metric:
 def shuffled_digests(
     events: DataFrame, metric: Metric, buckets: int, home: Callable[[Key, int], int] = bucket_of
 ) -> DataFrame:
-    # A subscriber who moves between keys must be seen whole.
-    buckets = 1 if is_carried(metric) else buckets
+    zone, moves = Zones.of(events, metric).of_text, is_carried(metric)
 
     def reduce(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        for digest in digests_of(batches, metric):
-            pieces = cut(digest, buckets, home)
-            packed = [piece.to_bytes() for piece in pieces.values()]
-            yield pa.record_batch({"bucket": list(pieces), "digest": packed})
+        for digest in digests_of(batches, metric, zone):
+            if moves:
+                dealt = dealing.by_subscriber(digest, metric, buckets)
+                yield _packed({LEDGER: [totals_of(digest)]} | dealt)
+            else:
+                yield _packed({at: [piece] for at, piece in cut(digest, buckets, home).items()})
 
-    return events.mapInArrow(reduce, "bucket long, digest binary")
+    def take_census(group):  # type: ignore[no-untyped-def]
+        if (bucket := group["bucket"][0].as_py()) == LEDGER:
+            return group
+        digests = list(_unpacked(group))
+        pieces = cut(dealing.census(digests, metric), buckets, home)
+        found = {at: [piece] for at, piece in pieces.items() if at != LEDGER}
+        landmarks = dealing.landmarks_in(digests)
+        for each in range(buckets) if bucket == 0 else ():
+            found.setdefault(each, []).append(landmarks)
+        return pa.Table.from_batches([_packed(found)])
+
+    shuffled = events.mapInArrow(reduce, _SHUFFLED)
+    if moves and metric.size == "exact":
+        return shuffled.groupBy("bucket").applyInArrow(take_census, _SHUFFLED)
+    return shuffled
 
 
 def merged(group: pa.Table, metric: Metric) -> Engine:
-    engine = Engine(metric, live=False)
-    for packed in group["digest"]:
-        engine.add(Digest.from_bytes(packed.as_py()))
-    return engine
+    return dealing.joined(_unpacked(group), metric)
+
+
+def _packed(pieces: dict[int, list[Digest]]) -> pa.RecordBatch:
+    buckets = pa.array([bucket for bucket, own in pieces.items() for _ in own], pa.int64())
+    packed = pa.array([piece.to_bytes() for own in pieces.values() for piece in own], pa.binary())
+    return pa.record_batch({"bucket": buckets, "digest": packed})
+
+
+def _unpacked(group: pa.Table) -> Iterator[Digest]:
+    return (Digest.from_bytes(packed.as_py()) for packed in group["digest"])

@@ -31,7 +31,11 @@ _log = logging.getLogger("streambound")
 
 
 def digests_of(
-    batches: Iterable[pa.RecordBatch], metric: Metric, *, each_rule: bool = False
+    batches: Iterable[pa.RecordBatch],
+    metric: Metric,
+    zone: str | None = None,
+    *,
+    each_rule: bool = False,
 ) -> Iterator[Digest]:
     """Reduce batches that hold `metric.columns`, in that order.
 
@@ -39,6 +43,8 @@ def digests_of(
     where the rules for ids read a batch differently it is given under both, named in its `source`.
     """
     engine = Engine(metric, live=False)
+    if zone:
+        engine.read_times_in(zone)
     for chunk in _chunks(batches):
         digest = _prepared(engine, chunk := chunk.rename_columns(metric.columns))
         respelled = digest.tally.pop("respelled", 0)
@@ -79,12 +85,15 @@ def cut(
         for bucket, piece in _pieces(part, np.array([homes[key] for key in part.keys])):
             for each in range(buckets) if bucket == EVERYWHERE else [bucket]:
                 pieces[each].append(piece)
+    return {LEDGER: totals_of(digest)} | {bucket: Digest(of) for bucket, of in pieces.items()}
+
+
+def totals_of(digest: Digest) -> Digest:
     totals = [
         part._replace(keys=[], batch=type(part.batch)._make(column[:0] for column in part.batch))
         for part in digest.parts
     ]
-    ledger = replace(digest, parts=totals, recent=[])
-    return {LEDGER: ledger} | {bucket: Digest(parts) for bucket, parts in pieces.items()}
+    return replace(digest, parts=totals, recent=[])
 
 
 def _pieces(part: Part, homes: NDArray[np.int64]) -> Iterator[tuple[int, Part]]:

@@ -2,15 +2,21 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from streambound.errors import InputError, show
 from streambound.integrations.spark.rows import key_columns
+from streambound.integrations.spark.zones import Zones
 from streambound.metric import Metric
 from streambound.state.rows import WINDOW_COLUMNS
 
 if TYPE_CHECKING:
-    from pyspark.sql import DataFrame
+    from pyspark.sql import Column, DataFrame
+
+_TIMES = {"date", "timestamp", "timestamp_ntz"}
+_NUMBERS = {"byte", "short", "integer", "long", "float", "double", "decimal"}
+_ANY = {"string", "char", "varchar", "binary", "boolean", "void"} | _NUMBERS | _TIMES
 
 
 def select_events(df: DataFrame, metric: Metric) -> DataFrame:
@@ -18,30 +24,73 @@ def select_events(df: DataFrame, metric: Metric) -> DataFrame:
 
     They are named by position, as `mapInArrow` cannot take a name with a dot in it.
     """
-    from pyspark.errors import AnalysisException
-    from pyspark.sql import functions, types
-
     if not hasattr(df, "mapInArrow"):
         raise InputError(
             f"expected a Spark DataFrame, not {show(type(df))}; for a table in memory, use Monitor"
         )
-    columns = []
-    for position, name in enumerate(metric.columns):
-        path = [name] if name in df.columns else name.split(".")
-        column = functions.col(".".join(f"`{part.replace('`', '``')}`" for part in path))
-        try:
-            kind = df.select(column).schema[0].dataType
-        except AnalysisException:
-            raise InputError(
-                f"expected one column named {show(name)}, among {show(df.columns, 400)}"
-            ) from None
-        if isinstance(kind, types.StructType | types.ArrayType | types.MapType):
-            raise InputError(
-                f"the column {show(name)} must hold text, numbers or times, not "
-                f"{show(kind.simpleString())}; name one of its fields, or explode it"
-            )
-        columns.append(column.alias(f"column{position}"))
-    return df.select(*columns)
+    columns = [_column(df, name).alias(f"column{at}") for at, name in enumerate(metric.columns)]
+    events = df.select(*columns)
+    for name, field in zip(metric.columns, events.schema, strict=True):
+        _check_type(name, field.dataType, metric)
+    return events
+
+
+def _column(df: DataFrame, name: str) -> Column:
+    from pyspark.errors import AnalysisException
+    from pyspark.sql import functions
+
+    if path := _path(name, df.schema):
+        column = functions.col(f"`{path[0].replace('`', '``')}`")
+        for step in path[1:]:
+            column = functions.get(column, step) if isinstance(step, int) else column[step]
+        # Two columns may have one name.
+        with suppress(AnalysisException):
+            if df.select(column).schema:
+                return column
+    raise InputError(f"expected one column named {show(name)}, among {show(df.columns, 400)}")
+
+
+def _path(name: str, kind: Any) -> list[Any]:
+    """The steps into structs, maps and arrays that a dotted name means. A step may hold a dot."""
+    if kind.typeName() == "map" and kind.keyType.typeName() == "string":
+        first, _, rest = name.partition(".")
+        inner = _path(rest, kind.valueType) if rest else []
+        return [first, *inner] if inner else [name]
+    if kind.typeName() == "array":
+        first, _, rest = name.partition(".")
+        inner = _path(rest, kind.elementType) if rest else []
+        return [int(first), *inner] if first.isdecimal() and (inner or not rest) else []
+    fields = kind.fields if kind.typeName() == "struct" else []
+    # The longest first, and Spark's own match regardless of case last.
+    for spelled in (str, str.lower):
+        for field in sorted(fields, key=lambda field: -len(field.name)):
+            if spelled(name) == spelled(field.name):
+                return [field.name]
+            outer, rest = name[: len(field.name) + 1], name[len(field.name) + 1 :]
+            if spelled(outer) == spelled(f"{field.name}.") and (
+                inner := _path(rest, field.dataType)
+            ):
+                return [field.name, *inner]
+    return []
+
+
+def _check_type(name: str, kind: Any, metric: Metric) -> None:
+    family = kind.typeName()
+    if family in ("struct", "array", "map"):
+        raise InputError(
+            f"the column {show(name)} must hold text, numbers or times, not "
+            f"{show(kind.simpleString())}; name one of its fields, or explode it"
+        )
+    allowed, words = _ANY, "text, numbers or times"
+    if name in (metric.value, metric.count):
+        allowed, words = _ANY - _TIMES, "numbers or labels"
+    elif name == metric.time:
+        allowed, words = _ANY - {"boolean"}, "times, as timestamps, dates, text or numbers"
+    if family not in allowed:
+        raise InputError(
+            f"the column {show(name)} must hold {words}, not {show(kind.simpleString())}; "
+            "cast it first"
+        )
 
 
 def named_results(rows: DataFrame, events: DataFrame, metric: Metric) -> DataFrame:
@@ -60,7 +109,11 @@ def named_results(rows: DataFrame, events: DataFrame, metric: Metric) -> DataFra
     columns = named(keys)
     if baselines and baselines[0] in rows.columns:
         columns.append(functions.struct(*named(baselines)).alias("baseline"))
-    for name in rows.columns:
-        convert = functions.timestamp_micros if name in WINDOW_COLUMNS else functions.col
-        columns += [] if name in keys + baselines else [convert(name).alias(name)]
+    zone = Zones.of(events, metric).of_windows
+    for name in (name for name in rows.columns if name not in keys + baselines):
+        column = functions.col(name)
+        if name in WINDOW_COLUMNS:
+            column = functions.timestamp_micros(column)
+            column = functions.to_utc_timestamp(column, zone) if zone else column
+        columns.append(column.alias(name))
     return rows.select(*columns)

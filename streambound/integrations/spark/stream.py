@@ -28,7 +28,9 @@ _STORED = dict(zip(Stored._fields, ("int", "long", "binary"), strict=True))
 _ARROW = {"long": pa.int64(), "double": pa.float64(), "string": pa.string(), "binary": pa.binary()}
 
 
-def results(events: DataFrame, metric: Metric, buckets: int, output_mode: str | None) -> DataFrame:
+def results(
+    events: DataFrame, metric: Metric, buckets: int, output_mode: str | None, name: str
+) -> DataFrame:
     from pyspark.sql import functions
 
     mode = output_mode or ("append" if metric.window else "update")
@@ -65,8 +67,8 @@ def results(events: DataFrame, metric: Metric, buckets: int, output_mode: str | 
     rows = routed.groupBy("bucket", "first_pane").applyInPandasWithState(
         advance, ddl(output), ddl(_STORED), mode, timeout
     )
-    sums = (functions.expr(f"coalesce(sum({name}), 0) AS {name}") for name in tallies(metric))
-    return rows.observe(OBSERVATION, *sums).where("seen IS NOT NULL")
+    sums = (functions.expr(f"coalesce(sum({each}), 0) AS {each}") for each in tallies(metric))
+    return rows.observe(name, *sums).where("seen IS NOT NULL")
 
 
 def _watermarked(routed: DataFrame, events: DataFrame, metric: Metric) -> DataFrame:

@@ -64,6 +64,10 @@ class Intake:
         """The order of day and month, once a batch has shown it."""
         return self._parser.order and self._parser.order.day_first
 
+    def read_times_in(self, zone: str) -> None:
+        self._metric = self._metric.model_copy(update={"timezone": zone})
+        self._parser = TimeParser(self._metric.time_format, zone)
+
     def learn(self, day_first: bool | None) -> None:
         if day_first is not None and self._parser.order is None:
             self._parser.order = DayOrder(day_first)

@@ -184,6 +184,7 @@ class KafkaStatus(BaseModel):
     state: Literal["reading", "waiting", "stopped"]
     backlog: int = Field(description="About how many offsets are still to be read.")
     expired: int = Field(description="Offsets that the broker deleted before they were read.")
+    unreachable: list[str] = Field(description="The partitions that do not answer.")
 
 
 class Status(BaseModel):

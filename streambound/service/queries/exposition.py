@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
+import time
 from collections.abc import Iterator, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -17,6 +18,11 @@ from streambound.service.queries.health import usage
 from streambound.service.queries.turns import Turns
 from streambound.service.registry import Registry
 from streambound.service.storage.durable import DurableMetric
+
+# Prometheus gives up on a scrape after 10 seconds, by default.
+SCRAPE_SECONDS = 7.0
+
+_Sample = tuple[str, dict[str, str], float]
 
 _GAUGES = {
     "low": "Lower end of the interval for a key's mean.",
@@ -39,6 +45,7 @@ _GAUGES = {
     "kafka_reading": "1 while a metric's topics are being read.",
     "kafka_backlog": "About how many offsets of its topics are still to be read.",
     "kafka_expired": "Offsets that the broker deleted before they were read.",
+    "kafka_unreachable": "1 for each partition that does not answer.",
 }
 _COUNTERS = {
     "events": ("events", "Events counted."),
@@ -90,10 +97,12 @@ class Exposition(Collector):
         used.add_sample(used.name, {"limit": "disk_bytes"}, usage(registry)["disk_bytes"])
         for name in registry.damaged:
             gauges["damaged"].add_sample(gauges["damaged"].name, {"metric": name}, 1)
-        for durable in registry.all():
-            complete = True
+        durables, deadline = list(registry.all()), time.monotonic() + SCRAPE_SECONDS
+        for at, durable in enumerate(durables):
+            # An equal share of what is left, so that a slow metric starves no other.
+            complete, seconds = True, (deadline - time.monotonic()) / (len(durables) - at)
             try:
-                for name, labels, value in past_damage(lambda: list(self._gauges_of(durable))):  # noqa: B023
+                for name, labels, value in past_damage(partial(self._listed, durable, seconds)):
                     family = gauges[name]
                     family.add_sample(family.name, {"metric": durable.name, **labels}, value)
             except StreamboundError:
@@ -110,6 +119,11 @@ class Exposition(Collector):
             if source := durable.source_status():
                 health["kafka_reading"] = source["state"] == "reading"
                 health |= {f"kafka_{name}": source[name] for name in ("backlog", "expired")}
+                for partition in source["unreachable"]:
+                    family = gauges["kafka_unreachable"]
+                    family.add_sample(
+                        family.name, {"metric": durable.name, "partition": partition}, 1
+                    )
             for name, value in health.items():
                 gauges[name].add_sample(gauges[name].name, {"metric": durable.name}, value)
             with durable.lock:
@@ -120,9 +134,13 @@ class Exposition(Collector):
         yield from counters.values()
         yield from self._own_series()
 
-    def _gauges_of(self, durable: DurableMetric) -> Iterator[tuple[str, dict[str, str], float]]:
+    def _listed(self, durable: DurableMetric, seconds: float) -> list[_Sample]:
+        turns = Turns(durable, self._registry.limits, {}, "latest")
+        turns.end_within(seconds)
+        return list(self._gauges_of(durable, turns))
+
+    def _gauges_of(self, durable: DurableMetric, turns: Turns) -> Iterator[_Sample]:
         limits = self._registry.limits
-        turns = Turns(durable, limits, {}, "latest")
         metric, reading, views = turns.metric, turns.reading, turns.views()
         rule, keys = reading.query.rule, sum(view.length for view in views[:1])
         yield (
@@ -150,7 +168,7 @@ class Exposition(Collector):
                 own |= {"stat": row["stat"]} if "stat" in row else {}
                 yield from ((name, own, row[name]) for name in found)
 
-    def _alerts_of(self, durable: DurableMetric) -> Iterator[tuple[str, dict[str, str], float]]:
+    def _alerts_of(self, durable: DurableMetric) -> Iterator[_Sample]:
         with durable.lock:
             alerts, names = durable.engine.alerts, durable.metric.key
             rules, rows = alerts.summary(), alerts.rows(self._registry.limits.prometheus_keys)

@@ -133,6 +133,9 @@ class Turns:
             yield
             self._durable.cache += Counter(hits=memory.hits - hits, misses=memory.misses - misses)
 
+    def end_within(self, seconds: float) -> None:
+        self._deadline = min(self._deadline, time.monotonic() + seconds)
+
     def seconds_left(self) -> float:
         return self._deadline - time.monotonic()
 

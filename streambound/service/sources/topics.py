@@ -27,6 +27,7 @@ from streambound.service.storage.feeds import Portion, count_together
 
 _PREFIX = "kafka:"
 _RETRY_SECONDS = 2.0
+_GROUP_SECONDS = 5.0
 _SECONDS_BETWEEN_NOTES = 600
 
 log = logging.getLogger("streambound")
@@ -101,7 +102,10 @@ class TopicSource:
         self._name = f"{'metric' if [name] == [m.durable.name for m in members] else 'feed'} {name}"
         self._clients = Clients(source)
         self._clients.admin()  # Settings that it refuses should end the start.
+        self._clients.registry()
         self._state, self._backlog, self._stop = "waiting", 0, threading.Event()
+        self._unreachable: list[str] = []
+        self._relay: Relay | None = None
         # Now, before the first read or tick can close a window over a backlog.
         self._hold_all()
         for member in members:
@@ -130,6 +134,7 @@ class TopicSource:
                 log.error("%s reads no more until a restart: %s", self._name, kind, exc_info=traced)
                 break
             finally:
+                self._relay = None
                 self._hold_all()
             stop.wait(_RETRY_SECONDS)
         self._state = "stopped"
@@ -163,12 +168,16 @@ class TopicSource:
     def _read(self) -> None:
         fresh = not any(member.counted for member in self.sinks)
         with closing(Relay(self._source, self._clients, self, Shard(), fresh=fresh)) as relay:
+            self._relay, group_due = relay, 0.0
             while not self.stopping():
                 relay.step()
-                self._state, self._backlog = (
-                    "waiting" if relay.trouble else "reading",
-                    relay.backlog,
-                )
+                self._state, self._backlog = "reading", relay.ends.backlog
+                self._unreachable = sorted(relay.ends.unreachable)
+                if time.monotonic() >= group_due:
+                    group_due = time.monotonic() + _GROUP_SECONDS
+                    # The metric that is furthest behind comes last, and so counts.
+                    spans = sorted((s for m in self.sinks for s in m.spans()), key=lambda s: -s.end)
+                    relay.tell_group({span.name: span for span in spans}.values())
 
     def _hold_all(self) -> None:
         for member in self.sinks:
@@ -182,7 +191,8 @@ class TopicSource:
             return None
         return {
             "topics": self._source.topics,
-            "state": self._state,
+            "state": "waiting" if (relay := self._relay) and relay.trouble else self._state,
             "backlog": self._backlog,
             "expired": sum(span.expired for span in member.spans()),
+            "unreachable": self._unreachable,
         }

@@ -27,6 +27,7 @@ function sourceNotes(kafka) {
     `from Kafka: ${kafka.topics.join(", ")}`,
     kafka.backlog && `about ${count(kafka.backlog)} messages to go`,
     kafka.expired && `up to ${count(kafka.expired)} expired unread`,
+    kafka.unreachable.length && `waiting for ${kafka.unreachable.join(", ")}, which cannot be reached`,
   ].filter(Boolean);
 }
 

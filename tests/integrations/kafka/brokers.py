@@ -4,6 +4,9 @@ import ctypes
 import json
 import socket
 import subprocess
+import threading
+from collections import Counter
+from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
 
@@ -36,6 +39,25 @@ class Broker:
         assert producer.flush(PATIENCE) == 0
         assert not any(errors)
 
+    @contextmanager
+    def busy(self, topic, events, pause=0.02):
+        """Keep sending what `events()` gives by partition. Yields the numbers sent."""
+        producer, sent, done = self.kafka.Producer(self.settings), Counter(), threading.Event()
+
+        def produce():
+            while not done.wait(pause):
+                for partition, event in events().items():
+                    producer.produce(topic, json.dumps(event), partition=partition)
+                    producer.flush(PATIENCE)
+                    sent[partition] += 1
+
+        (thread := threading.Thread(target=produce)).start()
+        try:
+            yield sent
+        finally:
+            done.set()
+            thread.join()
+
     def messages(self, topic):
         """All of partition 0."""
         settings = {"group.id": "test", "enable.partition.eof": True, "enable.auto.commit": False}
@@ -51,7 +73,7 @@ class Broker:
 class Mock(Broker):
     """Python's client does not wrap rdkafka_mock.h, so this calls the library that it ships."""
 
-    def __init__(self, controller=True):
+    def __init__(self, controller=True, brokers=1):
         import confluent_kafka.cimpl
 
         # A module's handle also finds the symbols of the libraries that it links.
@@ -63,7 +85,7 @@ class Mock(Broker):
         conf = ctypes.c_void_p(lib.rd_kafka_conf_new())
         lib.rd_kafka_conf_set(conf, b"log_level", b"0", text, size)
         self._client = ctypes.c_void_p(lib.rd_kafka_new(0, conf, text, size))
-        self._cluster = ctypes.c_void_p(lib.rd_kafka_mock_cluster_new(self._client, 1))
+        self._cluster = ctypes.c_void_p(lib.rd_kafka_mock_cluster_new(self._client, brokers))
         if controller:
             self.call("set_controller_id", 1)
         super().__init__(self.call("cluster_bootstraps").decode())

@@ -30,6 +30,12 @@ def test_a_checkpoint_of_format_1_opens():
     assert [(row["seen"], row["mean"]) for row in old.monitor.rows()] == [(7, 4), (3, 2)]
 
 
+def test_a_checkpoint_of_format_2_opens_with_its_leader_epoch():
+    old = stored(FIXTURE.with_name("consumer-2.sb"))
+    assert old.spans == [Span("ratings", "AaKRKT1sepOgnj84GREiJw", 1, 5, 17, 2, 3, 16)]
+    assert [(row["seen"], row["mean"]) for row in old.monitor.rows()] == [(7, 4), (3, 2)]
+
+
 def test_a_damaged_checkpoint_is_refused():
     with pytest.raises(sb.SnapshotError, match="truncated"):
         Checkpoint.from_bytes(FIXTURE.read_bytes()[:-1])

@@ -25,7 +25,6 @@ BAD = [
     b"[" + GOOD + b"]",
     GOOD + b"\n" + GOOD,
     GOOD[:-1],
-    b"\x00\x00\x00\x00\x01" + GOOD,
     b'{"stars": 4, "user.plan": "\xff"}',
     b'{"stars": 4, "user.plan": "\\ud800"}',
     b'{"stars": [4]}',

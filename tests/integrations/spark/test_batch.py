@@ -22,6 +22,7 @@ from tests.integrations.spark.helpers import (
 pytestmark = pytest.mark.system
 
 EVENTS = random_events()
+MOVING = {"unit": "user", "ends": "stars=1", "time": "at", "window": "1d"}
 
 
 @pytest.fixture(scope="module")
@@ -153,10 +154,14 @@ def test_the_examples_in_the_docstrings_run(session):
     [
         {"key": ["plan", "region"], "rollup": True, "stat": "median,at_least:4"},
         {"unit": "user", "aggregate": "current", "ends": "stars=1", "time": "at", "window": "1d"},
+        {**MOVING, "aggregate": "current", "size": 64, "seed": 1, "lapse": "1d"},
+        {**MOVING, "aggregate": "current", "lapse": "9h", "rollup": True, "target": "stream"},
+        {**MOVING, "aggregate": "current", "window": "2d", "slide": "1d"},
+        {**MOVING, "aggregate": "churn", "lapse": "1d", "value": None, "values": None},
     ],
 )
 def test_rows_with_more_columns_equal_a_single_process(df, fields):
-    metric = metric_of(size="exact", simultaneous=True, **fields)
+    metric = metric_of(**{"size": "exact", "simultaneous": True, **fields})
     found = spark.bounds(df, metric).toArrow()
     expected = single_process(EVENTS, metric).table()
     names = found.column_names[len(metric.key) :]
@@ -165,3 +170,46 @@ def test_rows_with_more_columns_equal_a_single_process(df, fields):
         sorted(zip(*t.select(names).to_pydict().values(), strict=True)) for t in (found, expected)
     ]
     assert [row[-3:] for row in rows[0]] == [pytest.approx(row[-3:]) for row in rows[1]]
+
+
+def test_current_subscribers_are_counted_in_many_tasks_and_compared_as_in_one(df):
+    metric = metric_of(**MOVING, aggregate="current", size="exact")
+    found = spark.diff(df, metric, "pro", buckets=5).toArrow()
+    expected = single_process(EVENTS, metric).diff("pro")
+    assert sorted(zip(*found.select(["n", "low"]).to_pydict().values(), strict=True)) == sorted(
+        (row["n"], pytest.approx(row["low"])) for row in expected
+    )
+    assert spark.tally(df, metric)["events"] == len(EVENTS)
+
+
+def test_a_dotted_name_reaches_any_field(session):
+    df = session.sql(
+        "SELECT named_struct('app.name', 'ios') AS context, map('a.b', 4) AS tags, "
+        "array(named_struct('Plan', 'pro')) AS items"
+    )
+    metric = metric_of(key=["context.app.name", "items.0.plan", "items.1.plan"], value="tags.a.b")
+    assert tuple(spark.bounds(df, metric).first())[:6] == ("ios", "pro", None, 1, 1, 4.0)
+
+
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [
+        ("interval 1 day", "4"),
+        ("interval 1 month", "4"),
+        ("parse_json('1')", "4"),
+        ("'a'", "date'2024-03-01'"),
+        ("'a'", "interval 1 day"),
+    ],
+)
+def test_a_type_that_cannot_work_is_refused_at_the_call(session, key, value):
+    with pytest.raises(sb.InputError, match="cast it first"):
+        spark.bounds(session.sql(f"SELECT {key} AS plan, {value} AS stars"), metric_of())
+
+
+def test_every_type_that_is_let_through_works(session):
+    keys = ["X'61'", "true", "1Y", "1.5F", "1.50BD", "timestamp_ntz'2024-03-01 22:30'", "NULL"]
+    keys += ["timestamp'2024-03-01 22:30'", "date'2024-03-01'"]
+    named = ", ".join(f"{key} AS k{at}" for at, key in enumerate(keys))
+    df = session.sql(f"SELECT {named}, 4.0BD AS stars")
+    found = spark.bounds(df, metric_of(key=df.columns[:-1])).first()
+    assert tuple(found)[: len(keys)] == tuple(df.first())[:-1]

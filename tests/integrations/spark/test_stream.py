@@ -133,3 +133,15 @@ def test_example_runs(session, tmp_path):
     spark_revenue.main(session, str(tmp_path))
     days = pq.read_table(tmp_path / "days")
     assert sorted(days["seen"].to_pylist()) == [864] * 3 + [7776] * 3
+
+
+def test_two_metrics_share_a_query_under_names_of_their_own(stream):
+    pq.write_table(EVENTS, stream.source / "0.parquet")
+    one = spark.bounds(stream.df, metric_of(), buckets=2, name="all")
+    other = spark.bounds(stream.df, metric_of(where="stars>3"), buckets=2, name="good")
+    query = one.union(other).writeStream.format("noop").outputMode("update")
+    query = query.option("checkpointLocation", str(stream.folder / "checkpoint"))
+    running = query.trigger(availableNow=True).start()
+    assert running.awaitTermination(600)
+    seen = running.recentProgress[0].observedMetrics
+    assert seen["all"].events == len(EVENTS) == seen["good"].events + seen["good"].filtered
