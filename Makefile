@@ -34,6 +34,7 @@ bench: $(VENV)/with-bench
 	$(BIN)/python -m benchmarks.peers
 	$(BIN)/python -m benchmarks.differences
 	$(BIN)/python -m benchmarks.alerts
+	$(BIN)/python -m benchmarks.privacy
 	$(BIN)/python -m benchmarks.service
 	$(BIN)/python -m benchmarks.history
 	$(BIN)/python -m benchmarks.spark

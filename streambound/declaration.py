@@ -142,6 +142,20 @@ class Declaration:
         "Release each key once, differentially private.", {**_REAL, "ge": 0.001, "le": 100})] = None
     min_size: Annotated[int, About(READ, PRIVACY, "N",
         "Withhold smaller keys from a private release.", {**_STRICT, "ge": 1})] = 20
+    privacy: Annotated[Literal["value", "person"], About(DATA, PRIVACY, "value|person",
+        "What epsilon hides: one value, or with unit that a person took part at all.")] = "value"
+    keys_per_person: Annotated[int | None, About(DATA, PRIVACY, "N",
+        "A person counts in at most so many keys of a window. Default 1.",
+        {**_STRICT, "ge": 1, "le": 1000})] = None
+    public_keys: Annotated[list[str | list[str | None] | None] | None, About(DATA, PRIVACY, "KEY",
+        "The keys to release, whether anyone is in them or not.",
+        {"min_length": 1, "max_length": 100_000})] = None
+    privacy_delta: Annotated[float | None, About(DATA, PRIVACY, "P",
+        "The chance that a key or window of one person is shown, such as 1e-6. It lets them be "
+        "picked from the data.", {**_REAL, "ge": 1e-30, "le": 0.01})] = None
+    max_windows: Annotated[int | None, About(DATA, PRIVACY, "N",
+        "Release no more than so many windows, which caps what a person can spend.",
+        {**_STRICT, "ge": 1}, needs="window")] = None
 
     alerts: Annotated[list[dict[str, Any]] | None, About(READ, WATCHING, "RULE",
         "Rules to watch each key by: below=3.5, above=0.05 or silent=30m, with any of horizon, "

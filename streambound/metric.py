@@ -24,8 +24,9 @@ from streambound.alert_rules import AlertRule, rules_for, written_rules
 from streambound.bounds import METHODS, Rule
 from streambound.conditions import COMPARISONS, Condition, parse_condition
 from streambound.config import pick_metric, read_metric_tables
-from streambound.declaration import FIELDS, Declaration
+from streambound.declaration import DEFAULT_SIZE, FIELDS, Declaration
 from streambound.errors import InputError, aside, did_you_mean, naming, newer, show
+from streambound.private_fields import check_privacy, spelled_keys
 from streambound.query import Query, slots_of, stats_in
 from streambound.sampling.aggregates import AGGREGATES, Aggregate
 from streambound.spelling import matches, time_zone, with_delta
@@ -205,6 +206,8 @@ class Metric(_Fields):
             fields["cap"] = support.cap or fields.get("cap", False)
         if fields.get("unit") and not fields.get("aggregate") and not fields.get("value"):
             fields["aggregate"] = "count"
+        if fields.get("privacy") == "person" and fields.get("size", DEFAULT_SIZE) == DEFAULT_SIZE:
+            fields["size"] = "exact"
         return fields
 
     @field_validator("values", "bins", mode="before")
@@ -232,6 +235,11 @@ class Metric(_Fields):
     @classmethod
     def _check_alerts(cls, given: Any) -> Any:
         return written_rules(given)
+
+    @field_validator("public_keys", mode="before")
+    @classmethod
+    def _check_public_keys(cls, given: Any) -> Any:
+        return spelled_keys(given.split(",") if isinstance(given, str) else given)
 
     @field_validator("where")
     @classmethod
@@ -268,7 +276,12 @@ class Metric(_Fields):
                 with naming("ends" if condition is ends else "where"):
                     condition.moment(self.timezone, self.time_format)
         self._check_subscribers(aggregate)
-        self._check_privacy()
+        check_privacy(
+            self,
+            slides=self.epsilon is not None and is_sliding(self),
+            carried=is_carried(self),
+            selects_by_value=any(matches(each.column, [self.value or ""]) for each in where),
+        )
         query = query_of(self)
         try:
             rules_for(self.alerts, query)
@@ -308,46 +321,6 @@ class Metric(_Fields):
         if self.aggregate:
             Figures(self.aggregate, Matcher(self.support))
 
-    def _check_privacy(self) -> None:
-        if self.epsilon is None:
-            return
-        if is_sliding(self):
-            _refuse(
-                "slide",
-                "overlapping windows would release an event many times; "
-                "with epsilon, use tumbling windows",
-            )
-        if self.count:
-            _refuse("count", "a row's count would show in a key's size; with epsilon, leave it out")
-        if self.rollup:
-            _refuse("rollup", "each level would release an event again; with epsilon, leave it out")
-        if is_carried(self):
-            _refuse(
-                "aggregate", f"{self.aggregate!r} would release one event in every later window"
-            )
-        if any(matches(each.column, [self.value or ""]) for each in conditions_of(self)[0]):
-            _refuse("where", "a condition on the value would show it in a key's size")
-        if self.feed:
-            _refuse(
-                "feed",
-                "a feed's answers and receipts would show what the noise hides; with epsilon, "
-                "send to the metric itself",
-            )
-        if any("silent" in rule for rule in self.alerts or ()):
-            _refuse(
-                "alerts", "silent would show when events came; with epsilon, leave that rule out"
-            )
-        if self.seed is not None:
-            _refuse("seed", "a private sample must be secret; with epsilon, leave it out")
-        if self.on_late == "count":
-            _refuse("on_late", "a private window is released only once; with epsilon, leave it out")
-        if self.on_invalid == "skip":
-            _refuse(
-                "on_invalid",
-                "skipping would show in a key's count whether a value was allowed; "
-                "with epsilon, use cap or declare every value",
-            )
-
 
 Metric.__doc__ = (Metric.__doc__ or "").replace(
     "{fields}",
@@ -362,6 +335,11 @@ def roster_columns(metric: Metric) -> list[str]:
     """The fields that are read to enrol a subscriber."""
     if not metric.unit:
         raise InputError(f"only subscribers can be enrolled; set unit{aside('unit')}")
+    if metric.privacy == "person":
+        raise InputError(
+            "privacy 'person' hides who took part, and a roster says so; send each person an "
+            "event of 0 instead"
+        )
     if (aggregate := aggregate_of(metric)) and (aggregate.carried or aggregate.averages):
         raise InputError(
             f"aggregate {metric.aggregate!r} has no figure for a subscriber with no event, so "

@@ -28,3 +28,9 @@ def seeded_noise(monkeypatch):
 
     monkeypatch.setattr(privacy, "add_noise", add_noise)
     return scales
+
+
+@pytest.fixture
+def no_noise(monkeypatch):
+    """Whatever then differs between two neighbours is not covered by the noise."""
+    monkeypatch.setattr(privacy, "add_noise", lambda counts, _: counts)

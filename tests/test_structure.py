@@ -97,6 +97,10 @@ BASE = {
     "aggregate": "max",
 }
 NEEDS = {"rollup": {"key": "k"}, "week_start": {"window": "week"}}
+PEOPLE = {"privacy": "person", "epsilon": 1, "privacy_delta": 1e-6, "key": "k"}
+NEEDS |= dict.fromkeys(
+    ("privacy", "keys_per_person", "public_keys", "privacy_delta", "max_windows"), PEOPLE
+)
 NEEDS |= {name: {"aggregate": "current"} for name in ("ends", "lapse")}
 ANOTHER = {
     "key": {"key": "k"},
@@ -136,6 +140,11 @@ ANOTHER = {
     "hash_key": {"hash_key": "another"},
     "epsilon": {"epsilon": 1},
     "min_size": {"min_size": 5},
+    "privacy": {"privacy": "value", "privacy_delta": None},
+    "keys_per_person": {"keys_per_person": 2},
+    "public_keys": {"public_keys": ["a"]},
+    "privacy_delta": {"privacy_delta": 1e-9},
+    "max_windows": {"max_windows": 9},
     "alerts": {"alerts": "below=2"},
     "feed": {"feed": "app"},
     "title": {"title": "Ratings"},

@@ -26,12 +26,15 @@ class Sample(NamedTuple):
         Whether the row is everything that its statistic is of, and not a draw from it.
     noise
         The scale of the discrete Laplace noise in each row's counts, if there is any.
+    secret_n
+        Whether the true sizes are withheld, so that `n` is only the noisy total.
     """
 
     counts: Ints
     n: Ints
     whole: NDArray[np.bool_]
     noise: Floats | None = None
+    secret_n: bool = False
 
     @classmethod
     def of(cls, counts: Ints) -> Sample:
@@ -40,7 +43,7 @@ class Sample(NamedTuple):
 
     def rows(self, rows: Ints | NDArray[np.bool_]) -> Sample:
         noise = None if self.noise is None else self.noise[rows]
-        return Sample(self.counts[rows], self.n[rows], self.whole[rows], noise)
+        return Sample(self.counts[rows], self.n[rows], self.whole[rows], noise, self.secret_n)
 
 
 def chunks(rows: int, numbers_per_row: int) -> Iterator[slice]:

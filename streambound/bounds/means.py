@@ -12,9 +12,9 @@ from streambound.support import Support
 
 
 def estimate(sample: Sample, support: Support, rule: Rule) -> tuple[Floats, Floats, Floats]:
-    counts, n, whole, noise = sample
+    counts, n, whole, noise, secret_n = sample
     if noise is not None:
-        low, high = noisy_intervals(counts, n, noise, support, rule)
+        low, high = noisy_intervals(counts, n, noise, support, rule, secret_n=secret_n)
         return np.clip(point(sample, support), low, high), low, high
     low, high = np.full(len(n), support.lower[0]), np.full(len(n), support.upper[-1])
     low[~whole], high[~whole] = intervals(counts[~whole], support, rule)
@@ -30,7 +30,7 @@ def point(sample: Sample, support: Support) -> Floats:
         return sample_means(sample.counts, support.values)
     # Measured from the values' centre, the noise in the counts' total cancels.
     centre = support.values.mean()
-    mean = centre + row_sums(sample.counts * (support.values - centre)) / sample.n
+    mean = centre + row_sums(sample.counts * (support.values - centre)) / sample.n.clip(1)
     return np.asarray(np.clip(mean, support.lower[0], support.upper[-1]))
 
 

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from streambound.bounds import nest
+from streambound.bounds import gaffke, nest, worst_counts
+from streambound.bounds.allowances import planned_n
 from streambound.bounds.arrays import EPS, Floats, Ints, chunks
 from streambound.bounds.cache import lower_limits
 from streambound.bounds.clustering import cluster_ends
@@ -18,7 +19,7 @@ from streambound.bounds.rule import Rule
 from streambound.errors import InputError
 from streambound.support import Support
 
-NOISY_METHODS = ("nest", "merged")
+NOISY_METHODS = ("nest", "merged", "gaffke")
 
 _LARGEST_SCALE = 1e15  # Noise this large could wrap around in 64 bits, and says nothing anyway.
 _TOLERANCE = 1e-3  # A limit is final once its tail is within this share of the level.
@@ -28,14 +29,20 @@ def check_method(method: str) -> None:
     if method not in NOISY_METHODS:
         raise InputError(
             f"method {method!r} cannot allow for the noise of a private release; "
-            f"with epsilon, use {' or '.join(NOISY_METHODS)}",
+            f"with epsilon, use nest, merged or gaffke",
             setting="method",
             value=method,
         )
 
 
 def noisy_intervals(
-    noisy_counts: Ints, n: ArrayLike, scale: ArrayLike, support: Support, rule: Rule
+    noisy_counts: Ints,
+    n: ArrayLike,
+    scale: ArrayLike,
+    support: Support,
+    rule: Rule,
+    *,
+    secret_n: bool = False,
 ) -> tuple[Floats, Floats]:
     """An interval for each row that misses with chance at most ``rule.delta``, noise included.
 
@@ -49,6 +56,8 @@ def noisy_intervals(
         with chance proportional to ``exp(-abs(x) / scale)``.
     n, scale
         Each row's true number of events, and its noise's scale. A scale of 0 means no noise.
+    secret_n
+        The true numbers are not known, so `n` is not used.
 
     Returns
     -------
@@ -66,6 +75,8 @@ def noisy_intervals(
     scales = np.broadcast_to(np.asarray(scale, dtype=np.float64), len(noisy_counts))
     if not (scales >= 0).all() or (sizes < 0).any():
         raise InputError("each row's n and noise scale must be a number that is at least 0")
+    if secret_n:
+        sizes = np.array(list(map(planned_n, scales.tolist())), np.int64)
     sizes = np.where(scales > _LARGEST_SCALE, 0, sizes)
 
     plan, m = plan_for(support, rule), len(support)
@@ -73,30 +84,46 @@ def noisy_intervals(
     for part in chunks(len(sizes), m):
         for rows, clusters in plan.groups(sizes[part]):
             for end in plan.ends:
+                counts, own = noisy_counts[part][rows][:, end.order], scales[part][rows]
+                known = None if secret_n else sizes[part][rows]
                 tops = cluster_ends(end.values, *clusters) if clusters else np.arange(m)
-                if len(tops) > 1:
-                    counts = noisy_counts[part][rows][:, end.order]
-                    level = plan.delta / (len(tops) - 1)
-                    t = _limits(counts, sizes[part][rows], scales[part][rows], tops[:-1], level)
-                    found = end.restore(nest.largest_mean(t, end.values[tops]))
-                    (low if end.lower else high)[part][rows] = found
+                if rule.method == "gaffke":
+                    found = _gaffke(counts, known, own, end.values, plan.delta)
+                elif len(tops) > 1:
+                    t = limits_by_cut(counts, known, own, tops[:-1], plan.delta / (len(tops) - 1))
+                    # Where all limits hold together, each bounds the later cuts too.
+                    found = nest.largest_mean(np.maximum.accumulate(t, axis=1), end.values[tops])
+                else:
+                    continue
+                (low if end.lower else high)[part][rows] = end.restore(found)
     # The ends can cross only when a limit has failed, and then the gap between them is as good.
     return np.minimum(low, high), np.maximum(low, high)
 
 
-def _limits(counts: Ints, n: Ints, scale: Floats, cuts: Ints, level: float) -> Floats:
-    """Where all limits hold together, each bounds the later cuts too."""
-    return np.maximum.accumulate(limits_by_cut(counts, n, scale, cuts, level), axis=1)
+def _gaffke(counts: Ints, n: Ints | None, scales: Floats, values: Floats, delta: float) -> Floats:
+    ends = np.empty(len(counts))
+    for scale in np.unique(scales).tolist():
+        rows = scales == scale
+        if not scale:
+            ends[rows] = gaffke.upper_at(counts[rows], values, np.full(rows.sum(), delta))
+        elif n is None:
+            ends[rows] = worst_counts.upper_of_secret_n(counts[rows], values, scale, delta)
+        else:
+            ends[rows] = worst_counts.upper(counts[rows], n[rows], values, scale, delta)
+    return ends
 
 
-def limits_by_cut(counts: Ints, n: Ints, scale: Floats, cuts: Ints, level: float) -> Floats:
-    """Lower limits on the probability of the categories up to each of `cuts`."""
-    n = np.where(scale > _LARGEST_SCALE, 0, n)
-    m = counts.shape[1]
-    cumulative = np.cumsum(counts, axis=1)
-    # n is public, so the categories above a cut tell as much, with less noise if they are fewer.
-    from_above = n[:, None] - (cumulative[:, -1:] - cumulative[:, cuts])
-    s = np.where(2 * (cuts + 1) <= m, cumulative[:, cuts], from_above)
+def limits_by_cut(counts: Ints, n: Ints | None, scale: Floats, cuts: Ints, level: float) -> Floats:
+    """Lower limits on the probability of the categories up to each of `cuts`. n may be secret."""
+    if n is None:
+        t: Floats = np.zeros((len(counts), len(cuts)))
+        for own in np.unique(scale).tolist():
+            t[scale == own] = worst_counts.limits_of_secret_n(
+                counts[scale == own], cuts, own, level
+            )
+        return t
+    n, m = np.where(scale > _LARGEST_SCALE, 0, n), counts.shape[1]
+    s = worst_counts.cumulative(counts, n, cuts)
     s = np.clip(s, 0, n[:, None])  # Lowering s lowers the limit, and any s up to 0 gives 0.
 
     t = np.zeros(s.shape)

@@ -18,10 +18,10 @@ def limits(sample: Sample, cuts: Ints, rule: Rule, *, from_top: bool = False) ->
 
     Each may fail with one end's part of delta. Of a whole stream it is the share itself.
     """
-    counts, n, whole, noise = sample
+    counts, n, whole, noise, secret_n = sample
     counts, level = counts[:, :: -1 if from_top else 1], rule.delta / (1 + (rule.side == "both"))
     if noise is not None:
-        return noisy.limits_by_cut(counts, n, noise, cuts, level)
+        return noisy.limits_by_cut(counts, None if secret_n else n, noise, cuts, level)
     k = np.cumsum(counts, axis=1)[:, cuts]
     found = k / np.maximum(n, 1)[:, None]
     if (drawn := ~whole & (n > 0)).any():

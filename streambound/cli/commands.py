@@ -25,7 +25,7 @@ from streambound.cli.flags import (
     Unique,
     flag,
 )
-from streambound.declaration import EVENTS, SAMPLE, SUBSCRIBERS
+from streambound.declaration import EVENTS, PRIVACY, SAMPLE, SUBSCRIBERS
 
 _SERVICE = "Options"
 Files = Annotated[
@@ -37,7 +37,16 @@ State = flag(Path, SAMPLE, "FILE", "Resume from this file, and save to it.")
 Enrol = flag(
     str, SUBSCRIBERS, "FILE", "Subscribers who count as 0 with no event, even before signing up."
 )
-Period = flag(str, SUBSCRIBERS, "START..END", "With --enrol: each window in it gets rows.")
+Period = flag(
+    str, SUBSCRIBERS, "START..END", "With --enrol or --privacy person: each window in it gets rows."
+)
+HoldOpen = flag(
+    bool,
+    PRIVACY,
+    " ",
+    "Keep the last window unreleased in --state, for the next file.",
+    "--hold-open",
+)
 
 
 def bounds(
@@ -52,6 +61,7 @@ def bounds(
     enrol: Enrol = None,
     period: Period = None,
     unique: Unique = None,
+    hold_open: HoldOpen = None,
 ) -> None:
     """Bound each key's mean in files or a pipe.
 

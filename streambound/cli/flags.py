@@ -49,6 +49,7 @@ def _of_field(name: str, field: Field) -> Group:
         "key": " Repeat, or use commas, for several.",
         "where": " May repeat.",
         "alerts": " May repeat.",
+        "public_keys": " Use commas; with several key columns, repeat it for each key.",
         "method": " Give several as nest,gaffke.",
     }.get(name, "")
     return _group(field.about.topic, **{name: (kind, field.about.hint, field.help + more)})

@@ -31,8 +31,10 @@ from streambound.monitor.ingest.selection import Unmet
 from streambound.monitor.panes import Panes
 from streambound.monitor.policy import TALLIES, policy_of
 from streambound.monitor.reading import Reading
+from streambound.monitor.releasing import Save, releases_of
 from streambound.monitor.shelf import Entry, ReadPieces, Shelf, past_damage
 from streambound.monitor.shown import ShownWindows, WindowChoice
+from streambound.monitor.spending import Ledger
 from streambound.monitor.steady import SteadyTime
 from streambound.monitor.storing import (
     FAMILY,
@@ -54,7 +56,6 @@ from streambound.state.noise import laplace_measurement
 from streambound.support.growth import common
 from streambound.windows import Window, rfc3339
 
-Save = Callable[[], object]
 Tally = dict[str, int]
 
 
@@ -93,7 +94,7 @@ class Engine:
         by_arrival = bool(metric.window and not metric.time)
         if by_arrival and live is False:
             raise InputError(f"windows over stored events need their time; set time{aside('time')}")
-        self.alerts = Alerts(self)
+        self.alerts, self.releases = Alerts(self), releases_of(self, metric)
         follows = bool(metric.lateness or metric.retention or metric.alerts)
         self._declare(metric, follows if live is None else live)
 
@@ -118,10 +119,12 @@ class Engine:
         """Take times that name no zone to be in this one. The windows stay where they are."""
         self._intake.read_times_in(zone)
 
-    def follow_releases(self, until: int | None) -> None:
-        """Take as late the events before this time, which another state has released."""
-        if self.timeline:
-            self.timeline.released_until = until
+    def follow_releases(self, earlier: Ledger | None) -> None:
+        """Go on from what another state of this name released, whose events are late here."""
+        if earlier and self.timeline:
+            self.timeline.released_until = earlier.until
+        if earlier and self.releases and earlier.windows >= self.releases.ledger.windows:
+            self.releases.ledger = earlier
 
     def prepare(
         self,
@@ -146,7 +149,8 @@ class Engine:
         skips = (skips or self.metric.on_invalid == "skip") and not self.metric.rollup
         if self.panes.shelf and skips and not digest.enrols:
             digest = self.history.within_key_limit(digest)
-        self.check_room([digest])
+        with self.policy.concealing_limits():
+            self.check_room([digest])
         return self.timeline.annotated(digest) if self.timeline and not digest.enrols else digest
 
     def check_room(self, digests: Sequence[Digest]) -> None:
@@ -155,7 +159,11 @@ class Engine:
         self.panes.check(parts, self._closed().stop, enrols=digests[0].enrols)
 
     def advice(self, tally: Mapping[str, int]) -> list[str]:
-        return advice(self.metric, tally, counts_late=self.counts_late, noisy=self.policy.noisy)
+        found = advice(self.metric, tally, counts_late=self.counts_late, noisy=self.policy.noisy)
+        return found + self.standing_notes()
+
+    def standing_notes(self) -> list[str]:
+        return self.releases.standing_notes() if self.releases else []
 
     def unmet(self, *, finite: bool = False, batch: Digest | None = None) -> list[str]:
         """The roster or conditions that no event has met. A stream hears of them only at first."""
@@ -199,6 +207,8 @@ class Engine:
         if timeline:
             timeline.observe(digest)
         self.alerts.observe(digest)
+        if self.releases:
+            self.releases.observe(digest)
         self._tally += digest.tally + Counter(events=digest.events)
         return self.outcome(digest)
 
@@ -213,7 +223,9 @@ class Engine:
         if not (self.timeline and self.policy.honours_releases and self.metric.unit):
             return None
         ends = (self.timeline.grid.start(part.pane + 1) for part in admitted.parts)
-        return None if admitted.enrols else max(ends, default=None)
+        # Of people, even a batch that was all late is a secret.
+        soonest = self.timeline.now() if self.policy.hides_people else None
+        return None if admitted.enrols else max(ends, default=soonest)
 
     def cover(self, period: tuple[Any, Any], keys_to_come: int = 0) -> None:
         """Give each window of this time its rows, once subscribers are enrolled."""
@@ -221,13 +233,16 @@ class Engine:
             raise InputError("period: it says which windows get rows; set window too")
         grid, (start, end) = timeline.grid, read_period(period, self.metric)
         panes = range(grid.pane(start), grid.pane(end - 1) + 1)
-        most = gaps.allowance(max(len(self.panes.roster), keys_to_come))
+        listed = len(self.metric.public_keys or ())
+        most = gaps.allowance(max(len(self.panes.roster), keys_to_come, listed))
         if (windows := len(panes) // grid.step) > most:
             raise LimitError(
                 f"period: it has {windows:,} windows, and at most {most:,} without events can "
                 "have rows for these keys; shorten it, or lengthen the window"
             )
         timeline.periods = gaps.joined([*timeline.periods, panes])
+        if self.releases:
+            self.releases.period = start, end
 
     def hold(self, sources: Iterable[str]) -> None:
         if self.timeline:
@@ -239,7 +254,8 @@ class Engine:
             return []
         timeline.tick()
         open_from, span = timeline.open_from(), timeline.grid.span
-        self._release(open_from, save)
+        if self.releases:
+            self.releases.release(open_from, save)
         self.alerts.advance(open_from, timeline.reached)
         self.expire(before := timeline.announced)
         timeline.announced, amended, timeline.amended = (
@@ -262,8 +278,10 @@ class Engine:
             timeline.forget_before(first)
             self.panes.roster.drop_before(first)
 
-    def finish(self, save: Save | None = None) -> None:
-        self._release(math.inf, save)
+    def finish(self, save: Save | None = None, *, hold_open: bool = False) -> None:
+        if self.releases:
+            self.releases.check_finish(hold_open=hold_open)
+            self.releases.finish(save, hold_open=hold_open)
         if not self.live:
             self.alerts.replay()
 
@@ -278,9 +296,9 @@ class Engine:
     def counters(self) -> Tally:
         """`tally`, less the one figure that takes a pass over every sampled subscriber."""
         tally, aggregate = self._visible(self._tally), aggregate_of(self.metric)
-        if self.policy.noisy:
+        if self.policy.noisy and not self.policy.hides_people:
             tally["withheld"] = self.panes.withheld()
-        elif aggregate and aggregate.totals:
+        elif aggregate and aggregate.totals and not self.policy.noisy:
             del tally["capped"]
         return tally
 
@@ -324,6 +342,13 @@ class Engine:
         for side in (other, self):
             released = side.policy.noisy and bool(side.panes.visible)
             check_values(side.query.support, values, "merge", released=released)
+        if self.policy.hides_people and any(
+            e.releases and e.releases.ledger.windows for e in (self, other)
+        ):
+            raise MergeError(
+                "cannot merge states that hide people once either has made a release; "
+                "merge shards before they release"
+            )
         past_damage(lambda: self.panes.check_merge(other.panes))
         later = self._tally if self.id_rule > other.id_rule else other._tally
         notes = [notices.MIXED_RULES] * (self.id_rule != other.id_rule and later["respelled"] > 0)
@@ -361,6 +386,8 @@ class Engine:
         if not self._tally["respelled"] and not other._tally["respelled"]:
             self.id_rule = min(self.id_rule, other.id_rule)
         self._tally += other._tally
+        if self.releases and other.releases:
+            self.releases.ledger = self.releases.ledger.plus(other.releases.ledger)
         self._intake.learn(other._intake.day_first)
         if self.timeline and other.timeline:
             self.timeline.merge(other.timeline)
@@ -396,6 +423,7 @@ class Engine:
             **dumped,
             "shelf": shelf,
             "alerts": self.alerts.dump(),
+            "ledger": self.releases and self.releases.ledger._asdict(),
         }
         return FAMILY.pack(state)
 
@@ -446,6 +474,8 @@ class Engine:
             panes.touch()
             first = self.history.first_pane_in_use()
             past_damage(lambda: panes.fetch([pane for pane in panes.stored if pane >= first]))
+        if self.releases:
+            self.releases.load(state["ledger"])
         for held in panes.samples.values():
             self._intake.twins.learn(held.index.keys)
 
@@ -483,24 +513,16 @@ class Engine:
         return range(self.timeline.kept_from, self.timeline.open_from())
 
     def _unreleased(self, digest: Digest) -> Digest:
-        if digest.enrols or not self.policy.noisy:
+        if digest.enrols or not self.releases:
             return digest
+        until = self.releases.ledger.until
+        if self.policy.hides_people and self.timeline and until is not None:
+            # A window that was released with no row has left no other trace.
+            last = self.timeline.grid.pane(until - 1)
+            return digest.without(lambda part: part.pane <= last)
         return digest.without(lambda part: part.pane in self.panes.visible)
 
     def _visible(self, tally: Counter[str]) -> Tally:
         amends = tally["amended"] or self.metric.on_late == "count"
         used = {"amended": amends, "filtered": self.metric.where}
         return {name: tally[name] for name in self.policy.tallies if used.get(name, True)}
-
-    def _release(self, until: float, save: Save | None) -> None:
-        if not self.policy.noisy:
-            return
-        panes, due = self.panes, list(self.panes.samples)
-        if self.shown and len(panes.roster):
-            # The gap since an earlier finite input is left alone: its events may be yet to come.
-            most = min(gaps.allowance(len(panes.roster)), panes.room_for_rosters())
-            due += self.shown.fill(sorted(panes.held), panes.held if self.live else due, most)
-        if due := [pane for pane in due if pane < until]:
-            with panes.releasing(due):
-                if save:
-                    save()

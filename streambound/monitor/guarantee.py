@@ -107,6 +107,8 @@ def enrolment(metric: Metric, reach: Reach, without_rows: int, *, lean: bool) ->
 
 
 def privacy(metric: Metric, *, edges_show: bool) -> str:
+    if metric.privacy == "person":
+        return _of_people(metric)
     text = f"Each row is differentially private with epsilon {metric.epsilon:.15g}, which protects "
     if not metric.unit:
         return (
@@ -116,6 +118,25 @@ def privacy(metric: Metric, *, edges_show: bool) -> str:
     text += "one subscriber's figure in that row."
     if edges_show:
         text += " With no period declared, the first and last windows show that someone was active."
+    return text
+
+
+def _of_people(metric: Metric) -> str:
+    cost = f"epsilon {metric.epsilon:.15g}"
+    cost += f" and delta {metric.privacy_delta:.15g}" if metric.privacy_delta else ""
+    text = (
+        f"{'Each window' if metric.window else 'The release'} is differentially private with "
+        f"{cost}, which hides whether a person took part; seen and n are noisy too."
+    )
+    if metric.key:
+        text += (
+            f" A person counts in at most {counted(metric.keys_per_person or 1, 'key')}, so people "
+            "in more are under-weighted."
+        )
+    if metric.public_keys:
+        text += " Only the public keys have rows."
+    if metric.privacy_delta:
+        text += " Rows with few people may be hidden: the chance is that of a row shown and missed."
     return text
 
 

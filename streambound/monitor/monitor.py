@@ -305,13 +305,29 @@ class Monitor:
         rows = self._engine.alerts.rows()
         return [{name: row[name] for name in row if name != "backfill"} for row in rows]
 
-    def finish(self, store: Callable[[bytes], object] | None = None) -> None:
+    def finish(
+        self,
+        store: Callable[[bytes], object] | None = None,
+        *,
+        period: tuple[Any, Any] | None = None,
+        hold_open: bool = False,
+    ) -> None:
         """Say that input has ended: a private metric releases all that it holds.
 
         Parameters
         ----------
         store
-            As in `advance`.
+            As in `advance`. With it, a last window that looks unfinished is warned of first.
+        period
+            As in `enrol`. With ``privacy="person"``, these are the windows to release.
+        hold_open
+            Leave the last window unreleased, for more input. With ``privacy="person"``, that is
+            any window that the period does not cover to its end.
+
+        Raises
+        ------
+        InputError
+            If people are hidden, and neither `period` nor `privacy_delta` settles the windows.
 
         Examples
         --------
@@ -323,7 +339,12 @@ class Monitor:
         >>> monitor.get().n
         100
         """
-        self._engine.finish(store and (lambda: store(self.to_bytes())))
+        if period is not None:
+            self._engine.cover(period)
+        if releases := self._engine.releases:
+            releases.check_finish(hold_open=hold_open)
+            self._warn_once(releases.before_finish(hold_open=hold_open) if store else [])
+        self._engine.finish(store and (lambda: store(self.to_bytes())), hold_open=hold_open)
 
     def get(
         self,
@@ -574,7 +595,8 @@ class Monitor:
         How many ``events`` were counted, the ``capped`` among them, and how many were left out as
         ``missing``, ``invalid``, ``late`` or ``future``. For a subscriber's `count` or `sum`,
         ``capped`` counts sampled subscribers. A private metric gives only ``late`` and ``future``,
-        and the keys ``withheld``. With ``on_late="count"``, ``amended`` are those counted late.
+        and the keys ``withheld``; one that hides people gives nothing.
+        With ``on_late="count"``, ``amended`` are those counted late.
 
         Examples
         --------

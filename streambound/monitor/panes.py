@@ -97,13 +97,13 @@ class Panes:
             if enrols:
                 homes = {ALWAYS: self.roster.current, **self._open(open_from)}
             else:
-                homes = {part.pane: self._or_roster(part.pane)}
+                homes = {part.pane: self.unreleased(part.pane)}
             new.update({pane: held.check(part.keys, part.batch) for pane, held in homes.items()})
         self._check_room(new)
 
     def room_for(self, part: Part) -> NDArray[np.bool_] | None:
         """Which of a part's keys its pane holds already or has room for; None if surely all."""
-        held = self._or_roster(part.pane)
+        held = self.unreleased(part.pane)
         if (room := self.metric.max_keys - len(held)) >= len(part.keys):
             return None
         new = held.index.find(part.keys) < 0
@@ -146,7 +146,7 @@ class Panes:
             return self.maker.assembled(self._secret_of(pane), dumps, entry.keys, entry.words)
         if self.noisy:
             return self.releases[pane] if pane in self.releases else self.maker.blank(self.secret)
-        return self._or_roster(pane)
+        return self.unreleased(pane)
 
     def window(self, panes: range) -> Any:
         """What a read of these panes sees. The last few that took any work are remembered."""
@@ -189,16 +189,11 @@ class Panes:
         self._keep(lambda pane: pane not in leaving)
 
     @contextmanager
-    def releasing(self, panes: Iterable[int]) -> Iterator[None]:
-        """Replace samples by their releases, and put them back if the block fails."""
-        metric, before = self.metric, (self.samples, self.releases, self.changed)
-        settings = metric.epsilon or 0, metric.min_size
-        fresh = {
-            pane: Release.of(self._or_roster(pane), *settings, seen_is_exact=not metric.unit)
-            for pane in panes
-        }
-        self.releases, self.changed = self.releases | fresh, self.changed | fresh.keys()
-        self.samples = {pane: held for pane, held in self.samples.items() if pane not in fresh}
+    def releasing(self, fresh: dict[int, Release], erased: Collection[int]) -> Iterator[None]:
+        """Erase samples and add releases, and put all back if the block fails."""
+        before, gone = (self.samples, self.releases, self.changed), set(erased)
+        self.releases, self.changed = self.releases | fresh, self.changed - gone | fresh.keys()
+        self.samples = {pane: held for pane, held in self.samples.items() if pane not in gone}
         self.touch()
         try:
             yield
@@ -283,7 +278,7 @@ class Panes:
         for pane in state["panes"]:
             self._start(pane["pane"], bytes.fromhex(pane["secret"])).load(pane)
         for release in state["releases"]:
-            self.releases[release["pane"]] = Release.load(release, len(self.maker.support))
+            self.releases[release["pane"]] = self._loaded(release)
         self.roster.load(state["roster"])
         rosters = self.roster.reached_from(possible.start)
         for held in (*rosters, *self.samples.values(), *self.releases.values()):
@@ -302,7 +297,10 @@ class Panes:
         if not dump:
             return self.maker.blank(self.secret)
         facts = {"epsilon": self.metric.epsilon, "withheld": withheld}
-        return Release.load(dump | facts, len(self.maker.support))
+        return self._loaded(dump | facts)
+
+    def _loaded(self, dump: dict[str, Any]) -> Release:
+        return Release.load(dump, len(self.maker.support), secret_n=self.metric.privacy == "person")
 
     def keys_held(self) -> int:
         return len(self.roster) + sum(map(len, (*self.samples.values(), *self.releases.values())))  # type: ignore[arg-type]
@@ -318,14 +316,14 @@ class Panes:
             if not self.shelf:
                 check_room(self.keys_held(), total, self.metric.max_keys)
             for pane in new if self.shelf else ():
-                held = self.roster.current if pane == ALWAYS else self._or_roster(pane)
+                held = self.roster.current if pane == ALWAYS else self.unreleased(pane)
                 check_room(len(held), new[pane], self.metric.max_keys)
             self._check_memory(total)
 
     def _open(self, first: int) -> dict[int, Samples]:
         return {pane: held for pane, held in self.samples.items() if pane >= first}
 
-    def _or_roster(self, pane: int) -> Samples:
+    def unreleased(self, pane: int) -> Samples:
         return self.samples[pane] if pane in self.samples else self.roster.at(pane)
 
     def _secret_of(self, pane: int) -> bytes:

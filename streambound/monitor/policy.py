@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from streambound.errors import InputError, reworded, setting
+from streambound.errors import InputError, LimitError, reworded, setting
 from streambound.monitor.digest import Digest
 
 TALLIES = ("events", "missing", "invalid", "capped", "late", "future", "amended", "filtered")
+_NUMBER = r"\b\d[\d,]*\b"
 
 
 class Use(Enum):
@@ -40,6 +41,14 @@ class Use(Enum):
         "epsilon: Spark computes a result again at every action and retry, and each would "
         "spend epsilon anew; release a private metric with the command line or the service"
     )
+    GROUP_OFFSETS = (
+        "offsets count events exactly, and anyone who watches the group would see them; "
+        f"with privacy 'person', leave out {setting('group')}"
+    )
+    ROWS_TOGETHER = (
+        "simultaneous: delta cannot be divided among keys or windows that may be hidden; declare "
+        "public_keys in place of privacy_delta, or divide delta yourself"
+    )
     RAW_STATE = (
         "a private metric's state holds values without noise, so it can be neither "
         "exported nor merged into; read its bounds, and send it events"
@@ -61,9 +70,11 @@ class Policy:
         Whether what is deleted must be overwritten on disk.
     honours_releases
         Whether it can go on after another metric's releases without showing their events again.
+    hides_people
+        Whether even a key, a count or the place of an event is a secret.
     """
 
-    noisy = erases = honours_releases = False
+    noisy = erases = honours_releases = hides_people = False
     shows_events = shows_traffic = True
     tallies: tuple[str, ...] = TALLIES
     warnings: tuple[str, ...] = ()
@@ -73,8 +84,29 @@ class Policy:
         """Raise `InputError` if this use is not allowed."""
 
     def is_secret(self, field: str | None) -> bool:
-        """Whether to quote this field, or to skip an event for it, would give a secret away."""
+        """Whether to quote this field would give a secret away."""
         return False
+
+    def may_skip(self, field: str | None) -> bool:
+        """Whether an event can be left out for this field without that showing."""
+        return not self.is_secret(field)
+
+    def notice(self, message: str) -> str | None:
+        """What may be said of a reader's remark."""
+        return self.concealed(message)
+
+    def placed(self, place: str) -> str:
+        """Where a bad event is, as far as that may be told."""
+        return place
+
+    @contextmanager
+    def concealing_limits(self) -> Iterator[None]:
+        try:
+            yield
+        except LimitError as error:
+            if not self.hides_people:
+                raise
+            raise reworded(error, re.sub(_NUMBER, "some", error.template, count=1)) from None
 
     def concealed(self, message: str) -> str:
         """A reader's message, less whatever it may not say."""
@@ -99,7 +131,7 @@ class ValuePrivacy(Policy):
 
     noisy = erases = True
     shows_events = shows_traffic = False
-    tallies = ("late", "future")
+    tallies: tuple[str, ...] = ("late", "future")
     warnings = (
         "each new run over the same data spends epsilon again; "
         f"with {setting('state')}, later reads are answered from this release and spend nothing",
@@ -111,6 +143,8 @@ class ValuePrivacy(Policy):
         self.honours_releases = bool(fields.get("time"))
 
     def permit(self, use: Use) -> None:
+        if use in (Use.GROUP_OFFSETS, Use.ROWS_TOGETHER):
+            return
         code = "private" if use is Use.RAW_STATE else None
         raise InputError(use.value, code=code, setting="epsilon")
 
@@ -131,7 +165,41 @@ class ValuePrivacy(Policy):
         ]
 
 
+class PersonPrivacy(ValuePrivacy):
+    """Hides whether a person took part in a window."""
+
+    hides_people, tallies = True, ()
+
+    def __init__(self, fields: Mapping[str, Any]) -> None:
+        super().__init__(fields)
+        self._selects = bool(fields.get("privacy_delta"))
+
+    def permit(self, use: Use) -> None:
+        if use is Use.GROUP_OFFSETS or (use is Use.ROWS_TOGETHER and self._selects):
+            raise InputError(use.value, setting="privacy")
+        super().permit(use)
+
+    def is_secret(self, field: str | None) -> bool:
+        return True
+
+    def may_skip(self, field: str | None) -> bool:
+        return True
+
+    def concealed(self, message: str) -> str:
+        return re.sub(
+            rf"\b(line|row|event|record|byte)s? {_NUMBER}", r"some \1", super().concealed(message)
+        )
+
+    def notice(self, message: str) -> None:
+        """One person's row can be the cause of any."""
+
+    def placed(self, place: str) -> str:
+        return "an event (to find it, run without privacy)"
+
+
 def policy_of(fields: Any) -> Policy:
     """The policy of a `Metric`, or of some of its fields."""
     fields = dict(fields)
+    if fields.get("privacy") == "person":
+        return PersonPrivacy(fields)
     return Policy() if fields.get("epsilon") is None else ValuePrivacy(fields)

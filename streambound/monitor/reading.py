@@ -13,6 +13,7 @@ import pyarrow as pa
 
 from streambound.errors import InputError, StreamboundError
 from streambound.monitor import gaps, guarantee
+from streambound.monitor.policy import Use
 from streambound.monitor.shown import WindowChoice
 from streambound.query import Bound, Query
 from streambound.sampling.base import Counts, Rows
@@ -97,6 +98,8 @@ class Reading:
         self._engine, self._asked = engine, query
         self._grid = engine.timeline.grid if engine.timeline else None
         self._panes, self._maker, self.together = engine.panes, engine.panes.maker, together
+        if together:
+            engine.policy.permit(Use.ROWS_TOGETHER)
         self._span = self._grid.span if self._grid else 1
         self._of_one = bool(self._grid and window) and not isinstance(window, list | tuple)
         if engine.shown:
@@ -270,8 +273,9 @@ class Reading:
             lean = not (self.together or engine.policy.noisy) and bool(self._thin_picks)
             without_rows = shown.without_rows(self.windows) if shown else 0
             sentences.append(guarantee.enrolment(metric, reach, without_rows, lean=lean))
-        if engine.policy.noisy:
+        if engine.releases:
             sentences.append(guarantee.privacy(metric, edges_show=bool(self._thin_picks)))
+            sentences.append(engine.releases.ledger.words(metric))
         return sentences + guarantee.left_out(engine.outcomes())
 
     @cached_property
@@ -296,6 +300,8 @@ class Reading:
     def _shared(self, view: View) -> Row:
         engine, timeline, number = self._engine, self._engine.timeline, view.number
         shared = shared_columns(self._query_of(view), view.window, engine.metric.epsilon)
+        if engine.releases and engine.policy.hides_people:
+            shared["epsilon_spent"] = engine.releases.ledger.epsilon
         if timeline and engine.carrier:
             shared["running"] = engine.carrier.is_running(number)
         if timeline and self._engine.counts_amendments:

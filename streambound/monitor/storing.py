@@ -34,6 +34,7 @@ def data_settings(metric: Metric) -> dict[str, object]:
         | {name: text and str(Span.of(text)) for name, text in lengths.items()}
         | {"week_start": (metric.week_start or WEEKDAYS[0]).lower() if weekly else None}
         | {"where": sorted(map(_spelled, where)), "ends": ends and _spelled(ends)}
+        | {"keys_per_person": metric.keys_per_person or 1}
         | dict.fromkeys(("values", "bins", "cap", "hash_key"))
     )
 
@@ -105,12 +106,12 @@ def _from_version_2(state: dict[str, Any]) -> None:
 
 
 def _from_version_3(state: dict[str, Any]) -> None:
-    """Version 3 has no alerts, and reads ids by the first rule."""
-    state |= {"alerts": None, "id_rule": [1, False]}
+    """Version 3 has no alerts or ledger, and reads ids by the first rule."""
+    state |= {"alerts": None, "ledger": None, "id_rule": [1, False]}
 
 
 _FIELDS = "metric live secret hash_key tally day_first timeline panes releases roster shelf"
-_FIELDS += " alerts id_rule"
+_FIELDS += " alerts id_rule ledger"
 FAMILY = Family(
     "monitor", tuple(_FIELDS.split()), (_from_version_1, _from_version_2, _from_version_3)
 )

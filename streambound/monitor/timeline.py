@@ -45,7 +45,7 @@ class Timeline:
         The panes whose events retention has deleted, here or in a shard that was merged in.
     periods, enrolled_at
         Panes whose windows have rows with or without events: those that were declared, and in a
-        live stream those from the first enrolment on.
+        live stream those from the first enrolment on, or if people are hidden from its start.
     origin
         Where subscribers are carried, the pane that holds where they stood before the dropped ones.
     released_until
@@ -71,13 +71,16 @@ class Timeline:
         self.enrolled_at: int | None = None
         self.released_until: int | None = None
         # An enrolment started the clock, and history may still come.
-        self._provisional = False
+        self._provisional = self._had_backlog = False
 
     def declare(self, metric: Metric, *, live: bool, served: bool) -> None:
         grid, watermark = self.grid, self._watermark
         self.live, self._served, self._by_arrival = live, served, metric.time is None
         self._provisional &= live
         self._carries, self._zone = is_carried(metric), metric.timezone
+        self._by_clock = metric.privacy == "person"
+        if self._by_clock and live and self.enrolled_at is None:
+            self.enrolled_at = grid.pane(self.now())
         by_default = served and not (metric.lateness or self._final)
         self.counts_late = metric.on_late == "count" or (by_default and not metric.on_late)
         watermark.lateness = lateness_of(metric)
@@ -99,6 +102,8 @@ class Timeline:
         if not self.live:
             return self.closed if self._final else self.kept_from
         watermark, now = self._watermark, self.now()
+        if self._by_clock:
+            return self._closed_by_clock(now)
         if self.steady.see(now) or (watermark.reached or 0) > now + TOLERANCE:
             self._step_back(now)
         if self._doubts_clock(now):
@@ -209,6 +214,7 @@ class Timeline:
 
     def hold(self, sources: Iterable[str]) -> None:
         self._watermark.hold(sources, self.now())
+        self._had_backlog |= self._watermark.waits
 
     def expire(self, closed: int) -> int:
         """Give up the windows that were past retention when `closed` was the first open pane.
@@ -293,6 +299,8 @@ class Timeline:
         return closed - self.panes_kept - self.grid.span + 1
 
     def _move(self, watermark: Watermark, digest: Digest, now: int) -> None:
+        if self._by_clock:
+            return
         recent = digest.recent
         if self.counts_late and recent:
             # A backfill may come in any order, so its newest events speak for it, not its last.
@@ -328,6 +336,20 @@ class Timeline:
             "here. Their windows are deleted as newer events come; to keep them, declare a longer "
             "retention first."
         )
+
+    def _closed_by_clock(self, now: int) -> int:
+        """No person's events may close a window on others. History can come until the first
+        window closes, or until a backlog has been read.
+        """
+        watermark = self._watermark
+        self.steady.see(now)
+        now = self.steady.time if self._doubts_clock(now) else now
+        due = self.grid.pane(now - watermark.lateness)
+        begun = self._by_arrival or self._had_backlog or due > (self.enrolled_at or 0)
+        if begun and not watermark.waits:
+            watermark.raise_to(now)
+            self.closed = max(self.closed, due)
+        return self.closed
 
     def _step_back(self, now: int) -> None:
         """Open again what a clock that was ahead had closed, but nothing that events closed."""

@@ -43,6 +43,10 @@ class Watermark:
     def begun(self) -> bool:
         return self.reached is not None or bool(self._sources)
 
+    @property
+    def waits(self) -> bool:
+        return bool(self._held)
+
     def observe(self, source: str, recent: list[int], newest: list[int], now: int) -> None:
         """Note a batch by its last few times and the newest time of each of its panes."""
         if not recent:

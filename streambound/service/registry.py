@@ -180,7 +180,9 @@ class Registry:
 
     def _create(self, name: str, metric: Metric) -> None:
         store, engine = Store(self.database, name), Engine(metric, live=True, clock=self.clock)
-        if store.released_until() is not None and not engine.policy.honours_releases:
+        if earlier := store.released():
+            earlier.check_follows(metric)
+        if earlier and not engine.policy.honours_releases:
             raise MergeError(
                 f"a private metric named {show(name)} has made releases, and its events must not "
                 "be shown again; set epsilon and time, so that they can be told from new ones, "

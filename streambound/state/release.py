@@ -43,10 +43,11 @@ class Release:
         *,
         epsilon: float,
         withheld: int,
+        secret_n: bool = False,
     ) -> None:
         self.index, self.memory = KeyIndex(), Memory()
         self.index.extend(keys)
-        self.epsilon, self.withheld = epsilon, withheld
+        self.epsilon, self.withheld, self._secret_n = epsilon, withheld, secret_n
         self._seen, self._n, self._scale, self._noisy = seen, n, scale, noisy
 
     @classmethod
@@ -66,6 +67,19 @@ class Release:
         withheld = len(samples) - len(rows)
         return cls(keys, seen, n, scales, counts, epsilon=epsilon, withheld=withheld)
 
+    @classmethod
+    def of_people(cls, keys: list[Key], counts: Counts, scale: float, epsilon: float) -> Self:
+        """Every one of these keys, with its noisy total in place of its size."""
+        noisy = add_noise(counts, scale)
+        n, scales = noisy.sum(axis=1).clip(0), np.full(len(keys), scale)
+        return cls(keys, n, n, scales, noisy, epsilon=epsilon, withheld=0, secret_n=True)
+
+    def only(self, rows: Rows) -> Self:
+        return self.load(self.dump(rows), self._noisy.shape[1], secret_n=self._secret_n)
+
+    def total(self) -> int:
+        return int(self._noisy.sum())
+
     def __len__(self) -> int:
         return len(self.index)
 
@@ -76,7 +90,7 @@ class Release:
         return np.ones_like(rows)
 
     def sample(self, rows: Rows, target: str) -> Sample:
-        return Sample(self._noisy[rows], self._n[rows], rows < 0, self._scale[rows])
+        return Sample(self._noisy[rows], self._n[rows], rows < 0, self._scale[rows], self._secret_n)
 
     def peek(self, row: int, target: str) -> tuple[int, int, bool]:
         return 1, self._seen.item(row), False
@@ -95,11 +109,17 @@ class Release:
         return {"keys": keys, **{name: array[rows] for name, array in arrays.items()}, **facts}
 
     @classmethod
-    def load(cls, state: dict[str, Any], categories: int) -> Self:
+    def load(cls, state: dict[str, Any], categories: int, *, secret_n: bool = False) -> Self:
         keys = list(map(key_from_json, state["keys"]))
         seen, n = (stored_array(state, name, np.int64, len(keys)) for name in ("seen", "n"))
         scale = stored_array(state, "scale", np.float64, len(keys))
-        noisy = stored_array(state, "noisy", np.int64, len(keys) * categories)
-        require(within(n, 1, MAX_EVENTS) and within(scale, 1e-3, 1e4), "a release is out of range")
-        facts = {"epsilon": float(state["epsilon"]), "withheld": int(state["withheld"])}
+        flat = {"noisy": state["noisy"].reshape(-1)}
+        noisy = stored_array(flat, "noisy", np.int64, len(keys) * categories)
+        sound = within(n, not secret_n, MAX_EVENTS) and within(scale, 1e-3, 1e8)
+        require(sound, "a release is out of range")
+        facts = {
+            "secret_n": secret_n,
+            "epsilon": float(state["epsilon"]),
+            "withheld": int(state["withheld"]),
+        }
         return cls(keys, seen, n, scale, noisy.reshape(-1, categories), **facts)  # type: ignore[arg-type]

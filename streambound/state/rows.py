@@ -30,8 +30,8 @@ ESTIMATE_COLUMNS = {"seen": int, "n": int, "mean": float, "low": float, "high": 
 SETTING_COLUMNS = {"method": str, "delta": float, "target": str, "epsilon": float}
 # Only where late events are, or have been, counted.
 REVISION_COLUMNS = {"amended": bool, "revision": int}
-# `level` is in flat rows of a rollup, `stat` and `estimate` where statistics are named, and
-# `running` where subscribers are carried from window to window.
+# `level` is in flat rows of a rollup, `stat` and `estimate` where statistics are named,
+# `epsilon_spent` where people are hidden, and `running` where subscribers are carried.
 COLUMNS: dict[str, type] = {
     "level": int,
     **WINDOW_COLUMNS,
@@ -40,6 +40,7 @@ COLUMNS: dict[str, type] = {
     "estimate": float,
     **ESTIMATE_COLUMNS,
     **SETTING_COLUMNS,
+    "epsilon_spent": float,
     **REVISION_COLUMNS,
     "running": bool,
 }

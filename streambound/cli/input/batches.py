@@ -64,7 +64,7 @@ def batches(
             )
 
     def notify(text: str) -> None:
-        note(policy.concealed(text))
+        note(*filter(None, [policy.notice(text)]))
 
     for source in sources:
         with policy.concealing(), ExitStack() as stack:
@@ -108,18 +108,21 @@ def feed(
         count(engine.prepare(batch.data, enrol=enrol))
     except EventError as error:
         metric = engine.metric
-        lines = [f"{batch.locate(error.position)}, column {show(error.field)}: {error.template}"]
-        if error.position == 0 and batch.first_row_hint:
+        place = engine.policy.placed(batch.locate(error.position))
+        lines = [f"{place}, column {show(error.field)}: {error.template}"]
+        if error.position == 0 and batch.first_row_hint and not engine.policy.hides_people:
             lines.append(batch.first_row_hint)
         if error.setting == "values":
             ways, cappable = ["declare it"], not (metric.cap or metric.support.labels)
             ways += ["move numbers beyond the ends onto them with --cap"] * cappable
-            if not engine.policy.is_secret(error.field):
+            if engine.policy.may_skip(error.field):
                 ways.append("leave such rows out with --on-invalid skip")
             lines.append(f"To go on, {', or '.join(ways)}.")
             lines += [] if engine.policy.is_secret(error.field) else with_own_numbers(batch, metric)
         raise reworded(error, "\n".join(lines)) from None
     except InputError as error:
+        if engine.policy.hides_people:
+            raise reworded(error, engine.policy.concealed(error.template)) from None
         raise reworded(error, f"from {batch.locate(0)} on: {error.template}") from None
 
 

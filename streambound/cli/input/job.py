@@ -43,6 +43,7 @@ class Job:
         exact: bool = False,
         watches: bool | None = None,
         unique: str | None = None,
+        hold_open: bool = False,
     ) -> None:
         """Where `watches` is None, the metric's lateness and retention do not make a pipe live."""
         self.sources, self._reading = files or ["-"], reading
@@ -81,6 +82,11 @@ class Job:
             with naming(state):
                 stored.redeclare(metric, live=live)
         self.engine, self._unique = stored or Engine(metric, live=live), unique
+        self._hold_open = hold_open
+        if hold_open and not (state and self.engine.releases):
+            raise InputError(
+                "--hold-open keeps a private window in --state; give that and --epsilon"
+            )
         if unique and (live or (watches and self.piped)):
             raise InputError(
                 "--unique keeps every id, so it is for input that ends; "
@@ -91,10 +97,15 @@ class Job:
 
     def enrol(self, file: str | None, period: str | None) -> None:
         engine = self.engine
+        if period and not (file or engine.policy.hides_people):
+            raise InputError("--period gives enrolled subscribers their windows; give --enrol too")
         for batch in batches([file], roster_columns(engine.metric), self._reading) if file else ():
             feed(engine, batch, engine.add, enrol=True)
         if period is not None:
             engine.cover(period.partition("..")[::2])
+        if self.sources and engine.releases:
+            engine.releases.check_finish(hold_open=self._hold_open)
+            note(*engine.standing_notes())
 
     def batches(self, *, progress: bool = True) -> Generator[Batch, None, None]:
         columns, policy, unique = self.engine.metric.columns, self.engine.policy, self._unique
@@ -112,7 +123,9 @@ class Job:
     def finish(self) -> None:
         """A saved live stream will go on, so its open windows stay open."""
         if self.sources and not (self.state and self.engine.live and self.engine.metric.window):
-            self.engine.finish()
+            if releases := self.engine.releases:
+                note(*releases.before_finish(hold_open=self._hold_open))
+            self.engine.finish(hold_open=self._hold_open)
 
     def save(self) -> None:
         if self.state:
@@ -128,8 +141,3 @@ class Job:
             return InputError(WHY)
         found = batches(self.sources, [flags["value"]], self._reading, progress=False)
         return undeclared_values(with_pauses(found), flags["value"])
-
-
-def check_period(enrol: str | None, period: str | None) -> None:
-    if period and not enrol:
-        raise InputError("--period gives enrolled subscribers their windows; give --enrol too")

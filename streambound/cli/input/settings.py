@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import csv
 import math
 import os
 from typing import Any
@@ -60,6 +61,10 @@ def declare(
     fields = base | {k: v for k, v in fields.items() if k not in _METHOD_OPTIONS} | dict(reads[0])
     if isinstance(size := fields.get("size"), str) and size.isdecimal() and len(size) < 20:
         fields["size"] = int(size)
+    if "public_keys" in flags:
+        keys = list(csv.reader(flags["public_keys"]))
+        several = len(fields.get("key", ())) > 1
+        fields["public_keys"] = keys if several else [key for each in keys for key in each]
     if fields.get("unit") and not fields.get("hash_key"):
         fields["hash_key"] = os.environ.get(HASH_KEY_VARIABLE) or None
     return Metric(**fields), reads

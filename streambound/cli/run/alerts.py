@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from streambound.alert_rules import AlertRule
 from streambound.cli.flags import Format, Given
-from streambound.cli.input.job import Job, check_period
+from streambound.cli.input.job import Job
 from streambound.cli.output.console import Console
 from streambound.cli.output.printer import Printer, print_lines
 from streambound.cli.output.table import aligned, time_labels
@@ -30,7 +30,6 @@ def run(
     period: str | None,
     unique: str | None,
 ) -> None:
-    check_period(enrol, period)
     job = Job(declared | _rules(rule, declared), files, reading, exact=True, unique=unique)
     engine, metric, changes = job.engine, job.engine.metric, list[Change]()
     if not metric.alerts:

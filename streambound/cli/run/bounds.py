@@ -9,7 +9,7 @@ from pathlib import Path
 
 from streambound.cli.flags import Format, Given
 from streambound.cli.input.batches import feed, with_pauses
-from streambound.cli.input.job import Job, check_period
+from streambound.cli.input.job import Job
 from streambound.cli.input.settings import check_every
 from streambound.cli.output.console import Console
 from streambound.cli.output.printer import Printer
@@ -31,11 +31,19 @@ def run(
     enrol: str | None,
     period: str | None,
     unique: str | None,
+    hold_open: bool | None,
 ) -> None:
-    check_period(enrol, period)
     check_every(every)
     ranking = Ranking(**ranked)
-    job = Job(declared, files, reading, state, watches=bool(every), unique=unique)
+    job = Job(
+        declared,
+        files,
+        reading,
+        state,
+        watches=bool(every),
+        unique=unique,
+        hold_open=bool(hold_open),
+    )
     engine = job.engine
     # Everything that could fail at printing is tried now, before any input is used up.
     printer = Printer(style, engine.metric.timezone, redraw=bool(every))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 
 from streambound.cli.flags import Format, Given
-from streambound.cli.input.job import Job, check_period
+from streambound.cli.input.job import Job
 from streambound.cli.output.console import Console
 from streambound.cli.output.differences import draw, print_differences
 from streambound.cli.output.printer import Printer
@@ -34,7 +34,6 @@ def run(
     period: str | None,
     unique: str | None,
 ) -> None:
-    check_period(enrol, period)
     ranking = Ranking(**{"threshold": float(ratio), **ranked}, verdicts=DIFF_VERDICTS)
     job = Job(declared, files, reading, state, exact=True, unique=unique)
     engine, metric = job.engine, job.engine.metric

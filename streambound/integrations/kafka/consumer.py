@@ -102,6 +102,10 @@ class Consumer:
         # The topic will go on, so open windows stay open.
         if not self.engine.metric.window:
             self.engine.finish(self._store)
+        elif self.engine.policy.hides_people:
+            # Only the clock closes these windows, and the backlog that it waited for is read.
+            self.engine.hold([])
+            self._send(self.engine.advance(self._store))
         self._reporter.show_rest(self._save, last=True)
         self._refuse_if_useless()
 

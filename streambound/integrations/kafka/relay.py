@@ -207,7 +207,8 @@ class Relay:
     def _prepare(self, stretch: Stretch) -> list[tuple[Digest, list[Rejected]]]:
         events = self._events(stretch)
         for note in events.notes:
-            self._note(note)
+            if not any(lane.sink.engine.policy.hides_people for lane in self._lanes):
+                self._note(note)
         return [
             lane.screen.prepare(lane.sink.engine, stretch, events, lane.start(stretch.span.name))
             for lane in self._lanes

@@ -11,6 +11,7 @@ from streambound.errors import EventError, InputError, setting, show
 from streambound.integrations.kafka.decoding import FRAMED, PROTOBUF
 from streambound.integrations.kafka.reader import Stretch
 from streambound.monitor import Digest, Engine
+from streambound.monitor.policy import Policy
 from streambound.readers.messages import TOMBSTONE, Fault, Messages
 
 _SECONDS_BETWEEN_EXAMPLES = 60
@@ -58,18 +59,18 @@ class Screen:
         try:
             digest = engine.prepare(decoded.table, source=name, rejected=errors)
         except EventError as error:
-            raise _stop(reject(placed(error))) from None
+            raise _stop(reject(placed(error)), policy) from None
         faults = sorted([*decoded.faults, *map(placed, errors)])
         for fault in faults:
             # To drop a private event for its value would show that in its key's count.
-            if policy.is_secret(fault.field) or (self._strict and fault.reason != TOMBSTONE):
-                raise _stop(reject(fault))
+            if not policy.may_skip(fault.field) or (self._strict and fault.reason != TOMBSTONE):
+                raise _stop(reject(fault), policy)
             # The reader is at fault and not the message, so to skip would lose the whole topic.
             unread = fault.reason == FRAMED and not (
                 len(decoded.table) or any(engine.tally().values())
             )
             if unread or fault.reason == PROTOBUF:
-                raise _stop(reject(fault))
+                raise _stop(reject(fault), policy)
         tombstones = sum(fault.reason == TOMBSTONE for fault in decoded.faults)
         digest.tally["missing"] += tombstones
         digest.tally["invalid"] += len(decoded.faults) - tombstones + len(rejected)
@@ -98,7 +99,9 @@ def _rejected(partition: str, message: Any, reason: str) -> Rejected:
     return Rejected(message, f"{partition}:{message.offset()}", reason)
 
 
-def _stop(bad: Rejected) -> InputError:
+def _stop(bad: Rejected, policy: Policy) -> InputError:
+    if policy.hides_people:
+        return InputError(f"{policy.placed(bad.place)}: {policy.concealed(bad.reason)}")
     mend = "" if bad.reason in (FRAMED, PROTOBUF) else "change the declaration to fit it, or "
     return InputError(
         f"message {bad.place}: {bad.reason}\n"

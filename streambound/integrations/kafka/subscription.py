@@ -64,6 +64,8 @@ class Subscription:
                 raise InputError(f"skip takes TOPIC:PARTITION:OFFSET, not {show(place)}")
         if self.dead_letter_topic:
             policy_of(metric).permit(Use.DEAD_LETTERS)
+        if self.group:
+            policy_of(metric).permit(Use.GROUP_OFFSETS)
         self.start(metric.timezone)
 
     def start(self, timezone: str) -> Literal["earliest", "latest"] | int:

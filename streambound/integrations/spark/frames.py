@@ -98,7 +98,9 @@ def named_results(rows: DataFrame, events: DataFrame, metric: Metric) -> DataFra
     from pyspark.sql import functions
 
     kinds = {
-        name: field.dataType for name, field in zip(metric.columns, events.schema, strict=True)
+        # Nothing can be cast to the type of a column of nulls.
+        name: "string" if field.dataType.typeName() == "void" else field.dataType
+        for name, field in zip(metric.columns, events.schema, strict=True)
     }
 
     def named(positions: list[str]) -> list[Any]:

@@ -68,7 +68,7 @@ def results(
         advance, ddl(output), ddl(_STORED), mode, timeout
     )
     sums = (functions.expr(f"coalesce(sum({each}), 0) AS {each}") for each in tallies(metric))
-    return rows.observe(name, *sums).where("seen IS NOT NULL")
+    return rows.observe(name, *sums).where("seen IS NOT NULL").drop(*tallies(metric))
 
 
 def _watermarked(routed: DataFrame, events: DataFrame, metric: Metric) -> DataFrame:

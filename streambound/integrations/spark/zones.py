@@ -12,7 +12,20 @@ from streambound.metric import Metric
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
 
-_UTC = ("UTC", "Etc/UTC", "GMT", "Etc/GMT", "UT", "Z")
+_UTC = ("UTC", "Etc/UTC", "GMT", "Etc/GMT", "UT", "Z", "+00:00", "-00:00")
+# Java's ZoneId.SHORT_IDS, which Spark takes, less those that the time zone database has too.
+# fmt: off
+_SHORT = {
+    "ACT": "Australia/Darwin", "AET": "Australia/Sydney", "AGT": "America/Argentina/Buenos_Aires",
+    "ART": "Africa/Cairo", "AST": "America/Anchorage", "BET": "America/Sao_Paulo",
+    "BST": "Asia/Dhaka", "CAT": "Africa/Harare", "CNT": "America/St_Johns",
+    "CST": "America/Chicago", "CTT": "Asia/Shanghai", "EAT": "Africa/Addis_Ababa",
+    "ECT": "Europe/Paris", "IET": "America/Indiana/Indianapolis", "IST": "Asia/Kolkata",
+    "JST": "Asia/Tokyo", "MIT": "Pacific/Apia", "NET": "Asia/Yerevan", "NST": "Pacific/Auckland",
+    "PLT": "Asia/Karachi", "PNT": "America/Phoenix", "PRT": "America/Puerto_Rico",
+    "PST": "America/Los_Angeles", "SST": "Pacific/Guadalcanal", "VST": "Asia/Ho_Chi_Minh",
+}
+# fmt: on
 
 
 class Zones(NamedTuple):
@@ -29,9 +42,8 @@ class Zones(NamedTuple):
         kind = events.schema[metric.columns.index(metric.time)].dataType.typeName()
         if kind not in ("string", "date", "timestamp_ntz"):
             return cls()
-        # Spark spells out what the setting may abbreviate, as PST or GMT+8.
-        zone = events.sparkSession.sql("SELECT current_timezone()").collect()[0][0]
-        if (zone := re.sub(r"^(UTC|GMT|UT)(?=[+-])", "", zone)) in _UTC:
+        zone = str(events.sparkSession.conf.get("spark.sql.session.timeZone"))
+        if (zone := _spelled(zone)) in _UTC:
             return cls()
         if events.isStreaming:
             # No task can tell a new query from one whose windows were begun in UTC.
@@ -44,3 +56,13 @@ class Zones(NamedTuple):
             )
             return cls()
         return cls(of_text=zone) if kind == "string" else cls(of_windows=zone)
+
+
+def _spelled(zone: str) -> str:
+    """
+    >>> _spelled("GMT+8"), _spelled("-0330"), _spelled("JST")
+    ('+08:00', '-03:30', 'Asia/Tokyo')
+    """
+    if offset := re.fullmatch(r"(?:UTC|GMT|UT)?([+-])(\d\d?)(?::?(\d\d?))?(?::?00)?", zone):
+        return f"{offset[1]}{int(offset[2]):02}:{int(offset[3] or 0):02}"
+    return _SHORT.get(zone, zone)

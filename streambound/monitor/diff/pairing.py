@@ -123,7 +123,8 @@ class Pairing:
         first, known = pairs.view.held.sample(rows, target), others >= 0
         distinct, at = np.unique(others[known], return_inverse=True)
         held = pairs.other.held.sample(distinct, target).rows(at)
-        second = Sample._make(None if part is None else _spread(part, known) for part in held)
+        parts: list[Any] = [None if part is None else _spread(part, known) for part in held[:-1]]
+        second = Sample._make([*parts, first.secret_n])
         why = np.full(len(rows), self._why())
         for index, place in enumerate(places.tolist() if self.metric.rollup else ()):
             if not why[index] and _nested(pairs.keys[place], pairs.baselines[place]):
@@ -133,7 +134,8 @@ class Pairing:
         )
         if self._carried or (self._noisy and self.metric.unit):
             # Those who left, or an estimate, say nothing of how the arms were filled.
-            sizes[self._carried | (sizes != np.column_stack([first.n, second.n])).any(axis=1)] = -1
+            sampled = (sizes != np.column_stack([first.n, second.n])).any(axis=1)
+            sizes[(self._carried or first.secret_n) | sampled] = -1
         elif self.metric.unit and not self.against.previous:
             _compare_members(cast(Any, pairs.view.held).sampler, rows, others, why, sizes)
         sizes[why == Why.PART] = -1

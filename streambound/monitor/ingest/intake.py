@@ -196,8 +196,7 @@ class Intake:
         # To skip an ambiguous number would drop only the large ones, and bias the mean. To skip
         # a private value would show it in the count.
         fatal = [
-            fault.codes
-            <= (AMBIGUOUS if skips and not self._policy.is_secret(fault.field) else INVALID)
+            fault.codes <= (AMBIGUOUS if skips and self._policy.may_skip(fault.field) else INVALID)
             for fault in faults
         ]
         stops = [(int(rows.argmax()), index) for index, rows in enumerate(fatal) if rows.any()]
@@ -219,6 +218,8 @@ class Intake:
         secret = self._policy.is_secret(fault.field)
         undeclared = fault.field == self._metric.value and (secret or fault.codes[row] == INVALID)
         facts: dict[str, Any] = {"setting": "values"} if undeclared else {}
+        if secret and fault.field != self._metric.value:
+            return EventError("it cannot be read", position, fault.field)
         if secret:
             reason = f"the value is not allowed; allowed values: {self._matcher.support}"
             return EventError(reason, position, fault.field, **facts)

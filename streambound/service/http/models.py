@@ -30,14 +30,14 @@ class Error(BaseModel):
 
 
 class Counted(BaseModel):
-    """What became of a batch. A private metric gives only `late` and `future`."""
+    """What became of a batch. A private metric gives only `late` and `future`, or no count."""
 
     events: int | None = None
     missing: int | None = None
     invalid: int | None = None
     capped: int | None = None
-    late: int
-    future: int
+    late: int | None = None
+    future: int | None = None
     amended: int | None = Field(None, description="Of `events`, those for closed windows.")
     filtered: int | None = Field(None, description="Rows that `where` left out.")
     replayed: bool
@@ -107,7 +107,8 @@ _ROW: dict[str, Any] = {
     "target": Target,
 }
 _ROW |= dict.fromkeys(WINDOW_COLUMNS, (str | None, None))
-_ROW |= {"epsilon": (float | None, None), "verdict": (Verdict | None, None)}
+_ROW |= dict.fromkeys(("epsilon", "epsilon_spent"), (float | None, None))
+_ROW |= {"verdict": (Verdict | None, None)}
 _ROW |= {n: (COLUMNS[n] | None, None) for n in (*REVISION_COLUMNS, "stat", "estimate", "running")}
 del _ROW["level"]
 Row = create_model("Row", **{n: v if isinstance(v, tuple) else (v, ...) for n, v in _ROW.items()})  # type: ignore[call-overload]
@@ -187,10 +188,18 @@ class KafkaStatus(BaseModel):
     unreachable: list[str] = Field(description="The partitions that do not answer.")
 
 
+class Spent(BaseModel):
+    windows: int = Field(description="How many have been released under this name.")
+    epsilon: float = Field(description="What a person in every row may have spent.")
+    delta: float
+    words: str
+
+
 class Status(BaseModel):
     metric: dict[str, Any]
     tally: dict[str, int]
     noisy: bool = Field(description="Whether rows are private releases, which never change.")
+    spent: Spent | None = Field(description="Null unless the metric is private.")
     on_late: Literal["count", "drop"] | None = Field(description="Declared, or the default.")
     retention: str | None = Field(description="Declared, or the default.")
     limits: dict[str, float] = Field(description="The share of each limit that is used.")

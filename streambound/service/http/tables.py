@@ -16,6 +16,7 @@ from streambound.columns import as_column, as_text
 from streambound.errors import EventError, InputError, LimitError, show
 from streambound.metric import Metric, aggregate_of, roster_columns
 from streambound.monitor import Digest, Engine
+from streambound.monitor.policy import policy_of
 from streambound.readers import Batch, ReadOptions
 from streambound.service.http.problems import Problem
 from streambound.service.limits import Limits
@@ -118,5 +119,9 @@ def _bad_event(error: EventError, batches: list[Batch], metric: Metric) -> Probl
     if error.field == metric.value and not (aggregate and aggregate.totals):
         details["allowed"] = str(metric.support)
     hint = f"; {batch.first_row_hint}" if row == 0 and batch.first_row_hint else ""
-    message = f"{batch.locate(row)}, field {show(error.field)}: {error.template}{hint}"
+    if (policy := policy_of(metric)).hides_people:
+        hint, details = "", {name: fact for name, fact in details.items() if name != "position"}
+    message = (
+        f"{policy.placed(batch.locate(row))}, field {show(error.field)}: {error.template}{hint}"
+    )
     return Problem("bad_event", message, **details)

@@ -42,6 +42,7 @@ _GAUGES = {
     "scrape_complete": "0 if a limit on queries kept a metric's intervals out of this scrape.",
     "limit_used_ratio": "How much of a limit is used: keys for a metric, or the disk for all.",
     "damaged": "1 for a metric that is set aside, or how many of its stored panes are.",
+    "epsilon_spent": "What a person in every row of a private metric may have spent so far.",
     "kafka_reading": "1 while a metric's topics are being read.",
     "kafka_backlog": "About how many offsets of its topics are still to be read.",
     "kafka_expired": "Offsets that the broker deleted before they were read.",
@@ -115,7 +116,10 @@ class Exposition(Collector):
             with durable.lock:
                 health["damaged"] = len(durable.engine.history.damaged())
             labels = {"metric": durable.name, "limit": "max_keys"}
-            used.add_sample(used.name, labels, usage(self._registry, durable)["max_keys"])
+            if (share := usage(self._registry, durable).get("max_keys")) is not None:
+                used.add_sample(used.name, labels, share)
+            if releases := durable.engine.releases:
+                health["epsilon_spent"] = releases.ledger.epsilon
             if source := durable.source_status():
                 health["kafka_reading"] = source["state"] == "reading"
                 health |= {f"kafka_{name}": source[name] for name in ("backlog", "expired")}

@@ -20,7 +20,7 @@ def usage(registry: Registry, durable: DurableMetric | None = None) -> dict[str,
     """The share of each limit that is used."""
     # Only in whole percent, as a private metric's size depends on its values.
     shares = {"disk_bytes": int(100 * registry.disk_used / registry.limits.disk_bytes) / 100}
-    if durable:
+    if durable and not durable.engine.policy.hides_people:
         with durable.lock:
             shares["max_keys"] = durable.engine.history.most_keys() / durable.metric.max_keys
     return shares
@@ -39,7 +39,7 @@ def warnings(registry: Registry, durable: DurableMetric | None = None) -> list[s
             f"The store uses {shares['disk_bytes']:.0%} of the limit disk_bytes, "
             f"{limits.disk_bytes:,}, at which batches are refused; {MORE_DISK}."
         )
-    if durable and shares["max_keys"] >= _NEAR:
+    if durable and shares.get("max_keys", 0) >= _NEAR:
         metric = durable.metric
         found.append(
             f"{'A window' if metric.window else 'This metric'} has {shares['max_keys']:.0%} of the "
@@ -48,6 +48,8 @@ def warnings(registry: Registry, durable: DurableMetric | None = None) -> list[s
     if durable:
         with durable.lock:
             found += damage_notes(durable.engine)
+            if (releases := durable.engine.releases) and not releases.ledger.room(durable.metric):
+                found += releases.standing_notes()
         found += _delivery_notes(registry, durable.engine.alerts.outbox)
         if (skipped := durable.last_skipped) and registry.clock() - skipped[0] < _RECENT_SECONDS:
             found.append(

@@ -39,7 +39,7 @@ export function drawForest(rows, status, { threshold, key: shownKey, baseline, c
     mean.textContent = format.inUnit(format.middle(row), decimals, { ...unit, after: "" });
     interval.textContent = format.intervalText(row, decimals, unit);
     size.textContent = format.count(row.n);
-    size.title = `a sample of ${format.count(row.n)}, from ${format.count(row.seen)} seen`;
+    size.title = row.epsilon_spent ? "people, with noise added" : `a sample of ${format.count(row.n)}, from ${format.count(row.seen)} seen`;
     verdict.textContent = format.VERDICTS[row.verdict] ?? "";
     against.className = `against ${format.toneOf(difference?.verdict ?? "undecided", metric)}`;
     against.textContent = difference?.words ?? (keys[index] === baseline ? "the baseline" : "");

@@ -17,6 +17,7 @@ from streambound.metric import Metric
 from streambound.monitor import Digest, Engine
 from streambound.monitor.engine import Tally
 from streambound.monitor.policy import Use
+from streambound.monitor.spending import Ledger
 from streambound.monitor.stowage import Stowage, spare_cells
 from streambound.monitor.timeline import Clock
 from streambound.service.limits import Limits
@@ -24,7 +25,6 @@ from streambound.service.storage import changes
 from streambound.service.storage.database import StoreError
 from streambound.service.storage.locks import FairLock
 from streambound.service.storage.store import Receipt, Store
-from streambound.windows import to_micros
 
 # Replaying an entry costs about as much as this many bytes of one.
 _ENTRY_BYTES = 4096
@@ -302,7 +302,7 @@ class DurableMetric:
         then = next(store.log(), (then,))[0]
         snapshot, self.used, self._logged = store.snapshot(), store.used(), 0
         engine = Engine.from_bytes(snapshot, clock=lambda: then, pieces=pieces)
-        engine.follow_releases(store.released_until())
+        engine.follow_releases(store.released())
         for then, entry in store.log():  # noqa: B007 (the clock reads it)
             self.used |= changes.replay(engine, entry)
             self._logged += len(entry) + _ENTRY_BYTES
@@ -315,16 +315,19 @@ class DurableMetric:
     def _clock(self) -> float:
         return min(self._wall_clock(), self._clock_limit)
 
-    def _save(self, turn: AbstractContextManager[None], released_until: int | None = None) -> None:
+    def _save(self, turn: AbstractContextManager[None], released: Ledger | None = None) -> None:
         stowage = Stowage(self.engine, turn)
-        written = self._store.save(stowage, used=self.used, released_until=released_until)
+        written = self._store.save(stowage, used=self.used, released=released)
         stowage.done()
         self.engine.alerts.outbox.stored()
         self._logged, self._saved_bytes = 0, written
 
     def _save_release(self) -> None:
         """The lock is held already, so that no read can see a release before it is on disk."""
-        self._save(nullcontext(), to_micros(self.engine.windows(last=1)[-1].end))
+        assert self.engine.releases
+        # Whether any event came must not outlast a release.
+        self.used = True
+        self._save(nullcontext(), self.engine.releases.ledger)
 
 
 def _origin_marks(state: bytes, lineage: bytes | None) -> list[bytes]:

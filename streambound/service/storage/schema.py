@@ -37,8 +37,10 @@ _STEPS = (
     INSERT INTO last_commit VALUES (0, NULL);
     CREATE TABLE losses (after INTEGER NOT NULL, until INTEGER NOT NULL, found REAL NOT NULL);
     """,
-    "CREATE TABLE messages (number INTEGER PRIMARY KEY, id BLOB NOT NULL UNIQUE, "
-    "at REAL NOT NULL);",
+    """
+    CREATE TABLE messages (number INTEGER PRIMARY KEY, id BLOB NOT NULL UNIQUE, at REAL NOT NULL);
+    ALTER TABLE released ADD COLUMN ledger TEXT;
+    """,
 )
 STORE_VERSION = len(_STEPS)
 

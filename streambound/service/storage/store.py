@@ -10,6 +10,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from streambound.monitor.engine import Tally
+from streambound.monitor.spending import Ledger
 from streambound.monitor.stowage import Stowage
 from streambound.service.storage.database import Database
 
@@ -119,13 +120,13 @@ class Store:
             db.execute("INSERT INTO metrics VALUES (?, 0)", (self.name,))
             self._replace_snapshot(db, snapshot)
 
-    def save(self, stowage: Stowage, *, used: bool, released_until: int | None = None) -> int:
+    def save(self, stowage: Stowage, *, used: bool, released: Ledger | None = None) -> int:
         """Fold the log into the panes and the snapshot. After a release, wipe what they held.
 
         Returns the bytes written.
         """
         name, written = self.name, 0
-        with self._database.writing(erase=released_until is not None) as db:
+        with self._database.writing(erase=released is not None) as db:
             for pane in stowage.set_aside:
                 pieces = (
                     "SELECT metric, pane, piece, data FROM pieces WHERE metric = ? AND pane = ?"
@@ -142,15 +143,15 @@ class Store:
                 written += len(data)
             self._replace_snapshot(db, snapshot := stowage.snapshot())
             db.execute("UPDATE metrics SET used = ? WHERE name = ?", (used, name))
-            if released_until is not None:
+            if released and released.until is not None:
                 db.execute(
-                    "INSERT INTO released VALUES (?, ?) "
-                    "ON CONFLICT (name) DO UPDATE SET until = max(until, excluded.until)",
-                    (name, released_until),
+                    "INSERT INTO released VALUES (?, ?, ?) ON CONFLICT (name) DO UPDATE "
+                    "SET until = max(until, excluded.until), ledger = excluded.ledger",
+                    (name, released.until, json.dumps(released._asdict())),
                 )
                 db.execute(
                     "DELETE FROM receipts WHERE metric = ? AND json_extract(tally, '$.until') <= ?",
-                    (name, released_until),
+                    (name, released.until),
                 )
         return written + len(snapshot)
 
@@ -188,10 +189,12 @@ class Store:
     def has_origin(self, mark: bytes) -> bool:
         return bool(self._select("1 FROM origins WHERE metric = ? AND mark = ?", mark))
 
-    def released_until(self) -> int | None:
-        """The end of the last window ever released under this name, in epoch microseconds."""
-        found = self._select("until FROM released WHERE name = ?")
-        return int(found[0][0]) if found else None
+    def released(self) -> Ledger | None:
+        """All that was ever released under this name."""
+        for until, ledger in self._select("until, ledger FROM released WHERE name = ?"):
+            stored = json.loads(ledger) if ledger else {"partial": True}
+            return Ledger.load(stored | {"until": int(until)})
+        return None
 
     def _select(self, query: str, *arguments: object) -> list[Any]:
         with self._database.reading() as db:

@@ -11,8 +11,10 @@ import numpy as np
 import pytest
 
 from streambound.integrations.kafka import cluster
+from tests.cli.test_people import PEOPLE
 from tests.integrations.kafka.brokers import Mock
 from tests.integrations.kafka.helpers import STARS, consume, ratings, seen, stored
+from tests.monitor.people import crowd, loner
 from tests.service.helpers import eventually
 
 pytestmark = pytest.mark.system
@@ -171,3 +173,15 @@ def test_a_stopped_broker_or_a_wrong_topic_ends_the_start(tansu, mock, run, monk
     result = run(consume(mock, "t", ONCE))
     assert (result.code, Path("s.sb").exists()) == (2, False)
     assert "check their address" in result.err
+
+
+def test_neighbours_print_the_same_where_people_are_hidden(mock, run, no_noise):
+    def printed(events):
+        mock.send(topic := mock.topic(), 0, events)
+        flags = f"{PEOPLE} --privacy-delta 1e-6 --until-end --state {topic}.sb --format jsonl"
+        assert "--group" in run(consume(mock, topic, f"{flags} --group lag")).err
+        return run(consume(mock, topic, flags))
+
+    without = printed(crowd())
+    assert without == printed([*loner(), b"junk", *crowd(), loner()[0] | {"stars": 9}])
+    assert [row["n"] for row in without.rows] == [100] * 4

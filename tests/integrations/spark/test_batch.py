@@ -146,7 +146,7 @@ def test_mistakes_are_refused_before_any_job(df):
 
 def test_the_examples_in_the_docstrings_run(session):
     failed, attempted = doctest.testmod(spark)
-    assert (failed, attempted) == (0, 8)
+    assert (failed, attempted) == (0, 11)
 
 
 @pytest.mark.parametrize(
@@ -177,7 +177,7 @@ def test_current_subscribers_are_counted_in_many_tasks_and_compared_as_in_one(df
     found = spark.diff(df, metric, "pro", buckets=5).toArrow()
     expected = single_process(EVENTS, metric).diff("pro")
     assert sorted(zip(*found.select(["n", "low"]).to_pydict().values(), strict=True)) == sorted(
-        (row["n"], pytest.approx(row["low"])) for row in expected
+        (row["n"], row["low"]) for row in expected
     )
     assert spark.tally(df, metric)["events"] == len(EVENTS)
 

@@ -139,6 +139,7 @@ def test_two_metrics_share_a_query_under_names_of_their_own(stream):
     pq.write_table(EVENTS, stream.source / "0.parquet")
     one = spark.bounds(stream.df, metric_of(), buckets=2, name="all")
     other = spark.bounds(stream.df, metric_of(where="stars>3"), buckets=2, name="good")
+    assert other.columns == ["plan", "seen", "n", "mean", "low", "high"]
     query = one.union(other).writeStream.format("noop").outputMode("update")
     query = query.option("checkpointLocation", str(stream.folder / "checkpoint"))
     running = query.trigger(availableNow=True).start()
