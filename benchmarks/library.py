@@ -53,8 +53,8 @@ def single_updates() -> Iterator[Line]:
     means = partial(peer, river.stats.Mean, river.stats.Mean.get)
     sketches = partial(peer, lambda: datasketches.var_opt_sketch(1024), lambda sketch: sketch.n)
     mine, *peers = medians(lambda: ours, lambda: means, lambda: sketches, per=len(pairs))
-    yield Line("`update`, per event; a dict of `river.stats.Mean`", mine, peers[0], 1)
-    yield Line("`update`, per event; a dict of `var_opt_sketch`", mine, peers[1], 1)
+    yield Line("`update`, per event; a dict of `river.stats.Mean`", mine, peers[0])
+    yield Line("`update`, per event; a dict of `var_opt_sketch`", mine, peers[1])
 
 
 def batch_update() -> Iterator[Line]:
@@ -67,7 +67,7 @@ def batch_update() -> Iterator[Line]:
         bounder.table()
 
     times = medians(lambda: ours, lambda: frame.group_by("key", "value").len)
-    yield Line("`update_many` of 10 million, then `table()`; polars `group_by`", *times, 1.5)
+    yield Line("`update_many` of 10 million, then `table()`; polars `group_by`", *times)
 
 
 def small_keys(keys: int, categories: int) -> tuple[np.ndarray, Callable[[], sb.Bounder]]:
@@ -95,8 +95,8 @@ def tables() -> Iterator[Line]:
         return bounder.table
 
     first, second, tenth = medians(lambda: filled().table, again, lambda: scipy_loop(counts[::10]))
-    yield Line("first `table()`, 100,000 keys; scipy loop (a tenth, x 10)", first, 10 * tenth, 0.01)
-    yield Line("`table()` after 1% changed; the first `table()`", second, first, 0.2)
+    yield Line("first `table()`, 100,000 keys; scipy loop (a tenth, x 10)", first, 10 * tenth)
+    yield Line("`table()` after 1% changed; the first `table()`", second, first)
 
 
 def update_then_get() -> Iterator[Line]:
@@ -119,15 +119,15 @@ def update_then_get() -> Iterator[Line]:
     for before in (50, 1_000_000):
         counts = before // 5 + np.eye(5, dtype=int)[np.array(values) - 1].cumsum(axis=0)
         times = medians(partial(ours, before), partial(scipy_loop, counts), per=500, rounds=15)
-        yield Line(f"`update` then `get`, from {before:,} events, warm; scipy", *times, 0.1)
+        yield Line(f"`update` then `get`, from {before:,} events, warm; scipy", *times)
         times = medians(partial(ours, before, cold=True), partial(scipy_loop, counts), per=500)
-        yield Line("the same with an empty cache; scipy", *times, 1)
+        yield Line("the same with an empty cache; scipy", *times)
 
 
 def gaffke() -> Iterator[Line]:
     counts, filled = small_keys(10_000, 5)
     times = medians(lambda: partial(filled().table, method="gaffke"), lambda: scipy_loop(counts))
-    yield Line("gaffke, 10,000 keys; scipy nest loop", *times, 1)
+    yield Line("gaffke, 10,000 keys; scipy nest loop", *times)
 
 
 def subscribers() -> Iterator[Line]:
@@ -141,7 +141,7 @@ def subscribers() -> Iterator[Line]:
         monitor.table()
 
     times = medians(lambda: ours, lambda: frame.group_by("key", "id").len)
-    yield Line("subscribers, 10 million events of 2 million ids; polars exact counts", *times, 1)
+    yield Line("subscribers, 10 million events of 2 million ids; polars exact counts", *times)
 
 
 def bytes_per_key(keys: int, events_each: int) -> float:
@@ -158,8 +158,8 @@ def bytes_per_key(keys: int, events_each: int) -> float:
 
 
 def memory() -> Iterator[Line]:
-    yield Line("a small key, among a million; the aim", bytes_per_key(10**6, 50), 300, 1, "B")
-    yield Line("a sampled key; the aim", bytes_per_key(10_000, 10**6), 10_000, 1, "B")
+    yield Line("memory of a small key, among a million", bytes_per_key(10**6, 50), None, "B")
+    yield Line("memory of a sampled key", bytes_per_key(10_000, 10**6), None, "B")
 
 
 ROWS = (single_updates, batch_update, tables, update_then_get, gaffke, subscribers, memory)

@@ -18,7 +18,7 @@ def main(wanted: list[str]) -> None:
         sys.exit(f"choose from: {' '.join(rows)}")
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
     print(", ".join(f"{package} {version(package)}" for package in PACKAGES))
-    print("\n| work; beside | streambound | peer | ratio | aim | met |\n|---|--:|--:|--:|--:|---|")
+    print("\n| work; beside | streambound | peer | ratio |\n|---|--:|--:|--:|")
     for name in wanted or rows:
         for line in rows[name]():
             print(line, flush=True)

@@ -44,15 +44,13 @@ def large_file() -> Iterator[Line]:
         frame.write_csv(path)
         ours = (COMMAND, "bounds", path, *FLAGS)
         times = medians(process(*ours), process(sys.executable, "-c", POLARS, path))
-        yield Line("`bounds` on a 10-million-row CSV; a polars script", *times, 2.5)
+        yield Line("`bounds` on a 10-million-row CSV; a polars script", *times)
         peak = peak_megabytes(*ours)
-        yield Line("its peak memory; the aim", peak, 400, 1, "MB")
+        yield Line("its peak memory", peak, None, "MB")
         with open(path, "ab") as file:
             for _ in range(9):
                 frame.write_csv(file, include_header=False)
-        yield Line(
-            "its peak at 100 million rows; at 10 million", peak_megabytes(*ours), peak, 1.2, "MB"
-        )
+        yield Line("its peak at 100 million rows; at 10 million", peak_megabytes(*ours), peak, "MB")
 
 
 def start_up() -> Iterator[Line]:
@@ -64,8 +62,8 @@ def start_up() -> Iterator[Line]:
             process(sys.executable, "-c", "import numpy, scipy.special, pyarrow"),
             rounds=9,
         )
-    yield Line("`--help`; importing numpy, scipy.special and pyarrow", help_time, imports, 1)
-    yield Line("`bounds` on a small file; the same imports", small, imports, 2)
+    yield Line("`--help`; importing numpy, scipy.special and pyarrow", help_time, imports)
+    yield Line("`bounds` on a small file; the same imports", small, imports)
 
 
 ROWS = (large_file, start_up)

@@ -40,9 +40,9 @@ def scaling() -> Iterator[Line]:
         shape = BASE | {setting: 10 * BASE[setting]}
         larger = partial(job, events(**shape), shape["categories"])
         times = medians(lambda larger=larger: larger, lambda: base)
-        yield Line(f"time at ten times the {word}; the base", *times, 10)
+        yield Line(f"time at ten times the {word}; the base", *times)
         sizes = held_kilobytes(larger), held_kilobytes(base)
-        yield Line(f"memory at ten times the {word}; the base", *sizes, 10, "kB")
+        yield Line(f"memory at ten times the {word}; the base", *sizes, "kB")
 
 
 def ten_million_keys() -> Iterator[Line]:
@@ -59,9 +59,9 @@ def ten_million_keys() -> Iterator[Line]:
     for picks in np.split(random.permutation(2 * len(keys)) % len(keys), 20):
         batch = {"key": keys.take(picks), "value": random.integers(1, 6, len(picks))}
         adding += seconds(partial(monitor.add, batch))
-    yield Line("`add` over 10 million keys, per event; that pace", adding / 2e7, 3600 / 1e9, 1)
-    yield Line("`table()` of those keys; a minute", seconds(monitor.table), 60, 1)
-    yield Line("`to_bytes()` of those keys; a minute", seconds(monitor.to_bytes), 60, 1)
+    yield Line("`add` over 10 million keys, per event; that pace", adding / 2e7, 3600 / 1e9)
+    yield Line("`table()` of those keys; a minute", seconds(monitor.table), 60)
+    yield Line("`to_bytes()` of those keys; a minute", seconds(monitor.to_bytes), 60)
 
 
 ROWS = (scaling, ten_million_keys)

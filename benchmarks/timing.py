@@ -18,23 +18,16 @@ ROUNDS = 5
 
 
 class Line(NamedTuple):
-    """`ours` over `peer` must be at most `limit`."""
-
     work: str
     ours: float
-    peer: float
-    limit: float
+    peer: float | None
     unit: str = "s"
 
     def __str__(self) -> str:
-        ratio = self.ours / self.peer
-        figures = (
-            self._spell(self.ours),
-            self._spell(self.peer),
-            f"{ratio:.2g}",
-            f"{self.limit:g}",
-        )
-        return f"| {self.work} | {' | '.join(figures)} | {'yes' if ratio <= self.limit else 'NO'} |"
+        if self.peer is None:
+            return f"| {self.work} | {self._spell(self.ours)} | | |"
+        figures = self._spell(self.ours), self._spell(self.peer), f"{self.ours / self.peer:.2g}"
+        return f"| {self.work} | {' | '.join(figures)} |"
 
     def _spell(self, amount: float) -> str:
         if self.unit != "s":

@@ -45,6 +45,6 @@ monitor.finish(period=(FIRST_WEEK, FIRST_WEEK + 2 * WEEK))
 print(f"Simulated, with a true mean of {np.dot(STARS, CHANCES):.2f}.", monitor.guarantee())
 for row in monitor.rows():
     print(
-        f"week of {row['window_start'][:10]}  {row['key']['country']:<8}  about {row['n']:>6,} people  "
-        f"{row['low']:.2f} to {row['high']:.2f} stars"
+        f"week of {row['window_start'][:10]}  {row['key']['country']:<8}  "
+        f"about {row['n']:>6,} people  {row['low']:.2f} to {row['high']:.2f} stars"
     )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import http.client
 import socket
 import threading
+import time
 from collections.abc import Mapping
 from contextlib import closing, suppress
 from typing import NamedTuple
@@ -49,7 +50,7 @@ def request(
     with closing(kind(parts.netloc, timeout=seconds)) as connection:
         sockets: list[socket.socket] = []
         # A socket's own time-out starts again with each byte that trickles in.
-        timer = threading.Timer(seconds, _cut, [sockets])
+        deadline, timer = time.monotonic() + seconds, threading.Timer(seconds, _cut, [sockets])
         timer.daemon = True
         timer.start()
         try:
@@ -65,7 +66,7 @@ def request(
                 raise TimeoutError
             return answer
         except (OSError, http.client.HTTPException, UnicodeError) as error:
-            late = timer.finished.is_set() or isinstance(error, TimeoutError)
+            late = time.monotonic() >= deadline or isinstance(error, TimeoutError)
             raise Unanswered(
                 f"no answer in {seconds:g} s" if late else type(error).__name__
             ) from None

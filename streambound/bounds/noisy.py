@@ -105,7 +105,7 @@ def _gaffke(counts: Ints, n: Ints | None, scales: Floats, values: Floats, delta:
     for scale in np.unique(scales).tolist():
         rows = scales == scale
         if not scale:
-            ends[rows] = gaffke.upper_at(counts[rows], values, np.full(rows.sum(), delta))
+            ends[rows] = gaffke.upper(counts[rows].clip(0), values, delta)
         elif n is None:
             ends[rows] = worst_counts.upper_of_secret_n(counts[rows], values, scale, delta)
         else:

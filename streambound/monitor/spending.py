@@ -84,6 +84,14 @@ class Ledger(NamedTuple):
                 setting="max_windows",
             )
 
+    @property
+    def spent(self) -> float:
+        return self.epsilon
+
+    def summary(self, metric: Metric) -> dict[str, Any]:
+        sums = {"windows": self.windows, "epsilon": self.epsilon, "delta": self.delta}
+        return sums | {"words": self.words(metric)}
+
     def words(self, metric: Metric) -> str:
         before = ", besides any from before this ledger" * self.partial
         so_far = f"So far {counted(self.windows, 'window')}{before}" if metric.window else "So far"

@@ -116,7 +116,7 @@ class Release:
         flat = {"noisy": state["noisy"].reshape(-1)}
         noisy = stored_array(flat, "noisy", np.int64, len(keys) * categories)
         sound = within(n, not secret_n, MAX_EVENTS) and within(scale, 1e-3, 1e8)
-        require(sound, "a release is out of range")
+        require(sound and within(noisy, -MAX_EVENTS, 2 * MAX_EVENTS), "a release is out of range")
         facts = {
             "secret_n": secret_n,
             "epsilon": float(state["epsilon"]),

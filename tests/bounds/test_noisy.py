@@ -134,7 +134,7 @@ def test_any_noisy_counts_give_an_interval_of_their_own(method, m):
 
 @pytest.mark.parametrize("method", [name for name in METHODS if name not in NOISY_METHODS])
 def test_other_methods_are_refused_by_name(method):
-    with pytest.raises(InputError, match=f"'{method}' cannot.*nest or merged"):
+    with pytest.raises(InputError, match=f"'{method}' cannot.*nest, merged or gaffke"):
         noisy_intervals(np.ones((1, 5), dtype=int), [5], [1.0], STARS, Rule(method))
 
 

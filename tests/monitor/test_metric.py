@@ -58,7 +58,7 @@ size = 64
         ({"epsilon": 0}, "^epsilon"),
         ({"epsilon": 1, "seed": 1}, "^seed"),
         ({"epsilon": 1, "window": "2h", "slide": "1h"}, "^slide"),
-        ({"epsilon": 1, "method": "gaffke"}, "'gaffke'.*nest or merged"),
+        ({"epsilon": 1, "method": "box"}, "'box'.*nest, merged or gaffke"),
         ({"epsilon": 1, "target": "stream"}, "target 'stream'"),
         ({"epsilon": 1, "on_invalid": "skip"}, "^on_invalid"),
     ],

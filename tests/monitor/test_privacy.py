@@ -155,7 +155,7 @@ def test_one_release_answers_every_later_read(seeded_noise):
 
 
 @pytest.mark.parametrize(
-    "options", [{"method": "gaffke"}, {"method": "anytime"}, {"target": "stream"}]
+    "options", [{"method": "box"}, {"method": "anytime"}, {"target": "stream"}]
 )
 def test_other_methods_and_targets_are_refused_by_name(options):
     with pytest.raises(sb.InputError, match=f"{next(iter(options.values()))}.*with epsilon"):

@@ -103,7 +103,11 @@ def test_what_cannot_be_private_is_refused(service):
     assert service.get("state").status_code == service.post(b"", route="state").status_code == 403
     for change in ({"epsilon": None}, {"epsilon": 50.0}):
         assert service.http.put("/v1/metrics/m", json=PRIVATE | change).status_code == 409
-    assert [m["name"] for m in service.get("status").json()["methods"]] == ["nest", "merged"]
+    assert [m["name"] for m in service.get("status").json()["methods"]] == [
+        "nest",
+        "merged",
+        "gaffke",
+    ]
 
 
 def test_a_release_is_made_once_whatever_happens_next(service, monkeypatch):

@@ -101,7 +101,7 @@ class Checkpoint:
         state = state or self.monitor.to_bytes()
         document = {
             "shard": self.shard,
-            "spans": [span._asdict() for span in self.spans],
+            "spans": [span.dump() for span in self.spans],
             "retired": self.retired,
             "unsent": self.unsent,
             "monitor": np.frombuffer(state + bytes(-len(state) % 8), "<u8"),

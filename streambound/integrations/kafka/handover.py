@@ -91,7 +91,7 @@ class Inheritance:
                 f"not {given}"
             )
         self.spans = [
-            span._replace(start=span.end, expired=0)
+            span.changed(start=span.end, expired=0)
             for spans in self._spans.values()
             for span in spans
             if shard.owns(span.partition)

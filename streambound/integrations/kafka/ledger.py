@@ -37,28 +37,41 @@ class Shard(NamedTuple):
         return f"{self.number}/{self.of}"
 
 
-class Span(NamedTuple):
-    """The offsets from `start` up to `end`, of which `expired` were deleted unread.
-
-    `topic_id` tells a topic from an earlier one of its name. It is empty if the broker has none.
-    The last message read came just before `epoch_end`, under the leader's `epoch`, if that is not
-    -1. With these the broker can tell that its log was cut, however far it has grown again.
-    """
-
+class _Offsets(NamedTuple):
     topic: str
     topic_id: str
     partition: int
     start: int
     end: int
     expired: int = 0
-    epoch: int = -1
-    epoch_end: int = 0
+
+
+class Span(_Offsets):
+    """The offsets from `start` up to `end`, of which `expired` were deleted unread.
+
+    `topic_id` tells a topic from an earlier one of its name. It is empty if the broker has none.
+    The last message read came just before `epoch_end`, under the leader's `epoch`, if that is not
+    -1. With these the broker can tell that its log was cut, however far it has grown again. They
+    are not among the tuple's items, which programs unpack.
+    """
+
+    epoch, epoch_end = -1, 0
+
+    def changed(self, **changes: Any) -> Span:
+        fields = self.dump() | changes
+        span = Span._make(map(fields.pop, self._fields))
+        vars(span).update(fields)
+        return span
+
+    def dump(self) -> dict[str, Any]:
+        return self._asdict() | {"epoch": self.epoch, "epoch_end": self.epoch_end}
 
     @classmethod
-    def load(cls, stored: Mapping[str, Any]) -> Self:
-        check_known(stored, cls._fields, "a stored offset")
-        span = cls(**stored)
-        require([*map(type, span)] == [str, str, *[int] * 6], "an offset has a wrong type")
+    def load(cls, stored: Mapping[str, Any]) -> Span:
+        check_known(stored, (*cls._fields, "epoch", "epoch_end"), "a stored offset")
+        span = cls(**{name: stored[name] for name in cls._fields}).changed(**stored)
+        kinds = list(map(type, span.dump().values()))
+        require(kinds == [str, str, *[int] * 6], "an offset has a wrong type")
         require(span.partition >= 0 and 0 <= span.start <= span.end, "offsets are out of order")
         require(-1 <= span.epoch < 2**31 and 0 <= span.epoch_end <= span.end, "an epoch is wrong")
         return span

@@ -139,7 +139,7 @@ class Reader:
             if firsts[span.name] <= span.fetch_from:
                 raise _cut_short(span)
             missed = max(firsts[span.name] - span.end, 0)
-            resumed[span.name] = span._replace(
+            resumed[span.name] = span.changed(
                 end=span.end + missed, expired=span.expired + missed, epoch=-1
             )
             if missed:
@@ -165,7 +165,7 @@ class Reader:
         known = {span.topic for span in self.spans.values()}
         unknown = [span for span in added if span.topic not in known]
         starts = self.cluster.starts(unknown, start)
-        return {s.name: s._replace(start=(at := starts.get(s.name, 0)), end=at) for s in added}
+        return {s.name: s.changed(start=(at := starts.get(s.name, 0)), end=at) for s in added}
 
     def _assign(self) -> None:
         """Fetch from the end of each span, dropping whatever the client has fetched ahead."""
@@ -180,9 +180,9 @@ class Reader:
 
 def _after(span: Span, messages: list[Any], end: int) -> Span:
     if not messages:
-        return span._replace(end=end)
+        return span.changed(end=end)
     epoch = messages[-1].leader_epoch()
-    return span._replace(
+    return span.changed(
         end=end, epoch=-1 if epoch is None else epoch, epoch_end=messages[-1].offset() + 1
     )
 

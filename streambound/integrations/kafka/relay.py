@@ -74,11 +74,11 @@ class _Lane:
 
     def moved(self, before: Span | None, after: Span) -> Span:
         """Its span, once the reader's has gone from `before` to `after`."""
-        own = self.spans.get(after.name) or after._replace(start=after.end, expired=0)
+        own = self.spans.get(after.name) or after.changed(start=after.end, expired=0)
         gone = after.expired - before.expired if before else 0
         if after.end > own.end:
             expired = own.expired + min(gone, after.end - own.end)
-            own = after._replace(start=own.start, expired=expired)
+            own = after.changed(start=own.start, expired=expired)
         self.spans[after.name] = own
         return own
 

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Literal
 
 from streambound.errors import InputError, import_extra, whole_number
 from streambound.integrations.spark import batch, differences, stream
-from streambound.integrations.spark.checks import check_metric
+from streambound.integrations.spark.checks import check_metric, check_names
 from streambound.integrations.spark.frames import named_results, select_events
 from streambound.metric import Metric
 from streambound.monitor.diff import NOT_GIVEN, Against
@@ -22,11 +23,10 @@ _BUCKETS = 64
 
 def bounds(
     df: DataFrame,
-    metric: Metric,
+    metric: Metric | Mapping[str, Metric],
     *,
     output_mode: Literal["append", "update"] | None = None,
     buckets: int = _BUCKETS,
-    name: str = stream.OBSERVATION,
 ) -> DataFrame:
     """Bound each key's mean, with the guarantee of a `Monitor` that saw every row once.
 
@@ -37,15 +37,13 @@ def bounds(
     df
         One event per row, batch or streaming.
     metric
-        What to measure.
+        What to measure. Several, by name, share one query, and the result gains ``metric``.
     output_mode
         For a stream, the mode that `writeStream` will use. ``"append"``, the default with
         windows, gives each window once it closes. ``"update"`` gives keys as they change.
     buckets
         Keys are merged in this many groups, each by one task. A stream must keep the number
         that its checkpoint began with.
-    name
-        Under which a stream's tally is observed. Each metric of one query needs its own.
 
     Returns
     -------
@@ -66,15 +64,18 @@ def bounds(
     >>> [(row.plan, row.mean) for row in bounds(df, metric).collect()]
     [('pro', 5.0)]
     """
-    events = _events(df, metric)
+    if isinstance(metric, Mapping):
+        check_names(metric)
+    metrics = metric if isinstance(metric, Mapping) else {"": metric}
+    events = {name: _events(df, each) for name, each in metrics.items()}
     buckets = whole_number("buckets", buckets, 1)
     if df.isStreaming:
-        rows = stream.results(events, metric, buckets, output_mode, name)
+        rows = stream.results(events, metrics, buckets, output_mode)
     elif output_mode is not None:
         raise InputError("output_mode is for streams; with a batch DataFrame, leave it out")
     else:
-        rows = batch.results(events, metric, buckets)
-    return named_results(rows, events, metric)
+        rows = batch.results_of_all(events, metrics, buckets)
+    return named_results(rows, events, metrics)
 
 
 def diff(
@@ -120,7 +121,7 @@ def diff(
         raise InputError("diff is for a batch; for a stream, use the service's diff route")
     against = Against.of(metric, baseline, previous=previous, ratio=ratio, split=split)
     rows = differences.results(events, metric, against, method, whole_number("buckets", buckets, 1))
-    return named_results(rows, events, metric)
+    return named_results(rows, {"": events}, {"": metric})
 
 
 def tally(df: DataFrame, metric: Metric) -> dict[str, int]:

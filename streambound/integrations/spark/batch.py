@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import secrets
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING
 
 import pyarrow as pa
@@ -22,7 +22,23 @@ if TYPE_CHECKING:
 _SHUFFLED = "bucket long, digest binary"
 
 
-def results(events: DataFrame, metric: Metric, buckets: int) -> DataFrame:
+def results_of_all(
+    events: Mapping[str, DataFrame], metrics: Mapping[str, Metric], buckets: int
+) -> DataFrame:
+    from pyspark.sql import functions
+
+    if "" in metrics:
+        return _results(events[""], metrics[""], buckets)
+    rows, *more = (
+        _results(events[name], metric, buckets).withColumn("metric", functions.lit(name))
+        for name, metric in metrics.items()
+    )
+    for other in more:
+        rows = rows.unionByName(other, allowMissingColumns=True)
+    return rows
+
+
+def _results(events: DataFrame, metric: Metric, buckets: int) -> DataFrame:
     from pyspark.sql import functions
 
     metric = seeded(metric)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 from streambound.errors import InputError, show
 from streambound.integrations.spark.rows import result_columns
@@ -60,4 +60,22 @@ def check_stream(metric: Metric, output_mode: str) -> None:
         raise InputError(
             "simultaneous: a stream's number of rows is not known; "
             "divide delta by the most rows that you will read together"
+        )
+
+
+def check_names(metrics: Mapping[str, Metric]) -> None:
+    if not (metrics and all(isinstance(name, str) and name for name in metrics)):
+        raise InputError("give a Metric, or a dict of one or more whose names are text")
+    for metric in metrics.values():
+        check_metric(metric)
+    columns = {name for metric in metrics.values() for name in result_columns(metric)}
+    for metric in metrics.values():
+        check_key_names(metric, {"metric", *columns})
+
+
+def check_together(metrics: Mapping[str, Metric]) -> None:
+    if len({metric.window and metric.time for metric in metrics.values()}) > 1:
+        raise InputError(
+            "the metrics of one query share its watermark; give them all windows over the same "
+            "time column, or none"
         )

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
@@ -93,29 +95,35 @@ def _check_type(name: str, kind: Any, metric: Metric) -> None:
         )
 
 
-def named_results(rows: DataFrame, events: DataFrame, metric: Metric) -> DataFrame:
+def named_results(
+    rows: DataFrame, events: Mapping[str, DataFrame], metrics: Mapping[str, Metric]
+) -> DataFrame:
     """Give each key its own name and type again, so that the result joins with the input."""
     from pyspark.sql import functions
 
-    kinds = {
-        # Nothing can be cast to the type of a column of nulls.
-        name: "string" if field.dataType.typeName() == "void" else field.dataType
-        for name, field in zip(metric.columns, events.schema, strict=True)
-    }
+    def named(prefix: str) -> list[Column]:
+        sources: dict[str, list[Column]] = {}
+        for own, metric in metrics.items():
+            for position, name in zip(key_columns(metric, prefix), metric.key, strict=True):
+                kind = events[own].schema[metric.columns.index(name)].dataType
+                column = functions.col(position)
+                column = functions.when(rows["metric"] == own, column) if own else column
+                # Nothing can be cast to the type of a column of nulls.
+                typed = column if kind.typeName() == "void" else column.cast(kind)
+                sources.setdefault(name, []).append(typed)
+        return [functions.coalesce(*each).alias(name) for name, each in sources.items()]
 
-    def named(positions: list[str]) -> list[Any]:
-        pairs = zip(positions, metric.key, strict=True)
-        return [functions.col(position).cast(kinds[name]).alias(name) for position, name in pairs]
-
-    keys, baselines = key_columns(metric), key_columns(metric, "baseline")
-    columns = named(keys)
-    if baselines and baselines[0] in rows.columns:
-        columns.append(functions.struct(*named(baselines)).alias("baseline"))
-    zone = Zones.of(events, metric).of_windows
-    for name in (name for name in rows.columns if name not in keys + baselines):
+    columns = [*([] if "" in metrics else [rows["metric"]]), *named("key")]
+    if "baseline0" in rows.columns:
+        columns.append(functions.struct(*named("baseline")).alias("baseline"))
+    zones = {own: Zones.of(events[own], metric).of_windows for own, metric in metrics.items()}
+    for name in rows.columns:
         column = functions.col(name)
         if name in WINDOW_COLUMNS:
-            column = functions.timestamp_micros(column)
-            column = functions.to_utc_timestamp(column, zone) if zone else column
-        columns.append(column.alias(name))
+            column = in_utc = functions.timestamp_micros(column)
+            for own, zone in ((own, zone) for own, zone in zones.items() if zone):
+                placed = functions.to_utc_timestamp(in_utc, zone)
+                is_own = rows["metric"] == own if own else functions.lit(True)
+                column = functions.when(is_own, placed).otherwise(column)
+        columns += [] if re.fullmatch(r"metric|(key|baseline)\d+", name) else [column.alias(name)]
     return rows.select(*columns)

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
-from streambound.errors import InputError
-from streambound.integrations.spark.checks import check_stream
+from streambound.errors import InputError, MergeError, show
+from streambound.integrations.spark.checks import check_stream, check_together
 from streambound.integrations.spark.digests import digests_of
 from streambound.integrations.spark.rows import ddl, row_types, tallies
 from streambound.integrations.spark.state import Groups, Routed, Step, Stored
@@ -29,28 +29,36 @@ _ARROW = {"long": pa.int64(), "double": pa.float64(), "string": pa.string(), "bi
 
 
 def results(
-    events: DataFrame, metric: Metric, buckets: int, output_mode: str | None, name: str
+    events: Mapping[str, DataFrame],
+    metrics: Mapping[str, Metric],
+    buckets: int,
+    output_mode: str | None,
 ) -> DataFrame:
+    """Spark allows a query one such state, so metrics share it. A lone one has the name ''."""
     from pyspark.sql import functions
 
-    mode = output_mode or ("append" if metric.window else "update")
-    check_stream(metric, mode)
-    output = row_types(metric) | dict.fromkeys(tallies(metric), "long")
-
-    def route(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        groups = Groups(_seeded(metric), buckets, mode)
-        for digest in digests_of(batches, groups.metric, each_rule=True):
-            rows = [row._asdict() for row in groups.route(digest)]
-            yield pa.RecordBatch.from_pylist(rows, _arrow_schema(_ROUTED))
+    metrics = dict(metrics)
+    (first, one), named = next(iter(metrics.items())), ["metric"] * ("" not in metrics)
+    mode, output = output_mode or ("append" if one.window else "update"), dict[str, str]()
+    check_together(metrics)
+    for metric in metrics.values():
+        check_stream(metric, mode)
+        output |= row_types(metric) | dict.fromkeys(tallies(metric), "long")
+    output |= dict.fromkeys(named, "string")
 
     def advance(group: Any, frames: Iterable[Any], state: Any) -> Iterator[Any]:
+        bucket, first_pane, name = (*group, "")[:3]
+        if name not in metrics:
+            raise MergeError(
+                f"cannot resume: the checkpoint has open windows of the metric {show(name)}; "
+                "keep it among the metrics, or start a new checkpoint"
+            )
         stored = Stored(*state.get) if state.exists else None
         packed = (digest for frame in frames for digest in frame["digest"].dropna())
         # Spark gives 0 until it has a watermark.
-        watermark = (state.getCurrentWatermarkMs() * 1000 or None) if metric.window else None
-        bucket, first_pane = map(int, group)
-        groups = Groups(_seeded(metric), buckets, mode)
-        step = groups.step(bucket, first_pane, stored, packed, watermark)
+        watermark = (state.getCurrentWatermarkMs() * 1000 or None) if one.window else None
+        groups = Groups(_seeded(metrics[name]), buckets, mode)
+        step = groups.step(int(bucket), int(first_pane), stored, packed, watermark)
         if step.stored is None:
             state.remove()
         else:
@@ -58,20 +66,46 @@ def results(
             if step.expires is not None:
                 # A timeout fires once the watermark is past it, and must be positive.
                 state.setTimeoutTimestamp(max(step.expires // 1000 - 1, 1))
-        yield from _output(step, _arrow_schema(output))
+        for frame in _output(step, _arrow_schema(output)):
+            yield frame.assign(metric=name) if named else frame
 
-    routed = events.mapInArrow(route, ddl(_ROUTED))
-    if metric.window:
-        routed = _watermarked(routed, events, metric)
-    timeout = "EventTimeTimeout" if metric.window else "NoTimeout"
-    rows = routed.groupBy("bucket", "first_pane").applyInPandasWithState(
+    routed, *more = (_routed(events[name], of, name, buckets, mode) for name, of in metrics.items())
+    for other in more:
+        routed = routed.union(other)
+    if one.window:
+        lateness = max(map(lateness_of, metrics.values()))
+        routed = _watermarked(routed, events[first], one, lateness)
+    timeout = "EventTimeTimeout" if one.window else "NoTimeout"
+    rows = routed.groupBy("bucket", "first_pane", *named).applyInPandasWithState(
         advance, ddl(output), ddl(_STORED), mode, timeout
     )
-    sums = (functions.expr(f"coalesce(sum({each}), 0) AS {each}") for each in tallies(metric))
-    return rows.observe(name, *sums).where("seen IS NOT NULL").drop(*tallies(metric))
+    for name, metric in metrics.items():
+        own = functions.col("metric") == name if named else functions.lit(True)
+        sums = (
+            functions.coalesce(functions.sum(functions.when(own, rows[each])), functions.lit(0))
+            .cast("long")
+            .alias(each)
+            for each in tallies(metric)
+        )
+        rows = rows.observe(f"{OBSERVATION}.{name}" if named else OBSERVATION, *sums)
+    counted = {each for metric in metrics.values() for each in tallies(metric)}
+    return rows.where("seen IS NOT NULL").drop(*counted)
 
 
-def _watermarked(routed: DataFrame, events: DataFrame, metric: Metric) -> DataFrame:
+def _routed(events: DataFrame, metric: Metric, name: str, buckets: int, mode: str) -> DataFrame:
+    from pyspark.sql import functions
+
+    def route(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        groups = Groups(_seeded(metric), buckets, mode)
+        for digest in digests_of(batches, groups.metric, each_rule=True):
+            rows = [row._asdict() for row in groups.route(digest)]
+            yield pa.RecordBatch.from_pylist(rows, _arrow_schema(_ROUTED))
+
+    routed = events.mapInArrow(route, ddl(_ROUTED))
+    return routed.withColumn("metric", functions.lit(name)) if name else routed
+
+
+def _watermarked(routed: DataFrame, events: DataFrame, metric: Metric, lateness: int) -> DataFrame:
     from pyspark.sql import functions
 
     routed = routed.withColumn("time", functions.timestamp_micros("micros"))
@@ -79,8 +113,7 @@ def _watermarked(routed: DataFrame, events: DataFrame, metric: Metric) -> DataFr
     if _WATERMARK in marks:
         # Spark allows one watermark, and removing duplicates upstream needs it there.
         return routed.withMetadata("time", {_WATERMARK: marks[_WATERMARK]})
-    lateness = lateness_of(metric) // 1000
-    return routed.withWatermark("time", f"{lateness} milliseconds")
+    return routed.withWatermark("time", f"{lateness // 1000} milliseconds")
 
 
 def _seeded(metric: Metric) -> Metric:

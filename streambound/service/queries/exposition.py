@@ -119,7 +119,7 @@ class Exposition(Collector):
             if (share := usage(self._registry, durable).get("max_keys")) is not None:
                 used.add_sample(used.name, labels, share)
             if releases := durable.engine.releases:
-                health["epsilon_spent"] = releases.ledger.epsilon
+                health["epsilon_spent"] = releases.ledger.spent
             if source := durable.source_status():
                 health["kafka_reading"] = source["state"] == "reading"
                 health |= {f"kafka_{name}": source[name] for name in ("backlog", "expired")}

@@ -7,7 +7,6 @@ from typing import Any
 from streambound.bounds import METHODS
 from streambound.errors import InputError
 from streambound.metric import Metric
-from streambound.monitor import Engine
 from streambound.service.limits import Limits
 from streambound.service.queries.health import usage, warnings
 from streambound.service.queries.parameters import CountsParameters, parse_key, parse_window
@@ -34,7 +33,7 @@ def status_of(registry: Registry, durable: DurableMetric) -> dict[str, Any]:
         "metric": declaration(engine.metric),
         "tally": tally,
         "noisy": engine.policy.noisy,
-        "spent": _spent(engine),
+        "spent": engine.releases and engine.releases.ledger.summary(engine.metric),
         "on_late": durable.metric.window and ("count" if engine.counts_late else "drop"),
         "retention": engine.history.retention(),
         "limits": usage(registry, durable),
@@ -67,14 +66,6 @@ def counts_of(durable: DurableMetric, asked: CountsParameters, limits: Limits) -
         "counts": counts,
         "noisy": noisy,
     }
-
-
-def _spent(engine: Engine) -> dict[str, Any] | None:
-    if not engine.releases:
-        return None
-    ledger = engine.releases.ledger
-    sums = {name: getattr(ledger, name) for name in ("windows", "epsilon", "delta")}
-    return sums | {"words": ledger.words(engine.metric)}
 
 
 def _answers(durable: DurableMetric, method: str) -> bool:

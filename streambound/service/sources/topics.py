@@ -146,9 +146,7 @@ class TopicSource:
             if moved := {
                 key: span for key, span in named.items() if member.counted.get(key) != span
             }:
-                positions = {
-                    key: json.dumps(span._asdict()).encode() for key, span in moved.items()
-                }
+                positions = {key: json.dumps(span.dump()).encode() for key, span in moved.items()}
                 portions.append(Portion(member.durable, digest, None, positions, not member.strict))
                 moves.append((member, moved))
         outcomes = count_together(self._registry.database, portions)

@@ -32,7 +32,8 @@ def test_a_checkpoint_of_format_1_opens():
 
 def test_a_checkpoint_of_format_2_opens_with_its_leader_epoch():
     old = stored(FIXTURE.with_name("consumer-2.sb"))
-    assert old.spans == [Span("ratings", "AaKRKT1sepOgnj84GREiJw", 1, 5, 17, 2, 3, 16)]
+    assert old.spans == [Span("ratings", "AaKRKT1sepOgnj84GREiJw", 1, 5, 17, 2)]
+    assert (old.spans[0].epoch, old.spans[0].fetch_from) == (3, 16)
     assert [(row["seen"], row["mean"]) for row in old.monitor.rows()] == [(7, 4), (3, 2)]
 
 

@@ -135,14 +135,27 @@ def test_example_runs(session, tmp_path):
     assert sorted(days["seen"].to_pylist()) == [864] * 3 + [7776] * 3
 
 
-def test_two_metrics_share_a_query_under_names_of_their_own(stream):
-    pq.write_table(EVENTS, stream.source / "0.parquet")
-    one = spark.bounds(stream.df, metric_of(), buckets=2, name="all")
-    other = spark.bounds(stream.df, metric_of(where="stars>3"), buckets=2, name="good")
-    assert other.columns == ["plan", "seen", "n", "mean", "low", "high"]
-    query = one.union(other).writeStream.format("noop").outputMode("update")
-    query = query.option("checkpointLocation", str(stream.folder / "checkpoint"))
-    running = query.trigger(availableNow=True).start()
-    assert running.awaitTermination(600)
-    seen = running.recentProgress[0].observedMetrics
-    assert seen["all"].events == len(EVENTS) == seen["good"].events + seen["good"].filtered
+def test_two_metrics_share_a_query_and_its_restarts(stream):
+    daily = metric_of(time="at", window="1d", size="exact")
+    metrics = {"all": daily, "good": daily.replace(key=["region", "plan"], where="stars>3")}
+    assert spark.bounds(stream.df, daily).columns[3:] == ["seen", "n", "mean", "low", "high"]
+    tallies, out = Counter(), str(stream.folder / "out")
+    for number, half in enumerate((EVENTS[:3000], EVENTS[3000:])):
+        pq.write_table(half, stream.source / f"{number}.parquet")
+        query = spark.bounds(stream.df, metrics, buckets=2).writeStream.trigger(availableNow=True)
+        running = query.start(out, "parquet", checkpointLocation=str(stream.folder / "checkpoint"))
+        assert running.awaitTermination(600)
+        for progress in running.recentProgress:
+            tallies.update({name: row.events for name, row in progress.observedMetrics.items()})
+    assert tallies == {
+        f"streambound.{name}": single_process(EVENTS, metric).tally()["events"]
+        for name, metric in metrics.items()
+    }
+    session = stream.df.sparkSession
+    streamed = session.read.parquet(out)
+    whole = spark.bounds(session.createDataFrame(EVENTS), metrics, buckets=2)
+    closed = whole.where(f"unix_seconds(window_end) < {START + 120 * HOUR}")
+    assert Counter(streamed.collect()) == Counter(closed.select(streamed.columns).collect())
+    assert streamed.where("metric = 'good' AND region = 2").count() == 4 * 4
+    with pytest.raises(sb.InputError, match="share its watermark"):
+        spark.bounds(stream.df, {"daily": daily, "ever": metric_of()})
