@@ -32,6 +32,8 @@ lint: $(VENV)/with-test $(VENV)/with-lint
 
 bench: $(VENV)/with-bench
 	$(BIN)/python -m benchmarks.peers
+	$(BIN)/python -m benchmarks.exports
+	$(BIN)/python -m benchmarks.windows
 	$(BIN)/python -m benchmarks.differences
 	$(BIN)/python -m benchmarks.alerts
 	$(BIN)/python -m benchmarks.privacy

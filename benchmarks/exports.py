@@ -15,7 +15,9 @@ from benchmarks.processes import COMMAND, peak_megabytes, process
 from benchmarks.timing import Line, events, medians, names
 
 ROWS, IDS, START = 20_000_000, 2_000_000, np.datetime64("2025-01-01", "s")
-DUCKDB = "import duckdb, sys; duckdb.sql('SET enable_progress_bar = false'); duckdb.sql(sys.argv[1]).fetchall()"
+DUCKDB = (
+    "import duckdb, sys; duckdb.sql('SET enable_progress_bar = false;' + sys.argv[1]).fetchall()"
+)
 STARS = "--key key --value value --values 1..5"
 JOBS = {
     "by key": (STARS, "SELECT key, value, count(*) FROM '{}' GROUP BY ALL"),

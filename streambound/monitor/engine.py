@@ -133,8 +133,10 @@ class Engine:
         source: str = "",
         enrol: bool = False,
         rejected: list[EventError] | None = None,
+        at_once: bool = False,
     ) -> Digest:
-        return self._intake.digest(events, source, enrols=enrol, rejected=rejected)
+        """A digest that is to be added `at_once`, and not logged or sent, may be less reduced."""
+        return self._intake.digest(events, source, enrols=enrol, rejected=rejected, at_once=at_once)
 
     def on_time(self, digest: Digest, watermark: int | None = None) -> Digest:
         """The one judge of lateness. `watermark` is an engine's own, such as Spark's."""

@@ -51,6 +51,7 @@ class Panes:
         self._secrets: dict[int, bytes] = {}
         self._windows: dict[range, Any] = {}
         self._visible: tuple[int, Collection[int]] = -1, ()
+        self._keys_held = -1, 0
 
     @property
     def stored(self) -> dict[int, Entry]:
@@ -121,12 +122,15 @@ class Panes:
         check_memory(self.keys_held(), 1 if metric.unit else len(metric.support))
 
     def add(self, part: Part) -> None:
-        self._to_change(part.pane).add(part.keys, part.batch)
+        others = self.keys_held() - len(self.samples.get(part.pane, ()))
+        (samples := self._to_change(part.pane)).add(part.keys, part.batch)
+        self._keys_held = self.generation, others + len(samples)
 
     def rewrite(self, pane: int, keys: list[Key], batch: Any) -> None:
         """Put this in a pane's place. It must change no window, as `on_change` is not told."""
         self._start(pane, self._secret_of(pane)).add(keys, batch)
         self.changed.add(pane)
+        self.generation += 1
 
     def enrol(self, part: Part, closed: range) -> None:
         if self.metric.window is None and not self.releases:
@@ -164,13 +168,16 @@ class Panes:
         self, panes: range, sources: Iterable[tuple[Any, Any]], keys: list[Key] | None
     ) -> Samples:
         """A sliding window of these keys, from the given rows of its panes' samples."""
-        merged = self.maker.blank(derive(self.secret, f"window {panes.start}"))
+        merged = self.blank_window(panes.start)
         for held, rows in sources:
             merged.merge(held, rows)
         if len(self.roster) and panes[-1] not in self.visible:
             roster = self.roster.at(panes[-1])
             merged.merge(roster, roster.index.held(keys))
         return merged
+
+    def blank_window(self, number: int) -> Samples:
+        return self.maker.blank(derive(self.secret, f"window {number}"))
 
     def stacked(self, panes: list[int], keys: list[Key] | None) -> tuple[Any, dict[int, range]]:
         """These keys of many stored panes as the rows of one sample, and each pane's rows."""
@@ -280,6 +287,7 @@ class Panes:
         for release in state["releases"]:
             self.releases[release["pane"]] = self._loaded(release)
         self.roster.load(state["roster"])
+        self.touch()
         rosters = self.roster.reached_from(possible.start)
         for held in (*rosters, *self.samples.values(), *self.releases.values()):
             require(all(map(self._is_key, held.index.keys)), "a key does not fit the metric")  # type: ignore[attr-defined]
@@ -303,7 +311,11 @@ class Panes:
         return Release.load(dump, len(self.maker.support), secret_n=self.metric.privacy == "person")
 
     def keys_held(self) -> int:
-        return len(self.roster) + sum(map(len, (*self.samples.values(), *self.releases.values())))  # type: ignore[arg-type]
+        """Only `add` changes this within one generation."""
+        if self._keys_held[0] != self.generation:
+            held: list[Any] = [self.roster, *self.samples.values(), *self.releases.values()]
+            self._keys_held = self.generation, sum(map(len, held))
+        return self._keys_held[1]
 
     def _check_memory(self, new: int) -> None:
         if new:
@@ -311,7 +323,7 @@ class Panes:
 
     def _check_room(self, new: Counter[int]) -> None:
         """`new` are the keys that each pane would gain, beyond any roster that it begins with."""
-        rosters = {p: len(self.roster.at(p)) for p in new.keys() - self.samples.keys() - {ALWAYS}}
+        rosters = {p: len(self.roster.at(p)) for p in new if p not in self.samples and p != ALWAYS}
         if total := new.total() + sum(rosters.values()):
             if not self.shelf:
                 check_room(self.keys_held(), total, self.metric.max_keys)

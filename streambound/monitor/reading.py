@@ -15,10 +15,11 @@ from streambound.errors import InputError, StreamboundError
 from streambound.monitor import gaps, guarantee
 from streambound.monitor.policy import Use
 from streambound.monitor.shown import WindowChoice
+from streambound.monitor.sliding import Slices
 from streambound.query import Bound, Query
 from streambound.sampling.base import Counts, Rows
 from streambound.state import estimates
-from streambound.state.counts import KeyedCounts
+from streambound.state.counts import KeyedCounts, Stack
 from streambound.state.keys import Key
 from streambound.state.rows import (
     ESTIMATE_COLUMNS,
@@ -44,6 +45,8 @@ _SURELY_NOT_EMPTY = 50
 _ROWS_PER_JOIN = 100
 # Stored windows of fewer keys are read together. A larger one remembers its results.
 _FEW_KEYS = 500
+# From so many windows on they are estimated in runs, each of at most so many.
+_MANY_WINDOWS, _MOST_STACKED = 32, 500
 
 
 @dataclass(frozen=True)
@@ -77,6 +80,9 @@ class View:
         return flat_keys(keys, self.key_names, rollup=True)
 
 
+Computed = tuple[View, Rows, Estimates]
+
+
 class Sizes(NamedTuple):
     """For each window: its rows, which if it slides is a most; the rows to join; those on disk."""
 
@@ -101,6 +107,7 @@ class Reading:
         if together:
             engine.policy.permit(Use.ROWS_TOGETHER)
         self._span = self._grid.span if self._grid else 1
+        self._slices: Slices | None = None
         self._of_one = bool(self._grid and window) and not isinstance(window, list | tuple)
         if engine.shown:
             self.windows = engine.shown.chosen(window)
@@ -132,7 +139,8 @@ class Reading:
         self._check_current()
         if carrier := self._engine.carrier:
             return self._view(number, carrier.census(number))
-        return self._view(number, self._panes.window(range(number, number + self._span)))
+        joiner = self._slices or self._panes
+        return self._view(number, joiner.window(range(number, number + self._span)))
 
     def views(self) -> Iterator[View]:
         return self.by_stat(map(self.view, self.windows))
@@ -215,12 +223,50 @@ class Reading:
     def widening(self, view: View, rows: Rows, found: Estimates) -> Widening:
         return widening(view.held, self._query_of(view), rows, found, self._engine.metric.epsilon)
 
-    def computed(self, keys: Iterable[Any] | None = None) -> Iterator[tuple[View, Rows, Estimates]]:
+    def computed(self, keys: Iterable[Any] | None = None) -> Iterator[Computed]:
         """Each window that has any of these keys, or any at all, with their rows."""
         wanted = None if keys is None else list(dict.fromkeys(map(self.stored_key, keys)))
-        for view in self.views():
+        if wanted is None:
+            yield from (each for found, _ in self.in_runs() for each in found)
+        for view in self.views() if wanted is not None else ():
             if len(rows := view.find(wanted)):
                 yield view, rows, self.estimates(view, rows)
+
+    def in_runs(self) -> Iterator[tuple[list[Computed], list[Computed]]]:
+        """All rows, some windows at a time: by window and statistic, and as they were computed."""
+        many = len(self.windows) >= _MANY_WINDOWS and not (self.together and self._thin_picks)
+        if many and self._span > 1:
+            self._slices = Slices.of(
+                self._panes, range(self.windows[0], self.windows[-1] + self._span)
+            )
+        run, rows = list[View](), 0
+        for view in filter(lambda view: view.length, map(self.view, self.windows)):
+            if small := many and view.length < _FEW_KEYS:
+                run.append(view)
+                rows += view.length
+            if run and (not small or len(run) >= _MOST_STACKED or rows >= 50 * _MOST_STACKED):
+                yield self._stacked(run)
+                run, rows = [], 0
+            if not small:
+                found = list(map(self._whole, self.by_stat([view])))
+                yield found, found
+        if run:
+            yield self._stacked(run)
+        self._slices = None
+
+    def _whole(self, view: View) -> Computed:
+        return view, (rows := view.find(None)), self.estimates(view, rows)
+
+    def _stacked(self, views: list[View]) -> tuple[list[Computed], list[Computed]]:
+        stack = Stack([view.held for view in views], self._asked.target)
+        together = list(map(self._whole, self.by_stat([self._view(views[0].number, stack)])))
+        apart, end = [], 0
+        for view in views:
+            own, end = slice(end, end + view.length), end + view.length
+            for whole, rows, found in together:
+                part = replace(view, held=stack, start=own.start, stat=whole.stat)
+                apart.append((part, rows[own], {name: of[own] for name, of in found.items()}))
+        return apart, together
 
     def table(self, keys: Iterable[Any] | None = None) -> pa.Table:
         def batch(view: View, rows: Rows, found: Estimates) -> pa.RecordBatch:

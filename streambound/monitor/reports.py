@@ -6,7 +6,6 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import chain, groupby
 from typing import Protocol
 
 from streambound.alert_rules import AlertRule
@@ -18,10 +17,9 @@ from streambound.monitor.notices import of_declaration
 from streambound.monitor.shown import WindowChoice
 from streambound.query import Options
 from streambound.state.rows import Block, Row
+from streambound.state.sheets import Sheet, sheets_of
 from streambound.state.widening import Widening
 from streambound.windows import Window
-
-_ROWS_AT_ONCE = 10_000
 
 
 @dataclass
@@ -35,17 +33,10 @@ class Report:
     together: bool = False
 
     def rows(self) -> Iterator[Row]:
-        """By window, then by key with numbers in numeric order, then by method."""
+        return (row for sheet in self.sheets() for row in sheet.rows())
 
-        def start(block: Block) -> object:
-            return block.shared.get("window_start", 0)
-
-        for _, group in groupby(sorted(self.blocks, key=start), start):  # type: ignore[arg-type]
-            blocks = list(group)
-            order = blocks[0].key_order()
-            for at in range(0, len(order), _ROWS_AT_ONCE):
-                rows = (block.rows(order[at : at + _ROWS_AT_ONCE]) for block in blocks)
-                yield from chain.from_iterable(zip(*rows, strict=True))
+    def sheets(self) -> Iterator[Sheet]:
+        return sheets_of(self.blocks)
 
     def add(self, other: Report) -> None:
         self.blocks += other.blocks
@@ -153,8 +144,9 @@ class Reporter:
         for read in self._reads:
             delta = (read.get("delta") or self._engine.metric.delta) * share
             reading = self._engine.read({**read, "delta": delta}, windows, self._together)
-            for found in reading.computed():
-                report.add(Report([reading.block(*found)], [reading.widening(*found)]))
+            for apart, together in reading.in_runs():
+                report.blocks += (reading.block(*found) for found in apart)
+                report.costs += (reading.widening(*found) for found in together)
         return report
 
     def _sentences(self, windows: list[Window] | None) -> list[str]:

@@ -42,7 +42,7 @@ class Ledger(NamedTuple):
         ledger = cls(**stored)
         require(type(ledger.windows) is int and min(ledger[:3]) >= 0, "the ledger is out of range")
         require(type(ledger.until or 0) is int and (ledger.budget or 0) >= 0, "bad ledger")
-        return ledger
+        return ledger._replace(epsilon=float(ledger.epsilon), delta=float(ledger.delta))
 
     def after(self, metric: Metric, windows: int, rows: int, until: int | None) -> Ledger:
         uses = windows if metric.privacy == "person" else rows

@@ -76,6 +76,11 @@ def contains(text: bytes, pattern: str) -> bool:
     return bool(pc.match_substring_regex(whole, pattern)[0].as_py())
 
 
+def is_varied(distinct: int, rows: int) -> bool:
+    """Whether a dictionary would cost more to build than it saves."""
+    return distinct > max(1000, rows / 3)
+
+
 def _bits(flags: Sequence[bool]) -> pa.Buffer:
     return pa.py_buffer(np.packbits(np.array(flags, bool), bitorder="little"))
 

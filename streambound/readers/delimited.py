@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections import deque
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Iterator
 from functools import partial
 from itertools import chain, islice
 
@@ -13,7 +11,8 @@ import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
 from streambound.errors import InputError, setting, show
-from streambound.readers.arrays import column_of, contains
+from streambound.readers.ahead import SMALL, in_order
+from streambound.readers.arrays import column_of, contains, is_varied
 from streambound.readers.batch import Batch, table_of
 from streambound.readers.dialect import Dialect, sniff
 from streambound.readers.layout import REPEATED_HEADER, TOTAL_WARNING, Row, is_total, repeats_header
@@ -22,8 +21,6 @@ from streambound.readers.options import Job
 from streambound.readers.records import Block, whole_lines, whole_rows
 from streambound.readers.source import Chunks
 
-_WORKERS = 2  # enough to keep ahead of the one thread that uses the batches
-_SMALL = 1 << 19  # bytes that are parsed sooner than handed to a thread
 _DICTIONARY = pa.dictionary(pa.int32(), pa.string())
 
 
@@ -38,7 +35,8 @@ def read_delimited(chunks: Chunks, job: Job) -> Iterator[Batch]:
     if gap := dialect.gap:
         lines = (Block(with_tabs(block.text, gap), block.line) for block in lines)
     mended = with_plain_quotes(chain([first], lines), dialect.delimiter, dialect.width, job)
-    for block, table in _in_order(parser.parse, whole_rows(mended, dialect.delimiter, job)):
+    blocks = whole_rows(mended, dialect.delimiter, job)
+    for block, table in in_order(parser.parse, blocks, lambda block: len(block.text) > SMALL):
         if parser.header_again and not told:
             job.notify(REPEATED_HEADER, f"line {min(parser.header_again)}")
             told = True
@@ -46,35 +44,6 @@ def read_delimited(chunks: Chunks, job: Job) -> Iterator[Batch]:
             warned = warned or _warn_of_total(block, dialect, job)
             yield Batch(table, partial(parser.locate, block), hint)
             hint = ""
-
-
-def _in_order(
-    parse: Callable[[Block], pa.Table], blocks: Iterator[Block]
-) -> Iterator[tuple[Block, pa.Table]]:
-    """Parse a few blocks ahead in threads, but hold nothing back while the source waits."""
-    queue: deque[tuple[Block, Future[pa.Table]]] = deque()
-
-    def drain(keep: int) -> Iterator[tuple[Block, pa.Table]]:
-        while len(queue) > keep:
-            block, future = queue.popleft()
-            yield block, future.result()
-
-    with ThreadPoolExecutor(_WORKERS) as pool:
-        while True:
-            try:
-                block = next(blocks, None)
-            except InputError:
-                yield from drain(0)  # an earlier fault is reported first
-                raise
-            if block is not None and len(block.text) > _SMALL:
-                queue.append((block, pool.submit(parse, block)))
-                yield from drain(_WORKERS)
-                continue
-            yield from drain(0)
-            if block is None:
-                return
-            if block.text:
-                yield block, parse(block)
 
 
 def _warn_of_total(block: Block, dialect: Dialect, job: Job) -> bool:
@@ -106,7 +75,7 @@ class _Parser:
         self._header = column_of([*self._header_cells, *dialect.header]) if names else None
 
     def parse(self, block: Block) -> pa.Table:
-        table = self._quickly(block) if block.plain else None
+        table = self._quickly(block) if block.plain and block.text else None
         return self._carefully(block) if table is None else table
 
     def locate(self, block: Block, row: int) -> str:
@@ -133,12 +102,13 @@ class _Parser:
             return None
         if self._may_repeat_header(table):
             return None
-        has_blanks = not any(_lengths(column)[0] for column in table.columns)
+        smallest_first = sorted(table.columns, key=lambda column: len(_distinct(column)))
+        has_blanks = not any(_lengths(column)[0] for column in smallest_first)
         if has_blanks and contains(block.text, self._blank_row):
             return None
         # A dictionary of ids or times costs more to build than it saves. Later blocks do without.
         self._types = {
-            name: pa.string() if _is_varied(table[name]) else kind
+            name: pa.string() if is_varied(len(_distinct(table[name])), len(table)) else kind
             for name, kind in self._types.items()
         }
         columns = dict(zip(self._job.columns, map(table.column, self._wanted), strict=True))
@@ -201,7 +171,3 @@ def _lengths(column: pa.ChunkedArray) -> tuple[int, int]:
     """The least and the greatest length of a column's trimmed texts."""
     ends = pc.min_max(pc.binary_length(pc.utf8_trim_whitespace(_distinct(column)))).as_py()
     return ends["min"], ends["max"]
-
-
-def _is_varied(column: pa.ChunkedArray) -> bool:
-    return len(_distinct(column)) > max(1000, len(column) / 3)

@@ -18,15 +18,18 @@ import msgspec
 import pyarrow as pa
 
 from streambound.errors import InputError, LimitError, naming, setting, show
+from streambound.readers.ahead import SMALL, in_order
 from streambound.readers.arrays import single_values
 from streambound.readers.batch import Batch, table_of
 from streambound.readers.columns import listing, suggestion
 from streambound.readers.envelopes import unwrapped
+from streambound.readers.json_alike import AlikeLines
 from streambound.readers.json_frames import Frame, frames
 from streambound.readers.options import Job
 from streambound.readers.source import Chunks
 from streambound.spelling import Record, field
 
+_WORTH_PROVING = 1 << 17  # bytes
 _OBJECTS = msgspec.json.Decoder(Record | list[Record])
 _CONTENT = re.compile(r"[^\s\ufeff]")  # joined files bring their byte-order marks along
 
@@ -35,7 +38,16 @@ def read_json(chunks: Chunks, job: Job) -> Iterator[Batch]:
     unseen = dict.fromkeys(job.columns)
     names: list[str] = []
     events, warned, notify = 0, False, cache(job.notify)
-    for frame in frames(chunks, job):
+    alike = AlikeLines(job.columns)
+
+    def quickly(frame: Frame) -> pa.Table | None:
+        return alike.read(frame.text) if len(frame.text) >= _WORTH_PROVING else None
+
+    for frame, table in in_order(quickly, frames(chunks, job), _is_large):
+        if table is not None:
+            yield Batch(table, partial(_locate, frame, events, job))
+            unseen, events = {}, events + len(table)
+            continue
         count, columns, records = _columns(frame, events, job, notify)
         unseen = {name: None for name in unseen if columns[name] is None or not count}
         if unseen and not names:
@@ -56,6 +68,10 @@ def read_json(chunks: Chunks, job: Job) -> Iterator[Batch]:
             }
             yield Batch(table_of(arrays, count), locate)
             events += count
+
+
+def _is_large(frame: Frame) -> bool:
+    return len(frame.text) > SMALL and not frame.waiting
 
 
 @lru_cache(maxsize=256)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import uuid
+from collections import Counter
 from collections.abc import Iterator
 from functools import partial
 from typing import IO
@@ -19,7 +20,9 @@ from streambound.readers.columns import select
 from streambound.readers.options import MIB, Job
 from streambound.readers.source import Progress
 
-_ROWS = 1 << 17
+_ROWS = 1 << 18
+# A column that takes more for each row is not mostly indices into a dictionary.
+_VARIED_BYTES = 8
 
 
 def read_parquet(file: IO[bytes], job: Job, progress: Progress | None) -> Iterator[Batch]:
@@ -50,14 +53,14 @@ def _batches(file: IO[bytes], job: Job, progress: Progress | None) -> Iterator[B
     reader = pq.ParquetFile(
         file,
         metadata=meta,
-        read_dictionary=_in_dictionaries(meta, names),
+        read_dictionary=_in_dictionaries(meta, names, limited=job.options.max_bytes is not None),
         buffer_size=MIB,
         pre_buffer=False,
         # Nanoseconds would wrap around outside the years 1677 to 2262.
         coerce_int96_timestamp_unit="us",
         page_checksum_verification=True,
     )
-    rows = expanded = 0
+    rows, expanded, held = 0, 0, list[pa.Table]()
     for batch in reader.iter_batches(_ROWS, columns=names, use_threads=False):
         expanded += max(batch.nbytes, batch.num_rows)
         job.check_size(expanded)
@@ -65,20 +68,41 @@ def _batches(file: IO[bytes], job: Job, progress: Progress | None) -> Iterator[B
             column: _column(batch, path)
             for column, (path, _) in zip(job.columns, chosen, strict=True)
         }
+        held.append(table_of(columns, batch.num_rows))
+        # Each batch has a cost for each of its keys, so small row groups are joined.
+        if (
+            (count := sum(map(len, held))) >= _ROWS
+            or not columns
+            or sum(t.nbytes for t in held) > 8 * MIB
+        ):
+            yield Batch(_joined(held), partial(_locate, job, rows))
+            rows, held = rows + count, []
         if progress is not None:
-            progress(size * (rows + batch.num_rows) // max(meta.num_rows, 1), size)
-        yield Batch(table_of(columns, batch.num_rows), partial(_locate, job, rows))
-        rows += batch.num_rows
+            progress(size * rows // max(meta.num_rows, 1), size)
+    if held:
+        yield Batch(_joined(held), partial(_locate, job, rows))
+    if progress is not None:
+        progress(size, size)
 
 
-def _in_dictionaries(meta: pq.FileMetaData, names: list[str]) -> list[str]:
-    """As a dictionary, a long text that is repeated stays one. Arrow cannot make one of deltas."""
+def _joined(tables: list[pa.Table]) -> pa.Table:
+    return tables[0] if len(tables) == 1 else pa.concat_tables(tables)
+
+
+def _in_dictionaries(meta: pq.FileMetaData, names: list[str], *, limited: bool) -> list[str]:
+    """As a dictionary, a long text that is repeated stays one, so `limited` input is read so.
+
+    One of ids or times costs more than it saves, and Arrow cannot make one of deltas.
+    """
     wanted = {meta.schema.column(at).path for at in range(meta.num_columns)}.intersection(names)
+    sizes = Counter[str]()
     for group in map(meta.row_group, range(meta.num_row_groups)):
         for column in map(group.column, range(group.num_columns)):
+            sizes[column.path_in_schema] += column.total_uncompressed_size
             if any(encoding.startswith("DELTA") for encoding in column.encodings):
                 wanted.discard(column.path_in_schema)
-    return sorted(wanted)
+    most = _VARIED_BYTES * max(meta.num_rows, _ROWS)
+    return sorted(name for name in wanted if limited or sizes[name] < most)
 
 
 def _leaves(fields: pa.Schema | pa.StructType) -> Iterator[tuple[tuple[str, ...], pa.DataType]]:
@@ -95,13 +119,21 @@ def _column(batch: pa.RecordBatch, path: tuple[str, ...]) -> pa.Array:
         column = pc.struct_field(column, [name])
     if isinstance(column.type, pa.BaseExtensionType):
         column = column.storage
+    if pa.types.is_dictionary(column.type) and len(column.dictionary) > len(column):
+        # Each batch of a row group comes with the dictionary of all.
+        used = column.indices.dictionary_encode()
+        column = pa.DictionaryArray.from_arrays(
+            used.indices, column.dictionary.take(used.dictionary)
+        )
     if pa.types.is_binary(column.type) or pa.types.is_large_binary(column.type):
         column = column.dictionary_encode()
     if pa.types.is_dictionary(column.type) and pa.types.is_binary(column.type.value_type):
         column = _as_text(column)
     elif pa.types.is_fixed_size_binary(column.type):  # UUIDs, mostly
-        column = column_of([None if raw is None else _hex(raw) for raw in column.to_pylist()])
-    column.validate(full=True)  # Arrow takes a file's word that its text is UTF-8
+        texts = [None if raw is None else _hex(raw) for raw in column.to_pylist()]
+        column = column_of(texts).cast(pa.string())
+    # Arrow takes a file's word that its text is UTF-8. It has checked the indices.
+    (column.dictionary if pa.types.is_dictionary(column.type) else column).validate(full=True)
     return column
 
 

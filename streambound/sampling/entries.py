@@ -49,12 +49,34 @@ def ranks(lengths: NDArray[np.int64]) -> NDArray[np.int64]:
     return np.arange(len(starts)) - starts
 
 
-def order_by_key(keys: NDArray[np.int64], values: NDArray[Any]) -> NDArray[np.int64]:
-    """Positions sorted by key and then by value; several times quicker than `np.lexsort`."""
-    by_value = np.argsort(values)
-    packed = keys[by_value] << 32 | np.arange(len(keys))
-    packed.sort()
-    return np.asarray(by_value[packed & 0xFFFFFFFF])
+def order_by_key(keys: NDArray[np.int64], hashes: NDArray[np.uint64]) -> NDArray[np.int64]:
+    """Positions sorted by key and then by hash, some ten times quicker than by `np.lexsort`.
+
+    A key, the start of a hash and a position are sorted as one number. The few that this leaves
+    out of order are then sorted in full.
+    """
+    key_bits, low_bits = int(keys.max(initial=1)).bit_length() or 1, len(keys).bit_length()
+    if key_bits + low_bits > 60:
+        return np.lexsort((hashes, keys))
+    spare = 64 - (int(hashes.max(initial=1)).bit_length() or 1)
+    packed = (hashes << spare >> key_bits + low_bits << low_bits).view(np.int64)
+    packed |= keys << 64 - key_bits
+    packed |= np.arange(len(keys))
+    _sort(packed.view(np.uint64))
+    order = packed & (1 << low_bits) - 1
+    starts, in_order = packed.view(np.uint64) >> low_bits, hashes[order]
+    if len(mixed := starts[1:][(starts[1:] == starts[:-1]) & (in_order[1:] < in_order[:-1])]):
+        first, end = (starts.searchsorted(np.unique(mixed), side) for side in ("left", "right"))
+        at = np.repeat(first, end - first) + ranks(end - first)
+        order[at] = order[at[np.lexsort((in_order[at], starts[at]))]]
+    return order
+
+
+def _sort(numbers: NDArray[np.uint64]) -> None:
+    """What is held comes in order already, and a stable sort only merges such runs."""
+    if len(descents := np.flatnonzero(numbers[1:] < numbers[:-1])) > len(numbers) / 50:
+        numbers[descents[0] + 1 :].sort()
+    numbers.sort(kind="stable")
 
 
 def combine(entries: Entries, aggregate: Aggregate, keep: int) -> Entries:
@@ -75,7 +97,10 @@ def combine(entries: Entries, aggregate: Aggregate, keep: int) -> Entries:
     fold = np.add if aggregate.adds else np.maximum
     merged = Entries(keys[starts], hashes[starts], fold.reduceat(figures, starts), latest)
     per_key = np.diff(run_starts(merged.keys), append=len(starts))
-    return merged.pick(ranks(per_key) < keep) if per_key.max() > keep else merged
+    if per_key.max() <= keep:
+        return merged
+    kept = per_key.clip(0, keep)
+    return merged.pick(np.repeat(per_key.cumsum() - per_key, kept) + ranks(kept))
 
 
 def reduce_batch(entries: Entries, key_count: int, aggregate: Aggregate, keep: int) -> Entries:

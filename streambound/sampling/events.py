@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from itertools import compress
 from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
@@ -53,10 +54,11 @@ def count_cells(
 
 def used_keys(keys: list[KeyT], batch: BatchT) -> tuple[list[KeyT], BatchT]:
     """Drop the keys that a batch does not mention, and renumber the rest."""
-    if np.bincount(batch.keys, minlength=len(keys)).all():
+    used = np.zeros(len(keys), np.bool_)
+    used[batch.keys] = True
+    if used.all():
         return keys, batch
-    used, positions = np.unique(batch.keys, return_inverse=True)
-    return list(map(keys.__getitem__, used.tolist())), batch._replace(keys=positions)
+    return list(compress(keys, used.tolist())), batch._replace(keys=(used.cumsum() - 1)[batch.keys])
 
 
 def check_events(total: float) -> None:
@@ -136,6 +138,10 @@ class EventSampler:
         self.add_one(row, category, count)
         # Batched with later events, these would lose the slots that they were found to take.
         self.read(row)
+
+    def undrawn(self, rows: int) -> Counts | None:
+        """The counts of the first rows, unless some row has drawn its events into slots."""
+        return None if self._slots else self._pending[:rows]
 
     def check_merge(self, rows: Rows, other: Self) -> None:
         self._check_totals(rows, other._seen[: len(rows)])

@@ -57,6 +57,11 @@ def join(ours: Slots, our_events: int, theirs: Slots, their_events: int, stream:
 def slot_counts(slots: Slots, categories: int, *, distinct: bool) -> NDArray[np.int64]:
     """Count the slots by category, or the distinct events in them."""
     if distinct:
+        if (events := int(slots.max()) >> CATEGORY_BITS) < 16 * len(slots):
+            # Each event has one category, so marking them is quicker than sorting them.
+            marks = np.zeros(events + 1, np.int16)
+            marks[slots >> CATEGORY_BITS] = (slots & CATEGORY_MASK) + 1
+            return np.bincount(marks, minlength=categories + 1)[1:]
         ordered = np.sort(slots)
         slots = ordered[np.append(True, ordered[1:] != ordered[:-1])]
     return np.bincount(slots & CATEGORY_MASK, minlength=categories)
@@ -69,4 +74,8 @@ def _picks(total: int, size: int, stream: bytes) -> NDArray[np.int64]:
 
 def _holding(numbers: NDArray[np.int64], counts: NDArray[np.int64], before: int) -> Slots:
     # The order within a batch does not matter, so its events are numbered by category.
-    return numbers << CATEGORY_BITS | counts.cumsum().searchsorted(numbers - before)
+    if counts.sum() < 16 * len(numbers):
+        categories = np.arange(len(counts)).repeat(counts).take(numbers - (before + 1))
+    else:
+        categories = counts.cumsum().searchsorted(numbers - before)
+    return numbers << CATEGORY_BITS | categories

@@ -86,10 +86,10 @@ class SubscriberSampler:
             events = batch.orders != BEFORE_ALL
             batch = batch._replace(orders=batch.orders + events * self._arrivals)
             self._arrivals = int(batch.orders.max(initial=self._arrivals))
-        ceilings = np.full(len(rows), np.iinfo(np.uint64).max, np.uint64)
-        full = ~self.complete(rows)
-        ceilings[full] = self._largest_hashes(rows[full])
-        batch = batch.pick(batch.hashes <= ceilings[batch.keys])
+        if (full := ~self.complete(rows)).any():
+            ceilings = np.full(len(rows), np.iinfo(np.uint64).max, np.uint64)
+            ceilings[full] = self._largest_hashes(rows[full])
+            batch = batch.pick(np.flatnonzero(batch.hashes <= ceilings.take(batch.keys)))
         self._buffer.append(batch._replace(keys=rows[batch.keys]))
         self._buffered += len(batch.keys) + 64  # An empty batch takes memory too.
         if self._buffered > max(_LEAST_BUFFER, self._live // 2):
@@ -189,7 +189,7 @@ class SubscriberSampler:
         if not self._buffer:
             return
         arrived = concatenate(self._buffer)
-        rows = np.unique(arrived.keys[run_starts(arrived.keys)])
+        rows = np.flatnonzero(np.bincount(arrived.keys))
         held = self._entries(rows)
         held = held._replace(keys=rows[held.keys])
         merged = combine(concatenate([held, arrived]), self._aggregate, self._size + 1)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Protocol
+from collections.abc import Sequence
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -56,3 +57,41 @@ class KeyedCounts(Protocol):
         """One row's stamp and `seen`, and whether `row_counts` is all that its sample says."""
 
     def row_counts(self, row: int, target: str) -> list[int]: ...
+
+
+class Stack:
+    """The `KeyedCounts` of several, one after another, as they stood for one target.
+
+    Small windows are estimated together, since a call costs as much as a hundred rows.
+    """
+
+    def __init__(self, parts: Sequence[KeyedCounts], target: str) -> None:
+        self.index, self.memory = KeyIndex(), Memory()
+        self.index.extend([key for part in parts for key in part.index.keys])
+        samples = [part.sample(np.arange(len(part)), target) for part in parts]
+        columns: list[Any] = [
+            None if column[0] is None else np.concatenate(column)
+            for column in list(zip(*samples, strict=True))[:-1]
+        ]
+        self._sample = Sample._make([*columns, samples[0].secret_n])
+        self._seen = np.concatenate([part.seen(np.arange(len(part))) for part in parts])
+        for part in parts:
+            part.memory.misses += len(part)
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def seen(self, rows: Rows) -> NDArray[np.int64]:
+        return self._seen[rows]
+
+    def stamps(self, rows: Rows) -> NDArray[np.int64]:
+        return np.ones_like(rows)
+
+    def sample(self, rows: Rows, target: str) -> Sample:
+        return self._sample.rows(rows)
+
+    def peek(self, row: int, target: str) -> tuple[int, int, bool]:
+        return 1, self._seen.item(row), False
+
+    def row_counts(self, row: int, target: str) -> list[int]:
+        return list(self._sample.counts[row].tolist())

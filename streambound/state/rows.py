@@ -110,11 +110,6 @@ class Block:
                 columns[name] = [rfc3339(value) if kind is datetime else value] * len(places)
         return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
-    def key_order(self) -> Places:
-        if len(self.keys) < 2:
-            return np.arange(len(self.keys))
-        return key_order(*flat_keys(self.keys, self.key_names, rollup=self.rollup))
-
 
 def key_object(key: Key, names: list[str]) -> Row:
     return dict(zip(names, parts_of(key), strict=False))

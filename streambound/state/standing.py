@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from streambound.bounds.arrays import Sample
 from streambound.sampling.base import Counts, Rows
-from streambound.sampling.entries import Entries, no_entries, run_starts
+from streambound.sampling.entries import Entries, no_entries, order_by_key, run_starts
 from streambound.sampling.events import used_keys
 from streambound.sampling.randomness import to_unit_interval
 from streambound.state.counts import Memory
@@ -43,20 +43,19 @@ class Standing(NamedTuple):
         new, held = samples.sampler.entries(np.arange(len(samples))), self.entries
         if len(held.hashes) == keep:
             new = new.pick(new.hashes <= held.hashes[-1])
-        new = new.pick(np.argsort(new.hashes))
-        known = among(held.hashes, new.hashes)
-        both = zip(held.pick(known), new._replace(keys=codes[new.keys]), strict=True)
-        rivals = Entries._make(map(np.concatenate, both))
-        used, which = np.unique(rivals.keys, return_inverse=True)
-        keys = list(places)
-        ties = np.array([_rank(keys[code]) for code in used.tolist()], np.int64)[which]
-        order = np.lexsort((ties, rivals.figures, rivals.orders, rivals.hashes))[::-1]
-        latest, rest = rivals.pick(order[run_starts(rivals.hashes[order])][::-1]), held.pick(~known)
-        at = np.searchsorted(rest.hashes, latest.hashes)
-        merged = Entries._make(
-            np.insert(a, at, b)[:keep] for a, b in zip(rest, latest, strict=True)
-        )
-        return Standing(*used_keys(keys, merged))
+        both = zip(held, new._replace(keys=codes[new.keys]), strict=True)
+        rivals, keys = Entries._make(map(np.concatenate, both)), list(places)
+        order = order_by_key(np.zeros(len(rivals.keys), np.int64), rivals.hashes)
+        hashes, times = rivals.hashes[order], rivals.orders[order]
+        starts = run_starts(hashes)
+        newest = np.repeat(np.maximum.reduceat(times, starts), np.diff(starts, append=len(times)))
+        order, hashes = order[times == newest], hashes[times == newest]
+        if len(tied := np.flatnonzero(hashes[1:] == hashes[:-1])):
+            alike = rivals.pick(order[at := np.union1d(tied, tied + 1)])
+            used, which = np.unique(alike.keys, return_inverse=True)
+            ties = np.array([_rank(keys[code]) for code in used.tolist()], np.int64)[which]
+            order[at] = order[at[np.lexsort((-ties, -alike.figures, alike.hashes))]]
+        return Standing(*used_keys(keys, rivals.pick(order[run_starts(hashes)[:keep]])))
 
     def current(self, since: int) -> NDArray[np.bool_]:
         """Who has not ended, and has had an event since this time."""

@@ -16,7 +16,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from streambound.columns import Column, as_decimals, as_list, factorize
+from streambound.columns import Column, Factors, as_decimals, as_list, factorize
 from streambound.errors import InputError, setting, show
 from streambound.spelling import MISSING_MARKS
 from streambound.support.declared import Support, label_text
@@ -32,7 +32,7 @@ from streambound.support.numerals import (
 # What stands in place of a category when there is none.
 MISSING, INVALID, AMBIGUOUS = -1, -2, -3
 
-_MANY_SPELLINGS = 200
+_MANY_SPELLINGS, _MANY_ROWS = 200, 50_000
 _TRUTHS = dict.fromkeys(("true", "t", "yes", "y"), 1.0) | dict.fromkeys(
     ("false", "f", "no", "n"), 0.0
 )
@@ -93,7 +93,7 @@ class Matcher:
     def categories(self, column: Column) -> Categories:
         if self._is_float(column):
             return self._place(self.numbers(column))
-        distinct, codes = factorize(column)
+        distinct, codes = _few_integers(column) or factorize(column)
         categories, capped = self._place(self._distinct_numbers(distinct))
         capped = capped.take(codes) if capped.any() else np.zeros(len(codes), np.bool_)
         return Categories(categories.take(codes), capped)
@@ -218,6 +218,18 @@ class Matcher:
         except AmbiguousNumeralError:
             return math.nan, AMBIGUOUS
         return (math.nan, INVALID) if parsed is None else (parsed, 0)
+
+
+def _few_integers(column: Column) -> Factors | None:
+    """Integers that lie close together are their own codes."""
+    if isinstance(column, list) or column.type != pa.int64() or column.null_count:
+        return None
+    if len(numbers := column.to_numpy()) < _MANY_ROWS:
+        return None
+    least, most = int(numbers.min()), int(numbers.max())
+    if most - least > _MANY_SPELLINGS:
+        return None
+    return Factors(pa.array(range(least, most + 1), pa.int64()), numbers - least)
 
 
 def _fold(label: str) -> str:

@@ -21,6 +21,7 @@ from streambound.timestamps.readings import (
     Flags,
     Ints,
     Readings,
+    distinct_numbers,
     flags_of,
     micros_of,
     subset,
@@ -75,6 +76,15 @@ class TimeParser:
         """Read a batch. Raises InputError if its spelling can be read in two ways."""
         if isinstance(column, pa.ChunkedArray):
             column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+        if pa.types.is_dictionary(column.type) and len(column) and not column.null_count:
+            # Entries that no row uses must have no say in the order of day and month.
+            used, codes = distinct_numbers(values_of(column.indices.cast(pa.int64())))
+            where = np.zeros(len(column.dictionary), bool)
+            where[used] = True
+            found = self.parse(subset(_plain(column.dictionary), where))
+            return ParsedTimes._make(
+                part[codes] if part.any() else np.zeros(len(codes), part.dtype) for part in found
+            )
         trial = copy.copy(self)
         trial.order = self.order and DayOrder(self.order.day_first)
         readings, missing = trial._column(_plain(column))  # noqa: SLF001
@@ -102,11 +112,16 @@ class TimeParser:
 
     def _column(self, column: pa.Array) -> tuple[Readings, Flags]:
         """The readings, and where the column has no value."""
+        if len(column) and not (
+            column.null_count
+            or pa.types.is_dictionary(column.type)
+            or pa.types.is_floating(column.type)
+        ):
+            return self._values(column)
         result, missing = Readings.none(len(column)), flags_of(column.is_null(nan_is_null=True))
         present, missing = ~missing, missing.copy()
         column = subset(column, present) if missing.any() else column
         if pa.types.is_dictionary(column.type):
-            # Entries that no row uses must have no say in the order of day and month.
             used = column.indices.dictionary_encode()
             distinct, blank = self._column(_plain(column.dictionary).take(used.dictionary))
             codes = values_of(used.indices, np.int32)
@@ -122,6 +137,10 @@ class TimeParser:
         if pa.types.is_date(kind):
             return self._values(column.cast(pa.timestamp("ms")))
         if pa.types.is_timestamp(kind):
+            if kind.unit == "us":
+                return Readings(
+                    values_of(column), ~none, np.full(len(column), kind.tz is None)
+                ), none
             readings = epochs.from_numbers(values_of(column), kind.unit)
             return readings._replace(local=np.full(len(column), kind.tz is None)), none
         if kind == pa.uint16() and self._format is self._unit is None:
@@ -134,6 +153,9 @@ class TimeParser:
             return self._numbers(column.cast(pa.int64())), none
         if self._format is None and pa.types.is_floating(kind):
             return self._numbers(column.cast(pa.float64())), none
+        is_text = kind in (pa.string(), pa.large_string())
+        if is_text and self._format is None and (uniform := _cast_whole(column)) is not None:
+            return self._values(uniform)
         try:
             texts = pc.utf8_trim_whitespace(column.cast(pa.large_string()))
         except pa.ArrowException:

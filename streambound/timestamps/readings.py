@@ -78,9 +78,20 @@ def offsets_in(wall: Ints, zone: tzinfo) -> Ints:
         offsets = [(zone.utcoffset(moment) or timedelta()) // _MICROSECOND for moment in moments]
         return np.array(offsets, np.int64)
 
-    days, codes = np.unique(wall // DAY, return_inverse=True)
+    days, codes = distinct_numbers(wall // DAY)
     morning, night = look_up(days * DAY), look_up(days * DAY + DAY - 1)
     offsets, changing = morning[codes], (morning != night)[codes]
     seconds, codes = np.unique(wall[changing] // SECOND, return_inverse=True)
     offsets[changing] = look_up(seconds * SECOND)[codes]
     return offsets
+
+
+def distinct_numbers(numbers: Ints) -> tuple[Ints, Ints]:
+    """As ``np.unique`` with the inverse, but with no sort where the numbers lie close together."""
+    if not len(numbers) or numbers.max() - (least := numbers.min()) > 8 * len(numbers):
+        return np.unique(numbers, return_inverse=True)
+    present = np.zeros(numbers.max() - least + 1, np.bool_)
+    present[offsets := numbers - least] = True
+    return np.flatnonzero(present) + least, offsets if present.all() else (present.cumsum() - 1)[
+        offsets
+    ]

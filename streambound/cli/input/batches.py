@@ -9,7 +9,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from itertools import permutations
 from typing import IO, TYPE_CHECKING
 
@@ -20,6 +20,7 @@ from streambound.errors import EventError, InputError, reworded, show
 from streambound.monitor import Digest, Engine
 from streambound.monitor.policy import Policy
 from streambound.readers import Batch, ReadOptions, read
+from streambound.readers.ahead import in_order
 from streambound.readers.source import name_of
 from streambound.state.files import refuse_repeats
 
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
 
 _PATIENCE_SECONDS = 0.5
 _POLL_SECONDS = 0.05
+_LARGE_ROWS = 20_000
 
 
 def is_pipe(source: str) -> bool:
@@ -104,8 +106,36 @@ def with_pauses(source: Iterator[Batch]) -> Iterator[Batch | None]:
 def feed(
     engine: Engine, batch: Batch, count: Callable[[Digest], object], *, enrol: bool = False
 ) -> None:
-    try:
+    with _placing(engine, batch):
         count(engine.prepare(batch.data, enrol=enrol))
+
+
+def feed_all(engine: Engine, source: Iterator[Batch], count: Callable[[Digest], object]) -> None:
+    """Large batches are prepared in threads, unless one's dates may say how to read the next."""
+    orders: list[bool | None] = []
+
+    def prepare(batch: Batch) -> Digest:
+        with _placing(engine, batch):
+            return engine.prepare(batch.data, at_once=True)
+
+    def is_large(batch: Batch) -> bool:
+        return orders == [None] and len(batch.data) >= _LARGE_ROWS
+
+    for batch, digest in in_order(prepare, source, is_large):
+        orders += [digest.day_first] * (digest.day_first not in orders)
+        with _placing(engine, batch):
+            if {True, False} <= set(orders):
+                raise InputError(
+                    "these dates have day and month in another order than earlier ones; write "
+                    "them all in one way"
+                )
+            count(digest)
+
+
+@contextmanager
+def _placing(engine: Engine, batch: Batch) -> Iterator[None]:
+    try:
+        yield
     except EventError as error:
         metric = engine.metric
         place = engine.policy.placed(batch.locate(error.position))

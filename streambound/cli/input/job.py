@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import IO
 
 from streambound.cli.flags import Given
-from streambound.cli.input.batches import batches, feed, is_pipe, with_pauses
+from streambound.cli.input.batches import batches, feed, feed_all, is_pipe, with_pauses
 from streambound.cli.input.keys import split_keys
 from streambound.cli.input.settings import declare
 from streambound.cli.input.suggest import WHY, undeclared_values
@@ -117,8 +117,10 @@ class Job:
 
     def count_all(self, count: Callable[[Digest], object]) -> None:
         with closing(self.batches()) as source:
-            for batch in source:
+            # A pipe may pause, and a fault in what has come should not wait for more.
+            for batch in source if self.piped else ():
                 feed(self.engine, batch, count)
+            feed_all(self.engine, source, count)
 
     def finish(self) -> None:
         """A saved live stream will go on, so its open windows stay open."""

@@ -51,7 +51,11 @@ class Console:
         if report.blocks:
             rows = self._ranking.of(report.rows())
             flat = self._metric.rollup and self._rows.is_flat
-            self._rows.write(map(self._with_level, rows) if flat else rows, report.sentences)
+            as_they_are = not (flat or self._rows.shows_sentences) and self._ranking == Ranking()
+            if as_they_are and isinstance(self._rows, Printer):
+                self._rows.write_sheets(report.sheets())
+            else:
+                self._rows.write(map(self._with_level, rows) if flat else rows, report.sentences)
             if self._ranking.picks and not report.together:
                 asides["picked"] = PICKED
         if report.blocks and self._says_sentences:

@@ -5,16 +5,23 @@ from __future__ import annotations
 import csv
 import io
 import json
+import math
 import re
 import shutil
 import sys
 import textwrap
 from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from streambound.cli.flags import Format
 from streambound.cli.output.table import result_lines
 from streambound.cli.output.terminal import ACTIVE, inert
+from streambound.columns import bytes_of, offsets_of
 from streambound.state.rows import Row
+from streambound.state.sheets import Sheet
 from streambound.support.numerals import PLAIN
 
 _USERS_TEXT = {"baseline", "alert"}
@@ -46,15 +53,63 @@ class Printer:
             print_lines(["No row matches."], sentences)
         sys.stdout.flush()
 
+    def write_sheets(self, sheets: Iterable[Sheet]) -> None:
+        """What `write` would print of their rows, for programs, with each value spelled once."""
+        for sheet in sheets:
+            if self._style is Format.jsonl:
+                texts = [
+                    [f'{", " if at else "{"}"{name}": {_as_json(value)}' for value in of.values]
+                    for at, (name, of) in enumerate(sheet.items())
+                ]
+                sys.stdout.write(_joined(sheet, texts, "}\n"))
+                continue
+            keys, *others = sheet.values()
+            if not self._printed:
+                sys.stdout.write(_cells(_header(keys.values[0], list(sheet)[1:]))[:-1] + "\n")
+                self._printed = True
+            texts = [[_cells(map(_for_spreadsheet, key.values())) for key in keys.values]]
+            texts += (_column_of_cells(of.values) for of in others)
+            texts[-1] = [text[:-1] for text in texts[-1]]
+            sys.stdout.write(_joined(sheet, texts, "\n"))
+        sys.stdout.flush()
+
     def _records(self, rows: Iterable[Row]) -> Iterator[list[object]]:
         for row in rows:
             key = row.pop("key", {})
             if not self._printed:
-                names = (f"key.{name}" if name in row else name for name in key)
-                yield [*map(_for_spreadsheet, names), *row]
+                yield _header(key, list(row))
                 self._printed = True
             row |= {name: _for_spreadsheet(row[name]) for name in row.keys() & _USERS_TEXT}
             yield [*map(_for_spreadsheet, key.values()), *row.values()]
+
+
+def _header(key: Iterable[str], others: list[str]) -> list[object]:
+    return [*(_for_spreadsheet(f"key.{name}" if name in others else name) for name in key), *others]
+
+
+def _joined(sheet: Sheet, texts: list[list[str]], end: str) -> str:
+    pairs = zip(texts, sheet.values(), strict=True)
+    columns = [pa.array(own, pa.large_string()).take(of.codes) for own, of in pairs]
+    lines = pc.binary_join_element_wise(*columns, *pa.array([end, ""], pa.large_string()))
+    return str(bytes_of(lines)[: offsets_of(lines)[-1]].data, "utf-8")
+
+
+def _cells(values: Iterable[object]) -> str:
+    """As part of a line of CSV, with a comma after each."""
+    csv.writer(line := io.StringIO(), lineterminator="\n").writerow([*values, "", ""])
+    return line.getvalue()[:-2]
+
+
+def _column_of_cells(values: list[Any]) -> list[str]:
+    if not isinstance(values[0], str):
+        return [f"{value!r}," for value in values]
+    spelled = {value: _cells([value]) for value in set(values)}
+    return list(map(spelled.__getitem__, values))
+
+
+def _as_json(value: Any) -> str:
+    plain = type(value) in (int, float) and math.isfinite(value)
+    return repr(value) if plain else json_line(value)
 
 
 def print_lines(lines: Iterable[str], sentences: Sequence[str]) -> None:

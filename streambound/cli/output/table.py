@@ -91,7 +91,7 @@ def aligned(columns: list[tuple[str, list[str]]], left: int) -> list[str]:
     """The first `left` columns are aligned left."""
     padded = []
     for index, (title, texts) in enumerate(columns):
-        lengths = [cell_len(text) for text in (title, *texts)]
+        lengths = [len(text) if text.isascii() else cell_len(text) for text in (title, *texts)]
         width = max(lengths)
         spaced = zip((title, *texts), (" " * (width - n) for n in lengths), strict=True)
         padded.append([text + gap if index < left else gap + text for text, gap in spaced])

@@ -92,12 +92,14 @@ def read_times(
     times: NDArray[np.int64] = micros.clip(EARLIEST, LATEST)
     absurd = (times != micros) & (not clip)
 
+    codes = missing * np.int8(MISSING) + (invalid | absurd) * np.int8(INVALID)
+
     def explain(row: int) -> str:
         if invalid[row]:
             return parser.explain(item(array, row))
         return f"the time {show(item(array, row))} is not between the years 200 and 9800"
 
-    faults.append(Faults(name, np.where(missing, MISSING, (invalid | absurd) * INVALID), explain))
+    faults.append(Faults(name, codes, explain))
     return times
 
 

@@ -73,7 +73,13 @@ class Intake:
             self._parser.order = DayOrder(day_first)
 
     def digest(
-        self, events: Any, source: str, *, enrols: bool, rejected: list[EventError] | None
+        self,
+        events: Any,
+        source: str,
+        *,
+        enrols: bool,
+        rejected: list[EventError] | None,
+        at_once: bool = False,
     ) -> Digest:
         metric = self._metric
         names = roster_columns(metric) if enrols else metric.columns
@@ -94,7 +100,9 @@ class Intake:
             chosen = select(columns, metric, parser)
             batch, tally["filtered"] = self._kept(columns, chosen), rows - len(chosen.rows)
             self._check_present(absent, chosen)
-        parts, recent = self._reduced(batch, parser, tally, rejected, spelled, enrols=enrols)
+        parts, recent = self._reduced(
+            batch, parser, tally, rejected, spelled, enrols=enrols, at_once=at_once
+        )
         tally["respelled"] = int(spelled.by_later_rule and self._policy.shows_events)
         unmet = chosen.unmet if selects else None
         digest = Digest(parts, +tally, recent, source, enrols, maker=self._maker, unmet=unmet)
@@ -130,6 +138,7 @@ class Intake:
         spelled: Spelled,
         *,
         enrols: bool,
+        at_once: bool,
     ) -> tuple[list[Part], list[int]]:
         """The parts, and the last few times."""
         metric, (columns, _, ended, faults) = self._metric, batch
@@ -169,7 +178,7 @@ class Intake:
         if not len(fields["codes"]):
             return [], []
         recent = fields["times"][-RECENT_EVENTS:].tolist() if "times" in fields else []
-        return self._reducer.parts(keys, fields, enrols=enrols), recent
+        return self._reducer.parts(keys, fields, enrols=enrols, at_once=at_once), recent
 
     def _with_day_order(self, digest: Digest, parser: TimeParser) -> Digest:
         # Another batch, prepared beside this one, may have shown the order meanwhile.

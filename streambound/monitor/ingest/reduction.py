@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streambound.columns import Codes, pair_codes
+from streambound.columns import Codes
 from streambound.metric import Metric, grid_of
 from streambound.monitor.digest import Part, cut_by_keys
 from streambound.query import slots_of
@@ -17,7 +17,8 @@ from streambound.sampling.subscribers import entries_kept
 from streambound.state.figures import Figures
 from streambound.state.keys import Key
 from streambound.state.rollup import with_subtotals
-from streambound.windows import EARLIEST
+from streambound.timestamps.readings import distinct_numbers
+from streambound.windows import EARLIEST, Grid
 
 Fields = dict[str, NDArray[Any]]
 
@@ -33,36 +34,49 @@ class Reducer:
         carried = figures and figures.aggregate.carried
         self._levels = len(metric.key) if metric.rollup and not carried else 0
 
-    def parts(self, keys: list[Key], fields: Fields, *, enrols: bool) -> list[Part]:
+    def parts(
+        self, keys: list[Key], fields: Fields, *, enrols: bool, at_once: bool = False
+    ) -> list[Part]:
+        """Entries that will be added `at_once` may stay unsorted: a full sample drops most."""
         if self._levels:
             # Each event goes to its subtotals too, so that a subscriber is one person in those.
             keys, homes = with_subtotals(keys, self._levels)
             codes = homes[:, fields["codes"]].reshape(-1)
             fields = {name: np.tile(field, len(homes)) for name, field in fields.items()}
             fields["codes"] = codes
-        codes, weights, copies = fields["codes"], fields.get("weights"), self._levels + 1
-        if self._grid is None or enrols:
-            batch, by_key = self._reduce(codes, len(keys), fields, enrols), _sums(codes, weights)
-            events = int(by_key.sum()) // copies
-            return [Part(0, *used_keys(keys, batch), events, 0, by_key[by_key > 0])]  # type: ignore[type-var]
+        codes, weights = fields["codes"], fields.get("weights")
+        pane = newest = 0
+        if self._grid and not enrols:
+            newest = int(fields["times"].max())
+            if (pane := self._grid.pane(newest)) != self._grid.pane(int(fields["times"].min())):
+                return self._by_pane(self._grid, keys, fields)
+        batch = self._reduce(codes, len(keys), fields, enrols, raw=at_once)
+        by_key = (
+            _sums(batch.keys, batch.counts) if isinstance(batch, Cells) else _sums(codes, weights)
+        )
+        events = int(by_key.sum()) // (self._levels + 1)
+        return [Part(pane, *used_keys(keys, batch), events, newest, by_key[by_key > 0])]  # type: ignore[type-var]
 
-        panes, pane_codes = np.unique(self._grid.panes(fields["times"]), return_inverse=True)
+    def _by_pane(self, grid: Grid, keys: list[Key], fields: Fields) -> list[Part]:
+        codes, weights, copies = fields["codes"], fields.get("weights"), self._levels + 1
+        panes, pane_codes = distinct_numbers(grid.panes(fields["times"]))
         newest = np.full(len(panes), EARLIEST)
         np.maximum.at(newest, pane_codes, fields["times"])
         by_pane = (_sums(pane_codes, weights) // copies).tolist()
         # One reduction serves all panes: a group is a pane and a key, numbered by pane.
-        group_panes, group_keys, groups = pair_codes(pane_codes, codes, len(keys))
-        order = np.argsort(group_panes, kind="stable")
-        groups = np.argsort(order)[groups]
-        batch, by_key = self._reduce(groups, len(order), fields, enrols), _sums(groups, weights)
-        names = [keys[code] for code in group_keys[order].tolist()]
+        pairs, groups = distinct_numbers(pane_codes * len(keys) + codes)
+        group_panes, group_keys = np.divmod(pairs, len(keys))
+        batch, by_key = self._reduce(groups, len(pairs), fields, False), _sums(groups, weights)
+        names = list(map(keys.__getitem__, group_keys.tolist()))
         pieces = cut_by_keys(batch, np.bincount(group_panes).cumsum().tolist())
         return [
             Part(panes.item(at), names[own], piece, by_pane[at], newest.item(at), by_key[own])
             for at, (own, piece) in enumerate(pieces)
         ]
 
-    def _reduce(self, groups: Codes, count: int, fields: Fields, enrols: bool) -> Cells | Entries:
+    def _reduce(
+        self, groups: Codes, count: int, fields: Fields, enrols: bool, *, raw: bool = False
+    ) -> Cells | Entries:
         weights = fields.get("weights")
         if self._figures is None:
             return count_cells(groups, count, fields["values"], self._categories, weights)
@@ -78,7 +92,7 @@ class Reducer:
         if aggregate.ordered and not enrols:
             orders = fields["times"] if "times" in fields else np.arange(1, len(groups) + 1)
         entries = Entries(groups.astype(np.int64), fields["hashes"], figures, orders)
-        return reduce_batch(entries, count, aggregate, self._keep)
+        return entries if raw else reduce_batch(entries, count, aggregate, self._keep)
 
 
 def _sums(codes: Codes, weights: NDArray[np.int64] | None) -> NDArray[np.int64]:
