@@ -10,9 +10,9 @@ PORT ?= 8000
 demo: $(VENV)/installed
 	$(BIN)/streambound demo --port $(PORT)
 
-run: build/randhie.csv $(VENV)/installed
-	$(BIN)/streambound bounds $< --key lncoins --value mdvis --values 0..20 --cap \
-		--size exact --method nest,gaffke
+run: build/events.csv
+	cd build && $(abspath $(BIN))/streambound diff events.csv --unit user --aggregate churn --ends event=cancel \
+		--time at --window month --key plan --baseline basic
 
 test: $(VENV)/with-test
 	$(BIN)/pytest -n 2 -m "not system"
@@ -34,6 +34,7 @@ bench: $(VENV)/with-bench
 	$(BIN)/python -m benchmarks.peers
 	$(BIN)/python -m benchmarks.exports
 	$(BIN)/python -m benchmarks.windows
+	$(BIN)/python -m benchmarks.misses
 	$(BIN)/python -m benchmarks.differences
 	$(BIN)/python -m benchmarks.alerts
 	$(BIN)/python -m benchmarks.privacy
@@ -41,10 +42,9 @@ bench: $(VENV)/with-bench
 	$(BIN)/python -m benchmarks.history
 	$(BIN)/python -m benchmarks.spark
 
-# Doctor visits from the RAND Health Insurance Experiment, as statsmodels ships them.
-build/randhie.csv: | $(VENV)/with-example
+build/events.csv: examples/subscription_export.py $(VENV)/installed
 	mkdir -p build
-	cp $(VENV)/lib/python*/site-packages/statsmodels/datasets/randhie/randhie.csv $@
+	$(BIN)/python $< > $@
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

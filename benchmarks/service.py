@@ -51,14 +51,14 @@ def call(http: HTTPConnection, method: str, path: str, body: bytes | None = None
     return answer
 
 
-def load(port: int, bodies: list[bytes], seconds: float) -> tuple[int, float]:
+def load(port: int, bodies: list[bytes], seconds: float, path: str = EVENTS) -> tuple[int, float]:
     """The events that the writers got acknowledged, and how many a second."""
     started = time.perf_counter()
 
     def write(_: int) -> int:
         http, sent = HTTPConnection("127.0.0.1", port), 0
         while time.perf_counter() < started + seconds:
-            call(http, "POST", EVENTS, bodies[sent % len(bodies)])
+            call(http, "POST", path, bodies[sent % len(bodies)])
             sent += 1
         return sent * BATCH
 
@@ -166,6 +166,35 @@ def ingest(seconds: float, reader: ProcessPoolExecutor) -> None:
             raise RuntimeError("the service did not count what it acknowledged")
 
 
+def feeds(seconds: float) -> None:
+    print("A feed of five metrics, beside a feed of one")
+    bodies, revenue = make_bodies(KEYS, 20), json.loads(METRIC)
+    five = [
+        revenue,
+        revenue | {"where": "tier!=free"},
+        revenue | {"values": {"free": 0, "basic": 1, "pro": 1}},
+        revenue | {"key": []},
+        revenue | {"window": "1h"},
+    ]
+    with service() as http:
+        for name, metrics in (("one", [revenue]), ("five", five)):
+            for at, metric in enumerate(metrics):
+                call(
+                    http,
+                    "PUT",
+                    f"/v1/metrics/{name}{at}",
+                    json.dumps(metric | {"feed": name}).encode(),
+                )
+        turns = [
+            [load(http.port, bodies, 1, f"/v1/feeds/{name}/events") for name in ("one", "five")]
+            for _ in range(1 + max(1, round(seconds)))
+        ]
+    one, five = np.mean(turns[1:], axis=0)[:, 1]
+    print(f"  one metric                        {one:,.0f} events/s")
+    print(f"  five metrics                      {five:,.0f} events/s")
+    print(f"  five over one                     {five / one:.2f}")
+
+
 def small_requests(seconds: float) -> None:
     print(f"{CLIENTS} clients, one event in each request")
     with bare_endpoint() as bare_port, service() as http:
@@ -212,6 +241,7 @@ def main() -> None:
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as reader:
         list(reader.map(time.sleep, [1, 1]))
         ingest(seconds, reader)
+        feeds(seconds)
         small_requests(seconds)
         many_keys(seconds, reader)
 

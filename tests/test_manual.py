@@ -9,7 +9,6 @@ import sys
 from pathlib import Path
 
 import pytest
-import statsmodels
 
 import streambound as sb
 
@@ -24,9 +23,6 @@ def transcripts(page):
 
 
 def output_of(command, folder):
-    data = folder / "build" / "randhie.csv"
-    data.parent.mkdir(exist_ok=True)
-    shutil.copy(Path(statsmodels.__file__).parent / "datasets/randhie/randhie.csv", data)
     shutil.copytree(ROOT / "examples", folder / "examples", dirs_exist_ok=True)
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     environment = {**os.environ, "PATH": path, "COLUMNS": "100", "PYTHONUTF8": "1"}

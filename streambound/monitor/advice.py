@@ -12,6 +12,8 @@ def advice(
     metric: Metric, tally: Mapping[str, int], *, counts_late: bool, noisy: bool
 ) -> list[str]:
     """A sentence for each cause. It rests on the tally alone, so a retry is told the same."""
+    if not any(count for name, count in tally.items() if name != "events"):
+        return []
     if counts_late:
         late = (
             "their windows are past the retention, or were deleted or set aside; to keep older "

@@ -106,7 +106,8 @@ class Digest:
         ]
         for part in parts:
             part["batch"] = {name: narrowed(of) for name, of in part["batch"]._asdict().items()}
-        return FAMILY.pack({name: getattr(self, name) for name in FAMILY.fields} | {"parts": parts})
+        state = {name: getattr(self, name) for name in FAMILY.fields} | {"parts": parts}
+        return FAMILY.pack(state, plain=self.source.isascii())
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:

@@ -28,7 +28,8 @@ def draws_with_replacement(hashes: NDArray[np.uint64]) -> NDArray[np.int64]:
         all_owners.append(owners)
         all_times.append(times)
     owners = np.concatenate(all_owners)
-    owners = owners[order_by_key(owners // size, np.concatenate(all_times))]
+    # Times are not negative, so their bits are in the same order.
+    owners = owners[order_by_key(owners // size, (np.concatenate(all_times) + 0.0).view(np.uint64))]
     earliest = ranks(np.bincount(owners // size)) < size
     return np.bincount(owners[earliest], minlength=len(flat)).reshape(keys, size)
 

@@ -31,6 +31,8 @@ class KeyedSamples(Generic[SamplerT]):
     def __init__(self, make_sampler: Callable[[KeyIndex], SamplerT]) -> None:
         self.index, self.memory = KeyIndex(), Memory()
         self.sampler = make_sampler(self.index)
+        # The keys that were last checked, if all were held, and their rows.
+        self._checked: tuple[Sequence[Key], Rows] | None = None
 
     def __len__(self) -> int:
         return len(self.index.keys)
@@ -39,10 +41,15 @@ class KeyedSamples(Generic[SamplerT]):
         """Raise if the batch cannot be added; else return how many of its keys are new."""
         rows = self.index.find(keys)
         self.sampler.check(rows, batch)
-        return int((rows < 0).sum())
+        new = int((rows < 0).sum())
+        self._checked = None if new else (keys, rows)
+        return new
 
     def add(self, keys: Sequence[Key], batch: Any) -> None:
-        self.sampler.add(self._rows_for(keys), batch)
+        checked, self._checked = self._checked, None
+        self.sampler.add(
+            checked[1] if checked and checked[0] is keys else self._rows_for(keys), batch
+        )
 
     def check_merge(self, other: KeyedSamples[SamplerT]) -> int:
         rows = self.index.find(other.index.keys)

@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
@@ -41,8 +42,8 @@ class Family:
     def version(self) -> int:
         return len(self.upgrades) + 1
 
-    def pack(self, state: Tree) -> bytes:
-        return pack(self.name, self.version, state)
+    def pack(self, state: Tree, *, plain: bool = False) -> bytes:
+        return pack(self.name, self.version, state, plain=plain)
 
     @contextmanager
     def unpacked(self, data: bytes) -> Iterator[Tree]:
@@ -80,8 +81,11 @@ def stored_settings() -> Iterator[None]:
         raise newer(f"the snapshot has settings that are unknown here ({error})") from None
 
 
-def pack(family: str, version: int, state: Tree) -> bytes:
-    """Store a tree of JSON values and numeric arrays."""
+def pack(family: str, version: int, state: Tree, *, plain: bool = False) -> bytes:
+    """Store a tree of JSON values and numeric arrays.
+
+    A `plain` one has no infinity and no half of a surrogate pair, and is encoded far faster.
+    """
     arrays: list[NDArray[Any]] = []
     stored = 0
 
@@ -93,7 +97,10 @@ def pack(family: str, version: int, state: Tree) -> bytes:
         stored += array.nbytes
         return reference
 
-    document = json.dumps(state, default=set_aside, separators=(",", ":")).encode()
+    if plain:
+        document = msgspec.json.encode(state, enc_hook=set_aside)
+    else:
+        document = json.dumps(state, default=set_aside, separators=(",", ":")).encode()
     head = _HEAD.pack(_MAGIC, family.encode(), version, len(document), stored)
     parts: list[Any] = [head, document, *(array.data for array in arrays)]
     checksum = hashlib.sha256()

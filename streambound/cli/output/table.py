@@ -42,7 +42,7 @@ def label_columns(rows: Sequence[Row], timezone: str) -> list[tuple[str, list[st
         columns.append((f"from ({timezone})", [label(row["window_start"]) for row in rows]))
         columns.append(("until", [label(row["window_end"]) for row in rows]))
     if any(row.get("running") for row in rows):
-        columns.append(("", ["running" * row["running"] for row in rows]))
+        columns.append(("", ["running" * row.get("running", False) for row in rows]))
     for depth, name in enumerate(rows[0]["key"]):
         texts = (_key_text(r["key"][name]) if r.get("level", 99) > depth else "(all)" for r in rows)
         columns.append((inert(name), list(texts)))

@@ -55,6 +55,7 @@ class Taken(NamedTuple):
     why: Ints
     sizes: Ints
     picked: bool
+    running: bool
 
 
 class Pairing:
@@ -65,7 +66,7 @@ class Pairing:
 
     def __init__(self, engine: Engine, reading: Reading, against: Against, asked: Query) -> None:
         self.metric, self.against, self.reading, self.asked = engine.metric, against, reading, asked
-        self._noisy, self._carried = engine.policy.noisy, engine.carrier is not None
+        self._noisy, self._carrier = engine.policy.noisy, engine.carrier
         self._grid = engine.timeline.grid if engine.timeline else None
         self.queries, self.windows = asked.each(), list(reading.windows)
         for query in self.queries:
@@ -132,15 +133,16 @@ class Pairing:
         sizes = np.column_stack(
             [pairs.view.held.seen(rows), _spread(pairs.other.held.seen(others[known]), known)]
         )
-        if self._carried or (self._noisy and self.metric.unit):
+        if self._carrier or (self._noisy and self.metric.unit):
             # Those who left, or an estimate, say nothing of how the arms were filled.
             sampled = (sizes != np.column_stack([first.n, second.n])).any(axis=1)
-            sizes[(self._carried or first.secret_n) | sampled] = -1
+            sizes[bool(self._carrier or first.secret_n) | sampled] = -1
         elif self.metric.unit and not self.against.previous:
             _compare_members(cast(Any, pairs.view.held).sampler, rows, others, why, sizes)
         sizes[why == Why.PART] = -1
         picked = self.reading.is_picked(pairs.view) or self.reading.is_picked(pairs.other)
-        return Taken(pairs, places, first, second, why, sizes, picked)
+        running = bool(self._grid and self._carrier and self._carrier.is_running(pairs.view.number))
+        return Taken(pairs, places, first, second, why, sizes, picked, running)
 
     def _why(self) -> Why:
         previous, grid = self.against.previous, self._grid

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from streambound.monitor.engine import Engine
 
 # For tables and pages. Rows for programs go without.
-_FOR_PEOPLE = ("value", "baseline_value", "words", "split_broken")
+_FOR_PEOPLE = ("value", "baseline_value", "words", "split_broken", "running")
 _LISTED = 5
 
 
@@ -102,6 +102,7 @@ class Differences:
             else {}
         )
         shared |= {"stat": query.statistic} if query.stats else {}
+        marks = {"running": True} if taken.running else {}
         for index, place in enumerate(taken.places.tolist()):
             low, high, estimate, ours, theirs = (
                 x if math.isfinite(x) else None for x in found[:, index].tolist()
@@ -120,6 +121,7 @@ class Differences:
                 "delta": query.rule.delta,
                 "value": ours,
                 "baseline_value": theirs,
+                **marks,
             }
             row["words"] = words.answer(row, contrast, self._threshold, pairing.metric.display)
             rows.append(row | {"split_broken": broken[index]} if broken else row)

@@ -18,6 +18,7 @@ from streambound.columns import (
     as_text,
     factorize,
     item,
+    offsets_of,
 )
 from streambound.errors import InputError, show
 from streambound.metric import Metric
@@ -73,7 +74,7 @@ def read_keys(
         written, codes = factorize(as_text(column) if isinstance(column, list) else column)
         text = as_text(written)
         keys = as_list(text)
-        if max(map(len, filter(None, keys)), default=0) > MAX_KEY_LENGTH:
+        if np.diff(offsets_of(text)).max(initial=0) > MAX_KEY_LENGTH:
             faults.append(length_faults(name, too_long(text)[codes]))
         if _NULL in keys and spelled.differs(f"The key {_NULL} is a key of its own"):
             keys[:] = (None if key == _NULL else key for key in keys)
