@@ -50,6 +50,9 @@ class Reducer:
             newest = int(fields["times"].max())
             if (pane := self._grid.pane(newest)) != self._grid.pane(int(fields["times"].min())):
                 return self._by_pane(self._grid, keys, fields)
+            order = np.argsort(_first_rows(codes, len(keys)), kind="stable")
+            if (np.diff(order) < 0).any():
+                keys, codes = [keys[at] for at in order.tolist()], np.argsort(order).take(codes)
         batch = self._reduce(codes, len(keys), fields, enrols, raw=at_once)
         by_key = (
             _sums(batch.keys, batch.counts) if isinstance(batch, Cells) else _sums(codes, weights)
@@ -65,7 +68,11 @@ class Reducer:
         by_pane = (_sums(pane_codes, weights) // copies).tolist()
         # One reduction serves all panes: a group is a pane and a key, numbered by pane.
         pairs, groups = distinct_numbers(pane_codes * len(keys) + codes)
-        group_panes, group_keys = np.divmod(pairs, len(keys))
+        order = np.lexsort((_first_rows(groups, len(pairs)), pairs // len(keys)))
+        groups, (group_panes, group_keys) = (
+            np.argsort(order)[groups],
+            np.divmod(pairs[order], len(keys)),
+        )
         batch, by_key = self._reduce(groups, len(pairs), fields, False), _sums(groups, weights)
         names = list(map(keys.__getitem__, group_keys.tolist()))
         pieces = cut_by_keys(batch, np.bincount(group_panes).cumsum().tolist())
@@ -93,6 +100,13 @@ class Reducer:
             orders = fields["times"] if "times" in fields else np.arange(1, len(groups) + 1)
         entries = Entries(groups.astype(np.int64), fields["hashes"], figures, orders)
         return entries if raw else reduce_batch(entries, count, aggregate, self._keep)
+
+
+def _first_rows(codes: Codes, count: int) -> NDArray[np.int64]:
+    """A window's rows are in the order in which its keys first came."""
+    first = np.full(count, len(codes))
+    np.minimum.at(first, codes, np.arange(len(codes)))
+    return first
 
 
 def _sums(codes: Codes, weights: NDArray[np.int64] | None) -> NDArray[np.int64]:

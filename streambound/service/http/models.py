@@ -139,6 +139,7 @@ class DiffRow(BaseModel):
     delta: float
     value: float | None = Field(description="The key's own estimate.")
     baseline_value: float | None
+    running: bool | None = Field(None, description="Given where the window is still running.")
     words: str = Field(description="The answer, for people.")
     split_broken: bool | None = Field(None, description="Whether the sizes contradict `split`.")
 
