@@ -49,7 +49,7 @@ class _HidePandas:
 def main() -> None:
     sys.meta_path.insert(0, _HidePandas())
     # Start-up makes no garbage, and by default a tenth of it goes to looking for some.
-    gc.set_threshold(100_000)
+    gc.set_threshold(500_000)
     try:
         app(prog_name="streambound")
     finally:

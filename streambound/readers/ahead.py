@@ -37,7 +37,7 @@ def in_order(
                 raise
             if item is not None and is_large(item):
                 queue.append((item, pool.submit(work, item)))
-                yield from drain(_WORKERS)
+                yield from drain(2 * _WORKERS)
                 continue
             yield from drain(0)
             if item is None:

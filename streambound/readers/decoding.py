@@ -21,11 +21,16 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
 _REMEDY = f"pass {setting('encoding')} with the right one"
+# One stage after another asks for the lines of the same chunk.
+_latest = [(b"", 0)]
 
 
 def count_lines(text: bytes) -> int:
     """Count line feeds, several times as fast as bytes.count."""
-    return _count(np.frombuffer(text, np.uint8), 10)
+    counted, lines = _latest[0]
+    if counted is not text:
+        _latest[0] = text, (lines := _count(np.frombuffer(text, np.uint8), 10))
+    return lines
 
 
 def _count(codes: NDArray[Any], code: int) -> int:

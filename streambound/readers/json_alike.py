@@ -24,7 +24,7 @@ from streambound.spelling import fold
 
 Places = NDArray[np.int32]
 
-_LONGEST_LINE, _CACHED = 8192, 1 << 17
+_LONGEST_LINE, _CACHED = 8192, 1 << 19
 _TOKEN = re.compile(r'"(?:[^"\\]|\\.)*"( *:)?|[-0-9a-z][-+.0-9a-zA-Z]*|[][{}]')
 _BARE = r"-?(?:0|[1-9][0-9]*)(?:\.[0-9]+)?(?:[eE][-+]?[0-9]+)?|true|false|null"
 _ESCAPE = r"\\[\\/bfnrt]|\\u[0-9a-fA-F]{4}"

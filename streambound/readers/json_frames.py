@@ -38,6 +38,13 @@ def frames(chunks: Chunks, job: Job) -> Iterator[Frame]:
             if text:
                 yield Frame(text, line, waiting=not chunk)
                 line += count_lines(text)
+        if line > job.options.skip_rows + 1 and (end := _lines_end(held, chunk)):
+            # The midst of JSON Lines, with one copy and no second count.
+            text, held = b"".join((held, memoryview(chunk)[:end])), chunk[end:]
+            lines = count_lines(chunk)
+            yield Frame(text, line)
+            line += lines
+            continue
         held += chunk
         if len(held) > MAX_RECORD and not _cut(held[:MAX_RECORD])[0]:
             raise job.too_long("this JSON value", line, "; is a bracket left open?")
@@ -45,6 +52,15 @@ def frames(chunks: Chunks, job: Job) -> Iterator[Frame]:
             *skipped, held = held.split(b"\n", job.options.skip_rows + 1 - line)
             line += len(skipped)
     yield Frame(held if line > job.options.skip_rows else b"", line, last=True)
+
+
+def _lines_end(held: bytes, chunk: bytes) -> int:
+    """Where a large chunk can be cut without a closer look, after the start of a line; or 0."""
+    if len(chunk) <= MIB or not held.startswith(b"{") or b"\n" in held or len(held) > MIB:
+        return 0
+    end = chunk.rfind(b"\n") + 1
+    start = chunk.rfind(b"\n", 0, max(end - 1, 0)) + 1
+    return end if start > 1 and _OBJECT_LINE.match(chunk[start - 2 : end]) else 0
 
 
 def _cut(text: bytes) -> tuple[bytes, bytes]:

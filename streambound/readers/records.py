@@ -53,8 +53,9 @@ def whole_lines(chunks: Chunks, job: Job) -> Iterator[Block]:
             raise job.too_long("this line", line)
         if end:
             text, held = b"".join((held, memoryview(chunk)[:end])), chunk[end:]
+            lines = count_lines(chunk)
             yield Block(text, line)
-            line += count_lines(text)
+            line += lines
         elif chunk:
             held += chunk
         else:

@@ -14,7 +14,7 @@ Words = NDArray[np.uint64]
 KEY_BYTES = 16
 
 # Small enough to stay in the processor's cache, and large enough for threads to overlap.
-_BLOCK, _THREADS = 65_536, 2
+_BLOCK, _THREADS = 32_768, 2
 _CONSTANTS = (0x736F6D6570736575, 0x646F72616E646F6D, 0x6C7967656E657261, 0x7465646279746573)
 _LOW_BYTES = np.array([(1 << 8 * count) - 1 for count in range(8)], np.uint64)
 
