@@ -162,10 +162,7 @@ class Engine:
 
     def advice(self, tally: Mapping[str, int]) -> list[str]:
         found = advice(self.metric, tally, counts_late=self.counts_late, noisy=self.policy.noisy)
-        return found + self.standing_notes()
-
-    def standing_notes(self) -> list[str]:
-        return self.releases.standing_notes() if self.releases else []
+        return found + (self.releases.standing_notes() if self.releases else [])
 
     def unmet(self, *, finite: bool = False, batch: Digest | None = None) -> list[str]:
         """The roster or conditions that no event has met. A stream hears of them only at first."""

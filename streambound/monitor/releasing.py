@@ -70,7 +70,7 @@ class ValueReleases:
             f"at {_text(end)}. Once it is released, its other events will be late; {_HOLD}."
         ]
 
-    def standing_notes(self) -> list[str]:
+    def standing_notes(self, *, hold_open: bool = False) -> list[str]:
         """What a sender must know where no tally can tell them. It never rests on the events."""
         return []
 
@@ -157,7 +157,7 @@ class PersonReleases(ValueReleases):
             f"released, its other events will be late; {_HOLD}."
         ]
 
-    def standing_notes(self) -> list[str]:
+    def standing_notes(self, *, hold_open: bool = False) -> list[str]:
         metric, first = self._engine.metric, self._first_open()
         if not metric.window:
             return ["This state has made its release, so it leaves out all further events."] * bool(
@@ -171,7 +171,9 @@ class PersonReleases(ValueReleases):
         if first is None:
             return []
         outside = f"before {_text(self._start(first) or 0)}"
-        outside += ", or after the period," * bool(self.period and not self._engine.live)
+        outside += ", or after the period's last window," * bool(
+            self.period and not (self._engine.live or hold_open)
+        )
         return [
             f"Events {outside} are left out. They are not tallied, as a tally could show a person."
         ]

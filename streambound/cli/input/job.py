@@ -105,7 +105,7 @@ class Job:
             engine.cover(period.partition("..")[::2])
         if self.sources and engine.releases:
             engine.releases.check_finish(hold_open=self._hold_open)
-            note(*engine.standing_notes())
+            note(*engine.releases.standing_notes(hold_open=self._hold_open))
 
     def batches(self, *, progress: bool = True) -> Generator[Batch, None, None]:
         columns, policy, unique = self.engine.metric.columns, self.engine.policy, self._unique
