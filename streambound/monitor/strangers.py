@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streambound.monitor.digest import Part
 from streambound.monitor.panes import Panes
@@ -35,6 +36,7 @@ class Strangers:
             # A key that fills its sample hides the subscribers past it.
             ends = np.bincount(entries.keys).cumsum()[np.bincount(entries.keys) > size]
             self._ceilings[1] = int(entries.hashes[ends - 1].min(initial=self._ceilings[1]))
+        hashes = _enough_of(hashes, _MOST_KEPT[enrols])
         self._smallest[enrols] = own = np.union1d(self._smallest[enrols], hashes)[
             : _MOST_KEPT[enrols]
         ]
@@ -50,3 +52,11 @@ class Strangers:
             "No event's id is among those enrolled. If both should name the same people, each now "
             "counts twice: check that they are written alike, in letter case too."
         ]
+
+
+def _enough_of(hashes: NDArray[np.uint64], distinct: int) -> NDArray[np.uint64]:
+    """The smallest, if they hold so many distinct ones, which spares sorting them all."""
+    if len(hashes) <= (few := 32 * distinct):
+        return hashes
+    smallest = np.unique(np.partition(hashes, few)[:few])
+    return smallest if len(smallest) >= distinct else hashes
