@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable
-from datetime import time
 
 import numpy as np
 
@@ -16,10 +15,9 @@ from streambound.monitor.timeline import Timeline
 from streambound.query import slots_of
 from streambound.sampling.entries import BEFORE_ALL
 from streambound.sampling.subscribers import entries_kept
-from streambound.spelling import time_zone
 from streambound.state.counts import KeyedCounts
 from streambound.state.standing import Census, Standing, among
-from streambound.windows import parse_duration, to_datetime
+from streambound.windows import parse_duration
 
 _STANDINGS_REMEMBERED, _CELLS_REMEMBERED = 4, 1_000_000
 
@@ -78,9 +76,7 @@ class Carrier:
         newest = int(times.max(initial=timeline.grid.start(window)))
         if timeline.live:
             return min(max(newest, timeline.reached or newest), end)
-        local = to_datetime(newest).astimezone(time_zone(self._panes.metric.timezone))
-        # A date with no time of day stands for all of that day.
-        return min(timeline.day_after(newest) if local.time() == time() else newest, end)
+        return min(timeline.covered_by(newest), end)
 
     def fold(self, gone: Iterable[int]) -> None:
         panes, origin = self._panes, self._timeline.origin if self._timeline else 0

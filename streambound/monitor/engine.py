@@ -514,11 +514,9 @@ class Engine:
     def _unreleased(self, digest: Digest) -> Digest:
         if digest.enrols or not self.releases:
             return digest
-        until = self.releases.ledger.until
-        if self.policy.hides_people and self.timeline and until is not None:
+        if self.policy.hides_people and (first := self.releases.first_open()) is not None:
             # A window that was released with no row has left no other trace.
-            last = self.timeline.grid.pane(until - 1)
-            return digest.without(lambda part: part.pane <= last)
+            return digest.without(lambda part: part.pane < first)
         return digest.without(lambda part: part.pane in self.panes.visible)
 
     def _visible(self, tally: Counter[str]) -> Tally:

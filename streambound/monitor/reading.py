@@ -225,10 +225,11 @@ class Reading:
 
     def computed(self, keys: Iterable[Any] | None = None) -> Iterator[Computed]:
         """Each window that has any of these keys, or any at all, with their rows."""
-        wanted = None if keys is None else list(dict.fromkeys(map(self.stored_key, keys)))
-        if wanted is None:
+        if keys is None:
             yield from (each for found, _ in self.in_runs() for each in found)
-        for view in self.views() if wanted is not None else ():
+            return
+        wanted = list(dict.fromkeys(map(self.stored_key, keys)))
+        for view in self.views():
             if len(rows := view.find(wanted)):
                 yield view, rows, self.estimates(view, rows)
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from datetime import time
 from typing import TYPE_CHECKING, Any
 
 from streambound.errors import InputError, aside, setting
@@ -12,7 +11,6 @@ from streambound.metric import Metric
 from streambound.monitor import gaps
 from streambound.monitor.digest import Digest
 from streambound.monitor.spending import Ledger
-from streambound.spelling import time_zone
 from streambound.state.keys import key_from_json
 from streambound.state.people import PersonMechanism
 from streambound.state.release import Release
@@ -60,9 +58,7 @@ class ValueReleases:
             return []
         pane = timeline.grid.pane(newest)
         start, end = timeline.grid.start(pane), timeline.grid.start(pane + 1)
-        local = to_datetime(newest).astimezone(time_zone(engine.metric.timezone))
-        # A date with no time of day stands for all of that day.
-        reached = timeline.day_after(newest) if local.time() == time() else newest
+        reached = timeline.covered_by(newest)
         if pane not in engine.panes.samples or end - reached <= _SHORT * (end - start):
             return []
         return [
@@ -115,6 +111,11 @@ class ValueReleases:
             self.ledger = before
             raise
 
+    def first_open(self) -> int | None:
+        """The pane after the last that was released."""
+        timeline, until = self._engine.timeline, self.ledger.until
+        return timeline.grid.pane(until - 1) + 1 if timeline and until is not None else None
+
     def _start(self, pane: int) -> int | None:
         return self._engine.timeline.grid.start(pane) if self._engine.timeline else None
 
@@ -158,7 +159,7 @@ class PersonReleases(ValueReleases):
         ]
 
     def standing_notes(self, *, hold_open: bool = False) -> list[str]:
-        metric, first = self._engine.metric, self._first_open()
+        metric, first = self._engine.metric, self.first_open()
         if not metric.window:
             return ["This state has made its release, so it leaves out all further events."] * bool(
                 self.ledger.windows
@@ -188,6 +189,8 @@ class PersonReleases(ValueReleases):
 
     def release(self, until: float, save: Save | None) -> None:
         engine, panes = self._engine, self._engine.panes
+        if engine.timeline and not (self._public(until) or any(p < until for p in panes.samples)):
+            return
         mechanism, metric = mechanism_of(engine.metric), engine.metric
         if not metric.window:
             if not self.ledger.windows:
@@ -198,7 +201,7 @@ class PersonReleases(ValueReleases):
         if listed and len(public) > (most := max(gaps.allowance(len(listed)), 1)):
             # After a long stop, a live stream catches up over several calls.
             until, public = public[most], public[:most]
-        due, first = sorted(pane for pane in panes.samples if pane < until), self._first_open()
+        due, first = sorted(pane for pane in panes.samples if pane < until), self.first_open()
         picked = metric.privacy_delta and (engine.live or not self.period)
         wanted = {pane for pane in due if picked or pane in public} | set(public if listed else ())
         # Where the ledger begins to count: it is public, or else the first window that is shown.
@@ -215,10 +218,6 @@ class PersonReleases(ValueReleases):
         if windows or due:
             self._publish(fresh, due, windows, (start or 0) + windows, save)
 
-    def _first_open(self) -> int | None:
-        timeline, until = self._engine.timeline, self.ledger.until
-        return timeline.grid.pane(until - 1) + 1 if timeline and until is not None else None
-
     def _public(self, until: float) -> range:
         if not (timeline := self._engine.timeline):
             return range(0)
@@ -231,7 +230,7 @@ class PersonReleases(ValueReleases):
             )
         else:
             return range(0)
-        first = self._first_open()
+        first = self.first_open()
         return range(start if first is None else max(start, first), int(min(stop, until)))
 
 

@@ -6,6 +6,7 @@ import copy
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import replace
+from datetime import time
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,17 @@ from streambound.monitor.digest import Digest, Part
 from streambound.monitor.gaps import joined
 from streambound.monitor.steady import TOLERANCE, SteadyTime
 from streambound.monitor.watermark import RECENT_EVENTS, Watermark
-from streambound.windows import DAY, EARLIEST, LATEST, SECOND, FixedGrid, Grid, parse_duration
+from streambound.spelling import time_zone
+from streambound.windows import (
+    DAY,
+    EARLIEST,
+    LATEST,
+    SECOND,
+    FixedGrid,
+    Grid,
+    parse_duration,
+    to_datetime,
+)
 
 Clock = Callable[[], float]
 
@@ -128,9 +139,12 @@ class Timeline:
     def reached(self) -> int | None:
         return self._watermark.reached
 
-    def day_after(self, time: int) -> int:
+    def covered_by(self, newest: int) -> int:
+        """How far input with this newest time goes. A date with no time stands for all its day."""
+        if to_datetime(newest).astimezone(time_zone(self._zone)).time() != time():
+            return newest
         days = FixedGrid(DAY, DAY, self._zone)
-        return days.start(days.pane(time) + 1)
+        return days.start(days.pane(newest) + 1)
 
     def present(self) -> int | None:
         """The pane that a live stream has come to."""

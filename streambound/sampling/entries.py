@@ -50,7 +50,7 @@ def ranks(lengths: NDArray[np.int64]) -> NDArray[np.int64]:
 
 
 def order_by_key(keys: NDArray[np.int64], hashes: NDArray[np.uint64]) -> NDArray[np.int64]:
-    """Positions sorted by key and then by hash, some ten times quicker than by `np.lexsort`.
+    """Positions sorted by key and then by hash, with one sort where `np.lexsort` takes two.
 
     A key, the start of a hash and a position are sorted as one number. The few that this leaves
     out of order are then sorted in full.

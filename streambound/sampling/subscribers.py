@@ -189,7 +189,9 @@ class SubscriberSampler:
         if not self._buffer:
             return
         arrived = concatenate(self._buffer)
-        rows = np.flatnonzero(np.bincount(arrived.keys))
+        # A read after a few events must not take a pass over all keys.
+        few = 8 * len(arrived.keys) < len(self._length)
+        rows = np.unique(arrived.keys) if few else np.flatnonzero(np.bincount(arrived.keys))
         held = self._entries(rows)
         held = held._replace(keys=rows[held.keys])
         merged = combine(concatenate([held, arrived]), self._aggregate, self._size + 1)

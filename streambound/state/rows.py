@@ -98,16 +98,15 @@ class Block:
     shared: Row
     rollup: bool = False
 
-    def rows(self, places: Places | None = None) -> list[Row]:
+    def rows(self) -> list[Row]:
         """As dicts for JSON. Not through Arrow, whose every call gives up the interpreter."""
-        places = np.arange(len(self.keys)) if places is None else places
-        keys = map(self.keys.__getitem__, places.tolist())
+        keys = self.keys
         columns: dict[str, list[Any]] = {"key": [key_object(key, self.key_names) for key in keys]}
         for name, kind in COLUMNS.items():
             if name in self.estimates:
-                columns[name] = self.estimates[name][places].tolist()
+                columns[name] = self.estimates[name].tolist()
             elif (value := self.shared.get(name)) is not None:
-                columns[name] = [rfc3339(value) if kind is datetime else value] * len(places)
+                columns[name] = [rfc3339(value) if kind is datetime else value] * len(keys)
         return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
