@@ -129,12 +129,11 @@ def _of_people(metric: Metric) -> str:
         f"{cost}, which hides whether a person took part; seen and n are noisy too."
     )
     if metric.key:
-        text += (
-            f" A person counts in at most {counted(metric.keys_per_person or 1, 'key')}, so people "
-            "in more are under-weighted."
-        )
+        most = counted(metric.keys_per_person or 1, "key") + " of each level" * metric.rollup
+        text += f" A person counts in at most {most}, so people in more are under-weighted."
     if metric.public_keys:
-        text += " Only the public keys have rows."
+        totals = ", and their totals, which take in other keys too," * metric.rollup
+        text += f" Only the public keys{totals} have rows."
     if metric.privacy_delta:
         text += " Rows with few people may be hidden: the chance is that of a row shown and missed."
     return text

@@ -20,7 +20,7 @@ class Ledger(NamedTuple):
         How many have been released, with rows or without.
     epsilon, delta
         What they cost a person who is in all of them. Where values are hidden, that is one who
-        is in every row.
+        has one event, or with a unit one figure, in every row.
     until
         The end of the last of them, in epoch microseconds.
     budget
@@ -96,12 +96,15 @@ class Ledger(NamedTuple):
         before = ", besides any from before this ledger" * self.partial
         so_far = f"So far {counted(self.windows, 'window')}{before}" if metric.window else "So far"
         if metric.privacy == "value" and not metric.unit:
-            return f"So far a person may have spent epsilon {metric.epsilon:.6g} for each event."
+            each = f"epsilon {metric.epsilon:.15g} for each of their events in these rows"
+            return f"So far a person may have spent {each}."
         spent = f"epsilon {self.epsilon:.6g}"
         if metric.privacy == "value":
             return f"{so_far}: one who is in every row released has spent {spent}."
-        spent += f" and delta {self.delta:.3g}" * bool(self.delta)
+        spent += f" and delta {self.delta:.6g}" * bool(self.delta)
         text = f"{so_far}: a person may have spent {spent}"
+        if metric.window and metric.privacy_delta:
+            text += " (not counting windows that were tried and hidden outside any period)"
         if not metric.max_windows:
             return f"{text}{', with no cap' * bool(metric.window)}."
         if self.room(metric):

@@ -254,3 +254,11 @@ def test_a_metric_that_hides_values_says_what_was_spent_too(no_noise):
     assert (
         "every row released has spent epsilon 4" in released(crowd(), privacy="value").guarantee()
     )
+
+
+def test_the_sentence_says_what_the_ledger_and_the_totals_take_in(no_noise):
+    assert "tried and hidden" in released(crowd() + loner(), **KINDS["selected"]).guarantee()
+    rolled = released(crowd(), WEEK, public_keys=["de"], rollup=True)
+    assert "tried and hidden" not in rolled.guarantee()
+    assert "totals, which take in other keys too" in rolled.guarantee()
+    assert [row["n"] for row in rolled.rows()[:2]] == [100, 200]

@@ -75,6 +75,8 @@ class Consumer:
 
     def run(self, relay: Relay, every: float | None, *, until_end: bool) -> None:
         self._relay = relay
+        for note in self.engine.releases.standing_notes() if self.engine.releases else ():
+            self.notify(note)
         self._save()
         closed = [window for window in self.engine.windows() if window.closed]
         self._reporter.announced.update(closed)

@@ -191,7 +191,9 @@ class KafkaStatus(BaseModel):
 
 class Spent(BaseModel):
     windows: int = Field(description="How many have been released under this name.")
-    epsilon: float = Field(description="What a person in every row may have spent.")
+    epsilon: float = Field(
+        description="For a person in every row; without `unit`, with one event in each."
+    )
     delta: float
     words: str
 

@@ -42,7 +42,7 @@ _GAUGES = {
     "scrape_complete": "0 if a limit on queries kept a metric's intervals out of this scrape.",
     "limit_used_ratio": "How much of a limit is used: keys for a metric, or the disk for all.",
     "damaged": "1 for a metric that is set aside, or how many of its stored panes are.",
-    "epsilon_spent": "What a person in every row of a private metric may have spent so far.",
+    "epsilon_spent": "Spent so far by a person in every row; without a unit, with one event each.",
     "kafka_reading": "1 while a metric's topics are being read.",
     "kafka_backlog": "About how many offsets of its topics are still to be read.",
     "kafka_expired": "Offsets that the broker deleted before they were read.",

@@ -185,3 +185,9 @@ def test_neighbours_print_the_same_where_people_are_hidden(mock, run, no_noise):
     without = printed(crowd())
     assert without == printed([*loner(), b"junk", *crowd(), loner()[0] | {"stars": 9}])
     assert [row["n"] for row in without.rows] == [100] * 4
+
+
+def test_a_backlog_that_public_windows_leave_out_is_spoken_of(mock, run):
+    mock.send(topic := mock.topic(), 0, crowd())
+    result = run(consume(mock, topic, f"{PEOPLE} --public-keys de --until-end --state s.sb"))
+    assert (result.code, "are left out" in result.err) == (0, True)
