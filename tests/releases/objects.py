@@ -11,6 +11,7 @@ import streambound as sb
 from streambound.bounds import Rule, inversion_cache_info
 from streambound.integrations import river
 from streambound.integrations.kafka import Checkpoint
+from streambound.state.rows import StatedRows
 from tests.fixtures import states
 from tests.fixtures.states import EXAMPLES, TIERS, events
 
@@ -22,9 +23,18 @@ METRICS = {name: fields for name, fields in EXAMPLES.items() if fields} | {
 }
 
 
+# A pickled digest names the classes that its kind of metric needs.
+DIGESTS = {
+    "digest": METRICS["windows"],
+    "digest-unit": METRICS["last"],
+    "digest-where": {**METRICS["rolled"], "where": ["tier!=pro,gold", "at>0"]},
+}
+
+
 def examples():
     bounder = states.build("bounder")
     windowed = monitor_of(sb.Metric(**METRICS["windows"]))
+    exact = monitor_of(sb.Metric(**METRICS["exact"]))
     return {
         "support": sb.Support("0.5..5:0.5", cap=True),
         "support-labels": sb.Support(TIERS),
@@ -39,7 +49,14 @@ def examples():
         "cache-info": bounder.cache_info(),
         "inversion-cache-info": inversion_cache_info(),
         "window": windowed.windows()[0],
-        "digest": windowed.prepare(events(range(150, 160))),
+        **{
+            name: sb.Monitor(sb.Metric(**fields), live=False).prepare(events(range(150, 160)))
+            for name, fields in DIGESTS.items()
+        },
+        "stat-bound": exact.get("café", stat="at_least:basic"),
+        "diff-rows": exact.diff("café"),
+        # What a client's reads return.
+        "stated-rows": StatedRows(exact.rows(), exact.guarantee(), ["A note."]),
         "checkpoint": Checkpoint.from_bytes(CHECKPOINT.read_bytes()),
         **{f"metric-{name}": sb.Metric(**fields) for name, fields in METRICS.items()},
         **{f"monitor-{name}": monitor_of(sb.Metric(**fields)) for name, fields in METRICS.items()},
@@ -80,9 +97,9 @@ def learnt(learner):
     return learner
 
 
-def behaviour(thing):
+def behaviour(name, thing):
     """What using the object gives, as JSON would hold it. The object is changed by this."""
-    return json.loads(json.dumps(used(thing), default=plain))
+    return json.loads(json.dumps(used(name, thing), default=plain))
 
 
 def plain(thing):
@@ -91,7 +108,7 @@ def plain(thing):
     return thing.tolist() if isinstance(thing, np.ndarray) else str(thing)
 
 
-def used(thing):
+def used(name, thing):
     match thing:
         case sb.Support():
             return repr(thing), sb.mean_bounds([1] * len(thing), thing)
@@ -108,8 +125,11 @@ def used(thing):
             reopened = Checkpoint.from_bytes(thing.to_bytes())
             return thing.shard, thing.spans, reopened.spans, reopened.monitor.rows()
         case sb.monitor.Digest():
-            monitor = sb.Monitor(sb.Metric(**METRICS["windows"]), live=False)
+            monitor = sb.Monitor(sb.Metric(**DIGESTS[name]), live=False)
             return monitor.apply(monitor.admit(thing)), monitor.rows()
+        case StatedRows():
+            shown = thing._repr_html_() if hasattr(thing, "_repr_html_") else "<table>"
+            return list(thing), thing.guarantee, thing.notes, "<table>" in shown
         case Rule():
             return thing, sb.bounds.interval_of([3, 5, 2], sb.Support("1..3"), thing)
         case sb.EventError():

@@ -14,7 +14,7 @@ from tests.releases.objects import behaviour, examples, pickled
 if __name__ == "__main__":
     pickles = {name: pickled(thing) for name, thing in examples().items()}
     lines = [
-        f"{json.dumps(name)}: {json.dumps(behaviour(pickle.loads(data)))}"
+        f"{json.dumps(name)}: {json.dumps(behaviour(name, pickle.loads(data)))}"
         for name, data in pickles.items()
     ]
     interface = sorted(facts())

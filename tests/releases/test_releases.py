@@ -33,8 +33,8 @@ def test_a_pickle_opens_and_goes_on_working(file):
     expected = json.loads((file.parent / "behaviour.json").read_text())[file.stem]
     thing = pickle.loads(file.read_bytes())
     again = pickle.loads(pickled(thing))
-    assert_same(behaviour(thing), expected)
-    assert_same(behaviour(again), expected)
+    assert_same(behaviour(file.stem, thing), expected)
+    assert_same(behaviour(file.stem, again), expected)
 
 
 def test_every_public_class_has_an_example_to_pin():
