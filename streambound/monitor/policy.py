@@ -72,9 +72,14 @@ class Policy:
         Whether it can go on after another metric's releases without showing their events again.
     hides_people
         Whether even a key, a count or the place of an event is a secret.
+    isolates_rows
+        Whether each row must be read without regard to the others. A guess from many rows, such
+        as a file's encoding, would let one person change how everyone else counts.
+    isolates_times
+        The same for the spelling of times, which is public where only events' values are hidden.
     """
 
-    noisy = erases = honours_releases = hides_people = False
+    noisy = erases = honours_releases = hides_people = isolates_rows = isolates_times = False
     shows_events = shows_traffic = True
     tallies: tuple[str, ...] = TALLIES
     warnings: tuple[str, ...] = ()
@@ -129,7 +134,7 @@ class Policy:
 class ValuePrivacy(Policy):
     """Hides one event's value, or with a unit one subscriber's figure."""
 
-    noisy = erases = True
+    noisy = erases = isolates_rows = True
     shows_events = shows_traffic = False
     tallies: tuple[str, ...] = ("late", "future")
     warnings = (
@@ -141,6 +146,7 @@ class ValuePrivacy(Policy):
     def __init__(self, fields: Mapping[str, Any]) -> None:
         self._value, self._unit = fields.get("value"), fields.get("unit")
         self.honours_releases = bool(fields.get("time"))
+        self.isolates_times = bool(self._unit)
 
     def permit(self, use: Use) -> None:
         if use in (Use.GROUP_OFFSETS, Use.ROWS_TOGETHER):

@@ -59,11 +59,19 @@ class Matcher:
 
     A label matches as written, else regardless of case and spacing. A number matches a
     declared value to within float rounding, and is never moved further unless capped.
+
+    Where values are `isolated`, none has a say in how another is read. A decimal comma must
+    then be declared, since it would cast doubt on every 1.234 beside it.
     """
 
-    def __init__(self, support: Support, decimal: DecimalMark = None) -> None:
+    # river's statistics pickle a matcher, and those of earlier releases lack this.
+    _isolated = False
+
+    def __init__(
+        self, support: Support, decimal: DecimalMark = None, *, isolated: bool = False
+    ) -> None:
         self.support = support
-        self._decimal = decimal
+        self._decimal, self._isolated = decimal, isolated
         self._lower: list[float] = support.lower.tolist()
         self._top = float(support.upper[-1])
         self._rounding = 1e-14 * max(abs(self._lower[0]), abs(self._top))
@@ -178,12 +186,20 @@ class Matcher:
     def _one_by_one(self, values: list[Any]) -> Numbers:
         read = np.array([self._number(value) for value in values]).reshape(-1, 2)
         numbers, faults = read[:, 0], read[:, 1].astype(np.int32)
-        if self._decimal is None and any(map(_has_decimal_comma, values)):
+        if self._decimal is None and self._isolated:
+            for position, value in enumerate(values):
+                if _has_decimal_comma(value) and not faults[position] and not self._is_label(value):
+                    numbers[position], faults[position] = math.nan, AMBIGUOUS
+        elif self._decimal is None and any(map(_has_decimal_comma, values)):
             # Beside 9,99 the point in 1.234 is no longer surely a decimal mark.
             for position, value in enumerate(values):
                 if isinstance(value, str) and re.fullmatch(_THOUSANDS_POINT, value.strip()):
                     numbers[position], faults[position] = math.nan, AMBIGUOUS
         return Numbers(numbers, faults)
+
+    def _is_label(self, value: object) -> bool:
+        text = label_text(value)
+        return text in self.support.labels or _fold(text) in self._folded
 
     def _number(self, value: object) -> tuple[float, int]:
         if self.support.labels:

@@ -56,6 +56,8 @@ class TimeParser:
     timezone
         The zone of times that have no offset. An hour that the clocks repeat is read as its
         first pass, and one that they skip as the hour after.
+    isolated
+        Read each time without regard to the others, and refuse one that is unclear by itself.
 
     Examples
     --------
@@ -64,7 +66,10 @@ class TimeParser:
     ([60000000, 60000000, 0, 0], [False, False, True, False], [False, False, False, True])
     """
 
-    def __init__(self, format: str | None = None, timezone: str = "UTC") -> None:
+    def __init__(
+        self, format: str | None = None, timezone: str = "UTC", *, isolated: bool = False
+    ) -> None:
+        self.isolated = isolated
         self._unit = format if format in epochs.UNITS else None
         self._format = None if format is None or self._unit else spellings.check_format(format)
         self._zone = time_zone(timezone)

@@ -53,10 +53,13 @@ class Intake:
         self, metric: Metric, maker: Maker, policy: Policy, hash_key: bytes, *, live: bool
     ) -> None:
         self._metric, self._policy, self._hash_key, self._live = metric, policy, hash_key, live
-        self._maker, self._matcher = maker, Matcher(maker.support, metric.decimal)
+        self._maker = maker
+        self._matcher = Matcher(maker.support, metric.decimal, isolated=policy.isolates_rows)
         self._figures = Figures(metric.aggregate, self._matcher) if metric.aggregate else None
         self._reducer = Reducer(metric, self._figures)
-        self._parser = TimeParser(metric.time_format, metric.timezone)
+        self._parser = TimeParser(
+            metric.time_format, metric.timezone, isolated=policy.isolates_times
+        )
         self.id_rule, self.twins = ID_RULE, Twins()
 
     @property
