@@ -149,7 +149,8 @@ class Engine:
         digest = self.history.at_hand(self.on_time(digest.under(self.panes.maker)))
         # A key that was left out would still be in its subtotals.
         skips = (skips or self.metric.on_invalid == "skip") and not self.metric.rollup
-        if self.panes.shelf and skips and not digest.enrols:
+        # One hidden person's keys could use up the room, and so leave other people out.
+        if self.panes.shelf and skips and not (digest.enrols or self.policy.hides_people):
             digest = self.history.within_key_limit(digest)
         with self.policy.concealing_limits():
             self.check_room([digest])
@@ -247,14 +248,19 @@ class Engine:
         if self.timeline:
             self.timeline.hold(sources)
 
-    def advance(self, save: Save | None = None) -> list[Window]:
+    def save_releases_with(self, save: Save | None) -> None:
+        """Name what stores this state, so that a private release is stored before it is read."""
+        if self.releases:
+            self.releases.save = save
+
+    def advance(self) -> list[Window]:
         timeline = self.timeline
         if not (timeline and self.shown and self.live):
             return []
         timeline.tick()
         open_from, span = timeline.open_from(), timeline.grid.span
         if self.releases:
-            self.releases.release(open_from, save)
+            self.releases.release(open_from)
         self.alerts.advance(open_from, timeline.reached)
         self.expire(before := timeline.announced)
         timeline.announced, amended, timeline.amended = (
@@ -277,10 +283,10 @@ class Engine:
             timeline.forget_before(first)
             self.panes.roster.drop_before(first)
 
-    def finish(self, save: Save | None = None, *, hold_open: bool = False) -> None:
+    def finish(self, *, hold_open: bool = False) -> None:
         if self.releases:
             self.releases.check_finish(hold_open=hold_open)
-            self.releases.finish(save, hold_open=hold_open)
+            self.releases.finish(hold_open=hold_open)
         if not self.live:
             self.alerts.replay()
 

@@ -279,7 +279,8 @@ class Monitor:
         >>> [monitor.get(window=window).n for window in monitor.advance()]
         [1]
         """
-        return self._engine.advance(store and (lambda: store(self.to_bytes())))
+        self._engine.save_releases_with(store and (lambda: store(self.to_bytes())))
+        return self._engine.advance()
 
     def alerts(self) -> list[dict[str, Any]]:
         """Where each of the metric's `alerts` stands for each key.
@@ -344,7 +345,8 @@ class Monitor:
         if releases := self._engine.releases:
             releases.check_finish(hold_open=hold_open)
             self._warn_once(releases.before_finish(hold_open=hold_open) if store else [])
-        self._engine.finish(store and (lambda: store(self.to_bytes())), hold_open=hold_open)
+        self._engine.save_releases_with(store and (lambda: store(self.to_bytes())))
+        self._engine.finish(hold_open=hold_open)
 
     def get(
         self,

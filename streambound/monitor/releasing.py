@@ -27,10 +27,18 @@ _HOLD = f"to keep it open in the stored state, give {setting('hold_open')}"
 
 
 class ValueReleases:
-    """A window is released if it has events, or enrolled subscribers."""
+    """Releases each window that has events, or enrolled subscribers.
+
+    Attributes
+    ----------
+    save
+        Stores the engine's state. A front that keeps state sets this once. Every release is then
+        stored before any read can see it, whichever call made it.
+    """
 
     def __init__(self, engine: Engine) -> None:
         self._engine, self.ledger, self._newest = engine, Ledger(), EARLIEST
+        self.save: Save | None = None
         self.period: tuple[int, int] | None = None
 
     def observe(self, digest: Digest) -> None:
@@ -70,11 +78,11 @@ class ValueReleases:
         """What a sender must know where no tally can tell them. It never rests on the events."""
         return []
 
-    def finish(self, save: Save | None, *, hold_open: bool) -> None:
+    def finish(self, *, hold_open: bool) -> None:
         last = max(self._engine.panes.samples, default=math.inf)
-        self.release(last if hold_open else math.inf, save)
+        self.release(last if hold_open else math.inf)
 
-    def release(self, until: float, save: Save | None) -> None:
+    def release(self, until: float) -> None:
         engine, panes = self._engine, self._engine.panes
         due, metric = list(panes.samples), engine.metric
         if engine.shown and len(panes.roster):
@@ -88,25 +96,24 @@ class ValueReleases:
             if pane < until
         }
         if fresh:
-            self._publish(fresh, list(fresh), len(fresh), max(fresh) + 1, save)
+            self._publish(fresh, list(fresh), len(fresh), max(fresh) + 1)
 
     def _publish(
-        self,
-        fresh: dict[int, Release],
-        erased: list[int],
-        windows: int,
-        end: int,
-        save: Save | None,
+        self, fresh: dict[int, Release], erased: list[int], windows: int, end: int
     ) -> None:
-        """The ledger, the releases and the erasing are stored together, or none happens."""
+        """Make releases readable. This is the only way, and it stores them first.
+
+        The ledger, the releases and the erasing are stored together, or none happens.
+        """
         engine, before = self._engine, self.ledger
         rows = sum(map(len, fresh.values()))
         until = self._start(end) if windows else None
         self.ledger = before.after(engine.metric, windows, rows, until)
         try:
-            with engine.panes.releasing(fresh, erased):
-                if save:
-                    save()
+            # An error from saving must not tell how many keys were selected.
+            with engine.panes.releasing(fresh, erased), engine.policy.concealing_limits():
+                if self.save:
+                    self.save()
         except BaseException:
             self.ledger = before
             raise
@@ -179,15 +186,15 @@ class PersonReleases(ValueReleases):
             f"Events {outside} are left out. They are not tallied, as a tally could show a person."
         ]
 
-    def finish(self, save: Save | None, *, hold_open: bool) -> None:
+    def finish(self, *, hold_open: bool) -> None:
         engine, until = self._engine, math.inf
         if (timeline := engine.timeline) and hold_open:
             until = timeline.grid.pane(min([timeline.now(), *(self.period or ())[1:]]))
         elif timeline and engine.live:
             until = timeline.grid.pane(timeline.now()) + 1
-        self.release(until, save)
+        self.release(until)
 
-    def release(self, until: float, save: Save | None) -> None:
+    def release(self, until: float) -> None:
         engine, panes = self._engine, self._engine.panes
         if engine.timeline and not (self._public(until) or any(p < until for p in panes.samples)):
             return
@@ -195,7 +202,7 @@ class PersonReleases(ValueReleases):
         if not metric.window:
             if not self.ledger.windows:
                 only = mechanism.release(panes.unreleased(0), panes.maker, public=True)
-                self._publish({0: only}, [0], 1, 1, save)
+                self._publish({0: only}, [0], 1, 1)
             return
         public, listed = self._public(until), mechanism.listed() or [()] * metric.rollup
         if listed and len(public) > (most := max(gaps.allowance(len(listed)), 1)):
@@ -216,7 +223,7 @@ class PersonReleases(ValueReleases):
         end = max([*(pane + 1 for pane in fresh), *([public.stop] if public else [])], default=None)
         windows = 0 if start is None or end is None else int(min(end - start, room))
         if windows or due:
-            self._publish(fresh, due, windows, (start or 0) + windows, save)
+            self._publish(fresh, due, windows, (start or 0) + windows)
 
     def _public(self, until: float) -> range:
         if not (timeline := self._engine.timeline):

@@ -65,3 +65,25 @@ def test_a_window_that_a_file_ends_inside_is_warned_of_or_held(run, no_noise, fl
     assert [row["n"] for row in rest.rows] == [100, 100, 200, 200]
     assert "unfinished" not in rest.err
     assert "--state" in run(f"{first} --hold-open").err
+
+
+@pytest.mark.parametrize("flags", [VALUES, f"{PEOPLE} --privacy-delta 1e-6"])
+def test_a_run_that_fails_after_its_release_has_stored_it(run, seeded_noise, flags):
+    command = f"diff {save(crowd())} {flags} --state s.sb --format jsonl --baseline"
+    assert "choose from ['de', 'fr']" in run(f"{command} is").err
+    draws, stored = len(seeded_noise), run("merge s.sb --format jsonl").rows
+    assert run(f"{command} is").code == 2
+    assert run(f"{command} de").rows
+    assert len(seeded_noise) == draws > 0
+    assert run("merge s.sb --format jsonl").rows == stored
+
+
+@pytest.mark.parametrize("command", ["bounds", "diff --baseline de", "diff --baseline is"])
+def test_nothing_of_a_release_is_shown_if_it_cannot_be_stored(run, monkeypatch, command):
+    def full(*_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr("streambound.state.files.write_atomically", full)
+    result = run(f"{command} {save(crowd())} {PEOPLE} --privacy-delta 1e-6 --state s.sb")
+    assert (result.code, result.out) == (2, "")
+    assert result.err.splitlines()[-1] == "error: cannot save s.sb: No space left on device"

@@ -74,3 +74,11 @@ def test_the_ledger_outlives_the_metric(local, no_noise):
     assert (status["spent"]["windows"], len(status["windows"])) == (3, 1)
     assert "cap of max_windows" in status["warnings"][0]
     assert 'streambound_epsilon_spent{metric="m"} 3.0' in service.http.get("/metrics").text
+
+
+def test_one_persons_keys_cannot_silently_crowd_others_out(local, no_noise):
+    service = local()
+    service.declare(PEOPLE | KINDS["public"] | {"on_invalid": "skip", "max_keys": 8})
+    greedy = [crowd([0])[0] | {"user": -1, "country": f"nowhere {n}"} for n in range(8)]
+    refused = service.post(today(service, greedy + crowd([0])))
+    assert (refused.status_code, "max_keys" in refused.text) == (422, True)

@@ -82,6 +82,7 @@ class Job:
             with naming(state):
                 stored.redeclare(metric, live=live)
         self.engine, self._unique = stored or Engine(metric, live=live), unique
+        self.engine.save_releases_with(self.save)
         self._hold_open = hold_open
         if hold_open and not (state and self.engine.releases):
             raise InputError(

@@ -74,7 +74,7 @@ def _follow(job: Job, reporter: Reporter, every: float | None) -> None:
         for batch in chain(with_pauses(job.batches(progress=False)), [None]):
             if batch is not None:
                 feed(job.engine, batch, reporter.count)
-            closed = job.engine.advance(job.save)
+            closed = job.engine.advance()
             reporter.keep(closed)
             if job.engine.alerts.outbox.changed and job.piped:
                 job.save()

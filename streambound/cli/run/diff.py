@@ -54,7 +54,8 @@ def run(
     job.enrol(enrol, period)
     job.count_all(reporter.count)
     job.finish()
-    # A misspelt baseline stops a file before it is saved, so that it can be read again.
+    # A misspelt baseline stops a file before it is saved, so that it can be read again. A private
+    # release has been saved by now, and a second run is answered from it.
     if job.piped:
         job.save()
     found = differences(engine, against, options, threshold=ranking.threshold)

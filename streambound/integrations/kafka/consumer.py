@@ -50,6 +50,7 @@ class Consumer:
         self._checkpoint, self._file, self._reporter = checkpoint, file, reporter
         self._clock, self._interrupts, self.notify = clock, interrupts, notify
         self.engine = engine_of(checkpoint.monitor)
+        self.engine.save_releases_with(self._store)
         self._spans = {span.name: span for span in checkpoint.spans}
         self._unsaved, self._unshown, self._save_due = True, True, 0.0
         self._relay: Relay | None = None
@@ -89,7 +90,7 @@ class Consumer:
                 # Batches are whole, so what came before the fault need not be read again.
                 self._save()
                 raise
-            self._send(self.engine.advance(self._store))
+            self._send(self.engine.advance())
             if self.engine.alerts.outbox.changed:
                 self._store()
             if every and time.monotonic() >= due and self._unshown:
@@ -103,11 +104,11 @@ class Consumer:
             raise KeyboardInterrupt
         # The topic will go on, so open windows stay open.
         if not self.engine.metric.window:
-            self.engine.finish(self._store)
+            self.engine.finish()
         elif self.engine.policy.hides_people:
             # Only the clock closes these windows, and the backlog that it waited for is read.
             self.engine.hold([])
-            self._send(self.engine.advance(self._store))
+            self._send(self.engine.advance())
         self._reporter.show_rest(self._save, last=True)
         self._refuse_if_useless()
 

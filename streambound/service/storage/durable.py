@@ -233,7 +233,7 @@ class DurableMetric:
             if self._retired:
                 return
             with self.lock:
-                self._closing_unsaved |= bool(self.engine.advance(self._save_release))
+                self._closing_unsaved |= bool(self.engine.advance())
                 self.engine.history.check_some_stored()
                 spare, damaged = spare_cells(self.engine), self.engine.history.damaged()
             if len(damaged) > self._damage_told:
@@ -308,6 +308,7 @@ class DurableMetric:
             self._logged += len(entry) + _ENTRY_BYTES
         engine.set_clock(self._clock)
         engine.hold(self._held)
+        engine.save_releases_with(self._save_release)
         engine.alerts.delivers, engine.alerts.patience = True, _ALERT_SECONDS
         self.engine: Engine = engine
         self._saved_bytes = len(snapshot)
