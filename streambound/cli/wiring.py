@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import inspect
-import os
 import signal
 import sys
 import warnings
@@ -19,6 +18,7 @@ import typer
 from typer.core import TyperCommand
 
 from streambound.cli.flags import Group
+from streambound.cli.output.stdout import discard
 from streambound.cli.output.terminal import note
 from streambound.errors import StreamboundError, show
 
@@ -83,9 +83,10 @@ def _guarded(action: Callable[[], None]) -> None:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
             action()
-            sys.stdout.flush()
+            if sys.stdout:
+                sys.stdout.flush()
     except BrokenPipeError:
-        _discard_output()
+        discard(sys.stdout)
     except KeyboardInterrupt:
         raise typer.Exit(INTERRUPTED) from None
     except StreamboundError as error:
@@ -97,10 +98,5 @@ def _guarded(action: Callable[[], None]) -> None:
     except OSError as error:
         note(f"error: {error.filename or 'cannot write the output'}: {error.strerror or error}")
         if not error.filename:
-            _discard_output()
+            discard(sys.stdout)
         raise typer.Exit(BAD_INPUT) from None
-
-
-def _discard_output() -> None:
-    # Python flushes standard output once more as it exits, and would complain again.
-    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -138,3 +138,45 @@ def test_a_pipe_gives_an_amended_window_again(start):
     process.wait_for_row(lambda row: (row["seen"], row["revision"]) == (4, 1))
     process.stdin.close()
     assert process.wait(60) == 0
+
+
+def closed_pipe():
+    reader, writer = os.pipe()
+    os.close(reader)
+    return writer
+
+
+@pytest.mark.parametrize("both", [False, True], ids=["stdout", "stderr too"])
+@pytest.mark.parametrize(
+    "command", [BOUNDS, f"{BOUNDS} --every 0.000001", BOUNDS.replace("bounds", "diff --baseline 1")]
+)
+def test_the_chart_and_the_state_are_written_though_nobody_reads(start, command, both):
+    Path("a.csv").write_text("plan,stars\n1,4\n2,5\n2,\n")
+    Path("b.csv").write_text("plan,stars\n1,4\n3,5\n")
+    streams = dict.fromkeys(["stdout", "stderr"][: 1 + both], pipe := closed_pipe())
+    process = start(f"{command} a.csv b.csv --state s.sb --plot p.svg", **streams)
+    os.close(pipe)
+    assert process.wait(60) == 0
+    assert saved().tally()["events"] == 4
+    assert "<svg" in Path("p.svg").read_text()
+
+
+def test_a_full_disk_under_standard_output_fails_the_run_after_the_files_are_written(start):
+    with open("/dev/full", "w") as full:
+        process = start(f"{BOUNDS} events.csv --state s.sb --plot p.svg", stdout=full)
+    assert (process.wait(60), "No space left" in process.stderr.read()) == (2, True)
+    assert saved().tally()["events"] == 4
+    assert Path("p.svg").exists()
+
+
+@pytest.mark.parametrize("state", ["", "--state s.sb"])
+def test_a_pipe_whose_reader_leaves_stops_unless_it_has_a_state_to_keep(start, state):
+    process = start(f"{BOUNDS} --every 0.01 {state}", stdout=(pipe := closed_pipe()))
+    os.close(pipe)
+    process.send("plan,stars\npro,4\n")
+    if state:
+        assert "reading on" in process.stderr.readline()
+        process.send("pro,5\n")
+        process.stdin.close()
+    assert process.wait(60) == 0
+    assert not state or saved().tally()["events"] == 2

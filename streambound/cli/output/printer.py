@@ -35,7 +35,7 @@ class Printer:
         self._style, self._timezone, self._printed = style, timezone, False
         self.shows_sentences, self.is_flat = style is Format.table, style is not Format.jsonl
         self.redraws = redraw and self.shows_sentences and sys.stdout.isatty()
-        if isinstance(sys.stdout, io.TextIOWrapper):
+        if hasattr(sys.stdout, "reconfigure"):
             encoding = sys.stdout.encoding if style is Format.table else "utf-8"
             sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import sys
 
+from streambound.cli.output.stdout import discard
 from streambound.errors import as_flags
 
 # Controls, line separators, and the marks that reorder the text around them.
@@ -16,5 +17,9 @@ def inert(text: str) -> str:
 
 
 def note(*lines: str) -> None:
-    for line in lines:
-        print(*map(inert, as_flags(line).split("\n")), sep="\n", file=sys.stderr, flush=True)
+    """Say something on standard error. If nobody reads that, the work still goes on."""
+    for line in lines if sys.stderr else ():
+        try:
+            print(*map(inert, as_flags(line).split("\n")), sep="\n", file=sys.stderr, flush=True)
+        except OSError:
+            discard(sys.stderr)

@@ -14,11 +14,13 @@ from streambound.cli.input.settings import check_every
 from streambound.cli.output.console import Console
 from streambound.cli.output.printer import Printer
 from streambound.cli.output.ranking import Ranking
+from streambound.cli.output.stdout import guarded_stdout, has_failed
 from streambound.cli.output.terminal import note
 from streambound.cli.wiring import deferred_interrupts
 from streambound.monitor.reports import Reporter
 
 
+@guarded_stdout()
 def run(
     declared: Given,
     ranked: Given,
@@ -55,7 +57,9 @@ def run(
     note(*engine.policy.warnings)
     job.enrol(enrol, period)
     if every or engine.live:
-        _follow(job, reporter, every)
+        _follow(job, reporter, every, writes_files=bool(state or plot))
+        if has_failed() and not (state or plot):
+            return
     else:
         job.count_all(reporter.count)
     job.finish()
@@ -65,10 +69,11 @@ def run(
         draw(ranking.of(report.rows()), report.sentences, engine.metric, plot)
 
 
-def _follow(job: Job, reporter: Reporter, every: float | None) -> None:
+def _follow(job: Job, reporter: Reporter, every: float | None, *, writes_files: bool) -> None:
     # A pipe cannot be read again, so its events are saved as they are shown. A file's
     # are saved whole or not at all, so that running it again counts nothing twice.
     due = time.monotonic() + (every or math.inf)
+    is_read = True
     with deferred_interrupts([]) as interrupted:
         # Ctrl-C also ends whatever feeds the pipe, and must not pass for the end of input.
         for batch in chain(with_pauses(job.batches(progress=False)), [None]):
@@ -88,3 +93,9 @@ def _follow(job: Job, reporter: Reporter, every: float | None) -> None:
             if every and time.monotonic() >= due:
                 reporter.show_rest(job.save if job.piped else None)
                 due = time.monotonic() + every
+            if is_read and has_failed():
+                if not writes_files:
+                    return
+                is_read = False
+                if job.piped:
+                    note("standard output has closed; reading on, for --state or --plot")

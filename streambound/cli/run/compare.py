@@ -14,6 +14,7 @@ from streambound.cli.input.settings import reads_for
 from streambound.cli.input.suggest import WHY
 from streambound.cli.output.console import Console
 from streambound.cli.output.printer import Printer, print_lines
+from streambound.cli.output.stdout import guarded_stdout
 from streambound.cli.output.table import (
     decimal_places,
     interval_columns,
@@ -32,6 +33,7 @@ _FOR_TWO = "To tell whether one key is higher than another, use: streambound dif
 Subject = tuple[list[int], Support, str]
 
 
+@guarded_stdout()
 def run(
     events: Given,
     guarantee: Given,

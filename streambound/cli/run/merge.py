@@ -12,6 +12,7 @@ from streambound.cli.input.settings import reads_for
 from streambound.cli.output.console import Console
 from streambound.cli.output.printer import Printer
 from streambound.cli.output.ranking import Ranking
+from streambound.cli.output.stdout import guarded_stdout
 from streambound.cli.output.terminal import note
 from streambound.errors import InputError, naming
 from streambound.integrations.kafka.checkpoint import FAMILY, Checkpoint
@@ -25,6 +26,7 @@ from streambound.state.widening import Widening
 _KINDS: dict[str, Any] = {"bounder": Bounder, FAMILY.name: Checkpoint}
 
 
+@guarded_stdout()
 def run(
     snapshots: list[Path], flags: Given, ranked: Given, style: Format, output: Path | None
 ) -> None:
