@@ -12,7 +12,7 @@ demo: $(VENV)/installed
 
 run: build/events.csv
 	cd build && $(abspath $(BIN))/streambound diff events.csv --unit user --aggregate churn --ends event=cancel \
-		--time at --window month --key plan --baseline basic
+		--where event=signup,renew --time at --window month --key plan --baseline basic
 
 test: $(VENV)/with-test
 	$(BIN)/pytest -n 2 -m "not system"

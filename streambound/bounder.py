@@ -115,7 +115,7 @@ class Bounder:
         self._slots = slots_of(size)
         self._query = Query(rule, target, support, "a reservoir" if self._slots else None)
         self._max_keys = whole_number("max_keys", max_keys, 1)
-        self._matcher = Matcher(support)
+        self._matcher = Matcher(support, warns=True)
         # Single events are tallied here by key and value, which is far quicker than an array.
         # Each tally is an iterator that counts down in C, with no new int for each event.
         self._recent: dict[Key, dict[Any, Iterator[None]]] = {}

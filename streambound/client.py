@@ -233,7 +233,8 @@ class Client:
 
         Returns
         -------
-        As `bounds`. A split that the arms contradict also gives a `StreamboundWarning`.
+        As `bounds`. A split that the arms contradict, or a comparison that sampling makes much
+        wider, also gives a `StreamboundWarning`.
 
         Raises
         ------
@@ -245,10 +246,7 @@ class Client:
         >>> client.diff("ratings", baseline="free")[0]["verdict"]  # doctest: +SKIP
         'higher'
         """
-        rows = self._rows(f"metrics/{quote(name, '')}/diff", {"baseline": baseline, **parameters})
-        if any(row.get("split_broken") for row in rows):
-            warnings.warn(" ".join(rows.notes), StreamboundWarning, stacklevel=2)
-        return rows
+        return self._rows(f"metrics/{quote(name, '')}/diff", {"baseline": baseline, **parameters})
 
     def _batches(self, events: Any) -> Iterator[list[bytes]]:
         batch, size = list[bytes](), 0
@@ -276,6 +274,8 @@ class Client:
         while cursor := pages[-1]["next"]:
             pages.append(self._ask("GET", f"{path}?{urlencode([*pairs, ('cursor', cursor)])}"))
         notes = dict.fromkeys(note for page in pages for note in page["notes"])
+        for text in dict.fromkeys(text for page in pages for text in _warnings_of(page)):
+            warnings.warn(text, StreamboundWarning, stacklevel=3)
         sentence = max((page["guarantee"] for page in pages), key=len)
         return StatedRows((row for page in pages for row in page["rows"]), sentence, notes)
 
@@ -346,6 +346,13 @@ def _decoded(body: bytes) -> Row:
         return msgspec.json.decode(body, type=dict)
     except (msgspec.DecodeError, UnicodeError):
         return {}
+
+
+def _warnings_of(page: Row) -> list[str]:
+    """A service of an earlier release lists none, but marks a split that is contradicted."""
+    if "warnings" not in page and any(row.get("split_broken") for row in page["rows"]):
+        return [" ".join(page["notes"])]
+    return list(page.get("warnings", ()))
 
 
 def _parameter(value: Any) -> str:

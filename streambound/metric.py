@@ -22,6 +22,7 @@ from pydantic import (
 
 from streambound.alert_rules import AlertRule, rules_for, written_rules
 from streambound.bounds import METHODS, Rule
+from streambound.bounds.statistics import at_group_edge
 from streambound.conditions import COMPARISONS, Condition, parse_condition
 from streambound.config import pick_metric, read_metric_tables
 from streambound.declaration import DEFAULT_SIZE, FIELDS, Declaration
@@ -29,7 +30,7 @@ from streambound.errors import InputError, aside, did_you_mean, naming, newer, s
 from streambound.private_fields import check_privacy, spelled_keys
 from streambound.query import Query, slots_of, stats_in
 from streambound.sampling.aggregates import AGGREGATES, Aggregate
-from streambound.spelling import matches, time_zone, with_delta
+from streambound.spelling import fold, matches, time_zone, with_delta
 from streambound.state.figures import Figures
 from streambound.support import Support
 from streambound.support.declared import dump_support
@@ -43,6 +44,8 @@ _PARSERS: dict[str, Callable[[str], object]] = {
     "slide": Span.of,
     "ends": parse_condition,
 }
+# A roster is often a log of exposures, and such a column then says what kind of row each is.
+_EVENT_KIND_COLUMNS = {"event", "eventname", "eventtype", "action"}
 
 if TYPE_CHECKING:
 
@@ -105,7 +108,7 @@ class Metric(_Fields):
         for name in stored.keys() - fields.keys():
             raise newer(f"the stored metric has the field {show(name)}")
         complete = {name: stored.get(name, field.get_default()) for name, field in fields.items()}
-        super().__setstate__({**state, "__dict__": complete})
+        super().__setstate__({**state, "__dict__": upgraded_fields(complete)})
 
     @classmethod
     def from_toml(cls, path: str | PathLike[str], name: str | None = None) -> Self:
@@ -331,6 +334,34 @@ Metric.__doc__ = (Metric.__doc__ or "").replace(
 )
 
 
+def upgraded_fields(stored: dict[str, Any]) -> dict[str, Any]:
+    """A stored metric's fields, as this release takes them.
+
+    Earlier releases took a share that is cut inside a group of scores, and counted the whole group.
+    """
+    if not (stored.get("values") and (stored.get("stat") or stored.get("alerts"))):
+        return stored
+    support = Support(stored["values"])
+    stats = dict.fromkeys(at_group_edge(name, support) for name in stored.get("stat") or ())
+    rules = [
+        rule | {"stat": at_group_edge(rule["stat"], support)} if "stat" in rule else rule
+        for rule in stored.get("alerts") or ()
+    ]
+    return stored | {"stat": list(stats) or None, "alerts": rules or None}
+
+
+def roster_conditions(metric: Metric) -> list[str]:
+    """The conditions of `where` that can be about a subscriber, and so apply to a roster."""
+    of_events = [name for name in (metric.value, metric.time, metric.count) if name]
+
+    def is_about_events(column: str) -> bool:
+        named_so = fold(column) in _EVENT_KIND_COLUMNS
+        return column not in metric.key and (named_so or bool(matches(column, of_events)))
+
+    written = metric.where or ()
+    return [text for text in written if not is_about_events(parse_condition(text).column)]
+
+
 def roster_columns(metric: Metric) -> list[str]:
     """The fields that are read to enrol a subscriber."""
     if not metric.unit:
@@ -348,6 +379,12 @@ def roster_columns(metric: Metric) -> list[str]:
     return [*metric.key, metric.unit]
 
 
+def optional_roster_columns(metric: Metric) -> list[str]:
+    """The further columns that are read from a roster, where it has them."""
+    named = dict.fromkeys(parse_condition(text).column for text in roster_conditions(metric))
+    return [name for name in named if name not in roster_columns(metric)]
+
+
 def conditions_of(metric: Metric) -> tuple[list[Condition], Condition | None]:
     """Those of `where`, and that of `ends`."""
     ends = parse_condition(metric.ends) if metric.ends else None
@@ -360,6 +397,10 @@ def alert_rules_of(metric: Metric) -> list[AlertRule]:
 
 def is_carried(metric: Metric) -> bool:
     return bool((aggregate := aggregate_of(metric)) and aggregate.carried)
+
+
+def is_churn(metric: Metric) -> bool:
+    return bool((aggregate := aggregate_of(metric)) and aggregate.is_churn)
 
 
 def aggregate_of(metric: Metric) -> Aggregate | None:

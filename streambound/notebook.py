@@ -21,13 +21,15 @@ from streambound.spelling import matches
 from streambound.state.rows import COLUMNS, SETTING_COLUMNS, WINDOW_COLUMNS, key_order
 
 
-def summarize(frame: Any, **fields: Any) -> Any:
+def summarize(frame: Any, *, period: tuple[Any, Any] | None = None, **fields: Any) -> Any:
     """An interval for each key of a data frame.
 
     Parameters
     ----------
     frame
         A pandas, polars or Arrow table, or a lazy polars frame.
+    period
+        The start and end of the time that the frame covers, as in `Monitor.finish`.
     **fields
         Any fields of a `Metric`. Everything is counted, unless `size` is given.
 
@@ -63,8 +65,10 @@ def summarize(frame: Any, **fields: Any) -> Any:
             (given.select(names[at] for at in needed) if needed else given).collect().to_native()
         )
     engine.add(digest := engine.prepare(frame))
+    if period is not None:
+        engine.cover(period)
     engine.finish()
-    said = [*notices.of_declaration(metric), *digest.notes, *engine.unmet(finite=True)]
+    said = [*notices.of_declaration(metric), *digest.notes, *engine.cautions(finite=True)]
     said += ["Each call on the same data spends epsilon again."] * engine.policy.noisy
     for note in [*said, *guarantee.left_out(engine.outcomes())]:
         warnings.warn(as_fields(note), StreamboundWarning, stacklevel=2)

@@ -13,7 +13,9 @@ from streambound.monitor.diff import plain
 from tests.cli.conftest import folder, run  # noqa: F401
 from tests.service.conftest import local, service  # noqa: F401
 
-pytestmark = pytest.mark.filterwarnings("ignore:.* differs? only in letter case")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.* differs? only in letter case|Sampling makes|An ending does not count"
+)
 
 T = 1_700_006_400
 KEYS = [

@@ -299,6 +299,7 @@ def test_it_holds_for_subscribers_who_move_between_keys(figure, more):
         {"time": "t", "window": "2m", "slide": "1m", "simultaneous": True},
     ],
 )
+@pytest.mark.filterwarnings("ignore:Sampling makes")
 def test_it_holds_for_differences(fields, seeded_noise):
     assert keeps_its_promise(Scenario(fields, shards=2), kind=Compared)
 

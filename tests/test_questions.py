@@ -236,7 +236,7 @@ def test_ranges_in_labels():
         100 * ((scores > 8).mean() - (scores < 7).mean())
     )
     with pytest.raises(sb.EventError):
-        sb.summarize({"score": [100]}, value="score", values="0..6=-100,7..8=0,9..10=100")
+        sb.summarize({"score": [11]}, value="score", values="0..6=-100,7..8=0,9..10=100")
 
 
 @pytest.mark.parametrize("values", ["1..5=3,5..10=7", "1..5=3,6..10=7"])

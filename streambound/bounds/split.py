@@ -7,8 +7,9 @@ from numbers import Real
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import betainc
 
-from streambound.bounds.arrays import Ints
+from streambound.bounds.arrays import Floats, Ints
 from streambound.bounds.compute import intervals
 from streambound.bounds.rule import Rule
 from streambound.errors import bad
@@ -39,12 +40,27 @@ def split_of(given: object) -> float | None:
     )
 
 
-def contradicts(split: float, ours: Ints, theirs: Ints, level: float) -> NDArray[np.bool_]:
-    """Under the planned split, two growing arms ever do so with chance at most `level`.
+def contradicts(
+    split: float, ours: Ints, theirs: Ints, level: float, *, anytime: bool
+) -> NDArray[np.bool_]:
+    """Test arms' sizes against the plan. If it was followed, that errs with chance `level`.
 
-    >>> contradicts(1, np.array([5100, 5300]), np.array([4900, 4700]), FALSE_WARNING).tolist()
-    [False, True]
+    For one look this is the exact binomial test. With `anytime`, that is the chance that two
+    growing arms ever fail it.
+
+    >>> sizes = np.array([2996, 2700]), np.array([3332, 3332])
+    >>> [contradicts(1, *sizes, FALSE_WARNING, anytime=a).tolist() for a in (False, True)]
+    [[True, True], [False, True]]
     """
-    low, high = intervals(np.column_stack([theirs, ours]), Support([0, 1]), Rule("anytime", level))
     planned = split / (1 + split)
-    return (planned < low) | (high < planned)
+    if anytime:
+        counts = np.column_stack([theirs, ours])
+        low, high = intervals(counts, Support([0, 1]), Rule("anytime", level))
+        return (planned < low) | (high < planned)
+    tails = _at_least(ours, theirs, planned), _at_least(theirs, ours, 1 / (1 + split))
+    return np.asarray(np.minimum(*tails) <= level / 2)
+
+
+def _at_least(successes: Ints, failures: Ints, chance: float) -> Floats:
+    """The chance of so many successes or more, in as many trials."""
+    return np.where(successes > 0, betainc(successes.clip(1), failures + 1, chance), 1.0)

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import re
+from collections import defaultdict
 from collections.abc import Callable
+from contextlib import suppress
 from decimal import Decimal
 from functools import partial
 from typing import Any, NamedTuple
@@ -11,8 +13,9 @@ from typing import Any, NamedTuple
 from streambound.bounds import means, quantiles, shares
 from streambound.bounds.arrays import Floats, Ints, Sample
 from streambound.bounds.rule import Rule
-from streambound.errors import InputError, show
+from streambound.errors import InputError, setting, show
 from streambound.support import Support
+from streambound.support.declared import scores_of
 from streambound.support.numerals import PLAIN
 
 
@@ -65,8 +68,8 @@ def statistic_of(name: str, support: Support) -> Statistic:
         words = f"{percent.normalize():f}% quantile of the"
         return Statistic(words, partial(quantiles.estimate, q=float(percent / 100)))
     side, _, written = name.partition(":")
-    if side in _SHARES and (written in support.labels or re.fullmatch(PLAIN, written)):
-        threshold = support.labels[written] if written in support.labels else float(written)
+    if side in _SHARES and (threshold := _threshold(written, support)) is not None:
+        _check_group_edge(name, support)
         return _share(name, side, threshold, support)
     raise InputError(
         f"stat: {show(name)} is unknown; use mean, median, a percentile such as p95, or a share "
@@ -74,6 +77,69 @@ def statistic_of(name: str, support: Support) -> Statistic:
         setting="stat",
         value=name,
     )
+
+
+def at_group_edge(name: str, support: Support) -> str:
+    """The name of what a stored share has been counting, if it names a score inside a group.
+
+    >>> at_group_edge("at_least:8", Support("0..6=-100,7..8=0,9..10=100"))
+    'at_least:7'
+    """
+    side, _, written = name.partition(":")
+    if side not in _SHARES or (threshold := _threshold(written, support)) is None:
+        return name
+    with suppress(InputError):
+        _check_group_edge(name, support)
+        return name
+    scores, is_start = scores_of(support), _starts_group(side)
+    beyond = [v for v in scores.values() if (v >= threshold if is_start else v <= threshold)]
+    if not beyond:
+        return name
+    value = min(beyond) if is_start else max(beyond)
+    group = [score for score in scores if scores[score] == value]
+    return f"{side}:{min(group) if is_start else max(group):.15g}"
+
+
+def _threshold(written: str, support: Support) -> float | None:
+    """The value that a share is cut at: that of the label, if one is named."""
+    if written in support.labels:
+        return support.labels[written]
+    if not re.fullmatch(PLAIN, written):
+        return None
+    return scores_of(support).get(float(written), float(written))
+
+
+def _starts_group(side: str) -> bool:
+    """Whether the cut lies just under the threshold, and not just over it."""
+    from_top, inclusive = _SHARES[side]
+    return from_top == inclusive
+
+
+def _check_group_edge(name: str, support: Support) -> None:
+    """Scores of one value are counted together, so no share can part them."""
+    (side, _, written), scores = name.partition(":"), scores_of(support)
+    if len(set(scores.values())) == len(scores) or not re.fullmatch(PLAIN, written):
+        return
+    groups: defaultdict[float, list[float]] = defaultdict(list)
+    for score in sorted(scores):
+        groups[scores[score]].append(score)
+    edges = [group[0 if _starts_group(side) else -1] for group in groups.values()]
+    number = float(written)
+    if number in scores:
+        first, last = min(groups[scores[number]]), max(groups[scores[number]])
+        problem = f"would part the scores {first:.15g} to {last:.15g}, which are counted as one"
+    elif min(scores) < number < max(scores) and number not in groups:
+        problem = "names neither a declared score nor a declared value"
+    else:
+        return
+    if number not in edges:
+        usable = edges[1:] if _starts_group(side) else edges[:-1]
+        nearest = sorted(sorted(usable, key=lambda edge: abs(edge - number))[:2])
+        ways = [f"{side}:{edge:.15g}" for edge in nearest]
+        ways.append(f"declare each score as a value of its own, as in {setting('values')} 0..10")
+        raise InputError(
+            f"stat: {show(name)} {problem}; use {', or '.join(ways)}", setting="stat", value=name
+        )
 
 
 def _share(name: str, side: str, threshold: float, support: Support) -> Statistic:
@@ -96,7 +162,10 @@ def _share(name: str, side: str, threshold: float, support: Support) -> Statisti
             setting="stat",
         )
     cut: dict[str, Any] = {"sure": sure, "possible": possible, "from_top": from_top}
-    words = f"share with {side.replace('_', ' ')} {threshold:.15g} as the"
+    written, shown = name.partition(":")[2], f"{threshold:.15g}"
+    if re.fullmatch(PLAIN, written) and float(written) != threshold:
+        shown = f"the score {written} (valued {shown})"
+    words = f"share with {side.replace('_', ' ')} {shown} as the"
     words = words.replace("with above", "with more than").replace("with below", "with less than")
     return Statistic(
         words, partial(shares.estimate, **cut), is_share=True, as_mean=partial(shares.joined, **cut)

@@ -38,7 +38,11 @@ Enrol = flag(
     str, SUBSCRIBERS, "FILE", "Subscribers who count as 0 with no event, even before signing up."
 )
 Period = flag(
-    str, SUBSCRIBERS, "START..END", "With --enrol or --privacy person: each window in it gets rows."
+    str,
+    SUBSCRIBERS,
+    "START..END",
+    "The time that the input covers. No window in it is partial, and with --enrol or "
+    "--privacy person each gets rows.",
 )
 HoldOpen = flag(
     bool,

@@ -9,6 +9,7 @@ import numpy as np
 
 from streambound.metric import aggregate_of
 from streambound.monitor import gaps
+from streambound.monitor.coverage import Coverage
 from streambound.monitor.panes import Panes
 from streambound.monitor.shown import ShownWindows, WindowChoice
 from streambound.monitor.timeline import Timeline
@@ -25,8 +26,8 @@ _STANDINGS_REMEMBERED, _CELLS_REMEMBERED = 4, 1_000_000
 class Carrier:
     """Panes that are past retention are folded into the timeline's `origin`, and so not lost."""
 
-    def __init__(self, panes: Panes, timeline: Timeline | None) -> None:
-        self._panes, self._timeline = panes, timeline
+    def __init__(self, panes: Panes, timeline: Timeline | None, coverage: Coverage | None) -> None:
+        self._panes, self._timeline, self._coverage = panes, timeline, coverage
         # Each is keyed by the first pane that it does not rest on.
         self._standings: dict[int, Standing] = {}
         self._censuses: dict[int, tuple[object, Census]] = {}
@@ -61,9 +62,11 @@ class Carrier:
         return census
 
     def is_running(self, window: int) -> bool:
-        """A file does not say whether it has all of its last window."""
+        """Whether a window is open, or is a file's last and not inside a declared period."""
         if (timeline := self._timeline) and timeline.live:
             return self._end_of(window) > timeline.open_from()
+        if self._coverage and self._coverage.is_declared(window):
+            return False
         return self._end_of(window) > max(self._panes.visible, default=0)
 
     def as_of(self, window: int) -> int:

@@ -15,6 +15,7 @@ import numpy as np
 from streambound.metric import Metric
 from streambound.monitor.digest import Digest, Part
 from streambound.monitor.engine import Engine
+from streambound.monitor.extents import combined
 from streambound.query import slots_of
 from streambound.sampling.entries import BEFORE_ALL, Entries
 from streambound.sampling.events import Cells, used_keys
@@ -27,7 +28,8 @@ _LANDMARKS = "landmarks"
 
 def by_subscriber(digest: Digest, metric: Metric, buckets: int) -> dict[int, list[Digest]]:
     if size := slots_of(metric.size):
-        return {0: [Digest([_sampled(part, entries_kept(size)) for part in digest.parts])]}
+        parts = [_sampled(part, entries_kept(size)) for part in digest.parts]
+        return {0: [Digest(parts, extents=digest.extents)]}
     pieces: defaultdict[int, list[Part]] = defaultdict(list)
     for part in digest.parts:
         homes = cast(Entries, part.batch).hashes % np.uint64(buckets)
@@ -35,7 +37,9 @@ def by_subscriber(digest: Digest, metric: Metric, buckets: int) -> dict[int, lis
         used, starts = np.unique(homes[order], return_index=True)
         for bucket, rows in zip(used.tolist(), np.split(order, starts[1:]), strict=True):
             pieces[bucket].append(_picked(part, rows))
-    landmarks = Digest(list(map(_landmark, digest.parts)), source=_LANDMARKS)
+    landmarks = Digest(
+        list(map(_landmark, digest.parts)), source=_LANDMARKS, extents=digest.extents
+    )
     return {bucket: [Digest(pieces[bucket]), landmarks] for bucket in range(buckets)}
 
 
@@ -55,7 +59,8 @@ def census(digests: list[Digest], metric: Metric) -> Digest:
 def landmarks_in(digests: list[Digest]) -> Digest:
     marks = (part for digest in digests if digest.source == _LANDMARKS for part in digest.parts)
     latest = {part.pane: part for part in sorted(marks, key=lambda part: part.newest)}
-    return Digest(list(latest.values()))
+    extents = combined(extent for digest in digests for extent in digest.extents)
+    return Digest(list(latest.values()), extents=tuple(extents))
 
 
 def joined(digests: Iterable[Digest], metric: Metric) -> Engine:

@@ -12,16 +12,29 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streambound.conditions import Condition
+from streambound.monitor.extents import Extent
+from streambound.monitor.findings import NOTHING_FOUND, Findings
 from streambound.sampling.entries import Entries
 from streambound.sampling.events import Cells
 from streambound.state.keyed import Maker
 from streambound.state.keys import Key, key_from_json
 from streambound.state.snapshot import Family, narrowed
 
+
+def _from_version_1(state: dict[str, Any]) -> None:
+    state.update(amends=None, day_first=None)
+
+
+def _from_version_2(state: dict[str, Any]) -> None:
+    """Version 2 has only the newest time of each pane."""
+    parts = (part for part in state["parts"] if "hashes" in part["batch"])
+    state["extents"] = [[p["pane"], p["newest"], p["newest"], p["events"]] for p in parts]
+
+
 FAMILY = Family(
     "digest",
-    ("parts", "tally", "recent", "source", "enrols", "amends", "day_first"),
-    upgrades=(lambda state: state.update(amends=None, day_first=None),),
+    ("parts", "tally", "recent", "source", "enrols", "amends", "day_first", "extents"),
+    upgrades=(_from_version_1, _from_version_2),
 )
 
 
@@ -54,9 +67,11 @@ class Digest:
         The panes before this had closed when the batch was counted into them.
     day_first
         The order of day and month that the batch was read in, if it had such dates.
-    notes, maker, unmet
-        What its sender should be told, what its categories are of, and the conditions that none
-        of its events met. They are not stored.
+    extents
+        For subscribers in windows, the times of the events in the first and last few panes.
+    notes, maker, unmet, findings
+        What its sender should be told, what its categories are of, the conditions that none of
+        its events met, and what the diagnostics need. They are not stored.
     """
 
     parts: list[Part]
@@ -69,6 +84,8 @@ class Digest:
     notes: tuple[str, ...] = ()
     maker: Maker | None = None
     unmet: dict[Condition, set[str]] | None = None
+    extents: tuple[Extent, ...] = ()
+    findings: Findings = NOTHING_FOUND
 
     @property
     def events(self) -> int:
@@ -80,7 +97,10 @@ class Digest:
         if len(parts) == len(self.parts):
             return self
         events = sum(part.events for part in self.parts) - sum(part.events for part in parts)
-        return replace(self, parts=parts, tally=self.tally + Counter({cause: events}))
+        gone = {part.pane for part in self.parts} - {part.pane for part in parts}
+        extents = tuple(extent for extent in self.extents if extent.pane not in gone)
+        tally = self.tally + Counter({cause: events})
+        return replace(self, parts=parts, tally=tally, extents=extents)
 
     def noting(self, note: str) -> Self:
         return replace(self, notes=(*self.notes, note))
@@ -119,7 +139,9 @@ class Digest:
                 parts.append(
                     Part(**{**part, "keys": keys, "batch": kind(**_widened(part["batch"]))})
                 )
-            return cls(**{**state, "parts": parts, "tally": Counter(state["tally"])})
+            extents = tuple(map(Extent._make, state["extents"]))
+            state |= {"parts": parts, "tally": Counter(state["tally"]), "extents": extents}
+            return cls(**state)
 
 
 def cut_by_keys(batch: Any, ends: list[int]) -> Iterator[tuple[slice, Any]]:

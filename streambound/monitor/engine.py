@@ -23,6 +23,8 @@ from streambound.monitor import gaps, notices
 from streambound.monitor.advice import advice
 from streambound.monitor.alerts import Alerts
 from streambound.monitor.carrying import CarriedWindows, Carrier
+from streambound.monitor.coverage import Coverage, needs_whole_window
+from streambound.monitor.diagnostics import Diagnostics
 from streambound.monitor.digest import Digest
 from streambound.monitor.history import History
 from streambound.monitor.ingest.fields import read_period
@@ -85,11 +87,17 @@ class Engine:
         self.panes = Panes(metric, maker_of(metric), secret, noisy=noisy)
         self._deleted_before = -math.inf
         self.timeline = Timeline(grid, clock, final=noisy) if grid else None
-        self.carrier = Carrier(self.panes, self.timeline) if is_carried(metric) else None
+        self.coverage = None
+        if self.timeline and metric.unit:
+            self.coverage = Coverage(self.timeline, private=noisy)
+        self.carrier = None
+        if is_carried(metric):
+            self.carrier = Carrier(self.panes, self.timeline, self.coverage)
         windows = CarriedWindows if self.carrier else ShownWindows
         self.shown = windows(self.timeline, self.panes) if self.timeline else None
         self._unmet: Unmet | None = None
         self._strangers = Strangers()
+        self.diagnostics = Diagnostics(self.panes, self.coverage)
         self.history = History(self.panes, self.timeline)
         by_arrival = bool(metric.window and not metric.time)
         if by_arrival and live is False:
@@ -173,6 +181,13 @@ class Engine:
         unmet = notices.still_unmet(self._unmet, batch.unmet or {}) if batch else self._unmet
         return notices.of_unmet(unmet or {}) + self._strangers.notes()
 
+    def cautions(self, *, finite: bool = False) -> list[str]:
+        """What whoever reads the rows should be told of the input. `finite` input has ended."""
+        live, has_events = self.live and not finite, self._tally["events"] > 0
+        return self.unmet(finite=finite) + self.diagnostics.notices(
+            live=live, has_events=has_events
+        )
+
     @property
     def id_rule(self) -> int:
         """How ids and keys are read: as when this state began."""
@@ -206,6 +221,9 @@ class Engine:
                 self.panes.add(part)
         if timeline:
             timeline.observe(digest)
+        if self.coverage:
+            self.coverage.observe(digest)
+        self.diagnostics.observe(digest)
         self.alerts.observe(digest)
         if self.releases:
             self.releases.observe(digest)
@@ -228,7 +246,7 @@ class Engine:
         return None if admitted.enrols else max(ends, default=soonest)
 
     def cover(self, period: tuple[Any, Any], keys_to_come: int = 0) -> None:
-        """Give each window of this time its rows, once subscribers are enrolled."""
+        """Say what time the input covers. With a roster, each window of that time gets rows."""
         if (timeline := self.timeline) is None:
             raise InputError("period: it says which windows get rows; set window too")
         grid, (start, end) = timeline.grid, read_period(period, self.metric)
@@ -241,8 +259,19 @@ class Engine:
                 "have rows for these keys; shorten it, or lengthen the window"
             )
         timeline.periods = gaps.joined([*timeline.periods, panes])
+        if self.coverage:
+            self.coverage.declare_period(start, end)
         if self.releases:
             self.releases.period = start, end
+
+    @property
+    def marks_partial(self) -> bool:
+        """Whether rows say if their window is partial."""
+        return needs_whole_window(self.metric, enrolled=bool(len(self.panes.roster)))
+
+    def is_partial(self, window: int) -> bool:
+        """Whether the figure needs more of this window than the input covers."""
+        return bool(self.coverage and self.marks_partial and self.coverage.is_partial(window))
 
     def hold(self, sources: Iterable[str]) -> None:
         if self.timeline:
@@ -394,6 +423,8 @@ class Engine:
         if self.releases and other.releases:
             self.releases.ledger = self.releases.ledger.plus(other.releases.ledger)
         self._intake.learn(other._intake.day_first)
+        if self.coverage and other.coverage:
+            self.coverage.merge(other.coverage)
         if self.timeline and other.timeline:
             self.timeline.merge(other.timeline)
             self._drop(self.timeline.is_dropped)
@@ -429,6 +460,7 @@ class Engine:
             "shelf": shelf,
             "alerts": self.alerts.dump(),
             "ledger": self.releases and self.releases.ledger._asdict(),
+            "coverage": self.coverage and self.coverage.dump(),
         }
         return FAMILY.pack(state)
 
@@ -481,6 +513,9 @@ class Engine:
             past_damage(lambda: panes.fetch([pane for pane in panes.stored if pane >= first]))
         if self.releases:
             self.releases.load(state["ledger"])
+        if self.coverage:
+            self.coverage.load(state["coverage"], panes.visible)
+        self.diagnostics.resume()
         for held in panes.samples.values():
             self._intake.twins.learn(held.index.keys)
 
@@ -495,6 +530,8 @@ class Engine:
         self._intake: Intake = intake
         if self.timeline:
             self.timeline.declare(metric, live=self.live, served=bool(self.panes.shelf))
+        if self.coverage:
+            self.coverage.declare(metric)
         self.alerts.declare()
 
     def _drop(self, gone: Callable[[int], bool]) -> list[int]:

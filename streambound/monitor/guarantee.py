@@ -11,7 +11,7 @@ from streambound.errors import show
 from streambound.metric import Metric, aggregate_of
 from streambound.monitor.roster import Reach
 from streambound.query import Query
-from streambound.windows import rfc3339, to_datetime
+from streambound.windows import Window, rfc3339, to_datetime
 
 _SIDES = {
     "both": "each interval holds",
@@ -87,6 +87,28 @@ def carrying(metric: Metric, as_of: int | None = None) -> str:
         moment = rfc3339(to_datetime(as_of).replace(microsecond=0))
         text += f" The last window is still running, and is as of {moment}."
     return text
+
+
+def partial(metric: Metric, windows: list[Window], *, live: bool) -> str:
+    """Say which windows are partial, why, and how to declare that they are not."""
+    starts = [rfc3339(window.start) for window in windows]
+    if len(starts) > 3:
+        which = f"{len(starts):,} windows are"
+    elif len(starts) > 1:
+        which = f"The windows from {', '.join(starts[:-1])} and {starts[-1]} are"
+    else:
+        which = f"The window from {starts[0]} is"
+    if live:
+        why = "still open, or begun before the stream was"
+    elif metric.epsilon:
+        why = "not known to be covered whole by the input"
+    else:
+        why = "not covered whole by the input"
+    if metric.lapse:
+        why += f", or too early for anyone to have been silent for {metric.lapse}"
+    text = f"{which} partial ({why}), so no alert or verdict across windows rests on "
+    text += "them." if len(starts) > 1 else "it."
+    return text if live else f"{text} If the input is complete, give its period."
 
 
 def enrolment(metric: Metric, reach: Reach, without_rows: int, *, lean: bool) -> str:

@@ -134,7 +134,8 @@ class Monitor:
         Parameters
         ----------
         subscribers
-            A batch as for `add`. Only the `key` and `unit` columns are read.
+            A batch as for `add`. It needs the `key` and `unit` columns. The metric's `where`
+            applies to any others that it has, except those that describe an event.
         period
             The start and end of the time that the events cover: each window in it gets rows.
             Without it, those from the first event to the last do, or to a live stream's present.
@@ -320,7 +321,8 @@ class Monitor:
         store
             As in `advance`. With it, a last window that looks unfinished is warned of first.
         period
-            As in `enrol`. With ``privacy="person"``, these are the windows to release.
+            As in `enrol`. No window inside it is `partial`. With ``privacy="person"``, these are
+            the windows to release.
         hold_open
             Leave the last window unreleased, for more input. With ``privacy="person"``, that is
             any window that the period does not cover to its end.
@@ -453,7 +455,7 @@ class Monitor:
         >>> monitor.table(simultaneous=True)["delta"].to_pylist()
         [0.025, 0.025]
         """
-        self._warn_of_unmet()
+        self._warn_of_cautions()
         return self._engine.read(options, window, simultaneous).table(keys)
 
     def rows(
@@ -487,7 +489,7 @@ class Monitor:
         >>> [(row["key"], row["mean"]) for row in monitor.rows()]
         [({'plan': 'pro'}, 5.0)]
         """
-        self._warn_of_unmet()
+        self._warn_of_cautions()
         return self._engine.read(options, window, simultaneous).rows(keys)
 
     def diff(
@@ -523,6 +525,7 @@ class Monitor:
         -------
         A list of dicts, ready for JSON, with `key`, `baseline`, `n`, `baseline_n`, `estimate`,
         `low`, `high`, `verdict`, `method` and `delta`. Its `guarantee` is their promise in words.
+        Its `notes`, such as what sampling costs, are each given as a `StreamboundWarning` too.
 
         Raises
         ------
@@ -539,8 +542,8 @@ class Monitor:
         """
         against = Against.of(self.metric, baseline, previous=previous, ratio=ratio, split=split)
         found = differences(self._engine, against, options, window, simultaneous, keys)
-        for note in [*self._engine.unmet(), *found.notes]:
-            warnings.warn(note, StreamboundWarning, stacklevel=2)
+        for note in [*self._engine.cautions(), *found.notes]:
+            warnings.warn(as_fields(note), StreamboundWarning, stacklevel=2)
         return DiffRows(found)
 
     def guarantee(
@@ -718,9 +721,9 @@ class Monitor:
                 self._warned.add(note)
                 warnings.warn(as_fields(note), StreamboundWarning, stacklevel=3)
 
-    def _warn_of_unmet(self) -> None:
-        for note in self._engine.unmet():
-            warnings.warn(note, StreamboundWarning, stacklevel=3)
+    def _warn_of_cautions(self) -> None:
+        for note in self._engine.cautions():
+            warnings.warn(as_fields(note), StreamboundWarning, stacklevel=3)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self).from_bytes, (self.to_bytes(),)

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 from streambound.conditions import Condition
 from streambound.errors import setting, show
-from streambound.metric import Metric, aggregate_of, conditions_of
+from streambound.metric import Metric, aggregate_of, conditions_of, is_churn
 from streambound.monitor.ingest.selection import SEEN_KEPT, Unmet
 
 MIXED_RULES = (
@@ -25,10 +25,19 @@ def of_declaration(metric: Metric) -> list[str]:
     where, ends = conditions_of(metric)
     # To leave out kinds of event by name cannot lose a downgrade unawares.
     by_name = all(ends and (each.column, each.sign) == (ends.column, "!=") for each in where)
-    if aggregate and aggregate.carried and not by_name:
+    # Churn reads no value, so a list of the kinds that keep a subscriber loses none either.
+    listed = is_churn(metric) and all(ends and each.column == ends.column for each in where)
+    if aggregate and aggregate.carried and not (by_name or listed):
         found.append(
             f"A downgrade that is filtered out by {setting('where')} leaves the old key and value "
             f"standing; only {setting('ends')} or {setting('lapse')} makes a subscriber leave."
+        )
+    if metric.count and aggregate and not aggregate.adds:
+        found.append(
+            f"{setting('count')} {show(metric.count)} weights nothing here. It says how many "
+            f"events a row stands for, and with aggregate {metric.aggregate!r} each subscriber "
+            "counts once, however many events they have. A row of 0 is only left out. "
+            f"Leave {setting('count')} out, and do not read the result as weighted by it."
         )
     return found
 

@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from streambound.errors import InputError, StreamboundError
+from streambound.metric import is_churn
 from streambound.monitor import gaps, guarantee
 from streambound.monitor.policy import Use
 from streambound.monitor.shown import WindowChoice
@@ -65,6 +66,7 @@ class View:
     start: int | None = None
     rollup: bool = False
     stat: int = 0
+    partial: bool = False
 
     def find(self, keys: list[Key] | None) -> Rows:
         """The rows of those of these keys that are held, or of all."""
@@ -320,10 +322,24 @@ class Reading:
             lean = not (self.together or engine.policy.noisy) and bool(self._thin_picks)
             without_rows = shown.without_rows(self.windows) if shown else 0
             sentences.append(guarantee.enrolment(metric, reach, without_rows, lean=lean))
+        sentences += self.of_partial_windows()
         if engine.releases:
             sentences.append(guarantee.privacy(metric, edges_show=bool(self._thin_picks)))
             sentences.append(engine.releases.ledger.words(metric))
         return sentences + guarantee.left_out(engine.outcomes())
+
+    def of_partial_windows(self) -> list[str]:
+        """The sentence on the partial windows among those read, if there are any."""
+        engine = self._engine
+        if not (self._grid and engine.coverage and engine.marks_partial):
+            return []
+        # Nobody is current before the first event, so the first window of churn has no rows.
+        first_event = min(self._panes.visible, default=0) if is_churn(engine.metric) else None
+        numbers = (w for w in self.windows if first_event is None or w > first_event)
+        partial = [self._grid.window(w) for w in numbers if engine.is_partial(w)]
+        if not partial:
+            return []
+        return [guarantee.partial(engine.metric, partial, live=engine.live)]
 
     @cached_property
     def _thin_picks(self) -> set[int]:
@@ -351,6 +367,8 @@ class Reading:
             shared["epsilon_spent"] = engine.releases.ledger.epsilon
         if timeline and engine.carrier:
             shared["running"] = engine.carrier.is_running(number)
+        if engine.marks_partial:
+            shared["partial"] = view.partial
         if timeline and self._engine.counts_amendments:
             shared |= {
                 "amended": number in timeline.revisions,
@@ -361,8 +379,8 @@ class Reading:
     def _view(self, number: int, held: KeyedCounts, rows: range | None = None) -> View:
         window = self._grid.window(number) if self._grid else None
         length, start = (len(held), None) if rows is None else (len(rows), rows.start)
-        metric = self._engine.metric
-        return View(number, window, held, metric.key, length, start, metric.rollup)
+        metric, partial = self._engine.metric, self._engine.is_partial(number)
+        return View(number, window, held, metric.key, length, start, metric.rollup, partial=partial)
 
     def _check_current(self) -> None:
         if len(self._panes.maker.support) != len(self._maker.support):

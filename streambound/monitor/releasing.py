@@ -109,6 +109,9 @@ class ValueReleases:
         rows = sum(map(len, fresh.values()))
         until = self._start(end) if windows else None
         self.ledger = before.after(engine.metric, windows, rows, until)
+        if engine.coverage:
+            whole = self._known_whole(min([end - windows, *fresh]), end)
+            engine.coverage.mark_releases(fresh, known_whole=whole)
         try:
             # An error from saving must not tell how many keys were selected.
             with engine.panes.releasing(fresh, erased), engine.policy.concealing_limits():
@@ -116,7 +119,26 @@ class ValueReleases:
                     self.save()
         except BaseException:
             self.ledger = before
+            if engine.coverage:
+                engine.coverage.partial_releases -= fresh.keys()
             raise
+
+    def _known_whole(self, first: int, end: int) -> range:
+        """Of the panes about to be released, those that public facts show to be whole.
+
+        When the events began and ended is a secret, so a pane needs a window on each side of it.
+        """
+        panes, timeline = self._engine.panes, self._engine.timeline
+        assert timeline
+        began = timeline.enrolled_at if timeline.live else None
+        has_earlier = any(pane < first for pane in panes.visible) or bool(timeline.dropped)
+        if not (has_earlier or (began is not None and began < first)):
+            first += 1
+        if timeline.live:
+            return range(first, timeline.closed)
+        # Where people are hidden, so is the window that is held open.
+        has_later = not self._engine.policy.hides_people and max(panes.samples, default=0) >= end
+        return range(first, end if has_later else end - 1)
 
     def first_open(self) -> int | None:
         """The pane after the last that was released."""

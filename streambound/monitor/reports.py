@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-import math
+import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
 from streambound.alert_rules import AlertRule
+from streambound.bounds.endless import share_of_window, unspent
 from streambound.monitor.alerts import words
 from streambound.monitor.alerts.watch import Change
 from streambound.monitor.digest import Digest
@@ -51,15 +52,6 @@ class Output(Protocol):
     def note(self, text: str) -> None: ...
 
 
-def unspent(windows: int) -> float:
-    """The share of delta that is left after so many windows of a stream with no end.
-
-    >>> [round(unspent(windows), 2) for windows in (0, 1, 100, 10_000)]
-    [1.0, 0.86, 0.3, 0.15]
-    """
-    return math.log(4) / math.log(windows + 4)
-
-
 class Reporter:
     """Each `save` is called once the rows are computed, and before they are shown.
 
@@ -98,13 +90,14 @@ class Reporter:
         for window in closed:
             share = 1.0
             if self._together:
-                share = unspent(self._windows_spent) - unspent(self._windows_spent + 1)
+                share = share_of_window(self._windows_spent)
                 self._windows_spent += 1
             self._closed[window] = self._read(window, share)
 
     def show_closed(self, save: Callable[[], object]) -> None:
         save()
-        self._show(Report(), list(self._closed), list(self._closed), last=False)
+        report = Report(notes=self._new(self._engine.cautions(), whatever_the_counts=True))
+        self._show(report, list(self._closed), list(self._closed), last=False)
         self.announced = {*self.announced.intersection(self._engine.windows()), *self._closed}
         self._closed.clear()
 
@@ -115,7 +108,8 @@ class Reporter:
         report = self._read(rest, unspent(self._windows_spent) if self.announced or gone else 1.0)
         if last and not (report.blocks or gone or self.announced):
             report.notes.append(self._engine.policy.why_empty)
-        report.notes += self._engine.unmet(finite=True) if last else self._new(self._engine.unmet())
+        cautions = self._engine.cautions(finite=last)
+        report.notes += cautions if last else self._new(cautions, whatever_the_counts=True)
         if save:
             save()
         self._show(report, gone, rest, last=last)
@@ -134,9 +128,10 @@ class Reporter:
         state = ("firing" if change.firing else "resolved") + " (backfill)" * change.backfill
         self._output.note(f"alert {state}: {words.line(change, rule, self._engine.metric)}")
 
-    def _new(self, notes: Iterable[str]) -> list[str]:
-        new = [note for note in notes if note not in self._noted]
-        self._noted.update(new)
+    def _new(self, notes: Iterable[str], *, whatever_the_counts: bool = False) -> list[str]:
+        kinds = {re.sub(r"[\d,]", "", n) if whatever_the_counts else n: n for n in notes}
+        new = [note for kind, note in kinds.items() if kind not in self._noted]
+        self._noted.update(kinds)
         return new
 
     def _read(self, windows: WindowChoice, share: float) -> Report:

@@ -9,7 +9,7 @@ import numpy as np
 from streambound.conditions import Condition
 from streambound.declaration import FIELDS, Role
 from streambound.errors import MergeError, show
-from streambound.metric import Metric, conditions_of, grid_of
+from streambound.metric import Metric, conditions_of, grid_of, upgraded_fields
 from streambound.monitor.roster import ALWAYS
 from streambound.query import slots_of
 from streambound.sampling.randomness import derive, secret_from
@@ -71,7 +71,7 @@ def declared_hash_key(metric: Metric) -> bytes | None:
 
 def metric_in(state: dict[str, Any]) -> Metric:
     with stored_settings():
-        return Metric(**state["metric"])
+        return Metric(**upgraded_fields(state["metric"]))
 
 
 def _from_version_1(state: dict[str, Any]) -> None:
@@ -110,8 +110,12 @@ def _from_version_3(state: dict[str, Any]) -> None:
     state |= {"alerts": None, "ledger": None, "id_rule": [1, False]}
 
 
+def _from_version_4(state: dict[str, Any]) -> None:
+    """Version 4 does not say how much of its first and last windows the input covered."""
+    state["coverage"] = None
+
+
 _FIELDS = "metric live secret hash_key tally day_first timeline panes releases roster shelf"
-_FIELDS += " alerts id_rule ledger"
-FAMILY = Family(
-    "monitor", tuple(_FIELDS.split()), (_from_version_1, _from_version_2, _from_version_3)
-)
+_FIELDS += " alerts id_rule ledger coverage"
+_UPGRADES = _from_version_1, _from_version_2, _from_version_3, _from_version_4
+FAMILY = Family("monitor", tuple(_FIELDS.split()), _UPGRADES)

@@ -22,8 +22,10 @@ from streambound.plots.canvas import (
     style_of,
 )
 from streambound.plots.forest import forest
+from streambound.state.rows import window_mark
 
 _MOST_PANELS = 24
+_PALE = {"running": "is still running", "partial": "rests on a partial window"}
 
 
 class Point(NamedTuple):
@@ -36,7 +38,7 @@ class Point(NamedTuple):
     high: float
     start: datetime | None
     end: datetime | None
-    running: bool
+    mark: str
     seen: int
     stat: str
 
@@ -51,7 +53,7 @@ class Point(NamedTuple):
             math.inf if row["high"] is None else row["high"],
             row.get("window_start"),
             row.get("window_end"),
-            row.get("running", False),
+            window_mark(row),
             row.get("seen", 0),
             row.get("stat", "mean"),
         )
@@ -89,7 +91,9 @@ def _bands(points: Sequence[Point], title: str, caption: str, axis: str) -> Any:
     largest = set(sorted(sizes, key=lambda label: -sizes[label])[:_MOST_PANELS])
     shown = [label for label in panels if label in largest]
     notes = textwrap.wrap(printable(caption), 125)
-    notes += ["A pale band is still running."] * any(point.running for point in points)
+    for mark, meaning in _PALE.items():
+        if any(point.mark == mark for point in points):
+            notes.append(f"A pale band {meaning}.")
     if len(shown) < len(panels):
         notes.append(f"Showing the {len(shown)} largest of {len(panels):,} keys.")
     across = min(math.ceil(len(shown) / 3), 3)
@@ -121,14 +125,14 @@ def _band(axes: Any, rows: list[Any], series: str, colour: str) -> None:
         rows[0].start if slide is None or rows[1].start >= rows[0].end else rows[0].end - slide
     ]
     starts += (max(b.start, a.end) for a, b in pairwise(rows))
-    for running in (False, True):
-        steps = [(s, r) for s, r in zip(starts, rows, strict=True) if r.running == running]
+    for pale in (False, True):
+        steps = [(s, r) for s, r in zip(starts, rows, strict=True) if bool(r.mark) == pale]
         x = [moment for start, row in steps for moment in (start, row.end, row.end)]
         low, middle, high = (
             [math.nan if y is None else y for _, row in steps for y in (row[at], row[at], None)]
             for at in (2, 3, 4)
         )
         if steps:
-            axes.fill_between(x, low, high, color=colour, alpha=0.1 if running else 0.25, lw=0)
-            style = {"linestyle": ":"} if running else {"label": printable(series)}
+            axes.fill_between(x, low, high, color=colour, alpha=0.1 if pale else 0.25, lw=0)
+            style = {"linestyle": ":"} if pale else {"label": printable(series)}
             axes.plot(x, middle, color=colour, **style)

@@ -20,6 +20,8 @@ class Aggregate(NamedTuple):
         Whether the terms' total is divided by their number, which an entry keeps as its order.
     carried
         Whether a subscriber's latest key and figure stand in later windows too.
+    accumulates
+        Whether the figure builds up as its window goes on, so that part of a window gives less.
     """
 
     words: str
@@ -28,6 +30,7 @@ class Aggregate(NamedTuple):
     reads_value: bool = True
     averages: bool = False
     carried: bool = False
+    accumulates: bool = False
 
     @property
     def adds(self) -> bool:
@@ -40,11 +43,11 @@ class Aggregate(NamedTuple):
 
 
 AGGREGATES = {
-    "count": Aggregate("event count", totals=True, reads_value=False),
-    "sum": Aggregate("total", totals=True),
-    "max": Aggregate("highest value"),
+    "count": Aggregate("event count", totals=True, reads_value=False, accumulates=True),
+    "sum": Aggregate("total", totals=True, accumulates=True),
+    "max": Aggregate("highest value", accumulates=True),
     "last": Aggregate("latest value", ordered=True),
     "mean": Aggregate("average", averages=True),
     "current": Aggregate("current value", ordered=True, carried=True),
-    "churn": Aggregate("churn", ordered=True, reads_value=False, carried=True),
+    "churn": Aggregate("churn", ordered=True, reads_value=False, carried=True, accumulates=True),
 }

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from html import escape
 
 from streambound.digits import outward, places_for, rounded
-from streambound.state.rows import Row
+from streambound.state.rows import Row, window_mark
 
 ROWS_SHOWN = 10
 
@@ -15,12 +15,14 @@ def html_table(rows: Sequence[Row], total: int, caption: str) -> str:
     names = list(dict.fromkeys(name for row in rows for name in row["key"]))
     named = ["stat"] if rows and "stat" in rows[0] else []
     figure = "estimate" if named else "mean"
-    lines = [html_line("th", [*names, *named, "seen", "n", figure, "low", "high"])]
+    marked = ["window"] if any(map(window_mark, rows)) else []
+    lines = [html_line("th", [*marked, *names, *named, "seen", "n", figure, "low", "high"])]
     for row in rows:
         places = places_for(row["low"], row["high"])
         places = 2 if places is None else places
         keys = (row["key"].get(name, "(all)") for name in names)
-        texts = ["(blank)" if part is None else part for part in keys] + [row[n] for n in named]
+        texts = [window_mark(row)] if marked else []
+        texts += ["(blank)" if part is None else part for part in keys] + [row[n] for n in named]
         numbers = [rounded(row[figure], places), *outward(row["low"], row["high"], places)]
         lines.append(
             html_line("td", [*texts, *(f"{n:,}" for n in (row["seen"], row["n"], *numbers))])

@@ -13,8 +13,12 @@ SORTS = ("key", "seen", "n", "mean", "estimate", "low", "high", "width")
 
 
 def verdict_of(found: Mapping[str, Any], threshold: float) -> Any:
-    """Places in `VERDICTS`. An interval that touches the threshold decides nothing."""
-    return np.where(found["low"] > threshold, 0, np.where(found["high"] < threshold, 1, 2))
+    """Judge one row, or columns of them, and give the places of the verdicts in `VERDICTS`.
+
+    An interval that touches the threshold decides nothing, and neither does a partial window.
+    """
+    side = np.where(found["low"] > threshold, 0, np.where(found["high"] < threshold, 1, 2))
+    return np.where(found.get("partial", False), 2, side)
 
 
 def figure_of(found: Mapping[str, Any], name: str) -> Any:

@@ -31,7 +31,8 @@ SETTING_COLUMNS = {"method": str, "delta": float, "target": str, "epsilon": floa
 # Only where late events are, or have been, counted.
 REVISION_COLUMNS = {"amended": bool, "revision": int}
 # `level` is in flat rows of a rollup, `stat` and `estimate` where statistics are named,
-# `epsilon_spent` where people are hidden, and `running` where subscribers are carried.
+# `epsilon_spent` where people are hidden, `running` where subscribers are carried, and `partial`
+# where a figure needs its whole window.
 COLUMNS: dict[str, type] = {
     "level": int,
     **WINDOW_COLUMNS,
@@ -43,6 +44,7 @@ COLUMNS: dict[str, type] = {
     "epsilon_spent": float,
     **REVISION_COLUMNS,
     "running": bool,
+    "partial": bool,
 }
 
 _ARROW = {
@@ -116,6 +118,11 @@ def key_object(key: Key, names: list[str]) -> Row:
 
 def key_label(key: Row) -> str:
     return ", ".join("(blank)" if part is None else part for part in key.values()) or "all"
+
+
+def window_mark(row: Mapping[str, Any]) -> str:
+    """The word with which a table or chart marks an unfinished window, or an empty text."""
+    return next((mark for mark in ("partial", "running") if row.get(mark)), "")
 
 
 def flat_keys(keys: Sequence[Key], names: list[str], *, rollup: bool) -> tuple[pa.Array, Estimates]:

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from streambound.bounds.arrays import Floats, Ints, Sample, chunks
@@ -17,10 +18,12 @@ from streambound.state.release import SENSITIVITY
 from streambound.state.rows import Estimates
 
 _WORTH_SAYING = 2.0
+# Less is worth saying of a comparison that counting everything might have decided.
+_WORTH_SAYING_IF_UNDECIDED = 1.2
 
 
 class Widening(NamedTuple):
-    """How many `rows` are at least twice as wide, and the `factor` and sample of the worst."""
+    """How many `rows` are notably wider, and the `factor` and sample of the worst."""
 
     factor: float = 0.0
     n: int = 0
@@ -32,11 +35,11 @@ class Widening(NamedTuple):
         parts = [cls(), *parts]
         return max(parts)._replace(rows=sum(part.rows for part in parts))
 
-    def notes(self) -> list[str]:
+    def notes(self, noun: str = "interval") -> list[str]:
         """The words for it, if there is anything to say."""
         if not self.rows:
             return []
-        which, many = counted(self.rows, "interval"), self.rows > 1
+        which, many = counted(self.rows, noun), self.rows > 1
         if self.factor == np.inf:
             effect = f"makes {which} of what would be {'exact means' if many else 'an exact mean'}"
         else:
@@ -60,6 +63,36 @@ def widening(
         return Widening()
     worst = sampled[np.lexsort((found["seen"][sampled], factors))[-1]]
     return Widening(float(factors.max()), int(found["n"][worst]), int(found["seen"][worst]), wide)
+
+
+def widening_of_pairs(
+    samples: tuple[Sample, Sample],
+    seen: Ints,
+    query: Query,
+    widths: Floats | None,
+    undecided: NDArray[np.bool_],
+) -> Widening:
+    """The same for comparisons. `seen` has a column for each side, and a ratio has no `widths`."""
+    sizes = np.column_stack([sample.n for sample in samples])
+    sampled = (sizes > 0).all(axis=1) & (seen > sizes).any(axis=1)
+    if not sampled.any():
+        return Widening()
+    sizes, seen, support = sizes[sampled], seen[sampled], query.support
+    left = np.sqrt((1 / seen).sum(axis=1) / (1 / sizes).sum(axis=1))
+    left *= query.target == "process"
+    if widths is not None and support.binned and query.statistic == "mean":
+        # No sample makes an interval narrower than its bins.
+        spans = [s.counts[sampled] @ (support.upper - support.lower) for s in samples]
+        bins = ((np.column_stack(spans) / sizes).sum(axis=1) / widths[sampled]).clip(0, 1)
+        left = bins + (1 - bins) * left
+    with np.errstate(divide="ignore"):
+        factors = 1 / left
+    wide = factors >= np.where(undecided[sampled], _WORTH_SAYING_IF_UNDECIDED, _WORTH_SAYING)
+    if not wide.any():
+        return Widening()
+    worst = np.argmax(np.where(wide, factors, 0))
+    counts = int(sizes[worst].sum()), int(seen[worst].sum())
+    return Widening(float(factors[worst]), *counts, int(wide.sum()))
 
 
 def _factors(sample: Sample, found: Estimates, query: Query, exact_noise: float) -> Floats:

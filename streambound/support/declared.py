@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from numbers import Real
@@ -14,6 +15,7 @@ from numpy.typing import NDArray
 
 from streambound.errors import InputError, show
 from streambound.spelling import text_of
+from streambound.support.numerals import PLAIN
 from streambound.support.spec import MAX_CATEGORIES, check_count, parse_spec, with_ranges
 
 __all__ = ["MAX_CATEGORIES", "Support", "SupportLike"]
@@ -196,6 +198,12 @@ def load_support(state: Mapping[str, Any]) -> Support:
     if "edges" in state:
         return Support.from_edges(state["edges"], cap=state["cap"])
     return Support(state["values"], cap=state["cap"])
+
+
+def scores_of(support: Support) -> dict[float, float]:
+    """The labels that are themselves numbers, such as a survey's scores, with their values."""
+    labels = support.labels.items()
+    return {float(label): value for label, value in labels if re.fullmatch(PLAIN, label)}
 
 
 def label_text(label: object) -> str:

@@ -51,6 +51,16 @@ def parse_numeral(text: str, decimal: DecimalMark = None) -> float | None:
     return with_point
 
 
+def currency_of(text: str) -> str | None:
+    """The currency symbol beside a number.
+
+    >>> [currency_of(text) for text in ["-$9.99", "US$5", "CA$5", "(9,99 €)", "9.99"]]
+    ['$', '$', 'CA$', '€', None]
+    """
+    found = _CURRENCY.search(text.strip().translate(TO_ASCII).strip("()"))
+    return found[0].lstrip("+-").strip().removeprefix("US") if found else None
+
+
 def _parse_with(text: str, mark: str) -> float | None:
     if _GROUPED[mark].fullmatch(text):
         text = re.sub(rf"[^0-9+\-{mark}]", "", text)

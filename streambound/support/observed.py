@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
+import warnings
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from decimal import Decimal
@@ -17,17 +18,19 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from streambound.columns import Column, Factors, as_decimals, as_list, factorize
-from streambound.errors import InputError, setting, show
+from streambound.errors import InputError, StreamboundWarning, setting, show
 from streambound.spelling import MISSING_MARKS
-from streambound.support.declared import Support, label_text
+from streambound.support.declared import Support, label_text, scores_of
 from streambound.support.numerals import (
     PLAIN,
     THOUSANDS_OR_DECIMALS,
     TO_ASCII,
     AmbiguousNumeralError,
     DecimalMark,
+    currency_of,
     parse_numeral,
 )
+from streambound.support.spec import label_ranges
 
 # What stands in place of a category when there is none.
 MISSING, INVALID, AMBIGUOUS = -1, -2, -3
@@ -62,16 +65,32 @@ class Matcher:
 
     Where values are `isolated`, none has a say in how another is read. A decimal comma must
     then be declared, since it would cast doubt on every 1.234 beside it.
+
+    Attributes
+    ----------
+    currencies
+        The currency symbols that numbers have come with. A matcher that `warns` does so at the
+        second.
+    doubts
+        What the user should be told of how values were read. A matcher that `warns` has said it.
     """
 
-    # river's statistics pickle a matcher, and those of earlier releases lack this.
-    _isolated = False
+    # river's statistics pickle a matcher, and those of earlier releases lack these.
+    _isolated = _warns = False
+    _outside_ranges: frozenset[float] = frozenset()
+    currencies: frozenset[str] = frozenset()
+    doubts: tuple[str, ...] = ()
 
     def __init__(
-        self, support: Support, decimal: DecimalMark = None, *, isolated: bool = False
+        self,
+        support: Support,
+        decimal: DecimalMark = None,
+        *,
+        isolated: bool = False,
+        warns: bool = False,
     ) -> None:
         self.support = support
-        self._decimal, self._isolated = decimal, isolated
+        self._decimal, self._isolated, self._warns = decimal, isolated, warns
         self._lower: list[float] = support.lower.tolist()
         self._top = float(support.upper[-1])
         self._rounding = 1e-14 * max(abs(self._lower[0]), abs(self._top))
@@ -82,12 +101,11 @@ class Matcher:
             folded[_fold(label)].add(value)
         self._folded = {label: min(alike) for label, alike in folded.items() if len(alike) == 1}
         # Where labels are themselves numbers, 2 must mean the label and never the value.
-        self._labels_only = any(re.fullmatch(PLAIN, label) for label in support.labels)
-        self._numeric_labels = {
-            float(label): value
-            for label, value in support.labels.items()
-            if re.fullmatch(PLAIN, label)
-        }
+        self._numeric_labels = scores_of(support)
+        self._labels_only = bool(self._numeric_labels)
+        if self._labels_only and (ranges := label_ranges(support.labels)):
+            values = (v for v in self._lower if not any(a <= v <= b for a, b in ranges))
+            self._outside_ranges = frozenset(values).difference(self._numeric_labels)
         self._two_valued = not support.binned and set(self._lower) <= {0.0, 1.0}
 
     def category(self, value: object) -> int:
@@ -208,10 +226,34 @@ class Matcher:
             if labelled is not None:
                 return labelled, 0
         number, fault = self._unlabelled_number(value)
-        if self._labels_only and not fault:
+        if number in self._outside_ranges:
+            self._doubt_ranges(number)
+        elif self._labels_only and not fault:
             number = self._numeric_labels.get(number, math.nan)
             fault = INVALID if math.isnan(number) else 0
         return number, fault
+
+    def _doubt_ranges(self, number: float) -> None:
+        if not self.doubts:
+            self.doubts = (
+                f"{number:.15g} is read as a declared value, as it is in no label's range. Numbers "
+                "inside a range are read as scores, even where they are declared values too. If "
+                "the column holds values and no scores, declare those alone, without labels.",
+            )
+            self._warn(self.doubts[0])
+
+    def _note_currency(self, text: str) -> None:
+        if (symbol := currency_of(text)) and symbol not in self.currencies:
+            self.currencies |= {symbol}
+            if len(self.currencies) > 1:
+                self._warn(
+                    f"Values in {' and '.join(sorted(self.currencies))} are read as plain numbers. "
+                    "Unless each key has one currency, convert them to one first."
+                )
+
+    def _warn(self, text: str) -> None:
+        if self._warns:
+            warnings.warn(text, StreamboundWarning, stacklevel=2)
 
     def _unlabelled_number(self, value: object) -> tuple[float, int]:
         if isinstance(value, bool | np.bool_ | np.float32):
@@ -233,7 +275,11 @@ class Matcher:
             parsed = parse_numeral(value, self._decimal)
         except AmbiguousNumeralError:
             return math.nan, AMBIGUOUS
-        return (math.nan, INVALID) if parsed is None else (parsed, 0)
+        if parsed is None:
+            return math.nan, INVALID
+        if "$" in value or not value.isascii():
+            self._note_currency(value)
+        return parsed, 0
 
 
 def _few_integers(column: Column) -> Factors | None:

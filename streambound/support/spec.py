@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from fractions import Fraction
 
 from streambound.errors import InputError, LimitError, setting, show
@@ -53,6 +54,12 @@ def with_ranges(labels: dict[str, float]) -> dict[str, float]:
         if len(found) > 2 * MAX_CATEGORIES:
             return labels
     return found
+
+
+def label_ranges(labels: Iterable[str]) -> list[tuple[float, float]]:
+    """The first and last number of each label that is a range."""
+    found = filter(None, map(_RANGE.fullmatch, labels))
+    return [(float(match[1]), float(match[2])) for match in found]
 
 
 def check_count(categories: int) -> None:

@@ -244,6 +244,7 @@ def test_the_split_is_safe_to_watch_and_finds_a_leak():
     random, steps = np.random.default_rng(5), np.full(50, 200)
     for share, wanted in ((0.1, False), (0.07, True)):
         ours = random.binomial(steps, share, (100, 50)).cumsum(axis=1)
-        warned = contradicts(1 / 9, ours.ravel(), (steps.cumsum() - ours).ravel(), 0.05)
+        sizes = ours.ravel(), (steps.cumsum() - ours).ravel()
+        warned = contradicts(1 / 9, *sizes, 0.05, anytime=True)
         ever = int(warned.reshape(100, 50).any(axis=1).sum())
         assert (stats.binomtest(ever, 100, 0.05, "greater").pvalue < LEVEL) == wanted

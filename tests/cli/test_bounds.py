@@ -252,7 +252,8 @@ def test_a_period_gives_quiet_windows_their_rows(run):
         rows = run(f"{command} {period} --enrol roster.csv").rows
         assert [row["mean"] for row in rows] == [0, 0.5, 0]
         assert rows[0]["window_start"] == "2026-02-28T15:00:00Z"
-    assert "give --enrol too" in run(f"{command} {period}").err
+    of_latest = command.replace("--cap", "--value user --aggregate last")
+    assert "--period has no effect" in run(f"{of_latest} {period}").err
     assert "a start and a later end" in run(f"{command} March --enrol roster.csv").err
 
 

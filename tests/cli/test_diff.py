@@ -42,11 +42,13 @@ def test_a_broken_split_is_warned_of(run):
     assert "contradict" not in run(f"diff t.csv {FLAGS} --baseline old --split 1").err
 
 
-def test_a_misspelt_baseline_saves_nothing_and_a_release_is_read_again(run):
-    command = f"diff {FLAGS} --epsilon 1 --state s.sb --format jsonl --baseline"
-    assert run(f"{command} Old t.csv").code == 2
+def test_a_misspelt_baseline_saves_nothing(run):
+    assert run(f"diff {FLAGS} --state s.sb --baseline Old t.csv").code == 2
     assert not Path("s.sb").exists()
-    rows = run(f"{command} old t.csv").rows
+
+
+def test_a_release_is_read_again(run):
+    rows = run(f"diff {FLAGS} --epsilon 1 --state s.sb --format jsonl --baseline old t.csv").rows
     assert rows == sb.Monitor.from_bytes(Path("s.sb").read_bytes()).diff("old")
     assert rows[0]["method"] == "nest-subtracted"
 

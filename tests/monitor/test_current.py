@@ -11,6 +11,8 @@ from tests.checks import Clock
 from tests.service.conftest import local, service  # noqa: F401
 from tests.service.helpers import START
 
+pytestmark = pytest.mark.filterwarnings("ignore:An ending does not count|Other events end")
+
 DAY = 86400
 T = START // DAY * DAY - 40 * DAY
 SHARED = {"key": "plan", "unit": "user", "time": "at", "ends": "event=cancel", "size": "exact"}

@@ -7,6 +7,8 @@ import streambound as sb
 from streambound.monitor import gaps
 from tests.checks import Clock
 
+pytestmark = pytest.mark.filterwarnings("ignore:No event was counted")
+
 T = 1_800_000_000
 METRIC = sb.Metric(unit="u", values="0..5", cap=True, time="t", window="1m", target="stream")
 TEN = {"u": list("abcdefghij")}

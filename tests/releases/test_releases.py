@@ -14,11 +14,14 @@ from tests.releases.objects import behaviour, examples, pickled
 
 HERE = Path(__file__).parent
 PICKLES = sorted(HERE.glob("*/*.pickle"))
+# Columns that rows have gained since, to correct a wrong result.
+ADDED = {"partial"}
 
 
 def assert_same(found, expected):
     """Equal but for the last digits of floats, which depend on the machine's libraries."""
     if isinstance(expected, dict):
+        found = {name: found[name] for name in found if name in expected or name not in ADDED}
         assert list(found) == list(expected)
         found, expected = list(found.values()), list(expected.values())
     if isinstance(expected, list):
@@ -29,7 +32,7 @@ def assert_same(found, expected):
 
 
 @pytest.mark.parametrize("file", PICKLES, ids=lambda file: f"{file.parent.name}-{file.stem}")
-def test_a_pickle_opens_and_goes_on_working(file):
+def test_a_pickle_opens_and_goes_on_working(file, no_noise):
     expected = json.loads((file.parent / "behaviour.json").read_text())[file.stem]
     thing = pickle.loads(file.read_bytes())
     again = pickle.loads(pickled(thing))

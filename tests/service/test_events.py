@@ -138,7 +138,7 @@ def test_enrolled_subscribers_count_as_zero_in_the_window_open_at_the_time(servi
     service.now += 7200
     service.crash()
     first, *quiet = service.rows()
-    assert [first] == before
+    assert [first | {"partial": True}] == before
     assert [(row["seen"], row["mean"]) for row in quiet] == [(4, 0), (4, 0)]
 
 

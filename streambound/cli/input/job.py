@@ -11,12 +11,12 @@ from typing import IO
 from streambound.cli.flags import Given
 from streambound.cli.input.batches import batches, feed, feed_all, is_pipe, with_pauses
 from streambound.cli.input.keys import split_keys
+from streambound.cli.input.roster import roster_batches
 from streambound.cli.input.settings import declare
 from streambound.cli.input.suggest import WHY, undeclared_values
 from streambound.cli.input.unique import without_repeats
 from streambound.cli.output.terminal import note
 from streambound.errors import InputError, naming
-from streambound.metric import roster_columns
 from streambound.monitor import Digest, Engine
 from streambound.monitor.policy import policy_of
 from streambound.readers import Batch
@@ -98,10 +98,16 @@ class Job:
 
     def enrol(self, file: str | None, period: str | None) -> None:
         engine = self.engine
-        if period and not (file or engine.policy.hides_people):
-            raise InputError("--period gives enrolled subscribers their windows; give --enrol too")
-        for batch in batches([file], roster_columns(engine.metric), self._reading) if file else ():
-            feed(engine, batch, engine.add, enrol=True)
+        if period and not (file or engine.policy.hides_people or engine.marks_partial):
+            raise InputError(
+                "--period has no effect here: it is for --enrol, --privacy person, and figures "
+                "that need their whole window, such as a subscriber's count; leave it out"
+            )
+        if file:
+            # A file with no rows has no batch, and must still be known as an empty roster.
+            engine.diagnostics.observe(Digest([], enrols=True))
+            for batch in roster_batches(file, engine.metric, self._reading, self.sources):
+                feed(engine, batch, engine.add, enrol=True)
         if period is not None:
             engine.cover(period.partition("..")[::2])
         if self.sources and engine.releases:

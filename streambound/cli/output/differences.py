@@ -51,7 +51,7 @@ def _lines(rows: Sequence[Row], metric: Metric, against: Against) -> list[str]:
         (f"{other} n", [f"{row['baseline_n']:,}" for row in rows]),
         ("estimate" if "stat" in rows[0] else "mean", [number_text(v, places) for v in values[0]]),
         (other, [number_text(value, places) for value in values[1]]),
-        ("change", list(map(_change, *values))),
+        ("change", [_change(row, against) for row in rows]),
     ]
     answers = ["answer", *(inert(row["words"]) for row in rows)]
     return [f"{line}  {text}" for line, text in zip(aligned(columns, left), answers, strict=True)]
@@ -65,10 +65,11 @@ def _differing(row: Row) -> str:
     return key_label(own or row["baseline"])
 
 
-def _change(ours: float | None, theirs: float | None) -> str:
-    return (
-        f"{(ours - theirs) / theirs:+z,.1%}" if ours is not None and theirs and theirs > 0 else "-"
-    )
+def _change(row: Row, against: Against) -> str:
+    ours, theirs = row["value"], row["baseline_value"]
+    if ours is None or theirs is None or theirs <= 0 or (against.previous and row.get("partial")):
+        return "-"
+    return f"{(ours - theirs) / theirs:+z,.1%}"
 
 
 def draw(rows: Sequence[Row], sentence: str, metric: Metric, against: Against, path: Path) -> None:

@@ -12,7 +12,7 @@ from rich.cells import cell_len
 from streambound.cli.output.terminal import inert
 from streambound.digits import outward, places_for, rounded
 from streambound.spelling import time_zone
-from streambound.state.rows import WINDOW_COLUMNS, Row
+from streambound.state.rows import WINDOW_COLUMNS, Row, window_mark
 
 _BAR_WIDTH, _LEAST_BAR_WIDTH = 30, 10
 
@@ -41,8 +41,8 @@ def label_columns(rows: Sequence[Row], timezone: str) -> list[tuple[str, list[st
         label = time_labels({row[name] for row in rows for name in WINDOW_COLUMNS}, timezone)
         columns.append((f"from ({timezone})", [label(row["window_start"]) for row in rows]))
         columns.append(("until", [label(row["window_end"]) for row in rows]))
-    if any(row.get("running") for row in rows):
-        columns.append(("", ["running" * row.get("running", False) for row in rows]))
+    if any(marks := [window_mark(row) for row in rows]):
+        columns.append(("", marks))
     for depth, name in enumerate(rows[0]["key"]):
         texts = (_key_text(r["key"][name]) if r.get("level", 99) > depth else "(all)" for r in rows)
         columns.append((inert(name), list(texts)))

@@ -7,6 +7,7 @@ from streambound.cli.flags import Format, Given
 from streambound.cli.input.job import Job
 from streambound.cli.output.console import Console
 from streambound.cli.output.printer import Printer, print_lines
+from streambound.cli.output.stdout import guarded_stdout
 from streambound.cli.output.table import aligned, time_labels
 from streambound.cli.output.terminal import inert, note
 from streambound.errors import InputError
@@ -20,6 +21,7 @@ from streambound.state.rows import Row, key_label
 _SHOWN = ("alert", "key", "firing", "at", "estimate")
 
 
+@guarded_stdout()
 def run(
     rule: Given,
     declared: Given,
@@ -58,7 +60,7 @@ def run(
             ({n: row[n] for n in _SHOWN} | {"key": blank | row["key"]} for row in rows), []
         )
         note(*promises)
-    note(*engine.unmet(finite=True))
+    note(*engine.read().of_partial_windows(), *engine.cautions(finite=True))
     reporter.show_tally()
 
 

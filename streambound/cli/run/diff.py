@@ -10,6 +10,7 @@ from streambound.cli.output.console import Console
 from streambound.cli.output.differences import draw, print_differences
 from streambound.cli.output.printer import Printer
 from streambound.cli.output.ranking import PICKED, Ranking
+from streambound.cli.output.stdout import guarded_stdout
 from streambound.cli.output.terminal import note
 from streambound.errors import InputError
 from streambound.monitor.diff import NOT_GIVEN, Against, differences
@@ -18,6 +19,7 @@ from streambound.query import Options
 from streambound.state.ranking import DIFF_VERDICTS
 
 
+@guarded_stdout()
 def run(
     declared: Given,
     ranked: Given,
@@ -43,7 +45,7 @@ def run(
     against = Against.of(metric, given, previous=previous, ratio=ratio, split=split)
     options: Options = job.reads[0] if "method" in declared else {}
     # Everything that could fail at printing is tried now, before any input is used up.
-    differences(engine, against, options, keys=(), strict=False)
+    differences(engine, against, options, keys=(), threshold=ranking.threshold, strict=False)
     if plot:
         from streambound.plots import check_plot_path
 
@@ -69,7 +71,7 @@ def run(
             "nothing to compare: no key has rows "
             f"{'in two windows running' if previous else 'besides the baseline'}"
         )
-    note(*(f"warning: {text}" for text in found.notes), *engine.unmet(finite=True))
+    note(*(f"warning: {text}" for text in found.notes), *engine.cautions(finite=True))
     if ranking.picks and not metric.simultaneous:
         note(PICKED)
     reporter.show_tally()

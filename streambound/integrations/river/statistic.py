@@ -89,7 +89,7 @@ class MeanBounds(Cloning, stats.base.Univariate[Bound]):
         support, rule = Support.of(values), Rule(method, delta, side, clusters, failures)
         query = Query(rule, target, support, "a reservoir" if slots_of(size) else None)
         root = None if seed is None else np.random.SeedSequence(whole_number("seed", seed, 0))
-        self._template = _Template(query, Matcher(support), root)
+        self._template = _Template(query, Matcher(support, warns=True), root)
         # A Bounder cannot forget an event, so exact counts are kept here, by category.
         self._counts: dict[int, int] = {}
         self._reservoir: Bounder | None = None

@@ -93,6 +93,9 @@ def shuffled_digests(
                 yield _packed({LEDGER: [totals_of(digest)]} | dealt)
             else:
                 yield _packed({at: [piece] for at, piece in cut(digest, buckets, home).items()})
+            if digest.extents and not moves:
+                # Every bucket must judge its windows by how far the whole input reaches.
+                yield _packed({at: [Digest([], extents=digest.extents)] for at in range(buckets)})
 
     def take_census(group):  # type: ignore[no-untyped-def]
         if (bucket := group["bucket"][0].as_py()) == LEDGER:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +14,7 @@ from streambound.integrations.spark.digests import EVERYWHERE, LEDGER, bucket_of
 from streambound.integrations.spark.rows import ddl, key_columns
 from streambound.metric import Metric
 from streambound.monitor import Engine
+from streambound.monitor.coverage import needs_whole_window
 from streambound.monitor.diff import Against, differences
 from streambound.query import Options
 from streambound.state.keys import Key
@@ -34,6 +36,13 @@ def results(
     metric, types = seeded(metric), _types(metric, against)
     check_key_names(metric, [*types, "baseline"])
     differences(Engine(metric, live=False), against, options)
+    if metric.size != "exact":
+        # The driver never sees a row, so it cannot say what the sampling did cost.
+        logging.getLogger("streambound").warning(
+            "streambound: each key is compared on a sample of at most %s. Where n is that, the "
+            "comparison is wider than counting everything would make it: size='exact' does that.",
+            f"{metric.size:,}",
+        )
     # Only a baseline that every bucket gets can be known to be absent.
     strict = bool(against.one)
 
@@ -71,6 +80,7 @@ def _types(metric: Metric, against: Against) -> dict[str, str]:
         ("string", ["verdict", "method"]),
         ("double", ["delta"]),
         ("boolean", ["split_broken"] if against.split else []),
+        ("boolean", ["partial"] if needs_whole_window(metric) else []),
     ]
     return {name: kind for kind, names in kinds for name in names}
 

@@ -53,12 +53,15 @@ def digests_of(
             _log.warning("streambound: of %s rows, %s", f"{len(chunk):,}", counts)
         for note in digest.notes:
             _log.warning("streambound: %s", as_fields(note))
+        engine.diagnostics.observe(digest)
         if each_rule and respelled:
             earlier = Engine(metric, live=False)
             earlier.id_rule = 1
             yield replace(_prepared(earlier, chunk), source="1")
             digest = replace(digest, source=str(engine.id_rule))
         yield digest
+    for note in engine.diagnostics.notices(live=False, has_events=True):
+        _log.warning("streambound: in one partition: %s", as_fields(note))
 
 
 def _prepared(engine: Engine, chunk: pa.Table) -> Digest:

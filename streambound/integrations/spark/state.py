@@ -123,7 +123,7 @@ class Groups:
         return Step(stored, end, rows, tally)
 
     def _rows(self, engine: Engine, keys: set[Key] | None, end: int | None) -> pa.Table:
-        rows = flat_rows(engine.read().table(keys), self.metric)
+        rows = flat_rows(engine.read().table(keys), self.metric, stream=True)
         if end is None:
             return rows
         position = rows.column_names.index("window_end")

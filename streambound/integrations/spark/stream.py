@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
@@ -14,6 +15,7 @@ from streambound.integrations.spark.digests import digests_of
 from streambound.integrations.spark.rows import ddl, row_types, tallies
 from streambound.integrations.spark.state import Groups, Routed, Step, Stored
 from streambound.metric import Metric
+from streambound.monitor.coverage import needs_whole_window
 from streambound.monitor.timeline import lateness_of
 
 if TYPE_CHECKING:
@@ -43,7 +45,12 @@ def results(
     check_together(metrics)
     for metric in metrics.values():
         check_stream(metric, mode)
-        output |= row_types(metric) | dict.fromkeys(tallies(metric), "long")
+        if needs_whole_window(metric):
+            logging.getLogger("streambound").warning(
+                "streambound: this figure needs its whole window, and a stream's rows cannot say "
+                "which windows are partial. Leave out the first window, and any that is still open."
+            )
+        output |= row_types(metric, stream=True) | dict.fromkeys(tallies(metric), "long")
     output |= dict.fromkeys(named, "string")
 
     def advance(group: Any, frames: Iterable[Any], state: Any) -> Iterator[Any]:

@@ -14,7 +14,6 @@ from streambound.bounds.arrays import Floats, Sample, chunks
 from streambound.bounds.detector import BETS, Detector
 from streambound.bounds.rule import Rule
 from streambound.bounds.statistics import statistic_of
-from streambound.metric import aggregate_of
 from streambound.monitor.alerts.watch import LEAST_REMEMBERED, NEVER, STATE, WHOLE, Change, Watch
 from streambound.monitor.timeline import lateness_of
 from streambound.sampling.base import Rows
@@ -40,7 +39,7 @@ class LevelWatch(Watch):
     def __init__(self, rule: AlertRule, record: Callable[[Change], None], engine: Engine) -> None:
         super().__init__(rule, record)
         assert engine.timeline
-        self._engine, self._timeline, self._grid = engine, engine.timeline, engine.timeline.grid
+        self._engine, self._grid = engine, engine.timeline.grid
         self.cursor = engine.timeline.closed if engine.live else NEVER
         self.span = 1
 
@@ -167,11 +166,8 @@ class IntervalWatch(LevelWatch):
         if not (visible := engine.panes.visible):
             return []
         first, end = max(self.cursor, min(visible)), min(until, max(visible) + 1)
-        if (figure := aggregate_of(engine.metric)) and (figure.totals or figure.is_churn):
-            # Events may have begun, or a file may have ended, part of the way through a window.
-            first += first == min(visible) and not self._timeline.dropped
-            end -= until == math.inf
-        return [w for w in engine.shown.all() if first <= w and w + self.span <= end]
+        closed = (w for w in engine.shown.all() if first <= w and w + self.span <= end)
+        return [window for window in closed if not engine.is_partial(window)]
 
     def _held(self, step: int) -> KeyedCounts:
         return self._engine.read().view(step).held

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
 from streambound.bounds.split import split_of
+from streambound.bounds.statistics import statistic_of
 from streambound.errors import InputError, setting, show
 from streambound.metric import Metric
 from streambound.monitor.policy import policy_of
-from streambound.query import Options
+from streambound.query import Options, Query
 from streambound.spelling import matches
 from streambound.state.keys import Key, KeyPart, parts_of
 from streambound.state.rows import stored_key
+
+# Nobody tests for a fall of three quarters, but a margin of this size is often meant as a change.
+_DOUBTFUL_RATIO = 0.25
 
 
 class _NotGiven:
@@ -96,10 +100,47 @@ class Against:
             parts[place] = part
         return tuple(parts)
 
+    def check_threshold(self, threshold: float | None, queries: Sequence[Query]) -> list[str]:
+        """Refuse a margin that no result can reach, and warn of one that looks mistaken."""
+        if threshold is None or threshold == float(self.ratio):
+            return []
+        name = f"{setting('threshold')} {threshold:.15g}"
+        if not self.ratio:
+            _check_difference(threshold, name, queries)
+            return []
+        if threshold <= 0:
+            change = -threshold / (100 if threshold <= -1 else 1)
+            change = change if 0 < change < 1 else 0.02
+            raise InputError(
+                f"{name}: with {setting('ratio')} it is a ratio, which is never below 0, and 1 "
+                f"means no change; for {100 * change:.15g}% lower, write {1 - change:.15g}",
+                value=threshold,
+            )
+        if threshold > _DOUBTFUL_RATIO:
+            return []
+        return [
+            f"{name} is a ratio, and so means {100 - 100 * threshold:.15g}% lower than the "
+            f"baseline. For {100 * threshold:.15g}% lower write {1 - threshold:.15g}, and for that "
+            f"much higher write {1 + threshold:.15g}."
+        ]
+
     def options(self, metric: Metric, given: Options) -> Options:
         """The default method of one key has no test of two, and is far wider here."""
         usual = metric.method == "nest" and not policy_of(metric).noisy
         return {**given, "method": "gaffke"} if usual and not given.get("method") else given
+
+
+def _check_difference(threshold: float, name: str, queries: Sequence[Query]) -> None:
+    support = queries[0].support
+    span = float(support.upper[-1] - support.lower[0])
+    most = max(1.0 if statistic_of(q.statistic, support).is_share else span for q in queries)
+    if abs(threshold) >= most > 0:
+        points = f"; for {abs(threshold):.15g} points, write {threshold / 100:.15g}"
+        raise InputError(
+            f"{name}: a difference here lies between -{most:.15g} and {most:.15g}, so give a "
+            f"margin inside that range{points if most == 1 else ''}",
+            value=threshold,
+        )
 
 
 def _by_column(baseline: Any, metric: Metric) -> dict[str, Any] | None:

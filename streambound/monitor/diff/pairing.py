@@ -46,13 +46,18 @@ class Pairs:
 
 
 class Taken(NamedTuple):
-    """Copies of some pairs' counts. `sizes` are those that a split is judged by, or -1."""
+    """Copies of some pairs' counts.
+
+    `seen` are the numbers that were sampled from, and `sizes` those that a split is judged by, or
+    -1. Each has a column for the key and one for its baseline.
+    """
 
     pairs: Pairs
     places: Rows
     first: Sample
     second: Sample
     why: Ints
+    seen: Ints
     sizes: Ints
     picked: bool
     running: bool
@@ -67,11 +72,15 @@ class Pairing:
     def __init__(self, engine: Engine, reading: Reading, against: Against, asked: Query) -> None:
         self.metric, self.against, self.reading, self.asked = engine.metric, against, reading, asked
         self._noisy, self._carrier = engine.policy.noisy, engine.carrier
+        self.marks_partial, self.has_roster = engine.marks_partial, len(engine.panes.roster) > 0
+        self.cautions = [] if against.previous else engine.diagnostics.across_keys()
         self._grid = engine.timeline.grid if engine.timeline else None
         self.queries, self.windows = asked.each(), list(reading.windows)
         for query in self.queries:
             self.contrast(query)
         shown = set(engine.shown.all() if engine.shown else ())
+        dropped = engine.timeline.dropped if engine.timeline else ()
+        self._first_window = min([*shown, *(gone.start for gone in dropped)], default=0)
         self._before = {w: b for w in self.windows if (b := self._step_back(w)) in shown}
         # A baseline that is only quiet in the newest window is no misspelling.
         more = self._before.values() if against.previous else list(self._before.values())[:1]
@@ -80,6 +89,10 @@ class Pairing:
     def contrast(self, query: Query) -> Contrast:
         statistic, against = statistic_of(query.statistic, query.support), self.against
         return Contrast(statistic, query.support, query.rule, against.ratio, against.split)
+
+    def windows_before(self, window: int) -> int:
+        """How many windows there have been before this one, dropped ones included."""
+        return max(window - self._first_window, 0) // (self._grid.step if self._grid else 1)
 
     def needed(self, keys: list[Key] | None) -> list[Key] | None:
         """The keys to view for these, unless delta is divided among all."""
@@ -130,9 +143,10 @@ class Pairing:
         for index, place in enumerate(places.tolist() if self.metric.rollup else ()):
             if not why[index] and _nested(pairs.keys[place], pairs.baselines[place]):
                 why[index] = Why.PART
-        sizes = np.column_stack(
+        seen = np.column_stack(
             [pairs.view.held.seen(rows), _spread(pairs.other.held.seen(others[known]), known)]
         )
+        sizes = seen.copy()
         if self._carrier or (self._noisy and self.metric.unit):
             # Those who left, or an estimate, say nothing of how the arms were filled.
             sampled = (sizes != np.column_stack([first.n, second.n])).any(axis=1)
@@ -142,7 +156,7 @@ class Pairing:
         sizes[why == Why.PART] = -1
         picked = self.reading.is_picked(pairs.view) or self.reading.is_picked(pairs.other)
         running = bool(self._grid and self._carrier and self._carrier.is_running(pairs.view.number))
-        return Taken(pairs, places, first, second, why, sizes, picked, running)
+        return Taken(pairs, places, first, second, why, seen, sizes, picked, running)
 
     def _why(self) -> Why:
         previous, grid = self.against.previous, self._grid

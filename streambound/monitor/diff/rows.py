@@ -9,16 +9,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from streambound.bounds.arrays import chunks
-from streambound.bounds.split import FALSE_WARNING, contradicts
-from streambound.digits import counted
+from streambound.errors import as_fields
 from streambound.monitor.diff import words
 from streambound.monitor.diff.against import Against
 from streambound.monitor.diff.pairing import Pairing, Pairs, Taken, Why
+from streambound.monitor.diff.split import SplitCheck
 from streambound.monitor.shown import WindowChoice
 from streambound.query import Options, Query
 from streambound.state.display import ROWS_SHOWN, html_frame, html_line
 from streambound.state.ranking import DIFF_VERDICTS, verdict_of
 from streambound.state.rows import Row, StatedRows, key_label, key_object
+from streambound.state.widening import Widening, widening_of_pairs
 from streambound.windows import rfc3339
 
 if TYPE_CHECKING:
@@ -26,24 +27,30 @@ if TYPE_CHECKING:
 
 # For tables and pages. Rows for programs go without.
 _FOR_PEOPLE = ("value", "baseline_value", "words", "split_broken", "running")
-_LISTED = 5
 
 
 class Differences:
-    """Gathers rows, from counts that were taken: it needs no lock."""
+    """Gathers rows, from counts that were taken: it needs no lock.
 
-    def __init__(self, pairing: Pairing, pairs: int, threshold: float | None = None) -> None:
+    `pairs` is the number of all pairs that are compared. A `shard` has only some of them.
+    """
+
+    def __init__(
+        self, pairing: Pairing, pairs: int, threshold: float | None = None, *, shard: bool = False
+    ) -> None:
         pairing.share_among(pairs)
         self._pairing, self._threshold = pairing, threshold
+        self._doubts = pairing.against.check_threshold(threshold, pairing.queries)
         self.pairs = pairs
         self._reasons: set[Why] = set()
-        self._broken: list[str] = []
-        self._unjudged = 0
+        split = pairing.against.split
+        self._split = SplitCheck(pairing, split, pairs, shard=shard) if split else None
+        self._costs: list[Widening] = []
         self.rows: list[Row] = []
         self.provisos: list[str] = []
 
     def add(self, taken: Taken) -> None:
-        broken = self._check_split(taken)
+        broken = self._split.broken(taken) if self._split else []
         each = (self._rows(taken, query, broken) for query in self._pairing.queries)
         self.rows += (row for rows in zip(*each, strict=True) for row in rows)
 
@@ -53,35 +60,10 @@ class Differences:
 
     @property
     def notes(self) -> list[str]:
-        more = [f"and {len(self._broken) - _LISTED:,} more"] * (len(self._broken) > _LISTED)
-        found = [
-            "The arms' sizes contradict the planned split "
-            f"({'; '.join(self._broken[:_LISTED] + more)}). "
-            "Assignment or logging is broken, which voids the comparison: "
-            "find the cause before you act on it."
-        ] * bool(self._broken)
-        return found + [
-            f"The split was not checked for {counted(self._unjudged, 'row')}, whose sizes do not "
-            "say how the arms were filled: totals, current subscribers, or private samples of them."
-        ] * bool(self._unjudged)
-
-    def _check_split(self, taken: Taken) -> list[bool]:
-        if not (split := self._pairing.against.split):
-            return []
-        judged = (taken.sizes >= 0).all(axis=1)
-        sizes = taken.sizes.clip(0)
-        broken = contradicts(split, sizes[:, 0], sizes[:, 1], FALSE_WARNING / self.pairs)
-        self._unjudged += int((~judged).sum())
-        pairs = taken.pairs
-        for index in np.flatnonzero(broken).tolist():
-            ours, theirs = taken.sizes[index].tolist()
-            key = key_label(key_object(pairs.keys[taken.places[index]], pairs.view.key_names))
-            when = f" from {rfc3339(pairs.view.window.start)}" if pairs.view.window else ""
-            self._broken.append(
-                f"{key}{when} has {ours:,} to the baseline's {theirs:,}, "
-                f"where about {split * theirs:,.0f} were planned"
-            )
-        return list(broken.tolist())
+        """What the reader must be warned of. Each front spells the settings that they name."""
+        of_split = self._split.notes() if self._split else []
+        of_sampling = Widening.of(self._costs).notes("comparison")
+        return [*of_split, *self._doubts, *self._pairing.cautions, *of_sampling]
 
     def _rows(self, taken: Taken, query: Query, broken: list[bool]) -> list[Row]:
         pairing, pairs, first, second = self._pairing, taken.pairs, taken.first, taken.second
@@ -94,7 +76,15 @@ class Differences:
             if some.any():
                 found[:, some] = bound(first.rows(some), second.rows(some))
         neutral = float(contrast.ratio) if self._threshold is None else self._threshold
-        verdicts = verdict_of({"low": found[0], "high": found[1]}, neutral).tolist()
+        # Two keys have had the same part of one window, but two windows have not.
+        partial = pairs.view.partial or pairs.other.partial
+        ends = {"low": found[0], "high": found[1], "partial": partial and pairing.against.previous}
+        verdicts = verdict_of(ends, neutral).tolist()
+        if not ends["partial"]:
+            undecided = np.array(verdicts) == DIFF_VERDICTS.index("undecided")
+            widths = None if contrast.ratio else found[1] - found[0]
+            samples = first, second
+            self._costs.append(widening_of_pairs(samples, taken.seen, query, widths, undecided))
         names, window, rows = pairs.view.key_names, pairs.view.window, []
         shared = (
             {"window_start": rfc3339(window.start), "window_end": rfc3339(window.end)}
@@ -103,6 +93,8 @@ class Differences:
         )
         shared |= {"stat": query.statistic} if query.stats else {}
         marks = {"running": True} if taken.running else {}
+        if pairing.marks_partial:
+            marks["partial"] = partial
         for index, place in enumerate(taken.places.tolist()):
             low, high, estimate, ours, theirs = (
                 x if math.isfinite(x) else None for x in found[:, index].tolist()
@@ -123,7 +115,10 @@ class Differences:
                 "baseline_value": theirs,
                 **marks,
             }
-            row["words"] = words.answer(row, contrast, self._threshold, pairing.metric.display)
+            if ends["partial"]:
+                row["words"] = words.not_comparable(this_window=pairs.view.partial)
+            else:
+                row["words"] = words.answer(row, contrast, self._threshold, pairing.metric.display)
             rows.append(row | {"split_broken": broken[index]} if broken else row)
         return rows
 
@@ -145,7 +140,8 @@ def differences(
     reading = engine.read(options, window, simultaneous)
     pairing = Pairing(engine, reading, against, engine.query.changed(options))
     paired = pairing.pairs(map(reading.view, reading.windows), strict=strict)
-    found = Differences(pairing, among or sum(len(pairs.keys) for pairs in paired), threshold)
+    count = among or sum(len(pairs.keys) for pairs in paired)
+    found = Differences(pairing, count, threshold, shard=among is not None)
     wanted = None if keys is None else set(map(reading.stored_key, keys))
     for pairs in paired:
         places = places_of(pairs, wanted)
@@ -167,7 +163,7 @@ class DiffRows(StatedRows):
     """The rows of `Monitor.diff`, which a notebook shows in words."""
 
     def __init__(self, found: Differences) -> None:
-        super().__init__(map(plain, found.rows), found.guarantee, found.notes)
+        super().__init__(map(plain, found.rows), found.guarantee, map(as_fields, found.notes))
         self._first = found.rows[:ROWS_SHOWN]
 
     def _repr_html_(self) -> str:
@@ -180,4 +176,4 @@ class DiffRows(StatedRows):
             sizes = f"{row['n']:,}", f"{row['baseline_n']:,}"
             lines.append(html_line("td", [*map(row.get, extra), *keys, *sizes, row["words"]]))
         more = f"The first {len(self._first)} of {len(self):,} rows. " * (len(self) > ROWS_SHOWN)
-        return html_frame(lines, more + self.guarantee)
+        return html_frame(lines, more + " ".join([self.guarantee, *self.notes]))

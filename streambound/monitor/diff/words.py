@@ -7,7 +7,6 @@ from decimal import Decimal
 from streambound.bounds import METHODS
 from streambound.bounds.contrast import Contrast
 from streambound.digits import outward, rounded
-from streambound.metric import aggregate_of
 from streambound.monitor import guarantee
 from streambound.monitor.diff.pairing import Pairing, Why
 from streambound.state.rows import Row
@@ -42,6 +41,10 @@ def answer(row: Row, contrast: Contrast, threshold: float | None, display: str |
         judged = {"higher": "above", "lower": "below"}.get(row["verdict"], "may be either side of")
         return f"{judged} {threshold:.15g}: {said.removeprefix('unclear: ')}"
     return said
+
+
+def not_comparable(*, this_window: bool) -> str:
+    return f"undecided: {'this window' if this_window else 'the window before'} is partial"
 
 
 def _range(low: Decimal | None, high: Decimal | None, unit: str) -> str:
@@ -91,8 +94,6 @@ def promise(pairing: Pairing, reasons: set[Why]) -> list[str]:
         )
     if Why.POOLED in reasons and METHODS[query.rule.method].anytime:
         said.append("An event's value must have no bearing on how soon it is reported.")
-    if against.previous and (figure := aggregate_of(metric)) and (figure.totals or figure.is_churn):
-        said.append("A window that the events cover only in part has had less time to add up.")
     if why := [text for reason, text in _WHY.items() if reason in reasons]:
         which = "Where the method says so, two" if Why.POOLED in reasons else "Two"
         how = "divided" if against.ratio else "subtracted"

@@ -12,8 +12,10 @@ from numpy.typing import NDArray
 
 from streambound.columns import Column, item
 from streambound.errors import EventError, setting
-from streambound.metric import Metric, conditions_of, roster_columns
-from streambound.monitor.digest import Digest, Part
+from streambound.metric import Metric, conditions_of, grid_of, roster_columns
+from streambound.monitor.digest import Digest
+from streambound.monitor.extents import Extent, extents_of
+from streambound.monitor.findings import NOTHING_FOUND, Findings
 from streambound.monitor.ingest.fields import (
     Faults,
     Spelled,
@@ -22,9 +24,11 @@ from streambound.monitor.ingest.fields import (
     read_times,
     read_values,
 )
+from streambound.monitor.ingest.findings import findings_of
 from streambound.monitor.ingest.frames import Absent, named_columns, sparse_columns
 from streambound.monitor.ingest.ids import read_ids
 from streambound.monitor.ingest.reduction import Fields, Reducer
+from streambound.monitor.ingest.roster import roster_table
 from streambound.monitor.ingest.selection import Selection, select, taken
 from streambound.monitor.ingest.twins import Twins
 from streambound.monitor.policy import Policy
@@ -33,6 +37,7 @@ from streambound.readers.envelopes import unwrapped
 from streambound.spelling import ID_RULE
 from streambound.state.figures import Figures
 from streambound.state.keyed import Maker
+from streambound.state.keys import Key
 from streambound.state.standing import ENDED
 from streambound.support.observed import AMBIGUOUS, INVALID, MISSING, Matcher
 from streambound.timestamps import TimeParser
@@ -56,7 +61,7 @@ class Intake:
         self._maker = maker
         self._matcher = Matcher(maker.support, metric.decimal, isolated=policy.isolates_rows)
         self._figures = Figures(metric.aggregate, self._matcher) if metric.aggregate else None
-        self._reducer = Reducer(metric, self._figures)
+        self._reducer, self._grid = Reducer(metric, self._figures), grid_of(metric)
         self._parser = TimeParser(
             metric.time_format, metric.timezone, isolated=policy.isolates_times
         )
@@ -88,30 +93,40 @@ class Intake:
         names = roster_columns(metric) if enrols else metric.columns
         spelled = Spelled(self.id_rule)
         events = unwrapped(events, names, spelled.notes.append)
-        selects = bool(metric.where or metric.ends) and not enrols
-        columns, absent = (
-            sparse_columns(events, names) if selects else (named_columns(events, names), {})
-        )
+        if enrols:
+            columns, metric = roster_table(events, metric)
+        elif metric.where or metric.ends:
+            columns, absent = sparse_columns(events, names)
+        else:
+            columns = named_columns(events, names)
         if not (rows := len(columns[names[0]])):
             return Digest([], source=source, enrols=enrols)
 
         # A batch that is refused must not decide the order of day and month.
         parser, tally = copy.copy(self._parser), Counter[str]()
         parser.doubts = ()
-        batch = _Rows(columns, None, None, [])
-        if selects:
+        batch, chosen, findings = _Rows(columns, None, None, []), None, NOTHING_FOUND
+        if enrols and metric.where:
+            batch = self._kept(columns, select(columns, metric, parser))
+            findings = Findings(roster_rows_filtered=rows - len(batch.columns[names[0]]))
+        elif metric.where or metric.ends:
             chosen = select(columns, metric, parser)
             batch, tally["filtered"] = self._kept(columns, chosen), rows - len(chosen.rows)
             self._check_present(absent, chosen)
-        parts, recent = self._reduced(
-            batch, parser, tally, rejected, spelled, enrols=enrols, at_once=at_once
-        )
+        keys, fields = self._read(batch, parser, tally, rejected, spelled, enrols=enrols)
+        if "rows" in fields:
+            amounts, kinds = self._diagnosed(batch)
+            findings = findings_of(keys, fields, amounts=amounts, kinds=kinds)
+            del fields["rows"]
+        parts = self._reducer.parts(keys, fields, enrols=enrols, at_once=at_once) if fields else []
+        recent = fields["times"][-RECENT_EVENTS:].tolist() if "times" in fields else []
         tally["respelled"] = int(spelled.by_later_rule and self._policy.shows_events)
-        unmet = chosen.unmet if selects else None
-        digest = Digest(parts, +tally, recent, source, enrols, maker=self._maker, unmet=unmet)
+        unstored: dict[str, Any] = {"unmet": chosen and chosen.unmet, "findings": findings}
+        digest = Digest(parts, +tally, recent, source, enrols, maker=self._maker, **unstored)
         if self._policy.shows_events:
-            notes = [*(chosen.notes if selects else ()), *spelled.notes, *parser.doubts]
-            digest = replace(digest, notes=(*notes, *self.twins.among(parts)))
+            notes = [*(chosen.notes if chosen else ()), *spelled.notes, *parser.doubts]
+            notes += [*self._matcher.doubts, *self.twins.among(parts)]
+            digest = replace(digest, notes=tuple(notes), extents=self._extents(fields))
         return self._with_day_order(digest, parser) if recent else digest
 
     def _check_present(self, absent: Absent, chosen: Selection) -> None:
@@ -132,7 +147,26 @@ class Intake:
         }
         return _Rows(kept, chosen.rows, chosen.ended if metric.ends else None, chosen.faults)
 
-    def _reduced(
+    def _diagnosed(self, batch: _Rows) -> tuple[Column | None, Column | None]:
+        """The columns that the diagnostics look at: that of amounts, and that of kinds of event."""
+        metric, (_, ends) = self._metric, conditions_of(self._metric)
+        if not self._policy.shows_events:
+            return None, None
+        amounts = batch.columns[metric.value] if metric.value and self._matcher.currencies else None
+        return amounts, batch.columns[ends.column] if ends else None
+
+    def _extents(self, fields: Fields) -> tuple[Extent, ...]:
+        if not (self._grid and self._metric.unit and "times" in fields):
+            return ()
+        times = fields["times"]
+        if self._figures and self._figures.aggregate.adds:
+            return extents_of(times, self._grid, fields.get("weights"))
+        if self._metric.lapse and self._metric.ends:
+            # An ending may be dated ahead, and then says nothing of the renewals until that time.
+            times = times[fields["values"] != ENDED]
+        return extents_of(times, self._grid)
+
+    def _read(
         self,
         batch: _Rows,
         parser: TimeParser,
@@ -141,12 +175,11 @@ class Intake:
         spelled: Spelled,
         *,
         enrols: bool,
-        at_once: bool,
-    ) -> tuple[list[Part], list[int]]:
-        """The parts, and the last few times."""
+    ) -> tuple[list[Key], Fields]:
+        """The batch's keys, and the fields of its usable events. With none, there are no fields."""
         metric, (columns, _, ended, faults) = self._metric, batch
         if not (rows := len(next(iter(columns.values())))):
-            return [], []
+            return [], {}
         keys, codes = read_keys(columns, metric.key, rows, faults, spelled)
         fields: Fields = {"codes": codes}
         if metric.unit:
@@ -171,6 +204,8 @@ class Intake:
             # A row that stands for no event has nothing that could be wrong.
             faults[:] = [fault._replace(codes=fault.codes * (weights > 0)) for fault in faults]
             fields["weights"] = weights
+        if not enrols and any(column is not None for column in self._diagnosed(batch)):
+            fields["rows"] = np.arange(rows)
         usable = self._usable_rows(batch, weights, tally, rejected)
         if weights is not None:
             usable = (weights > 0) & (True if usable is None else usable)
@@ -178,10 +213,7 @@ class Intake:
             fields = {name: field[usable] for name, field in fields.items()}
         if "capped" in fields:
             tally["capped"] = _events_in(fields.pop("capped"), fields.get("weights"))
-        if not len(fields["codes"]):
-            return [], []
-        recent = fields["times"][-RECENT_EVENTS:].tolist() if "times" in fields else []
-        return self._reducer.parts(keys, fields, enrols=enrols, at_once=at_once), recent
+        return keys, fields if len(fields["codes"]) else {}
 
     def _with_day_order(self, digest: Digest, parser: TimeParser) -> Digest:
         # Another batch, prepared beside this one, may have shown the order meanwhile.

@@ -109,7 +109,8 @@ _ROW: dict[str, Any] = {
 _ROW |= dict.fromkeys(WINDOW_COLUMNS, (str | None, None))
 _ROW |= dict.fromkeys(("epsilon", "epsilon_spent"), (float | None, None))
 _ROW |= {"verdict": (Verdict | None, None)}
-_ROW |= {n: (COLUMNS[n] | None, None) for n in (*REVISION_COLUMNS, "stat", "estimate", "running")}
+_OPTIONAL = *REVISION_COLUMNS, "stat", "estimate", "running", "partial"
+_ROW |= {name: (COLUMNS[name] | None, None) for name in _OPTIONAL}
 del _ROW["level"]
 Row = create_model("Row", **{n: v if isinstance(v, tuple) else (v, ...) for n, v in _ROW.items()})  # type: ignore[call-overload]
 
@@ -140,6 +141,7 @@ class DiffRow(BaseModel):
     value: float | None = Field(description="The key's own estimate.")
     baseline_value: float | None
     running: bool | None = Field(None, description="Given where the window is still running.")
+    partial: bool | None = Field(None, description="Whether either window is partial.")
     words: str = Field(description="The answer, for people.")
     split_broken: bool | None = Field(None, description="Whether the sizes contradict `split`.")
 
@@ -150,6 +152,7 @@ class DiffPage(BaseModel):
     total: int
     guarantee: str
     notes: list[str]
+    warnings: list[str] = Field(description="The notes that are about this comparison.")
 
 
 class Category(BaseModel):

@@ -11,6 +11,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from streambound.errors import as_fields
 from streambound.metric import Metric
 from streambound.monitor.diff import NOT_GIVEN, Against, Differences, Pairing, Pairs, places_of
 from streambound.service.limits import Limits
@@ -69,12 +70,14 @@ def diff_page(
     total = len(picks) * stats if paged else len(rows)
     rows, found.provisos = rows[start - skipped * stats :][:limit], provisos
     more = rows and start + len(rows) < total
+    warnings = list(map(as_fields, found.notes))
     return {
         "rows": rows,
         "next": f"{start + len(rows)}.{pairing.windows[-1]}.0" if more else None,
         "total": total,
         "guarantee": found.guarantee,
-        "notes": found.notes + notes,
+        "notes": warnings + notes,
+        "warnings": warnings,
     }
 
 

@@ -34,6 +34,7 @@ _GAUGES = {
     "delta": "Chance that one interval misses, with the settings behind it as labels.",
     "window_start_seconds": "Start of the window that a metric's intervals are of.",
     "window_age_seconds": "How long ago that window ended, or 0 while it lasts.",
+    "window_partial": "1 if its figures need the whole of that window, and have had only part.",
     "alert_firing": "1 while an alert rule fires for a key on live events.",
     "alert_keys_firing": "For how many keys an alert rule fires, with series or without.",
     "alerts_undelivered": "Messages that wait for a webhook.",
@@ -157,6 +158,7 @@ class Exposition(Collector):
         for view in views:
             if view.window and not view.stat:
                 yield "window_start_seconds", {}, view.window.start.timestamp()
+                yield "window_partial", {}, view.partial
                 yield (
                     "window_age_seconds",
                     {},

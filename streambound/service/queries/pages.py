@@ -91,7 +91,7 @@ def turns_for(
 
 
 def standing_notes(durable: DurableMetric) -> list[str]:
-    said = [*of_declaration(durable.metric), *durable.engine.unmet()]
+    said = [*of_declaration(durable.metric), *durable.engine.cautions()]
     return [*damage_notes(durable.engine), *map(as_fields, said)]
 
 

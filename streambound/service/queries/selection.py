@@ -89,7 +89,9 @@ class Selection:
         return {name: column[picks] for name, column in self._estimates.items()}
 
     def verdicts(self, picks: Places, threshold: float) -> Places:
-        return np.asarray(verdict_of(self.estimates(picks), threshold))
+        partial = [number for number, view in self._views.items() if view.partial]
+        found = self.estimates(picks) | {"partial": np.isin(self.windows[picks], partial)}
+        return np.asarray(verdict_of(found, threshold))
 
     def page(self, picks: Places) -> tuple[list[Row], Widening]:
         """These matches as rows, and what sampling costs them."""

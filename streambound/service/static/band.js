@@ -11,8 +11,9 @@ export function drawBand(place, { key, history: rows }, status, { threshold, cha
   const [width, height, zone] = [place.clientWidth, place.clientHeight, metric.timezone];
   const unit = format.unitOf(metric, rows[0].stat);
   const open = new Set(status.windows.filter((w) => !w.closed).map((w) => w.start));
+  const unfinished = (row) => row.partial || open.has(row.window_start);
   // A window that has only just begun is so wide that it would flatten all the rest.
-  const settled = rows.filter((row) => !open.has(row.window_start));
+  const settled = rows.filter((row) => !unfinished(row));
   const marks = (settled.length ? settled : rows).flatMap((row) => [row.low, row.high]);
   const scale = format.scaleOver([threshold, ...marks].filter(Number.isFinite), small ? 2 : 4);
   const labels = format.tickTexts(scale.ticks, unit);
@@ -46,8 +47,8 @@ export function drawBand(place, { key, history: rows }, status, { threshold, cha
     const box = { x: from, y: y(row.high), width: to - from, height: y(row.low) - y(row.high) };
     const step = svg(
       "g",
-      { class: [row.verdict && format.toneOf(row.verdict, metric) === "bad" && "bad", open.has(row.window_start) && "open"].filter(Boolean).join(" ") },
-      svg("title", {}, `${format.windowText(row.window_start, row.window_end, zone)}\n${text(row)}, from a sample of ${format.count(row.n)}`),
+      { class: [row.verdict && format.toneOf(row.verdict, metric) === "bad" && "bad", unfinished(row) && "open"].filter(Boolean).join(" ") },
+      svg("title", {}, `${format.windowText(row.window_start, row.window_end, zone)}${row.partial ? ", partial" : ""}\n${text(row)}, from a sample of ${format.count(row.n)}`),
       svg("rect", { class: "step", ...box }),
     );
     const level = y(format.middle(row));

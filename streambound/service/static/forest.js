@@ -74,7 +74,7 @@ function drawHeadings(row, { metric, windows, simulation, noisy }) {
   const span = window && format.windowText(window.start, window.end, metric.timezone);
   const amended = row?.amended ? `, amended (revision ${format.count(row.revision)})` : "";
   const stale = format.staleText(windows);
-  setText("subtitle", window ? `${span}, ${window.closed ? "closed" : "still open"}${amended}${stale && `; ${stale}`}` : "");
+  setText("subtitle", window ? `${span}, ${window.closed ? "closed" : "still open"}${row.partial ? ", partial" : ""}${amended}${stale && `; ${stale}`}` : "");
   const point = `● ${noisy ? "noisy" : "sample"} ${figure === "leaving" ? "share who left" : `${stat} of ${figure}`}`;
   setText("legend", row ? point + (simulation ? "\u2003◇ true mean" : "") : "");
 }

@@ -12,6 +12,7 @@ export function drawHeadline({ value, interval, change, level }, { row, change: 
   const looks = status.noisy ? "private" : row?.method === "anytime" ? "safe to watch" : "for one look";
   setText(level, row ? `${format.confidenceText(row.delta)} guaranteed, ${looks} · ${metric.privacy === "person" ? "about " : ""}${format.count(row.n)} ${metric.unit ? "subscribers" : "events"}` : "The guarantee");
   if (!diff || diff.estimate === null) return change.replaceChildren();
+  if (diff.partial) return change.replaceChildren(html("span", { class: "quiet" }, "not compared with the window before, as one of them is partial"));
   const other = metric.window ? "the window before" : format.keyText(diff.baseline, metric.key);
   const decided = diff.verdict !== "undecided";
   const words = decided ? `${diff.words} than ${other}` : `no clear change from ${other}`;

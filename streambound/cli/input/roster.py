@@ -1,0 +1,72 @@
+"""`--enrol`: reading a roster, with those columns of `--where` that say who belongs in it."""
+
+from __future__ import annotations
+
+import io
+import os
+import sys
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+from streambound.cli.flags import Given
+from streambound.cli.input.batches import batches, is_pipe, options_of
+from streambound.cli.output.terminal import note
+from streambound.errors import InputError, show
+from streambound.metric import Metric, optional_roster_columns, roster_columns
+from streambound.monitor.roster_filter import conditions_on, ids_by_outcome
+from streambound.readers import Batch, read
+
+
+def roster_batches(
+    file: str, metric: Metric, flags: Given, sources: Sequence[str]
+) -> Iterable[Batch]:
+    """`sources` are the files of events, of which the roster may be one."""
+    needed, optional = roster_columns(metric), optional_roster_columns(metric)
+    if not optional:
+        return batches([file], needed, flags)
+    content = None
+    if is_pipe(file) or file == "-":
+        content = sys.stdin.buffer.read() if file == "-" else Path(file).read_bytes()
+    present = [name for name in optional if _has(file, content, [*needed, name], flags)]
+    opened = None if content is None else io.BytesIO(content)
+    found = list(batches([file], needed + present, flags, first=opened))
+    is_log = any(_is_same_file(file, source) for source in sources)
+    about_people = [name for name in present if _is_about_people(name, found, metric, is_log)]
+    return [replace(batch, data=batch.data.select(needed + about_people)) for batch in found]
+
+
+def _has(file: str, content: bytes | None, columns: list[str], flags: Given) -> bool:
+    """Whether the roster has something in the last of these columns."""
+    with suppress(InputError):
+        found = read(file if content is None else io.BytesIO(content), columns, options_of(flags))
+        return any(batch.data[columns[-1]].null_count < len(batch.data) for batch in found)
+    return False
+
+
+def _is_same_file(one: str, other: str) -> bool:
+    with suppress(OSError):
+        return os.path.samefile(one, other)
+    return False
+
+
+def _is_about_people(column: str, roster: list[Batch], metric: Metric, is_log: bool) -> bool:
+    """Whether the conditions on this column pick people. If not, the user is told."""
+    meeting, failing = set[str](), set[str]()
+    for batch in roster:
+        met, failed = ids_by_outcome(batch.data, column, metric)
+        meeting |= met
+        failing |= failed
+    if not meeting:
+        why = "no row of the roster meets it"
+    elif is_log and meeting & failing:
+        why = "one person's rows differ in it, so it is about their events"
+    else:
+        return True
+    conditions = " and ".join(map(show, conditions_on(column, metric)))
+    note(
+        f"warning: --where {conditions} is not applied to the roster, as {why}. "
+        "Everyone in the roster is enrolled."
+    )
+    return False

@@ -1,0 +1,142 @@
+"""Noticing endings that do not count as their author meant: undone, tied or dated ahead."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streambound.conditions import COMPARISONS
+from streambound.digits import counted
+from streambound.errors import setting, show
+from streambound.metric import Metric, conditions_of, grid_of
+from streambound.monitor.findings import UNKNOWN_KIND, EventLog, Findings
+from streambound.monitor.roster import Samples
+from streambound.sampling.entries import run_starts
+from streambound.state.standing import ENDED
+from streambound.windows import EARLIEST, rfc3339, to_datetime
+
+_MOST_EVENTS, _MOST_KINDS, _KINDS_NAMED = 100_000, 1000, 6
+_ALL = int(np.iinfo(np.uint64).max)
+
+
+class Endings:
+    """Keeps every event of the subscribers with the smallest hashes, and judges all from those."""
+
+    def __init__(self) -> None:
+        self._logs: list[EventLog] = []
+        self._held, self._ceiling = 0, _ALL
+        self._kinds: dict[str | None, int] = {}
+        self._newest_other = EARLIEST
+        self._latest_endings = np.zeros(0, np.int64)
+
+    def resume(self, panes: Iterable[Samples]) -> None:
+        for pane in panes:
+            entries = pane.sampler.entries(np.arange(len(pane)))
+            kinds = np.full(len(entries.hashes), UNKNOWN_KIND)
+            self._add(EventLog(entries.hashes, entries.orders, entries.figures == ENDED, kinds))
+
+    def observe(self, findings: Findings) -> None:
+        if (log := findings.log) is None:
+            return
+        for name in findings.kinds[: _MOST_KINDS - len(self._kinds)]:
+            self._kinds.setdefault(name, len(self._kinds))
+        own = [self._kinds.get(name, UNKNOWN_KIND) for name in findings.kinds]
+        self._add(log._replace(kinds=np.array(own, np.int64)[log.kinds]))
+
+    def notices(self, metric: Metric) -> list[str]:
+        if not (self._logs and metric.ends):
+            return []
+        log = self._joined()
+        log = log.pick(np.lexsort((~log.ended, log.times, log.hashes)))
+        return [*self._of_returns(log, metric), *self._of_ties(log), *self._of_later_dates(metric)]
+
+    def _add(self, log: EventLog) -> None:
+        self._newest_other = int(log.times[~log.ended].max(initial=self._newest_other))
+        endings = np.concatenate([self._latest_endings, log.times[log.ended]])
+        self._latest_endings = endings[endings > self._newest_other][-_MOST_EVENTS:]
+        self._logs.append(log := log.pick(log.hashes <= np.uint64(self._ceiling)))
+        self._held += len(log.hashes)
+        if self._held > 2 * _MOST_EVENTS:
+            log = self._joined()
+            cut = int(np.partition(log.hashes, _MOST_EVENTS)[_MOST_EVENTS])
+            self._ceiling = max(cut - 1, 0)
+            self._logs = [log.pick(log.hashes < np.uint64(cut))]
+            self._held = len(self._logs[0].hashes)
+        elif len(self._logs) > 1000:
+            self._joined()
+
+    def _joined(self) -> EventLog:
+        self._logs = [EventLog._make(map(np.concatenate, zip(*self._logs, strict=True)))]
+        return self._logs[0]
+
+    def _of_returns(self, log: EventLog, metric: Metric) -> list[str]:
+        """Name the kinds of event that came next after an ending, and so undid it."""
+        where, ends = conditions_of(metric)
+        assert ends
+        chosen = any((each.column, each.sign) == (ends.column, "=") for each in where)
+        if chosen or ends.sign in COMPARISONS or ends.column in (metric.value, *metric.key):
+            return []
+        follows = np.diff(log.hashes, prepend=log.hashes[:1]) == 0
+        follows[:1] = False
+        returns = follows & np.roll(log.ended, 1) & (log.times > np.roll(log.times, 1))
+        events, firsts, undoing = (self._by_kind(log, rows) for rows in (True, ~follows, returns))
+        # A kind that mostly opens a subscriber's history is a signing up, and a true return.
+        undoing[2 * firsts > events] = 0
+        if np.count_nonzero(events) < 2 or not undoing.any():
+            return []
+        names = list(self._kinds)
+        ranked = [at for at in np.argsort(-undoing, kind="stable").tolist() if undoing[at]]
+        shown = [(names[at] or "", int(undoing[at])) for at in ranked[:_KINDS_NAMED]]
+        kinds = ", ".join(f"{self._estimate(count):,} by {show(name)}" for name, count in shown)
+        leave_out = f"{ends.column}!={','.join(name for name, _ in shown)}"
+        return [
+            f"Any event after an ending makes a subscriber current again. That undid "
+            f"{self._about(int(undoing.sum()), 'ending')}: {kinds}. Leave out the kinds that are "
+            f"no return, as in {setting('where')} {show(leave_out, 300)}, or list those that count."
+        ]
+
+    def _by_kind(self, log: EventLog, rows: NDArray[np.bool_] | bool) -> NDArray[np.int64]:
+        known = rows & ~log.ended & (log.kinds != UNKNOWN_KIND)
+        return np.bincount(log.kinds[known], minlength=len(self._kinds))
+
+    def _of_ties(self, log: EventLog) -> list[str]:
+        """Count the endings that lose to another event at the same time, and are not repeated."""
+        if not len(log.hashes):
+            return []
+        moments = run_starts(log.hashes, log.times)
+        has_ending = np.logical_or.reduceat(log.ended, moments)
+        only_endings = np.logical_and.reduceat(log.ended, moments)
+        hashes = log.hashes[moments]
+        ends_next = np.append((hashes[1:] == hashes[:-1]) & only_endings[1:], False)
+        if not (lost := int((has_ending & ~only_endings & ~ends_next).sum())):
+            return []
+        return [
+            f"An ending does not count where the subscriber has another event at the very same "
+            f"time, as on a change of plan. That removed {self._about(lost, 'ending')}. If those "
+            "subscribers did leave, give the events their time of day, or date each ending a "
+            "second later."
+        ]
+
+    def _of_later_dates(self, metric: Metric) -> list[str]:
+        """With a lapse, everyone seems to leave in the windows up to an ending dated ahead."""
+        if not (metric.lapse and (grid := grid_of(metric))) or self._newest_other == EARLIEST:
+            return []
+        ahead = self._latest_endings
+        if not len(ahead := ahead[grid.panes(ahead) > grid.pane(self._newest_other)]):
+            return []
+        times = self._newest_other, ahead.max(), grid.start(grid.pane(self._newest_other) + 1)
+        last, latest, end = (rfc3339(to_datetime(int(time))) for time in times)
+        return [
+            f"Other events end at {last}, but the input has {counted(len(ahead), 'ending')} dated "
+            f"up to {latest}. The windows in between have no renewals, so everyone seems to lapse "
+            f"in them. To leave them out, add {setting('where')} '{metric.time}<{end}'."
+        ]
+
+    def _estimate(self, count: int) -> int:
+        return round(count * _ALL / max(self._ceiling, 1))
+
+    def _about(self, count: int, noun: str) -> str:
+        exact = counted(self._estimate(count), noun)
+        return exact if self._ceiling == _ALL else f"about {exact}"

@@ -1,0 +1,108 @@
+"""The check of an experiment's arms against the planned split, and what is said of it."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streambound.bounds import METHODS
+from streambound.bounds.endless import share_of_window
+from streambound.bounds.split import FALSE_WARNING, contradicts
+from streambound.digits import counted
+from streambound.errors import aside
+from streambound.metric import aggregate_of
+from streambound.monitor.diff.pairing import Pairing, Taken
+from streambound.state.rows import key_label, key_object
+from streambound.support.observed import Matcher
+from streambound.windows import rfc3339
+
+_LISTED = 5
+
+
+class SplitCheck:
+    """Tests each of so many `pairs`. Of a `shard`, they are not all in this engine."""
+
+    def __init__(self, pairing: Pairing, split: float, pairs: int, *, shard: bool) -> None:
+        self._pairing, self._split, self._pairs, self._shard = pairing, split, pairs, shard
+        self._anytime = METHODS[pairing.asked.rule.method].anytime
+        self._contradicted: list[str] = []
+        self._uneven_among_active: list[str] = []
+        self._unjudged = 0
+
+    def broken(self, taken: Taken) -> list[bool]:
+        """For each pair, whether its sizes speak against the assignment."""
+        self._unjudged += int((taken.sizes < 0).any(axis=1).sum())
+        ours, theirs = taken.sizes.clip(0).T
+        uneven = contradicts(self._split, ours, theirs, self._level(taken), anytime=self._anytime)
+        only_active = self._only_active(taken)
+        for index in np.flatnonzero(uneven).tolist():
+            listed = self._uneven_among_active if only_active[index] else self._contradicted
+            listed.append(self._sizes_in_words(taken, index))
+        return list((uneven & ~only_active).tolist())
+
+    def notes(self) -> list[str]:
+        found = []
+        if self._contradicted:
+            found.append(
+                f"The arms' sizes contradict the planned split ({_some(self._contradicted)}). "
+                + self._meaning()
+            )
+        if self._uneven_among_active:
+            found.append(
+                "The split cannot be checked without a roster, as only subscribers with events "
+                f"are counted. Their numbers differ ({_some(self._uneven_among_active)}), which "
+                "the treatment may have caused, and the means leave that effect out. To count "
+                f"everyone who was assigned, enrol them{aside('enrol')}."
+            )
+        if self._unjudged:
+            found.append(
+                f"The split was not checked for {counted(self._unjudged, 'row')}, whose sizes do "
+                "not say how the arms were filled: totals, current subscribers, or private "
+                "samples of them."
+            )
+        return found
+
+    def _meaning(self) -> str:
+        if self._pairing.has_roster:
+            return (
+                "Assignment or logging is broken, which voids the comparison: "
+                "find the cause before you act on it."
+            )
+        return (
+            "If the input has one row for everyone who was assigned, the assignment or the logging "
+            "is at fault, which voids the comparison. If it has only those who acted, the "
+            f"treatment may be the cause: count subscribers, and enrol them all{aside('enrol')}."
+        )
+
+    def _level(self, taken: Taken) -> float:
+        pairs = taken.pairs
+        if not (self._anytime and pairs.view.window):
+            return FALSE_WARNING / self._pairs
+        # A window's share must not depend on how many follow it, as it is looked at before they do.
+        share = share_of_window(self._pairing.windows_before(pairs.view.number))
+        return FALSE_WARNING * share / (self._pairs if self._shard else len(pairs.keys))
+
+    def _only_active(self, taken: Taken) -> NDArray[np.bool_]:
+        """The pairs of totals in which nobody is 0, so that those who did nothing are absent."""
+        pairing, aggregate = self._pairing, aggregate_of(self._pairing.metric)
+        if pairing.has_roster or not (aggregate and aggregate.totals):
+            return np.zeros(len(taken.places), np.bool_)
+        zero = Matcher(pairing.asked.support).locate(np.zeros(1))
+        if not aggregate.reads_value or zero.capped[0]:
+            return np.ones(len(taken.places), np.bool_)
+        both = taken.first.counts + taken.second.counts
+        return np.asarray(both[:, zero.categories[0]] <= 0)
+
+    def _sizes_in_words(self, taken: Taken, index: int) -> str:
+        (ours, theirs), view = taken.sizes[index].tolist(), taken.pairs.view
+        key = key_label(key_object(taken.pairs.keys[taken.places[index]], view.key_names))
+        when = f" from {rfc3339(view.window.start)}" if view.window else ""
+        return (
+            f"{key}{when} has {ours:,} to the baseline's {theirs:,}, "
+            f"where about {self._split * theirs:,.0f} were planned"
+        )
+
+
+def _some(texts: list[str]) -> str:
+    more = [f"and {len(texts) - _LISTED:,} more"] if len(texts) > _LISTED else []
+    return "; ".join(texts[:_LISTED] + more)

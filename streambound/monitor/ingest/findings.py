@@ -1,0 +1,48 @@
+"""Gathering from a batch's columns what the diagnostics need."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streambound.columns import Column, as_list, as_text, factorize
+from streambound.monitor.findings import EventLog, Findings
+from streambound.monitor.ingest.reduction import Fields
+from streambound.state.keys import Key
+from streambound.state.standing import ENDED
+from streambound.support.numerals import currency_of
+
+
+def findings_of(
+    keys: list[Key], fields: Fields, *, amounts: Column | None, kinds: Column | None
+) -> Findings:
+    """`amounts` may have currency symbols, and `kinds` is the column that marks an ending.
+
+    The field `rows` gives each usable event's row in those columns.
+    """
+    found = Findings()
+    if amounts is not None:
+        found = found._replace(currencies=_currencies(keys, fields, amounts))
+    if kinds is not None:
+        names, codes = _texts(kinds, fields["rows"])
+        log = EventLog(fields["hashes"], fields["times"], fields["values"] == ENDED, codes)
+        found = found._replace(log=log, kinds=tuple(names))
+    return found
+
+
+def _currencies(keys: list[Key], fields: Fields, amounts: Column) -> dict[tuple[Key, str], int]:
+    texts, codes = _texts(amounts, fields["rows"])
+    symbols, places = np.unique([currency_of(t or "") or "" for t in texts], return_inverse=True)
+    cells = fields["codes"].astype(np.int64) * len(symbols) + places[codes]
+    found, counts = np.unique(cells, return_counts=True)
+    pairs = (divmod(cell, len(symbols)) for cell in found.tolist())
+    return {
+        (keys[key], str(symbols[symbol])): count
+        for (key, symbol), count in zip(pairs, counts.tolist(), strict=True)
+        if symbols[symbol]
+    }
+
+
+def _texts(column: Column, rows: NDArray[np.int64]) -> tuple[list[str | None], NDArray[np.int64]]:
+    written, codes = factorize(as_text(column) if isinstance(column, list) else column)
+    return as_list(as_text(written)), codes[rows].astype(np.int64)

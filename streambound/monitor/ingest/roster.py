@@ -1,0 +1,24 @@
+"""A roster's columns, and the conditions of `where` that apply to it."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from streambound.columns import Column
+from streambound.conditions import parse_condition
+from streambound.metric import Metric, optional_roster_columns, roster_columns, roster_conditions
+from streambound.monitor.ingest.frames import named_columns, sparse_columns
+
+
+def roster_table(roster: Any, metric: Metric) -> tuple[dict[str, Column], Metric]:
+    """The columns that the roster has, and the metric with only the conditions on those."""
+    needed, optional = roster_columns(metric), optional_roster_columns(metric)
+    if optional:
+        columns, absent = sparse_columns(roster, needed + optional)
+        for name in filter(absent.__contains__, needed):
+            raise absent[name]
+        columns = {name: column for name, column in columns.items() if name not in absent}
+    else:
+        columns = named_columns(roster, needed)
+    where = [text for text in roster_conditions(metric) if parse_condition(text).column in columns]
+    return columns, metric.model_copy(update={"where": where or None})
