@@ -10,15 +10,23 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
+from streambound.digits import counted
 from streambound.errors import InputError, setting, show
 from streambound.readers.ahead import SMALL, in_order
 from streambound.readers.arrays import column_of, contains, is_varied
 from streambound.readers.batch import Batch, table_of
 from streambound.readers.dialect import Dialect, sniff
-from streambound.readers.layout import REPEATED_HEADER, TOTAL_WARNING, Row, is_total, repeats_header
+from streambound.readers.layout import (
+    HEADER_MARGINS,
+    REPEATED_HEADER,
+    TOTAL_WARNING,
+    Row,
+    is_total,
+    repeats_header,
+)
 from streambound.readers.mending import with_plain_quotes, with_tabs
 from streambound.readers.options import Job
-from streambound.readers.records import Block, whole_lines, whole_rows
+from streambound.readers.records import Block, WrittenLines, whole_lines, whole_rows
 from streambound.readers.source import Chunks
 
 _DICTIONARY = pa.dictionary(pa.int32(), pa.string())
@@ -30,13 +38,16 @@ def read_delimited(chunks: Chunks, job: Job) -> Iterator[Batch]:
     if found is None:
         return
     dialect, first = found
-    parser = _Parser(dialect, job)
+    written = WrittenLines()
+    parser, lines = _Parser(dialect, job, written), written.keep(chain([first], lines))
     hint, warned, told = dialect.hint, False, False
     if gap := dialect.gap:
         lines = (Block(with_tabs(block.text, gap), block.line) for block in lines)
-    mended = with_plain_quotes(chain([first], lines), dialect.delimiter, dialect.width, job)
+    mended = with_plain_quotes(lines, dialect.delimiter, dialect.width, job)
     blocks = whole_rows(mended, dialect.delimiter, job)
     for block, table in in_order(parser.parse, blocks, lambda block: len(block.text) > SMALL):
+        if block.text:
+            written.forget_before(block.line)
         if parser.header_again and not told:
             job.notify(REPEATED_HEADER, f"line {min(parser.header_again)}")
             told = True
@@ -59,8 +70,9 @@ def _warn_of_total(block: Block, dialect: Dialect, job: Job) -> bool:
 class _Parser:
     """Turns a block of whole rows into the wanted columns. Safe to share between threads."""
 
-    def __init__(self, dialect: Dialect, job: Job) -> None:
+    def __init__(self, dialect: Dialect, job: Job, written: WrittenLines) -> None:
         self._dialect = dialect
+        self._written = written
         self._job = job
         self._names = [str(index) for index in range(dialect.width)]
         self._wanted = [str(index) for index in dialect.indices]
@@ -72,7 +84,8 @@ class _Parser:
         names = [name.strip() for name in dialect.header if name.strip()]
         marked = [f"\ufeff{q}{name}{q}" for name in names[:1] for q in ("", '"')]
         self._header_cells = frozenset(names + marked)
-        self._header = column_of([*self._header_cells, *dialect.header]) if names else None
+        bare = [name.strip(HEADER_MARGINS) for name in dialect.header]
+        self._header = column_of(bare) if names else None
 
     def parse(self, block: Block) -> pa.Table:
         table = self._quickly(block) if block.plain and block.text else None
@@ -118,8 +131,9 @@ class _Parser:
         columns = sorted(
             (table[name] for name in self._wanted or ["0"]), key=lambda c: len(_distinct(c))
         )
+        cells = (pc.utf8_trim(_distinct(column), HEADER_MARGINS) for column in columns)
         return self._header is not None and all(
-            pc.is_in(_distinct(column), self._header).true_count for column in columns
+            pc.is_in(each, self._header).true_count for each in cells
         )
 
     def _carefully(self, block: Block) -> pa.Table:
@@ -147,17 +161,23 @@ class _Parser:
     def _ragged(self, row: Row) -> InputError:
         dialect, found = self._dialect, len(row.items)
         expected = dialect.named if found == dialect.width else dialect.width
-        remedy = (
-            "put quotes around a field that holds the delimiter"
-            + f", or pass {setting('quotes')} backslash" * any("\\" in item for item in row.items)
-            if found > expected
-            else "complete or delete it"
+        if found < expected:
+            remedy = "complete or delete it"
+        elif dialect.gap:
+            remedy = "put quotes around a field that holds spaces"
+        else:
+            remedy = "put quotes around a field that holds the delimiter"
+            if any("\\" in item for item in row.items):
+                remedy += f", or pass {setting('quotes')} backslash"
+        doubt = (
+            "the columns are not aligned with spaces"
+            if dialect.gap
+            else f"{dialect.delimiter!r} is not the delimiter"
         )
         return self._job.error(
-            f"this row has {found} field{'s' * (found != 1)} where {expected} are expected: "
-            f"{show(dialect.delimiter.join(row.items))}; {remedy}. If {dialect.delimiter!r} is not "
-            f"the delimiter, pass {setting('delimiter')}; for rows above the table, "
-            f"{setting('skip_rows')}",
+            f"this row has {counted(found, 'field')} where {expected} are expected: "
+            f"{show(self._written.text_of(row.number))}; {remedy}. If {doubt}, "
+            f"pass {setting('delimiter')}; for rows above the table, {setting('skip_rows')}",
             f"line {row.number}",
         )
 

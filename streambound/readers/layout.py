@@ -5,16 +5,17 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import islice
+from itertools import islice, zip_longest
 
 from streambound.errors import setting, show
 from streambound.readers.columns import position, select
 from streambound.readers.options import Job
-from streambound.spelling import holder, matches
+from streambound.spelling import MISSING_MARKS, fold, holder, matches
 
 SAMPLE_ROWS = 100  # how far past --skip-rows the header is looked for
+HEADER_MARGINS = '\ufeff" '  # what may lie around a name where the header comes again
 _MOST_SUBTITLES = 5
 _NUMBER = re.compile(r"\s*[-+$€£]?\d[\d.,:/T Z+-]*")
 _TOTAL = re.compile(r"\s*(grand |sub)?(totals?|sum):?\s*", re.IGNORECASE)
@@ -46,6 +47,7 @@ class Layout:
     body: list[Row]  # the rows after those, without the blank ones
     hint: str = ""
     subtitles: int = 0  # rows under the header that were skipped unasked
+    lower: Row | None = None  # a second row of names, under the header that was asked for
 
     @property
     def names(self) -> Sequence[str]:
@@ -68,20 +70,76 @@ def names_all(row: Row, job: Job) -> bool:
     )
 
 
+def has_columns(layout: Layout, job: Job) -> bool:
+    """Whether a layout has every column that is asked for, by name or by position."""
+    widest = max((position(column) or 0 for column in job.columns), default=0)
+    return widest < len(layout.names) and (layout.header is None or names_all(layout.header, job))
+
+
 def arrange(rows: Sequence[Row], job: Job) -> Layout:
-    """Sort the `top_rows` into titles, header and events."""
+    """Sort the `top_rows` into titles, header and events.
+
+    The rows alone decide where the events start, so that every column has the same events. The
+    wanted names only choose among the rows of a header that has several.
+    """
     skip = job.options.skip_rows
     rest = [row for row in rows[skip:] if row.filled]
     if not job.options.header:
         return Layout(None, [], rest)
-    declared = [row for row in rows[: skip + 1] if row.filled and names_all(row, job)]
-    if skip and declared:
-        header = max(reversed(declared), key=lambda row: row.filled)
-        return _under(header, [], [row for row in rows[skip + 1 :] if row.filled])
+    if skip and (declared := [row for row in rows[: skip + 1] if row.filled]):
+        return _under(_named(declared, job), [], [row for row in rows[skip + 1 :] if row.filled])
     if not rest:
         return Layout(None, [], [])
-    at = _header_index(rest, job)
-    return _under(rest[at], rest[:at], rest[at + 1 :])
+    first = last = _first_after_titles(rest)
+    while _continues_header(rest, last + 1):
+        last += 1
+    header = _named(rest[first : last + 1], job)
+    layout = _under(header, rest[: rest.index(header)], rest[last + 1 :])
+    return layout if header is rest[last] else replace(layout, lower=rest[last])
+
+
+def arrange_by_names(rows: Sequence[Row], job: Job) -> Layout:
+    """Look for the header by the wanted names, where the one that `arrange` finds lacks them."""
+    rest = [row for row in rows[job.options.skip_rows :] if row.filled]
+    at = _index_of_names(rest, job) if job.options.header and rest else None
+    return arrange(rows, job) if at is None else _under(rest[at], rest[:at], rest[at + 1 :])
+
+
+def _named(rows: Sequence[Row], job: Job) -> Row:
+    """Of a header's rows, the fullest that has the wanted names."""
+    return max(reversed(rows), key=lambda row: (names_all(row, job), row.filled))
+
+
+def may_continue(upper: Row, row: Row) -> bool:
+    """Whether the rows below are needed to tell if this one is part of the header above it."""
+    return _spans(upper, row) and _may_be_names(upper, row)
+
+
+def _may_be_names(upper: Row, row: Row) -> bool:
+    fuller = row.filled > upper.filled or upper.is_comment
+    return fuller and not any(map(_NUMBER.fullmatch, row.items))
+
+
+def _continues_header(rows: Sequence[Row], at: int) -> bool:
+    """Whether a row names the columns under a comment, or under headings that span several."""
+    if at >= len(rows) or not _may_be_names(upper := rows[at - 1], row := rows[at]):
+        return False
+    if (set(map(fold, upper.items)) & set(map(fold, row.items))) - {""}:
+        return True
+    columns = zip_longest(*(each.items for each in rows[at:]), fillvalue="")
+    return _spans(upper, row) and any(_is_name_over_numbers(name, rest) for name, *rest in columns)
+
+
+def _spans(upper: Row, row: Row) -> bool:
+    """Whether a row fills a column with no heading, but the first, where pandas has its index."""
+    pairs = zip(upper.items[1:], row.items[1:], strict=False)
+    return any(cell.strip() and not heading.strip() for heading, cell in pairs)
+
+
+def _is_name_over_numbers(name: str, below: Sequence[str]) -> bool:
+    cells = [cell for cell in below if cell.strip().lower() not in MISSING_MARKS]
+    is_name = name.strip().lower() not in MISSING_MARKS
+    return is_name and bool(cells) and all(map(_NUMBER.fullmatch, cells))
 
 
 def _under(header: Row, titles: list[Row], body: list[Row]) -> Layout:
@@ -111,7 +169,7 @@ def _is_subtitle(body: list[Row], at: int) -> bool:
 def repeats_header(items: Sequence[str], names: Sequence[str], job: Job, place: str) -> bool:
     """Whether a row is the header again, as in files that were joined."""
     cells, named = (
-        [item.strip('\ufeff" ') for item in row if item.strip()] for row in (items, names)
+        [item.strip(HEADER_MARGINS) for item in row if item.strip()] for row in (items, names)
     )
     if cells != named and sorted(cells) == sorted(named):
         raise job.error(
@@ -122,7 +180,7 @@ def repeats_header(items: Sequence[str], names: Sequence[str], job: Job, place: 
     return bool(named) and cells == named
 
 
-def _header_index(rows: Sequence[Row], job: Job) -> int:
+def _first_after_titles(rows: Sequence[Row]) -> int:
     usual = Counter(len(row.items) for row in reversed(rows)).most_common(1)[0][0]
     fullest = max(row.filled for row in rows)
 
@@ -130,14 +188,17 @@ def _header_index(rows: Sequence[Row], job: Job) -> int:
         lone = row.filled == 1 < fullest and bool(row.items[0].strip())
         return lone or len(row.items) < usual - 1 or (row.is_comment and len(row.items) != usual)
 
-    first = next((i for i, row in enumerate(rows) if not is_title(row)), 0)
-    above = 0
+    return next((i for i, row in enumerate(rows) if not is_title(row)), 0)
+
+
+def _index_of_names(rows: Sequence[Row], job: Job) -> int | None:
+    first, above = _first_after_titles(rows), 0
     for i, row in enumerate(rows[first:], first):
         # Under a row as full as itself, a row with the wanted names may be an event.
         if row.filled > above and names_all(row, job):
             return i
         above = max(above, 0 if row.is_comment else row.filled)
-    return next((i for i in range(first) if names_all(rows[i], job)), first)
+    return next((i for i in range(first) if names_all(rows[i], job)), None)
 
 
 def pick(layout: Layout, job: Job, unit: str, advice: str = "") -> list[int]:
@@ -170,6 +231,10 @@ def pick(layout: Layout, job: Job, unit: str, advice: str = "") -> list[int]:
         _check_is_header(layout, indices, job, place)
     if layout.subtitles:
         job.notify("skipping the rows of questions and import ids under this header", place)
+    if layout.lower:
+        job.notify(
+            "skipping this row, as it belongs to the header", f"{unit} {layout.lower.number}"
+        )
     if layout.titles:
         title = next(item for item in layout.titles[0].items if item.strip())
         job.notify(f"taking this as the header, and skipping what is above: {show(title)}", place)

@@ -5,7 +5,8 @@ from __future__ import annotations
 import csv
 import io
 import re
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
@@ -42,6 +43,28 @@ class Block:
         """The part that starts on a given line."""
         parts = self.text.split(b"\n", line - self.line)
         return Block(parts[-1], line)
+
+
+class WrittenLines:
+    """The recent lines as the input has them, for errors about rows that were since mended."""
+
+    def __init__(self) -> None:
+        self._blocks: deque[Block] = deque()
+
+    def keep(self, blocks: Iterable[Block]) -> Iterator[Block]:
+        for block in blocks:
+            if block.text:
+                self._blocks.append(block)
+            yield block
+
+    def forget_before(self, line: int) -> None:
+        while len(self._blocks) > 1 and self._blocks[1].line <= line:
+            self._blocks.popleft()
+
+    def text_of(self, line: int) -> str:
+        # A copy, as this may run in one thread while another reads on.
+        block = next(each for each in reversed(self._blocks.copy()) if each.line <= line)
+        return block.since(line).text.partition(b"\n")[0].decode()
 
 
 def whole_lines(chunks: Chunks, job: Job) -> Iterator[Block]:

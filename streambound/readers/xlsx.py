@@ -25,6 +25,7 @@ from streambound.readers.layout import (
     Layout,
     Row,
     arrange,
+    arrange_by_names,
     is_total,
     names_all,
     pick,
@@ -95,6 +96,8 @@ def _choose(sheets: Sequence[Any], job: Job) -> tuple[Any, Layout]:
         width = max((len(row.items) for row in rows), default=0)
         padded = [replace(r, items=[*r.items, *[""] * (width - len(r.items))]) for r in rows]
         layout = arrange(padded, job)
+        if layout.header and not names_all(layout.header, job):
+            layout = arrange_by_names(padded, job)
         if layout.body and (layout.header is None or names_all(layout.header, job)):
             return sheet, layout
         tried.append((sheet, layout))
