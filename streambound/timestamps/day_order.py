@@ -29,8 +29,7 @@ def in_one_order(
     texts: pa.Array, fields: Fields, known: DayOrder | None
 ) -> tuple[Readings, DayOrder | None]:
     """Read dates in the only order that fits them and the dates before them."""
-    by_day = from_fields(fields)
-    by_month = from_fields(fields | {"day": fields["month"], "month": fields["day"]})
+    by_day, by_month = _both_ways(fields)
 
     def first(where: Flags) -> str:
         return str(texts[int(np.argmax(where))].as_py())
@@ -59,6 +58,27 @@ def in_one_order(
     if known and unclear.any():
         known = known._replace(needed=True)
     return by_day if known is None or known.day_first else by_month, known
+
+
+def in_own_orders(fields: Fields) -> Readings:
+    """Read each date in the only order that fits it, whatever the other dates show."""
+    by_day, by_month = _both_ways(fields)
+    if (by_day.valid & by_month.valid & (by_day.micros != by_month.micros)).any():
+        # No quotes: a private metric cuts a message at the first one.
+        raise InputError(
+            "day and month cannot be told apart in a date, and a private metric does not settle "
+            f"that by other dates; pass {setting('time_format')}, such as %d/%m/%Y if the day is "
+            "first or %m/%d/%Y if the month is"
+        )
+    return Readings._make(
+        np.where(by_day.valid, *pair) for pair in zip(by_day, by_month, strict=True)
+    )
+
+
+def _both_ways(fields: Fields) -> tuple[Readings, Readings]:
+    """With the day first, and with the month first."""
+    swapped = fields | {"day": fields["month"], "month": fields["day"]}
+    return from_fields(fields), from_fields(swapped)
 
 
 def _remedy(text: str) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -46,13 +47,10 @@ def are_compact_dates(numbers: Numbers, small_seconds: bool) -> bool:
     `small_seconds` says that the column has held such seconds before, that is what they are.
     """
 
-    def between(low: int, high: int) -> Flags:
-        return (numbers >= low) & (numbers < high)
-
     def mostly(flags: Flags) -> bool:
         return bool(np.count_nonzero(flags) > _MOSTLY * len(numbers))
 
-    with_time = between(1900 * 10**8, 2101 * 10**8) | between(1900 * 10**10, 2101 * 10**10)
+    with_time = _have_time_of_day(numbers)
     if mostly(hours := _are_hour_stamps(numbers)):
         raise InputError(
             f"times such as {numbers[hours][0]:.0f} look like dates with an hour, and as seconds "
@@ -61,22 +59,53 @@ def are_compact_dates(numbers: Numbers, small_seconds: bool) -> bool:
         )
     if mostly(with_time) or small_seconds:
         return mostly(with_time)
-    for flags, what, form in (
-        (between(1900, 2101), "years", "%Y"),
-        (
-            between(190_001, 210_100) & (np.nan_to_num(numbers) % 100 <= 12),
-            "years and months",
-            "%Y%m",
-        ),
-        (between(30_000, 60_000), "a spreadsheet's day numbers", "excel"),
-    ):
+    for flags, what, form in _other_meanings(numbers):
         if mostly(flags):
             raise InputError(
                 f"times such as {numbers[flags][0]:g} look like {what}, not seconds since 1970; "
                 f"pass {setting('time_format')} {form}, "
                 f"or {setting('time_format')} s if they are seconds"
             )
-    return mostly(with_time | between(1900 * 10**4, 2101 * 10**4))
+    return mostly(with_time | _are_days(numbers))
+
+
+def which_are_dates(numbers: Numbers) -> Flags:
+    """Which numbers are dates such as 20240131, each judged without regard to the others.
+
+    One that could be seconds or something else is refused, and the message does not quote it.
+    """
+    hours = _are_hour_stamps(numbers), "dates with an hour", "%Y%m%d%H"
+    for flags, what, form in (hours, *_other_meanings(numbers)):
+        if flags.any():
+            # A private metric cuts a message at its first quote, and an apostrophe is one.
+            meaning = what.replace("a spreadsheet's", "spreadsheet")
+            raise InputError(
+                f"some times could be {meaning} or seconds since 1970, and a private metric "
+                f"does not settle that by other times; pass {setting('time_format')} {form}, "
+                f"or {setting('time_format')} s if they are seconds"
+            )
+    return _have_time_of_day(numbers) | _are_days(numbers)
+
+
+def _between(numbers: Numbers, low: int, high: int) -> Flags:
+    return (numbers >= low) & (numbers < high)
+
+
+def _are_days(numbers: Numbers) -> Flags:
+    return _between(numbers, 1900 * 10**4, 2101 * 10**4)
+
+
+def _have_time_of_day(numbers: Numbers) -> Flags:
+    to_minutes = _between(numbers, 1900 * 10**8, 2101 * 10**8)
+    return to_minutes | _between(numbers, 1900 * 10**10, 2101 * 10**10)
+
+
+def _other_meanings(numbers: Numbers) -> Iterator[tuple[Flags, str, str]]:
+    """Which small numbers could be something other than seconds, what, and in which format."""
+    yield _between(numbers, 1900, 2101), "years", "%Y"
+    months = _between(numbers, 190_001, 210_100) & (np.nan_to_num(numbers) % 100 <= 12)
+    yield months, "years and months", "%Y%m"
+    yield _between(numbers, 30_000, 60_000), "a spreadsheet's day numbers", "excel"
 
 
 def doubts(numbers: Numbers) -> tuple[str, ...]:

@@ -16,7 +16,7 @@ import pyarrow.compute as pc
 from streambound.errors import InputError, setting, show
 from streambound.spelling import MISSING_TIME_MARKS, time_zone
 from streambound.timestamps import epochs, spellings, zones
-from streambound.timestamps.day_order import DayOrder, in_one_order
+from streambound.timestamps.day_order import DayOrder, in_one_order, in_own_orders
 from streambound.timestamps.readings import (
     Flags,
     Ints,
@@ -33,6 +33,9 @@ _LONG_INTEGER = r"^-?[1-8]?\d{16,18}$"  # too long for a float
 # A spreadsheet's 1.70511E+09 has lost its last hours, and is not taken for a time. Java and
 # BigQuery write no plus sign, and drop only zeros.
 _REAL = r"^-?(\d{1,15}([.,]\d+)?|\d\.\d{7,}[eE]\+?\d\d?|\d\.\d+E(9|1\d))$"
+_INTEGER, _INTEGER_LIMIT = r"^-?[1-8]?\d{1,18}$", 9 * 10**18
+# Arrow's quick cast reads these as the patterns do. It also takes spellings that they refuse.
+_PLAINEST = r"^(\d{1,18}|\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d{1,6})?)?(Z|[+-]\d\d:\d\d)?)?)$"
 
 
 class ParsedTimes(NamedTuple):
@@ -58,6 +61,7 @@ class TimeParser:
         first pass, and one that they skip as the hour after.
     isolated
         Read each time without regard to the others, and refuse one that is unclear by itself.
+        Such a refusal quotes no time.
 
     Examples
     --------
@@ -159,13 +163,15 @@ class TimeParser:
         if self._format is None and pa.types.is_floating(kind):
             return self._numbers(column.cast(pa.float64())), none
         is_text = kind in (pa.string(), pa.large_string())
-        if is_text and self._format is None and (uniform := _cast_whole(column)) is not None:
+        if is_text and (uniform := self._uniform(column)) is not None:
             return self._values(uniform)
         try:
             texts = pc.utf8_trim_whitespace(column.cast(pa.large_string()))
         except pa.ArrowException:
+            if self.isolated:  # One item can spoil the cast, and must not void the others.
+                raise InputError("the times cannot be read as text; give them as UTF-8") from None
             return Readings.none(len(column)), none
-        if self._format is None and (uniform := _cast_whole(texts)) is not None:
+        if (uniform := self._uniform(texts)) is not None:
             return self._values(uniform)
         missing = flags_of(pc.match_substring_regex(texts, _MISSING))
         if not missing.any():
@@ -174,11 +180,28 @@ class TimeParser:
         result.put(~missing, self._column(subset(texts, ~missing))[0])
         return result, missing
 
+    def _uniform(self, texts: pa.Array) -> pa.Array | None:
+        """The texts as one type, if Arrow can read them all at once."""
+        if self._format is not None:
+            return None
+        if self.isolated and not pc.all(pc.match_substring_regex(texts, _PLAINEST)).as_py():
+            return None
+        return _cast_whole(texts)
+
+    def _compact(self, column: pa.Array) -> Readings:
+        digits = column.cast(pa.int64(), safe=False).cast(pa.string())
+        return self._spelled(digits, [spellings.COMPACT])
+
     def _numbers(self, column: pa.Array) -> Readings:
         numbers = values_of(column, np.int64 if column.type == pa.int64() else np.float64)
+        if self.isolated:
+            result = epochs.from_numbers(numbers, self._unit)
+            if self._unit is None and (dates := epochs.which_are_dates(numbers)).any():
+                result.put(dates, self._compact(subset(column, dates)))
+            # Larger ones are no times as text, which is what they would be beside any text.
+            return result._replace(valid=result.valid & (abs(numbers) < _INTEGER_LIMIT))
         if self._unit is None and epochs.are_compact_dates(numbers, self._small_seconds):
-            digits = column.cast(pa.int64(), safe=False).cast(pa.string())
-            return self._spelled(digits, [spellings.COMPACT])
+            return self._compact(column)
         if self._unit is None and not self._small_seconds:
             self.doubts += epochs.doubts(numbers)
         self._small_seconds |= bool(np.any(np.abs(numbers) < epochs.SMALL))
@@ -188,8 +211,10 @@ class TimeParser:
         if self._format is not None:
             return self._formatted(texts, self._format)
         result, numeric = Readings.none(len(texts)), np.zeros(len(texts), bool)
-        for pattern, kind in ((_LONG_INTEGER, pa.int64()), (_REAL, pa.float64())):
-            fits = flags_of(pc.match_substring_regex(texts, pattern))
+        # An integer must be rounded in the same way here as in a column of nothing else.
+        whole = _INTEGER if self.isolated else _LONG_INTEGER
+        for pattern, kind in ((whole, pa.int64()), (_REAL, pa.float64())):
+            fits = flags_of(pc.match_substring_regex(texts, pattern)) & ~numeric
             if fits.any():
                 numerals = pc.replace_substring(subset(texts, fits), ",", ".")
                 result.put(fits, self._numbers(numerals.cast(kind)))
@@ -223,7 +248,9 @@ class TimeParser:
             fits, fields = spellings.extract(rest, pattern)
             where = left.copy()
             where[left] = flags_of(fits)
-            if pattern is spellings.EITHER_ORDER:
+            if pattern is spellings.EITHER_ORDER and self.isolated:
+                readings = in_own_orders(fields)
+            elif pattern is spellings.EITHER_ORDER:
                 readings, self.order = in_one_order(rest.filter(fits), fields, self.order)
             else:
                 readings = spellings.from_fields(fields)
