@@ -29,7 +29,8 @@ class Factors(NamedTuple):
 def as_column(data: Any, name: str) -> Column:
     """One Arrow array, or a list where the items are Python objects."""
     if isinstance(data, pa.ChunkedArray | pa.Array):
-        return _plain_layout(data)
+        # The readers give a union where each item must keep its own type.
+        return data.to_pylist() if pa.types.is_union(data.type) else _plain_layout(data)
     if isinstance(data, str | bytes | Mapping | set) or not isinstance(data, Iterable):
         raise InputError(f"{name} must be a list or a column, got {show(data)}")
     if getattr(data, "ndim", 1) != 1:
@@ -79,15 +80,16 @@ def item(column: Column, position: int) -> Any:
     return column[position] if isinstance(column, list) else column[position].as_py()
 
 
-def factorize(column: Column) -> Factors:
-    """Find the distinct values, nulls included. A dictionary may bring unused ones."""
+def factorize(column: Column, *, by_type: bool = True) -> Factors:
+    """Find the distinct values, nulls included. A dictionary may bring unused ones.
+
+    Python holds True, 1 and 1.0 equal, so without `by_type` the first stands for the others.
+    """
     if isinstance(column, list):
-        try:
-            index = {value: code for code, value in enumerate(dict.fromkeys(column))}
-        except TypeError as error:
-            raise InputError(f"a column must hold text or numbers: {error}") from None
-        codes = np.fromiter(map(index.__getitem__, column), np.int32, len(column))
-        return Factors(list(index), codes)
+        if by_type and len(set(map(type, column)) - {str, type(None)}) > 1:
+            pairs, codes = _factorize_list([(type(value), value) for value in column])
+            return Factors([value for _, value in pairs], codes)
+        return _factorize_list(column)
     if pa.types.is_null(column.type):
         column = column.cast(pa.string())
     if not pa.types.is_dictionary(column.type):
@@ -102,6 +104,15 @@ def factorize(column: Column) -> Factors:
         indices = indices.fill_null(len(distinct))
         distinct = pa.concat_arrays([distinct, pa.nulls(1, distinct.type)])
     return Factors(distinct, indices.to_numpy())
+
+
+def _factorize_list(column: list[Any]) -> Factors:
+    try:
+        index = {value: code for code, value in enumerate(dict.fromkeys(column))}
+    except TypeError as error:
+        raise InputError(f"a column must hold text or numbers: {error}") from None
+    codes = np.fromiter(map(index.__getitem__, column), np.int32, len(column))
+    return Factors(list(index), codes)
 
 
 def pair_codes(left: Codes, right: Codes, right_count: int) -> tuple[Codes, Codes, Codes]:

@@ -75,8 +75,11 @@ def holder(column: str, names: Sequence[str]) -> tuple[str, str] | None:
     )
 
 
-def field(records: Sequence[Record], name: str) -> list[Any] | None:
+def field(records: Sequence[Record], name: str, *, isolated: bool = False) -> list[Any] | None:
     """A field's value in each record, None where it is absent. None if no record has it.
+
+    Where records are `isolated`, each gives what it would give alone. Otherwise, one that has
+    both `plan` and `Plan` shows that these are two fields in all.
 
     >>> field([{"user": {"Plan": "pro"}}, {"user.plan": "free"}, {}], "user.plan")
     ['pro', 'free', None]
@@ -85,6 +88,8 @@ def field(records: Sequence[Record], name: str) -> list[Any] | None:
         return [record[name] for record in records]
     if name.count(".") >= _MOST_PARTS:
         raise LimitError(f"a dotted name may have at most {_MOST_PARTS} parts, not {show(name)}")
+    if isolated and len(groups := _by_keys(records)) > 1:
+        return _field_by_group(records, groups, name)
     keys: dict[str, list[str]] = {}
     for key in sorted(key for key in set().union(*records) if isinstance(key, str)):
         keys.setdefault(fold(key), []).append(key)
@@ -97,14 +102,32 @@ def field(records: Sequence[Record], name: str) -> list[Any] | None:
     # A dot may be part of a key, or lead into an object.
     for dot in (i for i, letter in enumerate(name) if letter == "."):
         for parents in values(name[:dot]):
-            if (below := inside(parents, name[dot + 1 :])) is not None:
+            if (below := inside(parents, name[dot + 1 :], isolated=isolated)) is not None:
                 found.append(below)
     if len(found) <= 1:
         return found[0] if found else None
     return [next((v for v in row if v is not None), None) for row in zip(*found, strict=True)]
 
 
-def inside(values: Sequence[Any], name: str) -> list[Any] | None:
+def _by_keys(records: Sequence[Record]) -> list[list[int]]:
+    """The positions of the records, in groups that have the same keys."""
+    groups: dict[tuple[str, ...], list[int]] = {}
+    for at, record in enumerate(records):
+        groups.setdefault(tuple(record), []).append(at)
+    return list(groups.values())
+
+
+def _field_by_group(
+    records: Sequence[Record], groups: list[list[int]], name: str
+) -> list[Any] | None:
+    found: dict[int, Any] = {}
+    for group in groups:
+        if values := field([records[at] for at in group], name, isolated=True):
+            found.update(zip(group, values, strict=True))
+    return [found.get(at) for at in range(len(records))] if found else None
+
+
+def inside(values: Sequence[Any], name: str, *, isolated: bool = False) -> list[Any] | None:
     """`field`, of objects, of lists by position or by their keys, or of JSON text of either.
 
     >>> inside(['{"n": 1}', [{"key": "n", "value": {"int_value": 2}}], [("n", 3)], "x"], "n")
@@ -112,7 +135,8 @@ def inside(values: Sequence[Any], name: str) -> list[Any] | None:
     >>> inside([[{"n": 4}, {"n": 5}]], "1.n")
     [5]
     """
-    return field([value if type(value) is dict else _as_record(value) for value in values], name)
+    records = [value if type(value) is dict else _as_record(value) for value in values]
+    return field(records, name, isolated=isolated)
 
 
 def _as_record(value: Any) -> Record:

@@ -21,8 +21,22 @@ from streambound.spelling import text_of
 _EXACT = 2**53  # floats hold every integer below this
 
 
-def column_of(values: Sequence[Any]) -> pa.Array:
-    """An array of the values' one type, or of text if they have several. None is null."""
+def column_of(values: Sequence[Any], *, isolated: bool = False) -> pa.Array:
+    """An array of the values' one type, or of text if they have several. None is null.
+
+    Where values are `isolated`, floats stay floats beside text, in a union. As text, 1.234 would
+    be over a thousand under a decimal comma.
+    """
+    column = _of_one_type(values)
+    if not (isolated and column.type == pa.string() and float in set(map(type, values))):
+        return column
+    is_float = np.array([type(value) is float for value in values], np.int8)
+    floats = _of_one_type([value if type(value) is float else None for value in values])
+    kinds = pa.Array.from_buffers(pa.int8(), len(values), [None, pa.py_buffer(is_float)])
+    return pa.UnionArray.from_sparse(kinds, [column, floats])
+
+
+def _of_one_type(values: Sequence[Any]) -> pa.Array:
     kinds = set(map(type, values))
     if dict in kinds or list in kinds:
         raise TypeError("a column holds single values")
@@ -48,10 +62,12 @@ def column_of(values: Sequence[Any]) -> pa.Array:
     return _strings(values if kinds == {str} else list(map(item_text, values)), valid)
 
 
-def single_values(values: list[Any], name: str, locate: Callable[[int], str]) -> pa.Array:
+def single_values(
+    values: list[Any], name: str, locate: Callable[[int], str], *, isolated: bool = False
+) -> pa.Array:
     """`column_of`, with an error that names the place of a value which is not one."""
     try:
-        return column_of(values)
+        return column_of(values, isolated=isolated)
     except (TypeError, UnicodeEncodeError):
         for row, value in enumerate(values):
             if isinstance(value, dict | list):

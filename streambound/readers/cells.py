@@ -17,6 +17,7 @@ from streambound.spelling import inside
 def reached(batches: Iterator[Batch], job: Job) -> Iterator[Batch]:
     """Take the part that was meant of each cell that a reader, by `job.inner`, gave whole."""
     found, examples = set[str](), dict[str, object]()
+    isolated = job.options.isolated
     for batch in batches:
         if not job.inner:
             yield batch
@@ -25,13 +26,13 @@ def reached(batches: Iterator[Batch], job: Job) -> Iterator[Batch]:
         for name, rest in job.inner.items():
             cells = columns[name].to_pylist()
             with naming(job.name):
-                values = inside(cells, rest)
+                values = inside(cells, rest, isolated=isolated)
             found |= {name} if values is not None else set()
             examples[name] = examples.get(name) or next(filter(None, cells), None)
             columns[name] = (
                 pa.nulls(len(cells))
                 if values is None
-                else single_values(values, name, batch.locate)
+                else single_values(values, name, batch.locate, isolated=isolated)
             )
         yield replace(batch, data=table_of(columns, len(batch.data)))
     absent = [name for name in examples if name not in found]

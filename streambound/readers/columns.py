@@ -45,6 +45,7 @@ def select(names: Sequence[str], job: Job, place: str | None = None, advice: str
                 place,
             )
         indices.append(index)
+        job.named.add(column)
     return indices
 
 

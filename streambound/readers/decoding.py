@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streambound.errors import setting
+from streambound.errors import InputError, setting
 from streambound.readers.options import Job
 from streambound.readers.source import Chunks, Stream
 
@@ -81,6 +81,8 @@ def _unmarked_wide(head: bytes, job: Job) -> str | None:
     head = head[:1024]
     even, odd = head[::2].count(0), head[1::2].count(0)
     if max(even, odd) > len(head) / 4 and min(even, odd) <= len(head) / 20:
+        if job.options.isolated:
+            raise _undeclared_encoding(job)
         encoding = "utf-16-le" if odd > even else "utf-16-be"
         job.notify(f"reading it as {encoding}; if that is wrong, {_REMEDY}")
         return encoding
@@ -91,6 +93,13 @@ def _unmarked_wide(head: bytes, job: Job) -> str | None:
             f"if it is text after all, pass {setting('encoding')}"
         )
     return None
+
+
+def _undeclared_encoding(job: Job) -> InputError:
+    return job.undeclared(
+        "the encoding of text that is not UTF-8",
+        f"pass {setting('encoding')}, such as cp1252, mac_roman or utf-16-le",
+    )
 
 
 class _Decoder:
@@ -117,12 +126,13 @@ class _Decoder:
         except UnicodeDecodeError as error:
             before = error.object[: error.start].decode(self._encoding or "utf-8", "replace")
             place = f"line {self.line + count_lines(_line_feeds(before.encode()))}"
+            isolated = self._job.options.isolated
             if self._encoding is not None:
-                raise self._job.error(
-                    f"the byte 0x{error.object[error.start]:02X} is not {self._encoding} text; "
-                    + _REMEDY,
-                    place,
-                ) from None
+                byte = "a byte" if isolated else f"the byte 0x{error.object[error.start]:02X}"
+                cause = f"{byte} is not {self._encoding} text; {_REMEDY}"
+                raise self._job.error(cause, place) from None
+            if isolated:
+                raise _undeclared_encoding(self._job) from None
         except UnicodeError:
             raise self._job.error(f"this is not {self._encoding} text; {_REMEDY}") from None
         self._guess(held + chunk, place)

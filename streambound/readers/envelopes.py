@@ -13,16 +13,24 @@ from streambound.spelling import Record, field, fold
 _USUAL = frozenset({"batch", "data", "events", "records", "results", "rows", "messages", "value"})
 
 
-def unwrapped(events: Any, wanted: Sequence[str], notify: Callable[[str], object]) -> Any:
+def unwrapped(
+    events: Any, wanted: Sequence[str], notify: Callable[[str], object], *, isolated: bool = False
+) -> Any:
     """Records, or one, with each envelope replaced by its events. Anything else is unchanged."""
     records = [events] if isinstance(events, dict) else events
-    if not isinstance(records, list) or not (inside := contents(records, wanted, notify)):
+    if not isinstance(records, list):
+        return events
+    if not (inside := contents(records, wanted, notify, isolated=isolated)):
         return events
     return [event for at, record in enumerate(records) for event in inside.get(at, [record])]
 
 
 def contents(
-    records: Sequence[Any], wanted: Sequence[str], notify: Callable[[str], object]
+    records: Sequence[Any],
+    wanted: Sequence[str],
+    notify: Callable[[str], object],
+    *,
+    isolated: bool = False,
 ) -> dict[int, list[Record]]:
     """By position, the events of each record that has none of the wanted fields itself."""
     own, found, empty = {name.partition(".")[0] for name in wanted} - _USUAL, {}, []
@@ -32,8 +40,10 @@ def contents(
         lists = list(_lists(record))
         if lists and not _has([record], wanted, any):
             empty += [at] * all(not events for _, events in lists)
+            if isolated:
+                _check_is_clear(lists, wanted, alone=len(records) == 1)
             for path, events in lists:
-                usual = fold(path.rpartition(".")[2]) in _USUAL
+                usual = _is_usual(path)
                 if (
                     events
                     and _has(events, wanted, any if usual else all)
@@ -46,6 +56,24 @@ def contents(
     return found | {at: [] for at in empty if found or _USUAL.intersection(records[at])}
 
 
+def _is_usual(path: str) -> bool:
+    return fold(path.rpartition(".")[2]) in _USUAL
+
+
+def _check_is_clear(
+    lists: list[tuple[str, list[Record]]], wanted: Sequence[str], *, alone: bool
+) -> None:
+    """Refuse an envelope where one event could decide whether the others in it are read."""
+    held = [(path, events) for path, events in lists if events and _has(events, wanted, any)]
+    if len(held) > 1 or not all(
+        _is_usual(path) or (alone and _has(events, wanted, all)) for path, events in held
+    ):
+        raise InputError(
+            "a private metric does not guess which list inside an object holds the events; "
+            "give the events by themselves, or in one list that is called events"
+        )
+
+
 def _lists(record: Record, depth: int = 1) -> Iterator[tuple[str, list[Record]]]:
     for name, value in record.items():
         if isinstance(value, list) and all(isinstance(item, dict) for item in value):
@@ -56,5 +84,5 @@ def _lists(record: Record, depth: int = 1) -> Iterator[tuple[str, list[Record]]]
 
 def _has(records: Sequence[Record], wanted: Sequence[str], how: Callable[[Any], bool]) -> bool:
     with suppress(InputError):
-        return how(field(records, name) is not None for name in wanted)
+        return how(field(records, name, isolated=True) is not None for name in wanted)
     return True

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from functools import partial
 
@@ -70,7 +70,18 @@ def read(
     ({'stars': ['4']}, 'ratings, line 3')
     """
     names = tuple(dict.fromkeys(map(str, columns)))
-    job = Job(name or name_of(source), names, options, notify, absent)
+    return _read(source, Job(name or name_of(source), names, options, notify, absent), progress)
+
+
+def declares(source: Readable, column: str, options: ReadOptions) -> bool:
+    """Whether a header, a schema or the name of a folder has a column. JSON has none of these."""
+    job = Job(name_of(source), (column,), options, None)
+    with suppress(InputError), closing(_read(source, job, None)) as batches:
+        next(batches, None)
+    return column in job.named
+
+
+def _read(source: Readable, job: Job, progress: Progress | None) -> Generator[Batch, None, None]:
     try:
         if not isinstance(source, str | os.PathLike) or source == "-":
             yield from _file(source, job, progress)
@@ -119,6 +130,7 @@ def _partitioned(
     if not given:
         yield from reader(job)
         return
+    job.named.update(given)
     for batch in reader(replace(job, columns=tuple(n for n in job.columns if n not in given))):
         rows = len(batch.data)
         columns = {
@@ -131,12 +143,15 @@ def _partitioned(
 def _lacks(path: Readable, column: str, job: Job) -> bool:
     if not os.path.isfile(path):  # type: ignore[arg-type]
         return False
+    probe = Job(job.name, (column,), job.options, None)
     try:
-        with closing(_file(path, Job(job.name, (column,), job.options, None), None)) as batches:  # type: ignore[type-var]
+        with closing(_file(path, probe, None)) as batches:  # type: ignore[type-var]
             first = next(batches, None)
+        lacks = first is not None and first.data[column].null_count == len(first.data)
     except InputError:
-        return True
-    return first is not None and first.data[column].null_count == len(first.data)
+        lacks = True
+    # Isolated rows have no say, whether they are blank there or are at fault.
+    return column not in probe.named if job.options.isolated else lacks
 
 
 def _batches(

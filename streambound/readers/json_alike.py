@@ -11,6 +11,7 @@ import json
 import re
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 import msgspec
@@ -55,8 +56,8 @@ class _Shape(NamedTuple):
 class AlikeLines:
     """Safe to share between threads."""
 
-    def __init__(self, columns: Sequence[str]) -> None:
-        self._columns, self._varied = columns, set[str]()
+    def __init__(self, columns: Sequence[str], *, isolated: bool = False) -> None:
+        self._columns, self._varied, self._isolated = columns, set[str](), isolated
 
     def read(self, text: bytes) -> pa.Table | None:
         """The columns as the decoder would give them, or None."""
@@ -79,13 +80,14 @@ class AlikeLines:
         codes = np.frombuffer(text, np.uint8)
         quoted = not cell.unquoted and bool((codes[starts] == ord('"')).all())
         tokens = _cut_out(text, starts + quoted, stops - quoted)
+        values = partial(_values, are_texts=quoted or cell.unquoted, isolated=self._isolated)
         if name in self._varied:
-            return _values(tokens, are_texts=quoted or cell.unquoted)
+            return values(tokens)
         coded = tokens.dictionary_encode()
         if is_varied(len(coded.dictionary), len(coded)):
             self._varied = self._varied | {name}
-        found = _values(coded.dictionary, are_texts=quoted or cell.unquoted)
-        if found.null_count:
+        found = values(coded.dictionary)
+        if found.null_count or pa.types.is_union(found.type):
             return found.take(coded.indices)
         return pa.DictionaryArray.from_arrays(coded.indices, found, safe=False)
 
@@ -159,7 +161,7 @@ def _literal(text: bytes) -> str:
     return "".join(f"\\x{byte:02x}" for byte in text)
 
 
-def _values(tokens: pa.Array, *, are_texts: bool) -> pa.Array:
+def _values(tokens: pa.Array, *, are_texts: bool, isolated: bool) -> pa.Array:
     """Texts come without their quotes. Those with no escape need no decoding, nor do counts."""
     if are_texts and b"\\" not in bytes(tokens.buffers()[2] or b""):
         return tokens
@@ -168,5 +170,6 @@ def _values(tokens: pa.Array, *, are_texts: bool) -> pa.Array:
             return tokens.cast(pa.int64())
     quote = '"' * are_texts
     return column_of(
-        msgspec.json.decode(f"[{quote}{f'{quote},{quote}'.join(tokens.to_pylist())}{quote}]")
+        msgspec.json.decode(f"[{quote}{f'{quote},{quote}'.join(tokens.to_pylist())}{quote}]"),
+        isolated=isolated,
     )

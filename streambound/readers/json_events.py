@@ -38,7 +38,8 @@ def read_json(chunks: Chunks, job: Job) -> Iterator[Batch]:
     unseen = dict.fromkeys(job.columns)
     names: list[str] = []
     events, warned, notify = 0, False, cache(job.notify)
-    alike = AlikeLines(job.columns)
+    isolated = job.options.isolated
+    alike = AlikeLines(job.columns, isolated=isolated)
 
     def quickly(frame: Frame) -> pa.Table | None:
         return alike.read(frame.text) if len(frame.text) >= _WORTH_PROVING else None
@@ -63,7 +64,9 @@ def read_json(chunks: Chunks, job: Job) -> Iterator[Batch]:
         if count:
             locate = partial(_locate, frame, events, job)
             arrays = {
-                name: pa.nulls(count) if values is None else single_values(values, name, locate)
+                name: pa.nulls(count)
+                if values is None
+                else single_values(values, name, locate, isolated=isolated)
                 for name, values in columns.items()
             }
             yield Batch(table_of(arrays, count), locate)
@@ -97,8 +100,10 @@ def _columns(
     if records is None:
         records = [record for _, record in _placed(frame, before, job)]
     with naming(job.name):
-        records = unwrapped(records, job.columns, notify)
-        return len(records), {name: field(records, name) for name in job.columns}, records
+        isolated = job.options.isolated
+        records = unwrapped(records, job.columns, notify, isolated=isolated)
+        fields = {name: field(records, name, isolated=isolated) for name in job.columns}
+        return len(records), fields, records
 
 
 def _decode(decoder: msgspec.json.Decoder[Any] | None, text: bytes) -> list[Any] | None:

@@ -47,7 +47,7 @@ class Layout:
     body: list[Row]  # the rows after those, without the blank ones
     hint: str = ""
     subtitles: int = 0  # rows under the header that were skipped unasked
-    lower: Row | None = None  # a second row of names, under the header that was asked for
+    last_names: Row | None = None  # the last row of a header that was found to have several
 
     @property
     def names(self) -> Sequence[str]:
@@ -80,7 +80,8 @@ def arrange(rows: Sequence[Row], job: Job) -> Layout:
     """Sort the `top_rows` into titles, header and events.
 
     The rows alone decide where the events start, so that every column has the same events. The
-    wanted names only choose among the rows of a header that has several.
+    wanted names only choose among the rows of a header that has several. Where rows are
+    isolated, nothing is skipped unasked: the header is the first row that is not blank.
     """
     skip = job.options.skip_rows
     rest = [row for row in rows[skip:] if row.filled]
@@ -90,18 +91,21 @@ def arrange(rows: Sequence[Row], job: Job) -> Layout:
         return _under(_named(declared, job), [], [row for row in rows[skip + 1 :] if row.filled])
     if not rest:
         return Layout(None, [], [])
+    if job.options.isolated:
+        return _under(rest[0], [], rest[1:])
     first = last = _first_after_titles(rest)
     while _continues_header(rest, last + 1):
         last += 1
     header = _named(rest[first : last + 1], job)
     layout = _under(header, rest[: rest.index(header)], rest[last + 1 :])
-    return layout if header is rest[last] else replace(layout, lower=rest[last])
+    return layout if first == last else replace(layout, last_names=rest[last])
 
 
 def arrange_by_names(rows: Sequence[Row], job: Job) -> Layout:
     """Look for the header by the wanted names, where the one that `arrange` finds lacks them."""
     rest = [row for row in rows[job.options.skip_rows :] if row.filled]
-    at = _index_of_names(rest, job) if job.options.header and rest else None
+    searches = job.options.header and not job.options.isolated
+    at = _index_of_names(rest, job) if searches and rest else None
     return arrange(rows, job) if at is None else _under(rest[at], rest[:at], rest[at + 1 :])
 
 
@@ -215,8 +219,18 @@ def pick(layout: Layout, job: Job, unit: str, advice: str = "") -> list[int]:
                 )
         return [int(column) - 1 for column in job.columns]
     place = f"{unit} {header.number}"
+    if job.options.isolated and layout.subtitles:
+        raise job.undeclared(
+            "that rows of questions and import ids belong to the header",
+            f"pass {setting('skip_rows')} with the number of rows to leave out, usually 2",
+        )
     if not names_all(header, job):
         lower = next((row for row in layout.body if names_all(row, job)), None)
+        if lower is not None and job.options.isolated:
+            raise job.undeclared(
+                "where the header is, and the first row lacks a column",
+                f"pass {setting('skip_rows')} with the number of rows above the header",
+            )
         if lower is not None:
             advice = (
                 f". If the header is {unit} {lower.number}, "
@@ -227,14 +241,13 @@ def pick(layout: Layout, job: Job, unit: str, advice: str = "") -> list[int]:
                 f". If there is no header, pass {setting('no_header')} and give columns by position"
             )
     indices = select(header.items, job, place, advice)
-    if job.columns and all(position(column) is not None for column in job.columns):
+    by_position = job.columns and all(position(column) is not None for column in job.columns)
+    if by_position and not layout.last_names:
         _check_is_header(layout, indices, job, place)
     if layout.subtitles:
         job.notify("skipping the rows of questions and import ids under this header", place)
-    if layout.lower:
-        job.notify(
-            "skipping this row, as it belongs to the header", f"{unit} {layout.lower.number}"
-        )
+    if (last := layout.last_names) and last is not header:
+        job.notify("skipping this row, as it belongs to the header", f"{unit} {last.number}")
     if layout.titles:
         title = next(item for item in layout.titles[0].items if item.strip())
         job.notify(f"taking this as the header, and skipping what is above: {show(title)}", place)

@@ -31,6 +31,8 @@ def with_plain_quotes(
     style = job.options.quotes
     if style == "none":
         return (Block(_literal(block.text, delimiter.encode()), block.line) for block in blocks)
+    if job.options.isolated and not style:
+        return _needing_no_guess(blocks, delimiter, job)
     if style != "double":
         blocks = _unescaped(blocks, delimiter, job)
     return (
@@ -38,6 +40,24 @@ def with_plain_quotes(
         if delimiter == "\t" and width > 1 and not style
         else blocks
     )
+
+
+def _needing_no_guess(blocks: Iterator[Block], delimiter: str, job: Job) -> Iterator[Block]:
+    """The same blocks, if each line is one row and no quote looks escaped with a backslash.
+
+    Where a writer does not escape quotes, one in a person's cell would swallow the rows below.
+    """
+    regular, line, _, _ = patterns_of(delimiter)
+    lines = re.compile(b"(?:%b)*+" % line.pattern)
+    for block in blocks:
+        if b'"' in block.text:
+            escaped = b'\\"' in block.text and not contains(block.text, regular)
+            if escaped or not lines.fullmatch(block.text):
+                raise job.undeclared(
+                    "what a quote means when it follows a backslash or its line does not close it",
+                    f"pass {setting('quotes')} double, backslash or none",
+                )
+        yield block
 
 
 def _literal(text: bytes, mark: bytes) -> bytes:

@@ -49,14 +49,21 @@ class Messages:
     ([{'stars': 4}], [1, 2])
     """
 
-    def __init__(self, parsed: Iterable[Record | str], wanted: Sequence[str] = ()) -> None:
-        """Given the `wanted` fields, an envelope stands for the events inside it."""
-        found = list(parsed)
+    def __init__(
+        self, parsed: Iterable[Record | str], wanted: Sequence[str] = (), *, isolated: bool = False
+    ) -> None:
+        """Given the `wanted` fields, an envelope stands for the events inside it.
+
+        Where events are `isolated`, each is read without regard to the others.
+        """
+        found, self._isolated = list(parsed), isolated
         self._faults = {at: Fault(at, why) for at, why in enumerate(found) if isinstance(why, str)}
         self._records = [{} if isinstance(each, str) else each for each in found]
         self._owners: Sequence[int] = range(len(found))
         self.notes: list[str] = []
-        if inside := wanted and contents(self._records, wanted, self.notes.append):
+        if inside := wanted and contents(
+            self._records, wanted, self.notes.append, isolated=isolated
+        ):
             own = [inside.get(at, [record]) for at, record in enumerate(self._records)]
             self._records = [event for events in own for event in events]
             self._owners = [at for at, events in enumerate(own) for _ in events]
@@ -71,14 +78,14 @@ class Messages:
         self._records = [{name: values[owner], **record} for record, owner in pairs]
 
     def has(self, name: str) -> bool:
-        return _field(self._records, name, {}) is not None
+        return _field(self._records, name, {}, self._isolated) is not None
 
     def decoded(self, columns: Sequence[str], without: Collection[int] = ()) -> Decoded:
         """`without` are the positions of messages to pass over."""
         arrays, faults, owners = {}, dict[int, Fault](), self._owners
         for name in columns:
             if name not in self._columns:
-                self._columns[name] = _column(self._records, name)
+                self._columns[name] = _column(self._records, name, self._isolated)
             arrays[name], faults = self._columns[name][0], self._columns[name][1] | faults
         present = {name for name, array in arrays.items() if array is not None}
         table = table_of(
@@ -117,9 +124,11 @@ def parse(value: bytes | None) -> Record | str:
     return found if isinstance(found, dict) else "it is not a JSON object"
 
 
-def _field(records: list[Record], name: str, faults: dict[int, Fault]) -> list[Any] | None:
+def _field(
+    records: list[Record], name: str, faults: dict[int, Fault], isolated: bool
+) -> list[Any] | None:
     try:
-        return field(records, name)
+        return field(records, name, isolated=isolated)
     except InputError:
         pass
     # Some record spells the name in two ways, which must not spoil the others.
@@ -133,15 +142,18 @@ def _field(records: list[Record], name: str, faults: dict[int, Fault]) -> list[A
     return items
 
 
-def _column(records: list[Record], name: str) -> tuple[pa.Array | None, dict[int, Fault]]:
+def _column(
+    records: list[Record], name: str, isolated: bool
+) -> tuple[pa.Array | None, dict[int, Fault]]:
     faults: dict[int, Fault] = {}
-    if (items := _field(records, name, faults)) is None:
+    if (items := _field(records, name, faults, isolated)) is None:
         return None, faults
     with suppress(TypeError, UnicodeEncodeError):
-        return column_of(items), faults
+        return column_of(items, isolated=isolated), faults
     for at, item in enumerate(items):
         if isinstance(item, dict | list):
             faults.setdefault(at, Fault(at, "it is an object or a list", name))
         elif isinstance(item, str) and _HALF_PAIR.search(item):
             faults.setdefault(at, Fault(at, "it has half of a surrogate pair", name))
-    return column_of([None if at in faults else item for at, item in enumerate(items)]), faults
+    sound = [None if at in faults else item for at, item in enumerate(items)]
+    return column_of(sound, isolated=isolated), faults

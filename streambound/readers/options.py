@@ -41,6 +41,10 @@ class ReadOptions:
         The most that the input may hold, before and after decompression.
     quotes
         One of `QUOTES`: how a quote inside a quoted field is written, or that quotes are only text.
+    isolated
+        Whether each row is read without regard to the others, as a private metric needs. What
+        would be guessed from the rows must then be declared. A message that asks for a setting
+        has no quote in it, since a private metric cuts it at the first.
     """
 
     format: str | None = None
@@ -51,6 +55,7 @@ class ReadOptions:
     sheet: str | int | None = None
     max_bytes: int | None = None
     quotes: str | None = None
+    isolated: bool = False
 
     def __post_init__(self) -> None:
         if self.format is not None and self.format not in FORMATS:
@@ -103,6 +108,8 @@ class Job:
     layers: int = 0  # the archives that this input is inside
     # For each column that a table's reader found only the start of: the rest of its dotted name.
     inner: dict[str, str] = field(default_factory=dict)
+    # The wanted columns that a header, a schema or the name of a folder has been found to hold.
+    named: set[str] = field(default_factory=set)
 
     def at(self, place: str | None) -> str:
         return self.name if place is None else f"{self.name}, {place}"
@@ -113,6 +120,10 @@ class Job:
 
     def error(self, cause: str, place: str | None = None) -> InputError:
         return InputError(f"{self.at(place)}: {cause}")
+
+    def undeclared(self, what: str, remedy: str) -> InputError:
+        """The refusal to guess something from rows that are `isolated`."""
+        return self.error(f"a private metric does not guess {what}; {remedy}")
 
     def damaged(self, kind: str, error: Exception) -> InputError:
         return self.error(f"the {kind} is cut short or damaged: {show(str(error), 160)}")

@@ -11,6 +11,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 
+from streambound.errors import InputError, setting
 from streambound.readers.layout import (
     SAMPLE_ROWS,
     Layout,
@@ -57,6 +58,8 @@ class Split:
 
 def choose(head: bytes, job: Job) -> tuple[Split, Layout]:
     """The likeliest split that has the wanted columns, or else the likeliest of all."""
+    if job.options.isolated:
+        return _by_header(head, job)
     tried = []
     for split in _ranked(head, job):
         if has_columns(layout := arrange(split.rows, job), job):
@@ -73,14 +76,56 @@ def fits(names: Sequence[str], items: Sequence[str]) -> bool:
     return not "".join(items[len(names) :] or names[len(items) :]).strip()
 
 
+def _by_header(head: bytes, job: Job) -> tuple[Split, Layout]:
+    """`choose`, with no event having a say. One that does not fit the choice is refused later."""
+    stated, top = _stated(head, job)
+    if not job.options.header:
+        split = _split(top, stated or ",", None, job)
+        first = "".join(split.layout.body[0].items) if split.layout.body else ""
+        # With no header, even a line such as sep=; may be somebody's row.
+        declared = job.options.delimiter or job.options.format == "tsv"
+        if not declared and (stated or set(first) & set("\t;|") or "  " in first):
+            raise _undeclared_delimiter(job)
+        return split, split.layout
+
+    def fitting(splits: list[Split]) -> list[tuple[Split, Layout]]:
+        pairs = ((split, arrange(split.rows, job)) for split in splits)
+        return [(split, layout) for split, layout in pairs if has_columns(layout, job)]
+
+    marked = [_split(top, mark, None, job) for mark in stated or _DELIMITERS]
+    tables = fitting([split for split in marked if len(split.layout.names) > 1])
+    if len(tables) > 1:
+        raise _undeclared_delimiter(job)
+    if tables:
+        return tables[0]
+    # Narrow gaps come first, as they refuse a cell with a space, where wide ones join two cells.
+    top = Block(head[: head.rfind(b"\n", 0, _TOP_BYTES) + 1], 1)
+    aligned = [] if stated else [_split(top, "\t", gap, job) for gap in (_NARROW, _WIDE)]
+    padded = aligned and len(aligned[1].layout.names) > 1
+    if found := fitting([*aligned, *marked] if padded else [*marked, *aligned]):
+        return found[0]
+    # No split has the columns. The rows may now help to word the refusal.
+    split = max(marked, key=lambda split: max((len(row.items) for row in split.rows), default=0))
+    return split, arrange(split.rows, job)
+
+
+def _undeclared_delimiter(job: Job) -> InputError:
+    return job.undeclared("the delimiter from the rows", f"pass {setting('delimiter')}")
+
+
+def _stated(head: bytes, job: Job) -> tuple[str | None, Block]:
+    """The delimiter that the options or a first line such as sep=; state, and the other lines."""
+    stated = job.options.delimiter or ("\t" if job.options.format == "tsv" else None)
+    if declared := _SEP_LINE.match(head):
+        return stated or declared[1].decode(), Block(head, 1).since(2)
+    return stated, Block(head, 1)
+
+
 def _ranked(head: bytes, job: Job) -> Iterator[Split]:
     """Likeliest first. Gaps cost more to try, so an ordinary table is given before they are."""
-    stated = job.options.delimiter or ("\t" if job.options.format == "tsv" else None)
-    top = Block(head, 1)
-    if declared := _SEP_LINE.match(head):
-        stated, top = stated or declared[1].decode(), top.since(2)
+    stated, top = _stated(head, job)
     # The first stays in the running even if absent, and then stands for a single column.
-    first, *others = stated or _DELIMITERS
+    first, *others = list(stated or _DELIMITERS)
     marks = [first, *(mark for mark in others if mark.encode() in top.text)]
     splits = sorted((_split(top, mark, None, job) for mark in marks), key=_score, reverse=True)
     if splits[0].is_table and not _cuts_a_number(splits[0]):

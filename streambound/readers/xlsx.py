@@ -79,6 +79,8 @@ def _choose(sheets: Sequence[Any], job: Job) -> tuple[Any, Layout]:
     """The sheet asked for, or else the first visible one that has the columns."""
     if job.options.sheet is None:
         sheets = [sheet for sheet in sheets if sheet.sheet_state == "visible"] or sheets
+        if job.options.isolated and len(sheets) > 1:
+            raise job.undeclared("which sheet holds the events", f"pass {setting('sheet')}")
     else:
         wanted, titles = str(job.options.sheet), [sheet.title for sheet in sheets]
         found = [*matches(wanted, titles), position(wanted)][0]
@@ -139,7 +141,8 @@ def _batches(sheet: Any, layout: Layout, indices: list[int], job: Job) -> Iterat
         numbers, firsts, rows = zip(*part, strict=True)
         if is_total(item_text(firsts[-1])) and firsts.count(firsts[-1]) == 1:
             job.notify(TOTAL_WARNING, f"row {numbers[-1]}")
-        columns = dict(zip(job.columns, map(column_of, zip(*rows, strict=True)), strict=True))
+        arrays = (column_of(c, isolated=job.options.isolated) for c in zip(*rows, strict=True))
+        columns = dict(zip(job.columns, arrays, strict=True))
         yield Batch(table_of(columns, len(rows)), partial(_locate, job, numbers), hint)
         hint = ""
 

@@ -58,6 +58,11 @@ TABLES = {
         ["id", "plan", "stars"],
         TWO,
     ),
+    "answers as names": (
+        "id,Seen?,,Rank\nno,Film A,Film B,Film A\n1,Film A,,2\n2,,Film B,1\n3,,,1\n",
+        ["id", "Seen?", "Film B"],
+        [("1", "Film A", ""), ("2", "", "Film B"), ("3", "", "")],
+    ),
     "a comment with a name": (
         "# by id,plan,today\nid,plan,stars\n1,pro,4\n2,free,5\n",
         ["id", "plan", "stars"],
@@ -81,7 +86,7 @@ def test_each_column_alone_and_each_pair(text, names, events):
     for size in (1, 2):
         for chosen in combinations(range(len(names)), size):
             wanted = [names[at] for at in chosen]
-            if "Who" not in wanted or size == 1:  # It is a name of the other header row.
+            if size == 1 or {"Who", "Film B"}.isdisjoint(wanted):  # Those are of another row.
                 assert trimmed(text, wanted) == [tuple(e[at] for at in chosen) for e in events]
 
 

@@ -41,10 +41,10 @@ def is_pipe(source: str) -> bool:
         return False
 
 
-def options_of(flags: Given) -> ReadOptions:
+def options_of(flags: Given, *, isolated: bool = False) -> ReadOptions:
     named: Given = {"format": flags.get("input_format"), "header": not flags["no_header"]}
     rest = {name: flags[name] for name in flags.keys() - {"input_format", "no_header"}}
-    return ReadOptions(**named | rest)
+    return ReadOptions(**named | rest, isolated=isolated)
 
 
 def batches(
@@ -57,7 +57,7 @@ def batches(
     first: IO[bytes] | None = None,
 ) -> Generator[Batch, None, None]:
     """`first` is the first source, if that is open already."""
-    options = options_of(flags)
+    options = options_of(flags, isolated=policy.isolates_rows)
     refuse_repeats(sources)
     for inner, outer in permutations(sources, 2) if any(map(os.path.isdir, sources)) else ():
         if os.path.realpath(inner).startswith(os.path.realpath(outer) + os.sep):

@@ -10,8 +10,11 @@ from typing import IO, Any
 from streambound.cli.flags import Given
 from streambound.cli.input.batches import is_pipe, options_of
 from streambound.errors import InputError
-from streambound.readers import read
+from streambound.metric import Metric
+from streambound.monitor.policy import policy_of
+from streambound.readers import ReadOptions, read
 from streambound.readers.containers import kind_of
+from streambound.readers.formats import declares
 
 _HEAD_BYTES = 1 << 20
 
@@ -49,14 +52,24 @@ class _Replayed(io.RawIOBase):
         self._ahead, self.kept = (self.kept or bytearray()) + self._ahead, bytearray()
 
 
-def split_keys(keys: list[str], source: str, flags: Given) -> tuple[list[str], IO[bytes] | None]:
+def isolates_rows(flags: Given, stored: Metric | None) -> bool:
+    """Whether the metric will be private. It cannot be made until its keys are known."""
+    configured = (
+        Metric.from_toml(flags["config"], flags.get("metric")) if "config" in flags else None
+    )
+    return any(policy_of(fields).isolates_rows for fields in (flags, stored, configured) if fields)
+
+
+def split_keys(
+    keys: list[str], source: str, flags: Given, *, isolated: bool = False
+) -> tuple[list[str], IO[bytes] | None]:
     """The columns meant; and what to read in the source's place, if a pipe had to be looked at."""
     if not any("," in key for key in keys):
         return keys, None
     pipe = _Replayed(source) if is_pipe(source) or source == "-" else None
-    names = []
+    names, options = [], options_of(flags, isolated=isolated)
     for key in keys:
-        whole = "," not in key or _has(key, (pipe.head() or pipe) if pipe else source, flags)
+        whole = "," not in key or _has(key, (pipe.head() or pipe) if pipe else source, options)
         names += [key] if whole else [part.strip() for part in key.split(",")]
         if pipe:
             pipe.rewind()
@@ -65,9 +78,11 @@ def split_keys(keys: list[str], source: str, flags: Given) -> tuple[list[str], I
     return names, pipe  # type: ignore[return-value]
 
 
-def _has(column: str, source: Any, flags: Given) -> bool:
+def _has(column: str, source: Any, options: ReadOptions) -> bool:
+    if options.isolated:
+        return declares(source, column, options)
     try:
-        with closing(read(source, [column], options_of(flags))) as batches:  # type: ignore[type-var]
+        with closing(read(source, [column], options)) as batches:  # type: ignore[type-var]
             first = next(batches, None)
     except InputError:
         return False

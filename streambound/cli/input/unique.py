@@ -13,23 +13,47 @@ from numpy.typing import NDArray
 from streambound.cli.output.terminal import note
 from streambound.digits import counted
 from streambound.errors import EventError, InputError, show
-from streambound.monitor.policy import Policy
+from streambound.monitor import Engine
 from streambound.monitor.repeats import Repeats
 from streambound.readers import Batch
+from streambound.readers.columns import position
+from streambound.spelling import holder, matches
+
+_UNUSABLE = "the id is too long, or a spreadsheet has rounded it; export that column again as text"
+
+
+def check_unique(column: str, engine: Engine) -> None:
+    """Refuse ids that hold a private value, as the number of events would then show the values."""
+    value = engine.metric.value
+    if not (value and engine.policy.isolates_rows):
+        return
+    if (position(column) is None) != (position(value) is None):
+        raise InputError(
+            "--unique could be the column of the private value; "
+            "give both it and --value by name, or both by position"
+        )
+    if matches(column, [value]) or holder(value, [column]) or holder(column, [value]):
+        raise InputError(
+            "--unique names the private value, so the number of events would show which values "
+            "repeat; name a column of event ids"
+        )
 
 
 def without_repeats(
-    batches: Generator[Batch, None, None], column: str, policy: Policy
+    batches: Generator[Batch, None, None], column: str, engine: Engine
 ) -> Generator[Batch, None, None]:
-    repeats, dropped = Repeats(column), 0
+    """In a private metric with a unit, an id repeats only among one person's rows."""
+    policy = engine.policy
+    unit = engine.metric.unit if policy.isolates_rows else None
+    repeats, dropped = Repeats(column, engine.id_rule), 0
     with closing(batches):
         for batch in batches:
             try:
-                kept = repeats.first_rows(batch.data[column])
+                kept = repeats.first_rows(batch.data[column], batch.data[unit] if unit else None)
             except EventError as error:
-                raise InputError(
-                    f"{batch.locate(error.position)}, column {show(column)}: {error.reason}"
-                ) from None
+                place = policy.placed(batch.locate(error.position))
+                reason = error.reason if policy.shows_events else _UNUSABLE
+                raise InputError(f"{place}, column {show(column)}: {reason}") from None
             dropped += len(batch.data) - len(kept)
             if len(kept) < len(batch.data):
                 batch = replace(
@@ -37,7 +61,7 @@ def without_repeats(
                 )
             yield batch
     if policy.shows_traffic:
-        blank = f", and kept {counted(repeats.blank, 'row')} with none" * bool(repeats.blank)
+        blank = f", and kept {counted(repeats.blank, 'row')} with none" if repeats.blank else ""
         note(f"dropped {counted(dropped, 'row')} that repeated an id in {show(column)}{blank}")
 
 

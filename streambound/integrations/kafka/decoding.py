@@ -34,9 +34,12 @@ class Decoder:
             avro = import_extra("confluent_kafka.schema_registry.avro", "avro")
             self._avro = avro.AvroDeserializer(self._registry)
 
-    def events(self, messages: Sequence[Any], wanted: Sequence[str]) -> Messages:
+    def events(
+        self, messages: Sequence[Any], wanted: Sequence[str], *, isolated: bool = False
+    ) -> Messages:
         inside = [name for name in wanted if not name.startswith(f"{_OWN}.")]
-        events = Messages((self._record(message.value()) for message in messages), inside)
+        records = (self._record(message.value()) for message in messages)
+        events = Messages(records, inside, isolated=isolated)
         if asked := {name.split(".")[1] for name in set(wanted) - set(inside)}:
             events.add_field(_OWN, [self._own_fields(message, asked) for message in messages])
         return events

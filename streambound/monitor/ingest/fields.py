@@ -88,7 +88,9 @@ def read_times(
     name: str, column: Column, parser: TimeParser, faults: list[Faults], *, clip: bool
 ) -> NDArray[np.int64]:
     """With `clip`, an absurd time stays in, to be counted as late or in the future."""
-    array = as_text(column) if isinstance(column, list) else column
+    # One event's text would turn the floats beside it into text, so all are read as that.
+    spelled = isinstance(column, list) or (parser.isolated and pa.types.is_floating(column.type))
+    array = as_text(column) if spelled else column
     micros, missing, invalid = parser.parse(array)
     times: NDArray[np.int64] = micros.clip(EARLIEST, LATEST)
     absurd = (times != micros) & (not clip)
@@ -139,15 +141,15 @@ def read_values(
     return terms, capped
 
 
-def read_numbers(column: Column, decimal: DecimalMark) -> Numbers:
-    return Matcher(_ANY_NUMBER, decimal).numbers(column)
+def read_numbers(column: Column, decimal: DecimalMark, *, isolated: bool = False) -> Numbers:
+    return Matcher(_ANY_NUMBER, decimal, isolated=isolated).numbers(column)
 
 
 def read_counts(
-    name: str, column: Column, decimal: DecimalMark, faults: list[Faults]
+    name: str, column: Column, decimal: DecimalMark, faults: list[Faults], *, isolated: bool = False
 ) -> NDArray[np.int64]:
     """How many events each row stands for. A row whose count is at fault is tallied as one."""
-    numbers, codes = read_numbers(column, decimal)
+    numbers, codes = read_numbers(column, decimal, isolated=isolated)
     whole = (codes == 0) & (numbers >= 0) & (numbers <= MAX_EVENTS) & (numbers == np.rint(numbers))
 
     def explain(row: int) -> str:

@@ -16,42 +16,54 @@ from streambound.spelling import field, holder, inside, matches
 Absent = dict[str, InputError]
 
 
-def named_columns(events: Any, names: Sequence[str]) -> dict[str, Column]:
-    """Take a data frame, a dict of columns, a list of dicts, or one event as a dict."""
+def named_columns(
+    events: Any, names: Sequence[str], *, isolated: bool = False
+) -> dict[str, Column]:
+    """Take a data frame, a dict of columns, a list of dicts, or one event as a dict.
+
+    Where events are `isolated`, the fields of one have no say in how another's are found.
+    """
     if isinstance(events, Mapping):
         if not any(_names_a_column(events, name) for name in names):
-            return _from_records([events], names)
-        return _from_columns(list(events), events.__getitem__, names)
+            return _from_records([events], names, isolated)
+        return _from_columns(list(events), events.__getitem__, names, isolated)
     if isinstance(events, pa.Table | pa.RecordBatch):
-        return _from_columns(events.schema.names, events.column, names)
+        return _from_columns(events.schema.names, events.column, names, isolated)
     if hasattr(events, "columns"):
         import narwhals
 
         frame = narwhals.from_native(events, eager_only=True, pass_through=True)
         if isinstance(frame, narwhals.DataFrame):
-            return _from_columns(frame.columns, lambda n: frame.get_column(n).to_native(), names)
+            return _from_columns(
+                frame.columns, lambda n: frame.get_column(n).to_native(), names, isolated
+            )
     elif _is_column(events):
-        return _from_records(list(events), names)
+        return _from_records(list(events), names, isolated)
     raise InputError(
         "events must be a data frame in memory, a dict of columns, a list of dicts or one dict, "
         f"not {show(events)}"
     )
 
 
-def sparse_columns(events: Any, names: Sequence[str]) -> tuple[dict[str, Column], Absent]:
+def sparse_columns(
+    events: Any, names: Sequence[str], *, isolated: bool = False
+) -> tuple[dict[str, Column], Absent]:
     """As `named_columns`, with blanks for those that are absent, unless all are."""
     if not isinstance(events, Mapping | Sized) and not hasattr(events, "columns"):
         events = list(events) if _is_column(events) else events
     with suppress(InputError):
-        return named_columns(events, names), {}
+        return named_columns(events, names, isolated=isolated), {}
     columns, absent = dict[str, Column](), Absent()
     for name in names:
         try:
-            columns |= named_columns(events, [name])
+            columns |= named_columns(events, [name], isolated=isolated)
         except InputError as error:
+            # One event that spells a field in two ways must not blank it for all.
+            if isolated and error.value != name:
+                raise
             absent[name] = error
     # This raises what is wrong, if it is more than that some are absent.
-    present = named_columns(events, list(columns) or names)
+    present = named_columns(events, list(columns) or names, isolated=isolated)
     return dict.fromkeys(absent, pa.nulls(len(next(iter(present.values()))))) | present, absent
 
 
@@ -67,14 +79,14 @@ def _names_a_column(events: Mapping[Any, Any], name: str) -> bool:
 
 
 def _from_columns(
-    present: list[str], column_of: Callable[[str], Any], names: Sequence[str]
+    present: list[str], column_of: Callable[[str], Any], names: Sequence[str], isolated: bool
 ) -> dict[str, Column]:
     columns, texts = {}, [each for each in present if isinstance(each, str)]
     for name in names:
         outer, inner = (name, "") if _find(name, present) else holder(name, texts) or (name, "")
         if len(found := _find(outer, present)) != 1:
             raise _no_such_field(name, present)
-        columns[name] = _nested(as_column(column_of(found[0]), show(name)), inner, name)
+        columns[name] = _nested(as_column(column_of(found[0]), show(name)), inner, name, isolated)
     if len({len(column) for column in columns.values()}) > 1:
         lengths = {name: len(column) for name, column in columns.items()}
         raise InputError(f"the columns must be of one length, not {show(lengths, 200)}")
@@ -86,30 +98,34 @@ def _find(name: str, present: list[Any]) -> list[str]:
     return [name] * names.count(name) or [names[at] for at in matches(name, names)]
 
 
-def _nested(column: Column, inner: str, name: str) -> Column:
+def _nested(column: Column, inner: str, name: str, isolated: bool) -> Column:
     if not inner:
         return column
     if not isinstance(column, list) and pa.types.is_struct(column.type):
         names = column.type.names
         first, rest = (inner, "") if _find(inner, names) else holder(inner, names) or (inner, "")
         if len(found := _find(first, names)) == 1:
-            return _nested(pc.struct_field(column, found), rest, name)
-    elif (values := inside(as_list(column), inner)) is not None or not len(column):
+            return _nested(pc.struct_field(column, found), rest, name, isolated)
+    elif (values := inside(as_list(column), inner, isolated=isolated)) is not None or not len(
+        column
+    ):
         return values or []
-    raise InputError(f"no field {show(name)} in a column of {getattr(column, 'type', 'objects')}")
+    kind = getattr(column, "type", "objects")
+    raise InputError(f"no field {show(name)} in a column of {kind}", value=name)
 
 
-def _from_records(records: list[Any], names: Sequence[str]) -> dict[str, Column]:
+def _from_records(records: list[Any], names: Sequence[str], isolated: bool) -> dict[str, Column]:
     for record in records:
         if not isinstance(record, Mapping):
             raise InputError(f"an event must be a dict, not {show(record)}")
     columns: dict[str, Column] = {}
     for name in names:
-        if (found := field(records, name)) is None:
+        if (found := field(records, name, isolated=isolated)) is None:
             raise _no_such_field(name, list(records[0]))
         columns[name] = found
     return columns
 
 
 def _no_such_field(name: str, present: list[str]) -> InputError:
-    return InputError(f"expected one field named {show(name)}, among {show(present, 400)}")
+    message = f"expected one field named {show(name)}, among {show(present, 400)}"
+    return InputError(message, value=name)

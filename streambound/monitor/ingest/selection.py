@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 from streambound.columns import Column, as_list, as_text, factorize, item
 from streambound.conditions import COMPARISONS, Condition
-from streambound.errors import show
+from streambound.errors import InputError, setting, show
 from streambound.metric import Metric, conditions_of
 from streambound.monitor.ingest.fields import Faults, read_numbers, read_times
-from streambound.support.observed import MISSING
+from streambound.support.observed import AMBIGUOUS, MISSING
 from streambound.timestamps import TimeParser
 
 Mask = NDArray[np.bool_]
@@ -43,7 +43,10 @@ class _Outcome(NamedTuple):
 
 
 def select(columns: dict[str, Column], metric: Metric, parser: TimeParser) -> Selection:
-    """An event that cannot be compared is a fault only if the other conditions keep it."""
+    """An event that cannot be compared is a fault only if the other conditions keep it.
+
+    If the `parser` is isolated, so is the reading of every column that a condition names.
+    """
     (where, ends), unmet, faults, notes = conditions_of(metric), Unmet(), [], list[str]()
 
     def test(condition: Condition) -> _Outcome:
@@ -52,7 +55,7 @@ def select(columns: dict[str, Column], metric: Metric, parser: TimeParser) -> Se
             outcome = _compared(condition, column, metric, parser)
             unmet.update({} if outcome.holds.any() else {condition: _some_of(column)})
             return outcome
-        return _listed(condition, column, metric, unmet, notes)
+        return _listed(condition, column, metric, unmet, notes, isolated=parser.isolated)
 
     kept = np.ones(len(next(iter(columns.values()))), np.bool_)
     ended = ~kept
@@ -77,7 +80,13 @@ def taken(column: Column, rows: NDArray[np.int64], blank: Mask | None = None) ->
 
 
 def _listed(
-    condition: Condition, column: Column, metric: Metric, unmet: Unmet, notes: list[str]
+    condition: Condition,
+    column: Column,
+    metric: Metric,
+    unmet: Unmet,
+    notes: list[str],
+    *,
+    isolated: bool,
 ) -> _Outcome:
     written, codes = factorize(as_text(column) if isinstance(column, list) else column)
     texts = np.array(as_list(as_text(written)), object)
@@ -85,7 +94,7 @@ def _listed(
     for text in condition.texts:
         same = texts == text
         if _NUMBER.fullmatch(text or ""):
-            numbers = numbers or read_numbers(written, metric.decimal)
+            numbers = numbers or read_numbers(written, metric.decimal, isolated=isolated)
             same |= (numbers.numbers == float(text or 0)) & (numbers.faults == 0)
         if not (same & used).any():
             unmet[Condition(condition.column, "=", (text,))] = _some_of(column)
@@ -97,28 +106,50 @@ def _listed(
             "and is taken as another; list it too if it is the same."
         )
     blank = np.array([text is None for text in texts])
-    return _Outcome((listed != (condition.sign == "!="))[codes], blank[codes])
+    holds, fault = (listed != (condition.sign == "!="))[codes], None
+    if isolated and numbers:
+        # Such as 9,99, which would otherwise fail to be 9.99 without a word.
+        unclear = (numbers.faults == AMBIGUOUS) & ~listed
+        reason = f"a number in it needs its decimal mark named with {setting('decimal')}"
+        fault = Faults(condition.column, np.where(unclear, AMBIGUOUS, 0)[codes], lambda _: reason)
+    return _Outcome(holds, blank[codes], fault)
 
 
 def _compared(condition: Condition, column: Column, metric: Metric, parser: TimeParser) -> _Outcome:
     name, bound, found = condition.column, condition.number, list[Faults]()
     figures: NDArray[np.float64] | NDArray[np.int64]
     if bound is None or name == metric.time:
-        time_format = metric.time_format if name == metric.time else None
-        own = parser if name == metric.time else TimeParser(None, metric.timezone)
-        figures, bound = (
-            read_times(name, column, own, found, clip=True),
-            condition.moment(metric.timezone, time_format),
-        )
+        if name == metric.time:
+            figures = read_times(name, column, parser, found, clip=True)
+            bound = condition.moment(metric.timezone, metric.time_format)
+        else:
+            figures = _other_times(name, column, metric, found, isolated=parser.isolated)
+            bound = condition.moment(metric.timezone)
         _, codes, explain = found[0]
     else:
-        figures, codes = read_numbers(column, metric.decimal)
+        figures, codes = read_numbers(column, metric.decimal, isolated=parser.isolated)
 
         def explain(row: int) -> str:
             return f"{show(item(column, row))} is not surely a number, as {condition} needs"
 
     holds = COMPARISONS[condition.sign](figures, bound) & (codes == 0)
     return _Outcome(holds, codes == MISSING, Faults(name, codes * (codes != MISSING), explain))
+
+
+def _other_times(
+    name: str, column: Column, metric: Metric, faults: list[Faults], *, isolated: bool
+) -> NDArray[np.int64]:
+    """The times of a column other than the metric's own, to which no format applies."""
+    parser = TimeParser(None, metric.timezone, isolated=isolated)
+    try:
+        return read_times(name, column, parser, faults, clip=True)
+    except InputError:
+        if not isolated:
+            raise
+        raise InputError(
+            f"a time that {setting('where')} compares can be read in two ways, and a private "
+            "metric does not settle that by other times; write that column like 2024-01-31"
+        ) from None
 
 
 def _of_rows(fault: Faults, rows: NDArray[np.int64]) -> Faults:

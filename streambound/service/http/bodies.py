@@ -6,6 +6,7 @@ import hashlib
 import json
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from streambound.errors import InputError, StreamboundError
@@ -44,6 +45,7 @@ class Body(NamedTuple):
     def receipt(self) -> Receipt | None:
         # Receipts that were stored before an option existed must still match.
         options = {n: v for n, v in vars(self.options).items() if n != "quotes" or v is not None}
+        del options["isolated"]
         return receipt_for(self.key, [self.enrol, options], self.content)
 
 
@@ -91,6 +93,7 @@ class _Request:
     def _read(self) -> list[Batch]:
         metric, (content, options, _, enrol) = self._durable.metric, self._body
         columns = roster_columns(metric) if enrol else metric.columns
+        options = replace(options, isolated=self._policy.isolates_rows)
         with refusing_unreadable(), self._policy.concealing():
             absent = None if enrol else self._absent
             return read_batches(content, columns, options, self._limits, self._notes, absent)

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from streambound import readers
-from streambound.columns import as_column, as_text
+from streambound.columns import Column, as_column, as_decimals, as_list, as_text
 from streambound.errors import EventError, InputError, LimitError, show
 from streambound.metric import Metric, aggregate_of, roster_columns
 from streambound.monitor import Digest, Engine
@@ -69,7 +69,8 @@ def digest_of(
     # The metric may have been declared again since the body was read.
     own = [name for name in names if name not in absent and name in batches[0].data.column_names]
     try:
-        events = _joined([batch.data.select(own) for batch in batches], engine.metric)
+        tables = [batch.data.select(own) for batch in batches]
+        events = _joined(tables, engine.metric, isolated=engine.policy.isolates_rows)
         return within_panes(engine.prepare(events, enrol=enrol), limits)
     except EventError as error:
         raise _bad_event(error, batches, engine.metric) from None
@@ -82,15 +83,34 @@ def within_panes(digest: Digest, limits: Limits) -> Digest:
     return digest
 
 
-def _joined(tables: list[pa.Table], metric: Metric) -> pa.Table:
+def _joined(
+    tables: list[pa.Table], metric: Metric, *, isolated: bool
+) -> pa.Table | dict[str, Column]:
     """One table, so that the limits see the whole request. Types can differ between batches."""
     if len(tables) == 1:
         return tables[0]
-    columns = {}
+    columns: dict[str, Column] = {}
     for name in tables[0].column_names:
         pieces = [as_column(table[name], name) for table in tables]
-        columns[name] = pa.chunked_array(_of_one_type(pieces, name == metric.value, metric.decimal))
-    return pa.table(columns)
+        if isolated and _would_respell_floats(pieces):
+            columns[name] = [item for piece in pieces for item in _items(piece)]
+        else:
+            alike = _of_one_type(pieces, name == metric.value, metric.decimal)
+            columns[name] = pa.chunked_array(alike)
+    return columns if list in map(type, columns.values()) else pa.table(columns)
+
+
+def _would_respell_floats(pieces: list[Any]) -> bool:
+    """Whether one type for all would let some events decide how the floats of others are read."""
+    if list in map(type, pieces):
+        return True
+    kinds = {piece.type for piece in pieces}
+    return len(kinds) > 1 and any(map(pa.types.is_floating, kinds))
+
+
+def _items(piece: Column) -> list[Any]:
+    floats = not isinstance(piece, list) and pa.types.is_floating(piece.type)
+    return as_list(as_decimals(piece) if floats else piece)
 
 
 def _of_one_type(pieces: list[pa.Array], is_value: bool, decimal: str | None) -> list[pa.Array]:
