@@ -75,7 +75,7 @@ def factorize_keys(data: Any) -> tuple[list[Key], Codes]:
 def without_repeats(keys: list[Key], codes: Codes) -> tuple[list[Key], Codes]:
     """Join the codes of keys that were written differently but came out equal."""
     if len(set(keys)) < len(keys):
-        merged, merged_codes = factorize(keys)
+        merged, merged_codes = factorize(keys, by_type=False)
         return as_list(merged), merged_codes[codes]
     return keys, codes
 

@@ -10,10 +10,10 @@ from typing import IO
 
 from streambound.cli.flags import Given
 from streambound.cli.input.batches import batches, feed, feed_all, is_pipe, with_pauses
-from streambound.cli.input.keys import split_keys
+from streambound.cli.input.keys import isolates_rows, split_keys
 from streambound.cli.input.settings import declare
 from streambound.cli.input.suggest import WHY, undeclared_values
-from streambound.cli.input.unique import without_repeats
+from streambound.cli.input.unique import check_unique, without_repeats
 from streambound.cli.output.terminal import note
 from streambound.errors import InputError, naming
 from streambound.metric import roster_columns
@@ -65,7 +65,10 @@ class Job:
         if not (stored or implied or any(map(flags.get, ("values", "bins", "config")))):
             raise self._undeclared(flags)
         if self.sources and "key" in flags:
-            flags["key"], self._first = split_keys(flags["key"], self.sources[0], reading)
+            isolated = isolates_rows(flags, stored.metric if stored else None)
+            flags["key"], self._first = split_keys(
+                flags["key"], self.sources[0], reading, isolated=isolated
+            )
         metric, self.reads = declare(flags, stored.metric if stored else None, exact=exact)
         if (
             metric.window
@@ -93,6 +96,8 @@ class Job:
                 "--unique keeps every id, so it is for input that ends; "
                 "leave it out of a live stream"
             )
+        if unique:
+            check_unique(unique, self.engine)
         if unique and stored and self.sources:
             note("warning: --unique knows only this run's ids, and not those already in --state")
 
@@ -114,7 +119,7 @@ class Job:
         found = batches(
             self.sources, columns, self._reading, policy, progress=progress, first=self._first
         )
-        return without_repeats(found, unique, policy) if unique else found
+        return without_repeats(found, unique, self.engine) if unique else found
 
     def count_all(self, count: Callable[[Digest], object]) -> None:
         with closing(self.batches()) as source:

@@ -196,9 +196,10 @@ class Relay:
 
     def _events(self, stretch: Stretch) -> Messages:
         wanted = [name for lane in self._lanes for name in lane.sink.engine.metric.columns]
+        isolated = any(lane.sink.engine.policy.isolates_rows for lane in self._lanes)
         while True:
             try:
-                return self._decoder.events(stretch.messages, wanted)
+                return self._decoder.events(stretch.messages, wanted, isolated=isolated)
             except RegistryError as error:
                 if self._destination.stopping():
                     raise

@@ -69,7 +69,7 @@ class Intake:
 
     def read_times_in(self, zone: str) -> None:
         self._metric = self._metric.model_copy(update={"timezone": zone})
-        self._parser = TimeParser(self._metric.time_format, zone)
+        self._parser = TimeParser(self._metric.time_format, zone, isolated=self._parser.isolated)
 
     def learn(self, day_first: bool | None) -> None:
         if day_first is not None and self._parser.order is None:
@@ -87,10 +87,13 @@ class Intake:
         metric = self._metric
         names = roster_columns(metric) if enrols else metric.columns
         spelled = Spelled(self.id_rule)
-        events = unwrapped(events, names, spelled.notes.append)
+        isolated = self._policy.isolates_rows
+        events = unwrapped(events, names, spelled.notes.append, isolated=isolated)
         selects = bool(metric.where or metric.ends) and not enrols
         columns, absent = (
-            sparse_columns(events, names) if selects else (named_columns(events, names), {})
+            sparse_columns(events, names, isolated=isolated)
+            if selects
+            else (named_columns(events, names, isolated=isolated), {})
         )
         if not (rows := len(columns[names[0]])):
             return Digest([], source=source, enrols=enrols)
@@ -167,7 +170,13 @@ class Intake:
             )
         weights = None
         if metric.count and not enrols:
-            weights = read_counts(metric.count, columns[metric.count], metric.decimal, faults)
+            weights = read_counts(
+                metric.count,
+                columns[metric.count],
+                metric.decimal,
+                faults,
+                isolated=self._policy.isolates_rows,
+            )
             # A row that stands for no event has nothing that could be wrong.
             faults[:] = [fault._replace(codes=fault.codes * (weights > 0)) for fault in faults]
             fields["weights"] = weights
@@ -231,7 +240,8 @@ class Intake:
         undeclared = fault.field == self._metric.value and (secret or fault.codes[row] == INVALID)
         facts: dict[str, Any] = {"setting": "values"} if undeclared else {}
         if secret and fault.field != self._metric.value:
-            return EventError("it cannot be read", position, fault.field)
+            remedy = f" without {setting('decimal')}" if fault.codes[row] == AMBIGUOUS else ""
+            return EventError(f"it cannot be read{remedy}", position, fault.field)
         if secret:
             reason = f"the value is not allowed; allowed values: {self._matcher.support}"
             return EventError(reason, position, fault.field, **facts)
