@@ -142,6 +142,14 @@ def test_neighbouring_private_streams_look_the_same_until_released(mock, run):
     assert run("merge a --format jsonl").rows == [release]
 
 
+def test_a_private_metric_finds_the_fields_of_each_message_alone(mock, run):
+    topic = mock.topic()
+    theirs, mine = {"plan": "pro", "Stars": 4}, {"plan": "pro", "stars": 4, "Stars": 4}
+    mock.send(topic, 0, [*[theirs] * 49, mine])
+    command = consume(mock, topic, f"{STARS} --epsilon 1 --until-end --state s.sb")
+    assert seen(run(command)) == {"pro": 50}
+
+
 def test_a_private_metric_with_no_window_is_released_once(mock, run):
     topic = mock.topic()
     command = consume(mock, topic, f"{STARS} --epsilon 1 --until-end --state s.sb")
