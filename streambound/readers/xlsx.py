@@ -25,6 +25,7 @@ from streambound.readers.layout import (
     Layout,
     Row,
     arrange,
+    arrange_by_names,
     is_total,
     names_all,
     pick,
@@ -78,6 +79,8 @@ def _choose(sheets: Sequence[Any], job: Job) -> tuple[Any, Layout]:
     """The sheet asked for, or else the first visible one that has the columns."""
     if job.options.sheet is None:
         sheets = [sheet for sheet in sheets if sheet.sheet_state == "visible"] or sheets
+        if job.options.isolated and len(sheets) > 1:
+            raise job.undeclared("which sheet holds the events", f"pass {setting('sheet')}")
     else:
         wanted, titles = str(job.options.sheet), [sheet.title for sheet in sheets]
         found = [*matches(wanted, titles), position(wanted)][0]
@@ -95,6 +98,8 @@ def _choose(sheets: Sequence[Any], job: Job) -> tuple[Any, Layout]:
         width = max((len(row.items) for row in rows), default=0)
         padded = [replace(r, items=[*r.items, *[""] * (width - len(r.items))]) for r in rows]
         layout = arrange(padded, job)
+        if layout.header and not names_all(layout.header, job):
+            layout = arrange_by_names(padded, job)
         if layout.body and (layout.header is None or names_all(layout.header, job)):
             return sheet, layout
         tried.append((sheet, layout))
@@ -136,7 +141,8 @@ def _batches(sheet: Any, layout: Layout, indices: list[int], job: Job) -> Iterat
         numbers, firsts, rows = zip(*part, strict=True)
         if is_total(item_text(firsts[-1])) and firsts.count(firsts[-1]) == 1:
             job.notify(TOTAL_WARNING, f"row {numbers[-1]}")
-        columns = dict(zip(job.columns, map(column_of, zip(*rows, strict=True)), strict=True))
+        arrays = (column_of(c, isolated=job.options.isolated) for c in zip(*rows, strict=True))
+        columns = dict(zip(job.columns, arrays, strict=True))
         yield Batch(table_of(columns, len(rows)), partial(_locate, job, numbers), hint)
         hint = ""
 

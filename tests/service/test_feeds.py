@@ -191,6 +191,14 @@ def test_the_real_segment_sdk_counts_once_though_it_retries(guarded, receiver, m
     assert guarded.http.get("/v1/metrics", auth=(WRITE, "")).status_code == 401
 
 
+def test_the_client_warns_of_what_sampling_costs_a_comparison(guarded):
+    direct = sb.Client(guarded.url, WRITE)
+    direct.declare("arms", key="arm", value="paid", values="0,1", size=20)
+    direct.send("arms", [{"arm": n % 2, "paid": n % 3 == 0} for n in range(2000)])
+    with pytest.warns(sb.StreamboundWarning, match="Sampling makes 1 comparison"):
+        direct.diff("arms", "0")
+
+
 def test_the_client_batches_retries_and_reads(guarded, receiver, monkeypatch):
     monkeypatch.setattr(client, "_FIRST_WAIT", 0.001)
     direct = sb.Client(guarded.url, WRITE, batch_size=40)

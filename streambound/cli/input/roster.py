@@ -13,10 +13,11 @@ from pathlib import Path
 from streambound.cli.flags import Given
 from streambound.cli.input.batches import batches, is_pipe, options_of
 from streambound.cli.output.terminal import note
-from streambound.errors import InputError, show
+from streambound.errors import show
 from streambound.metric import Metric, optional_roster_columns, roster_columns
 from streambound.monitor.roster_filter import conditions_on, ids_by_outcome
-from streambound.readers import Batch, read
+from streambound.readers import Batch
+from streambound.readers.optional import present_columns
 
 
 def roster_batches(
@@ -29,20 +30,14 @@ def roster_batches(
     content = None
     if is_pipe(file) or file == "-":
         content = sys.stdin.buffer.read() if file == "-" else Path(file).read_bytes()
-    present = [name for name in optional if _has(file, content, [*needed, name], flags)]
+    present = present_columns(
+        file if content is None else content, needed, optional, options_of(flags)
+    )
     opened = None if content is None else io.BytesIO(content)
     found = list(batches([file], needed + present, flags, first=opened))
     is_log = any(_is_same_file(file, source) for source in sources)
     about_people = [name for name in present if _is_about_people(name, found, metric, is_log)]
     return [replace(batch, data=batch.data.select(needed + about_people)) for batch in found]
-
-
-def _has(file: str, content: bytes | None, columns: list[str], flags: Given) -> bool:
-    """Whether the roster has something in the last of these columns."""
-    with suppress(InputError):
-        found = read(file if content is None else io.BytesIO(content), columns, options_of(flags))
-        return any(batch.data[columns[-1]].null_count < len(batch.data) for batch in found)
-    return False
 
 
 def _is_same_file(one: str, other: str) -> bool:

@@ -74,7 +74,7 @@ class Intake:
 
     def read_times_in(self, zone: str) -> None:
         self._metric = self._metric.model_copy(update={"timezone": zone})
-        self._parser = TimeParser(self._metric.time_format, zone)
+        self._parser = TimeParser(self._metric.time_format, zone, isolated=self._parser.isolated)
 
     def learn(self, day_first: bool | None) -> None:
         if day_first is not None and self._parser.order is None:
@@ -92,13 +92,14 @@ class Intake:
         metric = self._metric
         names = roster_columns(metric) if enrols else metric.columns
         spelled = Spelled(self.id_rule)
-        events = unwrapped(events, names, spelled.notes.append)
+        isolated = self._policy.isolates_rows
+        events = unwrapped(events, names, spelled.notes.append, isolated=isolated)
         if enrols:
-            columns, metric = roster_table(events, metric)
+            columns, metric = roster_table(events, metric, isolated=isolated)
         elif metric.where or metric.ends:
-            columns, absent = sparse_columns(events, names)
+            columns, absent = sparse_columns(events, names, isolated=isolated)
         else:
-            columns = named_columns(events, names)
+            columns = named_columns(events, names, isolated=isolated)
         if not (rows := len(columns[names[0]])):
             return Digest([], source=source, enrols=enrols)
 
@@ -200,7 +201,13 @@ class Intake:
             )
         weights = None
         if metric.count and not enrols:
-            weights = read_counts(metric.count, columns[metric.count], metric.decimal, faults)
+            weights = read_counts(
+                metric.count,
+                columns[metric.count],
+                metric.decimal,
+                faults,
+                isolated=self._policy.isolates_rows,
+            )
             # A row that stands for no event has nothing that could be wrong.
             faults[:] = [fault._replace(codes=fault.codes * (weights > 0)) for fault in faults]
             fields["weights"] = weights
@@ -263,7 +270,8 @@ class Intake:
         undeclared = fault.field == self._metric.value and (secret or fault.codes[row] == INVALID)
         facts: dict[str, Any] = {"setting": "values"} if undeclared else {}
         if secret and fault.field != self._metric.value:
-            return EventError("it cannot be read", position, fault.field)
+            remedy = f" without {setting('decimal')}" if fault.codes[row] == AMBIGUOUS else ""
+            return EventError(f"it cannot be read{remedy}", position, fault.field)
         if secret:
             reason = f"the value is not allowed; allowed values: {self._matcher.support}"
             return EventError(reason, position, fault.field, **facts)

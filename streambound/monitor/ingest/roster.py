@@ -10,15 +10,17 @@ from streambound.metric import Metric, optional_roster_columns, roster_columns, 
 from streambound.monitor.ingest.frames import named_columns, sparse_columns
 
 
-def roster_table(roster: Any, metric: Metric) -> tuple[dict[str, Column], Metric]:
+def roster_table(
+    roster: Any, metric: Metric, *, isolated: bool
+) -> tuple[dict[str, Column], Metric]:
     """The columns that the roster has, and the metric with only the conditions on those."""
     needed, optional = roster_columns(metric), optional_roster_columns(metric)
     if optional:
-        columns, absent = sparse_columns(roster, needed + optional)
+        columns, absent = sparse_columns(roster, needed + optional, isolated=isolated)
         for name in filter(absent.__contains__, needed):
             raise absent[name]
         columns = {name: column for name, column in columns.items() if name not in absent}
     else:
-        columns = named_columns(roster, needed)
+        columns = named_columns(roster, needed, isolated=isolated)
     where = [text for text in roster_conditions(metric) if parse_condition(text).column in columns]
     return columns, metric.model_copy(update={"where": where or None})
