@@ -72,8 +72,11 @@ def names_all(row: Row, job: Job) -> bool:
 
 def has_columns(layout: Layout, job: Job) -> bool:
     """Whether a layout has every column that is asked for, by name or by position."""
-    widest = max((position(column) or 0 for column in job.columns), default=0)
-    return widest < len(layout.names) and (layout.header is None or names_all(layout.header, job))
+    numbered = [column for column in job.columns if (position(column) or 0) >= len(layout.names)]
+    if layout.header is None:
+        return not numbered
+    # A number past the last column may be a name, such as 2024.
+    return names_all(layout.header, job) and all(matches(n, layout.names) for n in numbered)
 
 
 def arrange(rows: Sequence[Row], job: Job) -> Layout:

@@ -119,6 +119,10 @@ def test_a_sheet_with_headings_above_its_names():
     assert notes == ["in, row 2: skipping this row, as it belongs to the header"]
 
 
+def test_a_name_that_is_a_number():
+    assert rows("plan 2024\npro 4\nfree 5\n", ["2024"]) == [("4",), ("5",)]
+
+
 def test_labels_with_single_spaces_are_one_column():
     text = "Overall rating\nVery good\nVery bad\n"
     assert rows(text, [1]) == rows(text, ["overall rating"]) == [("Very good",), ("Very bad",)]

@@ -90,6 +90,7 @@ IMPORT_IDS = '"{""ImportId"":""Q1""}","{""ImportId"":""Q2""}"'
         ('plan,stars,note\npro,4,"a \\"b\\""\nfree,5,\n', {"quotes": "backslash"}),
         ('plan\tstars\tnote\npro\t4\t"so\nfree\t5\tso"\n', {"quotes": "none"}),
         (workbook([["plan", "stars"]], TABLE), {"sheet": 2}),
+        (workbook([["Ratings"], *TABLE]), {"skip_rows": 1}),
     ],
     ids=lambda given: next(iter(given)) if isinstance(given, dict) else "",
 )
@@ -125,6 +126,7 @@ def test_no_row_chooses_the_delimiter_or_becomes_the_header():
     for text in ("pro;4\nfree;5\n", "sep=;\npro;4\nfree;5\n"):
         assert "--delimiter" in refusal(text, [1], isolated=True, header=False)
     assert rows("pro,4\nfree,5\n", [1, 2], isolated=True, header=False) == EVENTS
+    assert rows("id;2024\nann;4\na,b,c,d;5\n", ["2024"], isolated=True) == [("4",), ("5",)]
     # Enough wide rows would make the header, and everyone above them, look like titles.
     wide = "u,stars\nann,4\n" + "me,stars,a,b,c\n" * 9
     assert "fields where" in refusal(wide, ["stars"], isolated=True)

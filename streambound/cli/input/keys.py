@@ -53,10 +53,12 @@ class _Replayed(io.RawIOBase):
 
 
 def isolates_rows(flags: Given, stored: Metric | None) -> bool:
-    """Whether the metric will be private. It cannot be made until its keys are known."""
-    configured = (
-        Metric.from_toml(flags["config"], flags.get("metric")) if "config" in flags else None
-    )
+    """Whether the metric may be private. It cannot be made until its keys are known."""
+    configured = None
+    if config := flags.get("config"):
+        if is_pipe(str(config)):  # It can be read only once.
+            return True
+        configured = Metric.from_toml(config, flags.get("metric"))
     return any(policy_of(fields).isolates_rows for fields in (flags, stored, configured) if fields)
 
 
