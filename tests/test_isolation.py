@@ -76,10 +76,15 @@ def draw(seed, forms):
     odd = rng.sample(sorted(ODD), rng.choice([1, 1, 2]))
     cells = {name: rng.choice(ODD[name]) for name in odd}
     own = [event(rng.randrange(8), "mine", "me") | cells for _ in range(rng.choice([1, 2, 40]))]
-    if (form := rng.choice(forms)) not in ("csv", "tsv", "raw") and renamed:
+    form, cut = rng.choice(forms), rng.choice([0, len(own) // 2, len(own)])
+    if "decimal" in fields and rng.random() < 0.5:  # Text, beside floats that have a point.
+        others = [each | {"v": 1.234} for each in others]
+        own[0]["v"] = "many"
+    if form == "raw" and rng.random() < 0.5:  # Quotes around the others.
+        own, cut = [own[0] | {"note": '"so'}, own[0] | {"note": 'so"'}], 1
+    if form not in ("csv", "tsv", "raw") and renamed:
         others = [{n.upper() if n == renamed else n: c for n, c in e.items()} for e in others]
         own = [each | {renamed.upper(): 1} for each in own]
-    cut = rng.choice([0, len(own) // 2, len(own)])
     return Case(fields, others, [*own[:cut], *others, *own[cut:]], form)
 
 

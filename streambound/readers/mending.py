@@ -49,8 +49,11 @@ def _needing_no_guess(blocks: Iterator[Block], delimiter: str, job: Job) -> Iter
     """
     regular, line, _, _ = patterns_of(delimiter)
     lines = re.compile(b"(?:%b)*+" % line.pattern)
+    # Arrow proves this of most blocks, several times as fast as `lines` can.
+    mark = f"\\x{ord(delimiter):02x}"
+    simple = rf'\A(?:(?:"(?:[^"\n]|"")*"|[^" {mark}\n][^{mark}\n]*|)[{mark}\n])*\z'
     for block in blocks:
-        if b'"' in block.text:
+        if b'"' in block.text and not contains(block.text, simple):
             escaped = b'\\"' in block.text and not contains(block.text, regular)
             if escaped or not lines.fullmatch(block.text):
                 raise job.undeclared(
