@@ -125,8 +125,13 @@ def test_the_service_gives_the_notices_with_its_rows(service):  # noqa: F811
 
 
 def test_a_private_metric_says_nothing_of_its_events():
-    events = {"shop": ["a"] * 60, "amount": ["$10", "€10"] * 30}
-    assert said(AMOUNTS | {"epsilon": 1}, events, read=lambda m: (m.finish(), m.rows())) == []
+    def read(monitor):
+        monitor.finish()
+        assert monitor.rows()
+        assert monitor.diff("a")
+
+    events = {"shop": ["a", "b"] * 60, "amount": ["$10", "€10"] * 60}
+    assert said(AMOUNTS | {"epsilon": 1}, events, read=read) == []
 
 
 @pytest.mark.parametrize(

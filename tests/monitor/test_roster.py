@@ -107,6 +107,11 @@ def test_people_who_are_not_enrolled_are_counted(fields):
     assert f"Of {len(ORDERS)} subscribers with events, {missing} are not enrolled" in said
 
 
+def test_an_event_under_the_other_arm_is_not_enrolled():
+    swapped = ORDERS[:9].replace({"arm": {"old": "new", "new": "old"}})
+    assert "9 are not enrolled under the key" in read(ROSTER, pd.concat([ORDERS, swapped]))[1]
+
+
 def test_a_sample_of_the_roster_makes_no_strangers():
     assert read(ROSTER, size=50, seed=1)[1] == ""
     assert re.search(r"about \d+ are not enrolled", read(ROSTER[:450], size=50, seed=1)[1])

@@ -272,6 +272,9 @@ class Intake:
         if secret and fault.field != self._metric.value:
             remedy = f" without {setting('decimal')}" if fault.codes[row] == AMBIGUOUS else ""
             return EventError(f"it cannot be read{remedy}", position, fault.field)
+        if secret and fault.codes[row] == AMBIGUOUS:
+            reason = f"the value cannot be read without {setting('decimal')}"
+            return EventError(reason, position, fault.field)
         if secret:
             reason = f"the value is not allowed; allowed values: {self._matcher.support}"
             return EventError(reason, position, fault.field, **facts)
