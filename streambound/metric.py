@@ -22,7 +22,7 @@ from pydantic import (
 
 from streambound.alert_rules import AlertRule, rules_for, written_rules
 from streambound.bounds import METHODS, Rule
-from streambound.bounds.statistics import at_group_edge
+from streambound.bounds.statistics import as_counted_before
 from streambound.conditions import COMPARISONS, Condition, parse_condition
 from streambound.config import pick_metric, read_metric_tables
 from streambound.declaration import DEFAULT_SIZE, FIELDS, Declaration
@@ -342,9 +342,9 @@ def upgraded_fields(stored: dict[str, Any]) -> dict[str, Any]:
     if not (stored.get("values") and (stored.get("stat") or stored.get("alerts"))):
         return stored
     support = Support(stored["values"])
-    stats = dict.fromkeys(at_group_edge(name, support) for name in stored.get("stat") or ())
+    stats = dict.fromkeys(as_counted_before(name, support) for name in stored.get("stat") or ())
     rules = [
-        rule | {"stat": at_group_edge(rule["stat"], support)} if "stat" in rule else rule
+        rule | {"stat": as_counted_before(rule["stat"], support)} if "stat" in rule else rule
         for rule in stored.get("alerts") or ()
     ]
     return stored | {"stat": list(stats) or None, "alerts": rules or None}

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import re
-from collections import defaultdict
 from collections.abc import Callable
-from contextlib import suppress
 from decimal import Decimal
 from functools import partial
+from operator import ge, gt, le, lt
 from typing import Any, NamedTuple
 
 from streambound.bounds import means, quantiles, shares
@@ -59,6 +58,9 @@ _SHARES = {
     "at_most": (False, True),
     "below": (False, False),
 }
+_HOLDS = {"at_least": ge, "above": gt, "at_most": le, "below": lt}
+# Before a threshold, this says that it is a value even where a label is spelled the same.
+_BY_VALUE = "value:"
 
 
 def statistic_of(name: str, support: Support) -> Statistic:
@@ -69,7 +71,8 @@ def statistic_of(name: str, support: Support) -> Statistic:
         return Statistic(words, partial(quantiles.estimate, q=float(percent / 100)))
     side, _, written = name.partition(":")
     if side in _SHARES and (threshold := _threshold(written, support)) is not None:
-        _check_group_edge(name, support)
+        if _is_misread(side, written, support):
+            raise _misread(name, support)
         return _share(name, side, threshold, support)
     raise InputError(
         f"stat: {show(name)} is unknown; use mean, median, a percentile such as p95, or a share "
@@ -79,67 +82,58 @@ def statistic_of(name: str, support: Support) -> Statistic:
     )
 
 
-def at_group_edge(name: str, support: Support) -> str:
-    """The name of what a stored share has been counting, if it names a score inside a group.
+def as_counted_before(name: str, support: Support) -> str:
+    """Rename a stored share that would now be refused, to say what it has been counting.
 
-    >>> at_group_edge("at_least:8", Support("0..6=-100,7..8=0,9..10=100"))
-    'at_least:7'
+    >>> as_counted_before("at_least:8", Support("0..6=-100,7..8=0,9..10=100"))
+    'at_least:value:0'
     """
     side, _, written = name.partition(":")
-    if side not in _SHARES or (threshold := _threshold(written, support)) is None:
-        return name
-    with suppress(InputError):
-        _check_group_edge(name, support)
-        return name
-    scores, is_start = scores_of(support), _starts_group(side)
-    beyond = [v for v in scores.values() if (v >= threshold if is_start else v <= threshold)]
-    if not beyond:
-        return name
-    value = min(beyond) if is_start else max(beyond)
-    group = [score for score in scores if scores[score] == value]
-    return f"{side}:{min(group) if is_start else max(group):.15g}"
+    if side in _SHARES and _is_misread(side, written, support):
+        return f"{side}:{_BY_VALUE}{_threshold(written, support):.15g}"
+    return name
 
 
 def _threshold(written: str, support: Support) -> float | None:
     """The value that a share is cut at: that of the label, if one is named."""
     if written in support.labels:
         return support.labels[written]
-    if not re.fullmatch(PLAIN, written):
+    if not re.fullmatch(PLAIN, number := written.removeprefix(_BY_VALUE)):
         return None
-    return scores_of(support).get(float(written), float(written))
+    scores = scores_of(support) if number == written else {}
+    return scores.get(float(number), float(number))
 
 
-def _starts_group(side: str) -> bool:
-    """Whether the cut lies just under the threshold, and not just over it."""
-    from_top, inclusive = _SHARES[side]
-    return from_top == inclusive
+def _is_misread(side: str, written: str, support: Support) -> bool:
+    """Whether a threshold looks like a score, while its value would pick other scores.
+
+    That happens inside a group of scores with one value, and on a reversed scale.
+    """
+    if not ((scores := scores_of(support)) and re.fullmatch(PLAIN, written)):
+        return False
+    number, values = float(written), set(scores.values())
+    among_groups = len(values) < len(scores) and min(scores) < number < max(scores)
+    if number not in scores and (number in values or not among_groups):
+        return False
+    holds, threshold = _HOLDS[side], scores.get(number, number)
+    return any(holds(score, number) != holds(scores[score], threshold) for score in scores)
 
 
-def _check_group_edge(name: str, support: Support) -> None:
-    """Scores of one value are counted together, so no share can part them."""
-    (side, _, written), scores = name.partition(":"), scores_of(support)
-    if len(set(scores.values())) == len(scores) or not re.fullmatch(PLAIN, written):
-        return
-    groups: defaultdict[float, list[float]] = defaultdict(list)
-    for score in sorted(scores):
-        groups[scores[score]].append(score)
-    edges = [group[0 if _starts_group(side) else -1] for group in groups.values()]
-    number = float(written)
-    if number in scores:
-        first, last = min(groups[scores[number]]), max(groups[scores[number]])
-        problem = f"would part the scores {first:.15g} to {last:.15g}, which are counted as one"
-    elif min(scores) < number < max(scores) and number not in groups:
-        problem = "names neither a declared score nor a declared value"
-    else:
-        return
-    if number not in edges:
-        usable = edges[1:] if _starts_group(side) else edges[:-1]
-        nearest = sorted(sorted(usable, key=lambda edge: abs(edge - number))[:2])
-        ways = [f"{side}:{edge:.15g}" for edge in nearest]
-        ways.append(f"declare each score as a value of its own, as in {setting('values')} 0..10")
-        raise InputError(
-            f"stat: {show(name)} {problem}; use {', or '.join(ways)}", setting="stat", value=name
-        )
+def _misread(name: str, support: Support) -> InputError:
+    side, _, written = name.partition(":")
+    scores, holds, ways = scores_of(support), _HOLDS[side], list[str]()
+    for score in sorted(scores, key=lambda score: abs(score - float(written)))[:100]:
+        divides = len({holds(other, score) for other in scores}) == 2
+        if divides and len(ways) < 2 and not _is_misread(side, f"{score:.15g}", support):
+            ways.append(f"{side}:{score:.15g}")
+    ways = [*sorted(ways), f"cut at a declared value V with {side}:{_BY_VALUE}V"]
+    return InputError(
+        f"stat: {show(name)} cannot be counted, as only the scores' values are kept, and those do "
+        f"not divide the scores there; use {', or '.join(ways)}, or declare each score as its own "
+        f"value, as in {setting('values')} 0..10",
+        setting="stat",
+        value=name,
+    )
 
 
 def _share(name: str, side: str, threshold: float, support: Support) -> Statistic:

@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable
 from typing import Any
 
-from streambound.metric import Metric, aggregate_of
+from streambound.conditions import COMPARISONS
+from streambound.metric import Metric, aggregate_of, conditions_of
 from streambound.monitor.digest import Digest
 from streambound.monitor.extents import Edge, Extent, combined, first_edge, is_thin, last_edge
 from streambound.monitor.gaps import joined
 from streambound.monitor.timeline import Timeline
-from streambound.windows import DAY, LATEST, parse_duration
+from streambound.windows import DAY, EARLIEST, LATEST, parse_duration
 
 
 def needs_whole_window(metric: Metric, *, enrolled: bool = False) -> bool:
@@ -46,12 +47,14 @@ class Coverage:
         self._lapse = parse_duration(metric.lapse) if metric.lapse else 0
         self._is_current = bool(aggregate and aggregate.carried and not aggregate.is_churn)
         self._by_arrival, self._edges = metric.time is None, None
+        self._kept = self._times_kept(metric)
 
     def declare_period(self, start: int, end: int) -> None:
         now = self._timeline.now()
         if start < now < end and not self._timeline.live:
             end = now  # No file can hold what has yet to happen.
-        self._declared = joined([*self._declared, range(start, end)])
+        kept = range(max(start, self._kept.start), min(end, self._kept.stop))
+        self._declared = joined([*self._declared, kept])
 
     def observe(self, digest: Digest) -> None:
         if self._private or digest.enrols:
@@ -64,19 +67,27 @@ class Coverage:
 
     def edges(self) -> tuple[Edge, Edge] | None:
         """Where the events begin and end, if any are known."""
-        if self._edges is None and self._extents:
-            extents, grid = self._with_whole_days(), self._grid
+        if self._edges is None and (counted := self._extents_counted()):
+            extents, grid = self._with_whole_days(counted), self._grid
             # A lapse is judged as of the newest event, so no quiet time after that is covered.
             first = first_edge(extents, grid)
             last = last_edge(extents, grid, by_neighbours=not self._lapse)
             if self._times_name_only_panes() and not self._is_current:
                 # The times cannot show a cut, so too few events are taken for one.
-                if is_thin(first.pane, extents):
+                if is_thin(first.pane, extents, grid):
                     first = first._replace(limit=first.event + 1)
-                if is_thin(last.pane, extents):
+                if is_thin(last.pane, extents, grid):
                     last = last._replace(limit=grid.start(last.pane))
             self._edges = first, last
         return self._edges
+
+    @property
+    def goes_by_endings(self) -> bool:
+        """Whether endings show how far the input reaches, as after one cohort's signing up.
+
+        Otherwise they do not: an ending that was set in advance says nothing of the time before it.
+        """
+        return not self._lapse and sum(not each.of_endings for each in self._extents) < 2
 
     def is_partial(self, window: int) -> bool:
         if self._private:
@@ -89,7 +100,8 @@ class Coverage:
             start = end = max(start, min(end, edges[1].event)) if edges else end
         elif timeline.live and window + grid.span > timeline.open_from():
             return True
-        return not _holds(self._covered(), start - self._lapse, end)
+        start -= self._lapse
+        return self._is_outside_periods(start, end) or not _holds(self._covered(), start, end)
 
     def is_declared(self, window: int) -> bool:
         """Whether a declared period holds all of this window."""
@@ -122,7 +134,10 @@ class Coverage:
             self._take_in(stored)
 
     def _take_in(self, stored: dict[str, Any]) -> None:
-        self._add(Extent(*map(int, extent)) for extent in stored["extents"])
+        self._add(
+            Extent(int(pane), int(oldest), int(newest), int(events), bool(of_endings))
+            for pane, oldest, newest, events, of_endings in stored["extents"]
+        )
         declared = (range(start, stop) for start, stop in stored["declared"])
         self._declared = joined([*self._declared, *declared])
         self.partial_releases |= set(map(int, stored["partial_releases"]))
@@ -144,6 +159,24 @@ class Coverage:
     def _add(self, extents: Iterable[Extent]) -> None:
         self._extents, self._edges = combined([*self._extents, *extents]), None
 
+    def _times_kept(self, metric: Metric) -> range:
+        """The times that `where` lets through. No period can cover more."""
+        start, stop = EARLIEST, LATEST
+        for condition in conditions_of(metric)[0]:
+            if condition.column == metric.time and condition.sign in COMPARISONS:
+                bound = condition.moment(metric.timezone, metric.time_format)
+                if condition.sign in (">", ">="):
+                    start = max(start, bound + (condition.sign == ">"))
+                else:
+                    stop = min(stop, bound + (condition.sign == "<="))
+        return range(start, stop)
+
+    def _is_outside_periods(self, start: int, end: int) -> bool:
+        """Whether the declared periods cover part of this time, or lie on both sides of it."""
+        if self._timeline.live or not self._declared or _holds(self._declared, start, end):
+            return False
+        return self._declared[0].start < end and start < self._declared[-1].stop
+
     def _covered(self) -> list[range]:
         timeline, spans = self._timeline, list(self._declared)
         if edges := self.edges():
@@ -156,13 +189,18 @@ class Coverage:
         """Whether every event is dated at its pane's start, as dates are in daily windows."""
         return all(each.newest == self._grid.start(each.pane) for each in self._extents)
 
-    def _with_whole_days(self) -> list[Extent]:
+    def _extents_counted(self) -> list[Extent]:
+        if self.goes_by_endings:
+            return combined(each._replace(of_endings=False) for each in self._extents)
+        return [each for each in self._extents if not each.of_endings]
+
+    def _with_whole_days(self, extents: list[Extent]) -> list[Extent]:
         """Where every time is a date, each pane's last event stands for all of its day."""
-        end_of, known = self._timeline.covered_by, [e for e in self._extents if e.events]
+        end_of, known = self._timeline.covered_by, [e for e in extents if e.events]
         times = (time for extent in known for time in (extent.oldest, extent.newest))
         if self._grid.pane_length < DAY or any(end_of(time) == time for time in times):
-            return self._extents
-        return [e._replace(newest=end_of(e.newest)) if e.events else e for e in self._extents]
+            return extents
+        return [e._replace(newest=end_of(e.newest)) if e.events else e for e in extents]
 
 
 def _holds(spans: list[range], start: int, end: int) -> bool:

@@ -139,7 +139,7 @@ class Digest:
                 parts.append(
                     Part(**{**part, "keys": keys, "batch": kind(**_widened(part["batch"]))})
                 )
-            extents = tuple(map(Extent._make, state["extents"]))
+            extents = tuple(Extent(*stored) for stored in state["extents"])
             state |= {"parts": parts, "tally": Counter(state["tally"]), "extents": extents}
             return cls(**state)
 

@@ -29,21 +29,25 @@ _MOST_BY_ONE_NEIGHBOUR = 3 * DAY
 # Outer panes are outliers if they hold this share of the events of each of the next two panes,
 # or the larger share of both together and lie far from them.
 _OUTLIER_SHARE, _DISTANT_OUTLIER_SHARE = 0.02, 0.05
-# A pane is thin with less than this share of the events of its smallest neighbour.
+# A pane is thin with less than this share of the events that are usual.
 _THIN_SHARE = 0.9
 
 
 class Extent(NamedTuple):
-    """The times of a pane's first and last event, and their number: 0 if these are not known."""
+    """The times of a pane's first and last event, and their number: 0 if these are not known.
+
+    Subscribers' endings have extents of their own, as they may be dated ahead.
+    """
 
     pane: int
     oldest: int
     newest: int
     events: int
+    of_endings: bool = False
 
     def plus(self, other: Extent) -> Extent:
         times = min(self.oldest, other.oldest), max(self.newest, other.newest)
-        return Extent(self.pane, *times, self.events + other.events)
+        return Extent(self.pane, *times, self.events + other.events, self.of_endings)
 
 
 class Edge(NamedTuple):
@@ -82,11 +86,18 @@ def extents_of(
     rows = np.column_stack([panes, firsts, lasts, np.bincount(codes, weights).astype(np.int64)])
     if len(rows) > 2 * _PANES_KEPT:
         rows = np.vstack([rows[:_PANES_KEPT], rows[-_PANES_KEPT:]])
-    return tuple(map(Extent._make, rows.tolist()))
+    return tuple(Extent(*row) for row in rows.tolist())
 
 
 def combined(extents: Iterable[Extent]) -> list[Extent]:
-    """One extent for each of the first and last few panes, in order of time."""
+    """One extent for each of the first and last few panes, in order of time. Endings come last."""
+    of_kind: tuple[list[Extent], list[Extent]] = [], []
+    for extent in extents:
+        of_kind[extent.of_endings].append(extent)
+    return [extent for own in of_kind for extent in _by_pane(own)]
+
+
+def _by_pane(extents: Iterable[Extent]) -> list[Extent]:
     by_pane: dict[int, Extent] = {}
     for extent in extents:
         known = by_pane.get(extent.pane)
@@ -116,13 +127,15 @@ def last_edge(extents: Sequence[Extent], grid: Grid, *, by_neighbours: bool) -> 
     return Edge(inner[0].pane, last, last + allowance, distant)
 
 
-def is_thin(pane: int, extents: Sequence[Extent]) -> bool:
-    """Whether the pane at an edge has notably fewer events than each of its neighbours."""
+def is_thin(pane: int, extents: Sequence[Extent], grid: Grid) -> bool:
+    """Whether the pane at an edge has notably fewer events than is usual beside it."""
     own, *others = sorted(extents, key=lambda each: abs(each.pane - pane))
     others = [each for each in others if each.events > own.events * _OUTLIER_SHARE]
     # The farthest pane is the other edge, and may be cut too.
     others = (others[:-1] or others)[:_NEIGHBOURS]
-    return bool(others) and own.events < _THIN_SHARE * min(each.events for each in others)
+    if grid.pane_length == DAY:
+        others = [each for each in others if abs(each.pane - pane) == 7] or others
+    return bool(others) and own.events < _THIN_SHARE * median_low(each.events for each in others)
 
 
 def _allowance(

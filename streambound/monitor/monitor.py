@@ -157,6 +157,7 @@ class Monitor:
         if period is not None:
             self._engine.cover(period, sum(len(part.keys) for part in digest.parts))
         self.apply(digest)
+        self._warn_once(digest.notes)
 
     def prepare(
         self,

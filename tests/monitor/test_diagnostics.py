@@ -45,9 +45,9 @@ def with_remedy(run, command):  # noqa: F811
 
 
 def test_the_kinds_that_undo_an_ending_are_named_and_the_remedy_works(run):  # noqa: F811
-    billing(["refund"] * 10 + ["survey"] * 5).to_csv("b.csv", index=False)
+    billing(["refund, full"] * 10 + ["survey"] * 5).to_csv("b.csv", index=False)
     command = f"bounds b.csv {CHURN_FLAGS}"
-    assert "undid 15 endings: 10 by 'refund', 5 by 'survey'" in run(command).err
+    assert "undid 15 endings: 10 by 'refund, full', 5 by 'survey'" in run(command).err
     assert [row["mean"] for row in with_remedy(run, command)] == [0.2]
 
 
@@ -74,6 +74,12 @@ def test_in_a_large_input_the_count_is_estimated():
     assert abs(count - 10_000) < 600
 
 
+def test_a_stray_renewal_is_named_and_the_remedy_works(run):  # noqa: F811
+    stray = pd.DataFrame({"u": [99], "at": ["2026-11-05"], "event": ["renew"]})
+    pd.concat([billing(), stray]).to_csv("b.csv", index=False)
+    assert [row["mean"] for row in with_remedy(run, f"bounds b.csv {CHURN_FLAGS}")] == [0.2]
+
+
 def test_endings_that_lose_a_tie_are_counted():
     tied = billing(cancelled="2026-02-05 00:00")
     assert ["removed 20 endings" in note for note in said(CHURN, tied)] == [True]
@@ -83,11 +89,13 @@ def test_endings_that_lose_a_tie_are_counted():
 
 @pytest.mark.parametrize("lapse", ["--lapse 45d", ""])
 def test_an_ending_dated_ahead_is_named_and_the_remedy_works(run, lapse):  # noqa: F811
-    ahead = pd.DataFrame({"u": [99], "at": ["2026-11-05"], "event": ["cancel"]})
+    dates = [f"2026-{month:02}-05" for month in range(3, 12)]
+    ahead = pd.DataFrame({"u": range(91, 100), "at": dates, "event": "cancel"})
     pd.concat([billing(), ahead]).to_csv("b.csv", index=False)
     command = f"bounds b.csv {CHURN_FLAGS} {lapse}"
     result = run(f"{command} --format jsonl")
-    assert len(re.findall(r"has 1 e\w+ dated up to 2026-11-05", result.err)) == 1
+    assert "have 9 endings dated up to 2026-11-05" in result.err
+    assert "dated up to" not in run(f"{command} --period 2026-01-01..2026-12-01").err
     assert all(row["partial"] for row in result.rows[1:])
     assert [row["mean"] for row in with_remedy(run, command)] == [0.2]
 

@@ -104,6 +104,20 @@ def test_a_period_is_taken_at_its_word():
     assert "2026-03-23T00:00:00Z is partial" in fed(VISITS, visits(0, 23)).guarantee()
 
 
+def test_the_time_between_two_periods_is_not_covered():
+    monitor = fed(VISITS, visits(0, 10), period=(MONDAY, MONDAY + 10 * DAY))
+    monitor.merge(fed(VISITS, visits(18, 28), period=(MONDAY + 18 * DAY, MONDAY + 28 * DAY)))
+    assert marks(monitor) == [False, True, True, False]
+    monitor.merge(fed(VISITS, visits(10, 18), period=(MONDAY + 10 * DAY, MONDAY + 18 * DAY)))
+    assert marks(monitor) == [False] * 4
+
+
+def test_a_period_does_not_cover_what_where_leaves_out():
+    fields = VISITS | {"where": ["t>=2026-03-04", "t<2026-03-25"]}
+    monitor = fed(fields, visits(0, 28), period=(MONDAY, MONDAY + 28 * DAY))
+    assert marks(monitor) == [True, False, False, True]
+
+
 def test_a_mean_of_events_needs_no_whole_window():
     fields = {"value": "k", "values": "0,1", "time": "t", "window": "week"}
     assert "partial" not in fed(fields, visits(0, 9)).rows()[-1]
@@ -152,6 +166,12 @@ def test_windows_in_which_nobody_can_have_lapsed_yet_are_partial():
     assert [row["partial"] for row in rows] == [True, False, False, False, True]
     assert rows[0]["high"] < min(row["low"] for row in rows[1:-1])
     assert {row["verdict"] for row in monitor.diff(previous=True)} == {"undecided"}
+
+
+def test_the_endings_of_one_cohort_show_how_far_the_input_reaches():
+    rows = [{"u": u, "t": "2026-01-01", "event": "signup"} for u in range(1000)]
+    rows += [{"u": u, "t": 1_767_225_601 + u * DAY / 4, "event": "cancel"} for u in range(380)]
+    assert marks(fed(CHURN | {"ends": "event=cancel"}, rows)) == [False, False, True]
 
 
 def test_a_private_window_is_marked_by_its_period_and_not_by_its_events(no_noise):

@@ -112,6 +112,20 @@ def test_an_event_under_the_other_arm_is_not_enrolled():
     assert "9 are not enrolled under the key" in read(ROSTER, pd.concat([ORDERS, swapped]))[1]
 
 
+def test_a_roster_column_that_means_or_spells_something_else_is_noticed(run):  # noqa: F811
+    assert (
+        "left out 450 rows"
+        in read(ROSTER.assign(step=["paid", "free"] * 450), where="step=paid")[1]
+    )
+    shouting = ROSTER.assign(country=ROSTER.country.str.upper())
+    assert (
+        "In the roster, 'DE' differs only in letter case" in read(shouting, where="country!=de")[1]
+    )
+    shouting.to_csv("r.csv", index=False)
+    ORDERS.to_csv("o.csv", index=False)
+    assert "'DE' differs" in run(f"bounds o.csv --enrol r.csv {FLAGS} --where country!=de").err
+
+
 def test_a_sample_of_the_roster_makes_no_strangers():
     assert read(ROSTER, size=50, seed=1)[1] == ""
     assert re.search(r"about \d+ are not enrolled", read(ROSTER[:450], size=50, seed=1)[1])

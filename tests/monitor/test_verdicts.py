@@ -45,10 +45,10 @@ def test_a_share_of_grouped_scores_is_right_or_refused():
                 continue
             assert row["estimate"] == pytest.approx(holds(SCORES, float(score)).mean())
             taken.add((side, float(score)))
-    assert taken == {(s, x) for s in ("at_least", "below") for x in (7, 9)} | {
-        (s, x) for s in ("above", "at_most") for x in (6, 8)
+    assert taken == {(s, x) for s in ("at_least", "below") for x in (7, 8.5, 9)} | {
+        (s, x) for s in ("above", "at_most") for x in (6, 8, 8.5)
     }
-    with pytest.raises(sb.InputError, match=r"scores 7 to 8.*at_least:7, or at_least:9"):
+    with pytest.raises(sb.InputError, match="use at_least:7, or at_least:9"):
         monitor.rows(stat="at_least:8")
     assert "at least the score 9 (valued 100)" in monitor.guarantee(stat="at_least:9")
 
@@ -61,7 +61,18 @@ def test_a_stored_share_inside_a_group_opens_as_what_it_counted():
         data = FAMILY.pack(state | {"metric": state["metric"] | earlier})
     pickled = pickle.dumps(monitor.metric.model_copy(update=earlier))
     for metric in (sb.Monitor.from_bytes(data).metric, pickle.loads(pickled)):
-        assert (metric.stat, metric.alerts[0]["stat"]) == (["at_least:7", "above:8"], "at_most:6")
+        assert metric.stat == ["at_least:value:0", "above:value:6.5"]
+        assert metric.alerts[0]["stat"] == "at_most:value:-100"
+
+
+@pytest.mark.parametrize("values", ["0..6=3,7..8=2,9..10=1", "0..6=1,7..8=0,9..10=2"])
+def test_a_share_of_scores_whose_values_do_not_rise_is_right_or_refused(values):
+    monitor = fed({"value": "v", "values": values, "size": "exact"}, {"v": SCORES})
+    for stat in ("at_least:7", "at_most:6", "below:7"):
+        with pytest.raises(sb.InputError, match="value:V"):
+            monitor.rows(stat=stat)
+    top = "at_most:value:1" if values.endswith("1") else "at_least:9"
+    assert monitor.rows(stat=top)[0]["estimate"] == pytest.approx((SCORES >= 9).mean())
 
 
 @pytest.mark.parametrize(
@@ -88,6 +99,8 @@ def test_a_ratio_margin_that_looks_like_a_change_is_warned_of(run):  # noqa: F81
     Path("t.csv").write_text("arm,v\n" + "new,0\nnew,1\nold,1\n" * 500)
     command = "diff t.csv --key arm --value v --values 0,1 --baseline old --ratio --threshold"
     assert "write 0.98" in run(f"{command} 0.02").err
+    assert "write 0.98" in run(f"{command} 98").err
+    assert "add --ratio" in run(f"{command.replace('--ratio', '')} 0.98").err
     result = run(f"{command} 0.98 --format jsonl")
     assert (result.rows[0]["verdict"], "warning" in result.err) == ("lower", False)
 

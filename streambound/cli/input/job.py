@@ -109,10 +109,17 @@ class Job:
                 "that need their whole window, such as a subscriber's count; leave it out"
             )
         if file:
+            notes: dict[str, None] = {}
+
+            def add(digest: Digest) -> None:
+                engine.add(digest)
+                notes.update(dict.fromkeys(digest.notes))
+
             # A file with no rows has no batch, and must still be known as an empty roster.
             engine.diagnostics.observe(Digest([], enrols=True))
             for batch in roster_batches(file, engine.metric, self._reading, self.sources):
-                feed(engine, batch, engine.add, enrol=True)
+                feed(engine, batch, add, enrol=True)
+            note(*notes)
         if period is not None:
             engine.cover(period.partition("..")[::2])
         if self.sources and engine.releases:

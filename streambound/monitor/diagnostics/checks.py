@@ -47,6 +47,8 @@ class Diagnostics:
         if not (has_events or live) and len(panes.roster):
             found.append("No event was counted, so everyone who is enrolled counts as 0.")
         found += self._currencies.notices(metric, across_keys=metric.rollup)
+        if self._coverage and not (live or self._coverage.goes_by_endings):
+            found += self._endings.of_later_dates(metric, self._coverage)
         return found + self._of_subscribers(live=live) + self._of_distant_events()
 
     def across_keys(self) -> list[str]:

@@ -36,6 +36,6 @@ class Currencies:
         )
         return [
             f"The values of {show(metric.value)} are in several currencies ({counts}), and are "
-            "taken together as plain numbers. Convert them to one currency first, or keep one "
-            f"with {setting('where')}."
+            "taken together as plain numbers. Convert them to one currency first. If another "
+            f"column names the currency, {setting('where')} can keep one."
         ]

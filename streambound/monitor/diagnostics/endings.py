@@ -11,6 +11,7 @@ from streambound.conditions import COMPARISONS
 from streambound.digits import counted
 from streambound.errors import setting, show
 from streambound.metric import Metric, conditions_of, grid_of
+from streambound.monitor.coverage import Coverage
 from streambound.monitor.findings import UNKNOWN_KIND, EventLog, Findings
 from streambound.monitor.roster import Samples
 from streambound.sampling.entries import run_starts
@@ -50,7 +51,7 @@ class Endings:
             return []
         log = self._joined()
         log = log.pick(np.lexsort((~log.ended, log.times, log.hashes)))
-        return [*self._of_returns(log, metric), *self._of_ties(log), *self._of_later_dates(metric)]
+        return [*self._of_returns(log, metric), *self._of_ties(log)]
 
     def _add(self, log: EventLog) -> None:
         self._newest_other = int(log.times[~log.ended].max(initial=self._newest_other))
@@ -90,7 +91,7 @@ class Endings:
         ranked = [at for at in np.argsort(-undoing, kind="stable").tolist() if undoing[at]]
         shown = [(names[at] or "", int(undoing[at])) for at in ranked[:_KINDS_NAMED]]
         kinds = ", ".join(f"{self._estimate(count):,} by {show(name)}" for name, count in shown)
-        leave_out = f"{ends.column}!={','.join(name for name, _ in shown)}"
+        leave_out = f"{ends.column}!={','.join(_quoted(name) for name, _ in shown)}"
         return [
             f"Any event after an ending makes a subscriber current again. That undid "
             f"{self._about(int(undoing.sum()), 'ending')}: {kinds}. Leave out the kinds that are "
@@ -119,19 +120,22 @@ class Endings:
             "second later."
         ]
 
-    def _of_later_dates(self, metric: Metric) -> list[str]:
-        """With a lapse, everyone seems to leave in the windows up to an ending dated ahead."""
-        if not (metric.lapse and (grid := grid_of(metric))) or self._newest_other == EARLIEST:
+    def of_later_dates(self, metric: Metric, coverage: Coverage) -> list[str]:
+        """Count the endings in windows that no other event, and no declared period, reaches."""
+        if not (grid := grid_of(metric)) or self._newest_other == EARLIEST:
             return []
-        ahead = self._latest_endings
-        if not len(ahead := ahead[grid.panes(ahead) > grid.pane(self._newest_other)]):
+        last_pane, ahead = grid.pane(self._newest_other), self._latest_endings
+        ahead = ahead[grid.panes(ahead) > last_pane]
+        if not len(ahead) or coverage.is_declared(grid.pane(int(ahead.max()))):
             return []
-        times = self._newest_other, ahead.max(), grid.start(grid.pane(self._newest_other) + 1)
+        times = self._newest_other, ahead.max(), grid.start(last_pane + 1)
         last, latest, end = (rfc3339(to_datetime(int(time))) for time in times)
+        effect = "everyone seems to lapse in them" if metric.lapse else "they may lack most endings"
         return [
-            f"Other events end at {last}, but the input has {counted(len(ahead), 'ending')} dated "
-            f"up to {latest}. The windows in between have no renewals, so everyone seems to lapse "
-            f"in them. To leave them out, add {setting('where')} '{metric.time}<{end}'."
+            f"Other events end at {last}, but the windows from {end} on have "
+            f"{counted(len(ahead), 'ending')} dated up to {latest}. If those were set in advance, "
+            f"{effect}: leave them out with {setting('where')} '{metric.time}<{end}'. If the input "
+            "is complete, give its period."
         ]
 
     def _estimate(self, count: int) -> int:
@@ -140,3 +144,8 @@ class Endings:
     def _about(self, count: int, noun: str) -> str:
         exact = counted(self._estimate(count), noun)
         return exact if self._ceiling == _ALL else f"about {exact}"
+
+
+def _quoted(kind: str) -> str:
+    """A text as a condition's list must have it."""
+    return '"' + kind.replace('"', '""') + '"' if "," in kind or '"' in kind else kind

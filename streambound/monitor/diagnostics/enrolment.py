@@ -73,6 +73,11 @@ class Enrolment:
         has_roster = active.keys < len(roster)
         found = _of_keys(active.pick(~has_roster), list(places), panes.metric)
         found += _of_people(active.pick(has_roster), enrolled, _ceilings(roster))
+        if self._filtered and found:
+            found[-1] += (
+                f" Note that {_conditions(panes.metric)} left out "
+                f"{counted(self._filtered, 'row')} of the roster. {_NOT_ABOUT_PEOPLE}"
+            )
         if self._filtered and np.isin(enrolled.pairs, active.pairs).all():
             found.append(
                 f"Nobody counts as 0: {_conditions(panes.metric)} left out "

@@ -106,8 +106,7 @@ class Against:
             return []
         name = f"{setting('threshold')} {threshold:.15g}"
         if not self.ratio:
-            _check_difference(threshold, name, queries)
-            return []
+            return _check_difference(threshold, name, queries)
         if threshold <= 0:
             change = -threshold / (100 if threshold <= -1 else 1)
             change = change if 0 < change < 1 else 0.02
@@ -116,6 +115,9 @@ class Against:
                 f"means no change; for {100 * change:.15g}% lower, write {1 - change:.15g}",
                 value=threshold,
             )
+        if 50 <= threshold <= 200:
+            percent = f"For {threshold:.15g}% of the baseline, write {threshold / 100:.15g}"
+            return [f"{name} is a ratio, and so means that many times the baseline. {percent}."]
         if threshold > _DOUBTFUL_RATIO:
             return []
         return [
@@ -130,7 +132,7 @@ class Against:
         return {**given, "method": "gaffke"} if usual and not given.get("method") else given
 
 
-def _check_difference(threshold: float, name: str, queries: Sequence[Query]) -> None:
+def _check_difference(threshold: float, name: str, queries: Sequence[Query]) -> list[str]:
     support = queries[0].support
     span = float(support.upper[-1] - support.lower[0])
     most = max(1.0 if statistic_of(q.statistic, support).is_share else span for q in queries)
@@ -141,6 +143,12 @@ def _check_difference(threshold: float, name: str, queries: Sequence[Query]) -> 
             f"margin inside that range{points if most == 1 else ''}",
             value=threshold,
         )
+    if most == 1 and threshold >= 0.8:
+        return [
+            f"{name} is a difference, of {100 * threshold:.15g} points. If it is meant as a ratio "
+            f"to the baseline, add {setting('ratio')}."
+        ]
+    return []
 
 
 def _by_column(baseline: Any, metric: Metric) -> dict[str, Any] | None:

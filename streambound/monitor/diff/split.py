@@ -9,7 +9,7 @@ from streambound.bounds import METHODS
 from streambound.bounds.endless import share_of_window
 from streambound.bounds.split import FALSE_WARNING, contradicts
 from streambound.digits import counted
-from streambound.errors import aside
+from streambound.errors import aside, setting
 from streambound.metric import aggregate_of
 from streambound.monitor.diff.pairing import Pairing, Taken
 from streambound.state.rows import key_label, key_object
@@ -47,6 +47,8 @@ class SplitCheck:
                 f"The arms' sizes contradict the planned split ({_some(self._contradicted)}). "
                 + self._meaning()
             )
+            if self._split in (0.5, 50):
+                found[-1] += f" For equal arms, {setting('split')} is 1, or 50:50."
         if self._uneven_among_active:
             found.append(
                 "The split cannot be checked without a roster, as only subscribers with events "

@@ -108,7 +108,8 @@ class Intake:
         parser.doubts = ()
         batch, chosen, findings = _Rows(columns, None, None, []), None, NOTHING_FOUND
         if enrols and metric.where:
-            batch = self._kept(columns, select(columns, metric, parser))
+            batch = self._kept(columns, enrolled := select(columns, metric, parser))
+            spelled.notes += (f"In the roster, {note}" for note in enrolled.notes)
             findings = Findings(roster_rows_filtered=rows - len(batch.columns[names[0]]))
         elif metric.where or metric.ends:
             chosen = select(columns, metric, parser)
@@ -162,9 +163,10 @@ class Intake:
         times = fields["times"]
         if self._figures and self._figures.aggregate.adds:
             return extents_of(times, self._grid, fields.get("weights"))
-        if self._metric.lapse and self._metric.ends:
-            # An ending may be dated ahead, and then says nothing of the renewals until that time.
-            times = times[fields["values"] != ENDED]
+        if self._metric.ends:
+            ended = fields["values"] == ENDED
+            endings = (e._replace(of_endings=True) for e in extents_of(times[ended], self._grid))
+            return (*extents_of(times[~ended], self._grid), *endings)
         return extents_of(times, self._grid)
 
     def _read(
