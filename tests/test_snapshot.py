@@ -100,7 +100,7 @@ def spoiled(node):
         yield from ([wrong, *node[1:]] for wrong in spoiled(node[0]))
 
 
-@pytest.mark.filterwarnings("ignore:No event was counted")
+@pytest.mark.filterwarnings("ignore::streambound.errors.StreamboundWarning")
 @pytest.mark.parametrize("name", EXAMPLES | AGED)
 def test_wrong_content_under_a_right_checksum_is_refused_or_harmless(name):
     data = stored(name, VERSIONS[-1])
