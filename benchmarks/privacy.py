@@ -6,7 +6,7 @@ import numpy as np
 
 from streambound.bounds import Rule
 from streambound.bounds.compute import intervals
-from streambound.bounds.noisy import noisy_intervals
+from streambound.bounds.noisy.intervals import noisy_intervals
 from streambound.support import Support
 
 SHAPES = {

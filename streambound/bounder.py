@@ -14,32 +14,33 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from streambound.arrow_columns import as_column, item
 from streambound.bounds import Rule, inversion_cache_info
-from streambound.columns import as_column, item
-from streambound.declaration import DEFAULT_MAX_KEYS, DEFAULT_SIZE
 from streambound.errors import EventError, InputError, require, show, whole_number
+from streambound.fields import DEFAULT_MAX_KEYS, DEFAULT_SIZE
 from streambound.query import (
     Bound,
     CacheInfo,
+    Key,
     Options,
     Query,
     Size,
     slots_of,
 )
+from streambound.results import estimates
+from streambound.results.html import ROWS_SHOWN, html_table
+from streambound.results.rows import Block, Estimates, arrow_rows, shared_columns
+from streambound.results.sampling_cost import Widening, widening
 from streambound.sampling.events import EventSampler, check_events, count_cells, used_keys
 from streambound.sampling.randomness import SECRET_BYTES, Seed, secret_from
-from streambound.spelling import delta_of
-from streambound.state import estimates
-from streambound.state.display import ROWS_SHOWN, html_table
 from streambound.state.keyed import KeyedSamples, Maker
-from streambound.state.keys import Key, check_key, check_room, factorize_keys
-from streambound.state.memory import check_memory
-from streambound.state.merging import check_distinct, check_same_settings
-from streambound.state.rows import Block, Estimates, arrow_rows, shared_columns
+from streambound.state.keys import check_key, check_room, factorize_keys
+from streambound.state.merge_checks import check_distinct, check_same_settings
 from streambound.state.snapshot import Family, check_known, stored_settings
-from streambound.state.widening import Widening, widening
 from streambound.support.declared import Support, SupportLike, dump_support, load_support
 from streambound.support.observed import Matcher
+from streambound.system.memory_limit import check_memory
+from streambound.text.normalize import delta_of
 
 FAMILY = Family("bounder", ("support", "settings", "secret", "samples"))
 

@@ -14,7 +14,6 @@ from urllib.parse import quote, urlencode
 
 import msgspec
 
-from streambound import web
 from streambound.errors import (
     InputError,
     StreamboundError,
@@ -24,7 +23,8 @@ from streambound.errors import (
     whole_number,
 )
 from streambound.metric import Metric
-from streambound.state.rows import Row, StatedRows
+from streambound.results.rows import Row, StatedRows
+from streambound.system import http
 
 _RETRIED = (408, 429, 500, 502, 503, 504)
 _BATCH_BYTES = 4 << 20
@@ -70,7 +70,7 @@ class Client:
         retries: int = 8,
         batch_size: int = 10_000,
     ) -> None:
-        if not web.is_address(url) or "?" in url or "#" in url:
+        if not http.is_address(url) or "?" in url or "#" in url:
             raise InputError(
                 "url must be the service's address, such as http://localhost:8000; "
                 "give a token as token"
@@ -286,8 +286,10 @@ class Client:
         for attempt in range(self._retries + 1):
             wait = _FIRST_WAIT * 2 ** min(attempt, 10) * random.uniform(0.75, 1)
             try:
-                answer = web.request(method, f"{self._url}/v1/{path}", body, headers, self._timeout)
-            except web.Unanswered as error:
+                answer = http.request(
+                    method, f"{self._url}/v1/{path}", body, headers, self._timeout
+                )
+            except http.Unanswered as error:
                 trouble = str(error)
             else:
                 found = _decoded(answer.body)

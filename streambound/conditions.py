@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
-from streambound.columns import as_text
+from streambound.arrow_columns import as_text
 from streambound.errors import InputError, show
 from streambound.support.numerals import PLAIN
 from streambound.timestamps import TimeParser

@@ -11,14 +11,16 @@ import narwhals
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from streambound.columns import Column, as_text, factorize
+from streambound.arrow_columns import Column, as_text, factorize
 from streambound.errors import InputError, StreamboundWarning, as_fields, show
 from streambound.metric import Metric
-from streambound.monitor import Engine, guarantee, notices
+from streambound.monitor import Engine
+from streambound.monitor.diagnostics import declaration
 from streambound.monitor.ingest.frames import named_columns
+from streambound.monitor.read import guarantee
 from streambound.plots.results import Point, figure_of
-from streambound.spelling import matches
-from streambound.state.rows import COLUMNS, SETTING_COLUMNS, WINDOW_COLUMNS, key_order
+from streambound.results.rows import COLUMNS, SETTING_COLUMNS, WINDOW_COLUMNS, key_order
+from streambound.text.normalize import matches
 
 
 def summarize(frame: Any, *, period: tuple[Any, Any] | None = None, **fields: Any) -> Any:
@@ -68,7 +70,7 @@ def summarize(frame: Any, *, period: tuple[Any, Any] | None = None, **fields: An
     if period is not None:
         engine.cover(period)
     engine.finish()
-    said = [*notices.of_declaration(metric), *digest.notes, *engine.cautions(finite=True)]
+    said = [*declaration.of_declaration(metric), *digest.notes, *engine.cautions(finite=True)]
     said += ["Each call on the same data spends epsilon again."] * engine.policy.noisy
     for note in [*said, *guarantee.left_out(engine.outcomes())]:
         warnings.warn(as_fields(note), StreamboundWarning, stacklevel=2)

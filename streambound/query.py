@@ -5,21 +5,20 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias, TypedDict
+from typing import Any, Literal, NamedTuple, TypeAlias, TypedDict
 
 from streambound.bounds import METHODS, Rule
-from streambound.bounds.noisy import check_method
+from streambound.bounds.noisy.intervals import check_method
 from streambound.bounds.statistics import statistic_of
-from streambound.declaration import MAX_SIZE
 from streambound.errors import InputError, aside, bad, show
-from streambound.spelling import with_delta
+from streambound.fields import MAX_SIZE
 from streambound.support import Support
-
-if TYPE_CHECKING:
-    from streambound.state.keys import Key
+from streambound.text.normalize import with_delta
 
 MOST_STATS = 8
 
+KeyPart: TypeAlias = str | int | None
+Key: TypeAlias = KeyPart | tuple[KeyPart, ...]
 Size: TypeAlias = int | Literal["exact"]
 
 

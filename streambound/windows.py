@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streambound.errors import InputError, LimitError, bad, show
-from streambound.spelling import time_zone
+from streambound.text.normalize import time_zone
 
 SECOND = 1_000_000
 HOUR = 3600 * SECOND

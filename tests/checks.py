@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 from scipy import stats
 
-from streambound.monitor.storing import FAMILY
+from streambound.monitor.snapshot import FAMILY
 
 # A correct sampler fails one such check in a thousand seeds.
 LEVEL = 1e-3

@@ -8,7 +8,8 @@ import pytest
 import streambound as sb
 from streambound import bounder
 from streambound.integrations.kafka import Checkpoint, checkpoint
-from streambound.monitor import Digest, digest, storing
+from streambound.monitor import Digest, digest
+from streambound.monitor.snapshot import FAMILY as MONITORS
 from streambound.state import snapshot
 from tests.service.conftest import local, service  # noqa: F401
 
@@ -58,7 +59,7 @@ def test_http_spells_settings_as_parameters_and_leaves_users_text_alone(service)
 
 STORED = {
     "bounder": (bounder.FAMILY, sb.Bounder("1..5").to_bytes(), sb.Bounder.from_bytes),
-    "monitor": (storing.FAMILY, monitor().to_bytes(), sb.Monitor.from_bytes),
+    "monitor": (MONITORS, monitor().to_bytes(), sb.Monitor.from_bytes),
     "digest": (digest.FAMILY, Digest([]).to_bytes(), Digest.from_bytes),
     "consumer": (
         checkpoint.FAMILY,

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import streambound as sb
-from streambound.state import memory
+from streambound.system import memory_limit
 from tests.cli.conftest import folder, run  # noqa: F401
 from tests.service.conftest import local  # noqa: F401
 
@@ -17,7 +17,7 @@ SAID = "200,000 keys by 10,001 values need 16.0 GB"
 
 @pytest.fixture(autouse=True)
 def small_machine(monkeypatch):
-    monkeypatch.setattr(memory, "memory_limit", lambda: 8 * 10**9)
+    monkeypatch.setattr(memory_limit, "memory_limit", lambda: 8 * 10**9)
 
 
 @pytest.mark.parametrize("kind", ["bounder", "monitor"])

@@ -14,9 +14,10 @@ import numpy as np
 import pytest
 
 import streambound as sb
-from streambound.monitor import guarantee, timeline
 from streambound.monitor.monitor import engine_of
-from streambound.monitor.reports import Reporter
+from streambound.monitor.read import guarantee
+from streambound.monitor.reporter import Reporter
+from streambound.monitor.windowing import timeline
 from tests.checks import LEVEL, Clock
 
 T = 1_800_000_000

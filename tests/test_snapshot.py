@@ -11,12 +11,12 @@ import pytest
 
 import streambound as sb
 from streambound import bounder
-from streambound.monitor import storing
-from streambound.state.files import write_atomically
+from streambound.monitor import snapshot
+from streambound.system.files import write_atomically
 from tests.fixtures.states import AGED, CLOCK, EXAMPLES, SINCE, continued, results
 
 FIXTURES = Path(__file__).parent / "fixtures"
-VERSIONS = range(1, storing.FAMILY.version + 1)
+VERSIONS = range(1, snapshot.FAMILY.version + 1)
 
 
 def stored(name, version=1):
@@ -104,7 +104,7 @@ def spoiled(node):
 @pytest.mark.parametrize("name", EXAMPLES | AGED)
 def test_wrong_content_under_a_right_checksum_is_refused_or_harmless(name):
     data = stored(name, VERSIONS[-1])
-    family, refused = (bounder if name == "bounder" else storing).FAMILY, 0
+    family, refused = (bounder if name == "bounder" else snapshot).FAMILY, 0
     with family.unpacked(data) as tree:
         variants = list(spoiled(tree))
     for variant in variants:
@@ -132,7 +132,7 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path, monkeypat
 
 def test_a_write_clears_what_a_killed_one_left_of_the_same_file(tmp_path):
     script = (
-        "import os, sys; from streambound.state.files import write_atomically;"
+        "import os, sys; from streambound.system.files import write_atomically;"
         "os.fsync = os._exit; write_atomically(sys.argv[1], b'sample')"
     )
     for name in ("state[1]", "state[1].other"):

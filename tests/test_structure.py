@@ -13,11 +13,11 @@ import typer
 import streambound as sb
 from streambound.bounds import statistics
 from streambound.cli import app
-from streambound.declaration import FIELDS, Role
+from streambound.fields import FIELDS, Role
 from streambound.monitor import Engine
-from streambound.monitor.reading import Reading
+from streambound.monitor.read.reading import Reading
+from streambound.results.rows import ESTIMATE_COLUMNS, SETTING_COLUMNS
 from streambound.sampling.aggregates import AGGREGATES
-from streambound.state.rows import ESTIMATE_COLUMNS, SETTING_COLUMNS
 from tests.service.conftest import local, service  # noqa: F401
 
 PACKAGE = Path(sb.__file__).parent

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from streambound.bounds.arrays import Sample
-from streambound.bounds.contrast import Contrast
 from streambound.bounds.inputs import Counts, aligned, checked_counts
 from streambound.bounds.rule import Rule
-from streambound.bounds.split import split_of
 from streambound.bounds.statistics import STATISTICS
+from streambound.bounds.twosample.contrast import Contrast
+from streambound.bounds.twosample.sample_ratio import split_of
 from streambound.errors import InputError
-from streambound.spelling import delta_of
 from streambound.support.declared import SupportLike
+from streambound.text.normalize import delta_of
 
 
 @dataclass(frozen=True)

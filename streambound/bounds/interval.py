@@ -7,10 +7,10 @@ from typing import Any
 
 from streambound.bounds.compute import interval_of, intervals
 from streambound.bounds.inputs import Counts, aligned, checked_counts
-from streambound.bounds.means import sample_mean, sample_means
 from streambound.bounds.rule import Rule
-from streambound.spelling import delta_of
+from streambound.bounds.statistics.means import sample_mean, sample_means
 from streambound.support.declared import SupportLike
+from streambound.text.normalize import delta_of
 
 
 @dataclass(frozen=True)

@@ -11,16 +11,16 @@ import numpy as np
 
 from streambound.bounds.arrays import Floats, Ints
 from streambound.bounds.compute import apportion, intervals
-from streambound.bounds.contrast import Contrast
 from streambound.bounds.inputs import MAX_N, Counts, aligned, categories_of, checked_proportions
-from streambound.bounds.means import sample_means
-from streambound.bounds.power import events_per_arm, least_that
 from streambound.bounds.rule import Rule
-from streambound.bounds.split import split_of
 from streambound.bounds.statistics import STATISTICS
+from streambound.bounds.statistics.means import sample_means
+from streambound.bounds.twosample.contrast import Contrast
+from streambound.bounds.twosample.power import events_per_arm, least_that
+from streambound.bounds.twosample.sample_ratio import split_of
 from streambound.errors import InputError, LimitError, bad
-from streambound.spelling import delta_of
 from streambound.support.declared import Support, SupportLike
+from streambound.text.normalize import delta_of
 
 _Widths = Callable[[Ints], Floats]
 

@@ -25,7 +25,7 @@ from streambound.cli.flags import (
     Unique,
     flag,
 )
-from streambound.declaration import EVENTS, PRIVACY, SAMPLE, SUBSCRIBERS
+from streambound.fields import EVENTS, PRIVACY, SAMPLE, SUBSCRIBERS
 
 _SERVICE = "Options"
 Files = Annotated[

@@ -6,7 +6,7 @@ from typing import Annotated, Any, get_args, get_origin
 
 import typer
 
-from streambound.declaration import EVENTS, FIELDS, INTERVAL, Field
+from streambound.fields import EVENTS, FIELDS, INTERVAL, Field
 
 Given = dict[str, Any]
 INPUT, OUTPUT, KAFKA, COMPARISON = "Reading files", "Output", "Kafka", "Comparison"

@@ -11,12 +11,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from streambound import web
-from streambound.config import read_webhook_tables
 from streambound.errors import InputError, show
 from streambound.metric import Metric, alert_rules_of
+from streambound.metric.config import read_webhook_tables
 from streambound.monitor.alerts import Letter, Outbox
-from streambound.monitor.alerts.words import inert
+from streambound.monitor.alerts.messages import inert
+from streambound.system import http
 
 _IDLE_SECONDS, _FIRST_WAIT, _LONGEST_WAIT = 0.2, 1.0, 300.0
 _FIELDS = ("url", "url_variable", "timeout")
@@ -49,7 +49,7 @@ def webhooks_in(config: Path | None) -> dict[str, Webhook]:
             table.get("url") or os.environ.get(str(table.get("url_variable"))),
             table.get("timeout", 10),
         )
-        if not web.is_address(url):
+        if not http.is_address(url):
             raise InputError(
                 f"{place}: set url to an http or https address with no user name in it, "
                 "or url_variable to the name of a variable of the environment that holds one"
@@ -130,8 +130,8 @@ class Courier:
         }
         content = json.dumps({**body, "text": text, "metric": sender.name}).encode()
         try:
-            answer = web.request("POST", webhook.url, content, headers, webhook.timeout, most=0)
-        except web.Unanswered as error:
+            answer = http.request("POST", webhook.url, content, headers, webhook.timeout, most=0)
+        except http.Unanswered as error:
             return str(error), 0
         return (
             None if answer.status // 100 == 2 else f"it answered {answer.status}",

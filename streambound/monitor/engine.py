@@ -19,26 +19,24 @@ from streambound.errors import (
     require,
 )
 from streambound.metric import Metric, aggregate_of, grid_of, is_carried, query_of
-from streambound.monitor import gaps, notices
-from streambound.monitor.advice import advice
 from streambound.monitor.alerts import Alerts
-from streambound.monitor.carrying import CarriedWindows, Carrier
-from streambound.monitor.coverage import Coverage, needs_whole_window
-from streambound.monitor.diagnostics import Diagnostics
+from streambound.monitor.diagnostics import Diagnostics, declaration
+from streambound.monitor.diagnostics.dropped_events import advice
+from streambound.monitor.diagnostics.roster_overlap import Strangers
 from streambound.monitor.digest import Digest
-from streambound.monitor.history import History
 from streambound.monitor.ingest.fields import read_period
-from streambound.monitor.ingest.intake import Intake
-from streambound.monitor.ingest.selection import Unmet
-from streambound.monitor.panes import Panes
-from streambound.monitor.policy import TALLIES, policy_of
-from streambound.monitor.reading import Reading
-from streambound.monitor.releasing import Save, releases_of
-from streambound.monitor.shelf import Entry, ReadPieces, Shelf, past_damage
-from streambound.monitor.shown import ShownWindows, WindowChoice
-from streambound.monitor.spending import Ledger
-from streambound.monitor.steady import SteadyTime
-from streambound.monitor.storing import (
+from streambound.monitor.ingest.filters import Unmet
+from streambound.monitor.ingest.pipeline import Intake
+from streambound.monitor.panes.carry_forward import CarriedWindows, Carrier
+from streambound.monitor.panes.disk import Entry, ReadPieces, Shelf, past_damage
+from streambound.monitor.panes.history import History
+from streambound.monitor.panes.samples import Panes
+from streambound.monitor.panes.window_index import ShownWindows, WindowChoice
+from streambound.monitor.privacy.accountant import Ledger
+from streambound.monitor.privacy.policy import TALLIES, policy_of
+from streambound.monitor.privacy.publisher import Save, releases_of
+from streambound.monitor.read.reading import Reading
+from streambound.monitor.snapshot import (
     FAMILY,
     check_values,
     data_settings,
@@ -46,16 +44,18 @@ from streambound.monitor.storing import (
     maker_of,
     metric_in,
 )
-from streambound.monitor.strangers import Strangers
-from streambound.monitor.timeline import Clock, Timeline
+from streambound.monitor.windowing import ranges
+from streambound.monitor.windowing.clock import SteadyTime
+from streambound.monitor.windowing.coverage import Coverage, needs_whole_window
+from streambound.monitor.windowing.timeline import Clock, Timeline
 from streambound.query import Options
 from streambound.sampling.randomness import secret_from
 from streambound.sampling.siphash import KEY_BYTES
-from streambound.spelling import ID_RULE
-from streambound.state.memory import check_memory
-from streambound.state.merging import check_same_settings
+from streambound.state.merge_checks import check_same_settings
 from streambound.state.noise import laplace_measurement
 from streambound.support.growth import common
+from streambound.system.memory_limit import check_memory
+from streambound.text.normalize import ID_RULE
 from streambound.windows import Window, rfc3339
 
 Tally = dict[str, int]
@@ -178,8 +178,8 @@ class Engine:
         counted = self._tally["events"] or (batch and batch.events)
         if not self.policy.shows_events or (counted and not finite):
             return self._strangers.notes()
-        unmet = notices.still_unmet(self._unmet, batch.unmet or {}) if batch else self._unmet
-        return notices.of_unmet(unmet or {}) + self._strangers.notes()
+        unmet = declaration.still_unmet(self._unmet, batch.unmet or {}) if batch else self._unmet
+        return declaration.of_unmet(unmet or {}) + self._strangers.notes()
 
     def cautions(self, *, finite: bool = False) -> list[str]:
         """What whoever reads the rows should be told of the input. `finite` input has ended."""
@@ -209,7 +209,7 @@ class Engine:
         digest, timeline = self.history.at_hand(self._unreleased(admitted)), self.timeline
         self._intake.learn(digest.day_first)
         if digest.unmet is not None:
-            self._unmet = notices.still_unmet(self._unmet, digest.unmet)
+            self._unmet = declaration.still_unmet(self._unmet, digest.unmet)
         if timeline and timeline.reopen_for(digest) and not self.panes.visible:
             self.panes.roster.reopen()
         for part in digest.parts:
@@ -252,13 +252,13 @@ class Engine:
         grid, (start, end) = timeline.grid, read_period(period, self.metric)
         panes = range(grid.pane(start), grid.pane(end - 1) + 1)
         listed = len(self.metric.public_keys or ())
-        most = gaps.allowance(max(len(self.panes.roster), keys_to_come, listed))
+        most = ranges.allowance(max(len(self.panes.roster), keys_to_come, listed))
         if (windows := len(panes) // grid.step) > most:
             raise LimitError(
                 f"period: it has {windows:,} windows, and at most {most:,} without events can "
                 "have rows for these keys; shorten it, or lengthen the window"
             )
-        timeline.periods = gaps.joined([*timeline.periods, panes])
+        timeline.periods = ranges.joined([*timeline.periods, panes])
         if self.coverage:
             self.coverage.declare_period(start, end)
         if self.releases:
@@ -385,7 +385,9 @@ class Engine:
             )
         past_damage(lambda: self.panes.check_merge(other.panes))
         later = self._tally if self.id_rule > other.id_rule else other._tally
-        notes = [notices.MIXED_RULES] * (self.id_rule != other.id_rule and later["respelled"] > 0)
+        notes = [declaration.MIXED_RULES] * (
+            self.id_rule != other.id_rule and later["respelled"] > 0
+        )
         if not ((ours := self.timeline) and (theirs := other.timeline)):
             return notes
         held = [*self.panes.held, *other.panes.held]

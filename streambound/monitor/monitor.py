@@ -17,11 +17,11 @@ from streambound.metric import Metric
 from streambound.monitor.diff import NOT_GIVEN, Against, DiffRows, differences
 from streambound.monitor.digest import Digest
 from streambound.monitor.engine import Engine
-from streambound.monitor.shown import WindowChoice
-from streambound.monitor.timeline import Clock
+from streambound.monitor.panes.window_index import WindowChoice
+from streambound.monitor.windowing.timeline import Clock
 from streambound.query import Bound, CacheInfo, Options
-from streambound.state.display import ROWS_SHOWN, html_table
-from streambound.state.merging import check_distinct
+from streambound.results.html import ROWS_SHOWN, html_table
+from streambound.state.merge_checks import check_distinct
 from streambound.windows import Window
 
 _MOST_WARNINGS = 100

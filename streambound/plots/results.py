@@ -22,7 +22,7 @@ from streambound.plots.canvas import (
     style_of,
 )
 from streambound.plots.forest import forest
-from streambound.state.rows import window_mark
+from streambound.results.rows import window_mark
 
 _MOST_PANELS = 24
 _PALE = {"running": "is still running", "partial": "rests on a partial window"}

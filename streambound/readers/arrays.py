@@ -16,7 +16,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from streambound.errors import InputError, show
-from streambound.spelling import text_of
+from streambound.text.normalize import text_of
 
 _EXACT = 2**53  # floats hold every integer below this
 

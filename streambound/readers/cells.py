@@ -11,7 +11,7 @@ from streambound.errors import naming, show
 from streambound.readers.arrays import single_values
 from streambound.readers.batch import Batch, table_of
 from streambound.readers.options import Job
-from streambound.spelling import inside
+from streambound.text.normalize import inside
 
 
 def reached(batches: Iterator[Batch], job: Job) -> Iterator[Batch]:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from streambound.errors import show
 from streambound.readers.options import Job
-from streambound.spelling import fold, holder, matches
+from streambound.text.normalize import fold, holder, matches
 
 _LISTED = 40
 

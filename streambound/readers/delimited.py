@@ -10,9 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
-from streambound.digits import counted
 from streambound.errors import InputError, setting, show
-from streambound.readers.ahead import SMALL, in_order
 from streambound.readers.arrays import column_of, contains, is_varied
 from streambound.readers.batch import Batch, table_of
 from streambound.readers.dialect import Dialect, sniff
@@ -24,10 +22,12 @@ from streambound.readers.layout import (
     is_total,
     repeats_header,
 )
-from streambound.readers.mending import with_plain_quotes, with_tabs
 from streambound.readers.options import Job
+from streambound.readers.prefetch import SMALL, in_order
 from streambound.readers.records import Block, WrittenLines, whole_lines, whole_rows
+from streambound.readers.repair import with_plain_quotes, with_tabs
 from streambound.readers.source import Chunks
+from streambound.text.formatting import counted
 
 _DICTIONARY = pa.dictionary(pa.int32(), pa.string())
 

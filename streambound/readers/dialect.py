@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from streambound.errors import LimitError, setting
 from streambound.readers.decoding import count_lines
 from streambound.readers.layout import SAMPLE_ROWS, Layout, has_columns, may_continue, pick
-from streambound.readers.mending import with_tabs
 from streambound.readers.options import MAX_COLUMNS, MAX_RECORD, Job
 from streambound.readers.records import Block, whole_rows
+from streambound.readers.repair import with_tabs
 from streambound.readers.splits import TOP_LINES, choose, fits
 
 

@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import Any
 
 from streambound.errors import InputError, show
-from streambound.spelling import Record, field, fold
+from streambound.text.normalize import Record, field, fold
 
 # Under any other name, a list may be part of one event, such as the items of an order.
 _USUAL = frozenset({"batch", "data", "events", "records", "results", "rows", "messages", "value"})

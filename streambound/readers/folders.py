@@ -9,7 +9,7 @@ from urllib.parse import unquote
 
 from streambound.errors import show
 from streambound.readers.options import Job
-from streambound.spelling import matches
+from streambound.text.normalize import matches
 
 # As Hadoop and Spark pass over them, and what systems leave beside people's files.
 _HIDDEN = re.compile(

@@ -18,16 +18,16 @@ import msgspec
 import pyarrow as pa
 
 from streambound.errors import InputError, LimitError, naming, setting, show
-from streambound.readers.ahead import SMALL, in_order
 from streambound.readers.arrays import single_values
 from streambound.readers.batch import Batch, table_of
 from streambound.readers.columns import listing, suggestion
 from streambound.readers.envelopes import unwrapped
-from streambound.readers.json_alike import AlikeLines
 from streambound.readers.json_frames import Frame, frames
+from streambound.readers.json_uniform import AlikeLines
 from streambound.readers.options import Job
+from streambound.readers.prefetch import SMALL, in_order
 from streambound.readers.source import Chunks
-from streambound.spelling import Record, field
+from streambound.text.normalize import Record, field
 
 _WORTH_PROVING = 1 << 17  # bytes
 _OBJECTS = msgspec.json.Decoder(Record | list[Record])

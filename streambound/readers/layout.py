@@ -12,7 +12,7 @@ from itertools import islice, zip_longest
 from streambound.errors import setting, show
 from streambound.readers.columns import position, select
 from streambound.readers.options import Job
-from streambound.spelling import MISSING_MARKS, fold, holder, matches
+from streambound.text.normalize import MISSING_MARKS, fold, holder, matches
 
 SAMPLE_ROWS = 100  # how far past --skip-rows the header is looked for
 HEADER_MARGINS = '\ufeff" '  # what may lie around a name where the header comes again

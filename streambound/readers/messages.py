@@ -15,7 +15,7 @@ from streambound.errors import InputError, show
 from streambound.readers.arrays import column_of
 from streambound.readers.batch import table_of
 from streambound.readers.envelopes import contents
-from streambound.spelling import Record, field
+from streambound.text.normalize import Record, field
 
 TOMBSTONE = "it is a tombstone"
 

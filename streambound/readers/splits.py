@@ -21,9 +21,9 @@ from streambound.readers.layout import (
     has_columns,
     top_rows,
 )
-from streambound.readers.mending import with_tabs
 from streambound.readers.options import MAX_COLUMNS, Job
 from streambound.readers.records import Block
+from streambound.readers.repair import with_tabs
 
 TOP_LINES = 50_000
 # The comma is last: where another mark splits every row evenly too, commas are decimal.

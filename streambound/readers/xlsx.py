@@ -33,7 +33,7 @@ from streambound.readers.layout import (
     top_rows,
 )
 from streambound.readers.options import MAX_WORKBOOK, Job
-from streambound.spelling import matches
+from streambound.text.normalize import matches
 
 _ROWS = 10_000
 _LAST_ROW = 1 << 20  # of any sheet that Excel can open

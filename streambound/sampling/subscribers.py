@@ -15,7 +15,6 @@ from numpy.typing import NDArray
 
 from streambound.errors import require
 from streambound.sampling.aggregates import Aggregate
-from streambound.sampling.arrivals import draws_with_replacement
 from streambound.sampling.base import Counts, Rows, grown, stored_array, within
 from streambound.sampling.entries import (
     BEFORE_ALL,
@@ -26,6 +25,7 @@ from streambound.sampling.entries import (
     ranks,
     run_starts,
 )
+from streambound.sampling.poisson import draws_with_replacement
 from streambound.sampling.randomness import to_unit_interval
 from streambound.sampling.reservoir import MAX_EVENTS
 

@@ -6,10 +6,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from typing import Self
 
-from streambound.declaration import DEFAULT_MAX_KEYS
 from streambound.errors import InputError, LimitError, show
+from streambound.fields import DEFAULT_MAX_KEYS
 from streambound.metric import Metric, grid_of
-from streambound.monitor.policy import Use, policy_of
+from streambound.monitor.privacy.policy import Use, policy_of
 from streambound.query import slots_of
 from streambound.windows import SECOND
 

@@ -11,12 +11,12 @@ from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
-from streambound.declaration import NAME_PATTERN
 from streambound.errors import InputError, MergeError, StreamboundError, show
+from streambound.fields import NAME_PATTERN
 from streambound.integrations.webhooks import Courier, Sender, Webhook, check_notified
 from streambound.metric import Metric
 from streambound.monitor import Engine
-from streambound.monitor.timeline import Clock
+from streambound.monitor.windowing.timeline import Clock
 from streambound.service.limits import MORE_DISK, Limits
 from streambound.service.storage.database import Database, StoreError
 from streambound.service.storage.durable import DurableMetric

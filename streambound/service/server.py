@@ -12,9 +12,9 @@ from pathlib import Path
 import prometheus_client
 import uvicorn
 
-from streambound.config import read_metric_tables
 from streambound.errors import InputError, naming, show
 from streambound.metric import Metric
+from streambound.metric.config import read_metric_tables
 from streambound.service.http.app import Background, create_app, upkeep
 from streambound.service.http.guard import is_loopback
 from streambound.service.http.protocol import BoundedProtocol

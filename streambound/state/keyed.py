@@ -11,13 +11,14 @@ from numpy.typing import NDArray
 
 from streambound.bounds.arrays import Sample
 from streambound.errors import require
+from streambound.query import Key
 from streambound.sampling.base import Rows, Sampler
 from streambound.sampling.events import EventSampler
 from streambound.sampling.subscribers import SubscriberSampler
 from streambound.state.counts import Memory
-from streambound.state.figures import Figures
-from streambound.state.keys import Key, KeyIndex, key_from_json
-from streambound.state.pieces import Recoding, Runs
+from streambound.state.keys import KeyIndex, key_from_json
+from streambound.state.packed import Recoding, Runs
+from streambound.state.subscriber_values import Figures
 from streambound.support import Support
 from streambound.support.growth import places
 from streambound.support.observed import Matcher

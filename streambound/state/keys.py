@@ -5,17 +5,15 @@ from __future__ import annotations
 import json
 from collections.abc import Sequence
 from itertools import repeat
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from streambound.columns import Codes, as_column, as_list, factorize, pair_codes
+from streambound.arrow_columns import Codes, as_column, as_list, factorize, pair_codes
 from streambound.errors import InputError, LimitError, show
-
-KeyPart: TypeAlias = str | int | None
-Key: TypeAlias = KeyPart | tuple[KeyPart, ...]
+from streambound.query import Key, KeyPart
 
 
 def check_key(key: object) -> Key:

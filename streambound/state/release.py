@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 
 from streambound.bounds.arrays import Sample
 from streambound.errors import require
+from streambound.query import Key
 from streambound.sampling.base import Counts, Rows, stored_array, within
 from streambound.sampling.reservoir import MAX_EVENTS
 from streambound.state.counts import KeyedCounts, Memory
-from streambound.state.keys import Key, KeyIndex, key_from_json
+from streambound.state.keys import KeyIndex, key_from_json
 from streambound.state.noise import add_noise
 
 # Changing one value takes 1 from a count and adds 1 to another.

@@ -7,7 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from streambound.state.keys import Key, parts_of
+from streambound.query import Key
+from streambound.state.keys import parts_of
 
 
 def with_subtotals(keys: Sequence[Key], columns: int) -> tuple[list[Key], NDArray[np.int64]]:

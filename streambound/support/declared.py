@@ -14,9 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streambound.errors import InputError, show
-from streambound.spelling import text_of
 from streambound.support.numerals import PLAIN
 from streambound.support.spec import MAX_CATEGORIES, check_count, parse_spec, with_ranges
+from streambound.text.normalize import text_of
 
 __all__ = ["MAX_CATEGORIES", "Support", "SupportLike"]
 

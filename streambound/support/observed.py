@@ -17,9 +17,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from streambound.columns import Column, Factors, as_decimals, as_list, factorize
+from streambound.arrow_columns import Column, Factors, as_decimals, as_list, factorize
 from streambound.errors import InputError, StreamboundWarning, setting, show
-from streambound.spelling import MISSING_MARKS
 from streambound.support.declared import Support, label_text, scores_of
 from streambound.support.numerals import (
     PLAIN,
@@ -31,6 +30,7 @@ from streambound.support.numerals import (
     parse_numeral,
 )
 from streambound.support.spec import label_ranges
+from streambound.text.normalize import MISSING_MARKS
 
 # What stands in place of a category when there is none.
 MISSING, INVALID, AMBIGUOUS = -1, -2, -3

@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from streambound.errors import InputError, setting, show
-from streambound.spelling import MISSING_TIME_MARKS, time_zone
+from streambound.text.normalize import MISSING_TIME_MARKS, time_zone
 from streambound.timestamps import epochs, spellings, zones
 from streambound.timestamps.day_order import DayOrder, in_one_order, in_own_orders
 from streambound.timestamps.readings import (

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from benchmarks.alerts import STARS, with_mean
-from streambound.bounds.detector import BETS, Detector
+from streambound.bounds.change_detector import BETS, Detector
 from tests.checks import LEVEL
 
 

@@ -8,9 +8,9 @@ from scipy import stats
 
 import streambound as sb
 from benchmarks.differences import welch
-from streambound.bounds import pooled
 from streambound.bounds.dirichlet import Tail
-from streambound.bounds.split import contradicts
+from streambound.bounds.twosample import pooled
+from streambound.bounds.twosample.sample_ratio import contradicts
 from tests.bounds import recursion
 from tests.bounds.helpers import chances, deltas, outcomes, samples
 from tests.checks import LEVEL

@@ -129,7 +129,6 @@ def test_working_memory_does_not_grow_with_the_rows(method, rows):
 
 def test_import_leaves_the_slow_modules_alone():
     slow = {"scipy.stats", "scipy.optimize", "scipy.integrate", "matplotlib"}
-    code = (
-        f"import sys, streambound.bounds.noisy, streambound.plots; print({slow} & set(sys.modules))"
-    )
+    modules = "streambound.bounds.noisy.intervals, streambound.plots"
+    code = f"import sys, {modules}; print({slow} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"

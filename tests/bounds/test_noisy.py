@@ -8,8 +8,8 @@ from scipy.signal import fftconvolve
 from scipy.stats import binom, dlaplace
 
 from streambound.bounds import METHODS, Rule, intervals
-from streambound.bounds.noisy import NOISY_METHODS, _invert, noisy_intervals
-from streambound.bounds.noisy_tail import NoisyCount
+from streambound.bounds.noisy.intervals import NOISY_METHODS, _invert, noisy_intervals
+from streambound.bounds.noisy.tail import NoisyCount
 from streambound.errors import InputError
 from streambound.support import Support
 from tests.bounds.helpers import chances, hard_distributions, outcomes

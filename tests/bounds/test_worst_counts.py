@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 from scipy.stats import binom, binomtest
 
-from streambound.bounds import Rule, allowances, gaffke, worst_counts
+from streambound.bounds import Rule, gaffke
 from streambound.bounds.arrays import Sample
 from streambound.bounds.compute import intervals
-from streambound.bounds.noisy import noisy_intervals
+from streambound.bounds.noisy import allowances, worst_counts
+from streambound.bounds.noisy.intervals import noisy_intervals
 from streambound.bounds.statistics import statistic_of
 from streambound.support import Support
 from tests.monitor.people import noise_law

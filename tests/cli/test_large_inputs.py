@@ -16,8 +16,8 @@ from streambound.cli.flags import Format
 from streambound.cli.output.printer import Printer
 from streambound.monitor.monitor import engine_of
 from streambound.readers import parquet
+from streambound.results import columnar
 from streambound.sampling.entries import order_by_key
-from streambound.state import sheets
 
 STARS = {"key": "plan", "value": "stars", "values": "1..5", "seed": 1, "size": 16}
 KEYS = ["10", "9", "=1+1", 'a,"b"', "line\nbreak", "é\u202e", None, "A", "a b"]
@@ -61,9 +61,9 @@ def test_many_windows_read_together_equal_each_read_alone(fields):
 @pytest.mark.parametrize("style", [Format.csv, Format.jsonl])
 @pytest.mark.parametrize("key", [[], ["plan"], ["plan", "stars"]])
 def test_columns_print_as_rows_do(monkeypatch, style, key):
-    monkeypatch.setattr(sheets, "_ROWS_AT_ONCE", 3)
+    monkeypatch.setattr(columnar, "_ROWS_AT_ONCE", 3)
     reading = engine_of(monitor_of(events(200, 5), key=key, time="at", window="1h")).read()
-    found = list(sheets.sheets_of([reading.block(*each) for each in reading.computed()]))
+    found = list(columnar.sheets_of([reading.block(*each) for each in reading.computed()]))
     with redirect_stdout(by_row := io.StringIO()):
         Printer(style).write((row for sheet in found for row in sheet.rows()), [])
     with redirect_stdout(by_column := io.StringIO()):

@@ -83,7 +83,7 @@ def test_nothing_of_a_release_is_shown_if_it_cannot_be_stored(run, monkeypatch, 
     def full(*_):
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr("streambound.state.files.write_atomically", full)
+    monkeypatch.setattr("streambound.system.files.write_atomically", full)
     result = run(f"{command} {save(crowd())} {PEOPLE} --privacy-delta 1e-6 --state s.sb")
     assert (result.code, result.out) == (2, "")
     assert result.err.splitlines()[-1] == "error: cannot save s.sb: No space left on device"

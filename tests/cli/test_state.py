@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 import streambound as sb
-from streambound.state.files import StateFile
+from streambound.system.files import StateFile
 
 BOUNDS = "bounds events.csv --key plan --value stars --values 1..5 --format jsonl"
 

@@ -8,7 +8,7 @@ from scipy import stats
 import streambound as sb
 from benchmarks.alerts import with_mean
 from streambound.monitor.alerts import outbox
-from streambound.monitor.alerts.words import inert
+from streambound.monitor.alerts.messages import inert
 from streambound.monitor.monitor import engine_of
 from tests.checks import LEVEL, Clock
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import streambound as sb
-from streambound.monitor import gaps
+from streambound.monitor.windowing import ranges
 from tests.checks import Clock
 
 pytestmark = pytest.mark.filterwarnings("ignore:No event was counted")
@@ -98,7 +98,7 @@ def test_many_strays_stay_within_the_limit():
     monitor = sb.Monitor(METRIC)
     monitor.enrol(TEN)
     visit(monitor, *range(0, 100 * 60_000, 60_000))
-    assert 9000 < len(monitor.windows()) - 100 <= gaps.MOST_WINDOWS
+    assert 9000 < len(monitor.windows()) - 100 <= ranges.MOST_WINDOWS
 
 
 def test_a_day_that_the_clocks_skip_has_no_row():
@@ -180,7 +180,7 @@ def rare_tables(runs=120, people=200, windows=100, chance=5e-5):
 def test_tables_of_rare_events_hold_together(monkeypatch):
     assert sum(rare_tables()) <= 6
     # Gaps alone are not enough: a lone event's window is a table of one row, which misses.
-    monkeypatch.setattr(gaps, "edges", lambda *_: set())
+    monkeypatch.setattr(ranges, "edges", lambda *_: set())
     assert sum(rare_tables()) > 30
 
 

@@ -10,11 +10,11 @@ from scipy.stats import binomtest
 
 import streambound as sb
 from streambound.monitor.monitor import engine_of
-from streambound.monitor.releasing import mechanism_of
-from streambound.monitor.storing import FAMILY
+from streambound.monitor.privacy.person_level import threshold
+from streambound.monitor.privacy.publisher import mechanism_of
+from streambound.monitor.snapshot import FAMILY
 from streambound.state import release
 from streambound.state.noise import laplace_measurement
-from streambound.state.people import threshold
 from tests.monitor.people import DAY, KINDS, PEOPLE, START, crowd, loner, noise_law
 
 WEEK = (START, START + 7 * DAY)

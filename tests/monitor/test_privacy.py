@@ -8,10 +8,10 @@ import pyarrow as pa
 import pytest
 
 import streambound as sb
-from streambound.monitor.storing import FAMILY
+from streambound.monitor.snapshot import FAMILY
+from streambound.results.estimates import estimates
 from streambound.sampling.events import count_cells
 from streambound.state import release as privacy
-from streambound.state.estimates import estimates
 from streambound.state.keyed import Maker
 from streambound.state.noise import laplace_measurement
 from tests.checks import Clock, covers, misses

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import streambound as sb
-from streambound.digits import confidence
+from streambound.text.formatting import confidence
 from tests.checks import Clock
 
 T = 1_800_000_000

@@ -9,8 +9,8 @@ from scipy import stats
 
 import streambound as sb
 from streambound.bounds.endless import share_of_window
-from streambound.bounds.split import contradicts
-from streambound.monitor.storing import FAMILY
+from streambound.bounds.twosample.sample_ratio import contradicts
+from streambound.monitor.snapshot import FAMILY
 from tests.cli.conftest import folder, run  # noqa: F401
 from tests.service.conftest import local, service  # noqa: F401
 

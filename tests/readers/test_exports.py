@@ -17,7 +17,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import streambound as sb
-from streambound.monitor.repeats import Repeats
+from streambound.monitor.deduplicate import Repeats
 from streambound.readers import source
 from streambound.readers.messages import Messages, parse
 from tests.cli.conftest import folder, run  # noqa: F401

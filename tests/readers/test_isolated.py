@@ -15,12 +15,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import streambound as sb
-from streambound.columns import as_column, as_list
+from streambound.arrow_columns import as_column, as_list
 from streambound.errors import InputError
 from streambound.integrations.kafka.decoding import Decoder
+from streambound.monitor.deduplicate import Repeats
 from streambound.monitor.ingest.fields import read_times
-from streambound.monitor.policy import policy_of
-from streambound.monitor.repeats import Repeats
+from streambound.monitor.privacy.policy import policy_of
 from streambound.readers import ReadOptions, json_events, source
 from streambound.service.http.bodies import Body, receipt_for
 from streambound.timestamps import TimeParser

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from streambound.errors import InputError
 from streambound.readers import json_events, read
-from streambound.readers.json_alike import AlikeLines
+from streambound.readers.json_uniform import AlikeLines
 
 TEXTS = st.text('ab ,:"\\{}[]\né\ud800', max_size=4)
 NUMBERS = st.integers(-9, 9) | st.integers(-(2**70), 2**70) | st.floats()

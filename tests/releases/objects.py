@@ -11,7 +11,7 @@ import streambound as sb
 from streambound.bounds import Rule, inversion_cache_info
 from streambound.integrations import river
 from streambound.integrations.kafka import Checkpoint
-from streambound.state.rows import StatedRows
+from streambound.results.rows import StatedRows
 from tests.fixtures import states
 from tests.fixtures.states import EXAMPLES, TIERS, events
 

@@ -3,7 +3,7 @@ import pytest
 
 import streambound as sb
 from streambound.monitor.diff import plain
-from streambound.service.queries.turns import Turns
+from streambound.service.queries.time_slicing import Turns
 from tests.service.helpers import HOURLY, START, TIERS
 
 FIELDS = {**HOURLY, "key": ["channel", "arm"], "size": "exact", "stat": ["mean", "at_least:pro"]}

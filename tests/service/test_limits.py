@@ -5,10 +5,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from streambound.monitor.reading import Reading
+from streambound.monitor.read.reading import Reading
 from streambound.service.http.protocol import HEADER_BYTES
 from streambound.service.limits import Limits
-from streambound.service.queries.turns import Turns
+from streambound.service.queries.time_slicing import Turns
 from tests.service.helpers import HOURLY, PATIENCE, REVENUE, START, events, eventually
 
 

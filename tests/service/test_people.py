@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from streambound.monitor.storing import FAMILY
+from streambound.monitor.snapshot import FAMILY
 from tests.monitor.people import DAY, KINDS, PEOPLE, crowd, loner
 from tests.monitor.people import START as FIRST
 

@@ -4,7 +4,7 @@ from contextlib import closing
 
 import pytest
 
-from streambound.monitor import shelf
+from streambound.monitor.panes import disk
 from streambound.service.storage.database import FILE_NAME, Database
 from streambound.state import release as privacy
 from streambound.state import snapshot
@@ -19,7 +19,7 @@ PEOPLE = [{"channel": "search", "id": number} for number in range(40)]
 
 def without_noise(piece):
     """A released key's numbers are its size, its sample's, the noise's scale and then the noise."""
-    with shelf.FAMILY.unpacked(piece) as stored:
+    with disk.FAMILY.unpacked(piece) as stored:
         return stored["keys"], stored["lengths"].tolist(), stored["words"][:3].tolist()
 
 

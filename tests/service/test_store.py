@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from streambound.monitor.panes import Panes
+from streambound.monitor.panes.samples import Panes
 from streambound.service.registry import Registry
 from streambound.service.storage import store
 from streambound.service.storage.database import FILE_NAME, STORE_VERSION, StoreError

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from streambound.errors import InputError
-from streambound.service.storage.together import Share, count_as_one, count_each
+from streambound.service.storage.group_commit import Share, count_as_one, count_each
 from tests.service.helpers import HOURLY, START, events, eventually
 
 PLAIN = [(events(n % 3 + 1, f"c{n % 4}", at=START), f"k{n}") for n in range(12)]

@@ -18,11 +18,11 @@ from streambound.cli.input.suggest import with_own_numbers
 from streambound.cli.output.terminal import inert, note
 from streambound.errors import EventError, InputError, reworded, show
 from streambound.monitor import Digest, Engine
-from streambound.monitor.policy import Policy
+from streambound.monitor.privacy.policy import Policy
 from streambound.readers import Batch, ReadOptions, read
-from streambound.readers.ahead import in_order
+from streambound.readers.prefetch import in_order
 from streambound.readers.source import name_of
-from streambound.state.files import refuse_repeats
+from streambound.system.files import refuse_repeats
 
 if TYPE_CHECKING:
     from rich.progress import Progress

@@ -18,10 +18,10 @@ from streambound.cli.input.unique import check_unique, without_repeats
 from streambound.cli.output.terminal import note
 from streambound.errors import InputError, naming
 from streambound.monitor import Digest, Engine
-from streambound.monitor.policy import policy_of
+from streambound.monitor.privacy.policy import policy_of
 from streambound.readers import Batch
 from streambound.sampling.aggregates import AGGREGATES
-from streambound.state.files import StateFile
+from streambound.system.files import StateFile
 
 
 class Job:

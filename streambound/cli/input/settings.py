@@ -12,7 +12,7 @@ from streambound.cli.flags import Given
 from streambound.errors import InputError
 from streambound.metric import Metric
 from streambound.query import Options
-from streambound.spelling import with_delta
+from streambound.text.normalize import with_delta
 
 HASH_KEY_VARIABLE = "STREAMBOUND_HASH_KEY"
 _METHOD_OPTIONS = ("clusters", "failures")

@@ -8,13 +8,13 @@ import shlex
 import time
 from collections.abc import Iterable, Mapping
 
-from streambound.columns import as_column, as_text, factorize
+from streambound.arrow_columns import as_column, as_text, factorize
 from streambound.errors import InputError
 from streambound.metric import Metric, aggregate_of
 from streambound.readers import Batch
-from streambound.spelling import MISSING_MARKS
 from streambound.support.numerals import AmbiguousNumeralError, parse_numeral
 from streambound.support.observed import INVALID, Matcher
+from streambound.text.normalize import MISSING_MARKS
 
 WHY = (
     "declare every possible value with --values, or bins with --bins. The guarantee rests on "

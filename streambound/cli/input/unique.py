@@ -11,13 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streambound.cli.output.terminal import note
-from streambound.digits import counted
 from streambound.errors import EventError, InputError, show
 from streambound.monitor import Engine
-from streambound.monitor.repeats import Repeats
+from streambound.monitor.deduplicate import Repeats
 from streambound.readers import Batch
 from streambound.readers.columns import position
-from streambound.spelling import holder, matches
+from streambound.text.formatting import counted
+from streambound.text.normalize import holder, matches
 
 _UNUSABLE = "the id is too long, or a spreadsheet has rounded it; export that column again as text"
 

@@ -9,8 +9,8 @@ from pathlib import Path
 from streambound.metric import Metric, aggregate_of
 from streambound.plots.canvas import save
 from streambound.plots.results import Point, figure_of
-from streambound.spelling import time_zone
-from streambound.state.rows import WINDOW_COLUMNS, Row
+from streambound.results.rows import WINDOW_COLUMNS, Row
+from streambound.text.normalize import time_zone
 
 
 def draw(

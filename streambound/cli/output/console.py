@@ -11,12 +11,12 @@ from streambound.cli.output.printer import Printer
 from streambound.cli.output.ranking import PICKED, Ranking
 from streambound.cli.output.terminal import note
 from streambound.cli.output.topic import Publisher
-from streambound.digits import counted
 from streambound.metric import Metric, aggregate_of
-from streambound.monitor.policy import policy_of
-from streambound.monitor.reports import Report
-from streambound.state.rows import Row
-from streambound.state.widening import Widening
+from streambound.monitor.privacy.policy import policy_of
+from streambound.monitor.reporter import Report
+from streambound.results.rows import Row
+from streambound.results.sampling_cost import Widening
+from streambound.text.formatting import counted
 
 TALLY_WORDS = {
     "missing": "skipped {} with a missing value, time or id",

@@ -9,10 +9,10 @@ from streambound.cli.flags import Format
 from streambound.cli.output.printer import Printer, print_lines
 from streambound.cli.output.table import aligned, label_columns, number_text
 from streambound.cli.output.terminal import inert, note
-from streambound.digits import places_for
 from streambound.metric import Metric
 from streambound.monitor.diff import Against, plain
-from streambound.state.rows import Row, key_label
+from streambound.results.rows import Row, key_label
+from streambound.text.formatting import places_for
 
 
 def print_differences(

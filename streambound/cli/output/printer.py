@@ -16,12 +16,12 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from streambound.arrow_columns import bytes_of, offsets_of
 from streambound.cli.flags import Format
 from streambound.cli.output.table import result_lines
 from streambound.cli.output.terminal import ACTIVE, inert
-from streambound.columns import bytes_of, offsets_of
-from streambound.state.rows import Row
-from streambound.state.sheets import Sheet
+from streambound.results.columnar import Sheet
+from streambound.results.rows import Row
 from streambound.support.numerals import PLAIN
 
 _USERS_TEXT = {"baseline", "alert"}

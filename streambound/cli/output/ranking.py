@@ -7,8 +7,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from streambound.errors import InputError, bad
-from streambound.state.ranking import SORTS, VERDICTS, figure_of, verdict_of
-from streambound.state.rows import Row
+from streambound.results.ranking import SORTS, VERDICTS, figure_of, verdict_of
+from streambound.results.rows import Row
 
 PICKED = (
     "Rows that are picked by their figures favour intervals that miss; "

@@ -10,9 +10,9 @@ from datetime import datetime
 from rich.cells import cell_len
 
 from streambound.cli.output.terminal import inert
-from streambound.digits import outward, places_for, rounded
-from streambound.spelling import time_zone
-from streambound.state.rows import WINDOW_COLUMNS, Row, window_mark
+from streambound.results.rows import WINDOW_COLUMNS, Row, window_mark
+from streambound.text.formatting import outward, places_for, rounded
+from streambound.text.normalize import time_zone
 
 _BAR_WIDTH, _LEAST_BAR_WIDTH = 30, 10
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from streambound.cli.output.printer import json_line
 from streambound.integrations.kafka.ledger import Shard
 from streambound.integrations.kafka.writer import Message, Writer
-from streambound.state.rows import Row
+from streambound.results.rows import Row
 
 _IDENTITY = ("key", "window_start", "method", "stat")
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from streambound.alert_rules import AlertRule
 from streambound.cli.flags import Format, Given
 from streambound.cli.input.job import Job
 from streambound.cli.output.console import Console
@@ -12,11 +11,12 @@ from streambound.cli.output.table import aligned, time_labels
 from streambound.cli.output.terminal import inert, note
 from streambound.errors import InputError
 from streambound.metric import Metric
-from streambound.monitor.alerts import words
-from streambound.monitor.alerts.watch import Change
-from streambound.monitor.reports import Reporter
-from streambound.spelling import with_delta
-from streambound.state.rows import Row, key_label
+from streambound.metric.alert_rules import AlertRule
+from streambound.monitor.alerts import messages
+from streambound.monitor.alerts.rule_state import Change
+from streambound.monitor.reporter import Reporter
+from streambound.results.rows import Row, key_label
+from streambound.text.normalize import with_delta
 
 _SHOWN = ("alert", "key", "firing", "at", "estimate")
 
@@ -48,7 +48,7 @@ def run(
     job.count_all(reporter.count)
     job.finish()
     rows = [
-        words.row_of(change, metric) for change in sorted(changes, key=lambda change: change.at)
+        messages.row_of(change, metric) for change in sorted(changes, key=lambda change: change.at)
     ]
     promises = [each["promise"] for each in engine.alerts.summary()]
     if style is Format.table:

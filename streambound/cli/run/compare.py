@@ -24,7 +24,7 @@ from streambound.cli.output.table import (
 from streambound.errors import InputError, show
 from streambound.metric import Metric
 from streambound.monitor import Engine
-from streambound.state.rows import key_label, stored_key
+from streambound.results.rows import key_label, stored_key
 from streambound.support import Support
 from streambound.support.spec import parse_spec
 

@@ -14,7 +14,6 @@ from streambound.cli.output.ranking import Ranking
 from streambound.cli.output.terminal import note
 from streambound.cli.output.topic import Publisher
 from streambound.cli.wiring import deferred_interrupts
-from streambound.config import pick_metric, read_metric_tables
 from streambound.errors import InputError, naming
 from streambound.integrations.kafka import handover
 from streambound.integrations.kafka.checkpoint import Checkpoint
@@ -27,9 +26,10 @@ from streambound.integrations.kafka.subscription import Subscription, stops_at_i
 from streambound.integrations.kafka.writer import Writer
 from streambound.integrations.webhooks import Sender, check_notified, delivering, webhooks_in
 from streambound.metric import Metric
+from streambound.metric.config import pick_metric, read_metric_tables
 from streambound.monitor.monitor import engine_of
-from streambound.monitor.policy import Use, policy_of
-from streambound.monitor.reports import Reporter
+from streambound.monitor.privacy.policy import Use, policy_of
+from streambound.monitor.reporter import Reporter
 
 _DEFAULT_EVERY = 10.0
 _WORDS = TALLY_WORDS | {

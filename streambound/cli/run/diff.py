@@ -14,9 +14,9 @@ from streambound.cli.output.stdout import guarded_stdout
 from streambound.cli.output.terminal import note
 from streambound.errors import InputError
 from streambound.monitor.diff import NOT_GIVEN, Against, differences
-from streambound.monitor.reports import Reporter
+from streambound.monitor.reporter import Reporter
 from streambound.query import Options
-from streambound.state.ranking import DIFF_VERDICTS
+from streambound.results.ranking import DIFF_VERDICTS
 
 
 @guarded_stdout()

@@ -18,10 +18,10 @@ from streambound.errors import InputError, naming
 from streambound.integrations.kafka.checkpoint import FAMILY, Checkpoint
 from streambound.integrations.kafka.ledger import gaps
 from streambound.monitor.monitor import Monitor, engine_of
-from streambound.monitor.reports import Report, Reporter
-from streambound.state.files import StateFile, refuse_repeats
+from streambound.monitor.reporter import Report, Reporter
+from streambound.results.sampling_cost import Widening
 from streambound.state.snapshot import family_of
-from streambound.state.widening import Widening
+from streambound.system.files import StateFile, refuse_repeats
 
 _KINDS: dict[str, Any] = {"bounder": Bounder, FAMILY.name: Checkpoint}
 

@@ -12,7 +12,7 @@ from streambound.errors import MergeError, require
 from streambound.integrations.kafka.ledger import Shard, Span, check_disjoint
 from streambound.metric import Metric
 from streambound.monitor import Monitor
-from streambound.monitor.timeline import Clock
+from streambound.monitor.windowing.timeline import Clock
 from streambound.state.snapshot import Family
 
 FAMILY = Family(

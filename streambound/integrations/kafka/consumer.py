@@ -13,8 +13,8 @@ from streambound.integrations.kafka.ledger import Span
 from streambound.integrations.kafka.relay import Relay
 from streambound.monitor import Digest
 from streambound.monitor.monitor import engine_of
-from streambound.monitor.reports import Reporter
-from streambound.state.files import StateFile
+from streambound.monitor.reporter import Reporter
+from streambound.system.files import StateFile
 from streambound.windows import Window, to_micros
 
 _SAVE_SECONDS = 5.0

@@ -9,7 +9,7 @@ from typing import Any
 from streambound.errors import import_extra, setting
 from streambound.integrations.kafka.clients import BrokerError, Clients
 from streambound.readers.messages import Messages, parse
-from streambound.spelling import Record
+from streambound.text.normalize import Record
 
 FRAMED = (
     "it has Schema Registry framing and is not JSON; for Avro, give the registry's address as "

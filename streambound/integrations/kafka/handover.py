@@ -15,10 +15,10 @@ from streambound.integrations.kafka.ledger import Shard, Span
 from streambound.metric import Metric
 from streambound.monitor import Engine
 from streambound.monitor.monitor import Monitor, monitor_of
-from streambound.monitor.policy import Use, policy_of
-from streambound.monitor.storing import declared_hash_key
-from streambound.monitor.timeline import Clock
-from streambound.state.files import StateFile, refuse_repeats
+from streambound.monitor.privacy.policy import Use, policy_of
+from streambound.monitor.snapshot import declared_hash_key
+from streambound.monitor.windowing.timeline import Clock
+from streambound.system.files import StateFile, refuse_repeats
 
 # Successors that start together each hold the old checkpoints for a moment.
 LOCK_WAIT_SECONDS = 10.0

@@ -9,10 +9,10 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from streambound.config import read_kafka_tables, read_metric_tables
 from streambound.errors import InputError, setting, show
 from streambound.metric import Metric
-from streambound.monitor.policy import Use, policy_of
+from streambound.metric.config import read_kafka_tables, read_metric_tables
+from streambound.monitor.privacy.policy import Use, policy_of
 from streambound.readers.arrays import column_of
 from streambound.timestamps import TimeParser
 

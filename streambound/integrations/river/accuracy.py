@@ -7,12 +7,12 @@ from typing import Any, Self
 
 from river import metrics
 
-from streambound.digits import outward
 from streambound.errors import InputError, show
 from streambound.integrations.river.cloning import Cloning
 from streambound.integrations.river.statistic import MeanBounds
 from streambound.query import Bound
-from streambound.spelling import delta_of
+from streambound.text.formatting import outward
+from streambound.text.normalize import delta_of
 
 
 class AccuracyBounds(Cloning, metrics.base.MultiClassMetric):

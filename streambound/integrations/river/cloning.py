@@ -7,7 +7,7 @@ from typing import Any, Self
 from river import base
 
 from streambound.errors import MergeError
-from streambound.spelling import with_delta
+from streambound.text.normalize import with_delta
 
 # These give the events held their meaning.
 _DATA_PARAMETERS = ("values", "size", "on", "by")

@@ -11,11 +11,10 @@ from river import base
 
 from streambound.bounder import Bounder
 from streambound.integrations.river.cloning import Cloning
-from streambound.query import Size
-from streambound.spelling import delta_of
-from streambound.state.keys import Key
+from streambound.query import Key, Size
 from streambound.support import Support
 from streambound.support.declared import SupportLike
+from streambound.text.normalize import delta_of
 
 Features = dict[Any, Any]
 

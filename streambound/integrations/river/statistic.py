@@ -10,16 +10,16 @@ from river import stats
 
 from streambound.bounder import Bounder
 from streambound.bounds import METHODS, Rule
-from streambound.digits import outward, places_for
 from streambound.errors import InputError, show, whole_number
 from streambound.integrations.river.cloning import Cloning
 from streambound.query import Bound, Query, Size, slots_of
-from streambound.spelling import delta_of
-from streambound.state.estimates import bound, unseen
+from streambound.results.estimates import bound, unseen
 from streambound.state.keyed import Maker
 from streambound.support import Support
 from streambound.support.declared import SupportLike
 from streambound.support.observed import Matcher
+from streambound.text.formatting import outward, places_for
+from streambound.text.normalize import delta_of
 
 
 @dataclass

@@ -13,8 +13,8 @@ from streambound.integrations.spark.digests import LEDGER, bucket_of, cut, diges
 from streambound.integrations.spark.rows import ddl, flat_rows, row_types, tallies
 from streambound.integrations.spark.zones import Zones
 from streambound.metric import Metric, is_carried
-from streambound.monitor import Digest, Engine, dealing
-from streambound.state.keys import Key
+from streambound.monitor import Digest, Engine, sharding
+from streambound.query import Key
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
@@ -89,7 +89,7 @@ def shuffled_digests(
     def reduce(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         for digest in digests_of(batches, metric, zone):
             if moves:
-                dealt = dealing.by_subscriber(digest, metric, buckets)
+                dealt = sharding.by_subscriber(digest, metric, buckets)
                 yield _packed({LEDGER: [totals_of(digest)]} | dealt)
             else:
                 yield _packed({at: [piece] for at, piece in cut(digest, buckets, home).items()})
@@ -101,9 +101,9 @@ def shuffled_digests(
         if (bucket := group["bucket"][0].as_py()) == LEDGER:
             return group
         digests = list(_unpacked(group))
-        pieces = cut(dealing.census(digests, metric), buckets, home)
+        pieces = cut(sharding.census(digests, metric), buckets, home)
         found = {at: [piece] for at, piece in pieces.items() if at != LEDGER}
-        landmarks = dealing.landmarks_in(digests)
+        landmarks = sharding.landmarks_in(digests)
         for each in range(buckets) if bucket == 0 else ():
             found.setdefault(each, []).append(landmarks)
         return pa.Table.from_batches([_packed(found)])
@@ -115,7 +115,7 @@ def shuffled_digests(
 
 
 def merged(group: pa.Table, metric: Metric) -> Engine:
-    return dealing.joined(_unpacked(group), metric)
+    return sharding.joined(_unpacked(group), metric)
 
 
 def _packed(pieces: dict[int, list[Digest]]) -> pa.RecordBatch:

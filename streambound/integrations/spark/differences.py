@@ -14,11 +14,10 @@ from streambound.integrations.spark.digests import EVERYWHERE, LEDGER, bucket_of
 from streambound.integrations.spark.rows import ddl, key_columns
 from streambound.metric import Metric
 from streambound.monitor import Engine
-from streambound.monitor.coverage import needs_whole_window
 from streambound.monitor.diff import Against, differences
-from streambound.query import Options
-from streambound.state.keys import Key
-from streambound.state.rows import WINDOW_COLUMNS, Row
+from streambound.monitor.windowing.coverage import needs_whole_window
+from streambound.query import Key, Options
+from streambound.results.rows import WINDOW_COLUMNS, Row
 from streambound.windows import to_micros
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ from streambound.errors import InputError, show
 from streambound.integrations.spark.rows import key_columns
 from streambound.integrations.spark.zones import Zones
 from streambound.metric import Metric
-from streambound.state.rows import WINDOW_COLUMNS
+from streambound.results.rows import WINDOW_COLUMNS
 
 if TYPE_CHECKING:
     from pyspark.sql import Column, DataFrame

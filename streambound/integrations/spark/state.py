@@ -20,7 +20,7 @@ from streambound.integrations.spark.rows import flat_rows
 from streambound.metric import Metric, grid_of, is_sliding
 from streambound.monitor import Digest, Engine
 from streambound.monitor.digest import Part
-from streambound.state.keys import Key
+from streambound.query import Key
 from streambound.windows import SECOND, Grid, Span
 
 # The version of `Stored`, of the grouping by bucket and first pane, and of `bucket_of`.

@@ -6,9 +6,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from streambound.alert_rules import AlertRule
-from streambound.monitor.alerts.watch import LEAST_REMEMBERED, WHOLE, Change, Watch
-from streambound.state.keys import Key
+from streambound.metric.alert_rules import AlertRule
+from streambound.monitor.alerts.rule_state import LEAST_REMEMBERED, WHOLE, Change, Watch
+from streambound.query import Key
 from streambound.windows import parse_duration
 
 

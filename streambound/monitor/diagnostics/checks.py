@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from streambound.digits import counted
 from streambound.errors import setting
 from streambound.metric import is_carried
-from streambound.monitor.coverage import Coverage
 from streambound.monitor.diagnostics.currencies import Currencies
 from streambound.monitor.diagnostics.endings import Endings
 from streambound.monitor.diagnostics.enrolment import Enrolment
 from streambound.monitor.digest import Digest
-from streambound.monitor.panes import Panes
+from streambound.monitor.panes.samples import Panes
+from streambound.monitor.windowing.coverage import Coverage
+from streambound.text.formatting import counted
 from streambound.windows import rfc3339, to_datetime
 
 # A live metric is read often, so its notices are kept until it has this share more events.

@@ -6,8 +6,8 @@ from collections import Counter
 
 from streambound.errors import setting, show
 from streambound.metric import Metric
-from streambound.monitor.findings import Findings
-from streambound.state.keys import Key
+from streambound.monitor.digest.findings import Findings
+from streambound.query import Key
 
 _MOST_KEYS = 100_000
 

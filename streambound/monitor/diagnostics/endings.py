@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streambound.conditions import COMPARISONS
-from streambound.digits import counted
 from streambound.errors import setting, show
 from streambound.metric import Metric, conditions_of, grid_of
-from streambound.monitor.coverage import Coverage
-from streambound.monitor.findings import UNKNOWN_KIND, EventLog, Findings
-from streambound.monitor.roster import Samples
+from streambound.monitor.digest.findings import UNKNOWN_KIND, EventLog, Findings
+from streambound.monitor.panes.roster import Samples
+from streambound.monitor.windowing.coverage import Coverage
 from streambound.sampling.entries import run_starts
-from streambound.state.standing import ENDED
+from streambound.state.latest import ENDED
+from streambound.text.formatting import counted
 from streambound.windows import EARLIEST, rfc3339, to_datetime
 
 _MOST_EVENTS, _MOST_KINDS, _KINDS_NAMED = 100_000, 1000, 6

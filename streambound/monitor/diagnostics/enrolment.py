@@ -7,15 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streambound.digits import counted
 from streambound.errors import setting, show
 from streambound.metric import Metric, aggregate_of, roster_conditions
-from streambound.monitor.findings import Findings
-from streambound.monitor.panes import Panes
-from streambound.monitor.roster import Samples
+from streambound.monitor.digest.findings import Findings
+from streambound.monitor.panes.roster import Samples
+from streambound.monitor.panes.samples import Panes
+from streambound.query import Key
+from streambound.results.rows import key_label, key_object
 from streambound.sampling.entries import Entries
-from streambound.state.keys import Key, parts_of
-from streambound.state.rows import key_label, key_object
+from streambound.state.keys import parts_of
+from streambound.text.formatting import counted
 
 _KEYS_NAMED = 5
 # An odd number that spreads a key's place over all the bits of a hash.

@@ -1,6 +1,6 @@
 """Differences and ratios of an engine's rows: against a baseline, or the window before."""
 
-from streambound.monitor.diff.against import NOT_GIVEN, Against
+from streambound.monitor.diff.baseline import NOT_GIVEN, Against
 from streambound.monitor.diff.pairing import Pairing, Pairs
 from streambound.monitor.diff.rows import Differences, DiffRows, differences, places_of, plain
 

@@ -10,16 +10,16 @@ from typing import TYPE_CHECKING, Any, NamedTuple, cast
 import numpy as np
 
 from streambound.bounds.arrays import Ints, Sample
-from streambound.bounds.contrast import Contrast
 from streambound.bounds.statistics import statistic_of
+from streambound.bounds.twosample.contrast import Contrast
 from streambound.errors import InputError, setting, show
-from streambound.monitor import gaps
-from streambound.monitor.diff.against import Against
-from streambound.monitor.reading import Reading, View
-from streambound.query import Query
+from streambound.monitor.diff.baseline import Against
+from streambound.monitor.read.reading import Reading, View
+from streambound.monitor.windowing import ranges
+from streambound.query import Key, Query
+from streambound.results.rows import flat_keys, key_order
 from streambound.sampling.base import Rows
-from streambound.state.keys import Key, parts_of
-from streambound.state.rows import flat_keys, key_order
+from streambound.state.keys import parts_of
 
 if TYPE_CHECKING:
     from streambound.monitor.engine import Engine
@@ -130,7 +130,7 @@ class Pairing:
             self.queries = self.asked.shared_among(rows).each()
 
     def level(self, query: Query, taken: Taken) -> Query:
-        return query.shared_among(gaps.MOST_WINDOWS) if taken.picked else query
+        return query.shared_among(ranges.MOST_WINDOWS) if taken.picked else query
 
     def take(self, pairs: Pairs, places: Rows) -> Taken:
         rows, others, target = pairs.rows[places], pairs.other_rows[places], self.asked.target

@@ -10,16 +10,16 @@ import numpy as np
 
 from streambound.bounds.arrays import chunks
 from streambound.errors import as_fields
-from streambound.monitor.diff import words
-from streambound.monitor.diff.against import Against
+from streambound.monitor.diff import messages
+from streambound.monitor.diff.baseline import Against
 from streambound.monitor.diff.pairing import Pairing, Pairs, Taken, Why
 from streambound.monitor.diff.split import SplitCheck
-from streambound.monitor.shown import WindowChoice
+from streambound.monitor.panes.window_index import WindowChoice
 from streambound.query import Options, Query
-from streambound.state.display import ROWS_SHOWN, html_frame, html_line
-from streambound.state.ranking import DIFF_VERDICTS, verdict_of
-from streambound.state.rows import Row, StatedRows, key_label, key_object
-from streambound.state.widening import Widening, widening_of_pairs
+from streambound.results.html import ROWS_SHOWN, html_frame, html_line
+from streambound.results.ranking import DIFF_VERDICTS, verdict_of
+from streambound.results.rows import Row, StatedRows, key_label, key_object
+from streambound.results.sampling_cost import Widening, widening_of_pairs
 from streambound.windows import rfc3339
 
 if TYPE_CHECKING:
@@ -56,7 +56,7 @@ class Differences:
 
     @property
     def guarantee(self) -> str:
-        return " ".join([*words.promise(self._pairing, self._reasons), *self.provisos])
+        return " ".join([*messages.promise(self._pairing, self._reasons), *self.provisos])
 
     @property
     def notes(self) -> list[str]:
@@ -116,9 +116,11 @@ class Differences:
                 **marks,
             }
             if ends["partial"]:
-                row["words"] = words.not_comparable(this_window=pairs.view.partial)
+                row["words"] = messages.not_comparable(this_window=pairs.view.partial)
             else:
-                row["words"] = words.answer(row, contrast, self._threshold, pairing.metric.display)
+                row["words"] = messages.answer(
+                    row, contrast, self._threshold, pairing.metric.display
+                )
             rows.append(row | {"split_broken": broken[index]} if broken else row)
         return rows
 

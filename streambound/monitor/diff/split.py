@@ -7,13 +7,13 @@ from numpy.typing import NDArray
 
 from streambound.bounds import METHODS
 from streambound.bounds.endless import share_of_window
-from streambound.bounds.split import FALSE_WARNING, contradicts
-from streambound.digits import counted
+from streambound.bounds.twosample.sample_ratio import FALSE_WARNING, contradicts
 from streambound.errors import aside, setting
 from streambound.metric import aggregate_of
 from streambound.monitor.diff.pairing import Pairing, Taken
-from streambound.state.rows import key_label, key_object
+from streambound.results.rows import key_label, key_object
 from streambound.support.observed import Matcher
+from streambound.text.formatting import counted
 from streambound.windows import rfc3339
 
 _LISTED = 5

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from streambound.columns import (
+from streambound.arrow_columns import (
     Codes,
     Column,
     as_list,
@@ -22,10 +22,11 @@ from streambound.columns import (
 )
 from streambound.errors import InputError, show
 from streambound.metric import Metric
+from streambound.query import Key
 from streambound.sampling.events import check_events
 from streambound.sampling.reservoir import MAX_EVENTS
-from streambound.state.figures import Figures
-from streambound.state.keys import Key, join_keys, without_repeats
+from streambound.state.keys import join_keys, without_repeats
+from streambound.state.subscriber_values import Figures
 from streambound.support import Support
 from streambound.support.numerals import DecimalMark
 from streambound.support.observed import AMBIGUOUS, INVALID, MISSING, Matcher, Numbers

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from streambound.columns import Column, as_list, as_text, factorize
-from streambound.monitor.findings import EventLog, Findings
+from streambound.arrow_columns import Column, as_list, as_text, factorize
+from streambound.monitor.digest.findings import EventLog, Findings
 from streambound.monitor.ingest.reduction import Fields
-from streambound.state.keys import Key
-from streambound.state.standing import ENDED
+from streambound.query import Key
+from streambound.state.latest import ENDED
 from streambound.support.numerals import currency_of
 
 

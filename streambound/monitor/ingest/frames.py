@@ -9,9 +9,9 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from streambound.columns import Column, as_column, as_list
+from streambound.arrow_columns import Column, as_column, as_list
 from streambound.errors import InputError, show
-from streambound.spelling import field, holder, inside, matches
+from streambound.text.normalize import field, holder, inside, matches
 
 Absent = dict[str, InputError]
 

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from streambound.columns import Codes, Column, as_text, bytes_of, factorize, item, offsets_of
+from streambound.arrow_columns import Codes, Column, as_text, bytes_of, factorize, item, offsets_of
 from streambound.errors import show
 from streambound.monitor.ingest.fields import (
     MAX_KEY_LENGTH,
@@ -19,8 +19,8 @@ from streambound.monitor.ingest.fields import (
     too_long,
 )
 from streambound.sampling.siphash import siphash
-from streambound.spelling import ID_RULE, MISSING_ID_MARKS
 from streambound.support.observed import INVALID, MISSING
+from streambound.text.normalize import ID_RULE, MISSING_ID_MARKS
 
 _MARKS = sorted(MISSING_ID_MARKS[ID_RULE])
 _LONGEST_MARK = max(map(len, _MARKS))

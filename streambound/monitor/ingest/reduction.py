@@ -7,16 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streambound.columns import Codes
+from streambound.arrow_columns import Codes
 from streambound.metric import Metric, grid_of
 from streambound.monitor.digest import Part, cut_by_keys
-from streambound.query import slots_of
+from streambound.query import Key, slots_of
 from streambound.sampling.entries import BEFORE_ALL, Entries, reduce_batch
 from streambound.sampling.events import Cells, count_cells, used_keys
 from streambound.sampling.subscribers import entries_kept
-from streambound.state.figures import Figures
-from streambound.state.keys import Key
 from streambound.state.rollup import with_subtotals
+from streambound.state.subscriber_values import Figures
 from streambound.timestamps.readings import distinct_numbers
 from streambound.windows import EARLIEST, Grid
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from streambound.columns import Column
+from streambound.arrow_columns import Column
 from streambound.conditions import parse_condition
 from streambound.metric import Metric, optional_roster_columns, roster_columns, roster_conditions
 from streambound.monitor.ingest.frames import named_columns, sparse_columns

@@ -15,7 +15,6 @@ from starlette.exceptions import HTTPException
 import streambound
 from streambound.errors import StreamboundError, show
 from streambound.service.http.guard import Guard
-from streambound.service.http.lanes import Lanes
 from streambound.service.http.models import Health
 from streambound.service.http.problems import Problem, refusal
 from streambound.service.http.routes import alerts, declarations, feeds, reads, writes
@@ -23,6 +22,7 @@ from streambound.service.http.routes.batches import Batches, Shortcut
 from streambound.service.http.routes.common import answer
 from streambound.service.http.telemetry import Telemetry
 from streambound.service.http.tokens import Tokens
+from streambound.service.http.worker_pools import Lanes
 from streambound.service.queries.exposition import Exposition
 from streambound.service.registry import Registry
 

@@ -17,8 +17,8 @@ from streambound.service.http.problems import for_http
 from streambound.service.http.tables import digest_of, read_batches, refusing_unreadable
 from streambound.service.limits import Limits
 from streambound.service.storage.durable import DurableMetric, Outcome
+from streambound.service.storage.group_commit import Share, count_as_one, count_each
 from streambound.service.storage.store import Receipt
-from streambound.service.storage.together import Share, count_as_one, count_each
 
 _NOTES_SHOWN = 10
 _PLAIN = [ReadOptions(encoding=name) for name in (None, "utf-8", "UTF-8")]

@@ -7,8 +7,8 @@ from typing import Any, Literal
 from pydantic import BaseModel, Field, create_model
 
 from streambound.readers.options import FORMATS, QUOTES
+from streambound.results.rows import COLUMNS, REVISION_COLUMNS, WINDOW_COLUMNS
 from streambound.service.queries.parameters import DiffVerdict, Parameters, Target, Text, Verdict
-from streambound.state.rows import COLUMNS, REVISION_COLUMNS, WINDOW_COLUMNS
 
 
 class ReadParameters(Parameters):

@@ -23,7 +23,7 @@ from streambound.service.limits import Limits
 from streambound.service.registry import Registry
 from streambound.service.storage.durable import DurableMetric
 from streambound.service.storage.feeds import Portion, count_together, writing_all
-from streambound.spelling import Record
+from streambound.text.normalize import Record
 from streambound.windows import rfc3339
 
 # An event that stops a batch costs a pass over the rest, so past this many they all go.

@@ -12,11 +12,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from streambound import readers
-from streambound.columns import Column, as_column, as_decimals, as_list, as_text
+from streambound.arrow_columns import Column, as_column, as_decimals, as_list, as_text
 from streambound.errors import EventError, InputError, LimitError, show
 from streambound.metric import Metric, aggregate_of, optional_roster_columns, roster_columns
 from streambound.monitor import Digest, Engine
-from streambound.monitor.policy import policy_of
+from streambound.monitor.privacy.policy import policy_of
 from streambound.readers import Batch, ReadOptions
 from streambound.service.http.problems import Problem
 from streambound.service.limits import Limits

@@ -14,14 +14,14 @@ import numpy as np
 from streambound.errors import as_fields
 from streambound.metric import Metric
 from streambound.monitor.diff import NOT_GIVEN, Against, Differences, Pairing, Pairs, places_of
+from streambound.query import Key
+from streambound.results.ranking import figure_of
+from streambound.results.rows import flat_keys
 from streambound.service.limits import Limits
 from streambound.service.queries.pages import parse_cursor, rows_per_page, standing_notes, turns_for
 from streambound.service.queries.parameters import DiffParameters, parse_key
 from streambound.service.queries.selection import containing
 from streambound.service.storage.durable import DurableMetric
-from streambound.state.keys import Key
-from streambound.state.ranking import figure_of
-from streambound.state.rows import flat_keys
 
 # The pairs of so many counts take about a tenth of a second.
 _CELLS_AT_ONCE = 128

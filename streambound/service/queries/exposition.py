@@ -13,9 +13,9 @@ from prometheus_client.registry import Collector
 
 from streambound.bounds import inversion_cache_info
 from streambound.errors import StreamboundError
-from streambound.monitor.shelf import past_damage
+from streambound.monitor.panes.disk import past_damage
 from streambound.service.queries.health import usage
-from streambound.service.queries.turns import Turns
+from streambound.service.queries.time_slicing import Turns
 from streambound.service.registry import Registry
 from streambound.service.storage.durable import DurableMetric
 

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from streambound.digits import counted
 from streambound.errors import show
 from streambound.monitor import Engine
 from streambound.monitor.alerts import Outbox
 from streambound.service.limits import MORE_DISK
 from streambound.service.registry import Registry
 from streambound.service.storage.durable import DurableMetric
+from streambound.text.formatting import counted
 from streambound.windows import rfc3339
 
 _NEAR = 0.8

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from streambound.errors import InputError, as_fields, show
-from streambound.monitor.notices import of_declaration
+from streambound.monitor.diagnostics.declaration import of_declaration
 from streambound.query import Options
+from streambound.results.ranking import VERDICTS
 from streambound.service.limits import Limits
 from streambound.service.queries.health import damage_notes
 from streambound.service.queries.parameters import BoundsParameters, parse_key, parse_window
 from streambound.service.queries.selection import Selection
-from streambound.service.queries.turns import Turns
+from streambound.service.queries.time_slicing import Turns
 from streambound.service.storage.durable import DurableMetric
-from streambound.state.ranking import VERDICTS
 
 DEFAULT_PAGE_ROWS = 1000
 

@@ -12,12 +12,11 @@ from pydantic import BaseModel, ConfigDict, Field
 from streambound.bounds import METHODS
 from streambound.errors import InputError, show
 from streambound.metric import Metric
-from streambound.monitor.shown import WindowChoice
-from streambound.query import Options
-from streambound.spelling import with_delta
-from streambound.state.keys import Key
-from streambound.state.ranking import SORTS
-from streambound.state.rows import stored_key
+from streambound.monitor.panes.window_index import WindowChoice
+from streambound.query import Key, Options
+from streambound.results.ranking import SORTS
+from streambound.results.rows import stored_key
+from streambound.text.normalize import with_delta
 
 # Trimming and composing accents would leave such a key as it is.
 _PLAIN_KEY = re.compile("[!-~]([ -~]*[!-~])?")

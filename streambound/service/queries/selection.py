@@ -10,14 +10,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from streambound.monitor.reading import View
-from streambound.query import MOST_STATS
+from streambound.monitor.read.reading import View
+from streambound.query import MOST_STATS, Key
+from streambound.results.ranking import VERDICTS, figure_of, verdict_of
+from streambound.results.rows import Estimates, Places, Row, key_order, no_estimates
+from streambound.results.sampling_cost import Widening
 from streambound.service.queries.parameters import BoundsParameters
-from streambound.service.queries.turns import Turns
-from streambound.state.keys import Key
-from streambound.state.ranking import VERDICTS, figure_of, verdict_of
-from streambound.state.rows import Estimates, Places, Row, key_order, no_estimates
-from streambound.state.widening import Widening
+from streambound.service.queries.time_slicing import Turns
 
 
 class Selection:

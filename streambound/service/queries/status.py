@@ -10,7 +10,7 @@ from streambound.metric import Metric
 from streambound.service.limits import Limits
 from streambound.service.queries.health import usage, warnings
 from streambound.service.queries.parameters import CountsParameters, parse_key, parse_window
-from streambound.service.queries.turns import Turns
+from streambound.service.queries.time_slicing import Turns
 from streambound.service.registry import Registry
 from streambound.service.storage.durable import DurableMetric
 from streambound.support import Support

@@ -13,12 +13,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from streambound.config import metrics_fed_by
 from streambound.errors import InputError, StreamboundError, as_fields, show
 from streambound.integrations.kafka.clients import BrokerError, Clients
 from streambound.integrations.kafka.ledger import Shard, Span
 from streambound.integrations.kafka.relay import Relay
 from streambound.integrations.kafka.subscription import Subscription, stops_at_invalid
+from streambound.metric.config import metrics_fed_by
 from streambound.monitor import Digest, Engine
 from streambound.service.registry import Registry
 from streambound.service.storage.database import StoreError

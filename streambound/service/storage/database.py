@@ -14,9 +14,9 @@ from pathlib import Path
 import filelock
 
 from streambound.errors import StreamboundError
+from streambound.service.storage.commit_marker import Witness
 from streambound.service.storage.schema import APPLICATION_ID, STORE_VERSION, upgrade
-from streambound.service.storage.witness import Witness
-from streambound.state.files import sync_folder
+from streambound.system.files import sync_folder
 
 FILE_NAME = "streambound.db"
 

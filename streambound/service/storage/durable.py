@@ -15,13 +15,13 @@ from typing import Any, NamedTuple
 from streambound.errors import LimitError, MergeError, StreamboundError, require, show
 from streambound.metric import Metric
 from streambound.monitor import Digest, Engine
+from streambound.monitor.checkpoint import Stowage, spare_cells
 from streambound.monitor.engine import Tally
-from streambound.monitor.policy import Use
-from streambound.monitor.spending import Ledger
-from streambound.monitor.stowage import Stowage, spare_cells
-from streambound.monitor.timeline import Clock
+from streambound.monitor.privacy.accountant import Ledger
+from streambound.monitor.privacy.policy import Use
+from streambound.monitor.windowing.timeline import Clock
 from streambound.service.limits import Limits
-from streambound.service.storage import changes
+from streambound.service.storage import log_entries
 from streambound.service.storage.database import StoreError
 from streambound.service.storage.locks import FairLock
 from streambound.service.storage.store import Receipt, Store
@@ -187,7 +187,7 @@ class DurableMetric:
                     f"({error.template}). To keep both, declare it under another name",
                     setting=error.setting,
                 ) from None
-            self._log([changes.declaring(metric)], {})
+            self._log([log_entries.declaring(metric)], {})
             with self._changing():
                 self.engine.redeclare(metric)
 
@@ -304,7 +304,7 @@ class DurableMetric:
         engine = Engine.from_bytes(snapshot, clock=lambda: then, pieces=pieces)
         engine.follow_releases(store.released())
         for then, entry in store.log():  # noqa: B007 (the clock reads it)
-            self.used |= changes.replay(engine, entry)
+            self.used |= log_entries.replay(engine, entry)
             self._logged += len(entry) + _ENTRY_BYTES
         engine.set_clock(self._clock)
         engine.hold(self._held)

@@ -9,9 +9,9 @@ import sqlite3
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from streambound.monitor.checkpoint import Stowage
 from streambound.monitor.engine import Tally
-from streambound.monitor.spending import Ledger
-from streambound.monitor.stowage import Stowage
+from streambound.monitor.privacy.accountant import Ledger
 from streambound.service.storage.database import Database
 
 # SQLite holds at most 1 GB in a value.

@@ -5,9 +5,9 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Response
 
-from streambound.service.http.lanes import Lanes
 from streambound.service.http.models import AlertList
 from streambound.service.http.routes.common import answer, metrics_router
+from streambound.service.http.worker_pools import Lanes
 from streambound.service.queries.parameters import AlertParameters
 from streambound.service.registry import Registry
 

@@ -15,10 +15,10 @@ from streambound.errors import StreamboundError
 from streambound.readers import ReadOptions
 from streambound.readers.containers import kind_of
 from streambound.service.http.bodies import Body, ingest_body
-from streambound.service.http.gathering import SMALL_BYTES, Gathering
-from streambound.service.http.lanes import Lanes, read_body
+from streambound.service.http.coalescing import SMALL_BYTES, Gathering
 from streambound.service.http.problems import Problem
 from streambound.service.http.routes.common import answer, repeats
+from streambound.service.http.worker_pools import Lanes, read_body
 from streambound.service.registry import Registry
 
 LONGEST_KEY = 256

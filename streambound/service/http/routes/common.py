@@ -8,8 +8,8 @@ import msgspec
 from fastapi import APIRouter, Path, Request
 from starlette.responses import Response
 
-from streambound.declaration import NAME_PATTERN
 from streambound.errors import show
+from streambound.fields import NAME_PATTERN
 from streambound.service.http.models import Error
 from streambound.service.http.problems import STATUSES
 

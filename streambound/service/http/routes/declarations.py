@@ -5,9 +5,9 @@ from fastapi import APIRouter, Request, Response
 
 from streambound.errors import InputError
 from streambound.metric import Metric
-from streambound.service.http.lanes import Lanes, read_body
 from streambound.service.http.models import MetricList
 from streambound.service.http.routes.common import Name, answer, body_of, metrics_router
+from streambound.service.http.worker_pools import Lanes, read_body
 from streambound.service.limits import DECLARATION_BYTES
 from streambound.service.queries.health import warnings
 from streambound.service.queries.status import declaration

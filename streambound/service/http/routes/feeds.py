@@ -4,16 +4,16 @@ from typing import Annotated
 
 from fastapi import APIRouter, Path, Request, Response
 
-from streambound.declaration import NAME_PATTERN
+from streambound.fields import NAME_PATTERN
 from streambound.readers import ReadOptions
 from streambound.service.http.bodies import Body
-from streambound.service.http.feeding import feed_body
-from streambound.service.http.lanes import Lanes, read_body
+from streambound.service.http.feed_ingest import feed_body
 from streambound.service.http.models import Fed, Tracked
 from streambound.service.http.routes.batches import check_key, is_small, with_charset
 from streambound.service.http.routes.common import answer, body_of, metrics_router, repeats
 from streambound.service.http.routes.writes import EVENTS_BODY, HowToRead, Once
 from streambound.service.http.segment import track
+from streambound.service.http.worker_pools import Lanes, read_body
 from streambound.service.registry import Registry
 
 Feed = Annotated[str, Path(json_schema_extra={"pattern": NAME_PATTERN}, examples=["app"])]

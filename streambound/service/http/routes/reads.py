@@ -5,10 +5,10 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Request, Response
 
 from streambound.metric import Metric, is_carried, is_sliding
-from streambound.monitor.shelf import past_damage
-from streambound.service.http.lanes import Lanes
+from streambound.monitor.panes.disk import past_damage
 from streambound.service.http.models import Counts, DiffPage, Page, Status
 from streambound.service.http.routes.common import Name, answer, metrics_router, repeats
+from streambound.service.http.worker_pools import Lanes
 from streambound.service.queries.differences import diff_page
 from streambound.service.queries.pages import page_of
 from streambound.service.queries.parameters import (

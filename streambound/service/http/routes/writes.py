@@ -4,13 +4,13 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Header, Query, Request, Response
 
-from streambound.monitor.policy import Use
+from streambound.monitor.privacy.policy import Use
 from streambound.readers import ReadOptions
 from streambound.service.http.bodies import receipt_for
-from streambound.service.http.lanes import Lanes, read_body
 from streambound.service.http.models import Counted, ReadParameters
 from streambound.service.http.routes.batches import LONGEST_KEY, Batches, check_key
 from streambound.service.http.routes.common import Name, answer, body_of, metrics_router
+from streambound.service.http.worker_pools import Lanes, read_body
 from streambound.service.registry import Registry
 from streambound.service.storage.durable import DurableMetric
 

@@ -1,0 +1,1 @@
+"""Intervals from counts that carry the noise of a private release."""

@@ -1,0 +1,86 @@
+"""Telling which events' ids have come before."""
+
+from __future__ import annotations
+
+import os
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streambound.arrow_columns import as_column, bytes_of, offsets_of
+from streambound.errors import EventError
+from streambound.monitor.ingest.fields import Faults, Spelled
+from streambound.monitor.ingest.ids import id_texts
+from streambound.sampling.siphash import KEY_BYTES, siphash
+from streambound.support.observed import INVALID
+from streambound.text.normalize import ID_RULE
+
+Hashes = NDArray[np.uint64]
+
+
+class Repeats:
+    """Keeps two 64-bit hashes of each id: with one, some large input would lose a sound event.
+
+    Parameters
+    ----------
+    name
+        What messages call the column of ids.
+    unit_rule
+        The rule by which the engine reads subscribers' ids.
+
+    Attributes
+    ----------
+    blank
+        How many rows had no id, and so were kept.
+    """
+
+    def __init__(self, name: str, unit_rule: int = ID_RULE) -> None:
+        self._name, self._unit_rule, self.blank = name, unit_rule, 0
+        self._keys, self._unit_keys = ([os.urandom(KEY_BYTES) for _ in range(2)] for _ in range(2))
+        # Each is sorted by its first hash, and is over twice as long as the next.
+        self._runs: list[tuple[Hashes, Hashes]] = []
+
+    def first_rows(self, ids: Any, units: Any = None) -> NDArray[np.int64]:
+        """The rows to keep. Given each row's subscriber, an id repeats only within one of them."""
+        first, second, faults = self._hashed(ids, self._keys, ID_RULE)
+        kept = np.zeros(len(first), np.bool_)
+        for _, codes, explain in faults:
+            for row in np.flatnonzero(codes == INVALID)[:1].tolist():
+                raise EventError(explain(row), row, self._name)
+            kept |= codes < 0
+        self.blank += int(kept.sum())
+        if units is not None:
+            unit_first, unit_second, faults = self._hashed(units, self._unit_keys, self._unit_rule)
+            first, second = first ^ unit_first, second ^ unit_second
+            # A subscriber's id that cannot be used may have the text of another's. The engine
+            # will skip or refuse its row.
+            for fault in faults:
+                kept |= fault.codes < 0
+        order = np.flatnonzero(~kept)
+        order = order[np.argsort(first[order], kind="stable")]
+        first, second = first[order], second[order]
+        new = np.ones(len(order), np.bool_)
+        new[1:] = (first[1:] != first[:-1]) | (second[1:] != second[:-1])
+        for firsts, seconds in self._runs:
+            at = firsts.searchsorted(first).clip(max=len(firsts) - 1)
+            new &= (firsts[at] != first) | (seconds[at] != second)
+        kept[order[new]] = True
+        if new.any():
+            self._keep(first[new], second[new])
+        return np.flatnonzero(kept)
+
+    def _hashed(
+        self, ids: Any, keys: list[bytes], rule: int
+    ) -> tuple[Hashes, Hashes, list[Faults]]:
+        faults: list[Faults] = []
+        text, rows = id_texts(self._name, as_column(ids, self._name), faults, Spelled(rule))
+        first, second = (siphash(key, bytes_of(text), offsets_of(text))[rows] for key in keys)
+        return first, second, faults
+
+    def _keep(self, first: Hashes, second: Hashes) -> None:
+        while self._runs and len(self._runs[-1][0]) <= 2 * len(first):
+            firsts, seconds = self._runs.pop()
+            at = firsts.searchsorted(first)
+            first, second = np.insert(firsts, at, first), np.insert(seconds, at, second)
+        self._runs.append((first, second))

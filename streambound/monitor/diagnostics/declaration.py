@@ -1,0 +1,58 @@
+"""What a declaration may do that its author did not mean."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from streambound.conditions import Condition
+from streambound.errors import setting, show
+from streambound.metric import Metric, aggregate_of, conditions_of, is_churn
+from streambound.monitor.ingest.filters import SEEN_KEPT, Unmet
+
+MIXED_RULES = (
+    "one side began under an earlier rule for ids, by which 101.0 is not 101, and None is a "
+    "subscriber; where both sides saw such an id, one person now counts as two"
+)
+
+
+def of_declaration(metric: Metric) -> list[str]:
+    found, aggregate = [], aggregate_of(metric)
+    if (step := metric.slide or metric.window or "").strip().endswith("w"):
+        found.append(
+            f"Windows of {show(step)} start on a Thursday, as they are counted from 1970; "
+            "'week' starts on Monday."
+        )
+    where, ends = conditions_of(metric)
+    # To leave out kinds of event by name cannot lose a downgrade unawares.
+    by_name = all(ends and (each.column, each.sign) == (ends.column, "!=") for each in where)
+    # Churn reads no value, so a list of the kinds that keep a subscriber loses none either.
+    listed = is_churn(metric) and all(ends and each.column == ends.column for each in where)
+    if aggregate and aggregate.carried and not (by_name or listed):
+        found.append(
+            f"A downgrade that is filtered out by {setting('where')} leaves the old key and value "
+            f"standing; only {setting('ends')} or {setting('lapse')} makes a subscriber leave."
+        )
+    if metric.count and aggregate and not aggregate.adds:
+        found.append(
+            f"{setting('count')} {show(metric.count)} weights nothing here. It says how many "
+            f"events a row stands for, and with aggregate {metric.aggregate!r} each subscriber "
+            "counts once, however many events they have. A row of 0 is only left out. "
+            f"Leave {setting('count')} out, and do not read the result as weighted by it."
+        )
+    return found
+
+
+def still_unmet(before: Unmet | None, batch: Unmet) -> Unmet:
+    if before is None:
+        return batch
+    both = (condition for condition in before if condition in batch)
+    return {each: set(sorted(before[each] | batch[each])[:SEEN_KEPT]) for each in both}
+
+
+def of_unmet(unmet: Mapping[Condition, set[str]]) -> list[str]:
+    return [
+        f"No event has met {show(str(condition))}; check its spelling. "
+        + (f"Among the values seen: {', '.join(map(show, sorted(seen)))}." if seen else "")
+        + "That field has been blank or absent." * (not seen)
+        for condition, seen in unmet.items()
+    ]

@@ -1,0 +1,157 @@
+"""A batch of events reduced to counts or hashed ids: all that a state, or a log, needs of it."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from itertools import compress, pairwise
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streambound.conditions import Condition
+from streambound.monitor.digest.extents import Extent
+from streambound.monitor.digest.findings import NOTHING_FOUND, Findings
+from streambound.query import Key
+from streambound.sampling.entries import Entries
+from streambound.sampling.events import Cells
+from streambound.state.keyed import Maker
+from streambound.state.keys import key_from_json
+from streambound.state.snapshot import Family, narrowed
+
+
+def _from_version_1(state: dict[str, Any]) -> None:
+    state.update(amends=None, day_first=None)
+
+
+def _from_version_2(state: dict[str, Any]) -> None:
+    """Version 2 has only the newest time of each pane."""
+    parts = (part for part in state["parts"] if "hashes" in part["batch"])
+    state["extents"] = [[p["pane"], p["newest"], p["newest"], p["events"]] for p in parts]
+
+
+FAMILY = Family(
+    "digest",
+    ("parts", "tally", "recent", "source", "enrols", "amends", "day_first", "extents"),
+    upgrades=(_from_version_1, _from_version_2),
+)
+
+
+class Part(NamedTuple):
+    """The events of one pane. `newest` is the latest of their times. `by_key` is not stored."""
+
+    pane: int
+    keys: list[Key]
+    batch: Cells | Entries
+    events: int
+    newest: int
+    by_key: NDArray[np.int64] | None = None
+
+    def only(self, kept: NDArray[np.bool_]) -> Part:
+        """The part with only some of its keys."""
+        columns: list[Any] = list(self.batch)
+        codes, *rest = (column[kept[self.batch.keys]] for column in columns)
+        batch = type(self.batch)._make([kept.cumsum()[codes] - 1, *rest])
+        keys, by_key = list(compress(self.keys, kept)), np.asarray(self.by_key)[kept]
+        return Part(self.pane, keys, batch, int(by_key.sum()), self.newest, by_key)
+
+
+@dataclass(frozen=True)
+class Digest:
+    """What `Monitor.prepare` makes of a batch. Only `to_bytes` and `from_bytes` are public.
+
+    Attributes
+    ----------
+    amends
+        The panes before this had closed when the batch was counted into them.
+    day_first
+        The order of day and month that the batch was read in, if it had such dates.
+    extents
+        For subscribers in windows, the times of the events in the first and last few panes.
+    notes, maker, unmet, findings
+        What its sender should be told, what its categories are of, the conditions that none of
+        its events met, and what the diagnostics need. They are not stored.
+    """
+
+    parts: list[Part]
+    tally: Counter[str] = field(default_factory=Counter)
+    recent: list[int] = field(default_factory=list)
+    source: str = ""
+    enrols: bool = False
+    amends: int | None = None
+    day_first: bool | None = None
+    notes: tuple[str, ...] = ()
+    maker: Maker | None = None
+    unmet: dict[Condition, set[str]] | None = None
+    extents: tuple[Extent, ...] = ()
+    findings: Findings = NOTHING_FOUND
+
+    @property
+    def events(self) -> int:
+        return 0 if self.enrols else sum(part.events for part in self.parts)
+
+    def without(self, left_out: Callable[[Part], bool], cause: str = "late") -> Self:
+        """The digest with these parts left out, and tallied under their cause."""
+        parts = [part for part in self.parts if not left_out(part)]
+        if len(parts) == len(self.parts):
+            return self
+        events = sum(part.events for part in self.parts) - sum(part.events for part in parts)
+        gone = {part.pane for part in self.parts} - {part.pane for part in parts}
+        extents = tuple(extent for extent in self.extents if extent.pane not in gone)
+        tally = self.tally + Counter({cause: events})
+        return replace(self, parts=parts, tally=tally, extents=extents)
+
+    def noting(self, note: str) -> Self:
+        return replace(self, notes=(*self.notes, note))
+
+    def under(self, maker: Maker) -> Self:
+        """The digest in the categories of a declaration that has since gained values."""
+        if not (change := self.maker and self.maker.recoding_to(maker)):
+            return self
+        batches = (
+            part.batch._replace(categories=change.categories[part.batch.categories])
+            if isinstance(part.batch, Cells)
+            else part.batch._replace(figures=change.figures(part.batch.figures))
+            for part in self.parts
+        )
+        parts = [
+            part._replace(batch=batch) for part, batch in zip(self.parts, batches, strict=True)
+        ]
+        return replace(self, parts=parts, maker=maker)
+
+    def to_bytes(self) -> bytes:
+        parts: list[dict[str, Any]] = [
+            dict(zip(Part._fields[:-1], part, strict=False)) for part in self.parts
+        ]
+        for part in parts:
+            part["batch"] = {name: narrowed(of) for name, of in part["batch"]._asdict().items()}
+        state = {name: getattr(self, name) for name in FAMILY.fields} | {"parts": parts}
+        return FAMILY.pack(state, plain=self.source.isascii())
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Self:
+        with FAMILY.unpacked(data) as state:
+            parts = []
+            for part in state["parts"]:
+                kind = Entries if "hashes" in part["batch"] else Cells
+                keys = list(map(key_from_json, part["keys"]))
+                parts.append(
+                    Part(**{**part, "keys": keys, "batch": kind(**_widened(part["batch"]))})
+                )
+            extents = tuple(Extent(*stored) for stored in state["extents"])
+            state |= {"parts": parts, "tally": Counter(state["tally"]), "extents": extents}
+            return cls(**state)
+
+
+def cut_by_keys(batch: Any, ends: list[int]) -> Iterator[tuple[slice, Any]]:
+    """Runs of a batch that is sorted by key, each with its keys up to one of `ends`, renumbered."""
+    rows = np.searchsorted(batch.keys, [0, *ends]).tolist()
+    for keys, run in zip(pairwise([0, *ends]), pairwise(rows), strict=True):
+        codes, *rest = (column[slice(*run)] for column in batch)
+        yield slice(*keys), batch._make([codes - keys[0], *rest])
+
+
+def _widened(columns: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
+    return {name: c.astype(np.int64) if c.itemsize < 8 else c for name, c in columns.items()}

@@ -1,0 +1,1 @@
+"""Differential privacy: what may be shown, when a window is released, and what that costs."""

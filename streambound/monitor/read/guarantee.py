@@ -1,0 +1,174 @@
+"""What a table of intervals guarantees, in words."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from streambound.bounds import METHODS
+from streambound.bounds.statistics import statistic_of
+from streambound.errors import show
+from streambound.metric import Metric, aggregate_of
+from streambound.monitor.panes.roster import Reach
+from streambound.query import Query
+from streambound.text.formatting import confidence, counted
+from streambound.windows import Window, rfc3339, to_datetime
+
+_SIDES = {
+    "both": "each interval holds",
+    "upper": "each upper end is at or above",
+    "lower": "each lower end is at or below",
+}
+_ENROLLED = {
+    "none": "The mean is over active subscribers: one with no event is not counted.",
+    "some": "A subscriber with no event is a zero only in windows that were still open, and not "
+    "yet released, when they were enrolled; elsewhere they are not counted.",
+    "all": "Enrolled subscribers with no event count as 0",
+}
+_LEFT_OUT = {
+    "late": "late",
+    "future": "dated too far ahead",
+    "invalid": "invalid",
+    "missing": "with a missing value, time or id",
+}
+
+
+def promise(metric: Metric, query: Query, together: str | None, contrast: str = "") -> str:
+    """`together` names the rows that hold at once. `contrast` is "difference in" or "ratio of"."""
+    rule, support = query.rule, query.support
+    quantity = (
+        f"{aggregate.words} per subscriber" if (aggregate := aggregate_of(metric)) else "value"
+    )
+    quantity += f" in {show(metric.value)}" if metric.value else ""
+    if support.cap:
+        quantity += f" (capped to {support.lower[0]:.15g}..{support.upper[-1]:.15g})"
+    things = "subscribers" if metric.unit else "events"
+    if query.target == "process":
+        whose = f"of the process behind the {things}, if they are independent and alike"
+    else:
+        whose = f"over all {things} seen"
+    if query.noisy:
+        looks = "noise included"
+    elif not METHODS[rule.method].anytime:
+        looks = "for one look"
+    elif together:
+        same = "windows and keys" if metric.window else "keys"
+        looks = f"over repeated looks only while the same {same} are shown"
+    else:
+        looks = "however often you look" + " at one window" * bool(metric.window)
+    terms = f"{together} together, {looks}" if together else looks
+    words = [statistic_of(each.statistic, support).words for each in query.each()]
+    if len(words) > 1:
+        words = [f"row's statistic ({', '.join(query.stats)}) of the"]
+    of = f"{contrast} the " if contrast else ""
+    only = "Apart from endings, only" if metric.ends else "Only"
+    conditions = " and ".join(map(show, metric.where or ()))
+    among = f" {only} events with {conditions} count." if conditions else ""
+    return (
+        f"With at least {confidence(rule.delta)} confidence ({terms}), "
+        f"{_SIDES[rule.side]} the {of}{words[0]} {quantity} {whose}.{among}"
+    )
+
+
+def carrying(metric: Metric, as_of: int | None = None) -> str:
+    """`as_of` is the time that the last window has come to, if it is still running."""
+    ways = [f"their latest event has {show(metric.ends)}"] if metric.ends else []
+    ways += [f"they have had none for over {metric.lapse}"] if metric.lapse else []
+    unless = f", unless {' or '.join(ways)}" if ways else ""
+    text = f"A subscriber is current under the key of their latest event{unless}. "
+    if metric.value:
+        text += "Rows are of those current at " + (
+            "the window's end." if metric.window else "the end."
+        )
+    else:
+        text += "Churn is 1 for one who is current at a window's start, and not at its end."
+    if metric.size != "exact":
+        text += " They are sampled once for all keys, so a rare key may have no row."
+    if as_of is not None:
+        moment = rfc3339(to_datetime(as_of).replace(microsecond=0))
+        text += f" The last window is still running, and is as of {moment}."
+    return text
+
+
+def partial(metric: Metric, windows: list[Window], *, live: bool) -> str:
+    """Say which windows are partial, why, and how to declare that they are not."""
+    starts = [rfc3339(window.start) for window in windows]
+    if len(starts) > 3:
+        which = f"{len(starts):,} windows are"
+    elif len(starts) > 1:
+        which = f"The windows from {', '.join(starts[:-1])} and {starts[-1]} are"
+    else:
+        which = f"The window from {starts[0]} is"
+    if live:
+        why = "still open, or begun before the stream was"
+    elif metric.epsilon:
+        why = "not known to be covered whole by the input"
+    else:
+        why = "not covered whole by the input"
+    if metric.lapse:
+        why += f", or too early for anyone to have been silent for {metric.lapse}"
+    text = f"{which} partial ({why}), so no alert or verdict across windows rests on "
+    text += "them." if len(starts) > 1 else "it."
+    return text if live else f"{text} If the input is complete, give its period."
+
+
+def enrolment(metric: Metric, reach: Reach, without_rows: int, *, lean: bool) -> str:
+    text = _ENROLLED[reach]
+    if reach == "all":
+        text += ", even in windows before they signed up." if metric.window else "."
+    if without_rows:
+        text += (
+            f" No rows are given for {counted(without_rows, 'window')} with no event, so rows "
+            "beside such a gap lean high; check for a stray timestamp, or lengthen the window."
+        )
+    elif lean:
+        text += (
+            " The first and last windows have rows because they have events, so where events "
+            "are rare they lean high; give the enrolment a period to avoid that."
+        )
+    return text
+
+
+def privacy(metric: Metric, *, edges_show: bool) -> str:
+    if metric.privacy == "person":
+        return _of_people(metric)
+    text = f"Each row is differentially private with epsilon {metric.epsilon:.15g}, which protects "
+    if not metric.unit:
+        return (
+            f"{text}one event and not one person: someone with many events is protected that many "
+            "times less, unless unit names the person."
+        )
+    text += "one subscriber's figure in that row."
+    if edges_show:
+        text += " With no period declared, the first and last windows show that someone was active."
+    return text
+
+
+def _of_people(metric: Metric) -> str:
+    cost = f"epsilon {metric.epsilon:.15g}"
+    cost += f" and delta {metric.privacy_delta:.15g}" if metric.privacy_delta else ""
+    text = (
+        f"{'Each window' if metric.window else 'The release'} is differentially private with "
+        f"{cost}, which hides whether a person took part; seen and n are noisy too."
+    )
+    if metric.key:
+        most = counted(metric.keys_per_person or 1, "key") + " of each level" * metric.rollup
+        text += f" A person counts in at most {most}, so people in more are under-weighted."
+    if metric.public_keys:
+        totals = ", and their totals, which take in other keys too," * metric.rollup
+        text += f" Only the public keys{totals} have rows."
+    if metric.privacy_delta:
+        text += " Rows with few people may be hidden: the chance is that of a row shown and missed."
+    return text
+
+
+def left_out(tally: Mapping[str, int]) -> list[str]:
+    """A private metric's tally has only what it may show."""
+    causes = {words: tally[name] for name, words in _LEFT_OUT.items() if tally.get(name)}
+    if not (lost := sum(causes.values())):
+        return []
+    share = f"{lost:,} of {lost + tally['events']:,} events" if "events" in tally else None
+    reasons = ", ".join(f"{count:,} {words}" for words, count in causes.items())
+    return [
+        f"So far {share or counted(lost, 'event')} {'were' if lost > 1 else 'was'} left out "
+        f"({reasons}): the intervals are of the rest alone, and the mean of all may lie outside."
+    ]

@@ -1,0 +1,1 @@
+"""Text in and out: one spelling for each value and name, and numbers for people to read."""
