@@ -29,11 +29,11 @@ from streambound.query import (
 )
 from streambound.results import estimates
 from streambound.results.html import ROWS_SHOWN, html_table
-from streambound.results.rows import Block, Estimates, arrow_rows, shared_columns
-from streambound.results.sampling_cost import Widening, widening
+from streambound.results.rows import Estimates, RowBlock, arrow_rows, shared_columns
+from streambound.results.sampling_cost import SamplingCost, sampling_cost
 from streambound.sampling.events import EventSampler, check_events, count_cells, used_keys
 from streambound.sampling.randomness import SECRET_BYTES, Seed, secret_from
-from streambound.state.keyed import KeyedSamples, Maker
+from streambound.state.keyed import KeyedSamples, SampleFactory
 from streambound.state.keys import check_key, check_room, factorize_keys
 from streambound.state.merge_checks import check_distinct, check_same_settings
 from streambound.state.snapshot import Family, check_known, stored_settings
@@ -126,7 +126,9 @@ class Bounder:
 
     def _start(self, secret: bytes) -> None:
         self._secret = secret
-        self._samples: KeyedSamples[EventSampler] = Maker(self.support, self._slots).blank(secret)
+        self._samples: KeyedSamples[EventSampler] = SampleFactory(self.support, self._slots).blank(
+            secret
+        )
 
     @property
     def support(self) -> Support:
@@ -393,7 +395,7 @@ class Bounder:
         >>> bounder.get("pro") == bounder.get("pro"), bounder.cache_info()[:2]
         (True, (1, 1))
         """
-        memory = self._samples.memory
+        memory = self._samples.cache
         return CacheInfo(memory.hits, memory.misses, *inversion_cache_info())
 
     def to_bytes(self) -> bytes:
@@ -544,7 +546,7 @@ class Bounder:
 
 def text_blocks(
     bounder: Bounder, options: Options, simultaneous: bool
-) -> Iterator[tuple[Block, Widening]]:
+) -> Iterator[tuple[RowBlock, SamplingCost]]:
     """A bounder's rows with their keys as text, as a monitor's are, and what sampling costs."""
     computed, held = bounder._computed(options, simultaneous), bounder._samples  # noqa: SLF001
     keys = held.index.column()
@@ -555,8 +557,8 @@ def text_blocks(
     names = [f"key{part + 1}" for part in range(len(parts))] if len(parts) > 1 else ["key"]
     texts = list(zip(*parts, strict=True)) if len(parts) > 1 else parts[0]
     for query, found in computed:
-        cost = widening(held, query, np.arange(len(held)), found)
-        yield Block(names, texts, found, shared_columns(query)), cost
+        cost = sampling_cost(held, query, np.arange(len(held)), found)
+        yield RowBlock(names, texts, found, shared_columns(query)), cost
 
 
 def _checked_counts(counts: Any, length: int) -> NDArray[np.int64]:

@@ -19,7 +19,7 @@ class Role(Enum):
     DISPLAY = "is for people, and changes no number"
 
 
-class Topic(StrEnum):
+class HelpSection(StrEnum):
     EVENTS = "Events"
     INTERVAL = "Interval"
     SAMPLE = "Sample"
@@ -34,7 +34,7 @@ class About:
     """`hint` stands for the value in help. `checks` are arguments of pydantic's `Field`."""
 
     role: Role
-    topic: Topic
+    topic: HelpSection
     hint: str
     description: str
     checks: dict[str, Any] = field(default_factory=dict)
@@ -42,7 +42,7 @@ class About:
 
 
 DATA, READ, DISPLAY = Role
-EVENTS, INTERVAL, SAMPLE, TIME, SUBSCRIBERS, PRIVACY, WATCHING = Topic
+EVENTS, INTERVAL, SAMPLE, TIME, SUBSCRIBERS, PRIVACY, WATCHING = HelpSection
 _NAME = {"min_length": 1, "max_length": 1024}
 _SPAN = {"max_length": 64, "examples": ["7d"]}
 _STRICT = {"strict": True}

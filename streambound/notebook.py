@@ -14,10 +14,7 @@ import pyarrow.compute as pc
 from streambound.arrow_columns import Column, as_text, factorize
 from streambound.errors import InputError, StreamboundWarning, as_fields, show
 from streambound.metric import Metric
-from streambound.monitor import Engine
-from streambound.monitor.diagnostics import declaration
-from streambound.monitor.ingest.frames import named_columns
-from streambound.monitor.read import guarantee
+from streambound.monitor import Engine, declaration_warnings, left_out, named_columns
 from streambound.plots.results import Point, figure_of
 from streambound.results.rows import COLUMNS, SETTING_COLUMNS, WINDOW_COLUMNS, key_order
 from streambound.text.normalize import matches
@@ -68,11 +65,11 @@ def summarize(frame: Any, *, period: tuple[Any, Any] | None = None, **fields: An
         )
     engine.add(digest := engine.prepare(frame))
     if period is not None:
-        engine.cover(period)
+        engine.declare_period(period)
     engine.finish()
-    said = [*declaration.of_declaration(metric), *digest.notes, *engine.cautions(finite=True)]
+    said = [*declaration_warnings(metric), *digest.notes, *engine.read_warnings(finite=True)]
     said += ["Each call on the same data spends epsilon again."] * engine.policy.noisy
-    for note in [*said, *guarantee.left_out(engine.outcomes())]:
+    for note in [*said, *left_out(engine.total_tally())]:
         warnings.warn(as_fields(note), StreamboundWarning, stacklevel=2)
     reading = engine.read()
     table, sentence = _flat(reading.table(), frame, metric), reading.sentence()

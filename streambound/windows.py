@@ -197,14 +197,14 @@ class MonthGrid(FixedGrid):
         return months // (self.pane_length // _MONTH)
 
 
-class Span(NamedTuple):
+class WindowLength(NamedTuple):
     """The length of a window or a slide, and the `unit` of the calendar that it follows, if any."""
 
     length: int
     unit: str = ""
 
     @classmethod
-    def of(cls, text: str) -> Span:
+    def of(cls, text: str) -> WindowLength:
         """
         >>> Span.of("quarter") == Span.of("3mo")
         True
@@ -228,7 +228,9 @@ class Span(NamedTuple):
         )
 
 
-def make_grid(window: Span, slide: Span, timezone: str, week_start: str | None) -> FixedGrid:
+def make_grid(
+    window: WindowLength, slide: WindowLength, timezone: str, week_start: str | None
+) -> FixedGrid:
     units = {window.unit, slide.unit}
     if "month" in units and len(units) > 1:
         raise InputError(

@@ -328,7 +328,7 @@ def test_it_would_notice_a_sentence_that_enrols_too_many(monkeypatch):
 def test_it_would_notice_part_of_a_window_passing_for_the_whole(monkeypatch):
     scenario = Scenario({**LIVE, "target": "stream", "retention": "1m"}, live=True, shards=3)
     assert keeps_its_promise(scenario)
-    monkeypatch.setattr(timeline, "joined", lambda spans: [])
+    monkeypatch.setattr(timeline, "union", lambda spans: [])
     with pytest.raises(AssertionError, match="an exact mean is wrong"):
         keeps_its_promise(scenario)
 

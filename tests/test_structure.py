@@ -77,7 +77,7 @@ def test_an_offence_would_be_found(source):
 
 def test_only_the_command_line_spells_a_flag():
     # A service is started by flags, and the cost of sampling names one wherever it is told.
-    spared = {"errors.py", "database.py", "server.py", "tokens.py", "limits.py", "widening.py"}
+    spared = {"errors.py", "database.py", "server.py", "tokens.py", "limits.py", "sampling_cost.py"}
     for file in set(PACKAGE.rglob("*.py")) - set((PACKAGE / "cli").rglob("*.py")):
         tree = ast.parse(file.read_text())
         prose = {id(n.value) for n in ast.walk(tree) if isinstance(n, ast.Expr)}
@@ -199,7 +199,7 @@ def test_a_statistic_is_one_function_and_one_line(changes, monkeypatch):
     engine.add(engine.prepare({"v": [5] * 100, "u": range(100)}))
     engine.finish()
     query = dataclasses.replace(engine.query, statistic="top")
-    reading = Reading(engine, query, None, together=False)
+    reading = Reading(engine, query, None, simultaneous=False)
     ((row,), bound) = reading.rows(), reading.bound(None)
     assert 0.4 < row["low"] == bound.low < row["high"] == 1
     assert "each interval holds the top share" in reading.sentence()

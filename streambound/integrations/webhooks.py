@@ -14,8 +14,7 @@ from typing import NamedTuple
 from streambound.errors import InputError, show
 from streambound.metric import Metric, alert_rules_of
 from streambound.metric.config import read_webhook_tables
-from streambound.monitor.alerts import Letter, Outbox
-from streambound.monitor.alerts.messages import inert
+from streambound.monitor.alerts import Notification, Outbox, inert
 from streambound.system import http
 
 _IDLE_SECONDS, _FIRST_WAIT, _LONGEST_WAIT = 0.2, 1.0, 300.0
@@ -117,7 +116,7 @@ class Courier:
                 sender.outbox.done(letter)
         return asked
 
-    def _send(self, letter: Letter, sender: Sender) -> tuple[str | None, float]:
+    def _send(self, letter: Notification, sender: Sender) -> tuple[str | None, float]:
         body, webhook = letter.body, self._webhook
         text = (
             f"{'FIRING' if body['firing'] else 'RESOLVED'} "

@@ -30,18 +30,18 @@ from streambound.metric.config import pick_metric, read_metric_tables
 from streambound.metric.privacy_checks import check_privacy, spelled_keys
 from streambound.query import Query, slots_of, stats_in
 from streambound.sampling.aggregates import AGGREGATES, Aggregate
-from streambound.state.subscriber_values import Figures
+from streambound.state.subscriber_values import SubscriberValues
 from streambound.support import Support
 from streambound.support.declared import dump_support
 from streambound.support.observed import Matcher
 from streambound.text.normalize import fold, matches, time_zone, with_delta
 from streambound.timestamps import TimeParser
-from streambound.windows import Grid, Span, make_grid, parse_duration, timedelta_text
+from streambound.windows import Grid, WindowLength, make_grid, parse_duration, timedelta_text
 
 _PARSERS: dict[str, Callable[[str], object]] = {
     "timezone": time_zone,
-    "window": Span.of,
-    "slide": Span.of,
+    "window": WindowLength.of,
+    "slide": WindowLength.of,
     "ends": parse_condition,
 }
 # A roster is often a log of exposures, and such a column then says what kind of row each is.
@@ -322,7 +322,7 @@ class Metric(_Fields):
         elif not self.value:
             _refuse("value", "name the column that holds each event's value")
         if self.aggregate:
-            Figures(self.aggregate, Matcher(self.support))
+            SubscriberValues(self.aggregate, Matcher(self.support))
 
 
 Metric.__doc__ = (Metric.__doc__ or "").replace(
@@ -410,7 +410,7 @@ def aggregate_of(metric: Metric) -> Aggregate | None:
 def grid_of(metric: Metric) -> Grid | None:
     if metric.window is None:
         return None
-    window, slide = Span.of(metric.window), Span.of(metric.slide or metric.window)
+    window, slide = WindowLength.of(metric.window), WindowLength.of(metric.slide or metric.window)
     return make_grid(window, slide, metric.timezone, metric.week_start)
 
 

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager
 
 from streambound.monitor.engine import Engine
-from streambound.monitor.panes.disk import Shelf
+from streambound.monitor.panes.disk import DiskPanes
 
 
-class Stowage:
+class CheckpointWriter:
     """No batch may be applied while one is in use. Reads may go on outside its `turn`s.
 
     Attributes
@@ -22,7 +22,7 @@ class Stowage:
         self._engine, self._turn, panes = engine, turn, engine.panes
         self.log_is_public = not engine.policy.erases
         assert panes.shelf
-        self._shelf: Shelf = panes.shelf
+        self._shelf: DiskPanes = panes.shelf
         with turn:
             # An unreleased sample stays in the snapshot, which is overwritten when it is erased.
             self._held = {pane: panes.pane(pane) for pane in _to_write(engine)}
@@ -54,7 +54,7 @@ def spare_cells(engine: Engine) -> int:
     )
     # A key's name and its place in the index weigh as much as some twenty counts.
     per_key = 20 + len(panes.maker.support)
-    cells = sum(500 + per_key * len(held) + held.words() for held in closed.values())
+    cells = sum(500 + per_key * len(held) + held.stored_size() for held in closed.values())
     return cells or int(bool(panes.shelf and (panes.shelf.removed or panes.shelf.to_set_aside)))
 
 

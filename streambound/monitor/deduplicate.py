@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from streambound.arrow_columns import as_column, bytes_of, offsets_of
 from streambound.errors import EventError
-from streambound.monitor.ingest.fields import Faults, Spelled
+from streambound.monitor.ingest.fields import Faults, IdRule
 from streambound.monitor.ingest.ids import id_texts
 from streambound.sampling.siphash import KEY_BYTES, siphash
 from streambound.support.observed import INVALID
@@ -19,7 +19,7 @@ from streambound.text.normalize import ID_RULE
 Hashes = NDArray[np.uint64]
 
 
-class Repeats:
+class Deduplicator:
     """Keeps two 64-bit hashes of each id: with one, some large input would lose a sound event.
 
     Parameters
@@ -74,7 +74,7 @@ class Repeats:
         self, ids: Any, keys: list[bytes], rule: int
     ) -> tuple[Hashes, Hashes, list[Faults]]:
         faults: list[Faults] = []
-        text, rows = id_texts(self._name, as_column(ids, self._name), faults, Spelled(rule))
+        text, rows = id_texts(self._name, as_column(ids, self._name), faults, IdRule(rule))
         first, second = (siphash(key, bytes_of(text), offsets_of(text))[rows] for key in keys)
         return first, second, faults
 

@@ -19,20 +19,20 @@ from streambound.errors import (
     require,
 )
 from streambound.metric import Metric, aggregate_of, grid_of, is_carried, query_of
-from streambound.monitor.alerts import Alerts
+from streambound.monitor.alerts import AlertManager
 from streambound.monitor.diagnostics import Diagnostics, declaration
 from streambound.monitor.diagnostics.dropped_events import advice
-from streambound.monitor.diagnostics.roster_overlap import Strangers
+from streambound.monitor.diagnostics.roster_overlap import RosterOverlapCheck
 from streambound.monitor.digest import Digest
 from streambound.monitor.ingest.fields import read_period
 from streambound.monitor.ingest.filters import Unmet
-from streambound.monitor.ingest.pipeline import Intake
-from streambound.monitor.panes.carry_forward import CarriedWindows, Carrier
-from streambound.monitor.panes.disk import Entry, ReadPieces, Shelf, past_damage
+from streambound.monitor.ingest.pipeline import IngestPipeline
+from streambound.monitor.panes.carry_forward import CarriedIndex, CarryForward
+from streambound.monitor.panes.disk import CatalogEntry, DiskPanes, ReadPieces, retry_on_damage
 from streambound.monitor.panes.history import History
 from streambound.monitor.panes.samples import Panes
-from streambound.monitor.panes.window_index import ShownWindows, WindowChoice
-from streambound.monitor.privacy.accountant import Ledger
+from streambound.monitor.panes.window_index import WindowChoice, WindowIndex
+from streambound.monitor.privacy.accountant import PrivacyAccountant
 from streambound.monitor.privacy.policy import TALLIES, policy_of
 from streambound.monitor.privacy.publisher import Save, releases_of
 from streambound.monitor.read.reading import Reading
@@ -45,7 +45,7 @@ from streambound.monitor.snapshot import (
     metric_in,
 )
 from streambound.monitor.windowing import ranges
-from streambound.monitor.windowing.clock import SteadyTime
+from streambound.monitor.windowing.clock import JumpTolerantClock
 from streambound.monitor.windowing.coverage import Coverage, needs_whole_window
 from streambound.monitor.windowing.timeline import Clock, Timeline
 from streambound.query import Options
@@ -59,6 +59,20 @@ from streambound.text.normalize import ID_RULE
 from streambound.windows import Window, rfc3339
 
 Tally = dict[str, int]
+
+
+class _NoPublisher:
+    accountant = PrivacyAccountant()
+
+    def check_finish(self, *, hold_open: bool) -> None: ...
+
+    def before_finish(self, *, hold_open: bool) -> list[str]:
+        return []
+
+    def standing_notes(self, *, hold_open: bool = False) -> list[str]:
+        return []
+
+    def summary(self) -> None: ...
 
 
 class Engine:
@@ -92,19 +106,35 @@ class Engine:
             self.coverage = Coverage(self.timeline, private=noisy)
         self.carrier = None
         if is_carried(metric):
-            self.carrier = Carrier(self.panes, self.timeline, self.coverage)
-        windows = CarriedWindows if self.carrier else ShownWindows
+            self.carrier = CarryForward(self.panes, self.timeline, self.coverage)
+        windows = CarriedIndex if self.carrier else WindowIndex
         self.shown = windows(self.timeline, self.panes) if self.timeline else None
         self._unmet: Unmet | None = None
-        self._strangers = Strangers()
+        self._strangers = RosterOverlapCheck()
         self.diagnostics = Diagnostics(self.panes, self.coverage)
         self.history = History(self.panes, self.timeline)
         by_arrival = bool(metric.window and not metric.time)
         if by_arrival and live is False:
             raise InputError(f"windows over stored events need their time; set time{aside('time')}")
-        self.alerts, self.releases = Alerts(self), releases_of(self, metric)
+        self.alerts, self.releases = AlertManager(self), releases_of(self, metric)
         follows = bool(metric.lateness or metric.retention or metric.alerts)
         self._declare(metric, follows if live is None else live)
+
+    @property
+    def publisher(self) -> Any:
+        return self.releases or _NoPublisher()
+
+    def damaged_windows(self) -> list[Window]:
+        return self.history.damaged()
+
+    def most_keys(self) -> int:
+        return self.history.most_keys()
+
+    def retention(self) -> str | None:
+        return self.history.retention()
+
+    def scrub(self) -> None:
+        self.history.check_some_stored()
 
     def check_declaration(self, metric: Metric) -> None:
         """Raise `MergeError` or `LimitError` if the data held cannot follow this metric."""
@@ -127,12 +157,12 @@ class Engine:
         """Take times that name no zone to be in this one. The windows stay where they are."""
         self._intake.read_times_in(zone)
 
-    def follow_releases(self, earlier: Ledger | None) -> None:
+    def follow_releases(self, earlier: PrivacyAccountant | None) -> None:
         """Go on from what another state of this name released, whose events are late here."""
         if earlier and self.timeline:
             self.timeline.released_until = earlier.until
-        if earlier and self.releases and earlier.windows >= self.releases.ledger.windows:
-            self.releases.ledger = earlier
+        if earlier and self.releases and earlier.windows >= self.releases.accountant.windows:
+            self.releases.accountant = earlier
 
     def prepare(
         self,
@@ -146,15 +176,15 @@ class Engine:
         """A digest that is to be added `at_once`, and not logged or sent, may be less reduced."""
         return self._intake.digest(events, source, enrols=enrol, rejected=rejected, at_once=at_once)
 
-    def on_time(self, digest: Digest, watermark: int | None = None) -> Digest:
+    def drop_late(self, digest: Digest, watermark: int | None = None) -> Digest:
         """The one judge of lateness. `watermark` is an engine's own, such as Spark's."""
         if self.timeline and not digest.enrols:
-            digest = self.timeline.on_time(digest, watermark)
+            digest = self.timeline.drop_late(digest, watermark)
         return self._unreleased(digest)
 
     def admit(self, digest: Digest, *, skips: bool = False) -> Digest:
         """With a shelf, keys past the limit are left out if invalid events are, or if `skips`."""
-        digest = self.history.at_hand(self.on_time(digest.under(self.panes.maker)))
+        digest = self.history.at_hand(self.drop_late(digest.under(self.panes.maker)))
         # A key that was left out would still be in its subtotals.
         skips = (skips or self.metric.on_invalid == "skip") and not self.metric.rollup
         # One hidden person's keys could use up the room, and so leave other people out.
@@ -169,11 +199,11 @@ class Engine:
         parts = [part for digest in digests for part in digest.parts]
         self.panes.check(parts, self._closed().stop, enrols=digests[0].enrols)
 
-    def advice(self, tally: Mapping[str, int]) -> list[str]:
+    def dropped_event_notes(self, tally: Mapping[str, int]) -> list[str]:
         found = advice(self.metric, tally, counts_late=self.counts_late, noisy=self.policy.noisy)
         return found + (self.releases.standing_notes() if self.releases else [])
 
-    def unmet(self, *, finite: bool = False, batch: Digest | None = None) -> list[str]:
+    def unmatched_warnings(self, *, finite: bool = False, batch: Digest | None = None) -> list[str]:
         """The roster or conditions that no event has met. A stream hears of them only at first."""
         counted = self._tally["events"] or (batch and batch.events)
         if not self.policy.shows_events or (counted and not finite):
@@ -181,10 +211,10 @@ class Engine:
         unmet = declaration.still_unmet(self._unmet, batch.unmet or {}) if batch else self._unmet
         return declaration.of_unmet(unmet or {}) + self._strangers.notes()
 
-    def cautions(self, *, finite: bool = False) -> list[str]:
+    def read_warnings(self, *, finite: bool = False) -> list[str]:
         """What whoever reads the rows should be told of the input. `finite` input has ended."""
         live, has_events = self.live and not finite, self._tally["events"] > 0
-        return self.unmet(finite=finite) + self.diagnostics.notices(
+        return self.unmatched_warnings(finite=finite) + self.diagnostics.notices(
             live=live, has_events=has_events
         )
 
@@ -201,7 +231,7 @@ class Engine:
     def counts_late(self) -> bool:
         return bool(self.timeline and self.timeline.counts_late)
 
-    def outcome(self, admitted: Digest) -> Tally:
+    def batch_tally(self, admitted: Digest) -> Tally:
         """What `apply` will return, so that it can be stored along with the batch."""
         return self._visible(admitted.tally + Counter(events=admitted.events))
 
@@ -228,7 +258,7 @@ class Engine:
         if self.releases:
             self.releases.observe(digest)
         self._tally += digest.tally + Counter(events=digest.events)
-        return self.outcome(digest)
+        return self.batch_tally(digest)
 
     def add(self, digest: Digest) -> Tally:
         return self.apply(self.admit(digest))
@@ -245,7 +275,7 @@ class Engine:
         soonest = self.timeline.now() if self.policy.hides_people else None
         return None if admitted.enrols else max(ends, default=soonest)
 
-    def cover(self, period: tuple[Any, Any], keys_to_come: int = 0) -> None:
+    def declare_period(self, period: tuple[Any, Any], keys_to_come: int = 0) -> None:
         """Say what time the input covers. With a roster, each window of that time gets rows."""
         if (timeline := self.timeline) is None:
             raise InputError("period: it says which windows get rows; set window too")
@@ -258,7 +288,7 @@ class Engine:
                 f"period: it has {windows:,} windows, and at most {most:,} without events can "
                 "have rows for these keys; shorten it, or lengthen the window"
             )
-        timeline.periods = ranges.joined([*timeline.periods, panes])
+        timeline.periods = ranges.union([*timeline.periods, panes])
         if self.coverage:
             self.coverage.declare_period(start, end)
         if self.releases:
@@ -323,11 +353,11 @@ class Engine:
     def counts_amendments(self) -> bool:
         return self.metric.on_late == "count" or self._tally["amended"] > 0
 
-    def outcomes(self) -> Tally:
+    def total_tally(self) -> Tally:
         """The sum of the tallies of all batches."""
         return self._visible(self._tally)
 
-    def counters(self) -> Tally:
+    def quick_tally(self) -> Tally:
         """`tally`, less the one figure that takes a pass over every sampled subscriber."""
         tally, aggregate = self._visible(self._tally), aggregate_of(self.metric)
         if self.policy.noisy and not self.policy.hides_people:
@@ -337,10 +367,10 @@ class Engine:
         return tally
 
     def tally(self) -> Tally:
-        tally = self._visible(self._tally) | (counters := self.counters())
+        tally = self._visible(self._tally) | (counters := self.quick_tally())
         if "capped" in tally.keys() - counters.keys():
             views = map((reading := self.read()).view, reading.windows)
-            tally["capped"] += sum(self.panes.maker.capped(view.held) for view in views)
+            tally["capped"] += sum(self.panes.maker.capped(view.counts) for view in views)
         return tally
 
     def windows(self, last: int = 0) -> list[Window]:
@@ -361,7 +391,7 @@ class Engine:
     ) -> Reading:
         query = self.query.changed(options) if options else self.query
         together = self.metric.simultaneous if simultaneous is None else simultaneous
-        return Reading(self, query, window, together=together)
+        return Reading(self, query, window, simultaneous=together)
 
     def merged_metric(self, other: Engine) -> Metric:
         """This metric, with any values that the other has added."""
@@ -377,13 +407,13 @@ class Engine:
             released = side.policy.noisy and bool(side.panes.visible)
             check_values(side.query.support, values, "merge", released=released)
         if self.policy.hides_people and any(
-            e.releases and e.releases.ledger.windows for e in (self, other)
+            e.releases and e.releases.accountant.windows for e in (self, other)
         ):
             raise MergeError(
                 "cannot merge states that hide people once either has made a release; "
                 "merge shards before they release"
             )
-        past_damage(lambda: self.panes.check_merge(other.panes))
+        retry_on_damage(lambda: self.panes.check_merge(other.panes))
         later = self._tally if self.id_rule > other.id_rule else other._tally
         notes = [declaration.MIXED_RULES] * (
             self.id_rule != other.id_rule and later["respelled"] > 0
@@ -417,13 +447,13 @@ class Engine:
             # The other is left as it is, so its copy takes the added values.
             panes = Engine.from_bytes(other.to_bytes()).panes
             panes.recode(self.panes.maker)
-        past_damage(lambda: self.panes.fetch_for(panes))
+        retry_on_damage(lambda: self.panes.fetch_for(panes))
         self.panes.merge(panes)
         if not self._tally["respelled"] and not other._tally["respelled"]:
             self.id_rule = min(self.id_rule, other.id_rule)
         self._tally += other._tally
         if self.releases and other.releases:
-            self.releases.ledger = self.releases.ledger.plus(other.releases.ledger)
+            self.releases.accountant = self.releases.accountant.plus(other.releases.accountant)
         self._intake.learn(other._intake.day_first)
         if self.coverage and other.coverage:
             self.coverage.merge(other.coverage)
@@ -436,7 +466,7 @@ class Engine:
         """What all snapshots of this state share, and no other state. A seed leaves none."""
         return self.panes.secret.hex().encode() if self.metric.seed is None else None
 
-    def to_bytes(self, shelved: dict[int, Entry] | None = None) -> bytes:
+    def to_bytes(self, shelved: dict[int, CatalogEntry] | None = None) -> bytes:
         """The whole state. Given the panes just `shelved`, only what the shelf then lacks."""
         panes, timeline, metric, shelf = self.panes, self.timeline, self.metric, None
         if panes.shelf and shelved is not None:
@@ -446,7 +476,7 @@ class Engine:
             check_memory(
                 keys := sum(map(panes.keys_in, panes.stored)), 4 * panes.maker.cells_per_key
             )
-            dumped = past_damage(lambda: panes.dump(panes.held))
+            dumped = retry_on_damage(lambda: panes.dump(panes.held))
             metric = self.history.without_shelf(keys) if panes.shelf else metric
         state = {
             "metric": metric.model_dump(),
@@ -461,7 +491,7 @@ class Engine:
             **dumped,
             "shelf": shelf,
             "alerts": self.alerts.dump(),
-            "ledger": self.releases and self.releases.ledger._asdict(),
+            "ledger": self.releases and self.releases.accountant._asdict(),
             "coverage": self.coverage and self.coverage.dump(),
         }
         return FAMILY.pack(state)
@@ -475,6 +505,7 @@ class Engine:
         live: bool | None = None,
         clock: Clock = time.time,
         pieces: ReadPieces | None = None,
+        defaults: object = None,
     ) -> Self:
         """With `pieces` it has a shelf, and a service's defaults."""
         with FAMILY.unpacked(data) as state:
@@ -495,7 +526,7 @@ class Engine:
         if timeline:
             timeline.load(state["timeline"])
         self._tally = +Counter({name: int(state["tally"].get(name, 0)) for name in TALLIES})
-        panes.shelf = pieces and Shelf(pieces, len(self.query.support), self.history.lose)
+        panes.shelf = pieces and DiskPanes(pieces, len(self.query.support), self.history.lose)
         self._declare(self.metric, self.live)
         self.alerts.load(state["alerts"])
         # Its events may have met the roster before it was stored.
@@ -509,10 +540,10 @@ class Engine:
         if panes.shelf and shelf:
             panes.shelf.load(shelf)
             if timeline:
-                timeline.steady = SteadyTime(shelf["steady"])
+                timeline.steady = JumpTolerantClock(shelf["steady"])
             panes.touch()
             first = self.history.first_pane_in_use()
-            past_damage(lambda: panes.fetch([pane for pane in panes.stored if pane >= first]))
+            retry_on_damage(lambda: panes.fetch([pane for pane in panes.stored if pane >= first]))
         if self.releases:
             self.releases.load(state["ledger"])
         if self.coverage:
@@ -524,12 +555,14 @@ class Engine:
     def _declare(self, metric: Metric, live: bool) -> None:
         self.metric, self.policy, self.query = metric, policy_of(metric), query_of(metric)
         self.live, self.panes.metric = live or bool(metric.window and not metric.time), metric
-        intake = Intake(metric, self.panes.maker, self.policy, self._hash_key, live=self.live)
+        intake = IngestPipeline(
+            metric, self.panes.maker, self.policy, self._hash_key, live=self.live
+        )
         if hasattr(self, "_intake") and not metric.time_format:
             intake.learn(self._intake.day_first)
         if hasattr(self, "_intake"):
             intake.id_rule, intake.twins = self._intake.id_rule, self._intake.twins
-        self._intake: Intake = intake
+        self._intake: IngestPipeline = intake
         if self.timeline:
             self.timeline.declare(metric, live=self.live, served=bool(self.panes.shelf))
         if self.coverage:
@@ -540,7 +573,7 @@ class Engine:
         if not ((carrier := self.carrier) and self.timeline):
             return self.panes.drop(gone)
         panes = set(filter(gone, self.panes.held)) - {self.timeline.origin}
-        past_damage(lambda: carrier.fold(panes))
+        retry_on_damage(lambda: carrier.fold(panes))
         return self.panes.drop(panes.__contains__)
 
     def _check_hash_key(self, other: bytes) -> None:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from streambound.bounds import inversion_cache_info
 from streambound.errors import EventError, InputError, StreamboundWarning, as_fields, show
 from streambound.metric import Metric
-from streambound.monitor.diff import NOT_GIVEN, Against, DiffRows, differences
+from streambound.monitor.diff import NOT_GIVEN, Baseline, DiffRows, differences
 from streambound.monitor.digest import Digest
 from streambound.monitor.engine import Engine
 from streambound.monitor.panes.window_index import WindowChoice
@@ -155,7 +155,7 @@ class Monitor:
         """
         digest = self.admit(self.prepare(subscribers, enrol=True))
         if period is not None:
-            self._engine.cover(period, sum(len(part.keys) for part in digest.parts))
+            self._engine.declare_period(period, sum(len(part.keys) for part in digest.parts))
         self.apply(digest)
         self._warn_once(digest.notes)
 
@@ -344,7 +344,7 @@ class Monitor:
         100
         """
         if period is not None:
-            self._engine.cover(period)
+            self._engine.declare_period(period)
         if releases := self._engine.releases:
             releases.check_finish(hold_open=hold_open)
             self._warn_once(releases.before_finish(hold_open=hold_open) if store else [])
@@ -541,9 +541,9 @@ class Monitor:
         >>> row["verdict"], round(row["low"], 2), round(row["high"], 2)
         ('higher', 0.18, 0.48)
         """
-        against = Against.of(self.metric, baseline, previous=previous, ratio=ratio, split=split)
+        against = Baseline.of(self.metric, baseline, previous=previous, ratio=ratio, split=split)
         found = differences(self._engine, against, options, window, simultaneous, keys)
-        for note in [*self._engine.cautions(), *found.notes]:
+        for note in [*self._engine.read_warnings(), *found.notes]:
             warnings.warn(as_fields(note), StreamboundWarning, stacklevel=2)
         return DiffRows(found)
 
@@ -627,7 +627,7 @@ class Monitor:
         >>> monitor.get() == monitor.get(), monitor.cache_info()[:2]
         (True, (1, 1))
         """
-        memories = [pane.memory for pane in self._engine.panes.samples.values()]
+        memories = [pane.cache for pane in self._engine.panes.samples.values()]
         hits, misses = sum(m.hits for m in memories), sum(m.misses for m in memories)
         return CacheInfo(hits, misses, *inversion_cache_info())
 
@@ -723,7 +723,7 @@ class Monitor:
                 warnings.warn(as_fields(note), StreamboundWarning, stacklevel=3)
 
     def _warn_of_cautions(self) -> None:
-        for note in self._engine.cautions():
+        for note in self._engine.read_warnings():
             warnings.warn(as_fields(note), StreamboundWarning, stacklevel=3)
 
     def __reduce__(self) -> tuple[Any, ...]:

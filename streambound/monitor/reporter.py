@@ -12,14 +12,14 @@ from streambound.bounds.endless import share_of_window, unspent
 from streambound.metric.alert_rules import AlertRule
 from streambound.monitor.alerts import messages
 from streambound.monitor.alerts.rule_state import Change
-from streambound.monitor.diagnostics.declaration import of_declaration
+from streambound.monitor.diagnostics.declaration import declaration_warnings
 from streambound.monitor.digest import Digest
 from streambound.monitor.engine import Engine, Tally
 from streambound.monitor.panes.window_index import WindowChoice
 from streambound.query import Options
-from streambound.results.columnar import Sheet, sheets_of
-from streambound.results.rows import Block, Row
-from streambound.results.sampling_cost import Widening
+from streambound.results.columnar import ColumnarRows, columnar_rows
+from streambound.results.rows import Row, RowBlock
+from streambound.results.sampling_cost import SamplingCost
 from streambound.windows import Window
 
 
@@ -27,17 +27,17 @@ from streambound.windows import Window
 class Report:
     """One table, under one or more methods, with what should be said of it."""
 
-    blocks: list[Block] = field(default_factory=list)
-    costs: list[Widening] = field(default_factory=list)
+    blocks: list[RowBlock] = field(default_factory=list)
+    costs: list[SamplingCost] = field(default_factory=list)
     sentences: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    together: bool = False
+    simultaneous: bool = False
 
     def rows(self) -> Iterator[Row]:
         return (row for sheet in self.sheets() for row in sheet.rows())
 
-    def sheets(self) -> Iterator[Sheet]:
-        return sheets_of(self.blocks)
+    def sheets(self) -> Iterator[ColumnarRows]:
+        return columnar_rows(self.blocks)
 
     def add(self, other: Report) -> None:
         self.blocks += other.blocks
@@ -75,7 +75,7 @@ class Reporter:
         self._closed: dict[Window, Report] = {}
         self._noted: set[str] = set()
         self._windows_spent = 0
-        for notice in of_declaration(engine.metric):
+        for notice in declaration_warnings(engine.metric):
             output.note(notice)
         engine.alerts.listeners.append(self._tell)
 
@@ -96,7 +96,7 @@ class Reporter:
 
     def show_closed(self, save: Callable[[], object]) -> None:
         save()
-        report = Report(notes=self._new(self._engine.cautions(), whatever_the_counts=True))
+        report = Report(notes=self._new(self._engine.read_warnings(), whatever_the_counts=True))
         self._show(report, list(self._closed), list(self._closed), last=False)
         self.announced = {*self.announced.intersection(self._engine.windows()), *self._closed}
         self._closed.clear()
@@ -108,7 +108,7 @@ class Reporter:
         report = self._read(rest, unspent(self._windows_spent) if self.announced or gone else 1.0)
         if last and not (report.blocks or gone or self.announced):
             report.notes.append(self._engine.policy.why_empty)
-        cautions = self._engine.cautions(finite=last)
+        cautions = self._engine.read_warnings(finite=last)
         report.notes += cautions if last else self._new(cautions, whatever_the_counts=True)
         if save:
             save()
@@ -120,7 +120,7 @@ class Reporter:
 
     def show_tally(self) -> None:
         # The state's own figures are those that no batch's tally can give.
-        overall, counters = self._engine.tally(), self._engine.counters()
+        overall, counters = self._engine.tally(), self._engine.quick_tally()
         own = overall.keys() - (counters.keys() - {"withheld"})
         self._output.show_tally({**self.tally, **{name: overall[name] for name in own}})
 
@@ -141,7 +141,7 @@ class Reporter:
             reading = self._engine.read({**read, "delta": delta}, windows, self._together)
             for apart, together in reading.in_runs():
                 report.blocks += (reading.block(*found) for found in apart)
-                report.costs += (reading.widening(*found) for found in together)
+                report.costs += (reading.sampling_cost(*found) for found in together)
         return report
 
     def _sentences(self, windows: list[Window] | None) -> list[str]:
@@ -160,6 +160,6 @@ class Reporter:
     ) -> None:
         for window in closed:
             report.add(self._closed[window])
-        report.sentences, report.together = self._sentences(windows), self._together
+        report.sentences, report.simultaneous = self._sentences(windows), self._together
         self._output.show(report, last=last)
         self.show_tally()

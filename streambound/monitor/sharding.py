@@ -20,7 +20,7 @@ from streambound.query import slots_of
 from streambound.sampling.entries import BEFORE_ALL, Entries
 from streambound.sampling.events import Cells, used_keys
 from streambound.sampling.subscribers import entries_kept
-from streambound.state.keyed import KeyedSamples, Maker
+from streambound.state.keyed import KeyedSamples, SampleFactory
 from streambound.state.latest import ENDED
 
 _LANDMARKS = "landmarks"
@@ -49,10 +49,10 @@ def census(digests: list[Digest], metric: Metric) -> Digest:
     for digest in digests:
         engine.add(digest)
     for view in engine.read().views():
-        counts = view.held.sample(view.find(None), "process").counts
+        counts = view.counts.sample(view.find(None), "process").counts
         rows, categories = np.nonzero(counts)
         cells = Cells(rows, categories, counts[rows, categories])
-        parts += [Part(view.number, view.held.index.keys, cells, 0, 0)] * bool(view.length)
+        parts += [Part(view.number, view.counts.index.keys, cells, 0, 0)] * bool(view.length)
     return Digest(parts)
 
 
@@ -63,9 +63,9 @@ def landmarks_in(digests: list[Digest]) -> Digest:
     return Digest(list(latest.values()), extents=tuple(extents))
 
 
-def joined(digests: Iterable[Digest], metric: Metric) -> Engine:
+def engine_with(digests: Iterable[Digest], metric: Metric) -> Engine:
     """An engine with these events, or one that shows the sum of these censuses."""
-    engine, maker = Engine(metric, live=False), Maker(metric.support, None)
+    engine, maker = Engine(metric, live=False), SampleFactory(metric.support, None)
     summed: defaultdict[int, KeyedSamples[Any]] = defaultdict(lambda: maker.blank(b""))
     for digest in digests:
         if engine.carrier and any(isinstance(part.batch, Cells) for part in digest.parts):

@@ -14,11 +14,11 @@ from streambound.monitor.panes.roster import ALWAYS
 from streambound.query import slots_of
 from streambound.sampling.randomness import derive, secret_from
 from streambound.sampling.siphash import KEY_BYTES
-from streambound.state.keyed import Maker
+from streambound.state.keyed import SampleFactory
 from streambound.state.snapshot import Family, stored_settings
 from streambound.support import Support
 from streambound.support.growth import obstacle
-from streambound.windows import EARLIEST, WEEKDAYS, Span
+from streambound.windows import EARLIEST, WEEKDAYS, WindowLength
 
 
 def data_settings(metric: Metric) -> dict[str, object]:
@@ -27,11 +27,11 @@ def data_settings(metric: Metric) -> dict[str, object]:
     Values may grow, and hash keys are compared once derived, so those are checked apart."""
     settings = {n: getattr(metric, n) for n, f in FIELDS.items() if f.about.role is Role.DATA}
     lengths = {"window": metric.window, "slide": metric.slide or metric.window}
-    weekly = metric.window and Span.of(metric.slide or metric.window).unit == "week"
+    weekly = metric.window and WindowLength.of(metric.slide or metric.window).unit == "week"
     where, ends = conditions_of(metric)
     return (
         settings
-        | {name: text and str(Span.of(text)) for name, text in lengths.items()}
+        | {name: text and str(WindowLength.of(text)) for name, text in lengths.items()}
         | {"week_start": (metric.week_start or WEEKDAYS[0]).lower() if weekly else None}
         | {"where": sorted(map(_spelled, where)), "ends": ends and _spelled(ends)}
         | {"keys_per_person": metric.keys_per_person or 1}
@@ -43,8 +43,10 @@ def _spelled(condition: Condition) -> str:
     return str(condition._replace(texts=tuple(sorted(condition.texts, key=str))))
 
 
-def maker_of(metric: Metric) -> Maker:
-    return Maker(metric.support, slots_of(metric.size), metric.aggregate, timed=bool(metric.time))
+def maker_of(metric: Metric) -> SampleFactory:
+    return SampleFactory(
+        metric.support, slots_of(metric.size), metric.aggregate, timed=bool(metric.time)
+    )
 
 
 def check_values(held: Support, wanted: Support, action: str, *, released: bool) -> None:

@@ -10,11 +10,11 @@ import pyarrow as pa
 from streambound.errors import naming, show
 from streambound.readers.arrays import single_values
 from streambound.readers.batch import Batch, table_of
-from streambound.readers.options import Job
+from streambound.readers.options import ReadJob
 from streambound.text.normalize import inside
 
 
-def reached(batches: Iterator[Batch], job: Job) -> Iterator[Batch]:
+def reached(batches: Iterator[Batch], job: ReadJob) -> Iterator[Batch]:
     """Take the part that was meant of each cell that a reader, by `job.inner`, gave whole."""
     found, examples = set[str](), dict[str, object]()
     isolated = job.options.isolated

@@ -7,7 +7,7 @@ import re
 from collections.abc import Sequence
 
 from streambound.errors import show
-from streambound.readers.options import Job
+from streambound.readers.options import ReadJob
 from streambound.text.normalize import fold, holder, matches
 
 _LISTED = 40
@@ -18,7 +18,9 @@ def position(column: str) -> int | None:
     return int(column) - 1 if re.fullmatch(r"[1-9][0-9]{0,8}", column) else None
 
 
-def select(names: Sequence[str], job: Job, place: str | None = None, advice: str = "") -> list[int]:
+def select(
+    names: Sequence[str], job: ReadJob, place: str | None = None, advice: str = ""
+) -> list[int]:
     """The index of each wanted column. A name wins over a position."""
     indices = []
     for column in job.columns:

@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from streambound.errors import InputError
 from streambound.readers.folders import data_files
-from streambound.readers.options import Job, ReadOptions
+from streambound.readers.options import ReadJob, ReadOptions
 from streambound.readers.source import CHUNK, Chunks, Progress, Stream, metered
 
 _MAX_LAYERS = 3
@@ -48,7 +48,7 @@ class Content(NamedTuple):
     members: Iterable[tuple[str, Stream]] | None = None
 
 
-def unwrap(stream: Stream, job: Job, stack: ExitStack, progress: Progress | None) -> Content:
+def unwrap(stream: Stream, job: ReadJob, stack: ExitStack, progress: Progress | None) -> Content:
     for _ in range(job.layers, _MAX_LAYERS + 1):
         head = stream.peek(lambda head: len(head) >= 10 or b"\n" in head or b"\r" in head)
         for signature, what in _UNREAD.items():
@@ -67,7 +67,7 @@ def unwrap(stream: Stream, job: Job, stack: ExitStack, progress: Progress | None
 
 def unpacked(content: bytes, name: str, most: int) -> bytes:
     """Text that may be compressed, and may not grow past `most` bytes."""
-    job = Job(name, (), ReadOptions(max_bytes=most), None)
+    job = ReadJob(name, (), ReadOptions(max_bytes=most), None)
     with ExitStack() as stack:
         return b"".join(unwrap(Stream(iter([content])), job, stack, None).stream.chunks)
 
@@ -89,12 +89,12 @@ class _ChunkFile(io.RawIOBase):
         return size
 
 
-def _decompress(chunks: Chunks, kind: str, job: Job) -> Chunks:
+def _decompress(chunks: Chunks, kind: str, job: ReadJob) -> Chunks:
     with pa.CompressedInputStream(io.BufferedReader(_ChunkFile(chunks)), kind) as file:
         yield from _drain(file.read, f"{kind} data", job)
 
 
-def _drain(take: Callable[[int], bytes], what: str, job: Job) -> Chunks:
+def _drain(take: Callable[[int], bytes], what: str, job: ReadJob) -> Chunks:
     """Expand a chunk at a time, so that memory does not depend on the compression ratio."""
     import zipfile
 
@@ -108,7 +108,7 @@ def _drain(take: Callable[[int], bytes], what: str, job: Job) -> Chunks:
 
 
 def _members(
-    file: IO[bytes], job: Job, stack: ExitStack, progress: Progress | None
+    file: IO[bytes], job: ReadJob, stack: ExitStack, progress: Progress | None
 ) -> Iterator[tuple[str, Stream]] | None:
     """Each file in a zip archive with its name, or None if the archive is a workbook."""
     import zipfile
@@ -148,7 +148,7 @@ def _members(
     return opened()
 
 
-def check_method(method: int, job: Job) -> None:
+def check_method(method: int, job: ReadJob) -> None:
     """Allow stored and deflated members: zipfile expands the others without a bound."""
     if method not in (0, 8):
         raise job.error("the zip archive uses a method other than deflate; unpack it first")

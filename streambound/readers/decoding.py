@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streambound.errors import InputError, setting
-from streambound.readers.options import Job
+from streambound.readers.options import ReadJob
 from streambound.readers.source import Chunks, Stream
 
 _MARKS = (
@@ -40,7 +40,7 @@ def _count(codes: NDArray[Any], code: int) -> int:
     )
 
 
-def decode(stream: Stream, job: Job) -> Chunks:
+def decode(stream: Stream, job: ReadJob) -> Chunks:
     """Recode a stream. Clean UTF-8 is checked and passed on, with no copy."""
     head = stream.peek(lambda head: len(head) >= 4 or head.endswith((b"\n", b"\r")))
     mark, encoding = next(
@@ -76,7 +76,7 @@ def _line_feeds(text: bytes) -> bytes:
     return text.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 
-def _unmarked_wide(head: bytes, job: Job) -> str | None:
+def _unmarked_wide(head: bytes, job: ReadJob) -> str | None:
     """Recognise UTF-16 by the zero half of its ASCII characters, and refuse binary data."""
     head = head[:1024]
     even, odd = head[::2].count(0), head[1::2].count(0)
@@ -95,7 +95,7 @@ def _unmarked_wide(head: bytes, job: Job) -> str | None:
     return None
 
 
-def _undeclared_encoding(job: Job) -> InputError:
+def _undeclared_encoding(job: ReadJob) -> InputError:
     return job.undeclared(
         "the encoding of text that is not UTF-8",
         f"pass {setting('encoding')}, such as cp1252, mac_roman or utf-16-le",
@@ -105,7 +105,7 @@ def _undeclared_encoding(job: Job) -> InputError:
 class _Decoder:
     """Reads UTF-8 until a byte says otherwise, however late, unless the encoding is known."""
 
-    def __init__(self, encoding: str | None, job: Job) -> None:
+    def __init__(self, encoding: str | None, job: ReadJob) -> None:
         self.line = 1
         self._job = job
         self._encoding = encoding

@@ -22,9 +22,9 @@ from streambound.readers.layout import (
     is_total,
     repeats_header,
 )
-from streambound.readers.options import Job
+from streambound.readers.options import ReadJob
 from streambound.readers.prefetch import SMALL, in_order
-from streambound.readers.records import Block, WrittenLines, whole_lines, whole_rows
+from streambound.readers.records import LineBlock, WrittenLines, whole_lines, whole_rows
 from streambound.readers.repair import with_plain_quotes, with_tabs
 from streambound.readers.source import Chunks
 from streambound.text.formatting import counted
@@ -32,7 +32,7 @@ from streambound.text.formatting import counted
 _DICTIONARY = pa.dictionary(pa.int32(), pa.string())
 
 
-def read_delimited(chunks: Chunks, job: Job) -> Iterator[Batch]:
+def read_delimited(chunks: Chunks, job: ReadJob) -> Iterator[Batch]:
     lines = whole_lines(chunks, job)
     found = sniff(lines, job)
     if found is None:
@@ -42,7 +42,7 @@ def read_delimited(chunks: Chunks, job: Job) -> Iterator[Batch]:
     parser, lines = _Parser(dialect, job, written), written.keep(chain([first], lines))
     hint, warned, told = dialect.hint, False, False
     if gap := dialect.gap:
-        lines = (Block(with_tabs(block.text, gap), block.line) for block in lines)
+        lines = (LineBlock(with_tabs(block.text, gap), block.line) for block in lines)
     mended = with_plain_quotes(lines, dialect.delimiter, dialect.width, job)
     blocks = whole_rows(mended, dialect.delimiter, job)
     for block, table in in_order(parser.parse, blocks, lambda block: len(block.text) > SMALL):
@@ -57,7 +57,7 @@ def read_delimited(chunks: Chunks, job: Job) -> Iterator[Batch]:
             hint = ""
 
 
-def _warn_of_total(block: Block, dialect: Dialect, job: Job) -> bool:
+def _warn_of_total(block: LineBlock, dialect: Dialect, job: ReadJob) -> bool:
     *above, last = block.text[-4096:].decode(errors="ignore").rstrip(',;|\t \n"').split("\n")
     first_items = [line.partition(dialect.delimiter)[0].strip('"') for line in (last, *above)]
     if not is_total(first_items[0]) or first_items.count(first_items[0]) > 1:
@@ -70,7 +70,7 @@ def _warn_of_total(block: Block, dialect: Dialect, job: Job) -> bool:
 class _Parser:
     """Turns a block of whole rows into the wanted columns. Safe to share between threads."""
 
-    def __init__(self, dialect: Dialect, job: Job, written: WrittenLines) -> None:
+    def __init__(self, dialect: Dialect, job: ReadJob, written: WrittenLines) -> None:
         self._dialect = dialect
         self._written = written
         self._job = job
@@ -87,14 +87,14 @@ class _Parser:
         bare = [name.strip(HEADER_MARGINS) for name in dialect.header]
         self._header = column_of(bare) if names else None
 
-    def parse(self, block: Block) -> pa.Table:
+    def parse(self, block: LineBlock) -> pa.Table:
         table = self._quickly(block) if block.plain and block.text else None
         return self._carefully(block) if table is None else table
 
-    def locate(self, block: Block, row: int) -> str:
+    def locate(self, block: LineBlock, row: int) -> str:
         return self._job.at(f"line {next(islice(self._events(block), row, None)).number}")
 
-    def _quickly(self, block: Block) -> pa.Table | None:
+    def _quickly(self, block: LineBlock) -> pa.Table | None:
         """Parse with Arrow, or give None if some row needs a closer look."""
         try:
             table = arrow_csv.read_csv(
@@ -136,7 +136,7 @@ class _Parser:
             pc.is_in(each, self._header).true_count for each in cells
         )
 
-    def _carefully(self, block: Block) -> pa.Table:
+    def _carefully(self, block: LineBlock) -> pa.Table:
         dialect = self._dialect
         columns: list[list[str]] = [[] for _ in dialect.indices]
         count = 0
@@ -148,7 +148,7 @@ class _Parser:
                 column.append(row.items[index])
         return table_of(dict(zip(self._job.columns, map(column_of, columns), strict=True)), count)
 
-    def _events(self, block: Block) -> Iterator[Row]:
+    def _events(self, block: LineBlock) -> Iterator[Row]:
         for row in block.rows(self._dialect.delimiter, blanks=False):
             suspect = not self._header_cells.isdisjoint(map(str.strip, row.items[:2]))
             if suspect and repeats_header(

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from streambound.errors import LimitError, setting
 from streambound.readers.decoding import count_lines
 from streambound.readers.layout import SAMPLE_ROWS, Layout, has_columns, may_continue, pick
-from streambound.readers.options import MAX_COLUMNS, MAX_RECORD, Job
-from streambound.readers.records import Block, whole_rows
+from streambound.readers.options import MAX_COLUMNS, MAX_RECORD, ReadJob
+from streambound.readers.records import LineBlock, whole_rows
 from streambound.readers.repair import with_tabs
 from streambound.readers.splits import TOP_LINES, choose, fits
 
@@ -27,7 +27,7 @@ class Dialect:
     gap: bytes | None  # where columns are aligned with spaces, what stands for the delimiter
 
 
-def sniff(blocks: Iterator[Block], job: Job) -> tuple[Dialect, Block] | None:
+def sniff(blocks: Iterator[LineBlock], job: ReadJob) -> tuple[Dialect, LineBlock] | None:
     """Use up blocks until the first event. Gives what is left of them, or None for no events."""
     head, layout = b"", None
     for block in blocks:
@@ -64,18 +64,18 @@ def sniff(blocks: Iterator[Block], job: Job) -> tuple[Dialect, Block] | None:
     dialect = Dialect(
         delimiter, len(first) if alike else named, named, indices, layout.hint, header, gap
     )
-    return dialect, Block(head, 1).since(layout.body[0].number)
+    return dialect, LineBlock(head, 1).since(layout.body[0].number)
 
 
-def _between(head: bytes, layout: Layout) -> Block:
+def _between(head: bytes, layout: Layout) -> LineBlock:
     """The lines from the header up to the first event."""
     assert layout.header is not None
-    block = Block(head, 1).since(layout.header.number)
+    block = LineBlock(head, 1).since(layout.header.number)
     rest = len(block.since(layout.body[0].number).text) if layout.body else 0
-    return Block(block.text[: len(block.text) - rest], block.line)
+    return LineBlock(block.text[: len(block.text) - rest], block.line)
 
 
-def _is_clear(layout: Layout, job: Job) -> bool:
+def _is_clear(layout: Layout, job: ReadJob) -> bool:
     """Whether more rows could still change the layout. They may be hours away on a pipe."""
     if not layout.body:
         return False

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from urllib.parse import unquote
 
 from streambound.errors import show
-from streambound.readers.options import Job
+from streambound.readers.options import ReadJob
 from streambound.text.normalize import matches
 
 # As Hadoop and Spark pass over them, and what systems leave beside people's files.
@@ -41,7 +41,7 @@ def walk(folder: str | os.PathLike[str]) -> Iterator[str]:
         yield from (os.path.relpath(path, folder).replace(os.sep, "/") for path in paths)
 
 
-def data_files(paths: Iterable[str], job: Job) -> list[str]:
+def data_files(paths: Iterable[str], job: ReadJob) -> list[str]:
     """In order of name. An archive's only file is read whatever it is called."""
     everything = sorted(paths)
     if any(map(_TABLES.search, everything)):
@@ -60,7 +60,7 @@ def data_files(paths: Iterable[str], job: Job) -> list[str]:
     return files
 
 
-def partitions(path: str, job: Job) -> dict[str, str | None]:
+def partitions(path: str, job: ReadJob) -> dict[str, str | None]:
     """The wanted columns that folders such as ``plan=pro`` give."""
     pairs = [part.partition("=")[::2] for part in re.split(r"[/\\]", path)[:-1] if "=" in part]
     names = [unquote(name) for name, _ in pairs]

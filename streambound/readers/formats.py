@@ -18,7 +18,7 @@ from streambound.readers.cells import reached
 from streambound.readers.containers import unwrap
 from streambound.readers.decoding import decode
 from streambound.readers.folders import data_files, partitions, walk
-from streambound.readers.options import Job, ReadOptions
+from streambound.readers.options import ReadJob, ReadOptions
 from streambound.readers.source import Progress, Readable, Stream, name_of, open_source
 
 # A table may open with a bracket too: "[id],[name]", or a GUID in braces. Comments above JSON
@@ -70,18 +70,20 @@ def read(
     ({'stars': ['4']}, 'ratings, line 3')
     """
     names = tuple(dict.fromkeys(map(str, columns)))
-    return _read(source, Job(name or name_of(source), names, options, notify, absent), progress)
+    return _read(source, ReadJob(name or name_of(source), names, options, notify, absent), progress)
 
 
 def declares(source: Readable, column: str, options: ReadOptions) -> bool:
     """Whether a header, a schema or the name of a folder has a column. JSON has none of these."""
-    job = Job(name_of(source), (column,), options, None)
+    job = ReadJob(name_of(source), (column,), options, None)
     with suppress(InputError), closing(_read(source, job, None)) as batches:
         next(batches, None)
     return column in job.named
 
 
-def _read(source: Readable, job: Job, progress: Progress | None) -> Generator[Batch, None, None]:
+def _read(
+    source: Readable, job: ReadJob, progress: Progress | None
+) -> Generator[Batch, None, None]:
     try:
         if not isinstance(source, str | os.PathLike) or source == "-":
             yield from _file(source, job, progress)
@@ -103,12 +105,12 @@ def _read(source: Readable, job: Job, progress: Progress | None) -> Generator[Ba
         raise job.error(f"cannot be read: {error.strerror or error}") from None
 
 
-def _file(source: Readable, job: Job, progress: Progress | None) -> Iterator[Batch]:
+def _file(source: Readable, job: ReadJob, progress: Progress | None) -> Iterator[Batch]:
     with ExitStack() as stack:
         yield from _content(open_source(source, job, stack, progress), job, progress)
 
 
-def _content(stream: Stream, job: Job, progress: Progress | None) -> Iterator[Batch]:
+def _content(stream: Stream, job: ReadJob, progress: Progress | None) -> Iterator[Batch]:
     with ExitStack() as stack:
         kind, stream, members = unwrap(stream, job, stack, progress)
         if members is None:
@@ -124,7 +126,7 @@ def _content(stream: Stream, job: Job, progress: Progress | None) -> Iterator[Ba
 
 
 def _partitioned(
-    reader: Callable[[Job], Iterator[Batch]], job: Job, given: dict[str, str | None]
+    reader: Callable[[ReadJob], Iterator[Batch]], job: ReadJob, given: dict[str, str | None]
 ) -> Iterator[Batch]:
     """With the columns that the names of folders give, in place of the file's."""
     if not given:
@@ -140,10 +142,10 @@ def _partitioned(
         yield replace(batch, data=table_of(columns, rows))
 
 
-def _lacks(path: Readable, column: str, job: Job) -> bool:
+def _lacks(path: Readable, column: str, job: ReadJob) -> bool:
     if not os.path.isfile(path):  # type: ignore[arg-type]
         return False
-    probe = Job(job.name, (column,), job.options, None)
+    probe = ReadJob(job.name, (column,), job.options, None)
     try:
         with closing(_file(path, probe, None)) as batches:  # type: ignore[type-var]
             first = next(batches, None)
@@ -155,7 +157,7 @@ def _lacks(path: Readable, column: str, job: Job) -> bool:
 
 
 def _batches(
-    kind: str, stream: Stream, job: Job, stack: ExitStack, progress: Progress | None
+    kind: str, stream: Stream, job: ReadJob, stack: ExitStack, progress: Progress | None
 ) -> Iterator[Batch]:
     # Each reader is imported when needed: a small CSV should not pay for the others.
     stated = job.options.format

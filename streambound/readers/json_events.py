@@ -23,8 +23,8 @@ from streambound.readers.batch import Batch, table_of
 from streambound.readers.columns import listing, suggestion
 from streambound.readers.envelopes import unwrapped
 from streambound.readers.json_frames import Frame, frames
-from streambound.readers.json_uniform import AlikeLines
-from streambound.readers.options import Job
+from streambound.readers.json_uniform import UniformLines
+from streambound.readers.options import ReadJob
 from streambound.readers.prefetch import SMALL, in_order
 from streambound.readers.source import Chunks
 from streambound.text.normalize import Record, field
@@ -34,12 +34,12 @@ _OBJECTS = msgspec.json.Decoder(Record | list[Record])
 _CONTENT = re.compile(r"[^\s\ufeff]")  # joined files bring their byte-order marks along
 
 
-def read_json(chunks: Chunks, job: Job) -> Iterator[Batch]:
+def read_json(chunks: Chunks, job: ReadJob) -> Iterator[Batch]:
     unseen = dict.fromkeys(job.columns)
     names: list[str] = []
     events, warned, notify = 0, False, cache(job.notify)
     isolated = job.options.isolated
-    alike = AlikeLines(job.columns, isolated=isolated)
+    alike = UniformLines(job.columns, isolated=isolated)
 
     def quickly(frame: Frame) -> pa.Table | None:
         return alike.read(frame.text) if len(frame.text) >= _WORTH_PROVING else None
@@ -89,7 +89,7 @@ def _narrow_decoder(columns: tuple[str, ...]) -> msgspec.json.Decoder[Any] | Non
 
 
 def _columns(
-    frame: Frame, before: int, job: Job, notify: Callable[[str], object]
+    frame: Frame, before: int, job: ReadJob, notify: Callable[[str], object]
 ) -> tuple[int, dict[str, list[Any] | None], list[Record]]:
     """The number of events, their wanted fields, and the whole objects if those were needed."""
     events = _decode(_narrow_decoder(job.columns), frame.text)
@@ -116,7 +116,7 @@ def _decode(decoder: msgspec.json.Decoder[Any] | None, text: bytes) -> list[Any]
     return [event for value in values for event in (value if type(value) is list else [value])]
 
 
-def _placed(frame: Frame, before: int, job: Job) -> Iterator[tuple[str, Record]]:
+def _placed(frame: Frame, before: int, job: ReadJob) -> Iterator[tuple[str, Record]]:
     """Each event with its place. Slow, but it says where a fault is, and it reads NaN."""
     text, decoder = frame.text.decode(), json.JSONDecoder()
     line, start, end = frame.line, 0, 0
@@ -138,7 +138,7 @@ def _placed(frame: Frame, before: int, job: Job) -> Iterator[tuple[str, Record]]
             yield place, event
 
 
-def _malformed(error: json.JSONDecodeError, start: int, line: int, job: Job) -> InputError:
+def _malformed(error: json.JSONDecodeError, start: int, line: int, job: ReadJob) -> InputError:
     text, at = error.doc, error.pos
     if not text[at:].strip() or text[at - 1 : at + 1] == "\n{":
         # The parser notices an unfinished line only on the next one.
@@ -157,7 +157,7 @@ def _malformed(error: json.JSONDecodeError, start: int, line: int, job: Job) -> 
     return job.error(f"this is not valid JSON: {cause}{advice}", f"line {line}")
 
 
-def _locate(frame: Frame, before: int, job: Job, row: int) -> str:
+def _locate(frame: Frame, before: int, job: ReadJob, row: int) -> str:
     for place, record in _placed(frame, before, job):
         events = unwrapped([record], job.columns, lambda _: None)
         if row < len(events):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streambound.readers.decoding import count_lines
-from streambound.readers.options import MAX_RECORD, MIB, Job
+from streambound.readers.options import MAX_RECORD, MIB, ReadJob
 from streambound.readers.source import Chunks
 
 _STEP = np.zeros(256, np.int8)
@@ -28,7 +28,7 @@ class Frame(NamedTuple):
     last: bool = False
 
 
-def frames(chunks: Chunks, job: Job) -> Iterator[Frame]:
+def frames(chunks: Chunks, job: ReadJob) -> Iterator[Frame]:
     """Cut between objects. A long array comes out as several short ones."""
     held, line = b"", 1
     for chunk in chunks:

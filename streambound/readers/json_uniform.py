@@ -53,7 +53,7 @@ class _Shape(NamedTuple):
     cells: dict[str, _Cell]
 
 
-class AlikeLines:
+class UniformLines:
     """Safe to share between threads."""
 
     def __init__(self, columns: Sequence[str], *, isolated: bool = False) -> None:

@@ -11,7 +11,7 @@ from itertools import islice, zip_longest
 
 from streambound.errors import setting, show
 from streambound.readers.columns import position, select
-from streambound.readers.options import Job
+from streambound.readers.options import ReadJob
 from streambound.text.normalize import MISSING_MARKS, fold, holder, matches
 
 SAMPLE_ROWS = 100  # how far past --skip-rows the header is looked for
@@ -56,13 +56,13 @@ class Layout:
         return [""] * len(self.body[0].items) if self.body else []
 
 
-def top_rows(rows: Iterator[Row], job: Job) -> list[Row]:
+def top_rows(rows: Iterator[Row], job: ReadJob) -> list[Row]:
     """Take the rows that --skip-rows counts, and a sample of the filled rows after them."""
     counted = list(islice(rows, job.options.skip_rows + 1))
     return counted + list(islice((row for row in rows if row.filled), SAMPLE_ROWS))
 
 
-def names_all(row: Row, job: Job) -> bool:
+def names_all(row: Row, job: ReadJob) -> bool:
     """Whether a row holds every column that is asked for by name."""
     return all(
         position(name) is not None or matches(name, row.items) or holder(name, row.items)
@@ -70,7 +70,7 @@ def names_all(row: Row, job: Job) -> bool:
     )
 
 
-def has_columns(layout: Layout, job: Job) -> bool:
+def has_columns(layout: Layout, job: ReadJob) -> bool:
     """Whether a layout has every column that is asked for, by name or by position."""
     numbered = [column for column in job.columns if (position(column) or 0) >= len(layout.names)]
     if layout.header is None:
@@ -79,7 +79,7 @@ def has_columns(layout: Layout, job: Job) -> bool:
     return names_all(layout.header, job) and all(matches(n, layout.names) for n in numbered)
 
 
-def arrange(rows: Sequence[Row], job: Job) -> Layout:
+def arrange(rows: Sequence[Row], job: ReadJob) -> Layout:
     """Sort the `top_rows` into titles, header and events.
 
     The rows alone decide where the events start, so that every column has the same events. The
@@ -104,7 +104,7 @@ def arrange(rows: Sequence[Row], job: Job) -> Layout:
     return layout if first == last else replace(layout, last_names=rest[last])
 
 
-def arrange_by_names(rows: Sequence[Row], job: Job) -> Layout:
+def arrange_by_names(rows: Sequence[Row], job: ReadJob) -> Layout:
     """Look for the header by the wanted names, where the one that `arrange` finds lacks them."""
     rest = [row for row in rows[job.options.skip_rows :] if row.filled]
     searches = job.options.header and not job.options.isolated
@@ -112,7 +112,7 @@ def arrange_by_names(rows: Sequence[Row], job: Job) -> Layout:
     return arrange(rows, job) if at is None else _under(rest[at], rest[:at], rest[at + 1 :])
 
 
-def _named(rows: Sequence[Row], job: Job) -> Row:
+def _named(rows: Sequence[Row], job: ReadJob) -> Row:
     """Of a header's rows, the fullest that has the wanted names."""
     return max(reversed(rows), key=lambda row: (names_all(row, job), row.filled))
 
@@ -173,7 +173,7 @@ def _is_subtitle(body: list[Row], at: int) -> bool:
     return any(_NUMBER.fullmatch(below[-1]) or len(set(below)) < len(below) for _, below in cells)
 
 
-def repeats_header(items: Sequence[str], names: Sequence[str], job: Job, place: str) -> bool:
+def repeats_header(items: Sequence[str], names: Sequence[str], job: ReadJob, place: str) -> bool:
     """Whether a row is the header again, as in files that were joined."""
     cells, named = (
         [item.strip(HEADER_MARGINS) for item in row if item.strip()] for row in (items, names)
@@ -198,7 +198,7 @@ def _first_after_titles(rows: Sequence[Row]) -> int:
     return next((i for i, row in enumerate(rows) if not is_title(row)), 0)
 
 
-def _index_of_names(rows: Sequence[Row], job: Job) -> int | None:
+def _index_of_names(rows: Sequence[Row], job: ReadJob) -> int | None:
     first, above = _first_after_titles(rows), 0
     for i, row in enumerate(rows[first:], first):
         # Under a row as full as itself, a row with the wanted names may be an event.
@@ -208,7 +208,7 @@ def _index_of_names(rows: Sequence[Row], job: Job) -> int | None:
     return next((i for i in range(first) if names_all(rows[i], job)), None)
 
 
-def pick(layout: Layout, job: Job, unit: str, advice: str = "") -> list[int]:
+def pick(layout: Layout, job: ReadJob, unit: str, advice: str = "") -> list[int]:
     """Find the wanted columns in a layout, and announce what was guessed."""
     header = layout.header
     if header is None:
@@ -257,7 +257,7 @@ def pick(layout: Layout, job: Job, unit: str, advice: str = "") -> list[int]:
     return indices
 
 
-def _check_is_header(layout: Layout, indices: list[int], job: Job, place: str) -> None:
+def _check_is_header(layout: Layout, indices: list[int], job: ReadJob, place: str) -> None:
     """No name vouches for the header, so it could be the first event."""
     for column, index in zip(job.columns, indices, strict=True):
         name = layout.names[index]

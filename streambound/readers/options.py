@@ -97,7 +97,7 @@ def _is_file_encoding(name: str) -> bool:
 
 
 @dataclass(frozen=True)
-class Job:
+class ReadJob:
     """One call of `read`: what is wanted, and how to speak of the input."""
 
     name: str

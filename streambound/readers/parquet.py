@@ -17,7 +17,7 @@ from streambound.errors import InputError, show
 from streambound.readers.arrays import column_of
 from streambound.readers.batch import Batch, table_of
 from streambound.readers.columns import select
-from streambound.readers.options import MIB, Job
+from streambound.readers.options import MIB, ReadJob
 from streambound.readers.source import Progress
 
 _ROWS = 1 << 18
@@ -25,7 +25,7 @@ _ROWS = 1 << 18
 _VARIED_BYTES = 8
 
 
-def read_parquet(file: IO[bytes], job: Job, progress: Progress | None) -> Iterator[Batch]:
+def read_parquet(file: IO[bytes], job: ReadJob, progress: Progress | None) -> Iterator[Batch]:
     try:
         yield from _batches(file, job, progress)
     except InputError:
@@ -39,7 +39,7 @@ def read_parquet(file: IO[bytes], job: Job, progress: Progress | None) -> Iterat
         raise job.damaged("Parquet file", error) from None
 
 
-def _batches(file: IO[bytes], job: Job, progress: Progress | None) -> Iterator[Batch]:
+def _batches(file: IO[bytes], job: ReadJob, progress: Progress | None) -> Iterator[Batch]:
     size = file.seek(0, os.SEEK_END)
     index = pq.ParquetFile(file, coerce_int96_timestamp_unit="us")
     leaves = list(_leaves(index.schema_arrow))
@@ -75,17 +75,17 @@ def _batches(file: IO[bytes], job: Job, progress: Progress | None) -> Iterator[B
             or not columns
             or sum(t.nbytes for t in held) > 8 * MIB
         ):
-            yield Batch(_joined(held), partial(_locate, job, rows))
+            yield Batch(_concatenated(held), partial(_locate, job, rows))
             rows, held = rows + count, []
         if progress is not None:
             progress(size * rows // max(meta.num_rows, 1), size)
     if held:
-        yield Batch(_joined(held), partial(_locate, job, rows))
+        yield Batch(_concatenated(held), partial(_locate, job, rows))
     if progress is not None:
         progress(size, size)
 
 
-def _joined(tables: list[pa.Table]) -> pa.Table:
+def _concatenated(tables: list[pa.Table]) -> pa.Table:
     return tables[0] if len(tables) == 1 else pa.concat_tables(tables)
 
 
@@ -154,5 +154,5 @@ def _hex(raw: bytes) -> str:
     return str(uuid.UUID(bytes=raw)) if len(raw) == 16 else raw.hex()
 
 
-def _locate(job: Job, before: int, row: int) -> str:
+def _locate(job: ReadJob, before: int, row: int) -> str:
     return job.at(f"row {before + row + 1}")

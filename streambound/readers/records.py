@@ -15,12 +15,12 @@ from streambound.errors import setting
 from streambound.readers.arrays import contains
 from streambound.readers.decoding import count_lines
 from streambound.readers.layout import Row
-from streambound.readers.options import MAX_RECORD, Job
+from streambound.readers.options import MAX_RECORD, ReadJob
 from streambound.readers.source import Chunks
 
 
 @dataclass(frozen=True)
-class Block:
+class LineBlock:
     """Whole lines and the number of the first. No text means that the source is waiting."""
 
     text: bytes
@@ -39,19 +39,19 @@ class Block:
                 yield Row(index, line, items)
             line = self.line + reader.line_num
 
-    def since(self, line: int) -> Block:
+    def since(self, line: int) -> LineBlock:
         """The part that starts on a given line."""
         parts = self.text.split(b"\n", line - self.line)
-        return Block(parts[-1], line)
+        return LineBlock(parts[-1], line)
 
 
 class WrittenLines:
     """The recent lines as the input has them, for errors about rows that were since mended."""
 
     def __init__(self) -> None:
-        self._blocks: deque[Block] = deque()
+        self._blocks: deque[LineBlock] = deque()
 
-    def keep(self, blocks: Iterable[Block]) -> Iterator[Block]:
+    def keep(self, blocks: Iterable[LineBlock]) -> Iterator[LineBlock]:
         for block in blocks:
             if block.text:
                 self._blocks.append(block)
@@ -67,7 +67,7 @@ class WrittenLines:
         return block.since(line).text.partition(b"\n")[0].decode()
 
 
-def whole_lines(chunks: Chunks, job: Job) -> Iterator[Block]:
+def whole_lines(chunks: Chunks, job: ReadJob) -> Iterator[LineBlock]:
     """Cut chunks at line ends, and end the last line."""
     held, line = b"", 1
     for chunk in chunks:
@@ -77,15 +77,15 @@ def whole_lines(chunks: Chunks, job: Job) -> Iterator[Block]:
         if end:
             text, held = b"".join((held, memoryview(chunk)[:end])), chunk[end:]
             lines = count_lines(chunk)
-            yield Block(text, line)
+            yield LineBlock(text, line)
             line += lines
         elif chunk:
             held += chunk
         else:
-            yield Block(b"", line)
+            yield LineBlock(b"", line)
     # Old DOS programs end a file with Ctrl-Z.
     if held := held.removesuffix(b"\x1a"):
-        yield Block(held + b"\n", line)
+        yield LineBlock(held + b"\n", line)
 
 
 class Patterns(NamedTuple):
@@ -116,17 +116,17 @@ def patterns_of(delimiter: str) -> Patterns:
     )
 
 
-def whole_rows(blocks: Iterator[Block], delimiter: str, job: Job) -> Iterator[Block]:
+def whole_rows(blocks: Iterator[LineBlock], delimiter: str, job: ReadJob) -> Iterator[LineBlock]:
     """Move cuts out of quoted fields, and refuse a quote that is left open.
 
     Arrow and the csv module both let an open quote swallow the rows after it in silence.
     """
     regular, _, row, unfinished = patterns_of(delimiter)
     rows = re.compile(b"(?:%b)*+" % row.pattern)
-    held = Block(b"", 0)
+    held = LineBlock(b"", 0)
     for block in blocks:
         if held.text and block.text:
-            block, held = Block(held.text + block.text, held.line), Block(b"", 0)
+            block, held = LineBlock(held.text + block.text, held.line), LineBlock(b"", 0)
         text = block.text
         if b'"' not in text or contains(text, regular):
             yield block
@@ -134,8 +134,8 @@ def whole_rows(blocks: Iterator[Block], delimiter: str, job: Job) -> Iterator[Bl
         complete = rows.match(text)
         end = complete.end() if complete else 0
         if end:
-            yield Block(text[:end], block.line, contains(text[:end], regular))
-        held = Block(text[end:], block.line + count_lines(text[:end]))
+            yield LineBlock(text[:end], block.line, contains(text[:end], regular))
+        held = LineBlock(text[end:], block.line + count_lines(text[:end]))
         if held.text and not unfinished.fullmatch(held.text):
             break
         if len(held.text) > MAX_RECORD:

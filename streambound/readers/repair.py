@@ -8,8 +8,8 @@ from functools import cache
 
 from streambound.errors import setting
 from streambound.readers.arrays import contains
-from streambound.readers.options import MAX_RECORD, Job
-from streambound.readers.records import Block, patterns_of
+from streambound.readers.options import MAX_RECORD, ReadJob
+from streambound.readers.records import LineBlock, patterns_of
 
 _ESCAPE = re.compile(rb'\\([\\"])')
 _MARGINS = re.compile(rb"(?m)^ +| +$")
@@ -25,12 +25,12 @@ def with_tabs(text: bytes, gap: bytes) -> bytes:
 
 
 def with_plain_quotes(
-    blocks: Iterator[Block], delimiter: str, width: int, job: Job
-) -> Iterator[Block]:
+    blocks: Iterator[LineBlock], delimiter: str, width: int, job: ReadJob
+) -> Iterator[LineBlock]:
     """Blocks of whole lines in which a quote inside a field is doubled, and none is a stray."""
     style = job.options.quotes
     if style == "none":
-        return (Block(_literal(block.text, delimiter.encode()), block.line) for block in blocks)
+        return (LineBlock(_literal(block.text, delimiter.encode()), block.line) for block in blocks)
     if job.options.isolated and not style:
         return _needing_no_guess(blocks, delimiter, job)
     if style != "double":
@@ -42,7 +42,9 @@ def with_plain_quotes(
     )
 
 
-def _needing_no_guess(blocks: Iterator[Block], delimiter: str, job: Job) -> Iterator[Block]:
+def _needing_no_guess(
+    blocks: Iterator[LineBlock], delimiter: str, job: ReadJob
+) -> Iterator[LineBlock]:
     """The same blocks, if each line is one row and no quote looks escaped with a backslash.
 
     Where a writer does not escape quotes, one in a person's cell would swallow the rows below.
@@ -70,7 +72,7 @@ def _literal(text: bytes, mark: bytes) -> bytes:
     return re.sub(rb"[^%b\n]+" % re.escape(mark), quoted, text) if b'"' in text else text
 
 
-def _unescaped(blocks: Iterator[Block], delimiter: str, job: Job) -> Iterator[Block]:
+def _unescaped(blocks: Iterator[LineBlock], delimiter: str, job: ReadJob) -> Iterator[LineBlock]:
     escapes, regular = job.options.quotes == "backslash", patterns_of(delimiter).regular
     for block in blocks:
         if escapes or (
@@ -81,13 +83,13 @@ def _unescaped(blocks: Iterator[Block], delimiter: str, job: Job) -> Iterator[Bl
                 job.notify(
                     f'reading \\" as a quote in a field; if not, pass {setting("quotes")} double'
                 )
-            block = Block(text, block.line) if escapes else block
+            block = LineBlock(text, block.line) if escapes else block
         yield block
 
 
-def _without_strays(blocks: Iterator[Block], width: int, job: Job) -> Iterator[Block]:
+def _without_strays(blocks: Iterator[LineBlock], width: int, job: ReadJob) -> Iterator[LineBlock]:
     """In a TSV, a quote that would run from one whole row into the next is only text."""
-    (_, line, row, _), held = patterns_of("\t"), Block(b"", 0)
+    (_, line, row, _), held = patterns_of("\t"), LineBlock(b"", 0)
     lines, advice = (
         re.compile(b"(?:%b)*+" % line.pattern),
         f"if not, pass {setting('quotes')} double",
@@ -96,7 +98,7 @@ def _without_strays(blocks: Iterator[Block], width: int, job: Job) -> Iterator[B
         lambda: job.notify(f"reading a quote that its row does not close as text; {advice}")
     )
 
-    def mended(block: Block, *, last: bool) -> tuple[Block, Block]:
+    def mended(block: LineBlock, *, last: bool) -> tuple[LineBlock, LineBlock]:
         text, done, at = block.text, [], 0
         while (start := lines.match(text, at).end()) < len(text):  # type: ignore[union-attr]
             end = text.index(b"\n", start) + 1
@@ -114,7 +116,9 @@ def _without_strays(blocks: Iterator[Block], width: int, job: Job) -> Iterator[B
                 break
             at = end
         ready = b"".join([*done, text[at:start]])
-        return Block(ready, block.line), Block(text[start:], block.line + ready.count(b"\n"))
+        return LineBlock(ready, block.line), LineBlock(
+            text[start:], block.line + ready.count(b"\n")
+        )
 
     for block in blocks:
         if not block.text or (
@@ -123,7 +127,7 @@ def _without_strays(blocks: Iterator[Block], width: int, job: Job) -> Iterator[B
             yield block
             continue
         ready, held = mended(
-            Block(held.text + block.text, held.line) if held.text else block, last=False
+            LineBlock(held.text + block.text, held.line) if held.text else block, last=False
         )
         yield ready
     if held.text:

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from itertools import chain
 from typing import IO, Any
 
-from streambound.readers.options import MAX_SPOOL, MIB, Job
+from streambound.readers.options import MAX_SPOOL, MIB, ReadJob
 
 Readable = str | os.PathLike[str] | IO[bytes]
 Progress = Callable[[int, int | None], object]
@@ -46,7 +46,7 @@ class Stream:
         self.chunks = chain([head] * bool(head), [PAUSE] * paused, self.chunks)
         return head
 
-    def seekable(self, job: Job, stack: ExitStack) -> IO[bytes]:
+    def seekable(self, job: ReadJob, stack: ExitStack) -> IO[bytes]:
         """The content as a file, for the formats that keep their index at the end."""
         if self.file is not None:
             job.check_size(self.file.seek(0, os.SEEK_END))
@@ -68,7 +68,9 @@ def name_of(source: Readable) -> str:
     return name if name.isprintable() and name else repr(name)
 
 
-def open_source(source: Readable, job: Job, stack: ExitStack, progress: Progress | None) -> Stream:
+def open_source(
+    source: Readable, job: ReadJob, stack: ExitStack, progress: Progress | None
+) -> Stream:
     """Open a source. `stack` closes what is opened here, and never a caller's file."""
     file = _open(source, job, stack)
     if not file.seekable() or file.isatty():
@@ -82,7 +84,7 @@ def open_source(source: Readable, job: Job, stack: ExitStack, progress: Progress
 
 def metered(
     chunks: Chunks,
-    job: Job,
+    job: ReadJob,
     progress: Progress | None = None,
     total: int | None = None,
     done: int = 0,
@@ -96,7 +98,7 @@ def metered(
         yield chunk
 
 
-def _open(source: Readable, job: Job, stack: ExitStack) -> IO[bytes]:
+def _open(source: Readable, job: ReadJob, stack: ExitStack) -> IO[bytes]:
     if not isinstance(source, str | os.PathLike):
         return source
     if source != "-":

@@ -21,8 +21,8 @@ from streambound.readers.layout import (
     has_columns,
     top_rows,
 )
-from streambound.readers.options import MAX_COLUMNS, Job
-from streambound.readers.records import Block
+from streambound.readers.options import MAX_COLUMNS, ReadJob
+from streambound.readers.records import LineBlock
 from streambound.readers.repair import with_tabs
 
 TOP_LINES = 50_000
@@ -56,7 +56,7 @@ class Split:
         return len(self.layout.names) > 1 and self.share > 0.5
 
 
-def choose(head: bytes, job: Job) -> tuple[Split, Layout]:
+def choose(head: bytes, job: ReadJob) -> tuple[Split, Layout]:
     """The likeliest split that has the wanted columns, or else the likeliest of all."""
     if job.options.isolated:
         return _by_header(head, job)
@@ -76,7 +76,7 @@ def fits(names: Sequence[str], items: Sequence[str]) -> bool:
     return not "".join(items[len(names) :] or names[len(items) :]).strip()
 
 
-def _by_header(head: bytes, job: Job) -> tuple[Split, Layout]:
+def _by_header(head: bytes, job: ReadJob) -> tuple[Split, Layout]:
     """`choose`, with no event having a say. One that does not fit the choice is refused later."""
     stated, top = _stated(head, job)
     if not job.options.header:
@@ -99,7 +99,7 @@ def _by_header(head: bytes, job: Job) -> tuple[Split, Layout]:
     if tables:
         return tables[0]
     # Narrow gaps come first, as they refuse a cell with a space, where wide ones join two cells.
-    top = Block(head[: head.rfind(b"\n", 0, _TOP_BYTES) + 1], 1)
+    top = LineBlock(head[: head.rfind(b"\n", 0, _TOP_BYTES) + 1], 1)
     aligned = [] if stated else [_split(top, "\t", gap, job) for gap in (_NARROW, _WIDE)]
     padded = aligned and len(aligned[1].layout.names) > 1
     if found := fitting([*aligned, *marked] if padded else [*marked, *aligned]):
@@ -109,19 +109,19 @@ def _by_header(head: bytes, job: Job) -> tuple[Split, Layout]:
     return split, arrange(split.rows, job)
 
 
-def _undeclared_delimiter(job: Job) -> InputError:
+def _undeclared_delimiter(job: ReadJob) -> InputError:
     return job.undeclared("the delimiter from the rows", f"pass {setting('delimiter')}")
 
 
-def _stated(head: bytes, job: Job) -> tuple[str | None, Block]:
+def _stated(head: bytes, job: ReadJob) -> tuple[str | None, LineBlock]:
     """The delimiter that the options or a first line such as sep=; state, and the other lines."""
     stated = job.options.delimiter or ("\t" if job.options.format == "tsv" else None)
     if declared := _SEP_LINE.match(head):
-        return stated or declared[1].decode(), Block(head, 1).since(2)
-    return stated, Block(head, 1)
+        return stated or declared[1].decode(), LineBlock(head, 1).since(2)
+    return stated, LineBlock(head, 1)
 
 
-def _ranked(head: bytes, job: Job) -> Iterator[Split]:
+def _ranked(head: bytes, job: ReadJob) -> Iterator[Split]:
     """Likeliest first. Gaps cost more to try, so an ordinary table is given before they are."""
     stated, top = _stated(head, job)
     # The first stays in the running even if absent, and then stands for a single column.
@@ -137,13 +137,13 @@ def _ranked(head: bytes, job: Job) -> Iterator[Split]:
     yield from (split for split in splits if not split.is_table and len(split.layout.names) > 1)
 
 
-def _split(top: Block, delimiter: str, gap: bytes | None, job: Job) -> Split:
-    block = Block(with_tabs(top.text, gap), top.line) if gap else top
+def _split(top: LineBlock, delimiter: str, gap: bytes | None, job: ReadJob) -> Split:
+    block = LineBlock(with_tabs(top.text, gap), top.line) if gap else top
     rows = top_rows(_bounded(block.rows(delimiter), job), job)
     return Split(delimiter, gap, rows, arrange(rows, replace(job, columns=())))
 
 
-def _bounded(rows: Iterator[Row], job: Job) -> Iterator[Row]:
+def _bounded(rows: Iterator[Row], job: ReadJob) -> Iterator[Row]:
     """Bound the work that a search for the header can take."""
     for row in islice(rows, job.options.skip_rows + TOP_LINES):
         wide = len(row.items) > MAX_COLUMNS
@@ -164,9 +164,9 @@ def _cuts_a_number(split: Split) -> bool:
     return bool(split.layout.titles and re.search(r"\d,\d", header))
 
 
-def _aligned(head: bytes, job: Job) -> list[Split]:
+def _aligned(head: bytes, job: ReadJob) -> list[Split]:
     """The gaps that give a table, the better first."""
-    top = Block(head[: head.rfind(b"\n", 0, _TOP_BYTES) + 1], 1)
+    top = LineBlock(head[: head.rfind(b"\n", 0, _TOP_BYTES) + 1], 1)
 
     def score(split: Split) -> tuple[int, bool]:
         # A gap may close far down, where a number first fills its column.

@@ -32,14 +32,14 @@ from streambound.readers.layout import (
     repeats_header,
     top_rows,
 )
-from streambound.readers.options import MAX_WORKBOOK, Job
+from streambound.readers.options import MAX_WORKBOOK, ReadJob
 from streambound.text.normalize import matches
 
 _ROWS = 10_000
 _LAST_ROW = 1 << 20  # of any sheet that Excel can open
 
 
-def read_xlsx(file: IO[bytes], job: Job) -> Iterator[Batch]:
+def read_xlsx(file: IO[bytes], job: ReadJob) -> Iterator[Batch]:
     with _guarded(job):
         members = zipfile.ZipFile(file).infolist()
         for member in members:
@@ -63,7 +63,7 @@ def read_xlsx(file: IO[bytes], job: Job) -> Iterator[Batch]:
 
 
 @contextmanager
-def _guarded(job: Job) -> Iterator[None]:
+def _guarded(job: ReadJob) -> Iterator[None]:
     """openpyxl warns of features that do not matter here, and can fail with any exception."""
     try:
         with warnings.catch_warnings():
@@ -75,7 +75,7 @@ def _guarded(job: Job) -> Iterator[None]:
         raise job.damaged("workbook", error) from None
 
 
-def _choose(sheets: Sequence[Any], job: Job) -> tuple[Any, Layout]:
+def _choose(sheets: Sequence[Any], job: ReadJob) -> tuple[Any, Layout]:
     """The sheet asked for, or else the first visible one that has the columns."""
     if job.options.sheet is None:
         sheets = [sheet for sheet in sheets if sheet.sheet_state == "visible"] or sheets
@@ -106,7 +106,7 @@ def _choose(sheets: Sequence[Any], job: Job) -> tuple[Any, Layout]:
     return max(tried, key=lambda pair: len(pair[1].names))
 
 
-def _rows(sheet: Any, job: Job) -> Iterator[tuple[int, Sequence[Any]]]:
+def _rows(sheet: Any, job: ReadJob) -> Iterator[tuple[int, Sequence[Any]]]:
     sheet.reset_dimensions()  # some writers state a wrong size, which would cut the sheet short
     for number, items in enumerate(sheet.iter_rows(values_only=True), 1):
         if number > _LAST_ROW:
@@ -114,7 +114,7 @@ def _rows(sheet: Any, job: Job) -> Iterator[tuple[int, Sequence[Any]]]:
         yield number, items
 
 
-def _batches(sheet: Any, layout: Layout, indices: list[int], job: Job) -> Iterator[Batch]:
+def _batches(sheet: Any, layout: Layout, indices: list[int], job: ReadJob) -> Iterator[Batch]:
     names, repeats = layout.names if layout.header else [], count()
 
     def is_header(number: int, items: Sequence[Any]) -> bool:
@@ -152,5 +152,5 @@ def _value(item: object) -> object:
     return item.date() if isinstance(item, datetime) and item.time() == time() else item
 
 
-def _locate(job: Job, numbers: Sequence[int], row: int) -> str:
+def _locate(job: ReadJob, numbers: Sequence[int], row: int) -> str:
     return job.at(f"row {numbers[row]}")

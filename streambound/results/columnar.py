@@ -10,7 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from streambound.results.rows import COLUMNS, Block, Places, Row, flat_keys, key_object, key_order
+from streambound.results.rows import (
+    COLUMNS,
+    Places,
+    Row,
+    RowBlock,
+    flat_keys,
+    key_object,
+    key_order,
+)
 from streambound.state.keys import KeyIndex
 from streambound.windows import rfc3339
 
@@ -24,15 +32,15 @@ class Coded(NamedTuple):
     codes: Any
 
 
-class Sheet(dict[str, Coded]):
-    """The columns of `Block.rows`, `key` first."""
+class ColumnarRows(dict[str, Coded]):
+    """The columns of `RowBlock.rows`, `key` first."""
 
     def rows(self) -> Iterator[Row]:
         columns = (map(values.__getitem__, codes.tolist()) for values, codes in self.values())
         return (dict(zip(self, row, strict=True)) for row in zip(*columns, strict=True))
 
 
-def sheets_of(blocks: Sequence[Block]) -> Iterator[Sheet]:
+def columnar_rows(blocks: Sequence[RowBlock]) -> Iterator[ColumnarRows]:
     """By window, then by key with numbers in numeric order, then as the blocks come."""
     ordered = sorted(blocks, key=_start)
     for _, run in groupby(ordered, lambda block: (*block.shared, *block.estimates)):
@@ -45,7 +53,7 @@ def sheets_of(blocks: Sequence[Block]) -> Iterator[Sheet]:
         for start in range(0, len(order), _ROWS_AT_ONCE):
             rows = order[start : start + _ROWS_AT_ONCE]
             used, codes = _coded(keys[rows])
-            sheet = Sheet(
+            sheet = ColumnarRows(
                 key=Coded([key_object(index.keys[k], first.key_names) for k in used], codes)
             )
             used, codes = _coded(owners[rows])
@@ -60,11 +68,11 @@ def sheets_of(blocks: Sequence[Block]) -> Iterator[Sheet]:
             yield sheet
 
 
-def _start(block: Block) -> Any:
+def _start(block: RowBlock) -> Any:
     return block.shared.get("window_start", 0)
 
 
-def _in_order(blocks: list[Block]) -> tuple[KeyIndex, Places, Places]:
+def _in_order(blocks: list[RowBlock]) -> tuple[KeyIndex, Places, Places]:
     """All the keys, each row's place among them, and the order of the rows."""
     index, first, keys = KeyIndex(), blocks[0], [key for block in blocks for key in block.keys]
     index.extend(list(dict.fromkeys(keys)))

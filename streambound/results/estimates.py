@@ -17,9 +17,9 @@ from streambound.state.counts import KeyedCounts
 
 
 def estimates(held: KeyedCounts, query: Query, rows: Rows) -> Estimates:
-    stamps, results = held.stamps(rows), held.memory.of(query, len(held))
+    stamps, results = held.stamps(rows), held.cache.of(query, len(held))
     (stale,) = np.nonzero(stamps != results["stamp"][rows])
-    held.memory.hits += len(rows) - len(stale)
+    held.cache.hits += len(rows) - len(stale)
     for part in chunks(len(stale), len(query.support)):
         _refresh(held, query, rows[stale[part]], stamps[stale[part]], results)
     remembered = {name: results[name][rows] for name in (results.dtype.names or ())[1:]}
@@ -38,12 +38,12 @@ def bound_at(held: KeyedCounts, query: Query, row: int) -> Bound:
         found = {name: of.item() for name, of in estimates(held, query, np.array([row])).items()}
         return StatBound(key, **found, **_settings(query), stat=query.statistic)
     stamp, seen, plain = held.peek(row, query.target)
-    results = held.memory.of(query, len(held.index.keys))
+    results = held.cache.of(query, len(held.index.keys))
     remembered_stamp, n, mean, low, high = results.item(row)
     if remembered_stamp == stamp:
-        held.memory.hits += 1
+        held.cache.hits += 1
     elif plain and (estimate_one := statistic_of(query.statistic, query.support).estimate_one):
-        held.memory.misses += 1
+        held.cache.misses += 1
         counts = held.row_counts(row, query.target)
         n, (mean, low, high) = sum(counts), estimate_one(counts, query.support, rule)
         results[row] = stamp, n, mean, low, high
@@ -86,4 +86,4 @@ def _refresh(
         fresh["estimate"] = found[0]
         fresh["mean"] = found[0] if query.statistic == "mean" else point(sample, query.support)
     results[rows] = fresh
-    held.memory.misses += len(rows)
+    held.cache.misses += len(rows)

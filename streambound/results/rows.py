@@ -91,7 +91,7 @@ def no_estimates(query: Query, rows: int = 0) -> Estimates:
 
 
 @dataclass(frozen=True)
-class Block:
+class RowBlock:
     """The rows of one window under one query, which no later event changes."""
 
     key_names: list[str]

@@ -22,7 +22,7 @@ _WORTH_SAYING = 2.0
 _WORTH_SAYING_IF_UNDECIDED = 1.2
 
 
-class Widening(NamedTuple):
+class SamplingCost(NamedTuple):
     """How many `rows` are notably wider, and the `factor` and sample of the worst."""
 
     factor: float = 0.0
@@ -31,7 +31,7 @@ class Widening(NamedTuple):
     rows: int = 0
 
     @classmethod
-    def of(cls, parts: Iterable[Widening]) -> Widening:
+    def of(cls, parts: Iterable[SamplingCost]) -> SamplingCost:
         parts = [cls(), *parts]
         return max(parts)._replace(rows=sum(part.rows for part in parts))
 
@@ -49,9 +49,9 @@ class Widening(NamedTuple):
         return [f"Sampling {effect}: {sample}. Size 'exact' (--size exact) removes this cost."]
 
 
-def widening(
+def sampling_cost(
     held: KeyedCounts, query: Query, rows: Rows, found: Estimates, epsilon: float | None = None
-) -> Widening:
+) -> SamplingCost:
     """An estimate from the sample's spread, for rows whose intervals were just `found`."""
     (sampled,) = np.nonzero(found["seen"] > found["n"])
     factors = np.zeros(len(sampled))
@@ -60,23 +60,25 @@ def widening(
         sample = held.sample(rows[sampled[part]], query.target)
         factors[part] = _factors(sample, own, query, SENSITIVITY / epsilon if epsilon else 0.0)
     if not (wide := int((factors >= _WORTH_SAYING).sum())):
-        return Widening()
+        return SamplingCost()
     worst = sampled[np.lexsort((found["seen"][sampled], factors))[-1]]
-    return Widening(float(factors.max()), int(found["n"][worst]), int(found["seen"][worst]), wide)
+    return SamplingCost(
+        float(factors.max()), int(found["n"][worst]), int(found["seen"][worst]), wide
+    )
 
 
-def widening_of_pairs(
+def sampling_cost_of_pairs(
     samples: tuple[Sample, Sample],
     seen: Ints,
     query: Query,
     widths: Floats | None,
     undecided: NDArray[np.bool_],
-) -> Widening:
+) -> SamplingCost:
     """The same for comparisons. `seen` has a column for each side, and a ratio has no `widths`."""
     sizes = np.column_stack([sample.n for sample in samples])
     sampled = (sizes > 0).all(axis=1) & (seen > sizes).any(axis=1)
     if not sampled.any():
-        return Widening()
+        return SamplingCost()
     sizes, seen, support = sizes[sampled], seen[sampled], query.support
     left = np.sqrt((1 / seen).sum(axis=1) / (1 / sizes).sum(axis=1))
     left *= query.target == "process"
@@ -89,10 +91,10 @@ def widening_of_pairs(
         factors = 1 / left
     wide = factors >= np.where(undecided[sampled], _WORTH_SAYING_IF_UNDECIDED, _WORTH_SAYING)
     if not wide.any():
-        return Widening()
+        return SamplingCost()
     worst = np.argmax(np.where(wide, factors, 0))
     counts = int(sizes[worst].sum()), int(seen[worst].sum())
-    return Widening(float(factors[worst]), *counts, int(wide.sum()))
+    return SamplingCost(float(factors[worst]), *counts, int(wide.sum()))
 
 
 def _factors(sample: Sample, found: Estimates, query: Query, exact_noise: float) -> Floats:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 
 class Aggregate(NamedTuple):
-    """`words` names the figure in a sentence.
+    """`description` names the figure in a sentence.
 
     Attributes
     ----------
@@ -24,7 +24,7 @@ class Aggregate(NamedTuple):
         Whether the figure builds up as its window goes on, so that part of a window gives less.
     """
 
-    words: str
+    description: str
     totals: bool = False
     ordered: bool = False
     reads_value: bool = True

@@ -17,10 +17,10 @@ ArrayT = TypeVar("ArrayT", bound=np.ndarray[Any, Any])
 class Sampler(Protocol):
     """The samples of many keys, by row. `stamps` and `counts` need `settle` first."""
 
-    def reserve(self, rows: int, words: int = 0) -> None:
-        """Make room for so many rows, and for as much as `words` has counted."""
+    def reserve(self, rows: int, stored_size: int = 0) -> None:
+        """Make room for so many rows, and for as much as `stored_size` has counted."""
 
-    def words(self) -> int:
+    def stored_size(self) -> int:
         """About how many numbers a dump would hold."""
 
     def check(self, rows: Rows, batch: Any) -> None:

@@ -87,14 +87,14 @@ class EventSampler:
         self._slots: dict[int, Slots] = {}
         self._next_entry: dict[int, int] = {}
 
-    def reserve(self, rows: int, words: int = 0) -> None:
+    def reserve(self, rows: int, stored_size: int = 0) -> None:
         if rows > len(self._anchor):
             self._pending = grown(self._pending, rows)
             self._seen = grown(self._seen, rows)
             self._settled = grown(self._settled, rows)
             self._anchor = grown(self._anchor, rows)
 
-    def words(self) -> int:
+    def stored_size(self) -> int:
         return 2 * int(np.count_nonzero(self._pending)) + sum(map(len, self._slots.values()))
 
     def check(self, rows: Rows, batch: Cells) -> None:

@@ -67,14 +67,14 @@ class SubscriberSampler:
         self._buffer: list[Entries] = []
         self._buffered = 0
 
-    def reserve(self, rows: int, words: int = 0) -> None:
-        if words // 2 > len(self._arena.hashes):
-            self._rebuild_arena(words // 2)
+    def reserve(self, rows: int, stored_size: int = 0) -> None:
+        if stored_size // 2 > len(self._arena.hashes):
+            self._rebuild_arena(stored_size // 2)
         self._start = grown(self._start, rows)
         self._length = grown(self._length, rows)
         self._stamp = grown(self._stamp, rows)
 
-    def words(self) -> int:
+    def stored_size(self) -> int:
         self._absorb_buffer()
         return 2 * self._live
 

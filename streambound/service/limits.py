@@ -9,7 +9,7 @@ from typing import Self
 from streambound.errors import InputError, LimitError, show
 from streambound.fields import DEFAULT_MAX_KEYS
 from streambound.metric import Metric, grid_of
-from streambound.monitor.privacy.policy import Use, policy_of
+from streambound.monitor import Use, policy_of
 from streambound.query import slots_of
 from streambound.windows import SECOND
 

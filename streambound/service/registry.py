@@ -15,8 +15,7 @@ from streambound.errors import InputError, MergeError, StreamboundError, show
 from streambound.fields import NAME_PATTERN
 from streambound.integrations.webhooks import Courier, Sender, Webhook, check_notified
 from streambound.metric import Metric
-from streambound.monitor import Engine
-from streambound.monitor.windowing.timeline import Clock
+from streambound.monitor import Clock, Engine
 from streambound.service.limits import MORE_DISK, Limits
 from streambound.service.storage.database import Database, StoreError
 from streambound.service.storage.durable import DurableMetric

@@ -18,7 +18,7 @@ _RESULT = np.dtype([("stamp", "i8"), ("n", "i8"), ("mean", "f8"), ("low", "f8"),
 _NAMED_RESULT = np.dtype([*_RESULT.descr, ("estimate", "f8")])
 
 
-class Memory:
+class ResultCache:
     """The results of the latest queries, by row, each with the stamp that it was computed at."""
 
     def __init__(self) -> None:
@@ -42,7 +42,7 @@ class KeyedCounts(Protocol):
     """A key keeps its row of `index` for good. `stamps` and `sample` settle the rows first."""
 
     index: KeyIndex
-    memory: Memory
+    cache: ResultCache
 
     def __len__(self) -> int: ...
 
@@ -59,14 +59,14 @@ class KeyedCounts(Protocol):
     def row_counts(self, row: int, target: str) -> list[int]: ...
 
 
-class Stack:
+class StackedCounts:
     """The `KeyedCounts` of several, one after another, as they stood for one target.
 
     Small windows are estimated together, since a call costs as much as a hundred rows.
     """
 
     def __init__(self, parts: Sequence[KeyedCounts], target: str) -> None:
-        self.index, self.memory = KeyIndex(), Memory()
+        self.index, self.cache = KeyIndex(), ResultCache()
         self.index.extend([key for part in parts for key in part.index.keys])
         samples = [part.sample(np.arange(len(part)), target) for part in parts]
         columns: list[Any] = [
@@ -76,7 +76,7 @@ class Stack:
         self._sample = Sample._make([*columns, samples[0].secret_n])
         self._seen = np.concatenate([part.seen(np.arange(len(part))) for part in parts])
         for part in parts:
-            part.memory.misses += len(part)
+            part.cache.misses += len(part)
 
     def __len__(self) -> int:
         return len(self.index)

@@ -15,10 +15,10 @@ from streambound.query import Key
 from streambound.sampling.base import Rows, Sampler
 from streambound.sampling.events import EventSampler
 from streambound.sampling.subscribers import SubscriberSampler
-from streambound.state.counts import Memory
+from streambound.state.counts import ResultCache
 from streambound.state.keys import KeyIndex, key_from_json
-from streambound.state.packed import Recoding, Runs
-from streambound.state.subscriber_values import Figures
+from streambound.state.packed import PackedRows, Recoding
+from streambound.state.subscriber_values import SubscriberValues
 from streambound.support import Support
 from streambound.support.growth import places
 from streambound.support.observed import Matcher
@@ -30,7 +30,7 @@ class KeyedSamples(Generic[SamplerT]):
     """The `KeyedCounts` behind a `Bounder`, or behind one pane of a `Monitor`."""
 
     def __init__(self, make_sampler: Callable[[KeyIndex], SamplerT]) -> None:
-        self.index, self.memory = KeyIndex(), Memory()
+        self.index, self.cache = KeyIndex(), ResultCache()
         self.sampler = make_sampler(self.index)
         # The keys that were last checked, if all were held, and their rows.
         self._checked: tuple[Sequence[Key], Rows] | None = None
@@ -62,8 +62,8 @@ class KeyedSamples(Generic[SamplerT]):
         theirs = np.arange(len(keys)) if rows is None else rows
         self.sampler.merge(self._rows_for(keys), other.sampler, theirs)
 
-    def words(self) -> int:
-        return self.sampler.words()
+    def stored_size(self) -> int:
+        return self.sampler.stored_size()
 
     def seen(self, rows: Rows) -> NDArray[np.int64]:
         return self.sampler.seen(rows)
@@ -107,7 +107,7 @@ class KeyedSamples(Generic[SamplerT]):
         return rows
 
 
-class Maker:
+class SampleFactory:
     """Makes the samples of one declaration: of events, or with `figures` of subscribers."""
 
     def __init__(
@@ -119,12 +119,16 @@ class Maker:
         timed: bool = False,
     ) -> None:
         self.support, self._size, self._aggregate, self._timed = support, size, aggregate, timed
-        self.figures = Figures(aggregate, Matcher(support)) if aggregate else None
+        self.figures = SubscriberValues(aggregate, Matcher(support)) if aggregate else None
         self.cells_per_key = 1 if aggregate else len(support)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A digest holds one, and an engine may pickle a digest."""
-        return partial(Maker, timed=self._timed), (self.support, self._size, self._aggregate)
+        return partial(SampleFactory, timed=self._timed), (
+            self.support,
+            self._size,
+            self._aggregate,
+        )
 
     def blank(self, secret: bytes) -> KeyedSamples[Any]:
         return self._made(lambda _: secret)
@@ -135,10 +139,10 @@ class Maker:
         return samples
 
     def assembled(
-        self, secret: bytes, dumps: Iterable[dict[str, Any]], keys: int, words: int
+        self, secret: bytes, dumps: Iterable[dict[str, Any]], keys: int, stored_size: int
     ) -> KeyedSamples[Any]:
         """The samples whose keys were dumped some at a time, in little more than their own room."""
-        (whole := self.blank(secret)).sampler.reserve(keys, words)
+        (whole := self.blank(secret)).sampler.reserve(keys, stored_size)
         for dump in dumps:
             part = self.blank(secret) if len(whole) else whole
             part.load(dump)
@@ -152,7 +156,7 @@ class Maker:
         figures = samples.sampler.sample(np.arange(len(samples))).figures
         return int(self.figures.place(figures).capped.sum()) if self.figures else 0
 
-    def recoding_to(self, other: Maker) -> Recoding | None:
+    def recoding_to(self, other: SampleFactory) -> Recoding | None:
         """None if the two have the same categories."""
         if len(self.support) == len(other.support):
             return None
@@ -160,8 +164,10 @@ class Maker:
         steps = round(ours.step / theirs.step) if ours and theirs and ours.aggregate.adds else None
         return Recoding(places(self.support, other.support), steps)
 
-    def recoded(self, samples: KeyedSamples[Any], old: Maker, secret: bytes) -> KeyedSamples[Any]:
-        runs = Runs.of(samples.dump(), len(old.support), old.recoding_to(self))
+    def recoded(
+        self, samples: KeyedSamples[Any], old: SampleFactory, secret: bytes
+    ) -> KeyedSamples[Any]:
+        runs = PackedRows.of(samples.dump(), len(old.support), old.recoding_to(self))
         (fresh := self.blank(secret)).load(runs.dump(len(self.support), None))
         return fresh
 
@@ -181,3 +187,7 @@ class Maker:
             by_arrival=not self._timed,
         )
         return KeyedSamples(lambda _: sampler)
+
+
+# Earlier releases pickled the factory under this name.
+Maker = SampleFactory

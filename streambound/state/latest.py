@@ -18,7 +18,7 @@ from streambound.sampling.base import Counts, Rows
 from streambound.sampling.entries import Entries, no_entries, order_by_key, run_starts
 from streambound.sampling.events import used_keys
 from streambound.sampling.randomness import to_unit_interval
-from streambound.state.counts import Memory
+from streambound.state.counts import ResultCache
 from streambound.state.keyed import KeyedSamples
 from streambound.state.keys import KeyIndex
 from streambound.state.rollup import with_subtotals
@@ -27,7 +27,7 @@ from streambound.system.memory_limit import check_memory
 ENDED = -1.0
 
 
-class Standing(NamedTuple):
+class LatestBySubscriber(NamedTuple):
     """One entry for each subscriber, by hash. Its `keys` are places in these `keys`."""
 
     keys: list[Key]
@@ -37,7 +37,7 @@ class Standing(NamedTuple):
     def nobody(cls) -> Self:
         return cls([], no_entries())
 
-    def after(self, samples: KeyedSamples[Any], keep: int) -> Standing:
+    def after(self, samples: KeyedSamples[Any], keep: int) -> LatestBySubscriber:
         """With these events too. Of two at one time, the higher figure is the later."""
         places = {key: place for place, key in enumerate(self.keys)}
         codes = np.array([places.setdefault(k, len(places)) for k in samples.index.keys], np.int64)
@@ -56,14 +56,14 @@ class Standing(NamedTuple):
             used, which = np.unique(alike.keys, return_inverse=True)
             ties = np.array([_rank(keys[code]) for code in used.tolist()], np.int64)[which]
             order[at] = order[at[np.lexsort((-ties, -alike.figures, alike.hashes))]]
-        return Standing(*used_keys(keys, rivals.pick(order[run_starts(hashes)[:keep]])))
+        return LatestBySubscriber(*used_keys(keys, rivals.pick(order[run_starts(hashes)[:keep]])))
 
     def current(self, since: int) -> NDArray[np.bool_]:
         """Who has not ended, and has had an event since this time."""
         return np.asarray((self.entries.figures != ENDED) & (self.entries.orders >= since))
 
 
-class Census:
+class SubscriberCounts:
     """The `KeyedCounts` of some sampled subscribers, which never change.
 
     `ceiling` is the first hash that was too large for the sample, if there was one.
@@ -80,7 +80,7 @@ class Census:
         self._counts: Counts = counts.reshape(-1, categories)
         self._n, self._whole = self._counts.sum(axis=1), not len(ceiling)
         self._share = 1.0 if self._whole else float(to_unit_interval(ceiling)[0])
-        self.index, self.memory = KeyIndex(), Memory()
+        self.index, self.cache = KeyIndex(), ResultCache()
         self.index.extend(keys)
 
     def __len__(self) -> int:

@@ -49,7 +49,7 @@ class Recoding(NamedTuple):
         return figures if self.steps == 1 else np.round(figures * self.steps, 9)
 
 
-class Runs(NamedTuple):
+class PackedRows(NamedTuple):
     """Row i of `lengths` says how many of key i's `words` belong to each array of its kind."""
 
     keys: list[Any]
@@ -82,7 +82,7 @@ class Runs(NamedTuple):
         return runs
 
     @classmethod
-    def joined(cls, parts: Sequence[Runs]) -> Self:
+    def concatenated(cls, parts: Sequence[PackedRows]) -> Self:
         keys = [key for part in parts for key in part.keys]
         lengths, words = ([part[at] for part in parts] for at in (1, 2))
         return cls(
@@ -103,11 +103,11 @@ class Runs(NamedTuple):
             dump["sampled"] = np.flatnonzero(self.lengths[:, 2])
         return dump
 
-    def cut(self, ends: Sequence[int]) -> list[Runs]:
+    def cut(self, ends: Sequence[int]) -> list[PackedRows]:
         """The keys up to each of `ends`."""
         words = np.append(0, self.lengths.sum(axis=1, dtype=np.int64).cumsum())
         return [
-            Runs(
+            PackedRows(
                 self.keys[start:end], self.lengths[start:end], self.words[words[start] : words[end]]
             )
             for start, end in zip([0, *ends], ends, strict=False)

@@ -13,7 +13,7 @@ from streambound.errors import require
 from streambound.query import Key
 from streambound.sampling.base import Counts, Rows, stored_array, within
 from streambound.sampling.reservoir import MAX_EVENTS
-from streambound.state.counts import KeyedCounts, Memory
+from streambound.state.counts import KeyedCounts, ResultCache
 from streambound.state.keys import KeyIndex, key_from_json
 from streambound.state.noise import add_noise
 
@@ -46,7 +46,7 @@ class Release:
         withheld: int,
         secret_n: bool = False,
     ) -> None:
-        self.index, self.memory = KeyIndex(), Memory()
+        self.index, self.cache = KeyIndex(), ResultCache()
         self.index.extend(keys)
         self.epsilon, self.withheld, self._secret_n = epsilon, withheld, secret_n
         self._seen, self._n, self._scale, self._noisy = seen, n, scale, noisy
@@ -99,7 +99,7 @@ class Release:
     def row_counts(self, row: int, target: str) -> list[int]:
         return list(self._noisy[row].tolist())
 
-    def words(self) -> int:
+    def stored_size(self) -> int:
         return self._noisy.size + 3 * len(self)
 
     def dump(self, rows: Rows | None = None) -> dict[str, Any]:

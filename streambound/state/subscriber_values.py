@@ -14,7 +14,7 @@ from streambound.support.observed import INVALID, Categories, Matcher, Numbers
 _LARGEST_TERM = 1e100
 
 
-class Figures:
+class SubscriberValues:
     """Checks, when made, that every figure the aggregate can give has a category.
 
     For `count` and `sum` a figure is the total; on a grid of values it is kept in steps,

@@ -63,11 +63,11 @@ def test_many_windows_read_together_equal_each_read_alone(fields):
 def test_columns_print_as_rows_do(monkeypatch, style, key):
     monkeypatch.setattr(columnar, "_ROWS_AT_ONCE", 3)
     reading = engine_of(monitor_of(events(200, 5), key=key, time="at", window="1h")).read()
-    found = list(columnar.sheets_of([reading.block(*each) for each in reading.computed()]))
+    found = list(columnar.columnar_rows([reading.block(*each) for each in reading.computed()]))
     with redirect_stdout(by_row := io.StringIO()):
         Printer(style).write((row for sheet in found for row in sheet.rows()), [])
     with redirect_stdout(by_column := io.StringIO()):
-        Printer(style).write_sheets(found)
+        Printer(style).write_columnar(found)
     assert by_column.getvalue() == by_row.getvalue() != ""
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import streambound as sb
-from streambound.monitor.diff import Against, differences
+from streambound.monitor.diff import Baseline, differences
 from streambound.monitor.monitor import engine_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:Sampling makes")
@@ -176,7 +176,10 @@ def test_those_who_left_are_not_taken_for_a_broken_split():
 def test_the_answer_in_words(a, b, values, asked, words):
     batch = {"arm": list("aabb"), "v": values.split(",") * 2, "k": a + b}
     held, asked = monitor(batch, values=values, count="k", size="exact"), dict(asked)
-    against, margin = Against(("b",), ratio=asked.pop("ratio", False)), asked.pop("threshold", None)
+    against, margin = (
+        Baseline(("b",), ratio=asked.pop("ratio", False)),
+        asked.pop("threshold", None),
+    )
     assert differences(engine_of(held), against, asked, threshold=margin).rows[0]["words"] == words
 
 

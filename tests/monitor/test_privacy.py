@@ -12,7 +12,7 @@ from streambound.monitor.snapshot import FAMILY
 from streambound.results.estimates import estimates
 from streambound.sampling.events import count_cells
 from streambound.state import release as privacy
-from streambound.state.keyed import Maker
+from streambound.state.keyed import SampleFactory
 from streambound.state.noise import laplace_measurement
 from tests.checks import Clock, covers, misses
 
@@ -41,7 +41,7 @@ def released(metric=PRIVATE, batch=None):
 def simulated(shares, seen, epsilon, keys, size=1024, **options):
     support = sb.Support(range(1, len(shares) + 1))
     counts = np.random.default_rng(seen).multinomial(seen, shares, keys)
-    samples = Maker(support, size).blank(bytes(32))
+    samples = SampleFactory(support, size).blank(bytes(32))
     rows, categories = np.indices(counts.shape).reshape(2, -1)
     samples.add(range(keys), count_cells(rows, keys, categories, len(shares), counts.reshape(-1)))
     release = privacy.Release.of(samples, epsilon, 1, seen_is_exact=True)

@@ -17,7 +17,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import streambound as sb
-from streambound.monitor.deduplicate import Repeats
+from streambound.monitor.deduplicate import Deduplicator
 from streambound.readers import source
 from streambound.readers.messages import Messages, parse
 from tests.cli.conftest import folder, run  # noqa: F401
@@ -363,6 +363,6 @@ def test_unique_drops_repeats_across_files_and_keeps_rows_with_no_id(run):
 
 
 def test_unique_against_pandas():
-    ids, repeats = np.random.default_rng(0).integers(3000, size=(40, 200)), Repeats("id")
+    ids, repeats = np.random.default_rng(0).integers(3000, size=(40, 200)), Deduplicator("id")
     kept = [200 * at + repeats.first_rows(pa.array(row)) for at, row in enumerate(ids)]
     assert np.concatenate(kept).tolist() == pd.Series(ids.ravel()).drop_duplicates().index.tolist()

@@ -18,7 +18,7 @@ import streambound as sb
 from streambound.arrow_columns import as_column, as_list
 from streambound.errors import InputError
 from streambound.integrations.kafka.decoding import Decoder
-from streambound.monitor.deduplicate import Repeats
+from streambound.monitor.deduplicate import Deduplicator
 from streambound.monitor.ingest.fields import read_times
 from streambound.monitor.privacy.policy import policy_of
 from streambound.readers import ReadOptions, json_events, source
@@ -243,7 +243,7 @@ def test_an_id_repeats_only_within_a_person(bounds):
     assert bounds("e,u,v\nb,7,1\nb,7.0,5\n", "--unique e").rows[0]["mean"] == 1
     rounded = "e,u,v\nb,1.23457E+11,1\nb,123457000000,5\n"
     assert bounds(rounded, "--unique e --on-invalid skip").rows[0]["n"] == 1
-    assert Repeats("e", unit_rule=1).first_rows(["b", "b"], ["7", "7.0"]).tolist() == [0, 1]
+    assert Deduplicator("e", unit_rule=1).first_rows(["b", "b"], ["7", "7.0"]).tolist() == [0, 1]
 
 
 @pytest.mark.parametrize(

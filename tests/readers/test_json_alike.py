@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from streambound.errors import InputError
 from streambound.readers import json_events, read
-from streambound.readers.json_uniform import AlikeLines
+from streambound.readers.json_uniform import UniformLines
 
 TEXTS = st.text('ab ,:"\\{}[]\né\ud800', max_size=4)
 NUMBERS = st.integers(-9, 9) | st.integers(-(2**70), 2**70) | st.floats()
@@ -61,7 +61,7 @@ def test_usual_exports_take_the_quick_path_block_after_block(note):
         for n in range(4000)
     ]
     text = "".join(f"{json.dumps(event)}\n" for event in events).encode()
-    reader = AlikeLines(["id", "note", "user.plan", "n", "x"])
+    reader = UniformLines(["id", "note", "user.plan", "n", "x"])
     for _ in range(2):
         assert reader.read(text).to_pylist() == [
             {"user.plan": event["user"]["plan"]} | {k: v for k, v in event.items() if k != "user"}

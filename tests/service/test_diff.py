@@ -3,7 +3,7 @@ import pytest
 
 import streambound as sb
 from streambound.monitor.diff import plain
-from streambound.service.queries.time_slicing import Turns
+from streambound.service.queries.time_slicing import TimeSlicedRead
 from tests.service.helpers import HOURLY, START, TIERS
 
 FIELDS = {**HOURLY, "key": ["channel", "arm"], "size": "exact", "stat": ["mean", "at_least:pro"]}
@@ -52,7 +52,7 @@ def test_sorting_searching_and_margins(service, library):
 
 
 def test_a_slow_page_ends_early_and_loses_no_row(service, library, monkeypatch):
-    monkeypatch.setattr(Turns, "seconds_left", lambda self: 1)
+    monkeypatch.setattr(TimeSlicedRead, "seconds_left", lambda self: 1)
     assert len(service.get("diff", previous=True).json()["rows"]) == 8
     assert list(map(plain, pages(service, previous=True))) == library.diff(previous=True)
 

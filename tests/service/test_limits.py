@@ -8,7 +8,7 @@ import pytest
 from streambound.monitor.read.reading import Reading
 from streambound.service.http.protocol import HEADER_BYTES
 from streambound.service.limits import Limits
-from streambound.service.queries.time_slicing import Turns
+from streambound.service.queries.time_slicing import TimeSlicedRead
 from tests.service.helpers import HOURLY, PATIENCE, REVENUE, START, events, eventually
 
 
@@ -91,7 +91,7 @@ def test_a_long_query_lets_ingest_lookups_and_health_through(local, monkeypatch)
     service.declare()
     service.add(many_keys(20_000))
     slices, midway, go_on = [], threading.Event(), threading.Event()
-    estimates, check_time = Reading.estimates, Turns.check_time
+    estimates, check_time = Reading.estimates, TimeSlicedRead.check_time
 
     def counted(reading, view, rows):
         slices.append(len(rows))
@@ -104,7 +104,7 @@ def test_a_long_query_lets_ingest_lookups_and_health_through(local, monkeypatch)
         check_time(reading)
 
     monkeypatch.setattr(Reading, "estimates", counted)
-    monkeypatch.setattr(Turns, "check_time", pausing)
+    monkeypatch.setattr(TimeSlicedRead, "check_time", pausing)
     with ThreadPoolExecutor(1) as pool:
         long = pool.submit(service.get, "bounds", sort="low")
         try:

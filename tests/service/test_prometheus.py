@@ -123,7 +123,7 @@ def test_a_scrape_has_one_budget_for_all_metrics(service, monkeypatch):
         now[0] += seconds
 
     monkeypatch.setattr(exposition, "time", SimpleNamespace(monotonic=lambda: now[0]))
-    monkeypatch.setattr(exposition.Turns, "end_within", use_all)
+    monkeypatch.setattr(exposition.TimeSlicedRead, "end_within", use_all)
     service.http.get("/metrics")
     assert len(granted) >= 4
     assert 0 < min(granted) <= sum(granted) < 10

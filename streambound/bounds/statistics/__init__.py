@@ -19,7 +19,7 @@ from streambound.support.numerals import PLAIN
 
 
 class Statistic(NamedTuple):
-    """Something about a distribution that can be bounded. `words` names it in a sentence.
+    """Something about a distribution that can be bounded. `description` names it in a sentence.
 
     Attributes
     ----------
@@ -32,7 +32,7 @@ class Statistic(NamedTuple):
         or if the last argument is true the most.
     """
 
-    words: str
+    description: str
     estimate: Callable[[Sample, Support, Rule], tuple[Floats, Floats, Floats]]
     estimate_one: Callable[[list[int], Support, Rule], tuple[float, float, float]] | None = None
     is_share: bool = False
@@ -67,8 +67,8 @@ def statistic_of(name: str, support: Support) -> Statistic:
     if name in STATISTICS:
         return STATISTICS[name]
     if (found := _PERCENTILE.fullmatch(name)) and (percent := Decimal(found[1])):
-        words = f"{percent.normalize():f}% quantile of the"
-        return Statistic(words, partial(quantiles.estimate, q=float(percent / 100)))
+        description = f"{percent.normalize():f}% quantile of the"
+        return Statistic(description, partial(quantiles.estimate, q=float(percent / 100)))
     side, _, written = name.partition(":")
     if side in _SHARES and (threshold := _threshold(written, support)) is not None:
         if _is_misread(side, written, support):
@@ -159,8 +159,13 @@ def _share(name: str, side: str, threshold: float, support: Support) -> Statisti
     written, shown = name.partition(":")[2], f"{threshold:.15g}"
     if re.fullmatch(PLAIN, written) and float(written) != threshold:
         shown = f"the score {written} (valued {shown})"
-    words = f"share with {side.replace('_', ' ')} {shown} as the"
-    words = words.replace("with above", "with more than").replace("with below", "with less than")
+    description = f"share with {side.replace('_', ' ')} {shown} as the"
+    description = description.replace("with above", "with more than").replace(
+        "with below", "with less than"
+    )
     return Statistic(
-        words, partial(shares.estimate, **cut), is_share=True, as_mean=partial(shares.joined, **cut)
+        description,
+        partial(shares.estimate, **cut),
+        is_share=True,
+        as_mean=partial(shares.as_two_counts, **cut),
     )

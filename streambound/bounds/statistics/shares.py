@@ -47,7 +47,7 @@ def estimate(
     return np.clip(cumulative_shares(counts, n)[:, sure - 1], low, high), low, high
 
 
-def joined(
+def as_two_counts(
     counts: Ints, _: Support, most: bool, *, sure: int, possible: int, from_top: bool
 ) -> tuple[Ints, Floats]:
     """The counts of 0 and of 1, whose mean is the least or the `most` that the share can be."""

@@ -17,8 +17,7 @@ from streambound.cli.flags import Given
 from streambound.cli.input.suggest import with_own_numbers
 from streambound.cli.output.terminal import inert, note
 from streambound.errors import EventError, InputError, reworded, show
-from streambound.monitor import Digest, Engine
-from streambound.monitor.privacy.policy import Policy
+from streambound.monitor import Digest, Engine, Policy
 from streambound.readers import Batch, ReadOptions, read
 from streambound.readers.prefetch import in_order
 from streambound.readers.source import name_of

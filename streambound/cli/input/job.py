@@ -17,8 +17,7 @@ from streambound.cli.input.suggest import WHY, undeclared_values
 from streambound.cli.input.unique import check_unique, without_repeats
 from streambound.cli.output.terminal import note
 from streambound.errors import InputError, naming
-from streambound.monitor import Digest, Engine
-from streambound.monitor.privacy.policy import policy_of
+from streambound.monitor import Digest, Engine, policy_of
 from streambound.readers import Batch
 from streambound.sampling.aggregates import AGGREGATES
 from streambound.system.files import StateFile
@@ -87,7 +86,7 @@ class Job:
         self.engine, self._unique = stored or Engine(metric, live=live), unique
         self.engine.save_releases_with(self.save)
         self._hold_open = hold_open
-        if hold_open and not (state and self.engine.releases):
+        if hold_open and not (state and self.engine.policy.noisy):
             raise InputError(
                 "--hold-open keeps a private window in --state; give that and --epsilon"
             )
@@ -121,10 +120,10 @@ class Job:
                 feed(engine, batch, add, enrol=True)
             note(*notes)
         if period is not None:
-            engine.cover(period.partition("..")[::2])
-        if self.sources and engine.releases:
-            engine.releases.check_finish(hold_open=self._hold_open)
-            note(*engine.releases.standing_notes(hold_open=self._hold_open))
+            engine.declare_period(period.partition("..")[::2])
+        if self.sources:
+            engine.publisher.check_finish(hold_open=self._hold_open)
+            note(*engine.publisher.standing_notes(hold_open=self._hold_open))
 
     def batches(self, *, progress: bool = True) -> Generator[Batch, None, None]:
         columns, policy, unique = self.engine.metric.columns, self.engine.policy, self._unique
@@ -144,8 +143,7 @@ class Job:
     def finish(self) -> None:
         """A saved live stream will go on, so its open windows stay open."""
         if self.sources and not (self.state and self.engine.live and self.engine.metric.window):
-            if releases := self.engine.releases:
-                note(*releases.before_finish(hold_open=self._hold_open))
+            note(*self.engine.publisher.before_finish(hold_open=self._hold_open))
             self.engine.finish(hold_open=self._hold_open)
 
     def save(self) -> None:

@@ -11,7 +11,7 @@ from streambound.cli.flags import Given
 from streambound.cli.input.batches import is_pipe, options_of
 from streambound.errors import InputError
 from streambound.metric import Metric
-from streambound.monitor.privacy.policy import policy_of
+from streambound.monitor import policy_of
 from streambound.readers import ReadOptions, read
 from streambound.readers.containers import kind_of
 from streambound.readers.formats import declares

@@ -15,7 +15,7 @@ from streambound.cli.input.batches import batches, is_pipe, options_of
 from streambound.cli.output.terminal import note
 from streambound.errors import show
 from streambound.metric import Metric, optional_roster_columns, roster_columns
-from streambound.monitor.ingest.roster_filter import conditions_on, ids_by_outcome
+from streambound.monitor import conditions_on, ids_by_outcome
 from streambound.readers import Batch
 from streambound.readers.optional import present_columns
 

@@ -12,8 +12,7 @@ from numpy.typing import NDArray
 
 from streambound.cli.output.terminal import note
 from streambound.errors import EventError, InputError, show
-from streambound.monitor import Engine
-from streambound.monitor.deduplicate import Repeats
+from streambound.monitor import Deduplicator, Engine
 from streambound.readers import Batch
 from streambound.readers.columns import position
 from streambound.text.formatting import counted
@@ -45,7 +44,7 @@ def without_repeats(
     """In a private metric with a unit, an id repeats only among one person's rows."""
     policy = engine.policy
     unit = engine.metric.unit if policy.isolates_rows else None
-    repeats, dropped = Repeats(column, engine.id_rule), 0
+    repeats, dropped = Deduplicator(column, engine.id_rule), 0
     with closing(batches):
         for batch in batches:
             try:

@@ -10,12 +10,11 @@ from collections.abc import Mapping
 from streambound.cli.output.printer import Printer
 from streambound.cli.output.ranking import PICKED, Ranking
 from streambound.cli.output.terminal import note
-from streambound.cli.output.topic import Publisher
+from streambound.cli.output.topic import TopicOutput
 from streambound.metric import Metric, aggregate_of
-from streambound.monitor.privacy.policy import policy_of
-from streambound.monitor.reporter import Report
+from streambound.monitor import Report, policy_of
 from streambound.results.rows import Row
-from streambound.results.sampling_cost import Widening
+from streambound.results.sampling_cost import SamplingCost
 from streambound.text.formatting import counted
 
 TALLY_WORDS = {
@@ -31,7 +30,7 @@ class Console:
     def __init__(
         self,
         metric: Metric,
-        rows: Printer | Publisher,
+        rows: Printer | TopicOutput,
         words: Mapping[str, str] = TALLY_WORDS,
         ranking: Ranking = Ranking(),  # noqa: B008 (frozen)
     ) -> None:
@@ -45,7 +44,7 @@ class Console:
         self._tally: Mapping[str, int] = {}
 
     def show(self, report: Report, *, last: bool) -> None:
-        cost = Widening.of(report.costs)
+        cost = SamplingCost.of(report.costs)
         # A run that goes on repeats itself only when the words change, or the factor doubles.
         asides = {str(math.frexp(cost.factor)[1]): text for text in cost.notes()}
         if report.blocks:
@@ -53,10 +52,10 @@ class Console:
             flat = self._metric.rollup and self._rows.is_flat
             as_they_are = not (flat or self._rows.shows_sentences) and self._ranking == Ranking()
             if as_they_are and isinstance(self._rows, Printer):
-                self._rows.write_sheets(report.sheets())
+                self._rows.write_columnar(report.sheets())
             else:
                 self._rows.write(map(self._with_level, rows) if flat else rows, report.sentences)
-            if self._ranking.picks and not report.together:
+            if self._ranking.picks and not report.simultaneous:
                 asides["picked"] = PICKED
         if report.blocks and self._says_sentences:
             asides |= {re.sub(r"[\d,]", "", text): text for text in report.sentences}

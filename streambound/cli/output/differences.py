@@ -10,13 +10,13 @@ from streambound.cli.output.printer import Printer, print_lines
 from streambound.cli.output.table import aligned, label_columns, number_text
 from streambound.cli.output.terminal import inert, note
 from streambound.metric import Metric
-from streambound.monitor.diff import Against, plain
+from streambound.monitor.diff import Baseline, plain
 from streambound.results.rows import Row, key_label
 from streambound.text.formatting import places_for
 
 
 def print_differences(
-    rows: Sequence[Row], sentence: str, style: Format, metric: Metric, against: Against
+    rows: Sequence[Row], sentence: str, style: Format, metric: Metric, against: Baseline
 ) -> None:
     if style is Format.table:
         print_lines(_lines(rows, metric, against) if rows else ["No row matches."], [sentence])
@@ -34,7 +34,7 @@ def _flat(row: Row, metric: Metric) -> Row:
     return {"key": blank | row.pop("key"), **level, **row, "baseline": key_label(row["baseline"])}
 
 
-def _lines(rows: Sequence[Row], metric: Metric, against: Against) -> list[str]:
+def _lines(rows: Sequence[Row], metric: Metric, against: Baseline) -> list[str]:
     columns = label_columns([row | _flat(dict(row), metric) for row in rows], metric.timezone)
     if not against.previous:
         columns.append(("against", [inert(_differing(row)) for row in rows]))
@@ -65,14 +65,14 @@ def _differing(row: Row) -> str:
     return key_label(own or row["baseline"])
 
 
-def _change(row: Row, against: Against) -> str:
+def _change(row: Row, against: Baseline) -> str:
     ours, theirs = row["value"], row["baseline_value"]
     if ours is None or theirs is None or theirs <= 0 or (against.previous and row.get("partial")):
         return "-"
     return f"{(ours - theirs) / theirs:+z,.1%}"
 
 
-def draw(rows: Sequence[Row], sentence: str, metric: Metric, against: Against, path: Path) -> None:
+def draw(rows: Sequence[Row], sentence: str, metric: Metric, against: Baseline, path: Path) -> None:
     from streambound.cli.output import chart
 
     others = {_differing(row) for row in rows}

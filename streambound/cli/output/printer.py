@@ -20,7 +20,7 @@ from streambound.arrow_columns import bytes_of, offsets_of
 from streambound.cli.flags import Format
 from streambound.cli.output.table import result_lines
 from streambound.cli.output.terminal import ACTIVE, inert
-from streambound.results.columnar import Sheet
+from streambound.results.columnar import ColumnarRows
 from streambound.results.rows import Row
 from streambound.support.numerals import PLAIN
 
@@ -53,7 +53,7 @@ class Printer:
             print_lines(["No row matches."], sentences)
         sys.stdout.flush()
 
-    def write_sheets(self, sheets: Iterable[Sheet]) -> None:
+    def write_columnar(self, sheets: Iterable[ColumnarRows]) -> None:
         """What `write` would print of their rows, for programs, with each value spelled once."""
         for sheet in sheets:
             if self._style is Format.jsonl:
@@ -61,7 +61,7 @@ class Printer:
                     [f'{", " if at else "{"}"{name}": {_as_json(value)}' for value in of.values]
                     for at, (name, of) in enumerate(sheet.items())
                 ]
-                sys.stdout.write(_joined(sheet, texts, "}\n"))
+                sys.stdout.write(_lines_of(sheet, texts, "}\n"))
                 continue
             keys, *others = sheet.values()
             if not self._printed:
@@ -70,7 +70,7 @@ class Printer:
             texts = [[_cells(map(_for_spreadsheet, key.values())) for key in keys.values]]
             texts += (_column_of_cells(of.values) for of in others)
             texts[-1] = [text[:-1] for text in texts[-1]]
-            sys.stdout.write(_joined(sheet, texts, "\n"))
+            sys.stdout.write(_lines_of(sheet, texts, "\n"))
         sys.stdout.flush()
 
     def _records(self, rows: Iterable[Row]) -> Iterator[list[object]]:
@@ -87,7 +87,7 @@ def _header(key: Iterable[str], others: list[str]) -> list[object]:
     return [*(_for_spreadsheet(f"key.{name}" if name in others else name) for name in key), *others]
 
 
-def _joined(sheet: Sheet, texts: list[list[str]], end: str) -> str:
+def _lines_of(sheet: ColumnarRows, texts: list[list[str]], end: str) -> str:
     pairs = zip(texts, sheet.values(), strict=True)
     columns = [pa.array(own, pa.large_string()).take(of.codes) for own, of in pairs]
     lines = pc.binary_join_element_wise(*columns, *pa.array([end, ""], pa.large_string()))

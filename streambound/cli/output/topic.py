@@ -12,7 +12,7 @@ from streambound.results.rows import Row
 _IDENTITY = ("key", "window_start", "method", "stat")
 
 
-class Publisher:
+class TopicOutput:
     """A row's message key leaves out its figures, so that a later row replaces an earlier."""
 
     shows_sentences = redraws = is_flat = False

@@ -12,9 +12,8 @@ from streambound.cli.output.terminal import inert, note
 from streambound.errors import InputError
 from streambound.metric import Metric
 from streambound.metric.alert_rules import AlertRule
-from streambound.monitor.alerts import messages
-from streambound.monitor.alerts.rule_state import Change
-from streambound.monitor.reporter import Reporter
+from streambound.monitor import Reporter
+from streambound.monitor.alerts import Change, row_of
 from streambound.results.rows import Row, key_label
 from streambound.text.normalize import with_delta
 
@@ -47,9 +46,7 @@ def run(
     job.enrol(enrol, period)
     job.count_all(reporter.count)
     job.finish()
-    rows = [
-        messages.row_of(change, metric) for change in sorted(changes, key=lambda change: change.at)
-    ]
+    rows = [row_of(change, metric) for change in sorted(changes, key=lambda change: change.at)]
     promises = [each["promise"] for each in engine.alerts.summary()]
     if style is Format.table:
         nothing = f"No rule would have fired in {len(engine.windows()):,} windows."
@@ -60,7 +57,7 @@ def run(
             ({n: row[n] for n in _SHOWN} | {"key": blank | row["key"]} for row in rows), []
         )
         note(*promises)
-    note(*engine.read().of_partial_windows(), *engine.cautions(finite=True))
+    note(*engine.read().of_partial_windows(), *engine.read_warnings(finite=True))
     reporter.show_tally()
 
 

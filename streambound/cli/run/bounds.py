@@ -17,7 +17,7 @@ from streambound.cli.output.ranking import Ranking
 from streambound.cli.output.stdout import guarded_stdout, has_failed
 from streambound.cli.output.terminal import note
 from streambound.cli.wiring import deferred_interrupts
-from streambound.monitor.reporter import Reporter
+from streambound.monitor import Reporter
 
 
 @guarded_stdout()

@@ -12,7 +12,7 @@ from streambound.cli.output.console import TALLY_WORDS, Console
 from streambound.cli.output.printer import Printer
 from streambound.cli.output.ranking import Ranking
 from streambound.cli.output.terminal import note
-from streambound.cli.output.topic import Publisher
+from streambound.cli.output.topic import TopicOutput
 from streambound.cli.wiring import deferred_interrupts
 from streambound.errors import InputError, naming
 from streambound.integrations.kafka import handover
@@ -27,9 +27,7 @@ from streambound.integrations.kafka.writer import Writer
 from streambound.integrations.webhooks import Sender, check_notified, delivering, webhooks_in
 from streambound.metric import Metric
 from streambound.metric.config import pick_metric, read_metric_tables
-from streambound.monitor.monitor import engine_of
-from streambound.monitor.privacy.policy import Use, policy_of
-from streambound.monitor.reporter import Reporter
+from streambound.monitor import Reporter, Use, engine_of, policy_of
 
 _DEFAULT_EVERY = 10.0
 _WORDS = TALLY_WORDS | {
@@ -90,11 +88,11 @@ def run(
             )
 
         interrupts: list[int] = []
-        rows: Printer | Publisher = Printer(style, metric.timezone)
+        rows: Printer | TopicOutput = Printer(style, metric.timezone)
         if output_topic:
             if not clients.creates_topics:
                 Cluster(clients).topics([output_topic], identify=False)
-            rows = Publisher(Writer(clients, output_topic, lambda: bool(interrupts)), share)
+            rows = TopicOutput(Writer(clients, output_topic, lambda: bool(interrupts)), share)
         reporter = Reporter(
             engine_of(checkpoint.monitor), reads, Console(metric, rows, _WORDS, Ranking(**ranked))
         )

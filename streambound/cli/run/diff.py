@@ -13,8 +13,8 @@ from streambound.cli.output.ranking import PICKED, Ranking
 from streambound.cli.output.stdout import guarded_stdout
 from streambound.cli.output.terminal import note
 from streambound.errors import InputError
-from streambound.monitor.diff import NOT_GIVEN, Against, differences
-from streambound.monitor.reporter import Reporter
+from streambound.monitor import Reporter
+from streambound.monitor.diff import NOT_GIVEN, Baseline, differences
 from streambound.query import Options
 from streambound.results.ranking import DIFF_VERDICTS
 
@@ -42,7 +42,7 @@ def run(
     if len(job.reads) > 1:
         raise InputError("diff takes one --method: the best of several would have no guarantee")
     given = NOT_GIVEN if baseline is None else baseline
-    against = Against.of(metric, given, previous=previous, ratio=ratio, split=split)
+    against = Baseline.of(metric, given, previous=previous, ratio=ratio, split=split)
     options: Options = job.reads[0] if "method" in declared else {}
     # Everything that could fail at printing is tried now, before any input is used up.
     differences(engine, against, options, keys=(), threshold=ranking.threshold, strict=False)
@@ -71,7 +71,7 @@ def run(
             "nothing to compare: no key has rows "
             f"{'in two windows running' if previous else 'besides the baseline'}"
         )
-    note(*(f"warning: {text}" for text in found.notes), *engine.cautions(finite=True))
+    note(*(f"warning: {text}" for text in found.notes), *engine.read_warnings(finite=True))
     if ranking.picks and not metric.simultaneous:
         note(PICKED)
     reporter.show_tally()

@@ -17,9 +17,8 @@ from streambound.cli.output.terminal import note
 from streambound.errors import InputError, naming
 from streambound.integrations.kafka.checkpoint import FAMILY, Checkpoint
 from streambound.integrations.kafka.ledger import gaps
-from streambound.monitor.monitor import Monitor, engine_of
-from streambound.monitor.reporter import Report, Reporter
-from streambound.results.sampling_cost import Widening
+from streambound.monitor import Monitor, Report, Reporter, engine_of
+from streambound.results.sampling_cost import SamplingCost
 from streambound.state.snapshot import family_of
 from streambound.system.files import StateFile, refuse_repeats
 
@@ -64,13 +63,13 @@ def run(
         )
         save()
         Printer(style).write(ranking.of(Report(list(blocks)).rows()), [])
-        note(*Widening.of(costs).notes())
+        note(*SamplingCost.of(costs).notes())
         return
     engine = engine_of(getattr(whole, "monitor", whole))
     reads = reads_for(flags, flags.get("method") or engine.metric.method)
     console = Console(engine.metric, Printer(style, engine.metric.timezone), ranking=ranking)
     reporter = Reporter(engine, reads, console, flags.get("simultaneous"))
-    reporter.tally.update(engine.counters())
+    reporter.tally.update(engine.quick_tally())
     reporter.show_rest(save)
 
 

@@ -11,8 +11,7 @@ import numpy as np
 from streambound.errors import MergeError, require
 from streambound.integrations.kafka.ledger import Shard, Span, check_disjoint
 from streambound.metric import Metric
-from streambound.monitor import Monitor
-from streambound.monitor.windowing.timeline import Clock
+from streambound.monitor import Clock, Monitor
 from streambound.state.snapshot import Family
 
 FAMILY = Family(

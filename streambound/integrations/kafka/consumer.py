@@ -11,9 +11,7 @@ from streambound.errors import InputError, StreamboundError
 from streambound.integrations.kafka.checkpoint import Checkpoint
 from streambound.integrations.kafka.ledger import Span
 from streambound.integrations.kafka.relay import Relay
-from streambound.monitor import Digest
-from streambound.monitor.monitor import engine_of
-from streambound.monitor.reporter import Reporter
+from streambound.monitor import Digest, Reporter, engine_of
 from streambound.system.files import StateFile
 from streambound.windows import Window, to_micros
 
@@ -76,7 +74,7 @@ class Consumer:
 
     def run(self, relay: Relay, every: float | None, *, until_end: bool) -> None:
         self._relay = relay
-        for note in self.engine.releases.standing_notes() if self.engine.releases else ():
+        for note in self.engine.publisher.standing_notes():
             self.notify(note)
         self._save()
         closed = [window for window in self.engine.windows() if window.closed]

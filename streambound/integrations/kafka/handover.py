@@ -13,11 +13,15 @@ from streambound.errors import InputError, naming, setting
 from streambound.integrations.kafka.checkpoint import Checkpoint
 from streambound.integrations.kafka.ledger import Shard, Span
 from streambound.metric import Metric
-from streambound.monitor import Engine
-from streambound.monitor.monitor import Monitor, monitor_of
-from streambound.monitor.privacy.policy import Use, policy_of
-from streambound.monitor.snapshot import declared_hash_key
-from streambound.monitor.windowing.timeline import Clock
+from streambound.monitor import (
+    Clock,
+    Engine,
+    Monitor,
+    Use,
+    declared_hash_key,
+    monitor_of,
+    policy_of,
+)
 from streambound.system.files import StateFile, refuse_repeats
 
 # Successors that start together each hold the old checkpoints for a moment.

@@ -15,8 +15,7 @@ from streambound.integrations.kafka.reader import Reader, Stretch
 from streambound.integrations.kafka.screening import Rejected, Screen
 from streambound.integrations.kafka.subscription import Subscription
 from streambound.integrations.kafka.writer import Message, Writer
-from streambound.monitor import Digest, Engine
-from streambound.monitor.windowing.timeline import lateness_of
+from streambound.monitor import Digest, Engine, lateness_of
 from streambound.readers.messages import Messages
 
 _RETRY_SECONDS = 0.5

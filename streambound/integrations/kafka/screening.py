@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 from streambound.errors import EventError, InputError, setting, show
 from streambound.integrations.kafka.decoding import FRAMED, PROTOBUF
 from streambound.integrations.kafka.reader import Stretch
-from streambound.monitor import Digest, Engine
-from streambound.monitor.privacy.policy import Policy
+from streambound.monitor import Digest, Engine, Policy
 from streambound.readers.messages import TOMBSTONE, Fault, Messages
 
 _SECONDS_BETWEEN_EXAMPLES = 60

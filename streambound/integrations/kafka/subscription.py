@@ -12,7 +12,7 @@ from typing import Any, Literal, Self
 from streambound.errors import InputError, setting, show
 from streambound.metric import Metric
 from streambound.metric.config import read_kafka_tables, read_metric_tables
-from streambound.monitor.privacy.policy import Use, policy_of
+from streambound.monitor import Use, policy_of
 from streambound.readers.arrays import column_of
 from streambound.timestamps import TimeParser
 

@@ -14,7 +14,7 @@ from streambound.errors import InputError, show, whole_number
 from streambound.integrations.river.cloning import Cloning
 from streambound.query import Bound, Query, Size, slots_of
 from streambound.results.estimates import bound, unseen
-from streambound.state.keyed import Maker
+from streambound.state.keyed import SampleFactory
 from streambound.support import Support
 from streambound.support.declared import SupportLike
 from streambound.support.observed import Matcher
@@ -210,7 +210,7 @@ class MeanBounds(Cloning, stats.base.Univariate[Bound]):
         query = self._template.query
         if not self._counts:
             return unseen(None, query)
-        samples = Maker(query.support, None).blank(b"")
+        samples = SampleFactory(query.support, None).blank(b"")
         samples.index.append(None)
         samples.sampler.reserve(1)
         for category, count in self._counts.items():

@@ -10,7 +10,7 @@ from streambound.integrations.spark import batch, differences, stream
 from streambound.integrations.spark.checks import check_metric, check_names
 from streambound.integrations.spark.frames import named_results, select_events
 from streambound.metric import Metric
-from streambound.monitor.diff import NOT_GIVEN, Against
+from streambound.monitor.diff import NOT_GIVEN, Baseline
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
@@ -119,7 +119,7 @@ def diff(
     events = _events(df, metric)
     if df.isStreaming:
         raise InputError("diff is for a batch; for a stream, use the service's diff route")
-    against = Against.of(metric, baseline, previous=previous, ratio=ratio, split=split)
+    against = Baseline.of(metric, baseline, previous=previous, ratio=ratio, split=split)
     rows = differences.results(events, metric, against, method, whole_number("buckets", buckets, 1))
     return named_results(rows, {"": events}, {"": metric})
 

@@ -115,7 +115,7 @@ def shuffled_digests(
 
 
 def merged(group: pa.Table, metric: Metric) -> Engine:
-    return sharding.joined(_unpacked(group), metric)
+    return sharding.engine_with(_unpacked(group), metric)
 
 
 def _packed(pieces: dict[int, list[Digest]]) -> pa.RecordBatch:

@@ -7,7 +7,7 @@ from collections.abc import Collection, Mapping
 from streambound.errors import InputError, show
 from streambound.integrations.spark.rows import result_columns
 from streambound.metric import Metric, aggregate_of, is_carried
-from streambound.monitor.privacy.policy import Use, policy_of
+from streambound.monitor import Use, policy_of
 
 
 def check_metric(metric: Metric) -> None:

@@ -13,9 +13,8 @@ from streambound.integrations.spark.checks import check_key_names
 from streambound.integrations.spark.digests import EVERYWHERE, LEDGER, bucket_of
 from streambound.integrations.spark.rows import ddl, key_columns
 from streambound.metric import Metric
-from streambound.monitor import Engine
-from streambound.monitor.diff import Against, differences
-from streambound.monitor.windowing.coverage import needs_whole_window
+from streambound.monitor import Engine, needs_whole_window
+from streambound.monitor.diff import Baseline, differences
 from streambound.query import Key, Options
 from streambound.results.rows import WINDOW_COLUMNS, Row
 from streambound.windows import to_micros
@@ -27,7 +26,7 @@ _ARROW = {"long": pa.int64(), "double": pa.float64(), "string": pa.string(), "bo
 
 
 def results(
-    events: DataFrame, metric: Metric, against: Against, method: str | None, buckets: int
+    events: DataFrame, metric: Metric, against: Baseline, method: str | None, buckets: int
 ) -> DataFrame:
     from pyspark.sql import functions
 
@@ -69,7 +68,7 @@ def results(
     return shuffled.groupBy("bucket").applyInArrow(read, ddl(types))
 
 
-def _types(metric: Metric, against: Against) -> dict[str, str]:
+def _types(metric: Metric, against: Baseline) -> dict[str, str]:
     kinds = [
         ("string", [*key_columns(metric), *key_columns(metric, "baseline")]),
         ("long", [*["level"] * metric.rollup, *(WINDOW_COLUMNS if metric.window else ())]),

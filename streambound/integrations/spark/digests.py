@@ -15,8 +15,7 @@ from numpy.typing import NDArray
 
 from streambound.errors import EventError, InputError, as_fields, show
 from streambound.metric import Metric
-from streambound.monitor import Digest, Engine
-from streambound.monitor.digest import Part, cut_by_keys
+from streambound.monitor import Digest, Engine, Part, cut_by_keys
 from streambound.query import Key
 
 # The bucket that gets each digest's tally, and no keys.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import pyarrow as pa
 
 from streambound.metric import Metric, is_carried
-from streambound.monitor.windowing.coverage import needs_whole_window
+from streambound.monitor import needs_whole_window
 from streambound.results.rows import COLUMNS, ESTIMATE_COLUMNS, WINDOW_COLUMNS
 
 _TYPES = {float: "double", str: "string", bool: "boolean"}

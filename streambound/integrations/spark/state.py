@@ -18,10 +18,9 @@ from streambound.errors import MergeError, newer
 from streambound.integrations.spark.digests import LEDGER, cut
 from streambound.integrations.spark.rows import flat_rows
 from streambound.metric import Metric, grid_of, is_sliding
-from streambound.monitor import Digest, Engine
-from streambound.monitor.digest import Part
+from streambound.monitor import Digest, Engine, Part
 from streambound.query import Key
-from streambound.windows import SECOND, Grid, Span
+from streambound.windows import SECOND, Grid, WindowLength
 
 # The version of `Stored`, of the grouping by bucket and first pane, and of `bucket_of`.
 LAYOUT = 1
@@ -101,7 +100,7 @@ class Groups:
         for digest in map(Digest.from_bytes, packed):
             if digest.source not in ("", str(engine.id_rule)):
                 continue
-            digest = self._judge.on_time(digest, watermark)
+            digest = self._judge.drop_late(digest, watermark)
             tally += digest.tally + Counter(events=digest.events)
             parts += [part._replace(pane=first_pane) for part in digest.parts]
         if bucket == LEDGER:
@@ -148,6 +147,6 @@ class Groups:
 
 
 def _pane_text(metric: Metric, grid: Grid) -> str:
-    unit = Span.of(metric.slide or "").unit
-    months = str(Span(grid.pane_length, unit))
+    unit = WindowLength.of(metric.slide or "").unit
+    months = str(WindowLength(grid.pane_length, unit))
     return {"week": "week", "month": months}.get(unit, f"{grid.pane_length // 1000}ms")

@@ -15,8 +15,7 @@ from streambound.integrations.spark.digests import digests_of
 from streambound.integrations.spark.rows import ddl, row_types, tallies
 from streambound.integrations.spark.state import Groups, Routed, Step, Stored
 from streambound.metric import Metric
-from streambound.monitor.windowing.coverage import needs_whole_window
-from streambound.monitor.windowing.timeline import lateness_of
+from streambound.monitor import lateness_of, needs_whole_window
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame

@@ -1,6 +1,8 @@
 """A metric's alerts: the evidence for each rule and key, their history, and who is to be told."""
 
-from streambound.monitor.alerts.manager import Alerts
-from streambound.monitor.alerts.outbox import Letter, Outbox
+from streambound.monitor.alerts.manager import AlertManager
+from streambound.monitor.alerts.messages import inert, row_of
+from streambound.monitor.alerts.outbox import Notification, Outbox
+from streambound.monitor.alerts.rule_state import Change
 
-__all__ = ["Alerts", "Letter", "Outbox"]
+__all__ = ["AlertManager", "Change", "Notification", "Outbox", "inert", "row_of"]

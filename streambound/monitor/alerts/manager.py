@@ -14,18 +14,18 @@ import numpy as np
 
 from streambound.metric.alert_rules import AlertRule, rules_for
 from streambound.monitor.alerts import messages
-from streambound.monitor.alerts.outbox import Letter, Outbox
-from streambound.monitor.alerts.rule_state import NEVER, Change, Watch
-from streambound.monitor.alerts.silence import SilenceWatch
+from streambound.monitor.alerts.outbox import Notification, Outbox
+from streambound.monitor.alerts.rule_state import NEVER, Change, RuleState
+from streambound.monitor.alerts.silence import SilenceRule
 from streambound.monitor.alerts.thresholds import (
     STALE,
-    DetectorWatch,
-    IntervalWatch,
-    LevelWatch,
+    DetectorRule,
+    IntervalRule,
+    ThresholdRule,
     uses_detector,
 )
 from streambound.monitor.digest import Digest
-from streambound.monitor.panes.disk import past_damage
+from streambound.monitor.panes.disk import retry_on_damage
 from streambound.monitor.windowing.timeline import lateness_of
 from streambound.results.rows import Row, key_object
 from streambound.windows import rfc3339, to_datetime
@@ -38,7 +38,7 @@ HISTORY_KEPT = 1000
 _MOST_AT_ONCE = 20
 
 
-class Alerts:
+class AlertManager:
     """Only a metric with windows has rules.
 
     Attributes
@@ -53,7 +53,7 @@ class Alerts:
 
     def __init__(self, engine: Engine) -> None:
         self._engine, self.outbox = engine, Outbox()
-        self._watches: list[Watch] = []
+        self._watches: list[RuleState] = []
         self._history: deque[Change] = deque(maxlen=HISTORY_KEPT)
         self.listeners: list[Callable[[Change, AlertRule], None]] = []
         self.delivers, self.patience = False, math.inf
@@ -80,7 +80,7 @@ class Alerts:
         now = self._now()
         for watch in self._watches:
             watch.began = now if watch.began is None else min(watch.began, now)
-            for part in digest.parts if isinstance(watch, SilenceWatch) else ():
+            for part in digest.parts if isinstance(watch, SilenceRule) else ():
                 newest = min(part.newest, now) if engine.metric.time else now
                 watch.hear(part.keys if engine.metric.key else [], newest, now)  # type: ignore[attr-defined]
         self._amended_at |= {p.pane: now for p in digest.parts if p.pane < (digest.amends or NEVER)}
@@ -95,7 +95,7 @@ class Alerts:
         quiet = now - min(lateness_of(engine.metric), STALE)
         self._amended_at = {pane: at for pane, at in self._amended_at.items() if quiet < at <= now}
 
-        def weigh(watch: LevelWatch) -> bool:
+        def weigh(watch: ThresholdRule) -> bool:
             settled = min([until, *(pane for pane in self._amended_at if pane >= watch.cursor)])
             for step in watch.steps(settled):
                 watch.weigh(step, now)
@@ -103,18 +103,18 @@ class Alerts:
                     return False
             return settled == until
 
-        levels = [watch for watch in self._watches if isinstance(watch, LevelWatch)]
-        finished = [past_damage(lambda watch=watch: weigh(watch)) for watch in levels]  # type: ignore[misc]
+        levels = [watch for watch in self._watches if isinstance(watch, ThresholdRule)]
+        finished = [retry_on_damage(lambda watch=watch: weigh(watch)) for watch in levels]  # type: ignore[misc]
         self._followed = state if all(finished) else None
 
     def advance(self, until: int, reached: int | None) -> None:
         now = self._now()
         for watch in self._watches:
-            if isinstance(watch, LevelWatch) and watch.cursor > until:
+            if isinstance(watch, ThresholdRule) and watch.cursor > until:
                 watch.restart(until)
         self.follow(until)
         for watch in self._watches:
-            if isinstance(watch, SilenceWatch):
+            if isinstance(watch, SilenceRule):
                 watch.check(reached, now, live=True)
             self._post(watch.rule, watch.to_tell(now))
 
@@ -122,10 +122,10 @@ class Alerts:
         """Go through all that a finite input holds, as if it had come live."""
         engine = self._engine
         for watch in self._watches:
-            if isinstance(watch, LevelWatch):
+            if isinstance(watch, ThresholdRule):
                 for step in watch.steps(math.inf):
                     watch.weigh(step, 0)
-            elif isinstance(watch, SilenceWatch) and engine.timeline:
+            elif isinstance(watch, SilenceRule) and engine.timeline:
                 start, heard = engine.timeline.grid.start, watch.state["last"].item(0)
                 for pane in sorted(p for p in engine.panes.visible if start(p + 1) > heard):
                     keys = engine.panes.pane(pane).index.keys * bool(engine.metric.key)
@@ -195,11 +195,11 @@ class Alerts:
             self._history.extend(map(Change.load, stored["history"]))
             self.outbox.load(stored)
 
-    def _new(self, rule: AlertRule) -> Watch:
+    def _new(self, rule: AlertRule) -> RuleState:
         engine = self._engine
         if rule.kind == "silent":
-            return SilenceWatch(rule, self._record)
-        watch = (DetectorWatch if uses_detector(rule, engine) else IntervalWatch)(
+            return SilenceRule(rule, self._record)
+        watch = (DetectorRule if uses_detector(rule, engine) else IntervalRule)(
             rule, self._record, engine
         )
         # When a private metric's first batch came is not to be stored.
@@ -234,7 +234,7 @@ class Alerts:
                 del body["backfill"]
                 for webhook in rule.notify:
                     self.outbox.add(
-                        Letter(webhook, body | {"promise": messages.promise(rule, metric)})
+                        Notification(webhook, body | {"promise": messages.promise(rule, metric)})
                     )
 
     def _now(self) -> int:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 MOST_WAITING = 10_000
 
 
-class Letter(NamedTuple):
+class Notification(NamedTuple):
     """`body` has the message's fields, less those that only a front knows."""
 
     webhook: str
@@ -29,10 +29,10 @@ class Outbox:
     def __init__(self) -> None:
         self._lock, self.changed, self.given_up = threading.Lock(), False, 0
         self._done_since = False
-        self._stored: list[Letter] = []
-        self._unstored: list[Letter] = []
+        self._stored: list[Notification] = []
+        self._unstored: list[Notification] = []
 
-    def add(self, letter: Letter) -> None:
+    def add(self, letter: Notification) -> None:
         with self._lock:
             self._unstored.append(letter)
             self.changed = True
@@ -45,11 +45,11 @@ class Outbox:
             self._stored, self._unstored = self._stored + self._unstored, []
             self.changed, self._done_since = self._done_since, False
 
-    def first(self, webhook: str) -> Letter | None:
+    def first(self, webhook: str) -> Notification | None:
         with self._lock:
             return next((letter for letter in self._stored if letter.webhook == webhook), None)
 
-    def done(self, letter: Letter) -> None:
+    def done(self, letter: Notification) -> None:
         with self._lock:
             self._stored = [each for each in self._stored if each is not letter]
             self.changed = self._done_since = True
@@ -64,7 +64,9 @@ class Outbox:
             return {"letters": self._stored + self._unstored, "given_up": self.given_up}
 
     def load(self, stored: dict[str, Any]) -> None:
-        self._stored = [Letter(str(webhook), dict(body)) for webhook, body in stored["letters"]]
+        self._stored = [
+            Notification(str(webhook), dict(body)) for webhook, body in stored["letters"]
+        ]
         self.given_up = int(stored["given_up"])
 
     def _make_room(self, webhook: str) -> None:

@@ -49,7 +49,7 @@ class Change(NamedTuple):
         return change._replace(key=key_from_json(change.key), at=int(change.at))
 
 
-class Watch:
+class RuleState:
     """`began` is the clock's time at the first batch: what ended before that is a backfill.
 
     Attributes

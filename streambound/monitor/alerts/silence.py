@@ -7,12 +7,12 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from streambound.metric.alert_rules import AlertRule
-from streambound.monitor.alerts.rule_state import LEAST_REMEMBERED, WHOLE, Change, Watch
+from streambound.monitor.alerts.rule_state import LEAST_REMEMBERED, WHOLE, Change, RuleState
 from streambound.query import Key
 from streambound.windows import parse_duration
 
 
-class SilenceWatch(Watch):
+class SilenceRule(RuleState):
     """Row 0 is the whole metric. Time spent stopped is no silence: events may be waiting."""
 
     def __init__(self, rule: AlertRule, record: Callable[[Change], None]) -> None:

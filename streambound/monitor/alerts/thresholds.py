@@ -20,7 +20,7 @@ from streambound.monitor.alerts.rule_state import (
     STATE,
     WHOLE,
     Change,
-    Watch,
+    RuleState,
 )
 from streambound.monitor.windowing.timeline import lateness_of
 from streambound.sampling.base import Rows
@@ -36,7 +36,7 @@ STALE = 60 * SECOND
 Mask = NDArray[np.bool_]
 
 
-class LevelWatch(Watch):
+class ThresholdRule(RuleState):
     """`cursor` is the first pane, or window, that is still to be weighed.
 
     It passes a gap only when there are events beyond it, so an upload still counts though the
@@ -115,7 +115,7 @@ class LevelWatch(Watch):
         raise NotImplementedError
 
 
-class DetectorWatch(LevelWatch):
+class DetectorRule(ThresholdRule):
     """For a mean or a share of events, where each pane is fresh evidence."""
 
     FIELDS: ClassVar[list[Any]] = [*STATE, ("crossed", "<f8", BETS), ("back", "<f8", BETS)]
@@ -160,7 +160,7 @@ class DetectorWatch(LevelWatch):
         return found[0], found[1], statistic.point(sample, support)
 
 
-class IntervalWatch(LevelWatch):
+class IntervalRule(ThresholdRule):
     """For subscribers, releases and quantiles. It needs no independence between windows."""
 
     def __init__(self, rule: AlertRule, record: Callable[[Change], None], engine: Engine) -> None:
@@ -177,7 +177,7 @@ class IntervalWatch(LevelWatch):
         return [window for window in closed if not engine.is_partial(window)]
 
     def _held(self, step: int) -> KeyedCounts:
-        return self._engine.read().view(step).held
+        return self._engine.read().view(step).counts
 
     def _sample(self, held: KeyedCounts, rows: Rows) -> Sample:
         return held.sample(rows, self._engine.query.target)

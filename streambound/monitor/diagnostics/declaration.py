@@ -15,7 +15,7 @@ MIXED_RULES = (
 )
 
 
-def of_declaration(metric: Metric) -> list[str]:
+def declaration_warnings(metric: Metric) -> list[str]:
     found, aggregate = [], aggregate_of(metric)
     if (step := metric.slide or metric.window or "").strip().endswith("w"):
         found.append(

@@ -49,7 +49,7 @@ class Endings:
     def notices(self, metric: Metric) -> list[str]:
         if not (self._logs and metric.ends):
             return []
-        log = self._joined()
+        log = self._whole_log()
         log = log.pick(np.lexsort((~log.ended, log.times, log.hashes)))
         return [*self._of_returns(log, metric), *self._of_ties(log)]
 
@@ -60,15 +60,15 @@ class Endings:
         self._logs.append(log := log.pick(log.hashes <= np.uint64(self._ceiling)))
         self._held += len(log.hashes)
         if self._held > 2 * _MOST_EVENTS:
-            log = self._joined()
+            log = self._whole_log()
             cut = int(np.partition(log.hashes, _MOST_EVENTS)[_MOST_EVENTS])
             self._ceiling = max(cut - 1, 0)
             self._logs = [log.pick(log.hashes < np.uint64(cut))]
             self._held = len(self._logs[0].hashes)
         elif len(self._logs) > 1000:
-            self._joined()
+            self._whole_log()
 
-    def _joined(self) -> EventLog:
+    def _whole_log(self) -> EventLog:
         self._logs = [EventLog._make(map(np.concatenate, zip(*self._logs, strict=True)))]
         return self._logs[0]
 

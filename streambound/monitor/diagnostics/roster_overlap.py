@@ -18,7 +18,7 @@ _ENOUGH = 4
 _MOST_KEPT = (256, 100_000)
 
 
-class Strangers:
+class RosterOverlapCheck:
     """Keeps each side's smallest hashes, until one is on both sides."""
 
     def __init__(self) -> None:

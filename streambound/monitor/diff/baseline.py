@@ -30,7 +30,7 @@ NOT_GIVEN = _NotGiven()
 
 
 @dataclass(frozen=True)
-class Against:
+class Baseline:
     """The window before, unless one of these is set.
 
     Attributes

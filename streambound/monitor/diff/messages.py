@@ -79,7 +79,7 @@ def _range(low: Decimal | None, high: Decimal | None, unit: str) -> str:
 
 def promise(pairing: Pairing, reasons: set[Why]) -> list[str]:
     metric, against, query = pairing.metric, pairing.against, pairing.asked
-    together = "all rows" if pairing.reading.together else None
+    together = "all rows" if pairing.reading.simultaneous else None
     contrast, sign = ("ratio of", "divided by") if against.ratio else ("difference in", "minus")
     ours, theirs = ("window", "the window before") if against.previous else ("key", "its baseline")
     said = [

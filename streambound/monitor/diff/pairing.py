@@ -13,7 +13,7 @@ from streambound.bounds.arrays import Ints, Sample
 from streambound.bounds.statistics import statistic_of
 from streambound.bounds.twosample.contrast import Contrast
 from streambound.errors import InputError, setting, show
-from streambound.monitor.diff.baseline import Against
+from streambound.monitor.diff.baseline import Baseline
 from streambound.monitor.read.reading import Reading, View
 from streambound.monitor.windowing import ranges
 from streambound.query import Key, Query
@@ -69,7 +69,7 @@ class Pairing:
     The reading's windows become those that must be viewed, which may include one before each.
     """
 
-    def __init__(self, engine: Engine, reading: Reading, against: Against, asked: Query) -> None:
+    def __init__(self, engine: Engine, reading: Reading, against: Baseline, asked: Query) -> None:
         self.metric, self.against, self.reading, self.asked = engine.metric, against, reading, asked
         self._noisy, self._carrier = engine.policy.noisy, engine.carrier
         self.marks_partial, self.has_roster = engine.marks_partial, len(engine.panes.roster) > 0
@@ -96,7 +96,7 @@ class Pairing:
 
     def needed(self, keys: list[Key] | None) -> list[Key] | None:
         """The keys to view for these, unless delta is divided among all."""
-        if keys is None or self.reading.together:
+        if keys is None or self.reading.simultaneous:
             return None
         return list(dict.fromkeys([*keys, *map(self.against.baseline_of, keys)]))
 
@@ -126,7 +126,7 @@ class Pairing:
 
     def share_among(self, rows: int) -> None:
         """Divide delta, if it is to be, among so many pairs of all statistics."""
-        if self.reading.together:
+        if self.reading.simultaneous:
             self.queries = self.asked.shared_among(rows).each()
 
     def level(self, query: Query, taken: Taken) -> Query:
@@ -134,9 +134,9 @@ class Pairing:
 
     def take(self, pairs: Pairs, places: Rows) -> Taken:
         rows, others, target = pairs.rows[places], pairs.other_rows[places], self.asked.target
-        first, known = pairs.view.held.sample(rows, target), others >= 0
+        first, known = pairs.view.counts.sample(rows, target), others >= 0
         distinct, at = np.unique(others[known], return_inverse=True)
-        held = pairs.other.held.sample(distinct, target).rows(at)
+        held = pairs.other.counts.sample(distinct, target).rows(at)
         parts: list[Any] = [None if part is None else _spread(part, known) for part in held[:-1]]
         second = Sample._make([*parts, first.secret_n])
         why = np.full(len(rows), self._why())
@@ -144,7 +144,7 @@ class Pairing:
             if not why[index] and _nested(pairs.keys[place], pairs.baselines[place]):
                 why[index] = Why.PART
         seen = np.column_stack(
-            [pairs.view.held.seen(rows), _spread(pairs.other.held.seen(others[known]), known)]
+            [pairs.view.counts.seen(rows), _spread(pairs.other.counts.seen(others[known]), known)]
         )
         sizes = seen.copy()
         if self._carrier or (self._noisy and self.metric.unit):
@@ -152,7 +152,7 @@ class Pairing:
             sampled = (sizes != np.column_stack([first.n, second.n])).any(axis=1)
             sizes[bool(self._carrier or first.secret_n) | sampled] = -1
         elif self.metric.unit and not self.against.previous:
-            _compare_members(cast(Any, pairs.view.held).sampler, rows, others, why, sizes)
+            _compare_members(cast(Any, pairs.view.counts).sampler, rows, others, why, sizes)
         sizes[why == Why.PART] = -1
         picked = self.reading.is_picked(pairs.view) or self.reading.is_picked(pairs.other)
         running = bool(self._grid and self._carrier and self._carrier.is_running(pairs.view.number))
@@ -201,7 +201,8 @@ class Pairing:
 def _rows_by_key(view: View) -> dict[Key, int]:
     start = view.start or 0
     return {
-        key: row for row, key in enumerate(view.held.index.keys[start : start + view.length], start)
+        key: row
+        for row, key in enumerate(view.counts.index.keys[start : start + view.length], start)
     }
 
 

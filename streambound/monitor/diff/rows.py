@@ -11,7 +11,7 @@ import numpy as np
 from streambound.bounds.arrays import chunks
 from streambound.errors import as_fields
 from streambound.monitor.diff import messages
-from streambound.monitor.diff.baseline import Against
+from streambound.monitor.diff.baseline import Baseline
 from streambound.monitor.diff.pairing import Pairing, Pairs, Taken, Why
 from streambound.monitor.diff.split import SplitCheck
 from streambound.monitor.panes.window_index import WindowChoice
@@ -19,7 +19,7 @@ from streambound.query import Options, Query
 from streambound.results.html import ROWS_SHOWN, html_frame, html_line
 from streambound.results.ranking import DIFF_VERDICTS, verdict_of
 from streambound.results.rows import Row, StatedRows, key_label, key_object
-from streambound.results.sampling_cost import Widening, widening_of_pairs
+from streambound.results.sampling_cost import SamplingCost, sampling_cost_of_pairs
 from streambound.windows import rfc3339
 
 if TYPE_CHECKING:
@@ -45,7 +45,7 @@ class Differences:
         self._reasons: set[Why] = set()
         split = pairing.against.split
         self._split = SplitCheck(pairing, split, pairs, shard=shard) if split else None
-        self._costs: list[Widening] = []
+        self._costs: list[SamplingCost] = []
         self.rows: list[Row] = []
         self.provisos: list[str] = []
 
@@ -62,7 +62,7 @@ class Differences:
     def notes(self) -> list[str]:
         """What the reader must be warned of. Each front spells the settings that they name."""
         of_split = self._split.notes() if self._split else []
-        of_sampling = Widening.of(self._costs).notes("comparison")
+        of_sampling = SamplingCost.of(self._costs).notes("comparison")
         return [*of_split, *self._doubts, *self._pairing.cautions, *of_sampling]
 
     def _rows(self, taken: Taken, query: Query, broken: list[bool]) -> list[Row]:
@@ -84,7 +84,9 @@ class Differences:
             undecided = np.array(verdicts) == DIFF_VERDICTS.index("undecided")
             widths = None if contrast.ratio else found[1] - found[0]
             samples = first, second
-            self._costs.append(widening_of_pairs(samples, taken.seen, query, widths, undecided))
+            self._costs.append(
+                sampling_cost_of_pairs(samples, taken.seen, query, widths, undecided)
+            )
         names, window, rows = pairs.view.key_names, pairs.view.window, []
         shared = (
             {"window_start": rfc3339(window.start), "window_end": rfc3339(window.end)}
@@ -127,7 +129,7 @@ class Differences:
 
 def differences(
     engine: Engine,
-    against: Against,
+    against: Baseline,
     options: Options,
     window: WindowChoice = None,
     simultaneous: bool | None = None,

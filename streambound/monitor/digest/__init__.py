@@ -17,7 +17,7 @@ from streambound.monitor.digest.findings import NOTHING_FOUND, Findings
 from streambound.query import Key
 from streambound.sampling.entries import Entries
 from streambound.sampling.events import Cells
-from streambound.state.keyed import Maker
+from streambound.state.keyed import SampleFactory
 from streambound.state.keys import key_from_json
 from streambound.state.snapshot import Family, narrowed
 
@@ -83,7 +83,7 @@ class Digest:
     amends: int | None = None
     day_first: bool | None = None
     notes: tuple[str, ...] = ()
-    maker: Maker | None = None
+    maker: SampleFactory | None = None
     unmet: dict[Condition, set[str]] | None = None
     extents: tuple[Extent, ...] = ()
     findings: Findings = NOTHING_FOUND
@@ -106,7 +106,7 @@ class Digest:
     def noting(self, note: str) -> Self:
         return replace(self, notes=(*self.notes, note))
 
-    def under(self, maker: Maker) -> Self:
+    def under(self, maker: SampleFactory) -> Self:
         """The digest in the categories of a declaration that has since gained values."""
         if not (change := self.maker and self.maker.recoding_to(maker)):
             return self

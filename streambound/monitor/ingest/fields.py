@@ -26,7 +26,7 @@ from streambound.query import Key
 from streambound.sampling.events import check_events
 from streambound.sampling.reservoir import MAX_EVENTS
 from streambound.state.keys import join_keys, without_repeats
-from streambound.state.subscriber_values import Figures
+from streambound.state.subscriber_values import SubscriberValues
 from streambound.support import Support
 from streambound.support.numerals import DecimalMark
 from streambound.support.observed import AMBIGUOUS, INVALID, MISSING, Matcher, Numbers
@@ -48,7 +48,7 @@ class Faults(NamedTuple):
 
 
 @dataclass
-class Spelled:
+class IdRule:
     """A state's rule for ids and keys, and what one batch has shown of it."""
 
     rule: int
@@ -66,7 +66,7 @@ class Spelled:
 
 
 def read_keys(
-    columns: dict[str, Column], names: list[str], rows: int, faults: list[Faults], spelled: Spelled
+    columns: dict[str, Column], names: list[str], rows: int, faults: list[Faults], spelled: IdRule
 ) -> tuple[list[Key], Codes]:
     """Keys are text: one column gives a str, several a tuple, and none the key None."""
     parts = []
@@ -123,7 +123,11 @@ def read_period(period: Any, metric: Metric) -> tuple[int, int]:
 
 
 def read_values(
-    name: str, column: Column, matcher: Matcher, figures: Figures | None, faults: list[Faults]
+    name: str,
+    column: Column,
+    matcher: Matcher,
+    figures: SubscriberValues | None,
+    faults: list[Faults],
 ) -> tuple[NDArray[Any], NDArray[np.bool_]]:
     """Each event's category, or its term of a sum, and whether it was capped."""
     terms: NDArray[Any]

@@ -26,7 +26,7 @@ SEEN_KEPT = 12
 _NUMBER = re.compile(r"-?(?:0|[1-9][0-9]{0,8})(?:\.[0-9]{1,6})?")
 
 
-class Selection(NamedTuple):
+class FilterResult(NamedTuple):
     """`ended` and `faults` are of the `rows` that were kept."""
 
     rows: NDArray[np.int64]
@@ -42,7 +42,7 @@ class _Outcome(NamedTuple):
     fault: Faults | None = None
 
 
-def select(columns: dict[str, Column], metric: Metric, parser: TimeParser) -> Selection:
+def select(columns: dict[str, Column], metric: Metric, parser: TimeParser) -> FilterResult:
     """An event that cannot be compared is a fault only if the other conditions keep it.
 
     If the `parser` is isolated, so is the reading of every column that a condition names.
@@ -69,7 +69,9 @@ def select(columns: dict[str, Column], metric: Metric, parser: TimeParser) -> Se
         kept &= holds | spared | (fault.codes < 0 if fault else False)
         faults += [fault] if fault else []
     rows = np.flatnonzero(kept)
-    return Selection(rows, ended[rows], [_of_rows(fault, rows) for fault in faults], unmet, notes)
+    return FilterResult(
+        rows, ended[rows], [_of_rows(fault, rows) for fault in faults], unmet, notes
+    )
 
 
 def taken(column: Column, rows: NDArray[np.int64], blank: Mask | None = None) -> Column:

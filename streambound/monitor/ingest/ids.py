@@ -14,7 +14,7 @@ from streambound.errors import show
 from streambound.monitor.ingest.fields import (
     MAX_KEY_LENGTH,
     Faults,
-    Spelled,
+    IdRule,
     length_faults,
     too_long,
 )
@@ -29,7 +29,7 @@ _EXPONENT = r"^[1-9](?:[.,][0-9]+)?[eE]\+[0-9]{1,2}$"
 
 
 def read_ids(
-    name: str, column: Column, key: bytes, faults: list[Faults], spelled: Spelled
+    name: str, column: Column, key: bytes, faults: list[Faults], spelled: IdRule
 ) -> NDArray[np.uint64]:
     """Hash each id as text, so that 7 in one file is the subscriber `7` of another."""
     text, rows = id_texts(name, column, faults, spelled)
@@ -37,7 +37,7 @@ def read_ids(
 
 
 def id_texts(
-    name: str, column: Column, faults: list[Faults], spelled: Spelled
+    name: str, column: Column, faults: list[Faults], spelled: IdRule
 ) -> tuple[pa.Array, Codes | slice]:
     """Texts with no nulls, and which of them each row has."""
     rows: Codes | slice = slice(None)
@@ -71,7 +71,7 @@ def id_texts(
     return text, rows
 
 
-def _missing(text: pa.Array, spelled: Spelled) -> NDArray[np.int32]:
+def _missing(text: pa.Array, spelled: IdRule) -> NDArray[np.int32]:
     offsets, codes = offsets_of(text), np.zeros(len(text), np.int32)
     lengths = np.diff(offsets)
     codes[lengths == 0] = MISSING
@@ -99,7 +99,7 @@ def _may_have_floats(text: pa.Array) -> bool:
     )
 
 
-def _as_integers(text: pa.Array, codes: NDArray[np.int32], spelled: Spelled) -> pa.Array:
+def _as_integers(text: pa.Array, codes: NDArray[np.int32], spelled: IdRule) -> pa.Array:
     """101.0 is 101, and so is 1.01E+2. One that has lost digits is marked in `codes`."""
     whole, exponent = (pc.match_substring_regex(text, form) for form in (_WHOLE, _EXPONENT))
     if whole.true_count and spelled.differs("An id such as 101.0 is not the subscriber 101"):

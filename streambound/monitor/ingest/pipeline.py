@@ -18,26 +18,26 @@ from streambound.monitor.digest.extents import Extent, extents_of
 from streambound.monitor.digest.findings import NOTHING_FOUND, Findings
 from streambound.monitor.ingest.fields import (
     Faults,
-    Spelled,
+    IdRule,
     read_counts,
     read_keys,
     read_times,
     read_values,
 )
-from streambound.monitor.ingest.filters import Selection, select, taken
+from streambound.monitor.ingest.filters import FilterResult, select, taken
 from streambound.monitor.ingest.findings import findings_of
 from streambound.monitor.ingest.frames import Absent, named_columns, sparse_columns
 from streambound.monitor.ingest.ids import read_ids
 from streambound.monitor.ingest.reduction import Fields, Reducer
 from streambound.monitor.ingest.roster import roster_table
-from streambound.monitor.ingest.similar_keys import Twins
+from streambound.monitor.ingest.similar_keys import SimilarKeyCheck
 from streambound.monitor.privacy.policy import Policy
 from streambound.monitor.windowing.watermark import RECENT_EVENTS
 from streambound.query import Key
 from streambound.readers.envelopes import unwrapped
-from streambound.state.keyed import Maker
+from streambound.state.keyed import SampleFactory
 from streambound.state.latest import ENDED
-from streambound.state.subscriber_values import Figures
+from streambound.state.subscriber_values import SubscriberValues
 from streambound.support.observed import AMBIGUOUS, INVALID, MISSING, Matcher
 from streambound.text.normalize import ID_RULE
 from streambound.timestamps import TimeParser
@@ -53,19 +53,21 @@ class _Rows(NamedTuple):
     faults: list[Faults]
 
 
-class Intake:
+class IngestPipeline:
     def __init__(
-        self, metric: Metric, maker: Maker, policy: Policy, hash_key: bytes, *, live: bool
+        self, metric: Metric, maker: SampleFactory, policy: Policy, hash_key: bytes, *, live: bool
     ) -> None:
         self._metric, self._policy, self._hash_key, self._live = metric, policy, hash_key, live
         self._maker = maker
         self._matcher = Matcher(maker.support, metric.decimal, isolated=policy.isolates_rows)
-        self._figures = Figures(metric.aggregate, self._matcher) if metric.aggregate else None
+        self._figures = (
+            SubscriberValues(metric.aggregate, self._matcher) if metric.aggregate else None
+        )
         self._reducer, self._grid = Reducer(metric, self._figures), grid_of(metric)
         self._parser = TimeParser(
             metric.time_format, metric.timezone, isolated=policy.isolates_times
         )
-        self.id_rule, self.twins = ID_RULE, Twins()
+        self.id_rule, self.twins = ID_RULE, SimilarKeyCheck()
 
     @property
     def day_first(self) -> bool | None:
@@ -91,7 +93,7 @@ class Intake:
     ) -> Digest:
         metric = self._metric
         names = roster_columns(metric) if enrols else metric.columns
-        spelled = Spelled(self.id_rule)
+        spelled = IdRule(self.id_rule)
         isolated = self._policy.isolates_rows
         events = unwrapped(events, names, spelled.notes.append, isolated=isolated)
         if enrols:
@@ -131,7 +133,7 @@ class Intake:
             digest = replace(digest, notes=tuple(notes), extents=self._extents(fields))
         return self._with_day_order(digest, parser) if recent else digest
 
-    def _check_present(self, absent: Absent, chosen: Selection) -> None:
+    def _check_present(self, absent: Absent, chosen: FilterResult) -> None:
         """Other kinds of event may lack fields, but one that counts must not."""
         metric, (_, ends) = self._metric, conditions_of(self._metric)
         for name, error in absent.items() if len(chosen.rows) else ():
@@ -139,7 +141,7 @@ class Intake:
             if not (spare or (ends and name == ends.column)):
                 raise error
 
-    def _kept(self, columns: dict[str, Column], chosen: Selection) -> _Rows:
+    def _kept(self, columns: dict[str, Column], chosen: FilterResult) -> _Rows:
         """An ending needs no key or value, so whatever it has there is passed over."""
         metric = self._metric
         unread = {*metric.key, metric.value} - {metric.unit, metric.time} if metric.ends else ()
@@ -175,7 +177,7 @@ class Intake:
         parser: TimeParser,
         tally: Counter[str],
         rejected: list[EventError] | None,
-        spelled: Spelled,
+        spelled: IdRule,
         *,
         enrols: bool,
     ) -> tuple[list[Key], Fields]:

@@ -15,7 +15,7 @@ from streambound.sampling.entries import BEFORE_ALL, Entries, reduce_batch
 from streambound.sampling.events import Cells, count_cells, used_keys
 from streambound.sampling.subscribers import entries_kept
 from streambound.state.rollup import with_subtotals
-from streambound.state.subscriber_values import Figures
+from streambound.state.subscriber_values import SubscriberValues
 from streambound.timestamps.readings import distinct_numbers
 from streambound.windows import EARLIEST, Grid
 
@@ -25,7 +25,7 @@ Fields = dict[str, NDArray[Any]]
 class Reducer:
     """The fields are `codes` of keys, and any of `values`, `hashes`, `times` and `weights`."""
 
-    def __init__(self, metric: Metric, figures: Figures | None) -> None:
+    def __init__(self, metric: Metric, figures: SubscriberValues | None) -> None:
         self._figures, self._categories = figures, len(metric.support)
         self._grid = grid_of(metric) if metric.time else None
         self._keep = entries_kept(slots_of(metric.size))

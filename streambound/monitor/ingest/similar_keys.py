@@ -17,7 +17,7 @@ _MOST_TOLD = 3
 _UNSEEN = re.compile(r"[\s\u200b\ufeff]+|(?<=[0-9])\.0+$")
 
 
-class Twins:
+class SimilarKeyCheck:
     def __init__(self) -> None:
         self._seen: set[Key] = set()
         self._first: dict[tuple[int, str], str] = {}

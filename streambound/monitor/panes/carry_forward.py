@@ -9,7 +9,7 @@ import numpy as np
 
 from streambound.metric import aggregate_of
 from streambound.monitor.panes.samples import Panes
-from streambound.monitor.panes.window_index import ShownWindows, WindowChoice
+from streambound.monitor.panes.window_index import WindowChoice, WindowIndex
 from streambound.monitor.windowing import ranges
 from streambound.monitor.windowing.coverage import Coverage
 from streambound.monitor.windowing.timeline import Timeline
@@ -17,20 +17,20 @@ from streambound.query import slots_of
 from streambound.sampling.entries import BEFORE_ALL
 from streambound.sampling.subscribers import entries_kept
 from streambound.state.counts import KeyedCounts
-from streambound.state.latest import Census, Standing, among
+from streambound.state.latest import LatestBySubscriber, SubscriberCounts, among
 from streambound.windows import parse_duration
 
 _STANDINGS_REMEMBERED, _CELLS_REMEMBERED = 4, 1_000_000
 
 
-class Carrier:
+class CarryForward:
     """Panes that are past retention are folded into the timeline's `origin`, and so not lost."""
 
     def __init__(self, panes: Panes, timeline: Timeline | None, coverage: Coverage | None) -> None:
         self._panes, self._timeline, self._coverage = panes, timeline, coverage
         # Each is keyed by the first pane that it does not rest on.
-        self._standings: dict[int, Standing] = {}
-        self._censuses: dict[int, tuple[object, Census]] = {}
+        self._standings: dict[int, LatestBySubscriber] = {}
+        self._censuses: dict[int, tuple[object, SubscriberCounts]] = {}
         self.taken_elsewhere: dict[int, KeyedCounts] = {}
         self._keep = entries_kept(slots_of(panes.metric.size))
         panes.on_change = self._forget_after
@@ -55,7 +55,9 @@ class Carrier:
             left = ~among(cohort.hashes, members.hashes)
             keys, members = first.keys, cohort._replace(figures=left.astype(np.float64))
         categories = len(panes.maker.support)
-        census = Census(keys, members, categories, ceiling, len(metric.key) * metric.rollup)
+        census = SubscriberCounts(
+            keys, members, categories, ceiling, len(metric.key) * metric.rollup
+        )
         if sum(len(c) + 20 for _, c in self._censuses.values()) * categories > _CELLS_REMEMBERED:
             self._censuses.clear()
         self._censuses[end] = (lapse, moment), census
@@ -84,7 +86,7 @@ class Carrier:
     def fold(self, gone: Iterable[int]) -> None:
         panes, origin = self._panes, self._timeline.origin if self._timeline else 0
         if gone := sorted(gone):
-            standing = Standing.nobody()
+            standing = LatestBySubscriber.nobody()
             for pane in filter(panes.visible.__contains__, [origin, *gone]):
                 standing = standing.after(panes.pane(pane), self._keep)
             by_key = standing.entries.pick(np.argsort(standing.entries.keys, kind="stable"))
@@ -93,9 +95,9 @@ class Carrier:
     def _end_of(self, window: int) -> int:
         return window + (self._timeline.grid.span if self._timeline else 1)
 
-    def _before(self, end: int) -> Standing:
+    def _before(self, end: int) -> LatestBySubscriber:
         start = max((known for known in self._standings if known <= end), default=BEFORE_ALL)
-        standing = self._standings.get(start, Standing.nobody())
+        standing = self._standings.get(start, LatestBySubscriber.nobody())
         if start == end:
             return standing
         origin = self._timeline.origin if self._timeline else BEFORE_ALL
@@ -110,7 +112,7 @@ class Carrier:
             standing = standing.after(self._panes.pane(pane), self._keep)
         return self._remember(end, standing)
 
-    def _remember(self, end: int, standing: Standing) -> Standing:
+    def _remember(self, end: int, standing: LatestBySubscriber) -> LatestBySubscriber:
         self._standings[end] = standing
         if len(self._standings) > _STANDINGS_REMEMBERED:
             del self._standings[next(iter(self._standings))]
@@ -121,7 +123,7 @@ class Carrier:
         self._censuses = {end: known for end, known in self._censuses.items() if end <= pane}
 
 
-class CarriedWindows(ShownWindows):
+class CarriedIndex(WindowIndex):
     """Every window from the first event to the last, or to the present."""
 
     def all(self) -> list[int]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from streambound.errors import SnapshotError, require
 from streambound.query import Key
-from streambound.state.packed import Recoding, Runs
+from streambound.state.packed import PackedRows, Recoding
 from streambound.state.snapshot import Family, narrowed
 
 FAMILY = Family("piece", ("place", "keys", "arrays", "lengths", "words"))
@@ -30,14 +30,14 @@ class DamageError(SnapshotError):
     """Stored panes were found damaged, and are now set aside. The same call may be made again."""
 
 
-def past_damage(action: Callable[[], _Found]) -> _Found:
+def retry_on_damage(action: Callable[[], _Found]) -> _Found:
     """Call again for as long as each call sets more panes aside."""
     while True:
         with suppress(DamageError):
             return action()
 
 
-class Entry(NamedTuple):
+class CatalogEntry(NamedTuple):
     """What is known of a stored pane without reading it. `words` counts its numbers."""
 
     keys: int
@@ -53,7 +53,7 @@ def piece_of(key: Key, pieces: int) -> int:
     return zlib.crc32(text.encode()) % pieces
 
 
-class Shelf:
+class DiskPanes:
     """The catalogue of the stored panes. What is in memory too is for `Panes` to know.
 
     Attributes
@@ -66,7 +66,7 @@ class Shelf:
 
     def __init__(self, read: ReadPieces, categories: int, on_damage: Callable[[int], None]) -> None:
         self._read, self._on_damage = read, on_damage
-        self.entries: dict[int, Entry] = {}
+        self.entries: dict[int, CatalogEntry] = {}
         self.removed: set[int] = set()
         self.to_set_aside: set[int] = set()
         self.damaged: set[int] = set()
@@ -86,13 +86,13 @@ class Shelf:
         if self.entries.pop(pane, None):
             self.removed.add(pane)
 
-    def entry_for(self, held: Any) -> Entry:
-        words = held.words()
+    def entry_for(self, held: Any) -> CatalogEntry:
+        words = held.stored_size()
         pieces = min(-(-(16 * len(held) + 4 * words) // _PIECE_BYTES), len(held))
-        return Entry(len(held), pieces, words, getattr(held, "withheld", 0))
+        return CatalogEntry(len(held), pieces, words, getattr(held, "withheld", 0))
 
     def pieces(
-        self, pane: int, held: Any, entry: Entry, turn: AbstractContextManager[None]
+        self, pane: int, held: Any, entry: CatalogEntry, turn: AbstractContextManager[None]
     ) -> Iterator[tuple[int, int, bytes]]:
         """Each piece with its pane and number. `held` is touched only briefly, in a `turn`."""
         keys, count = held.index.keys, entry.pieces
@@ -102,7 +102,7 @@ class Shelf:
             start = ends[some[0] - 1] if some[0] else 0
             with turn:
                 dump = held.dump(rows[start : ends[some[-1]]])
-            runs = Runs.of(dump, self._categories, self._coding and self._coding.inverse())
+            runs = PackedRows.of(dump, self._categories, self._coding and self._coding.inverse())
             for piece, run in zip(some, runs.cut((ends[some] - start).tolist()), strict=True):
                 arrays = {"lengths": narrowed(run.lengths), "words": narrowed(run.words)}
                 about = {"place": [pane, piece, count], "arrays": run.lengths.shape[1]}
@@ -113,7 +113,7 @@ class Shelf:
         entry = self.entries[pane]
         for some in [range(entry.pieces)] if whole else self._in_turns(entry):
             if runs := self._runs([(pane, piece) for piece in some]):
-                yield Runs.joined(runs).dump(self._categories, self._coding)
+                yield PackedRows.concatenated(runs).dump(self._categories, self._coding)
 
     def stacked(self, panes: list[int], keys: list[Key] | None) -> tuple[dict[str, Any], list[int]]:
         """One dump of these keys, or of all, in each pane in turn; and each row's pane."""
@@ -131,7 +131,9 @@ class Shelf:
             picked = [runs] if keys is None else [runs.cut([row, row + 1])[1] for row in rows]
             parts += picked
             owners += [pane] * sum(len(part.keys) for part in picked)
-        return Runs.joined(parts).dump(self._categories, self._coding) if owners else {}, owners
+        return PackedRows.concatenated(parts).dump(
+            self._categories, self._coding
+        ) if owners else {}, owners
 
     def check_some(self, wanted: Callable[[int], bool]) -> None:
         """Read a little more of what was stored before this start, to find damage early."""
@@ -143,7 +145,7 @@ class Shelf:
                     for some in self._in_turns(entry):
                         self._runs([(pane, piece) for piece in some])
 
-    def dump(self, written: dict[int, Entry]) -> dict[str, Any]:
+    def dump(self, written: dict[int, CatalogEntry]) -> dict[str, Any]:
         entries = self.entries | written
         panes = sorted(entries)
         return {
@@ -154,19 +156,19 @@ class Shelf:
         }
 
     def load(self, state: dict[str, Any]) -> None:
-        rows = state["entries"].reshape(-1, 1 + len(Entry._fields)).tolist()
-        self.entries = {pane: Entry(*entry) for pane, *entry in rows}
+        rows = state["entries"].reshape(-1, 1 + len(CatalogEntry._fields)).tolist()
+        self.entries = {pane: CatalogEntry(*entry) for pane, *entry in rows}
         self.damaged, self.to_set_aside = set(state["damaged"]), set(state["to_set_aside"])
         self._unchecked = sorted(self.entries)
         if state["coding"]:
             self._coding = Recoding(np.array(state["coding"][0], np.int64), state["coding"][1])
 
-    def _in_turns(self, entry: Entry) -> Iterator[range]:
+    def _in_turns(self, entry: CatalogEntry) -> Iterator[range]:
         cells = entry.keys * self._categories + entry.words
         step = min(max(_CELLS_AT_ONCE * entry.pieces // max(cells, 1), 1), _PIECES_AT_ONCE)
         return (range(at, min(at + step, entry.pieces)) for at in range(0, entry.pieces, step))
 
-    def _runs(self, wanted: list[tuple[int, int]]) -> list[Runs]:
+    def _runs(self, wanted: list[tuple[int, int]]) -> list[PackedRows]:
         found, damaged = [], set()
         for (pane, piece), data in zip(wanted, self._read(wanted), strict=True):
             try:
@@ -175,7 +177,7 @@ class Shelf:
                         stored["place"] == [pane, piece, self.entries[pane].pieces], "misplaced"
                     )
                     lengths = stored["lengths"].reshape(-1, stored["arrays"])
-                    found.append(Runs(stored["keys"], lengths, stored["words"]))
+                    found.append(PackedRows(stored["keys"], lengths, stored["words"]))
             except SnapshotError:
                 damaged.add(pane)
         for pane in damaged:

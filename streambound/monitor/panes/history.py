@@ -9,7 +9,7 @@ from typing import Any
 from streambound.errors import SnapshotError
 from streambound.metric import Metric, is_carried
 from streambound.monitor.digest import Digest
-from streambound.monitor.panes.disk import past_damage
+from streambound.monitor.panes.disk import retry_on_damage
 from streambound.monitor.panes.samples import Panes
 from streambound.monitor.windowing.timeline import WINDOWS_KEPT, Timeline
 from streambound.windows import Window, duration_text, to_datetime
@@ -35,7 +35,7 @@ class History:
 
     def check_some_stored(self) -> None:
         if self._panes.shelf:
-            self._panes.shelf.check_some(self._panes.on_shelf_alone)
+            self._panes.shelf.check_some(self._panes.is_evicted)
 
     def damaged(self) -> list[Window]:
         """The stretches of time, within the retention, whose stored events were found damaged."""
@@ -70,7 +70,7 @@ class History:
         panes = [part.pane for part in digest.parts]
         if digest.enrols:
             panes = [pane for pane in self._panes.stored if pane >= self._timeline.closed]
-        past_damage(lambda: self._panes.fetch(panes))
+        retry_on_damage(lambda: self._panes.fetch(panes))
         damaged = () if digest.enrols else self._panes.shelf.damaged
         return digest.without(lambda part: part.pane in damaged) if damaged else digest
 

@@ -13,11 +13,11 @@ from numpy.typing import NDArray
 from streambound.errors import MergeError, require
 from streambound.metric import Metric
 from streambound.monitor.digest import Part
-from streambound.monitor.panes.disk import Entry, Shelf
+from streambound.monitor.panes.disk import CatalogEntry, DiskPanes
 from streambound.monitor.panes.roster import ALWAYS, Roster, Samples
 from streambound.query import Key
 from streambound.sampling.randomness import derive, secret_from
-from streambound.state.keyed import Maker
+from streambound.state.keyed import SampleFactory
 from streambound.state.keys import check_room
 from streambound.state.release import Release
 from streambound.system.memory_limit import check_memory
@@ -40,12 +40,12 @@ class Panes:
         Is told of the first pane whose events are about to change.
     """
 
-    def __init__(self, metric: Metric, maker: Maker, secret: bytes, *, noisy: bool) -> None:
+    def __init__(self, metric: Metric, maker: SampleFactory, secret: bytes, *, noisy: bool) -> None:
         self.metric, self.maker, self.secret, self.noisy = metric, maker, secret, noisy
         self.samples: dict[int, Samples] = {}
         self.releases: dict[int, Release] = {}
         self.roster = Roster(lambda: self.maker.blank(secret))
-        self.shelf: Shelf | None = None
+        self.shelf: DiskPanes | None = None
         self.changed: set[int] = set()
         self.generation = 0
         self.on_change: Callable[[int], None] = lambda _: None
@@ -55,7 +55,7 @@ class Panes:
         self._keys_held = -1, 0
 
     @property
-    def stored(self) -> dict[int, Entry]:
+    def stored(self) -> dict[int, CatalogEntry]:
         return self.shelf.entries if self.shelf else {}
 
     @property
@@ -73,11 +73,11 @@ class Panes:
     def unreleased_from(self) -> int:
         return (max(self.visible, default=ALWAYS) if self.noisy else ALWAYS) + 1
 
-    def on_shelf_alone(self, pane: int) -> bool:
+    def is_evicted(self, pane: int) -> bool:
         return pane in self.stored and pane not in self.samples and pane not in self.releases
 
     def keys_in(self, pane: int) -> int:
-        return self.stored[pane].keys if self.on_shelf_alone(pane) else len(self.pane(pane))
+        return self.stored[pane].keys if self.is_evicted(pane) else len(self.pane(pane))
 
     def most_keys(self, first: int) -> int:
         """The most that any pane from this one on holds, or that a new one would begin with."""
@@ -88,7 +88,7 @@ class Panes:
 
     def fetch(self, panes: Iterable[int]) -> None:
         """Have these panes in memory, if they exist and can still change."""
-        wanted = [] if self.noisy else list(filter(self.on_shelf_alone, panes))
+        wanted = [] if self.noisy else list(filter(self.is_evicted, panes))
         self._check_memory(sum(self.stored[pane].keys for pane in wanted))
         for pane in wanted:
             self._secrets[pane], self.samples[pane] = self._secret_of(pane), self.pane(pane)
@@ -144,7 +144,7 @@ class Panes:
 
     def pane(self, pane: int) -> Any:
         """What a read of one pane sees: of a private metric, only what was released."""
-        if self.shelf and self.on_shelf_alone(pane):
+        if self.shelf and self.is_evicted(pane):
             entry, dumps = self.stored[pane], self.shelf.dumps(pane, whole=self.noisy)
             if self.noisy:
                 return self._release_of(next(dumps, None), entry.withheld)
@@ -155,7 +155,7 @@ class Panes:
 
     def window(self, panes: range) -> Any:
         """What a read of these panes sees. The last few that took any work are remembered."""
-        if len(panes) == 1 and not self.on_shelf_alone(panes.start):
+        if len(panes) == 1 and not self.is_evicted(panes.start):
             return self.pane(panes.start)
         if (found := self._windows.pop(panes, None)) is None:
             sources = ((self.pane(pane), None) for pane in filter(self.visible.__contains__, panes))
@@ -189,7 +189,7 @@ class Panes:
             return self._release_of(dump, 0), rows
         return self.maker.stacked(lambda row: self._secret_of(owners[row]), dump), rows
 
-    def shelved(self, written: dict[int, Entry], keep_from: int) -> None:
+    def shelved(self, written: dict[int, CatalogEntry], keep_from: int) -> None:
         """The shelf has these panes now, so those before `keep_from` can leave memory."""
         self.stored.update(written)
         self.changed -= written.keys()
@@ -221,7 +221,7 @@ class Panes:
             self.touch()
         return panes
 
-    def recode(self, maker: Maker) -> None:
+    def recode(self, maker: SampleFactory) -> None:
         """Go on under more values. Nothing changes unless all can."""
         old = self.maker
         if (change := old.recoding_to(maker)) is None:

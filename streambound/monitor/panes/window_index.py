@@ -16,7 +16,7 @@ from streambound.windows import Window, to_micros
 WindowChoice: TypeAlias = Window | datetime | Sequence[Window] | Literal["latest"] | None
 
 
-class ShownWindows:
+class WindowIndex:
     """Those with events or releases, and once subscribers are enrolled those in between."""
 
     def __init__(self, timeline: Timeline, panes: Panes) -> None:

@@ -11,7 +11,7 @@ from streambound.state.snapshot import check_known
 from streambound.text.formatting import counted
 
 
-class Ledger(NamedTuple):
+class PrivacyAccountant(NamedTuple):
     """It goes on from one declaration to the next, so it keeps sums and not settings.
 
     Attributes
@@ -44,10 +44,12 @@ class Ledger(NamedTuple):
         require(type(ledger.until or 0) is int and (ledger.budget or 0) >= 0, "bad ledger")
         return ledger._replace(epsilon=float(ledger.epsilon), delta=float(ledger.delta))
 
-    def after(self, metric: Metric, windows: int, rows: int, until: int | None) -> Ledger:
+    def after(
+        self, metric: Metric, windows: int, rows: int, until: int | None
+    ) -> PrivacyAccountant:
         uses = windows if metric.privacy == "person" else rows
         return self.plus(
-            Ledger(
+            PrivacyAccountant(
                 windows,
                 uses * (metric.epsilon or 0),
                 windows * (metric.privacy_delta or 0),
@@ -56,10 +58,10 @@ class Ledger(NamedTuple):
             )
         )
 
-    def plus(self, other: Ledger) -> Ledger:
+    def plus(self, other: PrivacyAccountant) -> PrivacyAccountant:
         ends = [end for end in (self.until, other.until) if end is not None]
         budgets = filter(None, (self.budget, other.budget))
-        return Ledger(
+        return PrivacyAccountant(
             self.windows + other.windows,
             self.epsilon + other.epsilon,
             self.delta + other.delta,

@@ -14,7 +14,7 @@ from streambound.query import Key
 from streambound.sampling.base import Counts
 from streambound.sampling.entries import order_by_key, ranks, run_starts
 from streambound.sampling.siphash import KEY_BYTES, siphash
-from streambound.state.keyed import KeyedSamples, Maker
+from streambound.state.keyed import KeyedSamples, SampleFactory
 from streambound.state.keys import parts_of
 from streambound.state.release import Release
 from streambound.state.rollup import with_subtotals
@@ -62,7 +62,7 @@ class PersonMechanism:
             return None if self.columns else [None]
         return with_subtotals(self.public_keys, self.columns * self.rollup)[0]
 
-    def release(self, samples: KeyedSamples[Any], maker: Maker, *, public: bool) -> Release:
+    def release(self, samples: KeyedSamples[Any], maker: SampleFactory, *, public: bool) -> Release:
         """Unless the window is `public`, whether it has any row must hide a person too."""
         listed, categories = self.listed(), len(maker.support)
         keys = sorted(samples.index.keys if listed is None else listed, key=json.dumps)
@@ -84,7 +84,9 @@ class PersonMechanism:
         sure = np.array([total and key == () for key in keys], np.bool_)
         return release.only(np.flatnonzero(sure | (release.seen(np.arange(len(keys))) >= least)))
 
-    def bounded_counts(self, samples: KeyedSamples[Any], maker: Maker, keys: list[Key]) -> Counts:
+    def bounded_counts(
+        self, samples: KeyedSamples[Any], maker: SampleFactory, keys: list[Key]
+    ) -> Counts:
         """Each person keeps the keys whose hash with theirs is smallest, whoever else is there."""
         assert maker.figures
         places = np.flatnonzero((rows := samples.index.find(keys)) >= 0)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from streambound.errors import InputError, aside, setting
 from streambound.metric import Metric
 from streambound.monitor.digest import Digest
-from streambound.monitor.privacy.accountant import Ledger
+from streambound.monitor.privacy.accountant import PrivacyAccountant
 from streambound.monitor.privacy.person_level import PersonMechanism
 from streambound.monitor.windowing import ranges
 from streambound.state.keys import key_from_json
@@ -26,7 +26,7 @@ _SHORT = 0.05
 _HOLD = f"to keep it open in the stored state, give {setting('hold_open')}"
 
 
-class ValueReleases:
+class ValuePublisher:
     """Releases each window that has events, or enrolled subscribers.
 
     Attributes
@@ -37,9 +37,12 @@ class ValueReleases:
     """
 
     def __init__(self, engine: Engine) -> None:
-        self._engine, self.ledger, self._newest = engine, Ledger(), EARLIEST
+        self._engine, self.accountant, self._newest = engine, PrivacyAccountant(), EARLIEST
         self.save: Save | None = None
         self.period: tuple[int, int] | None = None
+
+    def summary(self) -> dict[str, Any]:
+        return self.accountant.summary(self._engine.metric)
 
     def observe(self, digest: Digest) -> None:
         if not digest.enrols:
@@ -49,11 +52,13 @@ class ValueReleases:
         """A state from before there was a ledger has its releases to go by."""
         panes, timeline = self._engine.panes, self._engine.timeline
         if stored is not None:
-            self.ledger = Ledger.load(stored)
+            self.accountant = PrivacyAccountant.load(stored)
         elif held := panes.visible:
-            before = Ledger(partial=bool(timeline and timeline.dropped))
+            before = PrivacyAccountant(partial=bool(timeline and timeline.dropped))
             rows = sum(map(panes.keys_in, held))
-            self.ledger = before.after(panes.metric, len(held), rows, self._start(max(held) + 1))
+            self.accountant = before.after(
+                panes.metric, len(held), rows, self._start(max(held) + 1)
+            )
 
     def check_finish(self, *, hold_open: bool) -> None:
         if hold_open and not self._engine.metric.time:
@@ -105,10 +110,10 @@ class ValueReleases:
 
         The ledger, the releases and the erasing are stored together, or none happens.
         """
-        engine, before = self._engine, self.ledger
+        engine, before = self._engine, self.accountant
         rows = sum(map(len, fresh.values()))
         until = self._start(end) if windows else None
-        self.ledger = before.after(engine.metric, windows, rows, until)
+        self.accountant = before.after(engine.metric, windows, rows, until)
         if engine.coverage:
             whole = self._known_whole(min([end - windows, *fresh]), end)
             engine.coverage.mark_releases(fresh, known_whole=whole)
@@ -118,7 +123,7 @@ class ValueReleases:
                 if self.save:
                     self.save()
         except BaseException:
-            self.ledger = before
+            self.accountant = before
             if engine.coverage:
                 engine.coverage.partial_releases -= fresh.keys()
             raise
@@ -142,14 +147,14 @@ class ValueReleases:
 
     def first_open(self) -> int | None:
         """The pane after the last that was released."""
-        timeline, until = self._engine.timeline, self.ledger.until
+        timeline, until = self._engine.timeline, self.accountant.until
         return timeline.grid.pane(until - 1) + 1 if timeline and until is not None else None
 
     def _start(self, pane: int) -> int | None:
         return self._engine.timeline.grid.start(pane) if self._engine.timeline else None
 
 
-class PersonReleases(ValueReleases):
+class PersonPublisher(ValuePublisher):
     """A window is public if it is in the `period`, or if the clock ran through it.
 
     Any other is shown only where the mechanism selects it, and leaves no trace otherwise.
@@ -191,9 +196,9 @@ class PersonReleases(ValueReleases):
         metric, first = self._engine.metric, self.first_open()
         if not metric.window:
             return ["This state has made its release, so it leaves out all further events."] * bool(
-                self.ledger.windows
+                self.accountant.windows
             )
-        if not self.ledger.room(metric):
+        if not self.accountant.room(metric):
             return ["The cap of max_windows is reached, so no further event will be released."]
         public = self._public(math.inf)
         if public and not (metric.privacy_delta and self._engine.live):
@@ -222,7 +227,7 @@ class PersonReleases(ValueReleases):
             return
         mechanism, metric = mechanism_of(engine.metric), engine.metric
         if not metric.window:
-            if not self.ledger.windows:
+            if not self.accountant.windows:
                 only = mechanism.release(panes.unreleased(0), panes.maker, public=True)
                 self._publish({0: only}, [0], 1, 1)
             return
@@ -235,7 +240,7 @@ class PersonReleases(ValueReleases):
         wanted = {pane for pane in due if picked or pane in public} | set(public if listed else ())
         # Where the ledger begins to count: it is public, or else the first window that is shown.
         start = public.start if public else first
-        room, fresh = self.ledger.room(metric), dict[int, Release]()
+        room, fresh = self.accountant.room(metric), dict[int, Release]()
         for pane in sorted(wanted):
             if (start is not None and pane - start >= room) or not room:
                 break
@@ -276,10 +281,10 @@ def mechanism_of(metric: Metric) -> PersonMechanism:
     )
 
 
-def releases_of(engine: Engine, metric: Metric) -> ValueReleases | None:
+def releases_of(engine: Engine, metric: Metric) -> ValuePublisher | None:
     if metric.epsilon is None:
         return None
-    return (PersonReleases if metric.privacy == "person" else ValueReleases)(engine)
+    return (PersonPublisher if metric.privacy == "person" else ValuePublisher)(engine)
 
 
 def _text(micros: int) -> str:

@@ -36,7 +36,9 @@ def promise(metric: Metric, query: Query, together: str | None, contrast: str = 
     """`together` names the rows that hold at once. `contrast` is "difference in" or "ratio of"."""
     rule, support = query.rule, query.support
     quantity = (
-        f"{aggregate.words} per subscriber" if (aggregate := aggregate_of(metric)) else "value"
+        f"{aggregate.description} per subscriber"
+        if (aggregate := aggregate_of(metric))
+        else "value"
     )
     quantity += f" in {show(metric.value)}" if metric.value else ""
     if support.cap:
@@ -56,7 +58,7 @@ def promise(metric: Metric, query: Query, together: str | None, contrast: str = 
     else:
         looks = "however often you look" + " at one window" * bool(metric.window)
     terms = f"{together} together, {looks}" if together else looks
-    words = [statistic_of(each.statistic, support).words for each in query.each()]
+    words = [statistic_of(each.statistic, support).description for each in query.each()]
     if len(words) > 1:
         words = [f"row's statistic ({', '.join(query.stats)}) of the"]
     of = f"{contrast} the " if contrast else ""

@@ -16,15 +16,15 @@ from streambound.metric import is_churn
 from streambound.monitor.panes.window_index import WindowChoice
 from streambound.monitor.privacy.policy import Use
 from streambound.monitor.read import guarantee
-from streambound.monitor.read.sliding import Slices
+from streambound.monitor.read.sliding import SlidingCounts
 from streambound.monitor.windowing import ranges
 from streambound.query import Bound, Key, Query
 from streambound.results import estimates
 from streambound.results.rows import (
     ESTIMATE_COLUMNS,
-    Block,
     Estimates,
     Row,
+    RowBlock,
     arrow_rows,
     flat_keys,
     key_struct,
@@ -32,9 +32,9 @@ from streambound.results.rows import (
     shared_columns,
     stored_key,
 )
-from streambound.results.sampling_cost import Widening, widening
+from streambound.results.sampling_cost import SamplingCost, sampling_cost
 from streambound.sampling.base import Counts, Rows
-from streambound.state.counts import KeyedCounts, Stack
+from streambound.state.counts import KeyedCounts, StackedCounts
 from streambound.windows import Window
 
 if TYPE_CHECKING:
@@ -60,7 +60,7 @@ class View:
 
     number: int
     window: Window | None
-    held: KeyedCounts
+    counts: KeyedCounts
     key_names: list[str]
     length: int
     start: int | None = None
@@ -71,14 +71,14 @@ class View:
     def find(self, keys: list[Key] | None) -> Rows:
         """The rows of those of these keys that are held, or of all."""
         if self.start is None and keys is not None:
-            return self.held.index.held(keys)
+            return self.counts.index.held(keys)
         return np.arange(self.start or 0, (self.start or 0) + self.length)
 
     def keys(self, rows: Rows) -> tuple[pa.Array, Estimates]:
         """As `flat_keys`."""
         if not self.rollup:
-            return key_struct(self.held.index.column(rows), self.key_names), {}
-        keys = list(map(self.held.index.keys.__getitem__, rows.tolist()))
+            return key_struct(self.counts.index.column(rows), self.key_names), {}
+        keys = list(map(self.counts.index.keys.__getitem__, rows.tolist()))
         return flat_keys(keys, self.key_names, rollup=True)
 
 
@@ -102,14 +102,14 @@ class Reading:
         The numbers of the windows read. A caller may narrow them before anything else.
     """
 
-    def __init__(self, engine: Engine, query: Query, window: WindowChoice, *, together: bool):
+    def __init__(self, engine: Engine, query: Query, window: WindowChoice, *, simultaneous: bool):
         self._engine, self._asked = engine, query
         self._grid = engine.timeline.grid if engine.timeline else None
-        self._panes, self._maker, self.together = engine.panes, engine.panes.maker, together
-        if together:
+        self._panes, self._maker, self.simultaneous = engine.panes, engine.panes.maker, simultaneous
+        if simultaneous:
             engine.policy.permit(Use.ROWS_TOGETHER)
         self._span = self._grid.span if self._grid else 1
-        self._slices: Slices | None = None
+        self._slices: SlidingCounts | None = None
         self._of_one = bool(self._grid and window) and not isinstance(window, list | tuple)
         if engine.shown:
             self.windows = engine.shown.chosen(window)
@@ -134,7 +134,7 @@ class Reading:
 
     def shared_among(self, lengths: Iterable[int]) -> Query:
         """Divide delta, if it is to be, among the keys of windows that the caller has already."""
-        self.query = self._asked.shared_among(sum(lengths)) if self.together else self._asked
+        self.query = self._asked.shared_among(sum(lengths)) if self.simultaneous else self._asked
         return self.query
 
     def view(self, number: int) -> View:
@@ -155,7 +155,7 @@ class Reading:
         self._check_current()
         panes, span = self._panes, self._span
         if not self.joins:
-            stored = filter(panes.on_shelf_alone, windows)
+            stored = filter(panes.is_evicted, windows)
             held, rows = panes.stacked(
                 [p for p in stored if keys or panes.keys_in(p) < _FEW_KEYS], keys
             )
@@ -163,7 +163,7 @@ class Reading:
         if keys is None or self._engine.carrier:
             return list(map(self.view, windows))
         covered = sorted(pane for pane in panes.visible if windows[0] <= pane < windows[-1] + span)
-        held, rows = panes.stacked(list(filter(panes.on_shelf_alone, covered)), keys)
+        held, rows = panes.stacked(list(filter(panes.is_evicted, covered)), keys)
         sources = [
             (held, np.array(rows[pane], np.int64))
             if pane in rows
@@ -191,7 +191,7 @@ class Reading:
             last = self.windows[-1] + span
             covered = sorted(pane for pane in panes.visible if self.windows[0] <= pane < last)
         held = np.array([panes.keys_in(pane) for pane in covered], np.int64)
-        words = [panes.stored[p].words if panes.on_shelf_alone(p) else 0 for p in covered]
+        words = [panes.stored[p].words if panes.is_evicted(p) else 0 for p in covered]
         rows = np.minimum(held, most)
         # Four of a stored key's numbers cost about what a row does.
         stored = np.where(words, _ROWS_PER_JOIN + np.array(words) * rows // held.clip(1) // 4, 0)
@@ -210,20 +210,22 @@ class Reading:
 
     def alike(self, view: View) -> object:
         """Views that agree in this can have their rows estimated in one call, through either."""
-        return id(view.held), view.stat, self.is_picked(view)
+        return id(view.counts), view.stat, self.is_picked(view)
 
     def estimates(self, view: View, rows: Rows) -> Estimates:
         if len(rows) != 1 or self._asked.stats:
-            return estimates.estimates(view.held, self._level(view), rows)
-        found = estimates.bound_at(view.held, self._level(view), rows.item())
+            return estimates.estimates(view.counts, self._level(view), rows)
+        found = estimates.bound_at(view.counts, self._level(view), rows.item())
         return {name: np.array([getattr(found, name)]) for name in ESTIMATE_COLUMNS}
 
-    def block(self, view: View, rows: Rows, found: Estimates) -> Block:
-        keys = list(map(view.held.index.keys.__getitem__, rows.tolist()))
-        return Block(view.key_names, keys, found, self._shared(view), view.rollup)
+    def block(self, view: View, rows: Rows, found: Estimates) -> RowBlock:
+        keys = list(map(view.counts.index.keys.__getitem__, rows.tolist()))
+        return RowBlock(view.key_names, keys, found, self._shared(view), view.rollup)
 
-    def widening(self, view: View, rows: Rows, found: Estimates) -> Widening:
-        return widening(view.held, self._query_of(view), rows, found, self._engine.metric.epsilon)
+    def sampling_cost(self, view: View, rows: Rows, found: Estimates) -> SamplingCost:
+        return sampling_cost(
+            view.counts, self._query_of(view), rows, found, self._engine.metric.epsilon
+        )
 
     def computed(self, keys: Iterable[Any] | None = None) -> Iterator[Computed]:
         """Each window that has any of these keys, or any at all, with their rows."""
@@ -237,9 +239,9 @@ class Reading:
 
     def in_runs(self) -> Iterator[tuple[list[Computed], list[Computed]]]:
         """All rows, some windows at a time: by window and statistic, and as they were computed."""
-        many = len(self.windows) >= _MANY_WINDOWS and not (self.together and self._thin_picks)
+        many = len(self.windows) >= _MANY_WINDOWS and not (self.simultaneous and self._thin_picks)
         if many and self._span > 1:
-            self._slices = Slices.of(
+            self._slices = SlidingCounts.of(
                 self._panes, range(self.windows[0], self.windows[-1] + self._span)
             )
         run, rows = list[View](), 0
@@ -261,13 +263,13 @@ class Reading:
         return view, (rows := view.find(None)), self.estimates(view, rows)
 
     def _stacked(self, views: list[View]) -> tuple[list[Computed], list[Computed]]:
-        stack = Stack([view.held for view in views], self._asked.target)
+        stack = StackedCounts([view.counts for view in views], self._asked.target)
         together = list(map(self._whole, self.by_stat([self._view(views[0].number, stack)])))
         apart, end = [], 0
         for view in views:
             own, end = slice(end, end + view.length), end + view.length
             for whole, rows, found in together:
-                part = replace(view, held=stack, start=own.start, stat=whole.stat)
+                part = replace(view, counts=stack, start=own.start, stat=whole.stat)
                 apart.append((part, rows[own], {name: of[own] for name, of in found.items()}))
         return apart, together
 
@@ -292,21 +294,21 @@ class Reading:
         key, self.windows = self.stored_key(key), self.windows[:1]
         self._asked.only()
         for view in self.views():
-            found = estimates.bound(view.held, level := self._level(view), key)
+            found = estimates.bound(view.counts, level := self._level(view), key)
             return found if level is self.query else replace(found, delta=self.query.rule.delta)
         return estimates.unseen(key, self._asked)
 
     def counts(self, key: Key, views: Iterable[View]) -> Counts:
         for view in views:
             for row in view.find([key])[:1]:
-                return np.asarray(view.held.sample(np.array([row]), self._asked.target).counts[0])
+                return np.asarray(view.counts.sample(np.array([row]), self._asked.target).counts[0])
         return np.zeros(len(self._asked.support), np.int64)
 
     def sentence(self, rows: str | None = None) -> str:
         """The promise in words. `rows` names those that hold together, if they do."""
         rows = rows or ("all rows of this window" if self._of_one else "all rows")
         promise = guarantee.promise(
-            self._engine.metric, self._asked, rows if self.together else None
+            self._engine.metric, self._asked, rows if self.simultaneous else None
         )
         return " ".join([promise, *self.provisos()])
 
@@ -319,14 +321,14 @@ class Reading:
             sentences.append(guarantee.carrying(metric, *map(carrier.as_of, running)))
         elif metric.unit:
             reach = roster.reach(window + self._span - 1 for window in self.windows)
-            lean = not (self.together or engine.policy.noisy) and bool(self._thin_picks)
+            lean = not (self.simultaneous or engine.policy.noisy) and bool(self._thin_picks)
             without_rows = shown.without_rows(self.windows) if shown else 0
             sentences.append(guarantee.enrolment(metric, reach, without_rows, lean=lean))
         sentences += self.of_partial_windows()
         if engine.releases:
             sentences.append(guarantee.privacy(metric, edges_show=bool(self._thin_picks)))
-            sentences.append(engine.releases.ledger.words(metric))
-        return sentences + guarantee.left_out(engine.outcomes())
+            sentences.append(engine.releases.accountant.words(metric))
+        return sentences + guarantee.left_out(engine.total_tally())
 
     def of_partial_windows(self) -> list[str]:
         """The sentence on the partial windows among those read, if there are any."""
@@ -355,7 +357,7 @@ class Reading:
         return query.shared_among(ranges.MOST_WINDOWS) if self.is_picked(view) else query
 
     def is_picked(self, view: View) -> bool:
-        return self.together and view.number in self._thin_picks
+        return self.simultaneous and view.number in self._thin_picks
 
     def _query_of(self, view: View) -> Query:
         return self.query.each()[view.stat]
@@ -364,7 +366,7 @@ class Reading:
         engine, timeline, number = self._engine, self._engine.timeline, view.number
         shared = shared_columns(self._query_of(view), view.window, engine.metric.epsilon)
         if engine.releases and engine.policy.hides_people:
-            shared["epsilon_spent"] = engine.releases.ledger.epsilon
+            shared["epsilon_spent"] = engine.releases.accountant.epsilon
         if timeline and engine.carrier:
             shared["running"] = engine.carrier.is_running(number)
         if engine.marks_partial:
@@ -389,4 +391,4 @@ class Reading:
 
 def _active(view: View) -> int:
     """How many of a window's sampled subscribers surely had an event."""
-    return int((cast(Any, view.held).sampler.sample(view.find(None)).figures > 0).sum())
+    return int((cast(Any, view.counts).sampler.sample(view.find(None)).figures > 0).sum())

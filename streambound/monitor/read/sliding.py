@@ -14,7 +14,7 @@ from streambound.sampling.base import Counts
 from streambound.sampling.events import Cells
 
 
-class Slices:
+class SlidingCounts:
     """Gives what `Panes.joined` would, keys in the same order, with no step for each pane."""
 
     def __init__(self, panes: Panes, numbers: list[int], counts: list[Counts]) -> None:

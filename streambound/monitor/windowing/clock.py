@@ -11,7 +11,7 @@ _LONGEST_TICK = 300 * SECOND
 _PATIENCE_AHEAD, _PATIENCE_BACK = DAY, 600 * SECOND
 
 
-class SteadyTime:
+class JumpTolerantClock:
     """Follows the clock while it ticks, and a step only once the clock has kept to it."""
 
     def __init__(self, now: int) -> None:

@@ -16,7 +16,7 @@ from streambound.monitor.digest.extents import (
     is_thin,
     last_edge,
 )
-from streambound.monitor.windowing.ranges import joined
+from streambound.monitor.windowing.ranges import union
 from streambound.monitor.windowing.timeline import Timeline
 from streambound.windows import DAY, EARLIEST, LATEST, parse_duration
 
@@ -61,7 +61,7 @@ class Coverage:
         if start < now < end and not self._timeline.live:
             end = now  # No file can hold what has yet to happen.
         kept = range(max(start, self._kept.start), min(end, self._kept.stop))
-        self._declared = joined([*self._declared, kept])
+        self._declared = union([*self._declared, kept])
 
     def observe(self, digest: Digest) -> None:
         if self._private or digest.enrols:
@@ -146,7 +146,7 @@ class Coverage:
             for pane, oldest, newest, events, of_endings in stored["extents"]
         )
         declared = (range(start, stop) for start, stop in stored["declared"])
-        self._declared = joined([*self._declared, *declared])
+        self._declared = union([*self._declared, *declared])
         self.partial_releases |= set(map(int, stored["partial_releases"]))
 
     def _assume_cut_at_both_ends(self, held: Collection[int]) -> None:
@@ -190,7 +190,7 @@ class Coverage:
             spans.append(range(edges[0].limit, LATEST if timeline.live else edges[1].limit))
         if timeline.live and timeline.enrolled_at is not None:
             spans.append(range(self._grid.start(timeline.enrolled_at + 1), LATEST))
-        return joined(spans)
+        return union(spans)
 
     def _times_name_only_panes(self) -> bool:
         """Whether every event is dated at its pane's start, as dates are in daily windows."""

@@ -19,7 +19,7 @@ def allowance(keys: int) -> int:
     return min(MOST_WINDOWS, MOST_ROWS // max(keys, 1))
 
 
-def joined(spans: Iterable[range]) -> list[range]:
+def union(spans: Iterable[range]) -> list[range]:
     """The same numbers, in order, as ranges that neither overlap nor touch.
 
     >>> joined([range(5, 7), range(0, 2), range(2, 3)])

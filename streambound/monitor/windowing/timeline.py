@@ -14,8 +14,8 @@ import numpy as np
 from streambound.errors import require
 from streambound.metric import Metric, is_carried
 from streambound.monitor.digest import Digest, Part
-from streambound.monitor.windowing.clock import TOLERANCE, SteadyTime
-from streambound.monitor.windowing.ranges import joined
+from streambound.monitor.windowing.clock import TOLERANCE, JumpTolerantClock
+from streambound.monitor.windowing.ranges import union
 from streambound.monitor.windowing.watermark import RECENT_EVENTS, Watermark
 from streambound.text.formatting import counted
 from streambound.text.normalize import time_zone
@@ -68,7 +68,7 @@ class Timeline:
     def __init__(self, grid: Grid, clock: Clock, *, final: bool) -> None:
         """With `final`, a closed pane is released, and stays closed even if not live."""
         self.grid, self._clock, self._final = grid, clock, final
-        self._watermark, self.steady = Watermark(self.now()), SteadyTime(self.now())
+        self._watermark, self.steady = Watermark(self.now()), JumpTolerantClock(self.now())
         self.revisions: Counter[int] = Counter()
         self.amended: set[int] = set()
         self._doubts = 0
@@ -152,7 +152,7 @@ class Timeline:
         reached = self._watermark.reached
         return self.grid.pane(reached) if self.live and reached is not None else None
 
-    def on_time(self, digest: Digest, watermark: int | None) -> Digest:
+    def drop_late(self, digest: Digest, watermark: int | None) -> Digest:
         """Leave out the events that are late or too far ahead, or date them on arrival."""
         grid, first = self.grid, self.open_from()
         if self._by_arrival:
@@ -205,7 +205,7 @@ class Timeline:
         grid, folded = self.grid, [p.newest for p in digest.parts if p.pane == self.origin]
         if self._carries and folded:
             gone = range(self.origin + 1, grid.pane(max(folded)) + 1)
-            self.dropped = joined([*self.dropped, gone])
+            self.dropped = union([*self.dropped, gone])
         if digest.amends is not None:
             last = digest.amends - grid.span
             over = [grid.windows_over(part.pane) for part in digest.parts]
@@ -249,12 +249,12 @@ class Timeline:
             spans = [range(min(panes), max(panes) + 1), *self.dropped]
             behind = [span for span in spans if span.start < self.kept_from]
             whole = range(min(span.start for span in behind), max(span.stop for span in behind))
-            self.dropped = joined([whole, *spans])
+            self.dropped = union([whole, *spans])
 
     def lose(self, pane: int) -> None:
         """Where subscribers are carried, every later window rests on the pane too."""
         stop = self.possible.stop if self._carries else pane + 1
-        self.dropped = joined([*self.dropped, range(max(pane, self.origin + self._carries), stop)])
+        self.dropped = union([*self.dropped, range(max(pane, self.origin + self._carries), stop)])
 
     def is_dropped(self, pane: int) -> bool:
         return any(pane in gone for gone in self.dropped)
@@ -267,8 +267,8 @@ class Timeline:
     def merge(self, other: Timeline) -> None:
         self.kept_from = min(self.kept_from, self.kept_from if self._served else other.kept_from)
         self.revisions += other.revisions
-        self.dropped = joined(self.dropped + other.dropped)
-        self.periods = joined(self.periods + other.periods)
+        self.dropped = union(self.dropped + other.dropped)
+        self.periods = union(self.periods + other.periods)
         if self._final:
             # A window that either side released, and perhaps dropped, must not open again.
             self.closed = max(self.closed, other.closed)
@@ -298,7 +298,7 @@ class Timeline:
         marks = (int(state[name]) for name in ("closed", "announced", "kept"))
         self.closed, self.announced, self.kept_from = marks
         self.dropped, self.periods = (
-            joined(range(start, stop) for start, stop in state[name])
+            union(range(start, stop) for start, stop in state[name])
             for name in ("dropped", "periods")
         )
         ends = (end for period in self.periods for end in (period[0], period[-1]))

@@ -22,7 +22,7 @@ from streambound.service.http.routes.batches import Batches, Shortcut
 from streambound.service.http.routes.common import answer
 from streambound.service.http.telemetry import Telemetry
 from streambound.service.http.tokens import Tokens
-from streambound.service.http.worker_pools import Lanes
+from streambound.service.http.worker_pools import WorkerPools
 from streambound.service.queries.exposition import Exposition
 from streambound.service.registry import Registry
 
@@ -54,7 +54,7 @@ def create_app(
     registry: Registry, tokens: Tokens | None = None, background: Iterable[Background] = ()
 ) -> FastAPI:
     """The app closes the registry when it shuts down. `background` should include `upkeep`."""
-    lanes, series = Lanes(registry.limits.waiting_requests), CollectorRegistry()
+    lanes, series = WorkerPools(registry.limits.waiting_requests), CollectorRegistry()
     series.register(Exposition(registry))
 
     @asynccontextmanager

@@ -7,7 +7,7 @@ from collections import defaultdict
 from typing import Any
 
 from streambound.service.http.bodies import Body, ingest_bodies
-from streambound.service.http.worker_pools import Lane
+from streambound.service.http.worker_pools import WorkerPool
 from streambound.service.limits import Limits
 from streambound.service.storage.durable import DurableMetric
 
@@ -17,10 +17,10 @@ Waiting = list[tuple[Body, asyncio.Future[Answer]]]
 SMALL_BYTES = 16 * 1024
 
 
-class Gathering:
+class RequestCoalescer:
     """Used from the event loop only. No request waits for others to come."""
 
-    def __init__(self, lane: Lane, limits: Limits) -> None:
+    def __init__(self, lane: WorkerPool, limits: Limits) -> None:
         self._lane, self._limits = lane, limits
         self._waiting: defaultdict[DurableMetric, Waiting] = defaultdict(list)
         self._writers: dict[DurableMetric, asyncio.Task[None]] = {}

@@ -15,8 +15,7 @@ from streambound import readers
 from streambound.arrow_columns import Column, as_column, as_decimals, as_list, as_text
 from streambound.errors import EventError, InputError, LimitError, show
 from streambound.metric import Metric, aggregate_of, optional_roster_columns, roster_columns
-from streambound.monitor import Digest, Engine
-from streambound.monitor.privacy.policy import policy_of
+from streambound.monitor import Digest, Engine, policy_of
 from streambound.readers import Batch, ReadOptions
 from streambound.service.http.problems import Problem
 from streambound.service.limits import Limits
@@ -71,7 +70,7 @@ def digest_of(
     own = [name for name in names if name not in absent and name in batches[0].data.column_names]
     try:
         tables = [batch.data.select(own) for batch in batches]
-        events = _joined(tables, engine.metric, isolated=engine.policy.isolates_rows)
+        events = _one_table(tables, engine.metric, isolated=engine.policy.isolates_rows)
         return within_panes(engine.prepare(events, enrol=enrol), limits)
     except EventError as error:
         raise _bad_event(error, batches, engine.metric) from None
@@ -84,7 +83,7 @@ def within_panes(digest: Digest, limits: Limits) -> Digest:
     return digest
 
 
-def _joined(
+def _one_table(
     tables: list[pa.Table], metric: Metric, *, isolated: bool
 ) -> pa.Table | dict[str, Column]:
     """One table, so that the limits see the whole request. Types can differ between batches."""

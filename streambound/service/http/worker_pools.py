@@ -23,7 +23,7 @@ _LOOKUP_WAIT_SECONDS = 0.004
 _ENCODINGS = ("identity", "gzip", "x-gzip", "zstd")
 
 
-class Lane:
+class WorkerPool:
     """Used from the event loop only, so its count needs no lock."""
 
     def __init__(self, name: str, threads: int, places: int) -> None:
@@ -58,17 +58,17 @@ class Lane:
         self._threads.shutdown()
 
 
-class Lanes:
+class WorkerPools:
     """Few threads each: they share one interpreter, and more would only slow the quick ones."""
 
     def __init__(self, places: int) -> None:
-        self.writes = Lane("writes", 2, places)
+        self.writes = WorkerPool("writes", 2, places)
         # Each holds little, and a commit is cheapest when many share it.
-        self.small_writes = Lane("small writes", 2, places * places)
-        self.changes = Lane("changes", 2, places)
-        self.lookups = Lane("lookups", 4, places)
-        self.scans = Lane("queries", 2, places)
-        self.scrapes = Lane("scrapes", 1, places)
+        self.small_writes = WorkerPool("small writes", 2, places * places)
+        self.changes = WorkerPool("changes", 2, places)
+        self.lookups = WorkerPool("lookups", 4, places)
+        self.scans = WorkerPool("queries", 2, places)
+        self.scrapes = WorkerPool("scrapes", 1, places)
         self._parsing = threading.Lock()
 
     @contextmanager

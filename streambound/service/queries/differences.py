@@ -13,7 +13,7 @@ import numpy as np
 
 from streambound.errors import as_fields
 from streambound.metric import Metric
-from streambound.monitor.diff import NOT_GIVEN, Against, Differences, Pairing, Pairs, places_of
+from streambound.monitor.diff import NOT_GIVEN, Baseline, Differences, Pairing, Pairs, places_of
 from streambound.query import Key
 from streambound.results.ranking import figure_of
 from streambound.results.rows import flat_keys
@@ -35,13 +35,13 @@ def diff_page(
 ) -> dict[str, Any]:
     metric, limit, cursor = durable.metric, rows_per_page(asked, limits), parse_cursor(asked.cursor)
     baseline = _baseline(asked.baseline, metric)
-    against = Against.of(
+    against = Baseline.of(
         metric, baseline, previous=asked.previous, ratio=asked.ratio, split=asked.split
     )
     turns = turns_for(durable, asked, limits, options := against.options(metric, asked.options()))
     keys = list(dict.fromkeys(parse_key(text, metric) for text in asked.key)) or None
     if len(turns.reading.windows) > 1:
-        notes = turns.narrow(None if turns.reading.together else keys, intervals=False) + notes
+        notes = turns.narrow(None if turns.reading.simultaneous else keys, intervals=False) + notes
     with turns.lock:
         pairing = Pairing(
             durable.engine, turns.reading, against, durable.engine.query.changed(options)

@@ -13,9 +13,9 @@ from prometheus_client.registry import Collector
 
 from streambound.bounds import inversion_cache_info
 from streambound.errors import StreamboundError
-from streambound.monitor.panes.disk import past_damage
+from streambound.monitor import retry_on_damage
 from streambound.service.queries.health import usage
-from streambound.service.queries.time_slicing import Turns
+from streambound.service.queries.time_slicing import TimeSlicedRead
 from streambound.service.registry import Registry
 from streambound.service.storage.durable import DurableMetric
 
@@ -104,7 +104,7 @@ class Exposition(Collector):
             # An equal share of what is left, so that a slow metric starves no other.
             complete, seconds = True, (deadline - time.monotonic()) / (len(durables) - at)
             try:
-                for name, labels, value in past_damage(partial(self._listed, durable, seconds)):
+                for name, labels, value in retry_on_damage(partial(self._listed, durable, seconds)):
                     family = gauges[name]
                     family.add_sample(family.name, {"metric": durable.name, **labels}, value)
             except StreamboundError:
@@ -115,12 +115,12 @@ class Exposition(Collector):
                 )
             health: dict[str, float] = {"scrape_complete": complete}
             with durable.lock:
-                health["damaged"] = len(durable.engine.history.damaged())
+                health["damaged"] = len(durable.engine.damaged_windows())
             labels = {"metric": durable.name, "limit": "max_keys"}
             if (share := usage(self._registry, durable).get("max_keys")) is not None:
                 used.add_sample(used.name, labels, share)
-            if releases := durable.engine.releases:
-                health["epsilon_spent"] = releases.ledger.spent
+            if durable.engine.policy.noisy:
+                health["epsilon_spent"] = durable.engine.publisher.accountant.epsilon
             if source := durable.source_status():
                 health["kafka_reading"] = source["state"] == "reading"
                 health |= {f"kafka_{name}": source[name] for name in ("backlog", "expired")}
@@ -132,7 +132,7 @@ class Exposition(Collector):
             for name, value in health.items():
                 gauges[name].add_sample(gauges[name].name, {"metric": durable.name}, value)
             with durable.lock:
-                counts = {**durable.engine.counters(), "hits": 0, "misses": 0, **durable.cache}
+                counts = {**durable.engine.quick_tally(), "hits": 0, "misses": 0, **durable.cache}
             for name in counters.keys() & counts.keys():
                 counters[name].add_metric([durable.name], counts[name])
         yield from gauges.values()
@@ -140,11 +140,11 @@ class Exposition(Collector):
         yield from self._own_series()
 
     def _listed(self, durable: DurableMetric, seconds: float) -> list[_Sample]:
-        turns = Turns(durable, self._registry.limits, {}, "latest")
+        turns = TimeSlicedRead(durable, self._registry.limits, {}, "latest")
         turns.end_within(seconds)
         return list(self._gauges_of(durable, turns))
 
-    def _gauges_of(self, durable: DurableMetric, turns: Turns) -> Iterator[_Sample]:
+    def _gauges_of(self, durable: DurableMetric, turns: TimeSlicedRead) -> Iterator[_Sample]:
         limits = self._registry.limits
         metric, reading, views = turns.metric, turns.reading, turns.views()
         rule, keys = reading.query.rule, sum(view.length for view in views[:1])
@@ -166,7 +166,7 @@ class Exposition(Collector):
                 )
             # The busiest keys: a choice by mean would favour the intervals that miss.
             with durable.lock:
-                seen = view.held.seen(view.find(None))
+                seen = view.counts.seen(view.find(None))
             rows = np.argsort(-seen, kind="stable")[: limits.prometheus_keys]
             found = turns.estimates(view, rows)
             for row in reading.block(view, rows, found).rows():

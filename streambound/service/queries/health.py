@@ -22,7 +22,7 @@ def usage(registry: Registry, durable: DurableMetric | None = None) -> dict[str,
     shares = {"disk_bytes": int(100 * registry.disk_used / registry.limits.disk_bytes) / 100}
     if durable and not durable.engine.policy.hides_people:
         with durable.lock:
-            shares["max_keys"] = durable.engine.history.most_keys() / durable.metric.max_keys
+            shares["max_keys"] = durable.engine.most_keys() / durable.metric.max_keys
     return shares
 
 
@@ -48,8 +48,8 @@ def warnings(registry: Registry, durable: DurableMetric | None = None) -> list[s
     if durable:
         with durable.lock:
             found += damage_notes(durable.engine)
-            if (releases := durable.engine.releases) and not releases.ledger.room(durable.metric):
-                found += releases.standing_notes()
+            if not durable.engine.publisher.accountant.room(durable.metric):
+                found += durable.engine.publisher.standing_notes()
         found += _delivery_notes(registry, durable.engine.alerts.outbox)
         if (skipped := durable.last_skipped) and registry.clock() - skipped[0] < _RECENT_SECONDS:
             found.append(
@@ -71,7 +71,7 @@ def _delivery_notes(registry: Registry, outbox: Outbox) -> list[str]:
 
 
 def damage_notes(engine: Engine) -> list[str]:
-    if not (damaged := engine.history.damaged()):
+    if not (damaged := engine.damaged_windows()):
         return []
     spans = [f"from {rfc3339(each.start)} to {rfc3339(each.end)}" for each in damaged[-_LISTED:]]
     spans += [f"at {len(damaged) - _LISTED:,} earlier times"] * (len(damaged) > _LISTED)

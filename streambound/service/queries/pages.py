@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from streambound.errors import InputError, as_fields, show
-from streambound.monitor.diagnostics.declaration import of_declaration
+from streambound.monitor import declaration_warnings
 from streambound.query import Options
 from streambound.results.ranking import VERDICTS
 from streambound.service.limits import Limits
 from streambound.service.queries.health import damage_notes
 from streambound.service.queries.parameters import BoundsParameters, parse_key, parse_window
 from streambound.service.queries.selection import Selection
-from streambound.service.queries.time_slicing import Turns
+from streambound.service.queries.time_slicing import TimeSlicedRead
 from streambound.service.storage.durable import DurableMetric
 
 DEFAULT_PAGE_ROWS = 1000
@@ -79,19 +79,19 @@ def rows_per_page(asked: BoundsParameters, limits: Limits) -> int:
 
 def turns_for(
     durable: DurableMetric, asked: BoundsParameters, limits: Limits, options: Options
-) -> Turns:
+) -> TimeSlicedRead:
     """A reading of the windows that were asked for."""
     cursor, window = parse_cursor(asked.cursor), parse_window(asked.window)
     # The next page of the latest window is of that window, though a newer one has begun.
     pinned = cursor and window == "latest"
-    turns = Turns(durable, limits, options, None if pinned else window, asked.simultaneous)
+    turns = TimeSlicedRead(durable, limits, options, None if pinned else window, asked.simultaneous)
     windows = [w for w in turns.reading.windows if not (cursor and pinned) or w == cursor[1]]
     turns.reading.windows = windows[-(asked.last or 0) :]
     return turns
 
 
 def standing_notes(durable: DurableMetric) -> list[str]:
-    said = [*of_declaration(durable.metric), *durable.engine.cautions()]
+    said = [*declaration_warnings(durable.metric), *durable.engine.read_warnings()]
     return [*damage_notes(durable.engine), *map(as_fields, said)]
 
 

@@ -12,7 +12,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from streambound.bounds import METHODS
 from streambound.errors import InputError, show
 from streambound.metric import Metric
-from streambound.monitor.panes.window_index import WindowChoice
+from streambound.monitor import WindowChoice
 from streambound.query import Key, Options
 from streambound.results.ranking import SORTS
 from streambound.results.rows import stored_key

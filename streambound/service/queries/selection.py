@@ -10,13 +10,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from streambound.monitor.read.reading import View
+from streambound.monitor import View
 from streambound.query import MOST_STATS, Key
 from streambound.results.ranking import VERDICTS, figure_of, verdict_of
 from streambound.results.rows import Estimates, Places, Row, key_order, no_estimates
-from streambound.results.sampling_cost import Widening
+from streambound.results.sampling_cost import SamplingCost
 from streambound.service.queries.parameters import BoundsParameters
-from streambound.service.queries.time_slicing import Turns
+from streambound.service.queries.time_slicing import TimeSlicedRead
 
 
 class Selection:
@@ -26,7 +26,7 @@ class Selection:
     """
 
     def __init__(
-        self, turns: Turns, asked: BoundsParameters, keys: list[Key] | None, only: slice
+        self, turns: TimeSlicedRead, asked: BoundsParameters, keys: list[Key] | None, only: slice
     ) -> None:
         self._lock, self._turns, self._asked, self._wanted = turns.lock, turns, asked, keys
         self._views = {v.number * MOST_STATS + v.stat: v for v in turns.views(keys, only)}
@@ -54,7 +54,7 @@ class Selection:
             values = np.zeros(len(everything))
             for view, at in self._groups(everything, self._through):
                 with self._lock:
-                    values[at] = view.held.seen(self.rows[at])
+                    values[at] = view.counts.seen(self.rows[at])
         else:
             values = figure_of(self.estimates(everything), by)
         return np.argsort(-values if descending else values, kind="stable")
@@ -62,7 +62,7 @@ class Selection:
     def mark(self, pick: int) -> tuple[int, int]:
         """A match by its window and its key, as its row may change when its window is stored."""
         view = self._views[self.windows.item(pick)]
-        row = repr((view.held.index.keys[self.rows.item(pick)], view.stat))
+        row = repr((view.counts.index.keys[self.rows.item(pick)], view.stat))
         return view.number, int.from_bytes(hashlib.sha256(row.encode()).digest()[:6])
 
     def resume(self, order: Places, passed: int, window: int, key: int) -> int:
@@ -92,7 +92,7 @@ class Selection:
         found = self.estimates(picks) | {"partial": np.isin(self.windows[picks], partial)}
         return np.asarray(verdict_of(found, threshold))
 
-    def page(self, picks: Places) -> tuple[list[Row], Widening]:
+    def page(self, picks: Places) -> tuple[list[Row], SamplingCost]:
         """These matches as rows, and what sampling costs them."""
         estimates, reading = self.estimates(picks), self._turns.reading
         rows, costs = [Row()] * len(picks), []
@@ -102,14 +102,14 @@ class Selection:
 
         for group in self._groups(picks, self._through):
             with self._lock:
-                costs.append(reading.widening(*own(*group)))
+                costs.append(reading.sampling_cost(*own(*group)))
         for view, at in self._groups(picks, self.windows):
             for place, row in zip(at.tolist(), reading.block(*own(view, at)).rows(), strict=True):
                 rows[place] = row
         if self._asked.threshold is not None:
             for row, verdict in zip(rows, self.verdicts(picks, self._asked.threshold), strict=True):
                 row["verdict"] = VERDICTS[verdict]
-        return rows, Widening.of(costs)
+        return rows, SamplingCost.of(costs)
 
     def _groups(self, picks: Places, by: Places) -> list[tuple[View, Places]]:
         """Each window that the picks lie in, with their places among the picks."""

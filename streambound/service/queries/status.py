@@ -10,7 +10,7 @@ from streambound.metric import Metric
 from streambound.service.limits import Limits
 from streambound.service.queries.health import usage, warnings
 from streambound.service.queries.parameters import CountsParameters, parse_key, parse_window
-from streambound.service.queries.time_slicing import Turns
+from streambound.service.queries.time_slicing import TimeSlicedRead
 from streambound.service.registry import Registry
 from streambound.service.storage.durable import DurableMetric
 from streambound.support import Support
@@ -27,15 +27,15 @@ def declaration(metric: Metric) -> dict[str, Any]:
 def status_of(registry: Registry, durable: DurableMetric) -> dict[str, Any]:
     with durable.lock:
         engine = durable.engine
-        tally, windows = engine.counters(), engine.windows(_WINDOWS_LISTED)
+        tally, windows = engine.quick_tally(), engine.windows(_WINDOWS_LISTED)
     simulation = registry.simulations.get(durable.name)
     return {
         "metric": declaration(engine.metric),
         "tally": tally,
         "noisy": engine.policy.noisy,
-        "spent": engine.releases and engine.releases.ledger.summary(engine.metric),
+        "spent": engine.publisher.summary(),
         "on_late": durable.metric.window and ("count" if engine.counts_late else "drop"),
-        "retention": engine.history.retention(),
+        "retention": engine.retention(),
         "limits": usage(registry, durable),
         "warnings": warnings(registry, durable),
         "windows": [
@@ -56,7 +56,7 @@ def status_of(registry: Registry, durable: DurableMetric) -> dict[str, Any]:
 def counts_of(durable: DurableMetric, asked: CountsParameters, limits: Limits) -> dict[str, Any]:
     if (window := parse_window(asked.window)) is None:
         raise InputError("window: counts are of one window; give latest or its start")
-    turns = Turns(durable, limits, {"target": asked.target}, window, False)
+    turns = TimeSlicedRead(durable, limits, {"target": asked.target}, window, False)
     views = turns.views([key := parse_key(asked.key, turns.metric)])
     with turns.lock:
         counts = turns.reading.counts(key, views).tolist()

@@ -12,9 +12,7 @@ from operator import itemgetter
 import numpy as np
 
 from streambound.errors import StreamboundError
-from streambound.monitor.panes.window_index import WindowChoice
-from streambound.monitor.read.reading import View
-from streambound.monitor.windowing.timeline import WINDOWS_KEPT
+from streambound.monitor import WINDOWS_KEPT, View, WindowChoice
 from streambound.query import Key, Options
 from streambound.results.rows import Estimates, Places, no_estimates
 from streambound.service.limits import Limits
@@ -28,7 +26,7 @@ _FIRST_TURN_CELLS = 64
 _MOST_TURN_CELLS = 16_384
 
 
-class Turns:
+class TimeSlicedRead:
     """One reading of one metric, within the limits on its cost."""
 
     def __init__(
@@ -77,7 +75,7 @@ class Turns:
 
     def views(self, keys: list[Key] | None = None, only: slice = slice(None)) -> list[View]:
         """Those with rows, of `only` some of the windows. All count towards `simultaneous`."""
-        reading, lengths = self.reading, self.lengths() if self.reading.together else None
+        reading, lengths = self.reading, self.lengths() if self.reading.simultaneous else None
         keys = keys if self._how_many(keys) else None
         with self.lock:
             sizes = reading.sizes(self._how_many(keys))
@@ -98,7 +96,7 @@ class Turns:
 
     def _how_many(self, keys: list[Key] | None) -> int | None:
         """To divide delta among a sliding window's keys, they must all be joined."""
-        return None if not keys or (self.reading.together and self.reading.joins) else len(keys)
+        return None if not keys or (self.reading.simultaneous and self.reading.joins) else len(keys)
 
     def check_cost(self, rows: int) -> None:
         if (cells := rows * self._categories) > self._limits.query_cells:
@@ -127,7 +125,7 @@ class Turns:
     def _turn(self, view: View) -> Iterator[None]:
         self.check_time()
         with self.lock:
-            memory = view.held.memory
+            memory = view.counts.cache
             hits, misses = memory.hits, memory.misses
             yield
             self._durable.cache += Counter(hits=memory.hits - hits, misses=memory.misses - misses)

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from streambound.monitor.windowing.clock import SteadyTime
+from streambound.monitor import JumpTolerantClock
 from streambound.windows import SECOND, rfc3339, to_datetime
 
 _REPORTED_SECONDS = 7 * 24 * 3600
@@ -17,7 +17,7 @@ _REPORTED_SECONDS = 7 * 24 * 3600
 log = logging.getLogger("streambound")
 
 
-class Witness:
+class CommitMarker:
     """A file beside the store, with the time of the last commit that was acknowledged.
 
     It is never synced, so it costs little, and can lag behind the store but not run ahead of it.
@@ -32,7 +32,7 @@ class Witness:
     @contextmanager
     def watching(self, db: sqlite3.Connection, now: float) -> Iterator[None]:
         self.last_commit, steady = db.execute("SELECT at, steady FROM last_commit").fetchone()
-        self.steady = SteadyTime(round(now * SECOND) if steady is None else steady)
+        self.steady = JumpTolerantClock(round(now * SECOND) if steady is None else steady)
         self._file = os.open(self.path, os.O_RDWR | os.O_CREAT | getattr(os, "O_BINARY", 0), 0o600)
         try:
             said = os.read(self._file, 16)

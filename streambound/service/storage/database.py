@@ -14,7 +14,7 @@ from pathlib import Path
 import filelock
 
 from streambound.errors import StreamboundError
-from streambound.service.storage.commit_marker import Witness
+from streambound.service.storage.commit_marker import CommitMarker
 from streambound.service.storage.schema import APPLICATION_ID, STORE_VERSION, upgrade
 from streambound.system.files import sync_folder
 
@@ -67,7 +67,7 @@ class Database:
         path = folder / FILE_NAME
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         stack.enter_context(filelock.FileLock(folder / "lock", timeout=0, thread_local=False))
-        self.witness = Witness(folder)
+        self.witness = CommitMarker(folder)
         used = path.exists() or self.witness.path.exists() or Path(f"{path}-wal").exists()
         if not used:
             _create(path)

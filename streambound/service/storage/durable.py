@@ -14,12 +14,17 @@ from typing import Any, NamedTuple
 
 from streambound.errors import LimitError, MergeError, StreamboundError, require, show
 from streambound.metric import Metric
-from streambound.monitor import Digest, Engine
-from streambound.monitor.checkpoint import Stowage, spare_cells
-from streambound.monitor.engine import Tally
-from streambound.monitor.privacy.accountant import Ledger
-from streambound.monitor.privacy.policy import Use
-from streambound.monitor.windowing.timeline import Clock
+from streambound.monitor import (
+    SERVICE_DEFAULTS,
+    CheckpointWriter,
+    Clock,
+    Digest,
+    Engine,
+    PrivacyAccountant,
+    Tally,
+    Use,
+    spare_cells,
+)
 from streambound.service.limits import Limits
 from streambound.service.storage import log_entries
 from streambound.service.storage.database import StoreError
@@ -110,14 +115,16 @@ class DurableMetric:
         return admitted
 
     def outcome(self, admitted: Digest) -> Outcome:
-        tally, notes = self.engine.outcome(admitted), list(admitted.notes)
-        notes += self.engine.unmet(batch=admitted)
+        tally, notes = self.engine.batch_tally(admitted), list(admitted.notes)
+        notes += self.engine.unmatched_warnings(batch=admitted)
         if skipped := admitted.tally["over_limit"]:
             notes.append(
                 f"Left out {skipped:,} of new keys: {self._limits.at_key_limit(self.metric)}."
             )
         return Outcome(
-            tally, False, self.engine.advice(Counter(tally) - Counter(invalid=skipped)) + notes
+            tally,
+            False,
+            self.engine.dropped_event_notes(Counter(tally) - Counter(invalid=skipped)) + notes,
         )
 
     def filed(self, receipt: Receipt | None, admitted: Digest) -> Receipt | None:
@@ -171,7 +178,7 @@ class DurableMetric:
                 "this Idempotency-Key was used for another request; give each batch its own",
                 code="idempotency",
             )
-        return Outcome(found[1], True, self.engine.advice(found[1]))
+        return Outcome(found[1], True, self.engine.dropped_event_notes(found[1]))
 
     def knows_any(self, keys: Sequence[bytes]) -> bool:
         return self._store.has_receipt(keys)
@@ -205,7 +212,7 @@ class DurableMetric:
     def merge(self, state: bytes, receipt: Receipt | None) -> Outcome:
         self.engine.policy.permit(Use.RAW_STATE)
         other = Engine.from_bytes(state, live=True, clock=self._clock)
-        marks, tally = _origin_marks(state, other.lineage()), other.counters()
+        marks, tally = _origin_marks(state, other.lineage()), other.quick_tally()
         require(max(tally.values()) < 2**63, "a tally is out of range")
         with self.writing():
             if earlier := self.recall(receipt):
@@ -234,8 +241,8 @@ class DurableMetric:
                 return
             with self.lock:
                 self._closing_unsaved |= bool(self.engine.advance())
-                self.engine.history.check_some_stored()
-                spare, damaged = spare_cells(self.engine), self.engine.history.damaged()
+                self.engine.scrub()
+                spare, damaged = spare_cells(self.engine), self.engine.damaged_windows()
             if len(damaged) > self._damage_told:
                 log.error(
                     "metric %s: windows are damaged and set aside; /status names them", self.name
@@ -301,7 +308,9 @@ class DurableMetric:
         # Each change is made at its own time, as that decides which windows an enrolment joins.
         then = next(store.log(), (then,))[0]
         snapshot, self.used, self._logged = store.snapshot(), store.used(), 0
-        engine = Engine.from_bytes(snapshot, clock=lambda: then, pieces=pieces)
+        engine = Engine.from_bytes(
+            snapshot, clock=lambda: then, pieces=pieces, defaults=SERVICE_DEFAULTS
+        )
         engine.follow_releases(store.released())
         for then, entry in store.log():  # noqa: B007 (the clock reads it)
             self.used |= log_entries.replay(engine, entry)
@@ -316,19 +325,20 @@ class DurableMetric:
     def _clock(self) -> float:
         return min(self._wall_clock(), self._clock_limit)
 
-    def _save(self, turn: AbstractContextManager[None], released: Ledger | None = None) -> None:
-        stowage = Stowage(self.engine, turn)
-        written = self._store.save(stowage, used=self.used, released=released)
-        stowage.done()
+    def _save(
+        self, turn: AbstractContextManager[None], released: PrivacyAccountant | None = None
+    ) -> None:
+        checkpoint = CheckpointWriter(self.engine, turn)
+        written = self._store.save(checkpoint, used=self.used, released=released)
+        checkpoint.done()
         self.engine.alerts.outbox.stored()
         self._logged, self._saved_bytes = 0, written
 
     def _save_release(self) -> None:
         """The lock is held already, so that no read can see a release before it is on disk."""
-        assert self.engine.releases
         # Whether any event came must not outlast a release.
         self.used = True
-        self._save(nullcontext(), self.engine.releases.ledger)
+        self._save(nullcontext(), self.engine.publisher.accountant)
 
 
 def _origin_marks(state: bytes, lineage: bytes | None) -> list[bytes]:

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 from streambound.metric import Metric
-from streambound.monitor import Digest, Engine
-from streambound.monitor.snapshot import FAMILY as SNAPSHOTS
-from streambound.monitor.snapshot import metric_in
+from streambound.monitor import SNAPSHOTS, Digest, Engine, metric_in
 from streambound.state.snapshot import Family, family_of
 
 DECLARATIONS = Family("declared", ("metric",))

@@ -9,9 +9,7 @@ import sqlite3
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from streambound.monitor.checkpoint import Stowage
-from streambound.monitor.engine import Tally
-from streambound.monitor.privacy.accountant import Ledger
+from streambound.monitor import CheckpointWriter, PrivacyAccountant, Tally
 from streambound.service.storage.database import Database
 
 # SQLite holds at most 1 GB in a value.
@@ -120,28 +118,30 @@ class Store:
             db.execute("INSERT INTO metrics VALUES (?, 0)", (self.name,))
             self._replace_snapshot(db, snapshot)
 
-    def save(self, stowage: Stowage, *, used: bool, released: Ledger | None = None) -> int:
+    def save(
+        self, checkpoint: CheckpointWriter, *, used: bool, released: PrivacyAccountant | None = None
+    ) -> int:
         """Fold the log into the panes and the snapshot. After a release, wipe what they held.
 
         Returns the bytes written.
         """
         name, written = self.name, 0
         with self._database.writing(erase=released is not None) as db:
-            for pane in stowage.set_aside:
+            for pane in checkpoint.set_aside:
                 pieces = (
                     "SELECT metric, pane, piece, data FROM pieces WHERE metric = ? AND pane = ?"
                 )
                 db.execute(f"INSERT INTO set_aside {pieces}", (name, pane))
-            if stowage.set_aside and stowage.log_is_public:
+            if checkpoint.set_aside and checkpoint.log_is_public:
                 # It may hold acknowledged events of those panes.
                 entries = "SELECT metric, NULL, id, data FROM log WHERE metric = ?"
                 db.execute(f"INSERT INTO set_aside {entries}", (name,))
-            gone = [(name, pane) for pane in stowage.replaced | stowage.set_aside]
+            gone = [(name, pane) for pane in checkpoint.replaced | checkpoint.set_aside]
             db.executemany("DELETE FROM pieces WHERE metric = ? AND pane = ?", gone)
-            for pane, piece, data in stowage.pieces():
+            for pane, piece, data in checkpoint.pieces():
                 db.execute("INSERT INTO pieces VALUES (?, ?, ?, ?)", (name, pane, piece, data))
                 written += len(data)
-            self._replace_snapshot(db, snapshot := stowage.snapshot())
+            self._replace_snapshot(db, snapshot := checkpoint.snapshot())
             db.execute("UPDATE metrics SET used = ? WHERE name = ?", (used, name))
             if released and released.until is not None:
                 db.execute(
@@ -189,11 +189,11 @@ class Store:
     def has_origin(self, mark: bytes) -> bool:
         return bool(self._select("1 FROM origins WHERE metric = ? AND mark = ?", mark))
 
-    def released(self) -> Ledger | None:
+    def released(self) -> PrivacyAccountant | None:
         """All that was ever released under this name."""
         for until, ledger in self._select("until, ledger FROM released WHERE name = ?"):
             stored = json.loads(ledger) if ledger else {"partial": True}
-            return Ledger.load(stored | {"until": int(until)})
+            return PrivacyAccountant.load(stored | {"until": int(until)})
         return None
 
     def _select(self, query: str, *arguments: object) -> list[Any]:

@@ -7,12 +7,12 @@ from fastapi import APIRouter, Query, Response
 
 from streambound.service.http.models import AlertList
 from streambound.service.http.routes.common import answer, metrics_router
-from streambound.service.http.worker_pools import Lanes
+from streambound.service.http.worker_pools import WorkerPools
 from streambound.service.queries.parameters import AlertParameters
 from streambound.service.registry import Registry
 
 
-def router(registry: Registry, lanes: Lanes) -> APIRouter:
+def router(registry: Registry, lanes: WorkerPools) -> APIRouter:
     routes = metrics_router("/v1")
 
     @routes.get("/alerts", response_model=AlertList)

@@ -15,10 +15,10 @@ from streambound.errors import StreamboundError
 from streambound.readers import ReadOptions
 from streambound.readers.containers import kind_of
 from streambound.service.http.bodies import Body, ingest_body
-from streambound.service.http.coalescing import SMALL_BYTES, Gathering
+from streambound.service.http.coalescing import SMALL_BYTES, RequestCoalescer
 from streambound.service.http.problems import Problem
 from streambound.service.http.routes.common import answer, repeats
-from streambound.service.http.worker_pools import Lanes, read_body
+from streambound.service.http.worker_pools import WorkerPools, read_body
 from streambound.service.registry import Registry
 
 LONGEST_KEY = 256
@@ -46,9 +46,9 @@ def is_small(request: Request) -> bool:
 
 
 class Batches:
-    def __init__(self, registry: Registry, lanes: Lanes) -> None:
+    def __init__(self, registry: Registry, lanes: WorkerPools) -> None:
         self.registry, self._lanes = registry, lanes
-        self._gathering = Gathering(lanes.small_writes, registry.limits)
+        self._gathering = RequestCoalescer(lanes.small_writes, registry.limits)
 
     async def take(
         self, name: str, request: Request, options: ReadOptions, key: str | None, *, enrol: bool

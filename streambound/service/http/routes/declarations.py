@@ -7,7 +7,7 @@ from streambound.errors import InputError
 from streambound.metric import Metric
 from streambound.service.http.models import MetricList
 from streambound.service.http.routes.common import Name, answer, body_of, metrics_router
-from streambound.service.http.worker_pools import Lanes, read_body
+from streambound.service.http.worker_pools import WorkerPools, read_body
 from streambound.service.limits import DECLARATION_BYTES
 from streambound.service.queries.health import warnings
 from streambound.service.queries.status import declaration
@@ -16,7 +16,7 @@ from streambound.service.registry import Registry
 _EXAMPLE = {"key": ["channel"], "value": "tier", "values": {"free": 0, "pro": 24.99}}
 
 
-def router(registry: Registry, lanes: Lanes) -> APIRouter:
+def router(registry: Registry, lanes: WorkerPools) -> APIRouter:
     routes = metrics_router()
     schema = {**Metric.model_json_schema(), "description": "A metric.", "examples": [_EXAMPLE]}
 

@@ -13,7 +13,7 @@ from streambound.service.http.routes.batches import check_key, is_small, with_ch
 from streambound.service.http.routes.common import answer, body_of, metrics_router, repeats
 from streambound.service.http.routes.writes import EVENTS_BODY, HowToRead, Once
 from streambound.service.http.segment import track
-from streambound.service.http.worker_pools import Lanes, read_body
+from streambound.service.http.worker_pools import WorkerPools, read_body
 from streambound.service.registry import Registry
 
 Feed = Annotated[str, Path(json_schema_extra={"pattern": NAME_PATTERN}, examples=["app"])]
@@ -21,7 +21,7 @@ Feed = Annotated[str, Path(json_schema_extra={"pattern": NAME_PATTERN}, examples
 _BATCH = {"type": "object", "properties": {"batch": {"type": "array", "items": {"type": "object"}}}}
 
 
-def router(registry: Registry, lanes: Lanes) -> APIRouter:
+def router(registry: Registry, lanes: WorkerPools) -> APIRouter:
     routes, limits = metrics_router("/v1/feeds"), registry.limits
 
     async def content_of(feed: str, request: Request) -> bytes:

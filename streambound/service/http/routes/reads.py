@@ -5,10 +5,10 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Request, Response
 
 from streambound.metric import Metric, is_carried, is_sliding
-from streambound.monitor.panes.disk import past_damage
+from streambound.monitor import retry_on_damage
 from streambound.service.http.models import Counts, DiffPage, Page, Status
 from streambound.service.http.routes.common import Name, answer, metrics_router, repeats
-from streambound.service.http.worker_pools import Lanes
+from streambound.service.http.worker_pools import WorkerPools
 from streambound.service.queries.differences import diff_page
 from streambound.service.queries.pages import page_of
 from streambound.service.queries.parameters import (
@@ -20,7 +20,7 @@ from streambound.service.queries.status import counts_of, status_of
 from streambound.service.registry import Registry
 
 
-def router(registry: Registry, lanes: Lanes) -> APIRouter:
+def router(registry: Registry, lanes: WorkerPools) -> APIRouter:
     routes, limits = metrics_router(), registry.limits
 
     @routes.get("/{name}/bounds", response_model=Page)
@@ -32,7 +32,9 @@ def router(registry: Registry, lanes: Lanes) -> APIRouter:
         quick = len(asked.key) == 1 and not _joins(durable.metric)
         lane = lanes.lookups if quick else lanes.scans
         return await lane.run(
-            lambda: answer(past_damage(lambda: page_of(durable, asked, limits, repeats(request))))
+            lambda: answer(
+                retry_on_damage(lambda: page_of(durable, asked, limits, repeats(request)))
+            )
         )
 
     @routes.get("/{name}/diff", response_model=DiffPage)
@@ -42,7 +44,7 @@ def router(registry: Registry, lanes: Lanes) -> APIRouter:
         """A page of differences or ratios: each key against a baseline, or the window before."""
         durable, notes = registry.get(name), repeats(request)
         return answer(
-            await lanes.scans.run(past_damage, lambda: diff_page(durable, asked, limits, notes))
+            await lanes.scans.run(retry_on_damage, lambda: diff_page(durable, asked, limits, notes))
         )
 
     @routes.get("/{name}/counts", response_model=Counts)
@@ -50,7 +52,7 @@ def router(registry: Registry, lanes: Lanes) -> APIRouter:
         """The category counts behind one key's interval. A private metric's are noisy."""
         durable = registry.get(name)
         lane = lanes.scans if _joins(durable.metric) else lanes.lookups
-        return answer(await lane.run(past_damage, lambda: counts_of(durable, asked, limits)))
+        return answer(await lane.run(retry_on_damage, lambda: counts_of(durable, asked, limits)))
 
     @routes.get("/{name}/status", response_model=Status)
     async def get_status(name: Name) -> Response:

@@ -4,13 +4,13 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Header, Query, Request, Response
 
-from streambound.monitor.privacy.policy import Use
+from streambound.monitor import Use
 from streambound.readers import ReadOptions
 from streambound.service.http.bodies import receipt_for
 from streambound.service.http.models import Counted, ReadParameters
 from streambound.service.http.routes.batches import LONGEST_KEY, Batches, check_key
 from streambound.service.http.routes.common import Name, answer, body_of, metrics_router
-from streambound.service.http.worker_pools import Lanes, read_body
+from streambound.service.http.worker_pools import WorkerPools, read_body
 from streambound.service.registry import Registry
 from streambound.service.storage.durable import DurableMetric
 
@@ -35,7 +35,7 @@ EVENTS_BODY = body_of(
 _BINARY = "application/octet-stream"
 
 
-def router(registry: Registry, lanes: Lanes, batches: Batches) -> APIRouter:
+def router(registry: Registry, lanes: WorkerPools, batches: Batches) -> APIRouter:
     routes, limits = metrics_router(), registry.limits
 
     @routes.post("/{name}/events", response_model=Counted, openapi_extra=EVENTS_BODY)
