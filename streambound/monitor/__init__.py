@@ -22,9 +22,9 @@ from streambound.monitor.read.reading import View
 from streambound.monitor.reporter import Report, Reporter
 from streambound.monitor.snapshot import FAMILY as SNAPSHOTS
 from streambound.monitor.snapshot import declared_hash_key, metric_in
-from streambound.monitor.windowing.clock import JumpTolerantClock
+from streambound.monitor.windowing.clock import Clock, JumpTolerantClock
 from streambound.monitor.windowing.coverage import needs_whole_window
-from streambound.monitor.windowing.timeline import Clock, lateness_of
+from streambound.monitor.windowing.timeline import lateness_of
 
 __all__ = [
     "SERVICE_DEFAULTS",

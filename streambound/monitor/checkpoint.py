@@ -1,4 +1,4 @@
-"""One checkpoint of an engine that has a shelf: what changed, as pieces, and a small snapshot."""
+"""Writing a checkpoint of an engine whose panes are kept on disk."""
 
 from __future__ import annotations
 
@@ -6,58 +6,75 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager
 
 from streambound.monitor.engine import Engine
-from streambound.monitor.panes.disk import DiskPanes
+from streambound.monitor.panes.store import DiskPaneStore
+
+# A key's name and its place in the index weigh about as much as this many counts, and a pane's
+# own objects as much as this many.
+_CELLS_PER_KEY = 20
+_CELLS_PER_PANE = 500
 
 
 class CheckpointWriter:
-    """No batch may be applied while one is in use. Reads may go on outside its `turn`s.
+    """Produces one checkpoint: the changed panes as pieces, and a snapshot of the rest.
+
+    Apply no batch until `done` returns. Reads may continue, because it holds the lock only briefly.
 
     Attributes
     ----------
     replaced, set_aside
-        The panes whose stored pieces are to be deleted, and those whose are to be kept apart.
+        The panes whose stored pieces are to be deleted, and the damaged ones to be kept apart.
+    log_is_public
+        Whether the log that the checkpoint replaces may be deleted without being overwritten.
     """
 
-    def __init__(self, engine: Engine, turn: AbstractContextManager[None]) -> None:
-        self._engine, self._turn, panes = engine, turn, engine.panes
+    def __init__(self, engine: Engine, lock: AbstractContextManager[None]) -> None:
+        self._engine = engine
+        self._lock = lock
+        self._store = _disk_store(engine)
         self.log_is_public = not engine.policy.erases
-        assert panes.shelf
-        self._shelf: DiskPanes = panes.shelf
-        with turn:
-            # An unreleased sample stays in the snapshot, which is overwritten when it is erased.
-            self._held = {pane: panes.pane(pane) for pane in _to_write(engine)}
-            self._entries = {pane: self._shelf.entry_for(held) for pane, held in self._held.items()}
-            self.set_aside = set(self._shelf.to_set_aside)
-            self.replaced = self._shelf.removed | self._held.keys()
+        disk = self._store.disk
+        with lock:
+            self._panes = {pane: self._store.get(pane) for pane in sorted(self._store.changed)}
+            self._entries = {pane: disk.entry_for(counts) for pane, counts in self._panes.items()}
+            self.set_aside = set(disk.to_set_aside)
+            self.replaced = disk.removed | self._panes.keys()
 
     def pieces(self) -> Iterator[tuple[int, int, bytes]]:
-        for pane, held in self._held.items():
-            yield from self._shelf.pieces(pane, held, self._entries[pane], self._turn)
+        """Yield each piece to write, with its pane and its number."""
+        for pane, counts in self._panes.items():
+            yield from self._store.disk.pieces(pane, counts, self._entries[pane], self._lock)
 
     def snapshot(self) -> bytes:
-        with self._turn:
-            return self._engine.to_bytes(self._entries)
+        """Return the rest of the state. It has a private metric's unreleased samples."""
+        with self._lock:
+            return self._engine.to_checkpoint(self._store, self._entries)
 
     def done(self) -> None:
-        """All that is on disk, so the panes of closed windows can leave memory."""
-        with self._turn:
-            self._shelf.removed -= self.replaced
-            self._shelf.to_set_aside -= self.set_aside
-            self._engine.panes.shelved(self._entries, self._engine.history.first_pane_in_use())
+        """Say that all is on disk, so that the panes of closed windows can leave memory."""
+        with self._lock:
+            self._store.disk.removed -= self.replaced
+            self._store.disk.to_set_aside -= self.set_aside
+            self._store.note_written(self._entries, _first_kept_in_memory(self._engine))
+            self._engine.panes.note_removal()
 
 
 def spare_cells(engine: Engine) -> int:
-    """About how many cells of memory a checkpoint would free, or 1 if it would free only disk."""
-    panes, first = engine.panes, engine.history.first_pane_in_use()
-    closed = (
-        panes.releases if panes.noisy else {p: s for p, s in panes.samples.items() if p < first}
+    """Estimate how many cells of memory a checkpoint would free. It is 1 if only disk is freed."""
+    store = _disk_store(engine)
+    first = _first_kept_in_memory(engine)
+    per_key = _CELLS_PER_KEY + engine.panes.categories
+    cells = sum(
+        _CELLS_PER_PANE + per_key * len(counts) + counts.stored_size()
+        for pane, counts in store.in_memory.items()
+        if pane < first
     )
-    # A key's name and its place in the index weigh as much as some twenty counts.
-    per_key = 20 + len(panes.maker.support)
-    cells = sum(500 + per_key * len(held) + held.stored_size() for held in closed.values())
-    return cells or int(bool(panes.shelf and (panes.shelf.removed or panes.shelf.to_set_aside)))
+    return cells or int(bool(store.disk.removed or store.disk.to_set_aside))
 
 
-def _to_write(engine: Engine) -> list[int]:
-    panes = engine.panes
-    return sorted(panes.changed & panes.releases.keys() if panes.noisy else panes.changed)
+def _disk_store(engine: Engine) -> DiskPaneStore:
+    assert isinstance(engine.panes.store, DiskPaneStore)
+    return engine.panes.store
+
+
+def _first_kept_in_memory(engine: Engine) -> float:
+    return engine.panes.first_kept_in_memory(engine.timeline.first_pane_in_use())

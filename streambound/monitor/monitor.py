@@ -1,4 +1,4 @@
-"""The library's face of the engine."""
+"""The public `Monitor`: the library's interface to an engine."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from streambound.monitor.diff import NOT_GIVEN, Baseline, DiffRows, differences
 from streambound.monitor.digest import Digest
 from streambound.monitor.engine import Engine
 from streambound.monitor.panes.window_index import WindowChoice
-from streambound.monitor.windowing.timeline import Clock
+from streambound.monitor.windowing.clock import Clock
 from streambound.query import Bound, CacheInfo, Options
 from streambound.results.html import ROWS_SHOWN, html_table
 from streambound.state.merge_checks import check_distinct
@@ -116,14 +116,8 @@ class Monitor:
         >>> monitor.get().n
         2
         """
-        engine, timeline = self._engine, self._engine.timeline
-        closed = timeline.closed if timeline else 0
-        engine.add(digest := engine.prepare(events, source=source))
-        # Memory stays bounded without `advance`, yet it can still return what this batch closed.
-        if timeline and not engine.policy.noisy:
-            if engine.live:
-                engine.alerts.follow(min(closed, timeline.closed))
-            engine.expire(min(closed, timeline.closed))
+        digest = self._engine.prepare(events, source=source)
+        self._engine.add_and_expire(digest)
         self._warn_once(digest.notes)
 
     def enrol(self, subscribers: Any, *, period: tuple[Any, Any] | None = None) -> None:
@@ -345,9 +339,10 @@ class Monitor:
         """
         if period is not None:
             self._engine.declare_period(period)
-        if releases := self._engine.releases:
-            releases.check_finish(hold_open=hold_open)
-            self._warn_once(releases.before_finish(hold_open=hold_open) if store else [])
+        publisher = self._engine.publisher
+        publisher.check_finish(hold_open=hold_open)
+        if store:
+            self._warn_once(publisher.before_finish(hold_open=hold_open))
         self._engine.save_releases_with(store and (lambda: store(self.to_bytes())))
         self._engine.finish(hold_open=hold_open)
 
@@ -627,8 +622,9 @@ class Monitor:
         >>> monitor.get() == monitor.get(), monitor.cache_info()[:2]
         (True, (1, 1))
         """
-        memories = [pane.cache for pane in self._engine.panes.samples.values()]
-        hits, misses = sum(m.hits for m in memories), sum(m.misses for m in memories)
+        caches = [samples.cache for samples in self._engine.panes.samples.values()]
+        hits = sum(cache.hits for cache in caches)
+        misses = sum(cache.misses for cache in caches)
         return CacheInfo(hits, misses, *inversion_cache_info())
 
     def merge(self, other: Monitor) -> None:
@@ -731,10 +727,12 @@ class Monitor:
 
 
 def monitor_of(engine: Engine, kind: type[_Monitor]) -> _Monitor:
+    """Wrap an engine in a `Monitor`, or in a subclass of it."""
     monitor = kind(engine.metric, live=engine.live)
     monitor._engine = engine  # noqa: SLF001
     return monitor
 
 
 def engine_of(monitor: Monitor) -> Engine:
+    """Return the engine behind a monitor, for a front that was handed one."""
     return monitor._engine  # noqa: SLF001

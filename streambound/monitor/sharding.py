@@ -1,7 +1,7 @@
-"""`current` and `churn` in many processes, each of which must see a subscriber whole.
+"""Computing `current` and `churn` in many processes, each with all of some subscribers' events.
 
-Counted exactly, subscribers are dealt out to buckets by their hash. Each bucket takes a census of
-its own, and the censuses add up. A sample is small enough for one bucket.
+When all subscribers are counted, they are partitioned into buckets by their hash. Each bucket
+counts its own, and the counts are summed. A sample is small enough to go to one bucket.
 """
 
 from __future__ import annotations
@@ -12,7 +12,8 @@ from typing import Any, cast
 
 import numpy as np
 
-from streambound.metric import Metric
+from streambound.metric import Metric, is_carried
+from streambound.monitor.read.source import CarriedSource
 from streambound.monitor.digest import Digest, Part
 from streambound.monitor.digest.extents import combined
 from streambound.monitor.engine import Engine
@@ -27,6 +28,7 @@ _LANDMARKS = "landmarks"
 
 
 def by_subscriber(digest: Digest, metric: Metric, buckets: int) -> dict[int, list[Digest]]:
+    """Split a digest into each bucket's share."""
     if size := slots_of(metric.size):
         parts = [_sampled(part, entries_kept(size)) for part in digest.parts]
         return {0: [Digest(parts, extents=digest.extents)]}
@@ -44,19 +46,22 @@ def by_subscriber(digest: Digest, metric: Metric, buckets: int) -> dict[int, lis
 
 
 def census(digests: list[Digest], metric: Metric) -> Digest:
-    """One bucket's counts for every window."""
-    engine, parts = Engine(metric, live=False), []
+    """Count one bucket's subscribers in every window. The result has a part for each window."""
+    engine = Engine(metric, live=False)
+    parts = []
     for digest in digests:
         engine.add(digest)
     for view in engine.read().views():
         counts = view.counts.sample(view.find(None), "process").counts
         rows, categories = np.nonzero(counts)
         cells = Cells(rows, categories, counts[rows, categories])
-        parts += [Part(view.number, view.counts.index.keys, cells, 0, 0)] * bool(view.length)
+        if view.length:
+            parts.append(Part(view.number, view.counts.index.keys, cells, 0, 0))
     return Digest(parts)
 
 
 def landmarks_in(digests: list[Digest]) -> Digest:
+    """Return a digest that counts nobody, but has the windows and times of the whole input."""
     marks = (part for digest in digests if digest.source == _LANDMARKS for part in digest.parts)
     latest = {part.pane: part for part in sorted(marks, key=lambda part: part.newest)}
     extents = combined(extent for digest in digests for extent in digest.extents)
@@ -64,17 +69,18 @@ def landmarks_in(digests: list[Digest]) -> Digest:
 
 
 def engine_with(digests: Iterable[Digest], metric: Metric) -> Engine:
-    """An engine with these events, or one that shows the sum of these censuses."""
-    engine, maker = Engine(metric, live=False), SampleFactory(metric.support, None)
-    summed: defaultdict[int, KeyedSamples[Any]] = defaultdict(lambda: maker.blank(b""))
+    """Return an engine with these events, or one whose reads give the sum of buckets' counts."""
+    engine = Engine(metric, live=False)
+    factory = SampleFactory(metric.support, None)
+    summed: defaultdict[int, KeyedSamples[Any]] = defaultdict(lambda: factory.blank(b""))
     for digest in digests:
-        if engine.carrier and any(isinstance(part.batch, Cells) for part in digest.parts):
+        if is_carried(metric) and any(isinstance(part.batch, Cells) for part in digest.parts):
             for part in digest.parts:
                 summed[part.pane].add(part.keys, part.batch)
         else:
             engine.add(digest)
-    if engine.carrier:
-        engine.carrier.taken_elsewhere = dict(summed)
+    if isinstance(engine.source, CarriedSource):
+        engine.source = engine.source.with_sums(dict(summed))
     return engine
 
 
@@ -84,13 +90,16 @@ def _picked(part: Part, rows: Any) -> Part:
 
 
 def _sampled(part: Part, keep: int) -> Part:
-    """Subscribers are sampled across keys, so only a pane's smallest hashes can be among them."""
+    """Keep a pane's smallest hashes. Subscribers are sampled across keys, so no others can be."""
     hashes = cast(Entries, part.batch).hashes
     return _picked(part, hashes <= np.unique(hashes)[:keep][-1])
 
 
 def _landmark(part: Part) -> Part:
-    """The ending of nobody. It gives a bucket the windows and the newest time of the whole."""
+    """Return a cancellation for a subscriber who does not exist.
+
+    Every bucket receives it, so all agree on the windows and on the newest event time.
+    """
     newest = cast(Entries, part.batch).orders.max(initial=BEFORE_ALL)
     nobody = Entries(np.zeros(1, np.int64), np.zeros(1, np.uint64), np.full(1, ENDED), newest[None])
     return Part(part.pane, part.keys[:1], nobody, 0, part.newest)

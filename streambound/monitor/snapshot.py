@@ -1,4 +1,4 @@
-"""What gives a monitor's stored data its meaning, and the step from each version to the next."""
+"""A monitor's snapshot: the settings that its data depends on, and the upgrades of its format."""
 
 from __future__ import annotations
 
@@ -10,7 +10,11 @@ from streambound.conditions import Condition
 from streambound.errors import MergeError, show
 from streambound.fields import FIELDS, Role
 from streambound.metric import Metric, conditions_of, grid_of, upgraded_fields
+from streambound.monitor.defaults import WINDOWS_KEPT
 from streambound.monitor.panes.roster import ALWAYS
+from streambound.monitor.panes.samples import Panes
+from streambound.monitor.windowing.global_window import Windowing
+from streambound.monitor.windowing.timeline import Timeline
 from streambound.query import slots_of
 from streambound.sampling.randomness import derive, secret_from
 from streambound.sampling.siphash import KEY_BYTES
@@ -22,9 +26,10 @@ from streambound.windows import EARLIEST, WEEKDAYS, WindowLength
 
 
 def data_settings(metric: Metric) -> dict[str, object]:
-    """Each field that must agree to merge or resume, in one spelling.
+    """Return each field that must agree to merge or resume, in one spelling.
 
-    Values may grow, and hash keys are compared once derived, so those are checked apart."""
+    Values may grow, and hash keys are compared once derived, so those are checked apart.
+    """
     settings = {n: getattr(metric, n) for n, f in FIELDS.items() if f.about.role is Role.DATA}
     lengths = {"window": metric.window, "slide": metric.slide or metric.window}
     weekly = metric.window and WindowLength.of(metric.slide or metric.window).unit == "week"
@@ -43,7 +48,7 @@ def _spelled(condition: Condition) -> str:
     return str(condition._replace(texts=tuple(sorted(condition.texts, key=str))))
 
 
-def maker_of(metric: Metric) -> SampleFactory:
+def sample_factory_of(metric: Metric) -> SampleFactory:
     return SampleFactory(
         metric.support, slots_of(metric.size), metric.aggregate, timed=bool(metric.time)
     )
@@ -63,7 +68,21 @@ def check_values(held: Support, wanted: Support, action: str, *, released: bool)
         )
 
 
+def declared_for_memory(panes: Panes, timeline: Windowing, keys_on_disk: int) -> Metric:
+    """Return a declaration under which a `Monitor` keeps all that a service has on disk."""
+    metric = panes.metric
+    changes: dict[str, Any] = {}
+    if keys_on_disk + panes.keys_in_memory() > metric.max_keys:
+        changes["max_keys"] = metric.max_keys * (len(panes.pane_ids) + 1)
+    if isinstance(timeline, Timeline):
+        oldest = min(panes.pane_ids - {timeline.retention.origin}, default=timeline.closed)
+        if timeline.closed - oldest > WINDOWS_KEPT * timeline.grid.step:
+            changes["retention"] = metric.retention or timeline.retention_text()
+    return metric.replace(**changes) if changes else metric
+
+
 def declared_hash_key(metric: Metric) -> bytes | None:
+    """Return the key for hashing ids that the metric's `hash_key` or `seed` gives, if either."""
     if metric.hash_key is not None:
         return derive(b"", f"hash key {metric.hash_key}")[:KEY_BYTES]
     if metric.seed is not None:
@@ -72,6 +91,7 @@ def declared_hash_key(metric: Metric) -> bytes | None:
 
 
 def metric_in(state: dict[str, Any]) -> Metric:
+    """Return the metric of a stored document."""
     with stored_settings():
         return Metric(**upgraded_fields(state["metric"]))
 

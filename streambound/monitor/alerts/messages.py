@@ -19,6 +19,7 @@ _LONGEST_TEXT = 120
 
 
 def promise(rule: AlertRule, metric: Metric) -> str:
+    """Say when a rule fires, or how rare its false alarms are."""
     if rule.kind == "silent":
         return f"Fires for a key, or for the whole metric, that has had no event for {rule.span}."
     things = (
@@ -26,10 +27,8 @@ def promise(rule: AlertRule, metric: Metric) -> str:
         if metric.unit
         else "events are independent"
     )
-    side, span = (
-        "above" if rule.kind == "below" else "below",
-        _SPANS.get(parse_duration(rule.span), rule.span),
-    )
+    side = "above" if rule.kind == "below" else "below"
+    span = _SPANS.get(parse_duration(rule.span), rule.span)
     return (
         f"While the {_subject(rule)} stays at or {side} {_number(rule.threshold, rule, metric)}, "
         "the chance of a "
@@ -44,7 +43,7 @@ def row_of(change: Change, metric: Metric) -> Row:
 
 
 def line(change: Change, rule: AlertRule, metric: Metric, *, chat: bool = False) -> str:
-    """With `chat`, nothing that a sender of events chose can act as markup or a mention."""
+    """Describe a change in one line. With `chat`, no key in it can act as markup or a mention."""
     label = key_label(key_object(change.key, metric.key))
     whose = "" if change.key == () else f" for {inert(label) if chat else label}"
     if change.forgotten:
@@ -65,15 +64,14 @@ def line(change: Change, rule: AlertRule, metric: Metric, *, chat: bool = False)
 
 
 def inert(text: str) -> str:
-    """Each active mark becomes its full-width twin, which reads the same and does nothing.
+    """Make text safe for a chat tool, by giving each mark of markup its full-width form.
 
     >>> inert("<!channel> @here app_store").isascii(), inert("app_store 9.99")
     (False, 'app_store 9.99')
     """
     short = "".join(letter if letter.isprintable() else " " for letter in text[:_LONGEST_TEXT])
-    return _ACTIVE.sub(lambda mark: chr(ord(mark[0]) + 0xFEE0), short) + "…" * (
-        len(text) > _LONGEST_TEXT
-    )
+    safe = _ACTIVE.sub(lambda mark: chr(ord(mark[0]) + 0xFEE0), short)
+    return f"{safe}…" if len(text) > _LONGEST_TEXT else safe
 
 
 def _subject(rule: AlertRule) -> str:

@@ -1,4 +1,4 @@
-"""What every kind of rule keeps for each key: whether it fires, since when, and who knows."""
+"""What every kind of alert rule keeps for each key: whether it fires, and if that was sent."""
 
 from __future__ import annotations
 
@@ -12,17 +12,19 @@ from streambound.errors import require
 from streambound.metric.alert_rules import AlertRule
 from streambound.query import Key
 from streambound.sampling.base import Rows, grown
-from streambound.state.keys import KeyIndex, key_from_json
+from streambound.by_key.keys import KeyIndex, key_from_json
 from streambound.windows import DAY
 
+# The key that stands for the whole metric.
 WHOLE: Key = ()
 NEVER = np.iinfo(np.int64).min
-# A key that is gone for good must not fire for ever.
+# A key with no events is forgotten, but not sooner than this. It must not fire for ever.
 LEAST_REMEMBERED = 7 * DAY
 
-# Times are epoch microseconds. `last` is of the key's newest evidence. One that fires on a
-# `backfill` alone pages nobody; any other may be `told` from the clock's time `due`.
-STATE = [
+# What is kept for each key. Times are epoch microseconds, and `last` is that of its newest evidence.
+# A key that fires on a `backfill` alone pages nobody. Any other is notified from the clock's time
+# `due` on, and is then marked as `told`.
+KEY_FIELDS = [
     ("firing", "u1"),
     ("backfill", "u1"),
     ("told", "u1"),
@@ -33,7 +35,7 @@ STATE = [
 
 
 class Change(NamedTuple):
-    """An alert began or ended. One that is `forgotten` ended as its key has long had no events."""
+    """The start or end of one key's alert. A `forgotten` one ended as its key has gone quiet."""
 
     alert: str
     key: Key
@@ -50,32 +52,37 @@ class Change(NamedTuple):
 
 
 class RuleState:
-    """`began` is the clock's time at the first batch: what ended before that is a backfill.
+    """Keeps the state of one alert rule for every key. Subclasses decide when a key fires.
 
     Attributes
     ----------
+    began
+        The clock's time at the first batch. A window that ended before it is a backfill.
     news
-        The latest change of each key that its listeners may not know of.
+        The latest change of each key, where a notification of it may still be due.
     """
 
-    FIELDS: ClassVar[list[Any]] = STATE
+    FIELDS: ClassVar[list[Any]] = KEY_FIELDS
 
     def __init__(self, rule: AlertRule, record: Callable[[Change], None]) -> None:
-        self.rule, self._record, self.index = rule, record, KeyIndex()
+        self.rule = rule
+        self._record = record
+        self.index = KeyIndex()
         self.began: int | None = None
         self.news: dict[Key, Change] = {}
-        self._state: NDArray[np.void] = np.zeros(0, self.FIELDS)
+        self._by_key: NDArray[np.void] = np.zeros(0, self.FIELDS)
 
     @property
-    def state(self) -> NDArray[np.void]:
-        return self._state[: len(self.index)]
+    def by_key(self) -> NDArray[np.void]:
+        """A record of `FIELDS` for each key, in the order of `index`."""
+        return self._by_key[: len(self.index)]
 
-    def to_tell(self, now: int) -> list[Change]:
-        """What stands now and was not told. An alarm that is over before it is told is not."""
+    def due_changes(self, now: int) -> list[Change]:
+        """Return the changes to notify of now, without alarms that ended before they were sent."""
         found = []
         for key, change in list(self.news.items()):
             row = self.index.rows.get(key)
-            own = None if row is None else self._state[row]
+            own = None if row is None else self._by_key[row]
             if own is not None and change.firing and not own["told"]:
                 if now < own["due"] or self._holds_back(key, now):
                     continue
@@ -88,30 +95,33 @@ class RuleState:
         return found
 
     def dump(self) -> dict[str, Any]:
-        columns = {name: self.state[name] for name, *_ in self.FIELDS}
+        columns = {name: self.by_key[name] for name, *_ in self.FIELDS}
         known = {"began": self.began, "keys": self.index.keys, "news": list(self.news.values())}
         return {"rule": self.rule.identity, **known, **columns}
 
     def load(self, stored: dict[str, Any]) -> None:
         keys = list(map(key_from_json, stored["keys"]))
         require(len(set(keys)) == len(keys), "an alert's key is repeated")
-        self.index, self._state = KeyIndex(), np.zeros(len(keys), self.FIELDS)
+        self._by_key = np.zeros(len(keys), self.FIELDS)
+        self.index = KeyIndex()
         self.index.extend(keys)
         for name, *_ in self.FIELDS:
-            require(stored[name].dtype == self._state[name].dtype, "an alert has a wrong type")
-            self._state[name] = stored[name].reshape(self._state[name].shape)
+            require(stored[name].dtype == self._by_key[name].dtype, "an alert has a wrong type")
+            self._by_key[name] = stored[name].reshape(self._by_key[name].shape)
         self.began = None if stored["began"] is None else int(stored["began"])
         self.news = {change.key: change for change in map(Change.load, stored["news"])}
 
     def _holds_back(self, key: Key, now: int) -> bool:
+        """Return whether this key's notification should wait, though it is due."""
         return False
 
     def _rows_for(self, keys: Sequence[Key]) -> Rows:
+        """Return these keys' rows, and add a row for each key that is new."""
         rows = self.index.find(keys)
         if len(new := np.flatnonzero(rows < 0)):
             rows[new] = np.arange(len(self.index), len(self.index) + len(new))
-            self._state = grown(self._state, len(self.index) + len(new))
-            self._state[rows[new]] = self._blank()
+            self._by_key = grown(self._by_key, len(self.index) + len(new))
+            self._by_key[rows[new]] = self._blank()
             self.index.extend([keys[at] for at in new.tolist()])
         return rows
 
@@ -121,7 +131,8 @@ class RuleState:
         return blank
 
     def _change(self, row: int, change: Change, due: int = 0) -> None:
-        own = self._state[row]
+        """Record that a key's alert began or ended, to be notified of from the time `due`."""
+        own = self._by_key[row]
         own["firing"], own["since"], own["due"] = change.firing, change.at, due
         own["backfill"] = change.firing and change.backfill
         if change.backfill and not own["told"]:
@@ -131,13 +142,15 @@ class RuleState:
         self._record(change)
 
     def _forget(self, gone: NDArray[np.bool_], at: int) -> None:
+        """Drop these keys, and end the alerts of those that fire."""
         if not gone.any():
             return
-        for row in np.flatnonzero(gone & (self.state["firing"] > 0)).tolist():
-            key, backfill = self.index.keys[row], bool(self._state[row]["backfill"])
+        for row in np.flatnonzero(gone & (self.by_key["firing"] > 0)).tolist():
+            key, backfill = self.index.keys[row], bool(self._by_key[row]["backfill"])
             self._change(row, Change(self.rule.name, key, False, at, backfill, forgotten=True))
-        for row in np.flatnonzero(gone & (self.state["told"] == 0)).tolist():
+        for row in np.flatnonzero(gone & (self.by_key["told"] == 0)).tolist():
             self.news.pop(self.index.keys[row], None)
         keys = [self.index.keys[row] for row in np.flatnonzero(~gone).tolist()]
-        self._state, self.index = self.state[~gone], KeyIndex()
+        self._by_key = self.by_key[~gone]
+        self.index = KeyIndex()
         self.index.extend(keys)

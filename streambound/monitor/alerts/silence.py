@@ -13,7 +13,10 @@ from streambound.windows import parse_duration
 
 
 class SilenceRule(RuleState):
-    """Row 0 is the whole metric. Time spent stopped is no silence: events may be waiting."""
+    """Fires for a key, or for the whole metric in row 0, that has had no event for some time.
+
+    Time during which the process was stopped does not count, as events may be waiting.
+    """
 
     def __init__(self, rule: AlertRule, record: Callable[[Change], None]) -> None:
         super().__init__(rule, record)
@@ -22,38 +25,39 @@ class SilenceRule(RuleState):
         self._rows_for([WHOLE])
 
     def hear(self, keys: Sequence[Key], newest: int, now: int) -> None:
-        """Events of these keys came at `now`, and are dated up to `newest`."""
+        """Take note that events of these keys came at `now`, dated up to `newest`."""
         rows = self._rows_for(keys)
-        self._state["last"][rows] = np.maximum(self._state["last"][rows], newest)
-        self._state["last"][0] = now
+        self._by_key["last"][rows] = np.maximum(self._by_key["last"][rows], newest)
+        self._by_key["last"][0] = now
 
     def check(self, reached: int | None, now: int, *, live: bool) -> None:
-        state, silence = self.state, self._silence
+        """Start and end alerts: the metric's by the clock, and the keys' by the time `reached`."""
+        by_key, silence = self.by_key, self._silence
         if self._listening_since is None or now < self._listening_since:
             self._listening_since = now
-        heard = state["last"].item(0)
-        if state["firing"][0] and heard > state["since"][0]:
+        heard = by_key["last"].item(0)
+        if by_key["firing"][0] and heard > by_key["since"][0]:
             self._change(0, Change(self.rule.name, WHOLE, False, min(heard, now)))
             # Each key gets its time to come back before anyone is told of it.
-            state["due"] = now + silence
-        elif not state["firing"][0] and (end := max(heard, self._listening_since) + silence) <= now:
+            by_key["due"] = now + silence
+        elif not by_key["firing"][0] and (end := max(heard, self._listening_since) + silence) <= now:
             self._change(0, Change(self.rule.name, WHOLE, True, end))
         if reached is None:
             return
-        changed = (state["last"] + silence <= reached) != state["firing"]
+        changed = (by_key["last"] + silence <= reached) != by_key["firing"]
         for row in (np.flatnonzero(changed[1:]) + 1).tolist():
-            firing, last = not state["firing"][row], state["last"].item(row)
-            # A key that was last seen well before the first batch is history.
-            old = (
-                live and (self.began is None or last + silence <= self.began)
-                if firing
-                else state["backfill"][row]
-            )
-            at = last + silence if firing else min(last, reached)
+            firing, last = not by_key["firing"][row], by_key["last"].item(row)
+            if firing:
+                # A key that was last seen well before the first batch is history.
+                old = live and (self.began is None or last + silence <= self.began)
+                at = last + silence
+            else:
+                old = by_key["backfill"][row]
+                at = min(last, reached)
             self._change(row, Change(self.rule.name, self.index.keys[row], firing, at, bool(old)))
-        gone = state["last"] < reached - max(LEAST_REMEMBERED, 4 * silence)
-        self._forget(gone & (np.arange(len(state)) > 0), reached)
+        gone = by_key["last"] < reached - max(LEAST_REMEMBERED, 4 * silence)
+        self._forget(gone & (np.arange(len(by_key)) > 0), reached)
 
     def _holds_back(self, key: Key, now: int) -> bool:
-        """While the whole stream is falling silent, one message will do for all its keys."""
-        return key != WHOLE and self._state["last"].item(0) + self._silence // 2 < now
+        """Hold a key back while the whole stream is falling silent, as one message covers that."""
+        return key != WHOLE and self._by_key["last"].item(0) + self._silence // 2 < now

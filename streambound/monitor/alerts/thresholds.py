@@ -1,10 +1,11 @@
-"""The rules `below` and `above`: each closed pane, or window, is weighed once and in order."""
+"""The rules `below` and `above`. Each closed pane, or window, is evaluated once and in order."""
 
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,80 +16,100 @@ from streambound.bounds.rule import Rule
 from streambound.bounds.statistics import statistic_of
 from streambound.metric.alert_rules import AlertRule
 from streambound.monitor.alerts.rule_state import (
+    KEY_FIELDS,
     LEAST_REMEMBERED,
     NEVER,
-    STATE,
     WHOLE,
     Change,
     RuleState,
 )
-from streambound.monitor.windowing.timeline import lateness_of
+from streambound.monitor.panes.samples import Panes
+from streambound.monitor.read.source import WindowSource
+from streambound.monitor.windowing.timeline import Timeline, lateness_of
+from streambound.query import Query
 from streambound.sampling.base import Rows
 from streambound.state.counts import KeyedCounts
 from streambound.windows import SECOND, MonthGrid, parse_duration
 
-if TYPE_CHECKING:
-    from streambound.monitor.engine import Engine
-
-# An alarm from older events is told only once it has stood this long: a catch-up may yet end it.
+# An alarm from older events is sent only once it has stood this long, as a catch-up may end it.
 STALE = 60 * SECOND
 
 Mask = NDArray[np.bool_]
 
 
-class ThresholdRule(RuleState):
-    """`cursor` is the first pane, or window, that is still to be weighed.
+class Watched(NamedTuple):
+    """The parts of an engine that a threshold rule reads."""
 
-    It passes a gap only when there are events beyond it, so an upload still counts though the
-    clock has closed its panes.
+    panes: Panes
+    source: WindowSource
+    timeline: Timeline
+
+
+class Judgement(NamedTuple):
+    """For some keys: which have crossed the threshold, which are back, and their estimates."""
+
+    crossed: Mask
+    back: Mask
+    estimates: Floats
+
+
+class ThresholdRule(RuleState, ABC):
+    """Evaluates one threshold for every key, one step at a time. A step is a pane or a window.
+
+    Attributes
+    ----------
+    cursor
+        The first step that is still to be evaluated. It passes a gap only when there are events
+        beyond it, so an upload still counts though the clock has closed its panes.
+    span
+        The number of panes in a step.
     """
 
-    def __init__(self, rule: AlertRule, record: Callable[[Change], None], engine: Engine) -> None:
+    def __init__(
+        self, rule: AlertRule, record: Callable[[Change], None], watched: Watched, query: Query
+    ) -> None:
         super().__init__(rule, record)
-        assert engine.timeline
-        self._engine, self._grid = engine, engine.timeline.grid
-        self.cursor = engine.timeline.closed if engine.live else NEVER
+        self._panes, self._source, self._timeline = watched
+        self._grid = watched.timeline.grid
+        self.query = query
+        self.cursor = watched.timeline.closed if watched.timeline.live else NEVER
         self.span = 1
 
+    @abstractmethod
     def steps(self, until: float) -> list[int]:
-        """Those from the cursor on that end by this pane."""
-        raise NotImplementedError
+        """Return the steps from the cursor on that end by this pane."""
 
     def restart(self, pane: int) -> None:
-        """These panes are open again, so what they said must not count twice."""
+        """Go back to a pane that is open again, so that its events do not count twice."""
         self.cursor = pane
 
-    def weigh(self, step: int, now: int) -> None:
-        engine, held, end = self._engine, self._held(step), self._grid.start(step + self.span)
-        backfill = engine.live and (self.began is None or end <= self.began)
-        due = now + STALE * (now - end - lateness_of(engine.metric) > STALE)
-        for part in chunks(len(held), len(engine.query.support) + BETS):
-            own = np.arange(len(held))[part]
-            keys = [held.index.keys[row] for row in own.tolist()] if engine.metric.key else [WHOLE]
-            rows, sample = self._rows_for(keys), self._sample(held, own)
-            state = self._state[rows]
-            firing = state["firing"] > 0
+    def evaluate(self, step: int, now: int) -> None:
+        """Judge every key on one step, and record the alerts that begin or end."""
+        metric = self._source.metric
+        counts = self._counts(step)
+        end = self._grid.start(step + self.span)
+        backfill = self._timeline.live and (self.began is None or end <= self.began)
+        due = now + STALE if now - end - lateness_of(metric) > STALE else now
+        for part in chunks(len(counts), len(self.query.support) + BETS):
+            own = np.arange(len(counts))[part]
+            keys = [counts.index.keys[row] for row in own.tolist()] if metric.key else [WHOLE]
+            rows = self._rows_for(keys)
+            before = self._by_key[rows]
+            firing = before["firing"] > 0
             # An alarm from a backfill pages only once live events have raised it again.
-            armed = ~firing | ((state["backfill"] > 0) & (not backfill))
-            alarm, recovery, estimates = self._judge(rows, sample, armed, firing)
-            self._state["last"][rows] = end
-            for at in np.flatnonzero(alarm | recovery).tolist():
-                quiet = backfill or bool(recovery[at] and state["backfill"][at])
+            armed = ~firing | ((before["backfill"] > 0) & (not backfill))
+            crossed, back, estimates = self._judge(rows, self._sample(counts, own), armed, firing)
+            self._by_key["last"][rows] = end
+            for at in np.flatnonzero(crossed | back).tolist():
+                quiet = backfill or bool(back[at] and before["backfill"][at])
                 change = Change(
-                    self.rule.name,
-                    keys[at],
-                    not recovery[at],
-                    end,
-                    quiet,
-                    estimate=estimates.item(at),
+                    self.rule.name, keys[at], not back[at], end, quiet, estimate=estimates.item(at)
                 )
                 self._change(rows.item(at), change, due)
         self.cursor = step + 1
-        longest = np.where(self.state["firing"], 0, parse_duration(self.rule.span))
-        self._forget(
-            self.state["last"] < end - longest.clip(max(LEAST_REMEMBERED, 4 * self._grid.length)),
-            end,
-        )
+        longest = np.where(self.by_key["firing"], 0, parse_duration(self.rule.span))
+        kept_for = longest.clip(max(LEAST_REMEMBERED, 4 * self._grid.length))
+        self._forget(self.by_key["last"] < end - kept_for, end)
 
     def dump(self) -> dict[str, Any]:
         return {**super().dump(), "cursor": self.cursor}
@@ -97,107 +118,116 @@ class ThresholdRule(RuleState):
         super().load(stored)
         self.cursor = int(stored["cursor"])
 
-    def _horizon(self, panes: int) -> int:
-        """The most steps of so many panes that can end within the horizon."""
+    def _steps_in_horizon(self, panes: int) -> int:
+        """Return the most steps of so many panes that can end within the rule's horizon."""
         shortest = self._grid.pane_length * (28 / 30 if isinstance(self._grid, MonthGrid) else 1)
         return math.ceil(parse_duration(self.rule.span) / (panes * shortest))
 
-    def _held(self, step: int) -> KeyedCounts:
-        raise NotImplementedError
+    @abstractmethod
+    def _counts(self, step: int) -> KeyedCounts: ...
 
-    def _sample(self, held: KeyedCounts, rows: Rows) -> Sample:
-        raise NotImplementedError
+    @abstractmethod
+    def _sample(self, counts: KeyedCounts, rows: Rows) -> Sample: ...
 
-    def _judge(
-        self, rows: Rows, sample: Sample, armed: Mask, firing: Mask
-    ) -> tuple[Mask, Mask, Floats]:
-        """Which armed keys have crossed, which firing ones are back, and the estimates."""
-        raise NotImplementedError
+    @abstractmethod
+    def _judge(self, rows: Rows, sample: Sample, armed: Mask, firing: Mask) -> Judgement:
+        """Find which `armed` keys have crossed the threshold, and which `firing` ones are back."""
 
 
 class DetectorRule(ThresholdRule):
-    """For a mean or a share of events, where each pane is fresh evidence."""
+    """Adds up evidence from pane to pane, for a mean or a share of independent events."""
 
-    FIELDS: ClassVar[list[Any]] = [*STATE, ("crossed", "<f8", BETS), ("back", "<f8", BETS)]
+    FIELDS: ClassVar[list[Any]] = [*KEY_FIELDS, ("crossed", "<f8", BETS), ("back", "<f8", BETS)]
 
     def steps(self, until: float) -> list[int]:
-        return sorted(pane for pane in self._engine.panes.visible if self.cursor <= pane < until)
+        return sorted(pane for pane in self._panes.readable if self.cursor <= pane < until)
 
     def restart(self, pane: int) -> None:
         super().restart(pane)
-        self._state["crossed"] = self._state["back"] = -np.inf
+        self._by_key["crossed"] = self._by_key["back"] = -np.inf
 
     def _blank(self) -> NDArray[np.void]:
         blank = super()._blank()
         blank["crossed"] = blank["back"] = -np.inf
         return blank
 
-    def _held(self, step: int) -> KeyedCounts:
-        return self._engine.panes.pane(step)  # type: ignore[no-any-return]
+    def _counts(self, step: int) -> KeyedCounts:
+        counts: KeyedCounts = self._panes.pane(step)
+        return counts
 
-    def _sample(self, held: KeyedCounts, rows: Rows) -> Sample:
-        return held.sample(rows, "process")
+    def _sample(self, counts: KeyedCounts, rows: Rows) -> Sample:
+        return counts.sample(rows, "process")
 
-    def _judge(
-        self, rows: Rows, sample: Sample, armed: Mask, firing: Mask
-    ) -> tuple[Mask, Mask, Floats]:
-        rule, support = self.rule, self._engine.query.support
-        statistic, found = statistic_of(rule.stat, support), np.zeros((2, len(rows)), np.bool_)
-        assert statistic.as_mean
-        for way, (name, which) in enumerate((("crossed", armed), ("back", firing))):
-            falls = (rule.kind == "below") == (name == "crossed")
-            # With bins, each event is taken at the edge that speaks least for a change.
-            counts, values = statistic.as_mean(sample.counts[which], support, falls)
-            sign, order = (1, slice(None)) if falls else (-1, slice(None, None, -1))
-            detector = Detector(
-                sign * values[order], sign * rule.threshold, self._horizon(1), rule.delta
-            )
-            evidence = detector.step(self._state[name][rows[which]], counts[:, order])
-            self._state[name][rows[which]] = evidence
-            found[way, np.flatnonzero(which)[detector.alarms(evidence)]] = True
+    def _judge(self, rows: Rows, sample: Sample, armed: Mask, firing: Mask) -> Judgement:
+        is_below = self.rule.kind == "below"
+        crossed = self._detect("crossed", rows, sample, armed, falling=is_below)
+        back = self._detect("back", rows, sample, firing, falling=not is_below)
         for name in ("crossed", "back"):
-            self._state[name][rows[found.any(axis=0)]] = -np.inf
-        return found[0], found[1], statistic.point(sample, support)
+            self._by_key[name][rows[crossed | back]] = -np.inf
+        support = self.query.support
+        return Judgement(crossed, back, statistic_of(self.rule.stat, support).point(sample, support))
+
+    def _detect(self, name: str, rows: Rows, sample: Sample, which: Mask, *, falling: bool) -> Mask:
+        """Add a pane to some keys' evidence of a fall or a rise, and return where it is enough."""
+        rule, support = self.rule, self.query.support
+        as_mean = statistic_of(rule.stat, support).as_mean
+        assert as_mean
+        # With bins, each event is taken at the edge that speaks least for a change.
+        counts, values = as_mean(sample.counts[which], support, falling)
+        threshold = rule.threshold
+        if not falling:
+            # The detector looks for a fall, so a rise is mirrored.
+            counts, values, threshold = counts[:, ::-1], -values[::-1], -threshold
+        detector = Detector(values, threshold, self._steps_in_horizon(1), rule.delta)
+        evidence = detector.step(self._by_key[name][rows[which]], counts)
+        self._by_key[name][rows[which]] = evidence
+        found = np.zeros(len(rows), np.bool_)
+        found[np.flatnonzero(which)[detector.alarms(evidence)]] = True
+        return found
 
 
 class IntervalRule(ThresholdRule):
-    """For subscribers, releases and quantiles. It needs no independence between windows."""
+    """Judges each window by its own interval, for subscribers, private metrics and quantiles.
 
-    def __init__(self, rule: AlertRule, record: Callable[[Change], None], engine: Engine) -> None:
-        super().__init__(rule, record, engine)
+    It needs no independence between windows.
+    """
+
+    def __init__(
+        self, rule: AlertRule, record: Callable[[Change], None], watched: Watched, query: Query
+    ) -> None:
+        super().__init__(rule, record, watched, query)
         self.span = self._grid.span
 
     def steps(self, until: float) -> list[int]:
-        engine = self._engine
-        assert engine.shown
-        if not (visible := engine.panes.visible):
+        if not (panes := self._panes.readable):
             return []
-        first, end = max(self.cursor, min(visible)), min(until, max(visible) + 1)
-        closed = (w for w in engine.shown.all() if first <= w and w + self.span <= end)
-        return [window for window in closed if not engine.is_partial(window)]
+        first, end = max(self.cursor, min(panes)), min(until, max(panes) + 1)
+        closed = (w for w in self._source.index.all() if first <= w and w + self.span <= end)
+        return [window for window in closed if not self._source.is_partial(window)]
 
-    def _held(self, step: int) -> KeyedCounts:
-        return self._engine.read().view(step).counts
+    def _counts(self, step: int) -> KeyedCounts:
+        return self._source.counts(step)
 
-    def _sample(self, held: KeyedCounts, rows: Rows) -> Sample:
-        return held.sample(rows, self._engine.query.target)
+    def _sample(self, counts: KeyedCounts, rows: Rows) -> Sample:
+        return counts.sample(rows, self.query.target)
 
-    def _judge(
-        self, rows: Rows, sample: Sample, armed: Mask, firing: Mask
-    ) -> tuple[Mask, Mask, Floats]:
-        rule, query = self.rule, self._engine.query
+    def _judge(self, rows: Rows, sample: Sample, armed: Mask, firing: Mask) -> Judgement:
+        rule, query = self.rule, self.query
         # Each end gets half of this, and only one of them can raise a false alarm.
-        delta = min(2 * rule.delta / self._horizon(self._grid.step), 0.5)
+        delta = min(2 * rule.delta / self._steps_in_horizon(self._grid.step), 0.5)
         level = Rule(query.rule.method, delta, "both", query.rule.clusters, query.rule.failures)
-        estimates, low, high = statistic_of(rule.stat, query.support).estimate(
-            sample, query.support, level
-        )
-        crossed, back = (high < rule.threshold, low > rule.threshold)[
-            :: 1 if rule.kind == "below" else -1
-        ]
-        return crossed & armed, back & firing, estimates
+        statistic = statistic_of(rule.stat, query.support)
+        estimates, low, high = statistic.estimate(sample, query.support, level)
+        below, above = high < rule.threshold, low > rule.threshold
+        crossed, back = (below, above) if rule.kind == "below" else (above, below)
+        return Judgement(crossed & armed, back & firing, estimates)
 
 
-def uses_detector(rule: AlertRule, engine: Engine) -> bool:
-    is_mean = statistic_of(rule.stat, engine.query.support).as_mean
-    return bool(is_mean and not engine.metric.unit and not engine.policy.noisy)
+def threshold_rule(
+    rule: AlertRule, record: Callable[[Change], None], watched: Watched, query: Query
+) -> ThresholdRule:
+    """Make the state of a rule: with a detector where each pane's events are fresh evidence."""
+    is_mean = statistic_of(rule.stat, query.support).as_mean is not None
+    if is_mean and not watched.source.metric.unit and not query.noisy:
+        return DetectorRule(rule, record, watched, query)
+    return IntervalRule(rule, record, watched, query)

@@ -1,4 +1,4 @@
-"""The diagnostics of one metric, behind one interface."""
+"""All the diagnostics of one metric, behind one interface."""
 
 from __future__ import annotations
 
@@ -7,9 +7,13 @@ from streambound.metric import is_carried
 from streambound.monitor.diagnostics.currencies import Currencies
 from streambound.monitor.diagnostics.endings import Endings
 from streambound.monitor.diagnostics.enrolment import Enrolment
+from streambound.monitor.diagnostics.roster_overlap import RosterOverlapCheck
+from streambound.monitor.diagnostics.unmet_conditions import still_unmet, unmet_warnings
 from streambound.monitor.digest import Digest
+from streambound.monitor.ingest.filters import Unmet
 from streambound.monitor.panes.samples import Panes
-from streambound.monitor.windowing.coverage import Coverage
+from streambound.monitor.privacy.policy import Policy
+from streambound.monitor.windowing.coverage import Coverage, EventCoverage
 from streambound.text.formatting import counted
 from streambound.windows import rfc3339, to_datetime
 
@@ -18,64 +22,93 @@ _GROWTH = 0.02
 
 
 class Diagnostics:
-    """Is shown each batch that is counted, and gives notices when the metric is read."""
+    """Watches each batch that is counted, and gives notices when the metric is read."""
 
-    def __init__(self, panes: Panes, coverage: Coverage | None) -> None:
-        self._panes, self._coverage = panes, coverage
-        self._currencies, self._endings, self._enrolment = Currencies(), Endings(), Enrolment()
+    def __init__(self, panes: Panes, coverage: Coverage, policy: Policy) -> None:
+        self._panes = panes
+        self._coverage = coverage
+        self._shows_events = policy.shows_events
+        self._currencies = Currencies()
+        self._endings = Endings()
+        self._enrolment = Enrolment()
+        self._overlap = RosterOverlapCheck()
+        self._unmet: Unmet | None = None
         self._events = 0
-        self._remembered: tuple[int, object, list[str]] = -1, None, []
+        # The notices about subscribers, with the number of events and the state that they are of.
+        self._cached: tuple[int, object, list[str]] = -1, None, []
 
-    def resume(self) -> None:
-        """Take in the stored subscribers, so that an ending is known to the events after it."""
-        if self._panes.metric.ends and not self._panes.noisy:
+    def resume(self, *, has_events: bool) -> None:
+        """Take in a state that was loaded, so that a stored ending is known to later events."""
+        # Its events may have matched the roster before it was stored.
+        self._overlap.met = has_events and len(self._panes.roster) > 0
+        if self._panes.metric.ends and self._shows_events:
             self._endings.resume(self._panes.samples.values())
 
     def observe(self, digest: Digest) -> None:
+        """Take note of a batch that was counted."""
         self._events += digest.events
+        if digest.unmet is not None:
+            self._unmet = still_unmet(self._unmet, digest.unmet)
+        if self._panes.metric.unit and self._shows_events:
+            for part in digest.parts:
+                self._overlap.compare(part, self._panes, enrols=digest.enrols)
         if digest.enrols:
             self._enrolment.observe(digest.findings)
-            self._remembered = -1, None, []
+            self._cached = -1, None, []
         self._currencies.observe(digest.findings)
         self._endings.observe(digest.findings)
 
+    def unmatched(self, has_events: bool, *, finite: bool, batch: Digest | None) -> list[str]:
+        """Warn of a condition or a roster that no event has matched.
+
+        Unless the input is `finite`, a condition is named only until some event has been counted.
+        """
+        has_events = has_events or bool(batch and batch.events)
+        if not self._shows_events or (has_events and not finite):
+            return self._overlap.notes()
+        unmet = still_unmet(self._unmet, batch.unmet or {}) if batch else self._unmet
+        return unmet_warnings(unmet or {}) + self._overlap.notes()
+
     def notices(self, *, live: bool, has_events: bool) -> list[str]:
-        panes, metric = self._panes, self._panes.metric
+        """Warn of rules that have changed the answer, such as an ending that was undone."""
+        panes, metric, coverage = self._panes, self._panes.metric, self._coverage
         found = self._enrolment.of_empty_roster(panes)
-        if panes.noisy:
+        if not self._shows_events:
             return found
         if not (has_events or live) and len(panes.roster):
             found.append("No event was counted, so everyone who is enrolled counts as 0.")
         found += self._currencies.notices(metric, across_keys=metric.rollup)
-        if self._coverage and not (live or self._coverage.goes_by_endings):
-            found += self._endings.of_later_dates(metric, self._coverage)
+        if isinstance(coverage, EventCoverage) and not (live or coverage.goes_by_endings):
+            found += self._endings.of_later_dates(metric, coverage)
         return found + self._of_subscribers(live=live) + self._of_distant_events()
 
     def across_keys(self) -> list[str]:
-        """The further notices of a comparison between keys."""
+        """Return the further notices of a comparison between keys."""
         metric = self._panes.metric
         if self._currencies.notices(metric, across_keys=metric.rollup):
             return []
         return self._currencies.notices(metric, across_keys=True)
 
     def _of_subscribers(self, *, live: bool) -> list[str]:
-        panes, (events, state, found) = self._panes, self._remembered
-        now = panes.generation, live
-        if state != now or self._events > events * (1 + _GROWTH * live):
+        panes = self._panes
+        events, state, found = self._cached
+        stale_after = events * (1 + _GROWTH) if live else events
+        if state != (panes.generation, live) or self._events > stale_after:
             found = self._endings.notices(panes.metric)
             found += self._enrolment.of_events(panes, newest_only=live)
-            self._remembered = self._events, now, found
+            self._cached = self._events, (panes.generation, live), found
         return found
 
     def _of_distant_events(self) -> list[str]:
-        """A stray date gives a carried subscriber rows in every window up to it."""
-        edges = self._coverage.edges() if self._coverage else None
-        if not (edges and is_carried(self._panes.metric) and (distant := edges[1].distant)):
+        """Warn of a stray date, which gives carried subscribers rows in every window up to it."""
+        metric, coverage = self._panes.metric, self._coverage
+        edges = coverage.edges() if isinstance(coverage, EventCoverage) else None
+        if not (edges and is_carried(metric) and (distant := edges[1].distant)):
             return []
-        events, last = sum(extent.events for extent in distant), _moment(edges[1].event)
-        remedy = f"{self._panes.metric.time}<{_moment(distant[-1].oldest)}"
+        events = counted(sum(extent.events for extent in distant), "event")
+        remedy = f"{metric.time}<{_moment(distant[-1].oldest)}"
         return [
-            f"Most events end at {last}, but the input has {counted(events, 'event')} dated "
+            f"Most events end at {_moment(edges[1].event)}, but the input has {events} dated "
             f"up to {_moment(distant[0].newest)}. The windows in between have no events to rest "
             f"on. To leave them out, add {setting('where')} '{remedy}'."
         ]

@@ -1,4 +1,4 @@
-"""What a declaration may do that its author did not mean."""
+"""Warnings of what a declaration may do that its author did not mean."""
 
 from __future__ import annotations
 
@@ -16,7 +16,9 @@ MIXED_RULES = (
 
 
 def declaration_warnings(metric: Metric) -> list[str]:
-    found, aggregate = [], aggregate_of(metric)
+    """Warn of settings that work, but are likely to be misunderstood."""
+    found = []
+    aggregate = aggregate_of(metric)
     if (step := metric.slide or metric.window or "").strip().endswith("w"):
         found.append(
             f"Windows of {show(step)} start on a Thursday, as they are counted from 1970; "
@@ -42,17 +44,3 @@ def declaration_warnings(metric: Metric) -> list[str]:
     return found
 
 
-def still_unmet(before: Unmet | None, batch: Unmet) -> Unmet:
-    if before is None:
-        return batch
-    both = (condition for condition in before if condition in batch)
-    return {each: set(sorted(before[each] | batch[each])[:SEEN_KEPT]) for each in both}
-
-
-def of_unmet(unmet: Mapping[Condition, set[str]]) -> list[str]:
-    return [
-        f"No event has met {show(str(condition))}; check its spelling. "
-        + (f"Among the values seen: {', '.join(map(show, sorted(seen)))}." if seen else "")
-        + "That field has been blank or absent." * (not seen)
-        for condition, seen in unmet.items()
-    ]

@@ -8,10 +8,13 @@ from streambound.metric import Metric
 from streambound.text.formatting import counted
 
 
-def advice(
+def dropped_event_notes(
     metric: Metric, tally: Mapping[str, int], *, counts_late: bool, noisy: bool
 ) -> list[str]:
-    """A sentence for each cause. It rests on the tally alone, so a retry is told the same."""
+    """Return a sentence for each cause in a batch's tally.
+
+    They rest on the tally alone, so that a retry of the batch is told the same.
+    """
     if not any(count for name, count in tally.items() if name != "events"):
         return []
     if counts_late:

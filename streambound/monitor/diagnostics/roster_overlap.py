@@ -12,14 +12,18 @@ from streambound.monitor.panes.samples import Panes
 from streambound.query import slots_of
 from streambound.sampling.entries import Entries
 
-# Fewer may well be people who signed up since, or a roster of only the quiet ones.
+# With fewer ids than this, they may well be people who signed up since, or only the quiet ones.
 _ENOUGH = 4
-# Of events and of the roster. So few events' ids cost next to nothing to keep up.
+# How many ids are kept of the events, and of the roster. So few of the first cost next to nothing.
 _MOST_KEPT = (256, 100_000)
 
 
 class RosterOverlapCheck:
-    """Keeps each side's smallest hashes, until one is on both sides."""
+    """Checks that some id is both in the roster and in the events.
+
+    It keeps each side's smallest hashes, until one is on both sides. Its lists have the events'
+    entry first, and the roster's second.
+    """
 
     def __init__(self) -> None:
         self.met = False
@@ -27,6 +31,7 @@ class RosterOverlapCheck:
         self._ceilings = [np.iinfo(np.uint64).max] * 2
 
     def compare(self, part: Part, panes: Panes, *, enrols: bool) -> None:
+        """Take in the ids of some events, or of some subscribers who are enrolled."""
         if self.met:
             return
         entries = cast(Entries, part.batch)
@@ -55,7 +60,7 @@ class RosterOverlapCheck:
 
 
 def _enough_of(hashes: NDArray[np.uint64], distinct: int) -> NDArray[np.uint64]:
-    """The smallest, if they hold so many distinct ones, which spares sorting them all."""
+    """Return enough of the smallest hashes to hold so many distinct ones, without a full sort."""
     if len(hashes) <= (few := 32 * distinct):
         return hashes
     smallest = np.unique(np.partition(hashes, few)[:few])

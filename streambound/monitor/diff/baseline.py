@@ -1,4 +1,4 @@
-"""What each key is compared with."""
+"""Reads what each key is to be compared with, and checks the margin."""
 
 from __future__ import annotations
 
@@ -31,14 +31,17 @@ NOT_GIVEN = _NotGiven()
 
 @dataclass(frozen=True)
 class Baseline:
-    """The window before, unless one of these is set.
+    """Says what each key is compared with. With neither `one` nor `parts`, it is the window before.
 
     Attributes
     ----------
     one
-        The baseline of all other keys, in a list.
+        The one key that all others are compared with. It is in a tuple, as None is a key too.
     parts
-        By place, the parts that turn a key into its own baseline.
+        Positions in a key, each with the value that turns the key into its baseline. With
+        ``variant=control``, (new, de) is compared with (control, de).
+    ratio, split
+        Whether to divide and not subtract, and the planned size of a key over its baseline's.
     """
 
     one: tuple[Key, ...] = ()
@@ -50,6 +53,7 @@ class Baseline:
     def of(
         cls, metric: Metric, baseline: Any, *, previous: bool, ratio: bool, split: object
     ) -> Self:
+        """Check what the user gave, and return it as a baseline."""
         if (baseline is NOT_GIVEN) != bool(previous):
             raise InputError(
                 f"say what to compare with: either {setting('baseline')} and a key, "
@@ -72,25 +76,22 @@ class Baseline:
         named = _by_column(baseline, metric)
         if named and len(named) < len(names):
             texts = parts_of(stored_key(named, list(named)))
-            return cls((), tuple(zip(map(names.index, named), texts, strict=True)), ratio, planned)
+            parts = tuple(zip(map(names.index, named), texts, strict=True))
+            return cls(parts=parts, ratio=ratio, split=planned)
         if named is None and len(names) > 1 and not isinstance(baseline, tuple | list):
             raise InputError(
                 f"{setting('baseline')}: there are several key columns, so write COLUMN=VALUE, "
                 f"with the one of {show(names)} that {show(baseline)} is in"
             )
-        return cls(
-            (stored_key(baseline if named is None else named, names, rollup=metric.rollup),),
-            (),
-            ratio,
-            planned,
-        )
+        key = stored_key(baseline if named is None else named, names, rollup=metric.rollup)
+        return cls(one=(key,), ratio=ratio, split=planned)
 
     @property
     def previous(self) -> bool:
         return not (self.one or self.parts)
 
     def baseline_of(self, key: Key) -> Key:
-        """A key that has none, such as a subtotal over the baseline's column, is its own."""
+        """Return a key's baseline. A key that has none, such as a total, is its own."""
         if self.one:
             return self.one[0]
         parts = list(parts_of(key))
@@ -127,12 +128,16 @@ class Baseline:
         ]
 
     def options(self, metric: Metric, given: Options) -> Options:
-        """The default method of one key has no test of two, and is far wider here."""
+        """Return the options, with `gaffke` in place of the default method.
+
+        The default has no two-sample test, so its comparisons are far wider.
+        """
         usual = metric.method == "nest" and not policy_of(metric).noisy
         return {**given, "method": "gaffke"} if usual and not given.get("method") else given
 
 
 def _check_difference(threshold: float, name: str, queries: Sequence[Query]) -> list[str]:
+    """Refuse a margin beyond every possible difference, and warn of one that looks like a ratio."""
     support = queries[0].support
     span = float(support.upper[-1] - support.lower[0])
     most = max(1.0 if statistic_of(q.statistic, support).is_share else span for q in queries)
@@ -152,7 +157,7 @@ def _check_difference(threshold: float, name: str, queries: Sequence[Query]) -> 
 
 
 def _by_column(baseline: Any, metric: Metric) -> dict[str, Any] | None:
-    """The parts that a mapping names, or text such as ``variant=control,country=de``."""
+    """Return the parts by column, from a mapping or text like ``variant=control,country=de``."""
     names = metric.key
     if isinstance(baseline, str):
         if metric.rollup and baseline in ("{}", "(all)"):

@@ -1,130 +1,167 @@
-"""The rows of a comparison, with what must be said of them."""
+"""Computes the rows of a comparison, with the guarantee and the warnings that go with them."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from streambound.bounds.arrays import chunks
+from streambound.bounds.arrays import Floats, Ints, chunks
+from streambound.bounds.twosample.contrast import Contrast
 from streambound.errors import as_fields
 from streambound.monitor.diff import messages
 from streambound.monitor.diff.baseline import Baseline
-from streambound.monitor.diff.pairing import Pairing, Pairs, Taken, Why
+from streambound.monitor.diff.pairing import Fallback, PairedCounts, Pairing
 from streambound.monitor.diff.split import SplitCheck
+from streambound.monitor.engine import Engine
 from streambound.monitor.panes.window_index import WindowChoice
+from streambound.monitor.read.reading import Reading
 from streambound.query import Options, Query
-from streambound.results.html import ROWS_SHOWN, html_frame, html_line
+from streambound.results.html import ROWS_SHOWN, html_preview
 from streambound.results.ranking import DIFF_VERDICTS, verdict_of
 from streambound.results.rows import Row, StatedRows, key_label, key_object
 from streambound.results.sampling_cost import SamplingCost, sampling_cost_of_pairs
 from streambound.windows import rfc3339
 
-if TYPE_CHECKING:
-    from streambound.monitor.engine import Engine
-
-# For tables and pages. Rows for programs go without.
+# Fields that only tables and pages show.
 _FOR_PEOPLE = ("value", "baseline_value", "words", "split_broken", "running")
 
 
 class Differences:
-    """Gathers rows, from counts that were taken: it needs no lock.
+    """Collects the rows of a comparison. It works on copies of counts, so it needs no lock.
 
-    `pairs` is the number of all pairs that are compared. A `shard` has only some of them.
+    Parameters
+    ----------
+    pairs
+        The number of all pairs that are compared, among which delta may be divided.
+    threshold
+        The margin that verdicts are judged against, in place of "no change".
+    shard
+        Whether only some of the pairs will be added here.
     """
 
     def __init__(
         self, pairing: Pairing, pairs: int, threshold: float | None = None, *, shard: bool = False
     ) -> None:
         pairing.share_among(pairs)
-        self._pairing, self._threshold = pairing, threshold
-        self._doubts = pairing.against.check_threshold(threshold, pairing.queries)
         self.pairs = pairs
-        self._reasons: set[Why] = set()
+        self.rows: list[Row] = []
+        self.provisos: list[str] = []
+        self._pairing = pairing
+        self._threshold = threshold
+        self._threshold_notes = pairing.against.check_threshold(threshold, pairing.queries)
+        self._fallbacks: set[Fallback] = set()
         split = pairing.against.split
         self._split = SplitCheck(pairing, split, pairs, shard=shard) if split else None
         self._costs: list[SamplingCost] = []
-        self.rows: list[Row] = []
-        self.provisos: list[str] = []
 
-    def add(self, taken: Taken) -> None:
-        broken = self._split.broken(taken) if self._split else []
-        each = (self._rows(taken, query, broken) for query in self._pairing.queries)
-        self.rows += (row for rows in zip(*each, strict=True) for row in rows)
+    def add(self, counts: PairedCounts) -> None:
+        """Compare these pairs, and append a row for each pair and statistic."""
+        by_statistic = [self._rows(counts, query) for query in self._pairing.queries]
+        if self._split:
+            broken = self._split.broken(counts)
+            for rows in by_statistic:
+                for row, is_broken in zip(rows, broken, strict=True):
+                    row["split_broken"] = is_broken
+        for rows_of_pair in zip(*by_statistic, strict=True):
+            self.rows += rows_of_pair
 
     @property
     def guarantee(self) -> str:
-        return " ".join([*messages.promise(self._pairing, self._reasons), *self.provisos])
+        return " ".join([*messages.promise(self._pairing, self._fallbacks), *self.provisos])
 
     @property
     def notes(self) -> list[str]:
-        """What the reader must be warned of. Each front spells the settings that they name."""
+        """The warnings for the reader. Each front spells the settings that they name."""
         of_split = self._split.notes() if self._split else []
         of_sampling = SamplingCost.of(self._costs).notes("comparison")
-        return [*of_split, *self._doubts, *self._pairing.cautions, *of_sampling]
+        return [*of_split, *self._threshold_notes, *self._pairing.cautions, *of_sampling]
 
-    def _rows(self, taken: Taken, query: Query, broken: list[bool]) -> list[Row]:
-        pairing, pairs, first, second = self._pairing, taken.pairs, taken.first, taken.second
-        contrast, why = pairing.contrast(pairing.level(query, taken)), taken.why
-        if not contrast.can_pool:
-            why = np.where(why, why, Why.METHOD if contrast.statistic.as_mean else Why.QUANTILE)
-        self._reasons.update(map(Why, np.unique(why).tolist()))
-        found = np.empty((5, len(why)))
-        for some, bound in ((why == 0, contrast.pooled), (why > 0, contrast.subtracted)):
-            if some.any():
-                found[:, some] = bound(first.rows(some), second.rows(some))
-        neutral = float(contrast.ratio) if self._threshold is None else self._threshold
-        # Two keys have had the same part of one window, but two windows have not.
+    def _rows(self, counts: PairedCounts, query: Query) -> list[Row]:
+        pairing = self._pairing
+        pairs = counts.pairs
+        contrast = pairing.contrast(pairing.query_for_interval(query, counts))
+        fallback = _fallback_under(contrast, counts.fallback)
+        self._fallbacks.update(map(Fallback, np.unique(fallback).tolist()))
+        found = _intervals(contrast, counts, fallback)
+        lows, highs = found[:2]
+
         partial = pairs.view.partial or pairs.other.partial
-        ends = {"low": found[0], "high": found[1], "partial": partial and pairing.against.previous}
-        verdicts = verdict_of(ends, neutral).tolist()
-        if not ends["partial"]:
-            undecided = np.array(verdicts) == DIFF_VERDICTS.index("undecided")
-            widths = None if contrast.ratio else found[1] - found[0]
-            samples = first, second
-            self._costs.append(
-                sampling_cost_of_pairs(samples, taken.seen, query, widths, undecided)
-            )
-        names, window, rows = pairs.view.key_names, pairs.view.window, []
-        shared = (
-            {"window_start": rfc3339(window.start), "window_end": rfc3339(window.end)}
-            if window
-            else {}
-        )
-        shared |= {"stat": query.statistic} if query.stats else {}
-        marks = {"running": True} if taken.running else {}
+        # Two keys have had the same part of one window, but two windows have not.
+        incomparable = partial and pairing.against.previous
+        neutral = float(contrast.ratio) if self._threshold is None else self._threshold
+        verdicts = verdict_of({"low": lows, "high": highs, "partial": incomparable}, neutral)
+        if not incomparable:
+            undecided = verdicts == DIFF_VERDICTS.index("undecided")
+            widths = None if contrast.ratio else highs - lows
+            samples = counts.first, counts.second
+            cost = sampling_cost_of_pairs(samples, counts.seen, query, widths, undecided)
+            self._costs.append(cost)
+
+        labels: Row = {}
+        if window := pairs.view.window:
+            labels |= {"window_start": rfc3339(window.start), "window_end": rfc3339(window.end)}
+        if query.stats:
+            labels["stat"] = query.statistic
+        marks: Row = {"running": True} if counts.running else {}
         if pairing.marks_partial:
             marks["partial"] = partial
-        for index, place in enumerate(taken.places.tolist()):
-            low, high, estimate, ours, theirs = (
-                x if math.isfinite(x) else None for x in found[:, index].tolist()
-            )
+
+        names = pairs.view.key_names
+        method = query.rule.method
+        rows = []
+        for at, place in enumerate(counts.places.tolist()):
+            numbers = (x if math.isfinite(x) else None for x in found[:, at].tolist())
+            low, high, estimate, ours, theirs = numbers
             row = {
                 "key": key_object(pairs.keys[place], names),
                 "baseline": key_object(pairs.baselines[place], names),
-                **shared,
-                "n": first.n.item(index),
-                "baseline_n": second.n.item(index),
+                **labels,
+                "n": counts.first.n.item(at),
+                "baseline_n": counts.second.n.item(at),
                 "estimate": estimate,
                 "low": low,
                 "high": high,
-                "verdict": DIFF_VERDICTS[verdicts[index]],
-                "method": query.rule.method + "-subtracted" * bool(why[index]),
+                "verdict": DIFF_VERDICTS[verdicts.item(at)],
+                "method": f"{method}-subtracted" if fallback[at] else method,
                 "delta": query.rule.delta,
                 "value": ours,
                 "baseline_value": theirs,
                 **marks,
             }
-            if ends["partial"]:
+            if incomparable:
                 row["words"] = messages.not_comparable(this_window=pairs.view.partial)
             else:
-                row["words"] = messages.answer(
-                    row, contrast, self._threshold, pairing.metric.display
-                )
-            rows.append(row | {"split_broken": broken[index]} if broken else row)
+                display = pairing.metric.display
+                row["words"] = messages.answer(row, contrast, self._threshold, display)
+            rows.append(row)
         return rows
+
+
+def _fallback_under(contrast: Contrast, of_pairs: Ints) -> Ints:
+    """Return each pair's `Fallback`, given that the method or the statistic may not pool."""
+    if contrast.can_pool:
+        return of_pairs
+    reason = Fallback.METHOD if contrast.statistic.as_mean else Fallback.QUANTILE
+    return np.where(of_pairs == Fallback.NONE, reason, of_pairs)
+
+
+def _intervals(contrast: Contrast, counts: PairedCounts, fallback: Ints) -> Floats:
+    """Return five rows: low, high, estimate, and the values of the keys and the baselines."""
+    found = np.empty((5, len(fallback)))
+    pooled = fallback == Fallback.NONE
+    for some, bound in ((pooled, contrast.pooled), (~pooled, contrast.subtracted)):
+        if some.any():
+            found[:, some] = bound(counts.first.rows(some), counts.second.rows(some))
+    return found
+
+
+def pairing_of(engine: Engine, reading: Reading, against: Baseline) -> Pairing:
+    """Pair the rows of one of this engine's readings with their baselines."""
+    cautions = [] if against.previous else engine.diagnostics.across_keys()
+    return Pairing(reading, against, cautions)
 
 
 def differences(
@@ -139,27 +176,26 @@ def differences(
     strict: bool = True,
     among: int | None = None,
 ) -> Differences:
-    """All at once. An engine with only some of the pairs is told how many they are `among`."""
-    options = against.options(engine.metric, options)
-    reading = engine.read(options, window, simultaneous)
-    pairing = Pairing(engine, reading, against, engine.query.changed(options))
+    """Compare an engine's rows with their baselines, in one call.
+
+    An engine that holds only some of the pairs is told how many they are `among`.
+    """
+    reading = engine.read(against.options(engine.metric, options), window, simultaneous)
+    pairing = pairing_of(engine, reading, against)
     paired = pairing.pairs(map(reading.view, reading.windows), strict=strict)
     count = among or sum(len(pairs.keys) for pairs in paired)
     found = Differences(pairing, count, threshold, shard=among is not None)
     wanted = None if keys is None else set(map(reading.stored_key, keys))
     for pairs in paired:
-        places = places_of(pairs, wanted)
+        places = pairs.places_of(wanted)
         for part in chunks(len(places), len(engine.query.support)):
-            found.add(pairing.take(pairs, places[part]))
+            found.add(pairing.copy_counts(pairs, places[part]))
     found.provisos = reading.provisos()
     return found
 
 
-def places_of(pairs: Pairs, wanted: set[Any] | None) -> Any:
-    return np.flatnonzero([wanted is None or key in wanted for key in pairs.keys])
-
-
-def plain(row: Row) -> Row:
+def for_programs(row: Row) -> Row:
+    """Return a row without the fields that only tables and pages show."""
     return {name: value for name, value in row.items() if name not in _FOR_PEOPLE}
 
 
@@ -167,17 +203,17 @@ class DiffRows(StatedRows):
     """The rows of `Monitor.diff`, which a notebook shows in words."""
 
     def __init__(self, found: Differences) -> None:
-        super().__init__(map(plain, found.rows), found.guarantee, map(as_fields, found.notes))
+        rows = map(for_programs, found.rows)
+        super().__init__(rows, found.guarantee, map(as_fields, found.notes))
         self._first = found.rows[:ROWS_SHOWN]
 
     def _repr_html_(self) -> str:
-        extra = [
-            name for name in ("window_start", "stat") if self._first and name in self._first[0]
-        ]
-        lines = [html_line("th", [*extra, "key", "baseline", "n", "baseline n", "answer"])]
+        fields = self._first[0] if self._first else ()
+        labels = [name for name in ("window_start", "stat") if name in fields]
+        header = [*labels, "key", "baseline", "n", "baseline n", "answer"]
+        cells = []
         for row in self._first:
             keys = key_label(row["key"]), key_label(row["baseline"])
             sizes = f"{row['n']:,}", f"{row['baseline_n']:,}"
-            lines.append(html_line("td", [*map(row.get, extra), *keys, *sizes, row["words"]]))
-        more = f"The first {len(self._first)} of {len(self):,} rows. " * (len(self) > ROWS_SHOWN)
-        return html_frame(lines, more + " ".join([self.guarantee, *self.notes]))
+            cells.append([*map(row.get, labels), *keys, *sizes, row["words"]])
+        return html_preview(header, cells, len(self), " ".join([self.guarantee, *self.notes]))

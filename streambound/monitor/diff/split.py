@@ -1,4 +1,4 @@
-"""The check of an experiment's arms against the planned split, and what is said of it."""
+"""Checks the sizes of an experiment's arms against the planned split, and words the warning."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from streambound.bounds.endless import share_of_window
 from streambound.bounds.twosample.sample_ratio import FALSE_WARNING, contradicts
 from streambound.errors import aside, setting
 from streambound.metric import aggregate_of
-from streambound.monitor.diff.pairing import Pairing, Taken
+from streambound.monitor.diff.pairing import PairedCounts, Pairing
 from streambound.results.rows import key_label, key_object
 from streambound.support.observed import Matcher
 from streambound.text.formatting import counted
@@ -20,27 +20,34 @@ _LISTED = 5
 
 
 class SplitCheck:
-    """Tests each of so many `pairs`. Of a `shard`, they are not all in this engine."""
+    """Finds sample ratio mismatch: arms whose sizes contradict the planned split.
+
+    The chance of a false warning is divided among all `pairs`. A `shard` has only some of them.
+    """
 
     def __init__(self, pairing: Pairing, split: float, pairs: int, *, shard: bool) -> None:
-        self._pairing, self._split, self._pairs, self._shard = pairing, split, pairs, shard
+        self._pairing = pairing
+        self._split = split
+        self._pairs = pairs
+        self._shard = shard
         self._anytime = METHODS[pairing.asked.rule.method].anytime
         self._contradicted: list[str] = []
         self._uneven_among_active: list[str] = []
         self._unjudged = 0
 
-    def broken(self, taken: Taken) -> list[bool]:
-        """For each pair, whether its sizes speak against the assignment."""
-        self._unjudged += int((taken.sizes < 0).any(axis=1).sum())
-        ours, theirs = taken.sizes.clip(0).T
-        uneven = contradicts(self._split, ours, theirs, self._level(taken), anytime=self._anytime)
-        only_active = self._only_active(taken)
+    def broken(self, counts: PairedCounts) -> list[bool]:
+        """Return, for each pair, whether its sizes show that the assignment is broken."""
+        self._unjudged += int((counts.sizes < 0).any(axis=1).sum())
+        ours, theirs = counts.sizes.clip(0).T
+        uneven = contradicts(self._split, ours, theirs, self._level(counts), anytime=self._anytime)
+        only_active = self._only_active(counts)
         for index in np.flatnonzero(uneven).tolist():
             listed = self._uneven_among_active if only_active[index] else self._contradicted
-            listed.append(self._sizes_in_words(taken, index))
+            listed.append(self._sizes_in_words(counts, index))
         return list((uneven & ~only_active).tolist())
 
     def notes(self) -> list[str]:
+        """Return the warnings for all pairs so far."""
         found = []
         if self._contradicted:
             found.append(
@@ -76,28 +83,31 @@ class SplitCheck:
             f"treatment may be the cause: count subscribers, and enrol them all{aside('enrol')}."
         )
 
-    def _level(self, taken: Taken) -> float:
-        pairs = taken.pairs
+    def _level(self, counts: PairedCounts) -> float:
+        """Return the chance of a false warning that each of these pairs is allowed."""
+        pairs = counts.pairs
         if not (self._anytime and pairs.view.window):
             return FALSE_WARNING / self._pairs
         # A window's share must not depend on how many follow it, as it is looked at before they do.
         share = share_of_window(self._pairing.windows_before(pairs.view.number))
         return FALSE_WARNING * share / (self._pairs if self._shard else len(pairs.keys))
 
-    def _only_active(self, taken: Taken) -> NDArray[np.bool_]:
-        """The pairs of totals in which nobody is 0, so that those who did nothing are absent."""
-        pairing, aggregate = self._pairing, aggregate_of(self._pairing.metric)
+    def _only_active(self, counts: PairedCounts) -> NDArray[np.bool_]:
+        """Find the pairs of totals in which nobody is 0, as those who did nothing are absent."""
+        pairing = self._pairing
+        aggregate = aggregate_of(pairing.metric)
         if pairing.has_roster or not (aggregate and aggregate.totals):
-            return np.zeros(len(taken.places), np.bool_)
+            return np.zeros(len(counts.places), np.bool_)
         zero = Matcher(pairing.asked.support).locate(np.zeros(1))
         if not aggregate.reads_value or zero.capped[0]:
-            return np.ones(len(taken.places), np.bool_)
-        both = taken.first.counts + taken.second.counts
+            return np.ones(len(counts.places), np.bool_)
+        both = counts.first.counts + counts.second.counts
         return np.asarray(both[:, zero.categories[0]] <= 0)
 
-    def _sizes_in_words(self, taken: Taken, index: int) -> str:
-        (ours, theirs), view = taken.sizes[index].tolist(), taken.pairs.view
-        key = key_label(key_object(taken.pairs.keys[taken.places[index]], view.key_names))
+    def _sizes_in_words(self, counts: PairedCounts, index: int) -> str:
+        ours, theirs = counts.sizes[index].tolist()
+        view = counts.pairs.view
+        key = key_label(key_object(counts.pairs.keys[counts.places[index]], view.key_names))
         when = f" from {rfc3339(view.window.start)}" if view.window else ""
         return (
             f"{key}{when} has {ours:,} to the baseline's {theirs:,}, "

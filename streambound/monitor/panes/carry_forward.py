@@ -1,150 +1,178 @@
-"""The windows of `current` and `churn`, each of which rests on every pane before its end."""
+"""Carrying each subscriber's latest state forward, for `current` and `churn`."""
 
 from __future__ import annotations
 
-from bisect import bisect_left, bisect_right
-from collections.abc import Iterable
+from collections.abc import Collection
 
 import numpy as np
 
-from streambound.metric import aggregate_of
+from streambound.metric import is_churn
+from streambound.monitor.panes.disk import retry_on_damage
 from streambound.monitor.panes.samples import Panes
-from streambound.monitor.panes.window_index import WindowChoice, WindowIndex
-from streambound.monitor.windowing import ranges
-from streambound.monitor.windowing.coverage import Coverage
-from streambound.monitor.windowing.timeline import Timeline
 from streambound.query import slots_of
 from streambound.sampling.entries import BEFORE_ALL
 from streambound.sampling.subscribers import entries_kept
 from streambound.state.counts import KeyedCounts
 from streambound.state.latest import LatestBySubscriber, SubscriberCounts, among
+from streambound.monitor.windowing.coverage import Coverage
+from streambound.monitor.windowing.edges import complete_until
+from streambound.monitor.windowing.global_window import Windowing
+from streambound.monitor.windowing.timeline import Timeline
 from streambound.windows import parse_duration
 
-_STANDINGS_REMEMBERED, _CELLS_REMEMBERED = 4, 1_000_000
+_STATES_CACHED = 4
+_CELLS_CACHED = 1_000_000
 
 
 class CarryForward:
-    """Panes that are past retention are folded into the timeline's `origin`, and so not lost."""
+    """Counts the subscribers who are current, from every pane up to the end of a window.
 
-    def __init__(self, panes: Panes, timeline: Timeline | None, coverage: Coverage | None) -> None:
-        self._panes, self._timeline, self._coverage = panes, timeline, coverage
-        # Each is keyed by the first pane that it does not rest on.
-        self._standings: dict[int, LatestBySubscriber] = {}
-        self._censuses: dict[int, tuple[object, SubscriberCounts]] = {}
-        self.taken_elsewhere: dict[int, KeyedCounts] = {}
-        self._keep = entries_kept(slots_of(panes.metric.size))
+    This base class is for a metric with no windows, whose one pane is counted as it stands.
+    """
+
+    def __init__(self, panes: Panes, span: int = 1) -> None:
+        self._panes = panes
+        self._span = span
+        self._sample_size = entries_kept(slots_of(panes.metric.size))
+        # Both caches are keyed by the first pane that their content does not rest on.
+        self._states: dict[int, LatestBySubscriber] = {}
+        self._counts: dict[int, tuple[object, SubscriberCounts]] = {}
         panes.on_change = self._forget_after
 
-    def census(self, window: int) -> KeyedCounts:
-        if window in self.taken_elsewhere:
-            return self.taken_elsewhere[window]
-        panes, metric, aggregate = self._panes, self._panes.metric, aggregate_of(self._panes.metric)
-        lapse, end = metric.lapse and parse_duration(metric.lapse), self._end_of(window)
+    def counts(self, window: int) -> KeyedCounts:
+        """Count each key's subscribers by their value, or for churn by whether they left."""
+        metric = self._panes.metric
+        end = window + self._span
+        lapse = parse_duration(metric.lapse) if metric.lapse else 0
         moment = self.as_of(window) if lapse else 0
-        if (known := self._censuses.get(end)) and known[0] == (lapse, moment):
-            return known[1]
-        # The start comes first, since the end is then one step on.
-        first = self._before(window) if aggregate and aggregate.is_churn else None
-        last = self._before(end)
-        ceiling, sampled = np.split(last.entries.hashes, [self._keep - 1])[::-1]
+        if (cached := self._counts.get(end)) and cached[0] == (lapse, moment):
+            return cached[1]
+        # The state at the start comes first, since that at the end is then one step on.
+        first = self._latest_before(window) if is_churn(metric) else None
+        last = self._latest_before(end)
+        sampled, ceiling = np.split(last.entries.hashes, [self._sample_size - 1])
         stays = last.current(moment - lapse if lapse else BEFORE_ALL)[: len(sampled)]
         keys, members = last.keys, last.entries.pick(np.flatnonzero(stays))
-        if first is not None and self._timeline:
-            since = self._timeline.grid.start(window) - lapse if lapse else BEFORE_ALL
+        if first is not None:
+            since = self._start_of(window) - lapse if lapse else BEFORE_ALL
             cohort = first.entries.pick(first.current(since) & among(first.entries.hashes, sampled))
             left = ~among(cohort.hashes, members.hashes)
             keys, members = first.keys, cohort._replace(figures=left.astype(np.float64))
-        categories = len(panes.maker.support)
-        census = SubscriberCounts(
-            keys, members, categories, ceiling, len(metric.key) * metric.rollup
-        )
-        if sum(len(c) + 20 for _, c in self._censuses.values()) * categories > _CELLS_REMEMBERED:
-            self._censuses.clear()
-        self._censuses[end] = (lapse, moment), census
-        return census
+        categories = self._panes.categories
+        levels = len(metric.key) if metric.rollup else 0
+        counts = SubscriberCounts(keys, members, categories, ceiling, levels)
+        if sum(len(each) + 20 for _, each in self._counts.values()) * categories > _CELLS_CACHED:
+            self._counts.clear()
+        self._counts[end] = (lapse, moment), counts
+        return counts
 
     def is_running(self, window: int) -> bool:
-        """Whether a window is open, or is a file's last and not inside a declared period."""
-        if (timeline := self._timeline) and timeline.live:
-            return self._end_of(window) > timeline.open_from()
-        if self._coverage and self._coverage.is_declared(window):
-            return False
-        return self._end_of(window) > max(self._panes.visible, default=0)
+        """Return whether the input stops inside this window."""
+        return False
 
     def as_of(self, window: int) -> int:
-        """A window's end, or how far the events have come. Nobody has lapsed in time to come."""
-        assert self._timeline
-        timeline, end = self._timeline, self._timeline.grid.start(self._end_of(window))
-        if not self.is_running(window):
-            return end
-        times = self._before(max(self._panes.visible, default=0) + 1).entries.orders
-        newest = int(times.max(initial=timeline.grid.start(window)))
-        if timeline.live:
-            return min(max(newest, timeline.reached or newest), end)
-        return min(timeline.covered_by(newest), end)
+        """Return the time at which a window's subscribers are counted."""
+        raise NotImplementedError("a lapse needs windows")
 
-    def fold(self, gone: Iterable[int]) -> None:
-        panes, origin = self._panes, self._timeline.origin if self._timeline else 0
-        if gone := sorted(gone):
-            standing = LatestBySubscriber.nobody()
-            for pane in filter(panes.visible.__contains__, [origin, *gone]):
-                standing = standing.after(panes.pane(pane), self._keep)
-            by_key = standing.entries.pick(np.argsort(standing.entries.keys, kind="stable"))
-            panes.rewrite(origin, standing.keys, by_key)
+    def delete(self, panes: Collection[int]) -> list[int]:
+        """Delete these panes, and return the numbers of those that are gone."""
+        return self._panes.delete(panes)
 
-    def _end_of(self, window: int) -> int:
-        return window + (self._timeline.grid.span if self._timeline else 1)
+    def _start_of(self, window: int) -> int:
+        raise NotImplementedError("churn needs windows")
 
-    def _before(self, end: int) -> LatestBySubscriber:
-        start = max((known for known in self._standings if known <= end), default=BEFORE_ALL)
-        standing = self._standings.get(start, LatestBySubscriber.nobody())
+    def _panes_between(self, start: int, end: int) -> list[int]:
+        """Return the panes to apply to the state before `start`, to get that before `end`."""
+        return sorted(pane for pane in self._panes.readable if start <= pane < end)
+
+    def _is_folded(self, pane: int) -> bool:
+        return False
+
+    def _latest_before(self, end: int) -> LatestBySubscriber:
+        """Return each subscriber's latest event in the panes before this one."""
+        start = max((known for known in self._states if known <= end), default=BEFORE_ALL)
+        latest = self._states.get(start, LatestBySubscriber.nobody())
         if start == end:
-            return standing
-        origin = self._timeline.origin if self._timeline else BEFORE_ALL
-        # Panes that were folded since that standing was made are in the origin alone.
-        folded = self._timeline and any(start < gone.stop for gone in self._timeline.dropped)
-        todo = sorted(
-            p for p in self._panes.visible if start <= p < end or (folded and p == origin)
-        )
-        for pane in todo:
-            if pane == todo[-1] != origin and pane > start:
-                self._remember(pane, standing)
-            standing = standing.after(self._panes.pane(pane), self._keep)
-        return self._remember(end, standing)
+            return latest
+        panes = self._panes_between(start, end)
+        for pane in panes:
+            # The last pane is the likeliest to change, so the state before it is worth keeping.
+            if pane == panes[-1] and pane > start and not self._is_folded(pane):
+                self._cache_state(pane, latest)
+            latest = latest.after(self._panes.pane(pane), self._sample_size)
+        self._cache_state(end, latest)
+        return latest
 
-    def _remember(self, end: int, standing: LatestBySubscriber) -> LatestBySubscriber:
-        self._standings[end] = standing
-        if len(self._standings) > _STANDINGS_REMEMBERED:
-            del self._standings[next(iter(self._standings))]
-        return standing
+    def _cache_state(self, end: int, latest: LatestBySubscriber) -> None:
+        self._states[end] = latest
+        if len(self._states) > _STATES_CACHED:
+            del self._states[next(iter(self._states))]
 
     def _forget_after(self, pane: int) -> None:
-        self._standings = {end: known for end, known in self._standings.items() if end <= pane}
-        self._censuses = {end: known for end, known in self._censuses.items() if end <= pane}
+        self._states = {end: known for end, known in self._states.items() if end <= pane}
+        self._counts = {end: known for end, known in self._counts.items() if end <= pane}
 
 
-class CarriedIndex(WindowIndex):
-    """Every window from the first event to the last, or to the present."""
+class WindowedCarryForward(CarryForward):
+    """Carries subscribers from window to window.
 
-    def all(self) -> list[int]:
-        timeline, grid, panes = self._timeline, self._grid, self._panes
-        marks = panes.generation, timeline.present(), timeline.kept_from, list(timeline.dropped)
-        if marks != self._remembered[0]:
-            held = sorted(pane for pane in panes.visible if pane != timeline.origin)
-            # What was folded may include events of any earlier window.
-            floor = max([timeline.kept_from, *(gone.stop for gone in timeline.dropped)])
-            first = (
-                floor if timeline.origin in panes.visible else self._ending(min(held, default=0))
-            )
-            first, last = max(first, floor), self._newest(held)
-            last = max(last, self._ending(held[-1])) if held else last
-            wanted = range(first + -first % grid.step, last + 1, grid.step)
-            windows = [window for window in self._over(held) if window in wanted]
-            if held or (panes.visible and timeline.present() is not None):
-                windows += ranges.filled(ranges.gaps_in(wanted, windows), ranges.MOST_WINDOWS, last)
-            self._remembered = marks, sorted(windows)
-        return self._remembered[1]
+    A pane that is past retention is folded into the timeline's origin pane, so no subscriber is
+    forgotten with it.
+    """
 
-    def chosen(self, choice: WindowChoice) -> list[int]:
-        windows, found = self.all(), super().chosen(choice)
-        return [w for w in found if bisect_left(windows, w) < bisect_right(windows, w)]
+    def __init__(self, panes: Panes, timeline: Timeline, coverage: Coverage) -> None:
+        super().__init__(panes, timeline.span)
+        self._timeline = timeline
+        self._coverage = coverage
+        self._origin = timeline.retention.origin
+
+    def is_running(self, window: int) -> bool:
+        end = window + self._span
+        if self._timeline.live:
+            return end > self._timeline.open_from()
+        is_last = end > max(self._panes.readable, default=0)
+        return is_last and not self._coverage.is_declared(window)
+
+    def as_of(self, window: int) -> int:
+        # Nobody has lapsed in time that is yet to come, so a running window stops at the events.
+        timeline = self._timeline
+        end = self._start_of(window + self._span)
+        if not self.is_running(window):
+            return end
+        times = self._latest_before(max(self._panes.readable, default=0) + 1).entries.orders
+        newest = int(times.max(initial=self._start_of(window)))
+        if timeline.live:
+            return min(max(newest, timeline.progress.watermark.reached or newest), end)
+        return min(complete_until(newest, self._panes.metric.timezone), end)
+
+    def delete(self, panes: Collection[int]) -> list[int]:
+        gone = set(panes) - {self._origin}
+        if gone:
+            retry_on_damage(lambda: self._fold(gone))
+        return super().delete(gone)
+
+    def _fold(self, gone: Collection[int]) -> None:
+        """Rewrite the origin pane with each subscriber's latest event in it or in these panes."""
+        panes = self._panes
+        latest = LatestBySubscriber.nobody()
+        for pane in [self._origin, *sorted(gone)]:
+            if pane in panes.readable:
+                latest = latest.after(panes.pane(pane), self._sample_size)
+        by_key = latest.entries.pick(np.argsort(latest.entries.keys, kind="stable"))
+        panes.rewrite(self._origin, latest.keys, by_key)
+
+    def _start_of(self, window: int) -> int:
+        return self._timeline.grid.start(window)
+
+    def _panes_between(self, start: int, end: int) -> list[int]:
+        panes = super()._panes_between(start, end)
+        # Panes that were folded since the state before `start` was made are in the origin alone.
+        has_folded = any(start < gone.stop for gone in self._timeline.retention.dropped)
+        if has_folded and self._origin in self._panes.readable:
+            return sorted({self._origin, *panes})
+        return panes
+
+    def _is_folded(self, pane: int) -> bool:
+        return pane == self._origin
+
+

@@ -1,4 +1,8 @@
-"""Panes that are kept on disk, in pieces so small that one key can be read without the rest."""
+"""Reading and writing the panes that are kept on disk.
+
+A pane is stored in pieces of about 4 KB, with each key in the piece that its hash picks. One key's
+history can so be read without the other keys.
+"""
 
 from __future__ import annotations
 
@@ -11,11 +15,14 @@ import numpy as np
 
 from streambound.errors import SnapshotError, require
 from streambound.query import Key
+from streambound.state.keys import parts_of
 from streambound.state.packed import PackedRows, Recoding
 from streambound.state.snapshot import Family, narrowed
 
 FAMILY = Family("piece", ("place", "keys", "arrays", "lengths", "words"))
 
+# The arrays of some keys' samples or releases, by name, as their `dump` gives them.
+Dump = dict[str, Any]
 # Gives the stored bytes of each pane and piece, or None where there are none.
 ReadPieces = Callable[[Sequence[tuple[int, int]]], Iterable[bytes | None]]
 
@@ -31,33 +38,37 @@ class DamageError(SnapshotError):
 
 
 def retry_on_damage(action: Callable[[], _Found]) -> _Found:
-    """Call again for as long as each call sets more panes aside."""
+    """Run an action, and run it again each time that it finds a pane damaged and sets it aside."""
     while True:
         with suppress(DamageError):
             return action()
 
 
 class CatalogEntry(NamedTuple):
-    """What is known of a stored pane without reading it. `words` counts its numbers."""
+    """What is known of a stored pane without reading it.
+
+    `stored_size` counts its 8-byte numbers, and `withheld` the keys that its release left out.
+    """
 
     keys: int
     pieces: int
-    words: int
+    stored_size: int
     withheld: int
 
 
 def piece_of(key: Key, pieces: int) -> int:
-    text = (
-        "\x1f".join(str(part or "") for part in key) if isinstance(key, tuple) else str(key or "")
-    )
+    """Return which of a pane's pieces holds this key."""
+    text = "\x1f".join(str(part or "") for part in parts_of(key))
     return zlib.crc32(text.encode()) % pieces
 
 
 class DiskPanes:
-    """The catalogue of the stored panes. What is in memory too is for `Panes` to know.
+    """Keeps the catalogue of the panes on disk, and turns panes into pieces and back.
 
     Attributes
     ----------
+    entries
+        The catalogue.
     removed, to_set_aside
         Panes whose pieces the next checkpoint deletes, and those whose pieces it keeps apart.
     damaged
@@ -76,6 +87,7 @@ class DiskPanes:
         self._categories = categories
 
     def recode(self, change: Recoding, categories: int) -> None:
+        """Take note that the metric has gained values. No stored piece is rewritten."""
         stored = self._coding or Recoding(np.arange(self._categories), change.steps and 1.0)
         known = change.categories[stored.categories]
         codes = np.append(known, np.setdiff1d(np.arange(categories), known))
@@ -86,37 +98,42 @@ class DiskPanes:
         if self.entries.pop(pane, None):
             self.removed.add(pane)
 
-    def entry_for(self, held: Any) -> CatalogEntry:
-        words = held.stored_size()
-        pieces = min(-(-(16 * len(held) + 4 * words) // _PIECE_BYTES), len(held))
-        return CatalogEntry(len(held), pieces, words, getattr(held, "withheld", 0))
+    def entry_for(self, counts: Any) -> CatalogEntry:
+        """Return the entry that a pane will have once it is written."""
+        size = counts.stored_size()
+        pieces = min(-(-(16 * len(counts) + 4 * size) // _PIECE_BYTES), len(counts))
+        return CatalogEntry(len(counts), pieces, size, getattr(counts, "withheld", 0))
 
     def pieces(
-        self, pane: int, held: Any, entry: CatalogEntry, turn: AbstractContextManager[None]
+        self, pane: int, counts: Any, entry: CatalogEntry, lock: AbstractContextManager[None]
     ) -> Iterator[tuple[int, int, bytes]]:
-        """Each piece with its pane and number. `held` is touched only briefly, in a `turn`."""
-        keys, count = held.index.keys, entry.pieces
+        """Encode a pane, and yield each piece with its pane and its number.
+
+        The lock is held only while a few pieces' counts are copied.
+        """
+        keys, count = counts.index.keys, entry.pieces
         homes = np.fromiter((piece_of(key, count) for key in keys), np.int32, entry.keys)
         rows, ends = np.argsort(homes, kind="stable"), np.bincount(homes, minlength=count).cumsum()
-        for some in self._in_turns(entry):
+        for some in self._piece_groups(entry):
             start = ends[some[0] - 1] if some[0] else 0
-            with turn:
-                dump = held.dump(rows[start : ends[some[-1]]])
+            with lock:
+                dump = counts.dump(rows[start : ends[some[-1]]])
             runs = PackedRows.of(dump, self._categories, self._coding and self._coding.inverse())
             for piece, run in zip(some, runs.cut((ends[some] - start).tolist()), strict=True):
                 arrays = {"lengths": narrowed(run.lengths), "words": narrowed(run.words)}
                 about = {"place": [pane, piece, count], "arrays": run.lengths.shape[1]}
                 yield pane, piece, FAMILY.pack({**about, "keys": run.keys, **arrays})
 
-    def dumps(self, pane: int, *, whole: bool = False) -> Iterator[dict[str, Any]]:
-        """A pane as the dumps of some of its keys after others, or of them all."""
+    def dumps(self, pane: int, *, whole: bool = False) -> Iterator[Dump]:
+        """Read a pane, a few keys at a time to save memory, or with `whole` all at once."""
         entry = self.entries[pane]
-        for some in [range(entry.pieces)] if whole else self._in_turns(entry):
-            if runs := self._runs([(pane, piece) for piece in some]):
+        groups = [range(entry.pieces)] if whole else self._piece_groups(entry)
+        for some in groups:
+            if runs := self._read_pieces([(pane, piece) for piece in some]):
                 yield PackedRows.concatenated(runs).dump(self._categories, self._coding)
 
-    def stacked(self, panes: list[int], keys: list[Key] | None) -> tuple[dict[str, Any], list[int]]:
-        """One dump of these keys, or of all, in each pane in turn; and each row's pane."""
+    def stacked(self, panes: list[int], keys: list[Key] | None) -> tuple[Dump, list[int]]:
+        """Read these keys, or all, of several panes as one dump. Also return each row's pane."""
         wanted = [
             (pane, piece)
             for pane, count in ((pane, self.entries[pane].pieces) for pane in panes)
@@ -126,7 +143,7 @@ class DiskPanes:
         ]
         as_stored = [list(key) if isinstance(key, tuple) else key for key in keys or ()]
         parts, owners = [], []
-        for (pane, _), runs in zip(wanted, self._runs(wanted), strict=True):
+        for (pane, _), runs in zip(wanted, self._read_pieces(wanted), strict=True):
             rows = [runs.keys.index(key) for key in as_stored if key in runs.keys]
             picked = [runs] if keys is None else [runs.cut([row, row + 1])[1] for row in rows]
             parts += picked
@@ -135,15 +152,15 @@ class DiskPanes:
             self._categories, self._coding
         ) if owners else {}, owners
 
-    def check_some(self, wanted: Callable[[int], bool]) -> None:
+    def scrub(self, wanted: Callable[[int], bool]) -> None:
         """Read a little more of what was stored before this start, to find damage early."""
         budget = _PIECES_AT_ONCE
         while self._unchecked and budget > 0:
             if wanted(pane := self._unchecked.pop()):
                 budget -= (entry := self.entries[pane]).pieces
                 with suppress(DamageError):
-                    for some in self._in_turns(entry):
-                        self._runs([(pane, piece) for piece in some])
+                    for some in self._piece_groups(entry):
+                        self._read_pieces([(pane, piece) for piece in some])
 
     def dump(self, written: dict[int, CatalogEntry]) -> dict[str, Any]:
         entries = self.entries | written
@@ -163,12 +180,14 @@ class DiskPanes:
         if state["coding"]:
             self._coding = Recoding(np.array(state["coding"][0], np.int64), state["coding"][1])
 
-    def _in_turns(self, entry: CatalogEntry) -> Iterator[range]:
-        cells = entry.keys * self._categories + entry.words
+    def _piece_groups(self, entry: CatalogEntry) -> Iterator[range]:
+        """Split a pane's pieces into groups that are small enough to handle at once."""
+        cells = entry.keys * self._categories + entry.stored_size
         step = min(max(_CELLS_AT_ONCE * entry.pieces // max(cells, 1), 1), _PIECES_AT_ONCE)
         return (range(at, min(at + step, entry.pieces)) for at in range(0, entry.pieces, step))
 
-    def _runs(self, wanted: list[tuple[int, int]]) -> list[PackedRows]:
+    def _read_pieces(self, wanted: list[tuple[int, int]]) -> list[PackedRows]:
+        """Read these pieces. A pane with a damaged piece is set aside, and `DamageError` raised."""
         found, damaged = [], set()
         for (pane, piece), data in zip(wanted, self._read(wanted), strict=True):
             try:

@@ -10,11 +10,14 @@ from streambound.state.keyed import KeyedSamples
 Samples = KeyedSamples[Any]
 Reach: TypeAlias = Literal["none", "some", "all"]
 
+# A pane number before all others.
 ALWAYS = -(2**62)
 
 
 class Roster:
-    """A pane with events holds its own copy of the roster. An empty pane is read from here.
+    """Keeps the enrolled subscribers, and the roster as it was when each earlier pane closed.
+
+    A pane with events holds its own copy of the roster. An empty pane is read from here.
 
     Attributes
     ----------
@@ -23,10 +26,12 @@ class Roster:
     """
 
     def __init__(self, blank: Callable[[], Samples]) -> None:
-        self._blank, self.current = blank, blank()
+        self._blank = blank
+        self.current = blank()
         self.reopen()
 
     def __len__(self) -> int:
+        """Return the number of keys under which anyone is enrolled."""
         return len(self.current)
 
     def reopen(self) -> None:
@@ -42,20 +47,24 @@ class Roster:
         return max(blank, default=ALWAYS)
 
     def at(self, pane: int) -> Samples:
+        """Return the roster of a pane that has no events."""
         return next((old for until, old in self._earlier.items() if pane < until), self.current)
 
     def reach(self, panes: Iterable[int]) -> Reach:
-        """Whether these panes all count everyone enrolled, or all count nobody."""
+        """Say whether everyone enrolled counts in all of these panes, in some, or in none."""
         panes = list(panes)
         if not len(self) or (panes and max(panes) < self._none_before):
             return "none"
         return "all" if min(panes, default=self._all_from) >= self._all_from else "some"
 
-    def before_enrolment(self, closed: range, held: Container[int], unreleased_from: int) -> None:
-        """Keep the `closed` panes as they are, and those released before `unreleased_from`."""
+    def before_enrolment(self, closed: range, panes: Container[int], unreleased_from: int) -> None:
+        """Set the present roster aside for the closed panes, which a new enrolment must not reach.
+
+        `panes` are those with events, which have their own copy.
+        """
         if closed:
             since = max([closed.start, *self._earlier])
-            if any(pane not in held for pane in range(since, closed.stop)):
+            if any(pane not in panes for pane in range(since, closed.stop)):
                 self._earlier[closed.stop] = self._blank()
                 self._earlier[closed.stop].merge(self.current)
             if not len(self):
@@ -69,6 +78,7 @@ class Roster:
         return [self.current, *(old for until, old in self._earlier.items() if until > pane)]
 
     def replace(self, changed: Callable[[Samples], Samples]) -> None:
+        """Put each roster through a function. If that fails for one, none changes."""
         earlier = {until: changed(old) for until, old in self._earlier.items()}
         self.current, self._earlier = changed(self.current), earlier
 
@@ -76,9 +86,11 @@ class Roster:
         self._earlier = {until: old for until, old in self._earlier.items() if until > pane}
 
     def merge(self, other: Roster) -> None:
-        for roster in self.reached_from(ALWAYS) if len(other) else ():
-            roster.merge(other.current)
-        self._none_before, self._all_from = ALWAYS, max(self._all_from, other._all_from)
+        if len(other):
+            for roster in self.reached_from(ALWAYS):
+                roster.merge(other.current)
+        self._none_before = ALWAYS
+        self._all_from = max(self._all_from, other._all_from)
 
     def dump(self) -> dict[str, Any]:
         earlier = [{"until": until, **old.dump()} for until, old in self._earlier.items()]

@@ -1,366 +1,409 @@
-"""The samples of each pane of time, and the private releases that replace them."""
+"""Each key's sample for each pane of time."""
 
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Iterator
-from contextlib import contextmanager
-from typing import Any
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import replace
+from typing import Any, Self, TypedDict
 
 import numpy as np
-from numpy.typing import NDArray
 
-from streambound.errors import MergeError, require
+from streambound.errors import require
 from streambound.metric import Metric
-from streambound.monitor.digest import Part
-from streambound.monitor.panes.disk import CatalogEntry, DiskPanes
+from streambound.monitor.digest import Digest, Part
+from streambound.monitor.panes.disk import CatalogEntry, DiskPanes, Dump, retry_on_damage
+from streambound.monitor.panes.key_limit import Growth, KeyLimit
 from streambound.monitor.panes.roster import ALWAYS, Roster, Samples
+from streambound.monitor.panes.store import OpenStore, PaneCounts
 from streambound.query import Key
-from streambound.sampling.randomness import derive, secret_from
+from streambound.sampling.randomness import derive
 from streambound.state.keyed import SampleFactory
 from streambound.state.keys import check_room
-from streambound.state.release import Release
 from streambound.system.memory_limit import check_memory
 
-_WINDOWS_REMEMBERED = 4
+_WINDOWS_CACHED = 4
+
+
+class StoredPanes(TypedDict):
+    """The panes in a snapshot. Each pane's dump has its number under ``pane``."""
+
+    panes: list[Dump]
+    releases: list[Dump]
+    roster: Dump
 
 
 class Panes:
-    """A metric without windows has the one pane 0. With `noisy`, only releases can be read.
+    """Counts events into each key's sample for each pane, and merges panes into windows.
 
-    With a `shelf`, only some panes are in memory, and `max_keys` is a limit on each.
+    A metric without windows uses pane 0. A private metric has a subclass, whose reads see only the
+    noisy counts that were released.
 
     Attributes
     ----------
-    changed
-        The panes that the shelf lacks, or has in an earlier state.
+    store
+        Keeps the panes that reads see.
     generation
         Changes whenever the set of panes or the roster does.
     on_change
         Is told of the first pane whose events are about to change.
+    on_damage
+        Is told of a stored pane that was found damaged.
     """
 
-    def __init__(self, metric: Metric, maker: SampleFactory, secret: bytes, *, noisy: bool) -> None:
-        self.metric, self.maker, self.secret, self.noisy = metric, maker, secret, noisy
-        self.samples: dict[int, Samples] = {}
-        self.releases: dict[int, Release] = {}
-        self.roster = Roster(lambda: self.maker.blank(secret))
-        self.shelf: DiskPanes | None = None
-        self.changed: set[int] = set()
+    # Whether a pane with no event is read as the roster, with everyone at 0.
+    shows_roster = True
+
+    def __init__(
+        self,
+        metric: Metric,
+        factory: SampleFactory,
+        secret: bytes,
+        open_store: OpenStore,
+        key_limit: KeyLimit,
+    ) -> None:
+        self.metric = metric
+        self.factory = factory
+        self.secret = secret
+        self.key_limit = key_limit
+        self.roster = Roster(lambda: self.factory.blank(secret))
+        self.store = open_store(self)
         self.generation = 0
         self.on_change: Callable[[int], None] = lambda _: None
+        self.on_damage: Callable[[int], None] = lambda _: None
+        # Where the samples that still take events are kept.
+        self._sample_store = self.store
         self._secrets: dict[int, bytes] = {}
-        self._windows: dict[range, Any] = {}
-        self._visible: tuple[int, Collection[int]] = -1, ()
-        self._keys_held = -1, 0
+        self._cached_windows: dict[range, PaneCounts] = {}
+        self._keys_in_memory = -1, 0
 
     @property
-    def stored(self) -> dict[int, CatalogEntry]:
-        return self.shelf.entries if self.shelf else {}
+    def samples(self) -> dict[int, Samples]:
+        """The samples that are in memory, by pane."""
+        return self._sample_store.in_memory
 
     @property
-    def held(self) -> set[int]:
-        return {*self.samples, *self.releases, *self.stored}
+    def readable(self) -> Collection[int]:
+        """The numbers of the panes that reads see."""
+        return self.store.pane_ids
 
     @property
-    def visible(self) -> Collection[int]:
-        own = self.releases if self.noisy else self.samples
-        if self.shelf and self._visible[0] != self.generation:
-            self._visible = self.generation, own.keys() | self.stored.keys()
-        return self._visible[1] if self.shelf else own
+    def pane_ids(self) -> set[int]:
+        """The numbers of all panes, readable or not."""
+        return {*self.samples, *self.readable}
+
+    @property
+    def has_releases(self) -> bool:
+        return False
 
     @property
     def unreleased_from(self) -> int:
-        return (max(self.visible, default=ALWAYS) if self.noisy else ALWAYS) + 1
+        """The pane after the last one that was released."""
+        return ALWAYS + 1
 
-    def is_evicted(self, pane: int) -> bool:
-        return pane in self.stored and pane not in self.samples and pane not in self.releases
+    def pane(self, pane: int) -> PaneCounts:
+        """Return what a read of one pane sees."""
+        return self.store.get(pane) if pane in self.readable else self.roster.at(pane)
 
-    def keys_in(self, pane: int) -> int:
-        return self.stored[pane].keys if self.is_evicted(pane) else len(self.pane(pane))
+    def samples_of(self, pane: int) -> Samples:
+        """Return a pane's samples in memory, or the roster that it would begin with."""
+        return self.samples[pane] if pane in self.samples else self.roster.at(pane)
 
-    def most_keys(self, first: int) -> int:
-        """The most that any pane from this one on holds, or that a new one would begin with."""
-        return max([len(self.roster), *(len(s) for p, s in self.samples.items() if p >= first)])
-
-    def withheld(self) -> int:
-        return sum(held.withheld for held in (self.stored | self.releases).values())
-
-    def fetch(self, panes: Iterable[int]) -> None:
-        """Have these panes in memory, if they exist and can still change."""
-        wanted = [] if self.noisy else list(filter(self.is_evicted, panes))
-        self._check_memory(sum(self.stored[pane].keys for pane in wanted))
-        for pane in wanted:
-            self._secrets[pane], self.samples[pane] = self._secret_of(pane), self.pane(pane)
-
-    def check(self, parts: list[Part], open_from: int, *, enrols: bool) -> None:
-        new: Counter[int] = Counter()
-        for part in parts:
-            if enrols:
-                homes = {ALWAYS: self.roster.current, **self._open(open_from)}
-            else:
-                homes = {part.pane: self.unreleased(part.pane)}
-            new.update({pane: held.check(part.keys, part.batch) for pane, held in homes.items()})
-        self._check_room(new)
-
-    def room_for(self, part: Part) -> NDArray[np.bool_] | None:
-        """Which of a part's keys its pane holds already or has room for; None if surely all."""
-        held = self.unreleased(part.pane)
-        if (room := self.metric.max_keys - len(held)) >= len(part.keys):
-            return None
-        new = held.index.find(part.keys) < 0
-        return np.asarray(~new | (new.cumsum() <= room))
-
-    def room_for_rosters(self) -> int:
-        """How many more copies of the roster `max_keys` allows."""
-        if self.shelf:
-            return self.metric.max_keys
-        return max(self.metric.max_keys - self.keys_held(), 0) // max(len(self.roster), 1)
-
-    def check_fits(self, metric: Metric) -> None:
-        sizes = map(self.keys_in, self.held) if self.shelf else [self.keys_held()]
-        check_room(0, max([len(self.roster), *sizes]), metric.max_keys)
-        check_memory(self.keys_held(), 1 if metric.unit else len(metric.support))
-
-    def add(self, part: Part) -> None:
-        others = self.keys_held() - len(self.samples.get(part.pane, ()))
-        (samples := self._to_change(part.pane)).add(part.keys, part.batch)
-        self._keys_held = self.generation, others + len(samples)
-
-    def rewrite(self, pane: int, keys: list[Key], batch: Any) -> None:
-        """Put this in a pane's place. It must change no window, as `on_change` is not told."""
-        self._start(pane, self._secret_of(pane)).add(keys, batch)
-        self.changed.add(pane)
-        self.generation += 1
-
-    def enrol(self, part: Part, closed: range) -> None:
-        if self.metric.window is None and not self.releases:
-            self._to_change(0)
-        self.roster.before_enrolment(closed, self.held, self.unreleased_from)
-        panes = map(self._to_change, self._open(closed.stop))
-        for samples in [*self.roster.reached_from(closed.stop), *panes]:
-            samples.add(part.keys, part.batch)
-        self.touch()
-
-    def pane(self, pane: int) -> Any:
-        """What a read of one pane sees: of a private metric, only what was released."""
-        if self.shelf and self.is_evicted(pane):
-            entry, dumps = self.stored[pane], self.shelf.dumps(pane, whole=self.noisy)
-            if self.noisy:
-                return self._release_of(next(dumps, None), entry.withheld)
-            return self.maker.assembled(self._secret_of(pane), dumps, entry.keys, entry.words)
-        if self.noisy:
-            return self.releases[pane] if pane in self.releases else self.maker.blank(self.secret)
-        return self.unreleased(pane)
-
-    def window(self, panes: range) -> Any:
-        """What a read of these panes sees. The last few that took any work are remembered."""
-        if len(panes) == 1 and not self.is_evicted(panes.start):
+    def window(self, panes: range) -> PaneCounts:
+        """Return what a read of these panes sees. The last few that took any work are cached."""
+        if len(panes) == 1 and not self.store.is_evicted(panes.start):
             return self.pane(panes.start)
-        if (found := self._windows.pop(panes, None)) is None:
-            sources = ((self.pane(pane), None) for pane in filter(self.visible.__contains__, panes))
-            found = self.pane(panes.start) if len(panes) == 1 else self.joined(panes, sources, None)
-        if len(self._windows) >= _WINDOWS_REMEMBERED:
-            del self._windows[next(iter(self._windows))]
-        self._windows[panes] = found
+        found = self._cached_windows.pop(panes, None)
+        if found is None and len(panes) == 1:
+            found = self.pane(panes.start)
+        elif found is None:
+            sources = ((self.pane(pane), None) for pane in panes if pane in self.readable)
+            found = self.merged_window(panes, sources, None)
+        if len(self._cached_windows) >= _WINDOWS_CACHED:
+            del self._cached_windows[next(iter(self._cached_windows))]
+        self._cached_windows[panes] = found
         return found
 
-    def joined(
-        self, panes: range, sources: Iterable[tuple[Any, Any]], keys: list[Key] | None
+    def merged_window(
+        self, panes: range, sources: Iterable[tuple[Samples, Any]], keys: list[Key] | None
     ) -> Samples:
-        """A sliding window of these keys, from the given rows of its panes' samples."""
+        """Merge a sliding window of these keys, from the given rows of its panes' samples."""
         merged = self.blank_window(panes.start)
-        for held, rows in sources:
-            merged.merge(held, rows)
-        if len(self.roster) and panes[-1] not in self.visible:
+        for samples, rows in sources:
+            merged.merge(samples, rows)
+        if len(self.roster) and panes[-1] not in self.readable:
             roster = self.roster.at(panes[-1])
             merged.merge(roster, roster.index.held(keys))
         return merged
 
     def blank_window(self, number: int) -> Samples:
-        return self.maker.blank(derive(self.secret, f"window {number}"))
+        return self.factory.blank(derive(self.secret, f"window {number}"))
 
-    def stacked(self, panes: list[int], keys: list[Key] | None) -> tuple[Any, dict[int, range]]:
-        """These keys of many stored panes as the rows of one sample, and each pane's rows."""
-        dump, owners = self.shelf.stacked(panes, keys) if self.shelf and panes else ({}, [])
-        starts, ends = (np.searchsorted(owners, panes, side).tolist() for side in ("left", "right"))
-        rows = dict(zip(panes, map(range, starts, ends), strict=True))
-        if self.noisy or not owners:
-            return self._release_of(dump, 0), rows
-        return self.maker.stacked(lambda row: self._secret_of(owners[row]), dump), rows
+    def keys_in(self, pane: int) -> int:
+        """Return the number of keys that a read of this pane sees, without loading it."""
+        if self.store.is_evicted(pane):
+            return self.store.catalog[pane].keys
+        return len(self.pane(pane))
 
-    def shelved(self, written: dict[int, CatalogEntry], keep_from: int) -> None:
-        """The shelf has these panes now, so those before `keep_from` can leave memory."""
-        self.stored.update(written)
-        self.changed -= written.keys()
-        leaving = {p for p in self.stored.keys() - self.changed if self.noisy or p < keep_from}
-        self._keep(lambda pane: pane not in leaving)
+    def keys_in_memory(self) -> int:
+        """Return the number of keys in the roster and in all panes in memory."""
+        if self._keys_in_memory[0] != self.generation:
+            panes = {**self.samples, **self.store.in_memory}
+            total = len(self.roster) + sum(map(len, panes.values()))
+            self._keys_in_memory = self.generation, total
+        return self._keys_in_memory[1]
 
-    @contextmanager
-    def releasing(self, fresh: dict[int, Release], erased: Collection[int]) -> Iterator[None]:
-        """Erase samples and add releases, and put all back if the block fails."""
-        before, gone = (self.samples, self.releases, self.changed), set(erased)
-        self.releases, self.changed = self.releases | fresh, self.changed - gone | fresh.keys()
-        self.samples = {pane: held for pane, held in self.samples.items() if pane not in gone}
-        self.touch()
-        try:
-            yield
-        except BaseException:
-            self.samples, self.releases, self.changed = before
-            raise
-        finally:
-            self._keep(lambda _: True)
+    def most_keys(self, first: int) -> int:
+        """Return the most keys that a pane from this one on has, or that a new one begins with."""
+        return max([len(self.roster), *map(len, self._samples_from(first).values())])
 
-    def drop(self, gone: Callable[[int], bool]) -> list[int]:
-        """Delete these panes, and return those that held anything."""
-        if panes := list(filter(gone, self.held)):
-            for pane in panes if self.shelf else ():
-                self.shelf.remove(pane)  # type: ignore[union-attr]
-            self.changed.difference_update(panes)
-            self._keep(lambda pane: not gone(pane))
-            self.touch()
-        return panes
+    def room_for_rosters(self) -> int:
+        """Return how many more copies of the roster `max_keys` allows."""
+        return self.key_limit.room_for_rosters(
+            self.metric.max_keys, self.keys_in_memory(), len(self.roster)
+        )
 
-    def recode(self, maker: SampleFactory) -> None:
-        """Go on under more values. Nothing changes unless all can."""
-        old = self.maker
-        if (change := old.recoding_to(maker)) is None:
-            self.maker = maker
+    def load_panes(self, panes: Iterable[int]) -> None:
+        """Bring those of these panes that are evicted into memory, so that they can change."""
+        wanted = list(filter(self._sample_store.is_evicted, panes))
+        self._check_memory(sum(self.store.catalog[pane].keys for pane in wanted))
+        for pane in wanted:
+            self.samples[pane] = self.store.get(pane)
+
+    def load_panes_for(self, digest: Digest, first_open: int) -> Digest:
+        """Load the panes that a batch will change. Events of one that is damaged become late."""
+        if not (self.store.catalog or self.store.damaged):
+            return digest
+        if digest.enrols:
+            open_panes = [pane for pane in self.store.catalog if pane >= first_open]
+            retry_on_damage(lambda: self.load_panes(open_panes))
+            return digest
+        retry_on_damage(lambda: self.load_panes(part.pane for part in digest.parts))
+        return digest.without(lambda part: part.pane in self.store.damaged)
+
+    def within_key_limit(self, digest: Digest) -> Digest:
+        """Leave out the events of the keys that their panes have no room for, and tally them."""
+        parts = list(map(self._part_that_fits, digest.parts))
+        if not (skipped := digest.events - sum(part.events for part in parts)):
+            return digest
+        tally = digest.tally + Counter(invalid=skipped, over_limit=skipped)
+        return replace(digest, parts=[part for part in parts if part.events], tally=tally)
+
+    def check(self, parts: list[Part], first_open: int, *, enrols: bool) -> None:
+        """Raise `LimitError` unless these parts of batches all fit."""
+        new: Counter[int] = Counter()
+        for part in parts:
+            if enrols:
+                targets = {ALWAYS: self.roster.current, **self._samples_from(first_open)}
+            else:
+                targets = {part.pane: self.samples_of(part.pane)}
+            new.update({pane: own.check(part.keys, part.batch) for pane, own in targets.items()})
+        self._check_room(new)
+
+    def check_fits(self, metric: Metric) -> None:
+        """Raise `LimitError` if what is held would pass the limits of a new declaration."""
+        in_memory = self.keys_in_memory()
+        counted = self.key_limit.keys_counted(in_memory, map(self.keys_in, self.pane_ids))
+        check_room(0, max(len(self.roster), counted), metric.max_keys)
+        check_memory(in_memory, 1 if metric.unit else len(metric.support))
+
+    def add(self, part: Part) -> None:
+        """Count one pane's events."""
+        others = self.keys_in_memory() - len(self.samples.get(part.pane, ()))
+        samples = self._to_change(part.pane)
+        samples.add(part.keys, part.batch)
+        self._keys_in_memory = self.generation, others + len(samples)
+
+    def enrol(self, part: Part, closed: range) -> None:
+        """Add subscribers to the roster, and to every pane after the `closed` ones."""
+        if self.metric.window is None and not self.has_releases:
+            self._to_change(0)
+        self.roster.before_enrolment(closed, self.pane_ids, self.unreleased_from)
+        open_panes = map(self._to_change, self._samples_from(closed.stop))
+        for samples in [*self.roster.reached_from(closed.stop), *open_panes]:
+            samples.add(part.keys, part.batch)
+        self.invalidate()
+
+    def rewrite(self, pane: int, keys: list[Key], batch: Any) -> None:
+        """Replace a pane's content. That must change no window, as `on_change` is not told."""
+        self._start(pane, self._derived_secret(pane)).add(keys, batch)
+
+    def delete(self, panes: Collection[int]) -> list[int]:
+        """Delete these panes, and return their numbers."""
+        if panes:
+            self._sample_store.remove(panes)
+            self.store.remove(panes)
+            self.note_removal()
+            self.invalidate()
+        return list(panes)
+
+    def first_kept_in_memory(self, first_in_use: int) -> float:
+        """Return the first pane that a checkpoint leaves in memory."""
+        return first_in_use
+
+    def note_removal(self) -> None:
+        """Forget the secrets of the samples that have left memory."""
+        self._secrets = {p: secret for p, secret in self._secrets.items() if p in self.samples}
+        self.generation += 1
+
+    def invalidate(self) -> None:
+        """Forget the cached windows, and have others forget what they derived from the panes."""
+        self._cached_windows = {}
+        self.generation += 1
+
+    def recode(self, factory: SampleFactory) -> None:
+        """Go on under a declaration with more values. Nothing changes unless all can."""
+        old = self.factory
+        if (change := old.recoding_to(factory)) is None:
+            self.factory = factory
             return
-        samples = {p: maker.recoded(s, old, self._secrets[p]) for p, s in self.samples.items()}
-        self.roster.replace(lambda roster: maker.recoded(roster, old, self.secret))
-        self.samples, self.maker = samples, maker
+        samples = {p: factory.recoded(s, old, self._secret_of(p)) for p, s in self.samples.items()}
+        self.roster.replace(lambda roster: factory.recoded(roster, old, self.secret))
+        self._sample_store.in_memory = samples
+        self.factory = factory
         self.on_change(ALWAYS)
-        if self.shelf:
-            self.shelf.recode(change, len(maker.support))
-        self.touch()
+        self.store.recode(change, self.categories)
+        self.invalidate()
 
-    def fetch_for(self, other: Panes) -> None:
-        self.fetch(self.held if len(other.roster) else other.held)
+    def load_for_merge(self, other: Self) -> None:
+        """Load the panes that a merge will change. The other's roster changes all of them."""
+        self.load_panes(self.pane_ids if len(other.roster) else other.pane_ids)
 
-    def check_merge(self, other: Panes) -> None:
-        if self.noisy and (self.held & other.releases.keys() or other.held & self.releases.keys()):
-            raise MergeError(
-                "cannot merge private states once one has released a window that both hold; "
-                "merge shards before they release"
-            )
-        self.fetch_for(other)
+    def check_merge(self, other: Self) -> None:
+        """Raise `LimitError` unless the other's keys fit in too."""
+        self.load_for_merge(other)
+        self._check_room(self._gains_by_merge(other))
+
+    def merge(self, other: Self) -> None:
+        self.roster.merge(other.roster)
+        if len(other.roster):
+            for pane in list(self.samples):
+                self._to_change(pane).merge(other.roster.current)
+        for pane, samples in other.samples.items():
+            self._to_change(pane).merge(samples)
+        self.invalidate()
+
+    def dump(self, panes: Iterable[int]) -> StoredPanes:
+        """Return the roster and these panes, for a snapshot."""
+        dumps = []
+        for pane in sorted(panes):
+            samples = self._sample_store.get(pane)
+            dumps.append({"pane": pane, "secret": self._secret_of(pane).hex(), **samples.dump()})
+        return {"panes": dumps, "releases": [], "roster": self.roster.dump()}
+
+    def load(self, state: StoredPanes, secret: bytes, possible: range) -> None:
+        """Restore a dump. Raise `SnapshotError` if it does not fit the metric."""
+        stored = [*state["panes"], *state["releases"]]
+        require(all(type(s["pane"]) is int and s["pane"] in possible for s in stored), "bad pane")
+        require(len({s["pane"] for s in stored}) == len(stored), "a pane is repeated")
+        require(self.metric.unit or not state["roster"]["keys"], "a roster has no unit")
+        self._check_memory(sum(len(s["keys"]) for s in [*stored, state["roster"]]))
+        self.secret = secret
+        self._load_releases(state["releases"])
+        for pane in state["panes"]:
+            self._start(pane["pane"], bytes.fromhex(pane["secret"])).load(pane)
+        self.roster.load(state["roster"])
+        self.invalidate()
+        rosters = self.roster.reached_from(possible.start)
+        for counts in [*rosters, *{**self.samples, **self.store.in_memory}.values()]:
+            fits = all(_is_key_of(self.metric, key) for key in counts.index.keys)
+            require(fits, "a key does not fit the metric")
+
+    # The next four make this the `PaneOwner` of its store.
+
+    @property
+    def categories(self) -> int:
+        return len(self.factory.support)
+
+    def restore(self, pane: int, entry: CatalogEntry, disk: DiskPanes) -> PaneCounts:
+        secret = self._derived_secret(pane)
+        return self.factory.assembled(secret, disk.dumps(pane), entry.keys, entry.stored_size)
+
+    def restore_stacked(self, dump: Dump, panes: list[int]) -> PaneCounts:
+        if not panes:
+            return self.factory.blank(self.secret)
+        return self.factory.stacked(lambda row: self._derived_secret(panes[row]), dump)
+
+    def lose(self, pane: int) -> None:
+        self.on_damage(pane)
+        self.invalidate()
+
+    def _load_releases(self, releases: list[Dump]) -> None:
+        require(not releases, "a release has no epsilon")
+
+    def _gains_by_merge(self, other: Self) -> Counter[int]:
+        """Return how many keys each pane would gain. The roster is under `ALWAYS`."""
         enrolled = self.roster.current.check_merge(other.roster.current)
         new = Counter(dict.fromkeys([ALWAYS, *self.samples], enrolled))
         for pane, samples in other.samples.items():
             found = self.samples.get(pane, self.roster.current).check_merge(samples)
-            new[pane] = max(new[pane], found) if self.shelf else new[pane] + found
-        self._check_room(new + Counter({p: len(release) for p, release in other.releases.items()}))
+            new[pane] = self.key_limit.gain_by_merge(new[pane], found)
+        return +new
 
-    def merge(self, other: Panes) -> None:
-        self.roster.merge(other.roster)
-        for pane in list(self.samples) if len(other.roster) else ():
-            self._to_change(pane).merge(other.roster.current)
-        for pane, samples in other.samples.items():
-            self._to_change(pane).merge(samples)
-        self.releases |= other.releases
-        self.touch()
-
-    def touch(self) -> None:
-        self._windows, self.generation = {}, self.generation + 1
-
-    def dump(self, panes: Iterable[int]) -> dict[str, Any]:
-        state: dict[str, Any] = {"panes": [], "releases": [], "roster": self.roster.dump()}
-        for pane in sorted(panes):
-            held = self.samples[pane] if pane in self.samples else self.pane(pane)
-            if isinstance(held, Release):
-                state["releases"].append({"pane": pane, **held.dump()})
-            else:
-                secret = self._secrets.get(pane) or self._secret_of(pane)
-                state["panes"].append({"pane": pane, "secret": secret.hex(), **held.dump()})
-        return state
-
-    def load(self, state: dict[str, Any], possible: range) -> None:
-        stored = [*state["panes"], *state["releases"]]
-        require(all(type(s["pane"]) is int and s["pane"] in possible for s in stored), "bad pane")
-        require(len({s["pane"] for s in stored}) == len(stored), "a pane is repeated")
-        require(self.noisy or not state["releases"], "a release has no epsilon")
-        require(self.metric.unit or not state["roster"]["keys"], "a roster has no unit")
-        self._check_memory(sum(len(s["keys"]) for s in [*stored, state["roster"]]))
-        self.secret, self.changed = bytes.fromhex(state["secret"]), {s["pane"] for s in stored}
-        for pane in state["panes"]:
-            self._start(pane["pane"], bytes.fromhex(pane["secret"])).load(pane)
-        for release in state["releases"]:
-            self.releases[release["pane"]] = self._loaded(release)
-        self.roster.load(state["roster"])
-        self.touch()
-        rosters = self.roster.reached_from(possible.start)
-        for held in (*rosters, *self.samples.values(), *self.releases.values()):
-            require(all(map(self._is_key, held.index.keys)), "a key does not fit the metric")  # type: ignore[attr-defined]
-
-    def _is_key(self, key: Key) -> bool:
-        columns = len(self.metric.key)
-        if self.metric.rollup and isinstance(key, tuple) and len(key) < columns:
-            return not any(isinstance(part, int) for part in key)
-        if columns < 2:
-            return key is None or (columns == 1 and isinstance(key, str))
-        fits = isinstance(key, tuple) and len(key) == columns
-        return fits and not any(isinstance(part, int) for part in key)  # type: ignore[union-attr]
-
-    def _release_of(self, dump: dict[str, Any] | None, withheld: int) -> Any:
-        if not dump:
-            return self.maker.blank(self.secret)
-        facts = {"epsilon": self.metric.epsilon, "withheld": withheld}
-        return self._loaded(dump | facts)
-
-    def _loaded(self, dump: dict[str, Any]) -> Release:
-        return Release.load(dump, len(self.maker.support), secret_n=self.metric.privacy == "person")
-
-    def keys_held(self) -> int:
-        """Only `add` changes this within one generation."""
-        if self._keys_held[0] != self.generation:
-            held: list[Any] = [self.roster, *self.samples.values(), *self.releases.values()]
-            self._keys_held = self.generation, sum(map(len, held))
-        return self._keys_held[1]
-
-    def _check_memory(self, new: int) -> None:
-        if new:
-            check_memory(self.keys_held() + new, self.maker.cells_per_key)
+    def _part_that_fits(self, part: Part) -> Part:
+        """Keep the keys that the pane has already, and as many new ones as it has room for."""
+        samples = self.samples_of(part.pane)
+        room = self.metric.max_keys - len(samples)
+        if room >= len(part.keys):
+            return part
+        new = samples.index.find(part.keys) < 0
+        return part.only(np.asarray(~new | (new.cumsum() <= room)))
 
     def _check_room(self, new: Counter[int]) -> None:
-        """`new` are the keys that each pane would gain, beyond any roster that it begins with."""
-        rosters = {p: len(self.roster.at(p)) for p in new if p not in self.samples and p != ALWAYS}
-        if total := new.total() + sum(rosters.values()):
-            if not self.shelf:
-                check_room(self.keys_held(), total, self.metric.max_keys)
-            for pane in new if self.shelf else ():
-                held = self.roster.current if pane == ALWAYS else self.unreleased(pane)
-                check_room(len(held), new[pane], self.metric.max_keys)
-            self._check_memory(total)
+        """Raise `LimitError` unless each pane can gain so many keys, beyond those of its roster."""
+        started = (pane for pane in new if pane not in self.samples and pane != ALWAYS)
+        if not (total := new.total() + sum(len(self.roster.at(pane)) for pane in started)):
+            return
+        by_pane = (
+            Growth(len(self.roster if pane == ALWAYS else self.samples_of(pane)), gain)
+            for pane, gain in new.items()
+        )
+        self.key_limit.check(self.metric.max_keys, Growth(self.keys_in_memory(), total), by_pane)
+        self._check_memory(total)
 
-    def _open(self, first: int) -> dict[int, Samples]:
-        return {pane: held for pane, held in self.samples.items() if pane >= first}
+    def _check_memory(self, new_keys: int) -> None:
+        if new_keys:
+            check_memory(self.keys_in_memory() + new_keys, self.factory.cells_per_key)
 
-    def unreleased(self, pane: int) -> Samples:
-        return self.samples[pane] if pane in self.samples else self.roster.at(pane)
+    def _samples_from(self, first: int) -> dict[int, Samples]:
+        return {pane: samples for pane, samples in self.samples.items() if pane >= first}
 
     def _secret_of(self, pane: int) -> bytes:
+        """Return the secret from which a pane's samples draw their random numbers."""
+        return self._secrets.get(pane) or self._derived_secret(pane)
+
+    def _derived_secret(self, pane: int) -> bytes:
         return derive(self.secret, f"pane {pane}") if self.metric.window else self.secret
 
+    def _new_secret(self, pane: int) -> bytes:
+        return self._derived_secret(pane)
+
     def _to_change(self, pane: int) -> Samples:
+        """Return a pane's samples, begun from the roster if new, and forget what rests on it."""
         if pane not in self.samples:
-            # Which events a private sample held must be erased along with it.
-            samples = self._start(pane, secret_from(None) if self.noisy else self._secret_of(pane))
+            samples = self._start(pane, self._new_secret(pane))
             if len(self.roster):
                 samples.merge(self.roster.at(pane))
-        self.changed.add(pane)
+        self._sample_store.mark_changed(pane)
         self.on_change(pane)
-        if self._windows:
-            self._windows = {panes: w for panes, w in self._windows.items() if pane not in panes}
+        if self._cached_windows:
+            cached = self._cached_windows.items()
+            self._cached_windows = {panes: counts for panes, counts in cached if pane not in panes}
         return self.samples[pane]
 
     def _start(self, pane: int, secret: bytes) -> Samples:
-        self._secrets[pane], self.samples[pane] = secret, self.maker.blank(secret)
+        samples = self.factory.blank(secret)
+        self._secrets[pane] = secret
+        self._sample_store.put(pane, samples)
         self.generation += 1
-        return self.samples[pane]
+        return samples
 
-    def _keep(self, kept: Callable[[int], bool]) -> None:
-        self.samples = {pane: held for pane, held in self.samples.items() if kept(pane)}
-        self.releases = {pane: held for pane, held in self.releases.items() if kept(pane)}
-        self._secrets = {pane: self._secrets[pane] for pane in self.samples}
-        self.generation += 1
+
+def _is_key_of(metric: Metric, key: Key) -> bool:
+    """Return whether a stored key has the shape that the metric's key columns give."""
+    columns = len(metric.key)
+    if not isinstance(key, tuple):
+        return columns < 2 and (key is None or (columns == 1 and isinstance(key, str)))
+    is_subtotal = metric.rollup and len(key) < columns
+    is_whole = columns >= 2 and len(key) == columns
+    return (is_subtotal or is_whole) and not any(isinstance(part, int) for part in key)

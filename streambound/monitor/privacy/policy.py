@@ -1,20 +1,33 @@
-"""What may be shown of a metric, and what may be done with it. No front decides that itself."""
+"""What may be shown of a metric and done with it, and the parts of an engine that follow."""
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from enum import Enum
 from typing import Any
 
 import numpy as np
 
-from streambound.errors import InputError, LimitError, reworded, setting
+from streambound.errors import InputError, reworded, setting
 from streambound.monitor.digest import Digest
+from streambound.monitor.panes.samples import Panes
+from streambound.monitor.panes.window_index import WindowIndex
+from streambound.monitor.privacy.concealment import (
+    concealing_counts,
+    without_places,
+    without_quotations,
+)
+from streambound.monitor.privacy.panes import PersonPanes, PrivatePanes
+from streambound.monitor.privacy.person_publisher import PersonPublisher, WindowedPersonPublisher
+from streambound.monitor.privacy.publisher import Publisher, ValuePublisher
+from streambound.monitor.privacy.timeline import PersonTimeline, PrivateTimeline, ReleaseCoverage
+from streambound.monitor.windowing.coverage import Coverage, EventCoverage, PeriodCoverage
+from streambound.monitor.windowing.global_window import Windowing
+from streambound.monitor.windowing.timeline import Timeline
+from streambound.state.noise import laplace_measurement
 
 TALLIES = ("events", "missing", "invalid", "capped", "late", "future", "amended", "filtered")
-_NUMBER = r"\b\d[\d,]*\b"
 
 
 class Use(Enum):
@@ -56,10 +69,14 @@ class Use(Enum):
 
 
 class Policy:
-    """That of an ordinary metric, which hides nothing.
+    """Says what a metric keeps secret. This base class is for ordinary metrics, which hide nothing.
+
+    Fronts ask the policy what they may show or do, and never decide that themselves.
 
     Attributes
     ----------
+    panes_class, timeline_class, coverage_class
+        The kinds of part that the engine is built from.
     noisy
         Whether rows come from releases, each final once made, and never from samples.
     shows_events
@@ -77,7 +94,15 @@ class Policy:
         as a file's encoding, would let one person change how everyone else counts.
     isolates_times
         The same for the spelling of times, which is public where only events' values are hidden.
+    tallies
+        The counts of events that may be shown.
+    warnings, why_empty
+        What a run tells its user before it starts, and when it has no rows.
     """
+
+    panes_class: type[Panes] = Panes
+    timeline_class: type[Timeline] = Timeline
+    coverage_class: type[PeriodCoverage] = EventCoverage
 
     noisy = erases = honours_releases = hides_people = isolates_rows = isolates_times = False
     shows_events = shows_traffic = True
@@ -85,44 +110,46 @@ class Policy:
     warnings: tuple[str, ...] = ()
     why_empty = "no events were counted"
 
+    def publisher(
+        self, panes: Panes, index: WindowIndex, windowing: Windowing, coverage: Coverage
+    ) -> Publisher:
+        """Make the publisher for an engine with these parts."""
+        return Publisher()
+
     def permit(self, use: Use) -> None:
         """Raise `InputError` if this use is not allowed."""
 
     def is_secret(self, field: str | None) -> bool:
-        """Whether to quote this field would give a secret away."""
+        """Return whether to quote this field would give a secret away."""
         return False
 
     def may_skip(self, field: str | None) -> bool:
-        """Whether an event can be left out for this field without that showing."""
+        """Return whether an event can be left out for a fault in this field, and that not show."""
         return not self.is_secret(field)
 
     def notice(self, message: str) -> str | None:
-        """What may be said of a reader's remark."""
+        """Return as much of a file reader's notice as may be said."""
         return self.concealed(message)
 
     def placed(self, place: str) -> str:
-        """Where a bad event is, as far as that may be told."""
+        """Return where a bad event is, as far as that may be told."""
         return place
 
-    @contextmanager
-    def concealing_limits(self) -> Iterator[None]:
-        try:
-            yield
-        except LimitError as error:
-            if not self.hides_people:
-                raise
-            raise reworded(error, re.sub(_NUMBER, "some", error.template, count=1)) from None
-
     def concealed(self, message: str) -> str:
-        """A reader's message, less whatever it may not say."""
+        """Return a file reader's message, less whatever it may not say."""
         return message
 
     def outline(self, digest: Digest) -> list[Any]:
-        """What may be kept to know a batch again, where `shows_events` forbids a hash of it."""
+        """Return what may be kept to know a batch again, where a hash of it would be a secret."""
         return []
+
+    def concealing_limits(self) -> AbstractContextManager[None]:
+        """Have a `LimitError` from the block say no more than it may."""
+        return nullcontext()
 
     @contextmanager
     def concealing(self) -> Iterator[None]:
+        """Have an `InputError` from the block say no more than it may."""
         try:
             yield
         except InputError as error:
@@ -134,6 +161,10 @@ class Policy:
 class ValuePrivacy(Policy):
     """Hides one event's value, or with a unit one subscriber's figure."""
 
+    panes_class: type[Panes] = PrivatePanes
+    timeline_class: type[Timeline] = PrivateTimeline
+    coverage_class = ReleaseCoverage
+
     noisy = erases = isolates_rows = True
     shows_events = shows_traffic = False
     tallies: tuple[str, ...] = ("late", "future")
@@ -144,9 +175,20 @@ class ValuePrivacy(Policy):
     why_empty = "no results: nothing was released"
 
     def __init__(self, fields: Mapping[str, Any]) -> None:
-        self._value, self._unit = fields.get("value"), fields.get("unit")
+        self._value = fields.get("value")
+        self._unit = fields.get("unit")
         self.honours_releases = bool(fields.get("time"))
         self.isolates_times = bool(self._unit)
+
+    def publisher(
+        self, panes: Panes, index: WindowIndex, windowing: Windowing, coverage: Coverage
+    ) -> Publisher:
+        # Better to find OpenDP missing now than when the first window closes.
+        laplace_measurement(1.0)
+        assert isinstance(panes, PrivatePanes)
+        timeline = windowing if isinstance(windowing, Timeline) else None
+        marks = coverage if isinstance(coverage, ReleaseCoverage) else None
+        return self._publisher_class(windowed=timeline is not None)(panes, index, timeline, marks)
 
     def permit(self, use: Use) -> None:
         if use in (Use.GROUP_OFFSETS, Use.ROWS_TOGETHER):
@@ -158,30 +200,36 @@ class ValuePrivacy(Policy):
         return field is not None and field == self._value
 
     def concealed(self, message: str) -> str:
-        start, *rest = re.split("['\"]|, not ", message, maxsplit=1)
-        if not rest:
-            return message
-        return f"{start.rstrip(': ')} ... (the rest could show a value, and the metric is private)"
+        return without_quotations(message)
 
     def outline(self, digest: Digest) -> list[Any]:
-        """Each key's events per pane. With a unit those are the figures, so nothing is left."""
+        """Return each key's number of events in each pane, unless a unit makes those secret."""
+        if self._unit:
+            return []
         return [
             (part.pane, part.keys, np.bincount(part.batch.keys, part.batch.counts).tolist())  # type: ignore[union-attr]
-            for part in (() if self._unit else digest.parts)
+            for part in digest.parts
         ]
+
+    def _publisher_class(self, *, windowed: bool) -> type[ValuePublisher]:
+        return ValuePublisher
 
 
 class PersonPrivacy(ValuePrivacy):
     """Hides whether a person took part in a window."""
 
-    hides_people, tallies = True, ()
+    panes_class = PersonPanes
+    timeline_class = PersonTimeline
+
+    hides_people = True
+    tallies = ()
 
     def __init__(self, fields: Mapping[str, Any]) -> None:
         super().__init__(fields)
-        self._selects = bool(fields.get("privacy_delta"))
+        self._selects_keys = bool(fields.get("privacy_delta"))
 
     def permit(self, use: Use) -> None:
-        if use is Use.GROUP_OFFSETS or (use is Use.ROWS_TOGETHER and self._selects):
+        if use is Use.GROUP_OFFSETS or (use is Use.ROWS_TOGETHER and self._selects_keys):
             raise InputError(use.value, setting="privacy")
         super().permit(use)
 
@@ -191,20 +239,24 @@ class PersonPrivacy(ValuePrivacy):
     def may_skip(self, field: str | None) -> bool:
         return True
 
-    def concealed(self, message: str) -> str:
-        return re.sub(
-            rf"\b(line|row|event|record|byte)s? {_NUMBER}", r"some \1", super().concealed(message)
-        )
-
     def notice(self, message: str) -> None:
-        """One person's row can be the cause of any."""
+        """Say nothing, since one person's row can be the cause of any notice."""
 
     def placed(self, place: str) -> str:
         return "an event (to find it, run without privacy)"
 
+    def concealed(self, message: str) -> str:
+        return without_places(super().concealed(message))
+
+    def concealing_limits(self) -> AbstractContextManager[None]:
+        return concealing_counts()
+
+    def _publisher_class(self, *, windowed: bool) -> type[ValuePublisher]:
+        return WindowedPersonPublisher if windowed else PersonPublisher
+
 
 def policy_of(fields: Any) -> Policy:
-    """The policy of a `Metric`, or of some of its fields."""
+    """Return the policy of a `Metric`, or of a mapping with some of its fields."""
     fields = dict(fields)
     if fields.get("privacy") == "person":
         return PersonPrivacy(fields)

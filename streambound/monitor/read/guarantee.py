@@ -33,14 +33,15 @@ _LEFT_OUT = {
 
 
 def promise(metric: Metric, query: Query, together: str | None, contrast: str = "") -> str:
-    """`together` names the rows that hold at once. `contrast` is "difference in" or "ratio of"."""
+    """Say what each interval holds, with what confidence, and under which assumptions.
+
+    `together` names the rows that hold at once. `contrast` is "difference in" or "ratio of".
+    """
     rule, support = query.rule, query.support
-    quantity = (
-        f"{aggregate.description} per subscriber"
-        if (aggregate := aggregate_of(metric))
-        else "value"
-    )
-    quantity += f" in {show(metric.value)}" if metric.value else ""
+    aggregate = aggregate_of(metric)
+    quantity = f"{aggregate.description} per subscriber" if aggregate else "value"
+    if metric.value:
+        quantity += f" in {show(metric.value)}"
     if support.cap:
         quantity += f" (capped to {support.lower[0]:.15g}..{support.upper[-1]:.15g})"
     things = "subscribers" if metric.unit else "events"
@@ -56,23 +57,23 @@ def promise(metric: Metric, query: Query, together: str | None, contrast: str = 
         same = "windows and keys" if metric.window else "keys"
         looks = f"over repeated looks only while the same {same} are shown"
     else:
-        looks = "however often you look" + " at one window" * bool(metric.window)
+        looks = "however often you look" + (" at one window" if metric.window else "")
     terms = f"{together} together, {looks}" if together else looks
-    words = [statistic_of(each.statistic, support).description for each in query.each()]
-    if len(words) > 1:
-        words = [f"row's statistic ({', '.join(query.stats)}) of the"]
+    statistics = [statistic_of(each.statistic, support).description for each in query.each()]
+    if len(statistics) > 1:
+        statistics = [f"row's statistic ({', '.join(query.stats)}) of the"]
     of = f"{contrast} the " if contrast else ""
     only = "Apart from endings, only" if metric.ends else "Only"
     conditions = " and ".join(map(show, metric.where or ()))
     among = f" {only} events with {conditions} count." if conditions else ""
     return (
         f"With at least {confidence(rule.delta)} confidence ({terms}), "
-        f"{_SIDES[rule.side]} the {of}{words[0]} {quantity} {whose}.{among}"
+        f"{_SIDES[rule.side]} the {of}{statistics[0]} {quantity} {whose}.{among}"
     )
 
 
 def carrying(metric: Metric, as_of: int | None = None) -> str:
-    """`as_of` is the time that the last window has come to, if it is still running."""
+    """Say who is a current subscriber. `as_of` is how far the last window has come, if running."""
     ways = [f"their latest event has {show(metric.ends)}"] if metric.ends else []
     ways += [f"they have had none for over {metric.lapse}"] if metric.lapse else []
     unless = f", unless {' or '.join(ways)}" if ways else ""
@@ -114,6 +115,7 @@ def partial(metric: Metric, windows: list[Window], *, live: bool) -> str:
 
 
 def enrolment(metric: Metric, reach: Reach, without_rows: int, *, lean: bool) -> str:
+    """Say whether subscribers with no event count, and which empty windows have no rows."""
     text = _ENROLLED[reach]
     if reach == "all":
         text += ", even in windows before they signed up." if metric.window else "."
@@ -130,46 +132,13 @@ def enrolment(metric: Metric, reach: Reach, without_rows: int, *, lean: bool) ->
     return text
 
 
-def privacy(metric: Metric, *, edges_show: bool) -> str:
-    if metric.privacy == "person":
-        return _of_people(metric)
-    text = f"Each row is differentially private with epsilon {metric.epsilon:.15g}, which protects "
-    if not metric.unit:
-        return (
-            f"{text}one event and not one person: someone with many events is protected that many "
-            "times less, unless unit names the person."
-        )
-    text += "one subscriber's figure in that row."
-    if edges_show:
-        text += " With no period declared, the first and last windows show that someone was active."
-    return text
-
-
-def _of_people(metric: Metric) -> str:
-    cost = f"epsilon {metric.epsilon:.15g}"
-    cost += f" and delta {metric.privacy_delta:.15g}" if metric.privacy_delta else ""
-    text = (
-        f"{'Each window' if metric.window else 'The release'} is differentially private with "
-        f"{cost}, which hides whether a person took part; seen and n are noisy too."
-    )
-    if metric.key:
-        most = counted(metric.keys_per_person or 1, "key") + " of each level" * metric.rollup
-        text += f" A person counts in at most {most}, so people in more are under-weighted."
-    if metric.public_keys:
-        totals = ", and their totals, which take in other keys too," * metric.rollup
-        text += f" Only the public keys{totals} have rows."
-    if metric.privacy_delta:
-        text += " Rows with few people may be hidden: the chance is that of a row shown and missed."
-    return text
-
-
 def left_out(tally: Mapping[str, int]) -> list[str]:
-    """A private metric's tally has only what it may show."""
-    causes = {words: tally[name] for name, words in _LEFT_OUT.items() if tally.get(name)}
+    """Say how many events were left out, and why. A private metric's tally lacks most causes."""
+    causes = {cause: tally[name] for name, cause in _LEFT_OUT.items() if tally.get(name)}
     if not (lost := sum(causes.values())):
         return []
     share = f"{lost:,} of {lost + tally['events']:,} events" if "events" in tally else None
-    reasons = ", ".join(f"{count:,} {words}" for words, count in causes.items())
+    reasons = ", ".join(f"{count:,} {cause}" for cause, count in causes.items())
     return [
         f"So far {share or counted(lost, 'event')} {'were' if lost > 1 else 'was'} left out "
         f"({reasons}): the intervals are of the rest alone, and the mean of all may lie outside."

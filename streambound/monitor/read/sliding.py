@@ -15,41 +15,51 @@ from streambound.sampling.events import Cells
 
 
 class SlidingCounts:
-    """Gives what `Panes.joined` would, keys in the same order, with no step for each pane."""
+    """Builds sliding windows from one array of all panes' counts, with no loop over the panes.
+
+    It gives what `Panes.merged_window` would, with the keys in the same order.
+    """
 
     def __init__(self, panes: Panes, numbers: list[int], counts: list[Counts]) -> None:
-        self._panes, self._numbers, codes = panes, numbers, dict[Key, int]()
+        self._panes = panes
+        self._numbers = numbers
+        codes: dict[Key, int] = {}
         keys = (key for number in numbers for key in panes.samples[number].index.keys)
         self._codes = np.array([codes.setdefault(key, len(codes)) for key in keys], np.int64)
-        self._keys, self._scratch = list(codes), np.zeros(len(codes), np.int64)
-        joined = np.concatenate(counts)
-        self._rows, self._categories = np.nonzero(joined)
-        self._counts = joined[self._rows, self._categories]
+        self._keys = list(codes)
+        self._scratch = np.zeros(len(codes), np.int64)
+        stacked = np.concatenate(counts)
+        self._rows, self._categories = np.nonzero(stacked)
+        self._counts = stacked[self._rows, self._categories]
         self._row_starts = np.cumsum([0, *map(len, counts)])
         self._cell_starts = self._rows.searchsorted(self._row_starts)
 
     @classmethod
     def of(cls, panes: Panes, covered: range) -> Self | None:
-        """None unless the panes are plain counts in memory."""
-        if panes.shelf or panes.metric.unit:
+        """Gather these panes, or return None unless they are plain counts of events in memory."""
+        if panes.store.catalog or panes.metric.unit:
             return None
         numbers = sorted(pane for pane in panes.samples if pane in covered)
-        held = map(panes.samples.__getitem__, numbers)
-        counts = [each.sampler.undrawn(len(each)) for each in held]
-        return (
-            cls(panes, numbers, counts) if counts and all(c is not None for c in counts) else None
-        )
+        samples = map(panes.samples.__getitem__, numbers)
+        counts = [each.sampler.undrawn(len(each)) for each in samples]
+        if not counts or any(each is None for each in counts):
+            return None
+        return cls(panes, numbers, counts)
 
     def window(self, panes: range) -> Samples:
         first, end = (bisect_left(self._numbers, edge) for edge in (panes.start, panes.stop))
         codes = self._codes[self._row_starts[first] : self._row_starts[end]]
-        cells, places = slice(self._cell_starts[first], self._cell_starts[end]), self._scratch
+        cells = slice(self._cell_starts[first], self._cell_starts[end])
+        # Number the window's keys in the order in which each first comes.
+        places = self._scratch
+        positions = np.arange(len(codes))
         places[codes] = len(codes)
-        np.minimum.at(places, codes, positions := np.arange(len(codes)))
+        np.minimum.at(places, codes, positions)
         distinct = codes[places[codes] == positions]
         places[distinct] = np.arange(len(distinct))
         keys = places[self._codes[self._rows[cells]]]
-        (samples := self._panes.blank_window(panes.start)).add(
+        samples = self._panes.blank_window(panes.start)
+        samples.add(
             list(map(self._keys.__getitem__, distinct.tolist())),
             Cells(keys, self._categories[cells], self._counts[cells]),
         )

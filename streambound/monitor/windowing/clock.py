@@ -1,31 +1,49 @@
-"""The time by a clock that may have been set wrongly."""
+"""The time by a wall clock that may have been set wrongly."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 from streambound.windows import DAY, HOUR, SECOND
 
+# Gives the present as seconds since the epoch.
+Clock = Callable[[], float]
+
+# Clocks may differ by this much before one is taken to have jumped.
 TOLERANCE = 60 * SECOND
 
 _LONGEST_TICK = 300 * SECOND
-# To believe a step ahead may delete history. To believe one back only dates arrivals earlier.
-_PATIENCE_AHEAD, _PATIENCE_BACK = DAY, 600 * SECOND
+# To accept a jump ahead may delete history. To accept one back only dates arrivals earlier.
+_PATIENCE_AHEAD = DAY
+_PATIENCE_BACK = 600 * SECOND
 
 
 class JumpTolerantClock:
-    """Follows the clock while it ticks, and a step only once the clock has kept to it."""
+    """Wall-clock time that ignores sudden jumps.
+
+    A jump forward is accepted after a day, and a jump back after ten minutes. The service deletes
+    history by this time, so a briefly wrong clock deletes nothing.
+
+    Attributes
+    ----------
+    time
+        The accepted time, in microseconds since the epoch.
+    """
 
     def __init__(self, now: int) -> None:
-        self.time = self._seen = now
-        self._doubted = 0
+        self.time = now
+        self._last_seen = now
+        self._time_in_doubt = 0
 
     def see(self, now: int) -> bool:
-        """Move on, and say whether the clock has just been set back."""
-        passed, self._seen = now - self._seen, now
+        """Take a reading of the wall clock, and return whether it has just been set back."""
+        passed = now - self._last_seen
+        self._last_seen = now
         ticked = min(max(passed, 0), _LONGEST_TICK)
         self.time = min(self.time + ticked, now) if now >= self.time else self.time + ticked
-        self._doubted += min(max(passed, 0), HOUR)
-        if now == self.time or self._doubted >= (
-            _PATIENCE_AHEAD if now > self.time else _PATIENCE_BACK
-        ):
-            self.time, self._doubted = now, 0
+        self._time_in_doubt += min(max(passed, 0), HOUR)
+        patience = _PATIENCE_AHEAD if now > self.time else _PATIENCE_BACK
+        if now == self.time or self._time_in_doubt >= patience:
+            self.time = now
+            self._time_in_doubt = 0
         return passed < -TOLERANCE

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable
-from typing import Any
+from typing import TypedDict
 
 from streambound.conditions import COMPARISONS
 from streambound.metric import Metric, aggregate_of, conditions_of
 from streambound.monitor.digest import Digest
-from streambound.monitor.digest.extents import (
+from streambound.monitor.digest.extents import Extent, combined
+from streambound.monitor.windowing.edges import (
     Edge,
-    Extent,
-    combined,
+    complete_until,
     first_edge,
     is_thin,
     last_edge,
@@ -22,62 +22,137 @@ from streambound.windows import DAY, EARLIEST, LATEST, parse_duration
 
 
 def needs_whole_window(metric: Metric, *, enrolled: bool = False) -> bool:
-    """Whether a subscriber's figure depends on how much of its window the input covers."""
+    """Return whether a subscriber's figure depends on how much of its window the input covers."""
     if not (metric.window and (aggregate := aggregate_of(metric))):
         return False
     # An enrolled subscriber is 0 until an event comes, and a lapse looks back in time.
     return aggregate.accumulates or enrolled or bool(metric.lapse)
 
 
+class StoredCoverage(TypedDict):
+    """The coverage in a snapshot."""
+
+    extents: list[Extent]
+    declared: list[list[int]]
+    partial_releases: list[int]
+
+
 class Coverage:
-    """The time that the input of a subscriber metric covers.
-
-    A declared period is taken at its word. Beyond that, the events show where the input begins
-    and ends, and a live stream covers every window that has closed. A private metric's events
-    must show nothing, so its windows are judged as they are released.
-
-    Attributes
-    ----------
-    partial_releases
-        The panes of a private metric that were released without being known to be whole.
-    """
-
-    def __init__(self, timeline: Timeline, *, private: bool) -> None:
-        self._timeline, self._grid, self._private = timeline, timeline.grid, private
-        self._extents: list[Extent] = []
-        self._declared: list[range] = []
-        self._edges: tuple[Edge, Edge] | None = None
-        self.partial_releases: set[int] = set()
+    """Says which windows are partial. This base class is for metrics that can have none."""
 
     def declare(self, metric: Metric) -> None:
-        aggregate = aggregate_of(metric)
-        self._lapse = parse_duration(metric.lapse) if metric.lapse else 0
-        self._is_current = bool(aggregate and aggregate.carried and not aggregate.is_churn)
-        self._by_arrival, self._edges = metric.time is None, None
-        self._kept = self._times_kept(metric)
+        pass
+
+    def declare_period(self, start: int, end: int) -> None:
+        """Take the user's word that the input covers this time."""
+
+    def observe(self, digest: Digest) -> None:
+        """Take note of a batch that was counted."""
+
+    def is_partial(self, window: int) -> bool:
+        """Return whether the input covers less of this window than its figure needs."""
+        return False
+
+    def is_declared(self, window: int) -> bool:
+        """Return whether a declared period holds all of this window."""
+        return False
+
+    def dump(self) -> StoredCoverage | None:
+        return None
+
+    def load(self, stored: StoredCoverage | None, panes: Collection[int]) -> None:
+        """Restore a dump. An older snapshot has none, and is judged by the `panes` it holds."""
+
+    def merge(self, other: Coverage) -> None:
+        if stored := other.dump():
+            self.load(stored, ())
+
+
+class PeriodCoverage(Coverage):
+    """Keeps the declared periods. Its subclasses say what is covered beyond them."""
+
+    def __init__(self, timeline: Timeline) -> None:
+        self._timeline = timeline
+        self._grid = timeline.grid
+        self._declared: list[range] = []
+
+    def declare(self, metric: Metric) -> None:
+        self._times_kept = _times_kept_by_where(metric)
 
     def declare_period(self, start: int, end: int) -> None:
         now = self._timeline.now()
         if start < now < end and not self._timeline.live:
             end = now  # No file can hold what has yet to happen.
-        kept = range(max(start, self._kept.start), min(end, self._kept.stop))
+        kept = range(max(start, self._times_kept.start), min(end, self._times_kept.stop))
         self._declared = union([*self._declared, kept])
 
-    def observe(self, digest: Digest) -> None:
-        if self._private or digest.enrols:
+    def is_declared(self, window: int) -> bool:
+        grid = self._grid
+        return _holds(self._declared, grid.start(window), grid.start(window + grid.span))
+
+    def dump(self) -> StoredCoverage:
+        declared = [[span.start, span.stop] for span in self._declared]
+        return {"extents": [], "declared": declared, "partial_releases": []}
+
+    def load(self, stored: StoredCoverage | None, panes: Collection[int]) -> None:
+        if stored is not None:
+            declared = (range(start, stop) for start, stop in stored["declared"])
+            self._declared = union([*self._declared, *declared])
+            self._add_stored(stored)
             return
-        extents: Iterable[Extent] = digest.extents
+        timeline = self._timeline
+        start, origin = self._grid.start, timeline.retention.origin
+        self._declared = [range(start(span.start), start(span.stop)) for span in timeline.periods]
+        known = [pane for pane in panes if pane != origin]
+        known += (max(gone.start, origin) for gone in timeline.retention.dropped)
+        if known:
+            self._assume_cut(min(known), max(known))
+
+    def _add_stored(self, stored: StoredCoverage) -> None:
+        """Add what a dump holds besides the periods."""
+        raise NotImplementedError
+
+    def _assume_cut(self, first: int, last: int) -> None:
+        """Take the first and last pane of an older snapshot to be covered only in part."""
+        raise NotImplementedError
+
+
+class EventCoverage(PeriodCoverage):
+    """Judges by the events where the input begins and ends.
+
+    A live stream covers every window that has closed since it began.
+    """
+
+    def __init__(self, timeline: Timeline) -> None:
+        super().__init__(timeline)
+        self._extents: list[Extent] = []
+        self._edges: tuple[Edge, Edge] | None = None
+
+    def declare(self, metric: Metric) -> None:
+        super().declare(metric)
+        aggregate = aggregate_of(metric)
+        self._lapse = parse_duration(metric.lapse) if metric.lapse else 0
+        self._is_current = bool(aggregate and aggregate.carried and not aggregate.is_churn)
+        self._by_arrival = metric.time is None
+        self._zone = metric.timezone
+        self._edges = None
+
+    def observe(self, digest: Digest) -> None:
+        if digest.enrols:
+            return
         if self._by_arrival:
             now = self._timeline.now()
-            extents = (Extent(part.pane, now, now, part.events) for part in digest.parts)
-        self._add(extents)
+            self._add(Extent(part.pane, now, now, part.events) for part in digest.parts)
+        else:
+            self._add(digest.extents)
 
     def edges(self) -> tuple[Edge, Edge] | None:
-        """Where the events begin and end, if any are known."""
+        """Return where the events begin and end, if any are known."""
         if self._edges is None and (counted := self._extents_counted()):
-            extents, grid = self._with_whole_days(counted), self._grid
-            # A lapse is judged as of the newest event, so no quiet time after that is covered.
+            grid = self._grid
+            extents = self._with_whole_days(counted)
             first = first_edge(extents, grid)
+            # A lapse is judged as of the newest event, so no quiet time after that is covered.
             last = last_edge(extents, grid, by_neighbours=not self._lapse)
             if self._times_name_only_panes() and not self._is_current:
                 # The times cannot show a cut, so too few events are taken for one.
@@ -97,8 +172,6 @@ class Coverage:
         return not self._lapse and sum(not each.of_endings for each in self._extents) < 2
 
     def is_partial(self, window: int) -> bool:
-        if self._private:
-            return window in self.partial_releases
         grid, timeline = self._grid, self._timeline
         start, end = grid.start(window), grid.start(window + grid.span)
         if self._is_current:
@@ -110,90 +183,40 @@ class Coverage:
         start -= self._lapse
         return self._is_outside_periods(start, end) or not _holds(self._covered(), start, end)
 
-    def is_declared(self, window: int) -> bool:
-        """Whether a declared period holds all of this window."""
-        grid = self._grid
-        return _holds(self._declared, grid.start(window), grid.start(window + grid.span))
+    def dump(self) -> StoredCoverage:
+        return {**super().dump(), "extents": self._extents}
 
-    def mark_releases(self, panes: Collection[int], *, known_whole: range) -> None:
-        """Note which of these private panes are partial. No period says so of `known_whole`."""
-        for pane in panes:
-            inside = range(self._grid.start(pane) + 1, self._grid.start(pane + 1))
-            cut = any(span.start in inside or span.stop in inside for span in self._declared)
-            if cut or not (pane in known_whole or self.is_declared(pane)):
-                self.partial_releases.add(pane)
-
-    def merge(self, other: Coverage) -> None:
-        self._take_in(other.dump())
-
-    def dump(self) -> dict[str, Any]:
-        return {
-            "extents": self._extents,
-            "declared": [[span.start, span.stop] for span in self._declared],
-            "partial_releases": sorted(self.partial_releases),
-        }
-
-    def load(self, stored: dict[str, Any] | None, held: Collection[int]) -> None:
-        """Open what `dump` gave, or with None make do with the panes of an older snapshot."""
-        if stored is None:
-            self._assume_cut_at_both_ends(held)
-        else:
-            self._take_in(stored)
-
-    def _take_in(self, stored: dict[str, Any]) -> None:
+    def _add_stored(self, stored: StoredCoverage) -> None:
         self._add(
             Extent(int(pane), int(oldest), int(newest), int(events), bool(of_endings))
             for pane, oldest, newest, events, of_endings in stored["extents"]
         )
-        declared = (range(start, stop) for start, stop in stored["declared"])
-        self._declared = union([*self._declared, *declared])
-        self.partial_releases |= set(map(int, stored["partial_releases"]))
 
-    def _assume_cut_at_both_ends(self, held: Collection[int]) -> None:
-        timeline, start = self._timeline, self._grid.start
-        self._declared = [range(start(p.start), start(p.stop)) for p in timeline.periods]
-        panes = [pane for pane in held if pane != timeline.origin]
-        panes += (max(gone.start, timeline.origin) for gone in timeline.dropped)
-        if not panes:
-            return
-        first, last = min(panes), max(panes)
-        if self._private:
-            whole = range(first + 1, last + 1 if timeline.live else last)
-            self.mark_releases({first, last}, known_whole=whole)
-        else:
-            self._add(Extent(pane, start(pane + 1) - 1, start(pane), 0) for pane in (first, last))
+    def _assume_cut(self, first: int, last: int) -> None:
+        start = self._grid.start
+        self._add(Extent(pane, start(pane + 1) - 1, start(pane), 0) for pane in (first, last))
 
     def _add(self, extents: Iterable[Extent]) -> None:
-        self._extents, self._edges = combined([*self._extents, *extents]), None
-
-    def _times_kept(self, metric: Metric) -> range:
-        """The times that `where` lets through. No period can cover more."""
-        start, stop = EARLIEST, LATEST
-        for condition in conditions_of(metric)[0]:
-            if condition.column == metric.time and condition.sign in COMPARISONS:
-                bound = condition.moment(metric.timezone, metric.time_format)
-                if condition.sign in (">", ">="):
-                    start = max(start, bound + (condition.sign == ">"))
-                else:
-                    stop = min(stop, bound + (condition.sign == "<="))
-        return range(start, stop)
+        self._extents = combined([*self._extents, *extents])
+        self._edges = None
 
     def _is_outside_periods(self, start: int, end: int) -> bool:
-        """Whether the declared periods cover part of this time, or lie on both sides of it."""
+        """Return whether the declared periods cover part of this time, or lie on both sides."""
         if self._timeline.live or not self._declared or _holds(self._declared, start, end):
             return False
         return self._declared[0].start < end and start < self._declared[-1].stop
 
     def _covered(self) -> list[range]:
-        timeline, spans = self._timeline, list(self._declared)
+        timeline = self._timeline
+        spans = list(self._declared)
         if edges := self.edges():
             spans.append(range(edges[0].limit, LATEST if timeline.live else edges[1].limit))
-        if timeline.live and timeline.enrolled_at is not None:
-            spans.append(range(self._grid.start(timeline.enrolled_at + 1), LATEST))
+        if timeline.live and timeline.progress.enrolled_at is not None:
+            spans.append(range(self._grid.start(timeline.progress.enrolled_at + 1), LATEST))
         return union(spans)
 
     def _times_name_only_panes(self) -> bool:
-        """Whether every event is dated at its pane's start, as dates are in daily windows."""
+        """Return whether all events are dated at their pane's start, like dates in daily windows."""
         return all(each.newest == self._grid.start(each.pane) for each in self._extents)
 
     def _extents_counted(self) -> list[Extent]:
@@ -202,12 +225,30 @@ class Coverage:
         return [each for each in self._extents if not each.of_endings]
 
     def _with_whole_days(self, extents: list[Extent]) -> list[Extent]:
-        """Where every time is a date, each pane's last event stands for all of its day."""
-        end_of, known = self._timeline.covered_by, [e for e in extents if e.events]
-        times = (time for extent in known for time in (extent.oldest, extent.newest))
-        if self._grid.pane_length < DAY or any(end_of(time) == time for time in times):
+        """Where every time is a date, let each pane's last event stand for all of its day."""
+        zone = self._zone
+        times = (time for each in extents if each.events for time in (each.oldest, each.newest))
+        if self._grid.pane_length < DAY or any(complete_until(t, zone) == t for t in times):
             return extents
-        return [e._replace(newest=end_of(e.newest)) if e.events else e for e in extents]
+        return [
+            each._replace(newest=complete_until(each.newest, zone)) if each.events else each
+            for each in extents
+        ]
+
+
+def _times_kept_by_where(metric: Metric) -> range:
+    """Return the times that `where` lets through. No period can cover more."""
+    start, stop = EARLIEST, LATEST
+    for condition in conditions_of(metric)[0]:
+        if condition.column == metric.time and condition.sign in COMPARISONS:
+            bound = condition.moment(metric.timezone, metric.time_format)
+            if condition.sign in (">", "<="):
+                bound += 1
+            if condition.sign in (">", ">="):
+                start = max(start, bound)
+            else:
+                stop = min(stop, bound)
+    return range(start, stop)
 
 
 def _holds(spans: list[range], start: int, end: int) -> bool:

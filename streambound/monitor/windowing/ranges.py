@@ -1,7 +1,7 @@
-"""Windows with no event, which have rows once subscribers are enrolled.
+"""Arithmetic on ranges of window numbers, and the limit on how many empty windows get rows.
 
-Were they left out, the rows shown would be those that happen to have events, and too high.
-A stretch of windows is a range of their numbers.
+Once subscribers are enrolled, a window with no event has rows too. Were such windows left out, the
+rows shown would be those that happen to have events, and too high.
 """
 
 from __future__ import annotations
@@ -14,7 +14,7 @@ MOST_WINDOWS = 10_000
 MOST_ROWS = 500_000
 
 
-def allowance(keys: int) -> int:
+def most_empty_windows(keys: int) -> int:
     """How many empty windows may have rows, so that one stray timestamp cannot make millions."""
     return min(MOST_WINDOWS, MOST_ROWS // max(keys, 1))
 

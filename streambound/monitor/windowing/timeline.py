@@ -1,383 +1,365 @@
-"""Which panes are open, closed or gone, and so which events are on time."""
+"""Which panes of a windowed metric are open, closed or deleted, and so which events are late."""
 
 from __future__ import annotations
 
-import copy
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import replace
-from datetime import time
-from typing import Any
+from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streambound.errors import require
 from streambound.metric import Metric, is_carried
+from streambound.monitor.defaults import Defaults
 from streambound.monitor.digest import Digest, Part
-from streambound.monitor.windowing.clock import TOLERANCE, JumpTolerantClock
+from streambound.monitor.windowing.clock import Clock, JumpTolerantClock
+from streambound.monitor.windowing.closing import ArrivalTime, Closing, EventTime, FiniteInput
+from streambound.monitor.windowing.progress import Progress
 from streambound.monitor.windowing.ranges import union
-from streambound.monitor.windowing.watermark import RECENT_EVENTS, Watermark
-from streambound.text.formatting import counted
-from streambound.text.normalize import time_zone
-from streambound.windows import (
-    DAY,
-    EARLIEST,
-    LATEST,
-    SECOND,
-    FixedGrid,
-    Grid,
-    parse_duration,
-    to_datetime,
-)
-
-Clock = Callable[[], float]
+from streambound.monitor.windowing.retention import retention_for
+from streambound.monitor.windowing.watermark import StoredWatermark
+from streambound.windows import DAY, Grid, Window, duration_text, parse_duration, rfc3339, to_datetime
 
 _DEFAULT_LATENESS = "1m"
-WINDOWS_KEPT = 60
-# A service keeps its closed windows on disk, and so for the shorter of these.
-_SERVED_WINDOWS_KEPT, _SERVED_TIME_KEPT = 10_000, 400 * DAY
-# A release cannot be taken back, so a service lets a great step of the clock stand this long first.
-_TICKS_OF_DOUBT = 10
 
 
 def lateness_of(metric: Metric) -> int:
+    """Return how many microseconds a window waits for late events."""
     return parse_duration(metric.lateness or _DEFAULT_LATENESS) if metric.time else 0
 
 
+class StoredTimeline(TypedDict):
+    """A timeline in a snapshot."""
+
+    closed: int
+    announced: int
+    kept: int
+    dropped: list[list[int]]
+    periods: list[list[int]]
+    enrolled_at: int | None
+    provisional: bool
+    revisions: NDArray[np.int64]
+    amended: list[int]
+    watermark: StoredWatermark
+
+
+class Announcement(NamedTuple):
+    """The windows to report as closed: those that end within `ends`, and those in `amended`."""
+
+    ends: range
+    amended: set[int]
+
+
 class Timeline:
-    """Time as a windowed metric sees it. Only a live stream closes or drops windows.
+    """Keeps the marks in time of a windowed metric. Only a live stream closes or deletes windows.
 
     Attributes
     ----------
-    closed, announced, kept_from
-        Panes before the first are closed, those before the second were announced as such, and
-        those before the third are gone.
-    dropped
-        The panes whose events retention has deleted, here or in a shard that was merged in.
-    periods, enrolled_at
-        Panes whose windows have rows with or without events: those that were declared, and in a
-        live stream those from the first enrolment on, or if people are hidden from its start.
-    origin
-        Where subscribers are carried, the pane that holds where they stood before the dropped ones.
+    progress, retention
+        Which panes are open, and which are kept.
+    periods
+        The panes of the declared periods. Their windows have rows with or without events.
     released_until
-        Another state has released the time before this, so its events are late.
-    revisions, amended
-        How often each window has been amended since it closed, and which since the last news.
+        Another state has released the time before this, so its events are late here.
+    revisions
+        How often each window has been amended since it closed.
+    counts_late
+        Whether a late event amends its window, and is not dropped.
     """
 
-    def __init__(self, grid: Grid, clock: Clock, *, final: bool) -> None:
-        """With `final`, a closed pane is released, and stays closed even if not live."""
-        self.grid, self._clock, self._final = grid, clock, final
-        self._watermark, self.steady = Watermark(self.now()), JumpTolerantClock(self.now())
-        self.revisions: Counter[int] = Counter()
-        self.amended: set[int] = set()
-        self._doubts = 0
-        self.possible = range(grid.pane(EARLIEST), grid.pane(LATEST) + 1)
-        self._never = self.closed = self.announced = self.kept_from = (
-            self.possible.start - grid.span
-        )
-        self.origin = self.possible.start
-        self.dropped: list[range] = []
+    def __init__(self, grid: Grid, clock: Clock, defaults: Defaults) -> None:
+        self.grid = grid
+        self.span = grid.span
+        self.retention = retention_for(grid, defaults)
+        self.progress = Progress(grid, clock, self.retention)
+        self.possible = self.retention.possible
         self.periods: list[range] = []
-        self.enrolled_at: int | None = None
         self.released_until: int | None = None
-        # An enrolment started the clock, and history may still come.
-        self._provisional = self._had_backlog = False
+        self.revisions: Counter[int] = Counter()
+        self._defaults = defaults
+        # The windows that were amended since the last announcement.
+        self._amended: set[int] = set()
 
-    def declare(self, metric: Metric, *, live: bool, served: bool) -> None:
-        grid, watermark = self.grid, self._watermark
-        self.live, self._served, self._by_arrival = live, served, metric.time is None
-        self._provisional &= live
-        self._carries, self._zone = is_carried(metric), metric.timezone
-        self._by_clock = metric.privacy == "person"
-        if self._by_clock and live and self.enrolled_at is None:
-            self.enrolled_at = grid.pane(self.now())
-        by_default = served and not (metric.lateness or self._final)
-        self.counts_late = metric.on_late == "count" or (by_default and not metric.on_late)
+    def declare(self, metric: Metric, *, live: bool) -> None:
+        """Take the metric's lateness and retention, and choose how its panes close."""
+        self.live = live
+        self.counts_late = self._counts_late(metric)
+        self._by_arrival = metric.time is None
+        self._carries = is_carried(metric)
+        self.progress.provisional &= live
+        watermark = self.progress.watermark
         watermark.lateness = lateness_of(metric)
-        watermark.reach = grid.pane_length + grid.length + watermark.lateness
-        windows = min(_SERVED_WINDOWS_KEPT, -(-_SERVED_TIME_KEPT // (grid.step * grid.pane_length)))
-        self.panes_kept = max(WINDOWS_KEPT, windows * served) * grid.step
-        if metric.retention:
-            self.panes_kept = -(-parse_duration(metric.retention) // grid.pane_length)
-        if served or self.counts_late:
-            # A longer retention lets older history in. What was deleted stays `dropped`.
-            self.kept_from = min(self.kept_from, max(self._kept_at(self.closed), self._never))
+        watermark.reach = self.grid.pane_length + self.grid.length + watermark.lateness
+        self._closing = self._closing_for(metric) if live else FiniteInput(self.progress)
+        retention = self.retention
+        retention.declare(metric)
+        if retention.can_lengthen or self.counts_late:
+            oldest = max(retention.first_kept(self.closed), retention.before_all)
+            retention.kept_from = min(retention.kept_from, oldest)
 
     def set_clock(self, clock: Clock) -> None:
-        self._clock = clock
-        self._watermark.wait_from(self.now())
+        self.progress.clock = clock
+        self.progress.watermark.wait_from(self.now())
 
-    def open_from(self) -> int:
-        """The first pane that still takes events."""
-        if not self.live:
-            return self.closed if self._final else self.kept_from
-        watermark, now = self._watermark, self.now()
-        if self._by_clock:
-            return self._closed_by_clock(now)
-        if self.steady.see(now) or (watermark.reached or 0) > now + TOLERANCE:
-            self._step_back(now)
-        if self._doubts_clock(now):
-            now = self.steady.time
-        if self._by_arrival:
-            watermark.raise_to(now)
-        else:
-            watermark.move(now)
-        if watermark.reached is not None:
-            self.closed = max(self.closed, self.grid.pane(watermark.reached - watermark.lateness))
-        if self._final and self.enrolled_at is not None and self.closed > self.enrolled_at:
-            # A release cannot be taken back, and to wait for an event would show that none came.
-            self._provisional = False
-        return self.closed
-
-    def tick(self) -> None:
-        """Count a call of `advance`, for as long as the clock has stood far ahead."""
-        self.steady.see(now := self.now())
-        self._doubts = self._doubts + 1 if now - self.steady.time > DAY else 0
+    def now(self) -> int:
+        """Return the wall clock's time, in microseconds since the epoch."""
+        return self.progress.now()
 
     @property
-    def reached(self) -> int | None:
-        return self._watermark.reached
+    def closed(self) -> int:
+        """The first pane that was open when the timeline last moved."""
+        return self.progress.closed
 
-    def covered_by(self, newest: int) -> int:
-        """How far input with this newest time goes. A date with no time stands for all its day."""
-        if to_datetime(newest).astimezone(time_zone(self._zone)).time() != time():
-            return newest
-        days = FixedGrid(DAY, DAY, self._zone)
-        return days.start(days.pane(newest) + 1)
+    def open_from(self) -> int:
+        """Close the panes that are due, and return the first that still takes events."""
+        return self._closing.advance()
+
+    def closed_panes(self, unreleased_from: int) -> range:
+        """Return the panes that are kept, and take no more events or enrolments."""
+        return range(self.retention.kept_from, self.open_from())
 
     def present(self) -> int | None:
-        """The pane that a live stream has come to."""
+        """Return the pane that a live stream has come to."""
         self.open_from()
-        reached = self._watermark.reached
+        reached = self.progress.watermark.reached
         return self.grid.pane(reached) if self.live and reached is not None else None
 
+    def first_pane_in_use(self) -> int:
+        """Return the first pane of the oldest window that is still open."""
+        return self.closed - self.span + 1
+
+    def window(self, number: int) -> Window:
+        return self.grid.window(number)
+
+    def windows(self, numbers: Iterable[int]) -> list[Window]:
+        """Return these windows, each marked as closed or open."""
+        if not self.live:
+            return list(map(self.grid.window, numbers))
+        open_from = self.open_from()
+        return [self.grid.window(n, closed=n + self.span <= open_from) for n in numbers]
+
+    def retention_text(self) -> str | None:
+        """Return how long closed windows are kept, as a duration."""
+        return duration_text(self.retention.panes_kept * self.grid.pane_length)
+
     def drop_late(self, digest: Digest, watermark: int | None) -> Digest:
-        """Leave out the events that are late or too far ahead, or date them on arrival."""
-        grid, first = self.grid, self.open_from()
+        """Leave out the events that are late or too far ahead, or date events on their arrival.
+
+        `watermark` is that of another engine, such as Spark's.
+        """
+        first_open = self.open_from()
         if self._by_arrival:
-            return replace(digest, parts=[part._replace(pane=first) for part in digest.parts])
-        if self.counts_late and self.live:
-            first = max(self.kept_from, self._kept_at(first))
-        first = self._never if self._provisional else first
-        if watermark is not None:
-            first = max(first, grid.pane(watermark))
-        if self.released_until is not None:
-            first = max(first, grid.pane(self.released_until - 1) + 1)
-        horizon = self.now() + grid.length + DAY
-        last = grid.pane(horizon) if self.live else self.possible.stop
+            return replace(digest, parts=[part._replace(pane=first_open) for part in digest.parts])
+        horizon = self.now() + self.grid.length + DAY
+        last = self.grid.pane(horizon) if self.live else self.possible.stop
         digest = digest.without(lambda part: part.pane > last, "future")
         digest = replace(digest, recent=[time for time in digest.recent if time <= horizon])
-        if self._served:
-            first = max(first, self._kept_after(digest))
+        first = self._first_accepted(digest, first_open, watermark)
 
         def is_late(part: Part) -> bool:
-            return part.pane < first or self.is_dropped(part.pane)
+            return part.pane < first or self.retention.is_dropped(part.pane)
 
         if self._carries and self.counts_late:
             # However old, an event may be the latest of its subscriber.
-            parts = [p._replace(pane=self.origin) if is_late(p) else p for p in digest.parts]
+            origin = self.retention.origin
+            parts = [p._replace(pane=origin) if is_late(p) else p for p in digest.parts]
             return replace(digest, parts=parts)
         return digest.without(is_late)
 
     def annotated(self, admitted: Digest) -> Digest:
-        """The digest with what it will amend, and with a warning if it will not be kept long."""
-        closed = self._never if self._provisional else self.closed
-        if self.counts_late and (
-            events := sum(p.events for p in admitted.parts if p.pane < closed)
-        ):
-            tally = admitted.tally + Counter(amended=events)
+        """Return the digest with what it will amend, and a warning if it will not be kept long."""
+        closed = self.retention.before_all if self.progress.provisional else self.closed
+        amending = sum(part.events for part in admitted.parts if part.pane < closed)
+        if self.counts_late and amending:
+            tally = admitted.tally + Counter(amended=amending)
             admitted = replace(admitted, amends=closed, tally=tally)
-        return self._warning_of_retention(admitted) if self._served else admitted
+        if self._carries:
+            return admitted  # Old events are folded into the origin, and never lost.
+        return self.retention.with_warning(admitted, self.progress.first_open_at(self.now()))
 
     def reopen_for(self, digest: Digest) -> bool:
-        """If the first events are history, open the empty panes that the clock alone closed."""
-        if not self._provisional or digest.enrols or not digest.parts:
+        """If the first events are history, open the empty panes that the clock alone closed.
+
+        Returns whether that was done.
+        """
+        if not self.progress.provisional or digest.enrols or not digest.parts:
             return False
-        self._provisional = False
+        self.progress.provisional = False
         if all(part.pane >= self.closed for part in digest.parts):
             return False
-        self.closed = self.announced = self.kept_from = self._never
-        self._watermark.start(None, self.now())
+        self.progress.start_over()
         return True
 
     def observe(self, digest: Digest) -> None:
-        grid, folded = self.grid, [p.newest for p in digest.parts if p.pane == self.origin]
+        """Take note of a batch that was counted: of its times, and of the windows it amended."""
+        origin = self.retention.origin
+        folded = [part.newest for part in digest.parts if part.pane == origin]
         if self._carries and folded:
-            gone = range(self.origin + 1, grid.pane(max(folded)) + 1)
-            self.dropped = union([*self.dropped, gone])
+            self.retention.note_lost(range(origin + 1, self.grid.pane(max(folded)) + 1))
         if digest.amends is not None:
-            last = digest.amends - grid.span
-            over = [grid.windows_over(part.pane) for part in digest.parts]
-            if self._carries:
-                first = max(min(each.start for each in over), self._kept_at(digest.amends))
-                over = [range(first + -first % grid.step, last + 1, grid.step)]
-            windows = {window for each in over for window in each if window <= last}
+            windows = self._windows_amended(digest, digest.amends)
             self.revisions.update(windows)
-            self.amended |= windows
-        if not self.live:
-            return
-        now, watermark = self.now(), self._watermark
+            self._amended |= windows
         if not digest.enrols:
-            self._move(watermark, digest, now)
-        elif digest.parts and self.enrolled_at is None:
-            if not watermark.begun:
-                watermark.start(now, now)
-                self._provisional = True
-            self.enrolled_at = self.grid.pane(now) if self.present() is None else self.present()
+            self._closing.observe(digest)
+        elif self.live and digest.parts and self.progress.enrolled_at is None:
+            self._note_first_enrolment()
 
     def hold(self, sources: Iterable[str]) -> None:
-        self._watermark.hold(sources, self.now())
-        self._had_backlog |= self._watermark.waits
+        """Name the sources with a backlog. No pane closes until they have passed it."""
+        self.progress.watermark.hold(sources, self.now())
+        self.progress.had_backlog |= self.progress.watermark.waits
 
-    def expire(self, closed: int) -> int:
-        """Give up the windows that were past retention when `closed` was the first open pane.
+    def announce(self, first_open: int) -> Announcement:
+        """Return what has closed or been amended since the last call."""
+        before = self.progress.announced
+        self.progress.announced = max(before, first_open)
+        amended, self._amended = self._amended, set()
+        return Announcement(range(before + 1, first_open + 1), amended)
 
-        Returns the first pane that must not be deleted. For a service that goes by steady time, so
-        that what a wrong clock has hidden comes back once the clock is put right.
+    def expire(self, first_open: int) -> int:
+        """Give up the windows that were past retention when this pane was the first open one.
+
+        Returns the first pane that must not be deleted.
         """
-        # An amended window, like one that has just closed, is given once before it goes.
-        self.kept_from = max(self.kept_from, min([self._kept_at(closed), *self.amended]))
-        steady = self.grid.pane(self.steady.time - self._watermark.lateness)
-        return min(self.kept_from, self._kept_at(steady)) if self._served else self.kept_from
+        retention = self.retention
+        # An amended window, like one that has just closed, is announced once before it goes.
+        due = min([retention.first_kept(first_open), *self._amended])
+        retention.kept_from = max(retention.kept_from, due)
+        return retention.deletable_before(self.progress.first_open_at(self.progress.steady.time))
 
-    def forget_before(self, pane: int) -> None:
-        self.revisions = Counter({w: n for w, n in self.revisions.items() if w >= pane})
-
-    def note_dropped(self, panes: Collection[int]) -> None:
-        if panes:
-            spans = [range(min(panes), max(panes) + 1), *self.dropped]
-            behind = [span for span in spans if span.start < self.kept_from]
-            whole = range(min(span.start for span in behind), max(span.stop for span in behind))
-            self.dropped = union([whole, *spans])
+    def note_deleted(self, panes: Collection[int], before: int) -> None:
+        """Record that all panes `before` this one are deleted, of which these held events."""
+        self.retention.note_deleted(panes)
+        self.revisions = Counter({w: n for w, n in self.revisions.items() if w >= before})
 
     def lose(self, pane: int) -> None:
-        """Where subscribers are carried, every later window rests on the pane too."""
-        stop = self.possible.stop if self._carries else pane + 1
-        self.dropped = union([*self.dropped, range(max(pane, self.origin + self._carries), stop)])
+        """Record that a stored pane is damaged, so that no window passes for whole without it."""
+        origin = self.retention.origin
+        if self._carries:
+            # Every later window rests on the pane too.
+            self.retention.note_lost(range(max(pane, origin + 1), self.possible.stop))
+        else:
+            self.retention.note_lost(range(max(pane, origin), pane + 1))
+
+    def lost_panes(self, damaged: Collection[int]) -> list[Window]:
+        """Return the times of those damaged panes that some window within retention rests on."""
+        first = self.retention.origin if self._carries else self.retention.kept_from
+        start = self.grid.start
+        return [
+            Window(to_datetime(start(pane)), to_datetime(start(pane + 1)), closed=True)
+            for pane in sorted(damaged)
+            if pane >= first
+        ]
 
     def is_dropped(self, pane: int) -> bool:
-        return any(pane in gone for gone in self.dropped)
+        return self.retention.is_dropped(pane)
 
-    def is_whole(self, window: int) -> bool:
-        """Whether retention has deleted nothing of this window."""
-        reaches = (gone.start - self.grid.span < window < gone.stop for gone in self.dropped)
-        return window >= self.kept_from and not any(reaches)
+    def merge_warnings(self, other: Any, ours: set[int], theirs: set[int]) -> list[str]:
+        """Say which of the two states' panes a merge would drop, and why."""
+        incomplete = [p for p in ours | theirs if self.is_dropped(p) or other.is_dropped(p)]
+        rest = theirs - {*incomplete, self.retention.origin}
+        causes = {
+            "one side's retention had already deleted its part of them, and the rest would pass "
+            "for the whole. Merge sooner, or raise retention": incomplete,
+            "they are past this metric's retention; to keep such windows, raise it first": list(
+                filter(self.retention.refuses_merged, rest)
+            ),
+        }
+        return [
+            f"windows from {rfc3339(self.window(min(panes)).start)} to "
+            f"{rfc3339(self.window(max(panes) + 1).start)} are dropped from the merge: {why}"
+            for why, panes in causes.items()
+            if panes
+        ]
 
-    def merge(self, other: Timeline) -> None:
-        self.kept_from = min(self.kept_from, self.kept_from if self._served else other.kept_from)
+    def merge(self, other: Any) -> None:
+        self.retention.merge(other.retention)
         self.revisions += other.revisions
-        self.dropped = union(self.dropped + other.dropped)
         self.periods = union(self.periods + other.periods)
-        if self._final:
-            # A window that either side released, and perhaps dropped, must not open again.
-            self.closed = max(self.closed, other.closed)
-            self._provisional &= other.closed == other._never
 
-    def dump(self, unreleased_from: int) -> dict[str, Any]:
-        watermark, start = self._watermark.dump(), self.grid.start
-        if self._final:
-            begun = watermark["reached"] is not None and self.closed > self._never
-            watermark = self._watermark.dump_after(
-                start(max(self.closed, unreleased_from)), start(self.closed) if begun else None
-            )
+    def dump(self, unreleased_from: int) -> StoredTimeline:
+        progress = self.progress
         return {
-            "closed": self.closed,
-            "announced": self.announced,
-            "kept": self.kept_from,
-            "dropped": [[span.start, span.stop] for span in self.dropped],
+            "closed": progress.closed,
+            "announced": progress.announced,
+            "kept": self.retention.kept_from,
+            "dropped": [[span.start, span.stop] for span in self.retention.dropped],
             "periods": [[span.start, span.stop] for span in self.periods],
-            "enrolled_at": self.enrolled_at,
-            "provisional": self._provisional,
+            "enrolled_at": progress.enrolled_at,
+            "provisional": progress.provisional,
             "revisions": np.array(sorted(self.revisions.items()), np.int64),
-            "amended": sorted(self.amended),
-            "watermark": watermark,
+            "amended": sorted(self._amended),
+            "watermark": progress.watermark.dump(),
         }
 
-    def load(self, state: dict[str, Any]) -> None:
-        marks = (int(state[name]) for name in ("closed", "announced", "kept"))
-        self.closed, self.announced, self.kept_from = marks
-        self.dropped, self.periods = (
-            union(range(start, stop) for start, stop in state[name])
-            for name in ("dropped", "periods")
-        )
+    def load(self, state: StoredTimeline) -> None:
+        progress = self.progress
+        progress.closed = int(state["closed"])
+        progress.announced = int(state["announced"])
+        self.retention.kept_from = int(state["kept"])
+        self.retention.dropped = union(range(start, stop) for start, stop in state["dropped"])
+        self.periods = union(range(start, stop) for start, stop in state["periods"])
         ends = (end for period in self.periods for end in (period[0], period[-1]))
-        require(all(map(self.possible.__contains__, ends)), "a period is out of range")
-        self.enrolled_at = None if state["enrolled_at"] is None else int(state["enrolled_at"])
-        self._provisional = bool(state["provisional"]) and self.live
+        require(all(end in self.possible for end in ends), "a period is out of range")
+        progress.enrolled_at = None if state["enrolled_at"] is None else int(state["enrolled_at"])
+        progress.provisional = bool(state["provisional"]) and self.live
         self.revisions = Counter(dict(state["revisions"].reshape(-1, 2).tolist()))
-        self.amended = set(map(int, state["amended"]))
-        self._watermark.load(state["watermark"])
+        self._amended = set(map(int, state["amended"]))
+        progress.watermark.load(state["watermark"])
 
-    def _kept_at(self, closed: int) -> int:
-        return closed - self.panes_kept - self.grid.span + 1
+    def dump_steady_time(self) -> int | None:
+        """Return the jump-tolerant clock's time, which only a service's checkpoint keeps."""
+        return self.progress.steady.time
 
-    def _move(self, watermark: Watermark, digest: Digest, now: int) -> None:
-        if self._by_clock:
-            return
-        recent = digest.recent
-        if self.counts_late and recent:
-            # A backfill may come in any order, so its newest events speak for it, not its last.
-            parts = sorted(digest.parts, key=lambda part: -part.pane)
-            enough = np.cumsum([part.events for part in parts]) >= RECENT_EVENTS
-            if enough.any():
-                recent = [max(time, parts[enough.argmax()].newest) for time in recent]
-        watermark.observe(digest.source, recent, [part.newest for part in digest.parts], now)
+    def load_steady_time(self, time: int) -> None:
+        self.progress.steady = JumpTolerantClock(time)
 
-    def _kept_after(self, digest: Digest) -> int:
-        """The first pane that retention will keep once this batch has moved the stream's time."""
-        panes = [part.pane for part in digest.parts]
-        if not panes or self._kept_at(max(panes)) <= min(panes):
-            return self._never
-        trial, now = copy.deepcopy(self._watermark), self.now()
-        self._move(trial, digest, now)
-        trial.move(now)
-        reached = trial.reached
-        return (
-            self._never
-            if reached is None
-            else self._kept_at(self.grid.pane(reached - trial.lateness))
-        )
+    def _counts_late(self, metric: Metric) -> bool:
+        if metric.on_late:
+            return metric.on_late == "count"
+        return self._defaults.counts_late_events and not metric.lateness
 
-    def _warning_of_retention(self, digest: Digest) -> Digest:
-        """A replay keeps old events only until the stream's time has caught up with the clock."""
-        kept = self._kept_at(self.grid.pane(self.now() - self._watermark.lateness))
-        old = sum(part.events for part in digest.parts if part.pane < kept)
-        if not old or self._final or self._carries:
-            return digest
-        return digest.noting(
-            f"By the clock, the retention has already passed for {counted(old, 'event')} counted "
-            "here. Their windows are deleted as newer events come; to keep them, declare a longer "
-            "retention first."
-        )
+    def _closing_for(self, metric: Metric) -> Closing:
+        """Choose the strategy of a live stream."""
+        if metric.time is None:
+            return ArrivalTime(self.progress)
+        return EventTime(self.progress, any_order=self.counts_late)
 
-    def _closed_by_clock(self, now: int) -> int:
-        """No person's events may close a window on others. History can come until the first
-        window closes, or until a backlog has been read.
-        """
-        watermark = self._watermark
-        self.steady.see(now)
-        now = self.steady.time if self._doubts_clock(now) else now
-        due = self.grid.pane(now - watermark.lateness)
-        begun = self._by_arrival or self._had_backlog or due > (self.enrolled_at or 0)
-        if begun and not watermark.waits:
-            watermark.raise_to(now)
-            self.closed = max(self.closed, due)
-        return self.closed
+    def _first_accepted(self, digest: Digest, first_open: int, watermark: int | None) -> int:
+        """Return the first pane whose events are not late."""
+        retention = self.retention
+        if self.progress.provisional:
+            limits = [retention.before_all]
+        elif self.counts_late and self.live:
+            limits = [retention.kept_from, retention.first_kept(first_open)]
+        else:
+            limits = [first_open]
+        if watermark is not None:
+            limits.append(self.grid.pane(watermark))
+        if self.released_until is not None:
+            limits.append(self.grid.pane(self.released_until - 1) + 1)
+        kept = retention.first_accepted(digest, lambda: self._closing.first_open_after(digest))
+        return max([*limits, kept])
 
-    def _step_back(self, now: int) -> None:
-        """Open again what a clock that was ahead had closed, but nothing that events closed."""
-        watermark = self._watermark
-        reached = max(now, self.steady.time) if self._by_arrival else watermark.borne_out(now)
-        if watermark.reached is not None and reached < watermark.reached - TOLERANCE:
-            watermark.start(reached, now)
-            self.closed = min(self.closed, self.grid.pane(reached - watermark.lateness))
-            self.announced = min(self.announced, self.closed)
-            self.kept_from = min(self.kept_from, self._kept_at(self.closed))
+    def _windows_amended(self, digest: Digest, first_open: int) -> set[int]:
+        grid = self.grid
+        last = first_open - grid.span
+        over = [grid.windows_over(part.pane) for part in digest.parts]
+        if self._carries:
+            # Every later window rests on the pane too.
+            first = max(min(each.start for each in over), self.retention.first_kept(first_open))
+            over = [range(first + -first % grid.step, last + 1, grid.step)]
+        return {window for each in over for window in each if window <= last}
 
-    def _doubts_clock(self, now: int) -> bool:
-        far = now - self.steady.time > max(DAY, self._watermark.reach)
-        return far and self._final and self._served and self._doubts <= _TICKS_OF_DOUBT
-
-    def now(self) -> int:
-        return round(self._clock() * SECOND)
+    def _note_first_enrolment(self) -> None:
+        """Start the stream's time if no event has, so that quiet windows close and get rows."""
+        progress = self.progress
+        now = self.now()
+        if not progress.watermark.begun:
+            progress.watermark.start(now, now)
+            progress.provisional = True
+        present = self.present()
+        progress.enrolled_at = self.grid.pane(now) if present is None else present
