@@ -1,4 +1,4 @@
-"""Telling which events' ids have come before."""
+"""Finding repeated events by their ids, across all the batches of a run."""
 
 from __future__ import annotations
 
@@ -20,7 +20,10 @@ Hashes = NDArray[np.uint64]
 
 
 class Deduplicator:
-    """Keeps two 64-bit hashes of each id: with one, some large input would lose a sound event.
+    """Remembers the event ids that it has seen, so that repeats can be dropped.
+
+    It keeps two 64-bit hashes of each id. With only one, a collision in some large input would drop
+    an event that is no repeat.
 
     Parameters
     ----------
@@ -36,17 +39,26 @@ class Deduplicator:
     """
 
     def __init__(self, name: str, unit_rule: int = ID_RULE) -> None:
-        self._name, self._unit_rule, self.blank = name, unit_rule, 0
-        self._keys, self._unit_keys = ([os.urandom(KEY_BYTES) for _ in range(2)] for _ in range(2))
-        # Each is sorted by its first hash, and is over twice as long as the next.
+        self._name = name
+        self._unit_rule = unit_rule
+        self.blank = 0
+        self._keys = [os.urandom(KEY_BYTES), os.urandom(KEY_BYTES)]
+        self._unit_keys = [os.urandom(KEY_BYTES), os.urandom(KEY_BYTES)]
+        # The hashes seen so far. Each run is sorted by its first hash, and is over twice as long
+        # as the next run.
         self._runs: list[tuple[Hashes, Hashes]] = []
 
     def first_rows(self, ids: Any, units: Any = None) -> NDArray[np.int64]:
-        """The rows to keep. Given each row's subscriber, an id repeats only within one of them."""
+        """Return the rows to keep, which are those whose id is new or blank.
+
+        If `units` gives each row's subscriber, an id is a repeat only within the same subscriber.
+        """
         first, second, faults = self._hashed(ids, self._keys, ID_RULE)
         kept = np.zeros(len(first), np.bool_)
         for _, codes, explain in faults:
-            for row in np.flatnonzero(codes == INVALID)[:1].tolist():
+            invalid = np.flatnonzero(codes == INVALID)
+            if len(invalid):
+                row = invalid.item(0)
                 raise EventError(explain(row), row, self._name)
             kept |= codes < 0
         self.blank += int(kept.sum())
@@ -67,7 +79,7 @@ class Deduplicator:
             new &= (firsts[at] != first) | (seconds[at] != second)
         kept[order[new]] = True
         if new.any():
-            self._keep(first[new], second[new])
+            self._remember(first[new], second[new])
         return np.flatnonzero(kept)
 
     def _hashed(
@@ -78,7 +90,8 @@ class Deduplicator:
         first, second = (siphash(key, bytes_of(text), offsets_of(text))[rows] for key in keys)
         return first, second, faults
 
-    def _keep(self, first: Hashes, second: Hashes) -> None:
+    def _remember(self, first: Hashes, second: Hashes) -> None:
+        """Add sorted hashes as a new run, merging into it the runs that are not much longer."""
         while self._runs and len(self._runs[-1][0]) <= 2 * len(first):
             firsts, seconds = self._runs.pop()
             at = firsts.searchsorted(first)

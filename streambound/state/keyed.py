@@ -1,4 +1,4 @@
-"""Keys with their samples of events or of subscribers."""
+"""The samples of many keys, of events or of subscribers, and the factory that creates them."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from streambound.query import Key
 from streambound.sampling.base import Rows, Sampler
 from streambound.sampling.events import EventSampler
 from streambound.sampling.subscribers import SubscriberSampler
-from streambound.state.counts import ResultCache
+from streambound.state.counts import Dump, ResultCache
 from streambound.state.keys import KeyIndex, key_from_json
 from streambound.state.packed import PackedRows, Recoding
 from streambound.state.subscriber_values import SubscriberValues
@@ -27,12 +27,17 @@ SamplerT = TypeVar("SamplerT", bound=Sampler)
 
 
 class KeyedSamples(Generic[SamplerT]):
-    """The `KeyedCounts` behind a `Bounder`, or behind one pane of a `Monitor`."""
+    """Holds a sample for each key. A `Bounder` has one, and a `Monitor` has one for each pane.
+
+    It implements `KeyedCounts`. `index` gives each key a row, and `sampler` holds the sample of
+    each row.
+    """
 
     def __init__(self, make_sampler: Callable[[KeyIndex], SamplerT]) -> None:
-        self.index, self.cache = KeyIndex(), ResultCache()
+        self.index = KeyIndex()
+        self.cache = ResultCache()
         self.sampler = make_sampler(self.index)
-        # The keys that were last checked, if all were held, and their rows.
+        # The keys of the last `check` and their rows, if none was new. It saves `add` a look-up.
         self._checked: tuple[Sequence[Key], Rows] | None = None
 
     def __len__(self) -> int:
@@ -47,22 +52,26 @@ class KeyedSamples(Generic[SamplerT]):
         return new
 
     def add(self, keys: Sequence[Key], batch: Any) -> None:
-        checked, self._checked = self._checked, None
-        self.sampler.add(
-            checked[1] if checked and checked[0] is keys else self._rows_for(keys), batch
-        )
+        """Add a reduced batch, whose key codes are positions in `keys`."""
+        checked = self._checked
+        self._checked = None
+        rows = checked[1] if checked and checked[0] is keys else self._rows_for(keys)
+        self.sampler.add(rows, batch)
 
     def check_merge(self, other: KeyedSamples[SamplerT]) -> int:
+        """Raise if `other` cannot be merged in; else return how many of its keys are new."""
         rows = self.index.find(other.index.keys)
         self.sampler.check_merge(rows, other.sampler)
         return int((rows < 0).sum())
 
     def merge(self, other: KeyedSamples[SamplerT], rows: Rows | None = None) -> None:
+        """Merge in the samples of `other`, or only those in the given rows of it."""
         keys = other.index.keys if rows is None else [other.index.keys[at] for at in rows.tolist()]
         theirs = np.arange(len(keys)) if rows is None else rows
         self.sampler.merge(self._rows_for(keys), other.sampler, theirs)
 
     def stored_size(self) -> int:
+        """Return about how many numbers a dump would hold."""
         return self.sampler.stored_size()
 
     def seen(self, rows: Rows) -> NDArray[np.int64]:
@@ -86,12 +95,17 @@ class KeyedSamples(Generic[SamplerT]):
     def row_counts(self, row: int, target: str) -> list[int]:
         return self.sampler.row_counts(row, target)
 
-    def dump(self, rows: Rows | None = None) -> dict[str, Any]:
+    def dump(self, rows: Rows | None = None) -> Dump:
+        """Return the stored form of these rows, or of all rows."""
         keys = self.index.keys if rows is None else [self.index.keys[at] for at in rows.tolist()]
         return {"keys": keys, **self.sampler.dump(slice(len(self)) if rows is None else rows)}
 
-    def load(self, state: dict[str, Any], *, repeats: bool = False) -> None:
-        """With `repeats`, a key may have several rows, and can be found only by those."""
+    def load(self, state: Dump, *, repeats: bool = False) -> None:
+        """Fill this empty object from a dump.
+
+        With `repeats`, a key may have several rows. Such rows must then be read by number, and not
+        by key.
+        """
         keys = list(map(key_from_json, state["keys"]))
         self.sampler.reserve(len(keys))
         self.index.extend(keys)
@@ -99,8 +113,10 @@ class KeyedSamples(Generic[SamplerT]):
         self.sampler.load(len(keys), state)
 
     def _rows_for(self, keys: Sequence[Key]) -> Rows:
+        """Return each key's row, adding rows for new keys."""
         rows = self.index.find(keys)
-        if len(new := np.flatnonzero(rows < 0)):
+        new = np.flatnonzero(rows < 0)
+        if len(new):
             self.sampler.reserve(len(self) + len(new))
             rows[new] = np.arange(len(self), len(self) + len(new))
             self.index.extend(list(map(keys.__getitem__, new.tolist())))
@@ -108,7 +124,12 @@ class KeyedSamples(Generic[SamplerT]):
 
 
 class SampleFactory:
-    """Makes the samples of one declaration: of events, or with `figures` of subscribers."""
+    """Creates the `KeyedSamples` of one metric.
+
+    They sample subscribers if there is an `aggregate`, and events otherwise. A `size` of None
+    counts everything. `timed` says that a subscriber's events are ordered by their times, and not
+    by arrival.
+    """
 
     def __init__(
         self,
@@ -118,31 +139,43 @@ class SampleFactory:
         *,
         timed: bool = False,
     ) -> None:
-        self.support, self._size, self._aggregate, self._timed = support, size, aggregate, timed
-        self.figures = SubscriberValues(aggregate, Matcher(support)) if aggregate else None
+        self.support = support
+        self._size = size
+        self._aggregate = aggregate
+        self._timed = timed
+        self.subscriber_values = (
+            SubscriberValues(aggregate, Matcher(support)) if aggregate else None
+        )
         self.cells_per_key = 1 if aggregate else len(support)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A digest holds one, and an engine may pickle a digest."""
-        return partial(SampleFactory, timed=self._timed), (
-            self.support,
-            self._size,
-            self._aggregate,
-        )
+        """Pickle only the settings. A digest holds a factory, and digests may be pickled."""
+        arguments = (self.support, self._size, self._aggregate)
+        return partial(SampleFactory, timed=self._timed), arguments
 
     def blank(self, secret: bytes) -> KeyedSamples[Any]:
-        return self._made(lambda _: secret)
+        """Return empty samples. `secret` seeds the random draws of a sample of events."""
+        return self._create(lambda _: secret)
 
-    def stacked(self, secret_of: Callable[[int], bytes], dump: dict[str, Any]) -> KeyedSamples[Any]:
-        """Rows from several panes, each of which draws as it would in its own."""
-        (samples := self._made(secret_of)).load(dump, repeats=True)
+    def stacked(self, secret_of: Callable[[int], bytes], dump: Dump) -> KeyedSamples[Any]:
+        """Load a dump whose rows come from several panes.
+
+        `secret_of` gives the secret of a row's own pane, so that the row draws the same random
+        numbers as it would there.
+        """
+        samples = self._create(secret_of)
+        samples.load(dump, repeats=True)
         return samples
 
     def assembled(
-        self, secret: bytes, dumps: Iterable[dict[str, Any]], keys: int, stored_size: int
+        self, secret: bytes, dumps: Iterable[Dump], keys: int, stored_size: int
     ) -> KeyedSamples[Any]:
-        """The samples whose keys were dumped some at a time, in little more than their own room."""
-        (whole := self.blank(secret)).sampler.reserve(keys, stored_size)
+        """Load samples from several dumps, each of which has some of the keys.
+
+        Room for the whole is reserved first, so this needs little more memory than the result.
+        """
+        whole = self.blank(secret)
+        whole.sampler.reserve(keys, stored_size)
         for dump in dumps:
             part = self.blank(secret) if len(whole) else whole
             part.load(dump)
@@ -152,28 +185,34 @@ class SampleFactory:
         return whole
 
     def capped(self, samples: Any) -> int:
-        """How many sampled subscribers' figures were moved onto an end."""
-        figures = samples.sampler.sample(np.arange(len(samples))).figures
-        return int(self.figures.place(figures).capped.sum()) if self.figures else 0
+        """Count the sampled subscribers whose value was capped to the declared range."""
+        values = samples.sampler.sample(np.arange(len(samples))).figures
+        return (
+            int(self.subscriber_values.place(values).capped.sum()) if self.subscriber_values else 0
+        )
 
     def recoding_to(self, other: SampleFactory) -> Recoding | None:
-        """None if the two have the same categories."""
+        """Return how these categories map to those of `other`, or None if they are the same."""
         if len(self.support) == len(other.support):
             return None
-        ours, theirs = self.figures, other.figures
+        ours, theirs = self.subscriber_values, other.subscriber_values
         steps = round(ours.step / theirs.step) if ours and theirs and ours.aggregate.adds else None
         return Recoding(places(self.support, other.support), steps)
 
     def recoded(
         self, samples: KeyedSamples[Any], old: SampleFactory, secret: bytes
     ) -> KeyedSamples[Any]:
-        runs = PackedRows.of(samples.dump(), len(old.support), old.recoding_to(self))
-        (fresh := self.blank(secret)).load(runs.dump(len(self.support), None))
-        return fresh
+        """Return a copy of samples that `old` created, in this factory's categories."""
+        packed = PackedRows.of(samples.dump(), len(old.support), old.recoding_to(self))
+        recoded = self.blank(secret)
+        recoded.load(packed.dump(len(self.support), None))
+        return recoded
 
-    def _made(self, secret_of: Callable[[int], bytes]) -> KeyedSamples[Any]:
-        categories, size = len(self.support), self._size
-        if (figures := self.figures) is None:
+    def _create(self, secret_of: Callable[[int], bytes]) -> KeyedSamples[Any]:
+        categories = len(self.support)
+        size = self._size
+        subscriber_values = self.subscriber_values
+        if subscriber_values is None:
             return KeyedSamples(
                 lambda index: EventSampler(
                     categories, size, lambda row: secret_of(row) + index.name(row)
@@ -182,8 +221,8 @@ class SampleFactory:
         sampler = SubscriberSampler(
             categories,
             size,
-            figures.aggregate,
-            lambda found: figures.place(found).categories,
+            subscriber_values.aggregate,
+            lambda values: subscriber_values.place(values).categories,
             by_arrival=not self._timed,
         )
         return KeyedSamples(lambda _: sampler)

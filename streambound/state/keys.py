@@ -1,4 +1,4 @@
-"""Keys: what may be one, the row that each has, and how they appear in a table."""
+"""Keys: checking them, encoding a column of them, giving each a row, and showing them in tables."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from streambound.query import Key, KeyPart
 
 
 def check_key(key: object) -> Key:
-    """Return the key in plain Python types."""
+    """Return the key in plain Python types, or raise `InputError` if it cannot be a key."""
     if type(key) is str and key.isascii():
         return key
     if isinstance(key, tuple):
@@ -45,15 +45,20 @@ def _check_part(part: object) -> KeyPart:
 
 
 def parts_of(key: Key) -> tuple[KeyPart, ...]:
+    """Return the key as a tuple, even if it has only one part."""
     return key if isinstance(key, tuple) else (key,)
 
 
 def key_from_json(stored: object) -> Key:
+    """Return the key that a JSON value stands for. JSON stores a tuple as a list."""
     return check_key(tuple(stored) if isinstance(stored, list) else stored)
 
 
 def factorize_keys(data: Any) -> tuple[list[Key], Codes]:
-    """A column's distinct keys and each row's code. The rows of a frame are tuples."""
+    """Return a column's distinct keys, and for each row the position of its key among them.
+
+    For a data frame or a struct column, each key is a tuple.
+    """
     if hasattr(data, "columns"):
         import narwhals
 
@@ -71,7 +76,7 @@ def factorize_keys(data: Any) -> tuple[list[Key], Codes]:
 
 
 def without_repeats(keys: list[Key], codes: Codes) -> tuple[list[Key], Codes]:
-    """Join the codes of keys that were written differently but came out equal."""
+    """Merge the codes of keys that were written differently but are equal once converted."""
     if len(set(keys)) < len(keys):
         merged, merged_codes = factorize(keys, by_type=False)
         return as_list(merged), merged_codes[codes]
@@ -79,7 +84,7 @@ def without_repeats(keys: list[Key], codes: Codes) -> tuple[list[Key], Codes]:
 
 
 def join_keys(parts: Sequence[tuple[list[Any], Codes]]) -> tuple[list[Key], Codes]:
-    """Make tuples of several factorized columns."""
+    """Combine several factorized columns into one, whose keys are tuples."""
     if not parts:
         raise InputError("a frame of keys needs at least one column")
     codes = parts[0][1]
@@ -106,11 +111,11 @@ class KeyIndex:
         return len(self.keys)
 
     def find(self, keys: Sequence[Key]) -> NDArray[np.int64]:
-        """Each key's row, or -1."""
+        """Return each key's row, or -1 for a key that has none."""
         return np.fromiter(map(self.rows.get, keys, repeat(-1)), np.int64, len(keys))
 
     def held(self, keys: Sequence[Key] | None) -> NDArray[np.int64]:
-        """The rows of those of these keys that have one, or of all."""
+        """Return the rows of these keys, leaving out unknown keys. For None, return all rows."""
         rows = np.arange(len(self)) if keys is None else self.find(keys)
         return rows[rows >= 0]
 
@@ -123,10 +128,14 @@ class KeyIndex:
         self.keys += new_keys
 
     def name(self, row: int) -> bytes:
-        """Bytes that identify a row's key in any process."""
+        """Return bytes that identify a row's key, and are the same in every process."""
         return json.dumps(self.keys[row]).encode()
 
     def column(self, rows: NDArray[np.int64] | None = None) -> pa.Array:
+        """Return the keys of these rows, or of all, as an Arrow column.
+
+        The column of all keys is cached. A request for under an eighth of them does not build it.
+        """
         if rows is not None and 8 * len(rows) < len(self):
             return key_column(list(map(self.keys.__getitem__, rows.tolist())))
         if len(self._column) != len(self):
@@ -134,10 +143,11 @@ class KeyIndex:
         return self._column if rows is None else self._column.take(rows)
 
 
-def check_room(held: int, new: int, limit: int) -> None:
-    if new and held + new > limit:
+def check_room(existing: int, new: int, limit: int) -> None:
+    """Raise `LimitError` if the new keys would take the total past `max_keys`."""
+    if new and existing + new > limit:
         raise LimitError(
-            f"this would make {held + new:,} keys, and max_keys is {limit:,}; "
+            f"this would make {existing + new:,} keys, and max_keys is {limit:,}; "
             "raise max_keys, or check that the key is not an id that differs for each event",
             setting="max_keys",
             value=limit,
@@ -145,7 +155,10 @@ def check_room(held: int, new: int, limit: int) -> None:
 
 
 def key_column(keys: Sequence[Key]) -> pa.Array:
-    """Text, integers, or a struct for tuples. Keys of mixed kinds are written as JSON."""
+    """Return keys as an Arrow column of text, of integers, or of structs for tuples.
+
+    Keys of mixed types are written as JSON text.
+    """
     column = _uniform_column(keys)
     if column is None:
         return pa.array([json.dumps(key, ensure_ascii=False) for key in keys], pa.string())
@@ -153,6 +166,7 @@ def key_column(keys: Sequence[Key]) -> pa.Array:
 
 
 def _uniform_column(keys: Sequence[Any]) -> pa.Array | None:
+    """Return the keys as a typed column, or None if no one Arrow type fits them all."""
     kinds = set(map(type, keys))
     if kinds <= {str, type(None)}:
         return pa.array(keys, pa.string())

@@ -1,7 +1,8 @@
-"""Where each sampled subscriber stands at a moment: their latest key and figure, or that they left.
+"""Each sampled subscriber's latest key and value, for the aggregates `current` and `churn`.
 
-They are sampled once for all keys, as those with the smallest hashes of all ids so far. A pane's
-sample of a key keeps at least as many smallest hashes, so it lacks no event of theirs.
+One sample serves all keys: the subscribers whose ids have the smallest hashes so far. A pane's
+sample of one key keeps at least as many of the smallest hashes, so it has every event of those
+subscribers.
 """
 
 from __future__ import annotations
@@ -14,21 +15,24 @@ from numpy.typing import NDArray
 
 from streambound.bounds.arrays import Sample
 from streambound.query import Key
-from streambound.sampling.base import Counts, Rows
+from streambound.sampling.base import Rows
 from streambound.sampling.entries import Entries, no_entries, order_by_key, run_starts
 from streambound.sampling.events import used_keys
 from streambound.sampling.randomness import to_unit_interval
-from streambound.state.counts import ResultCache
+from streambound.state.counts import FixedCounts
 from streambound.state.keyed import KeyedSamples
-from streambound.state.keys import KeyIndex
 from streambound.state.rollup import with_subtotals
 from streambound.system.memory_limit import check_memory
 
+# The value of a subscriber whose latest event is a cancellation.
 ENDED = -1.0
 
 
 class LatestBySubscriber(NamedTuple):
-    """One entry for each subscriber, by hash. Its `keys` are places in these `keys`."""
+    """The latest entry of each sampled subscriber at one moment, sorted by the hash of their id.
+
+    `entries.keys` are positions in `keys`, and `entries.orders` are the times of the events.
+    """
 
     keys: list[Key]
     entries: Entries
@@ -38,79 +42,82 @@ class LatestBySubscriber(NamedTuple):
         return cls([], no_entries())
 
     def after(self, samples: KeyedSamples[Any], keep: int) -> LatestBySubscriber:
-        """With these events too. Of two at one time, the higher figure is the later."""
+        """Return the entries after the events in `samples`, for at most `keep` subscribers.
+
+        Of two events at the same time, the one with the higher value counts as the later.
+        """
         places = {key: place for place, key in enumerate(self.keys)}
         codes = np.array([places.setdefault(k, len(places)) for k in samples.index.keys], np.int64)
-        new, held = samples.sampler.entries(np.arange(len(samples))), self.entries
-        if len(held.hashes) == keep:
-            new = new.pick(new.hashes <= held.hashes[-1])
-        both = zip(held, new._replace(keys=codes[new.keys]), strict=True)
-        rivals, keys = Entries._make(map(np.concatenate, both)), list(places)
-        order = order_by_key(np.zeros(len(rivals.keys), np.int64), rivals.hashes)
-        hashes, times = rivals.hashes[order], rivals.orders[order]
+        old = self.entries
+        new = samples.sampler.entries(np.arange(len(samples)))
+        if len(old.hashes) == keep:
+            new = new.pick(new.hashes <= old.hashes[-1])
+        both = zip(old, new._replace(keys=codes[new.keys]), strict=True)
+        candidates = Entries._make(map(np.concatenate, both))
+        keys = list(places)
+
+        # Sort by subscriber, and keep only the entries at each subscriber's newest time.
+        order = order_by_key(np.zeros(len(candidates.keys), np.int64), candidates.hashes)
+        hashes, times = candidates.hashes[order], candidates.orders[order]
         starts = run_starts(hashes)
         newest = np.repeat(np.maximum.reduceat(times, starts), np.diff(starts, append=len(times)))
         order, hashes = order[times == newest], hashes[times == newest]
-        if len(tied := np.flatnonzero(hashes[1:] == hashes[:-1])):
-            alike = rivals.pick(order[at := np.union1d(tied, tied + 1)])
-            used, which = np.unique(alike.keys, return_inverse=True)
-            ties = np.array([_rank(keys[code]) for code in used.tolist()], np.int64)[which]
-            order[at] = order[at[np.lexsort((-ties, -alike.figures, alike.hashes))]]
-        return LatestBySubscriber(*used_keys(keys, rivals.pick(order[run_starts(hashes)[:keep]])))
+
+        # Where a subscriber still has several, put the highest value first, and then go by key.
+        repeated = np.flatnonzero(hashes[1:] == hashes[:-1])
+        if len(repeated):
+            at = np.union1d(repeated, repeated + 1)
+            tied = candidates.pick(order[at])
+            used, which = np.unique(tied.keys, return_inverse=True)
+            key_ranks = np.array([_rank(keys[code]) for code in used.tolist()], np.int64)[which]
+            order[at] = order[at[np.lexsort((-key_ranks, -tied.figures, tied.hashes))]]
+        latest = candidates.pick(order[run_starts(hashes)[:keep]])
+        return LatestBySubscriber(*used_keys(keys, latest))
 
     def current(self, since: int) -> NDArray[np.bool_]:
-        """Who has not ended, and has had an event since this time."""
+        """Return a mask of those who have not cancelled, and have had an event since this time."""
         return np.asarray((self.entries.figures != ENDED) & (self.entries.orders >= since))
 
 
-class SubscriberCounts:
-    """The `KeyedCounts` of some sampled subscribers, which never change.
+class SubscriberCounts(FixedCounts):
+    """Counts a fixed set of sampled subscribers by key and category.
 
-    `ceiling` is the first hash that was too large for the sample, if there was one.
+    `ceiling` is an array with the first hash that was too large for the sample, from which `seen`
+    is estimated. It is empty if the sample has everyone. `levels` is the number of levels of
+    subtotals.
     """
 
     def __init__(
         self, keys: list[Key], members: Entries, categories: int, ceiling: Any, levels: int
     ) -> None:
         keys, members = used_keys(keys, members)
-        keys, homes = with_subtotals(keys, levels)
+        keys, rows_by_level = with_subtotals(keys, levels)
         check_memory(len(keys), categories)
-        cells = homes[:, members.keys] * categories + members.figures.astype(np.int64)
-        counts = np.bincount(cells.reshape(-1), minlength=len(keys) * categories)
-        self._counts: Counts = counts.reshape(-1, categories)
-        self._n, self._whole = self._counts.sum(axis=1), not len(ceiling)
-        self._share = 1.0 if self._whole else float(to_unit_interval(ceiling)[0])
-        self.index, self.cache = KeyIndex(), ResultCache()
-        self.index.extend(keys)
-
-    def __len__(self) -> int:
-        return len(self.index)
-
-    def seen(self, rows: Rows) -> NDArray[np.int64]:
-        return np.asarray(np.rint(self._n[rows] / self._share), np.int64)
-
-    def stamps(self, rows: Rows) -> NDArray[np.int64]:
-        return np.ones(len(rows), np.int64)
+        cells = rows_by_level[:, members.keys] * categories + members.figures.astype(np.int64)
+        flat_counts = np.bincount(cells.reshape(-1), minlength=len(keys) * categories)
+        counts = flat_counts.reshape(-1, categories)
+        self._n = counts.sum(axis=1)
+        self._whole = not len(ceiling)
+        sampled_share = 1.0 if self._whole else float(to_unit_interval(ceiling)[0])
+        super().__init__(keys, counts, np.asarray(np.rint(self._n / sampled_share), np.int64))
 
     def sample(self, rows: Rows, target: str) -> Sample:
         whole = np.full(len(rows), self._whole and target == "stream")
         return Sample(self._counts[rows], self._n[rows], whole)
 
     def peek(self, row: int, target: str) -> tuple[int, int, bool]:
-        return 1, self.seen(np.array([row])).item(), target != "stream"
-
-    def row_counts(self, row: int, target: str) -> list[int]:
-        return list(self._counts[row].tolist())
+        return 1, self._seen.item(row), target != "stream"
 
 
 def among(hashes: NDArray[np.uint64], others: NDArray[np.uint64]) -> NDArray[np.bool_]:
-    """Which of these distinct, sorted hashes are among the others."""
-    found, at = np.zeros(len(hashes), np.bool_), np.searchsorted(hashes, others)
+    """Return a mask of the `hashes` that are in `others`. `hashes` must be sorted and distinct."""
+    found = np.zeros(len(hashes), np.bool_)
+    at = np.searchsorted(hashes, others)
     inside = at < len(hashes)
     found[at[inside][hashes[at[inside]] == others[inside]]] = True
     return found
 
 
 def _rank(key: Key) -> int:
-    """An order of keys that does not depend on the order of input."""
+    """Return a number that breaks ties between keys, whatever the order of the input."""
     return int.from_bytes(hashlib.sha256(repr(key).encode()).digest()[:7])

@@ -1,4 +1,4 @@
-"""The checks that come before two states are joined."""
+"""The checks that are made before two states are merged, or a stored state is resumed."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from streambound.errors import MergeError, show
 
 
 def check_distinct(ours: object, theirs: object) -> None:
+    """Raise `MergeError` unless these are two different objects of the same kind."""
     kind = type(ours).__name__
     if not isinstance(theirs, type(ours)) and not isinstance(ours, type(theirs)):
         raise MergeError(f"a {kind} merges with another {kind}, not {show(theirs)}")
@@ -18,6 +19,7 @@ def check_distinct(ours: object, theirs: object) -> None:
 def check_same_settings(
     ours: Mapping[str, object], theirs: Mapping[str, object], action: str
 ) -> None:
+    """Raise `MergeError` for the first setting that differs. `action` goes in the message."""
     for name, left in ours.items():
         if left != (right := theirs[name]):
             raise MergeError(

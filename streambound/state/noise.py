@@ -1,4 +1,4 @@
-"""All noise comes from OpenDP, and all that is asked of OpenDP is asked here."""
+"""Noise for differential privacy. It all comes from OpenDP, which only this module calls."""
 
 from __future__ import annotations
 
@@ -12,15 +12,21 @@ import numpy as np
 from streambound.errors import import_extra
 from streambound.sampling.base import Counts
 
-_FLAG, _FLAG_LOCK = "contrib", threading.RLock()
+_FLAG = "contrib"
+_FLAG_LOCK = threading.RLock()
 
 
 @contextmanager
 def _opendp() -> Iterator[Any]:
-    """The flag admits proofs that OpenDP has not yet vetted. It is global, so it is put back."""
-    dp, enabled = import_extra("opendp.prelude", "privacy"), import_extra("opendp.mod", "privacy")
+    """Yield the OpenDP module with its "contrib" feature turned on.
+
+    That feature allows mechanisms whose proofs OpenDP has not yet vetted. It is a global setting,
+    so it is restored afterwards.
+    """
+    dp = import_extra("opendp.prelude", "privacy")
+    opendp_mod = import_extra("opendp.mod", "privacy")
     with _FLAG_LOCK:
-        was_on = _FLAG in enabled.GLOBAL_FEATURES
+        was_on = _FLAG in opendp_mod.GLOBAL_FEATURES
         dp.enable_features(_FLAG)
         try:
             yield dp
@@ -30,11 +36,13 @@ def _opendp() -> Iterator[Any]:
 
 
 def laplace_measurement(scale: float) -> Any:
+    """Return OpenDP's discrete Laplace mechanism for a vector of integers."""
     with _opendp() as dp:
         space = dp.vector_domain(dp.atom_domain(T="i64")), dp.l1_distance(T="i64")
         return dp.m.make_laplace(*space, scale=scale)
 
 
 def add_noise(counts: Counts, scale: float) -> Counts:
+    """Return the counts with independent discrete Laplace noise added to each."""
     noisy = laplace_measurement(scale)(counts.reshape(-1).tolist())
     return np.array(noisy, np.int64).reshape(counts.shape)

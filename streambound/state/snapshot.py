@@ -1,4 +1,7 @@
-"""The container that holds every stored state. docs/snapshots.md describes the format."""
+"""The binary format of every stored state, which docs/snapshots.md describes.
+
+A snapshot is a header, a JSON document, the arrays that the document refers to, and a checksum.
+"""
 
 from __future__ import annotations
 
@@ -24,14 +27,20 @@ _ARRAY_TYPES = ("|u1", "<u2", "<i4", "<i8", "<u8", "<f8")
 _IF_NEWER = "if a newer release wrote it, upgrade streambound"
 _OPENERS = {"bounder": "Bounder.from_bytes", "monitor": "Monitor.from_bytes"}
 
+# The content of a snapshot: nested JSON values and numeric arrays. `Family.fields` lists its keys.
 Tree = dict[str, Any]
 
 
 @dataclass(frozen=True)
 class Family:
-    """One kind of snapshot, whose tree has these `fields`.
+    """One kind of snapshot, such as a monitor's or a digest's, and the versions of its format.
 
-    Each of the `upgrades` changes a tree of one version, from 1 on, into one of the next.
+    Attributes
+    ----------
+    fields
+        The top-level fields that the current version may have.
+    upgrades
+        Functions that each change a tree in place to the next version, starting from version 1.
     """
 
     name: str
@@ -47,13 +56,19 @@ class Family:
 
     @contextmanager
     def unpacked(self, data: bytes) -> Iterator[Tree]:
-        """Yield the tree, upgraded. What the caller makes no sense of is a SnapshotError."""
-        if (found := family_of(data)) != self.name:
+        """Check a snapshot, and yield its tree, upgraded to the current version.
+
+        If the caller's block fails on the content, for example with a `KeyError`, that is raised as
+        a `SnapshotError`.
+        """
+        found = family_of(data)
+        if found != self.name:
             remedy = f"open it with {_OPENERS[found]}" if found in _OPENERS else _IF_NEWER
             raise SnapshotError(
                 f"expected a {self.name} snapshot, found family {show(found)}; {remedy}"
             )
-        if (version := _HEAD.unpack_from(data)[2]) > self.version:
+        version = _HEAD.unpack_from(data)[2]
+        if version > self.version:
             raise newer(
                 f"the snapshot has format version {version}, and this release reads up to "
                 f"version {self.version}"
@@ -67,14 +82,20 @@ class Family:
 
 
 def check_known(stored: Mapping[str, object], known: Collection[str], what: str) -> None:
-    """To drop something that a later release stored would silently change what the rest means."""
+    """Raise `SnapshotError` if `stored` has a field that this release does not know.
+
+    A newer release wrote such a field, and ignoring it could silently change what the rest means.
+    """
     for name in stored.keys() - known:
         raise newer(f"{what} has the field {show(name)}")
 
 
 @contextmanager
 def stored_settings() -> Iterator[None]:
-    """Settings that were checked when they were stored can be refused only by an older release."""
+    """Report an `InputError` in the block as a snapshot that comes from a newer release.
+
+    The settings were valid when they were stored, so only an older release can refuse them.
+    """
     try:
         yield
     except InputError as error:
@@ -82,26 +103,27 @@ def stored_settings() -> Iterator[None]:
 
 
 def pack(family: str, version: int, state: Tree, *, plain: bool = False) -> bytes:
-    """Store a tree of JSON values and numeric arrays.
+    """Encode a tree of JSON values and numeric arrays as a snapshot.
 
-    A `plain` one has no infinity and no half of a surrogate pair, and is encoded far faster.
+    Pass `plain` for a much faster encoder, but only if the tree has no infinity and no unpaired
+    surrogate.
     """
     arrays: list[NDArray[Any]] = []
-    stored = 0
+    array_bytes = 0
 
-    def set_aside(array: NDArray[Any]) -> dict[str, Any]:
-        nonlocal stored
+    def to_reference(array: NDArray[Any]) -> dict[str, Any]:
+        nonlocal array_bytes
         little_endian = array.dtype.newbyteorder("<")
-        reference = {"$array": [little_endian.str, stored, array.size]}
+        reference = {"$array": [little_endian.str, array_bytes, array.size]}
         arrays.append(np.ascontiguousarray(array, little_endian).reshape(-1))
-        stored += array.nbytes
+        array_bytes += array.nbytes
         return reference
 
     if plain:
-        document = msgspec.json.encode(state, enc_hook=set_aside)
+        document = msgspec.json.encode(state, enc_hook=to_reference)
     else:
-        document = json.dumps(state, default=set_aside, separators=(",", ":")).encode()
-    head = _HEAD.pack(_MAGIC, family.encode(), version, len(document), stored)
+        document = json.dumps(state, default=to_reference, separators=(",", ":")).encode()
+    head = _HEAD.pack(_MAGIC, family.encode(), version, len(document), array_bytes)
     parts: list[Any] = [head, document, *(array.data for array in arrays)]
     checksum = hashlib.sha256()
     for part in parts:
@@ -110,14 +132,17 @@ def pack(family: str, version: int, state: Tree, *, plain: bool = False) -> byte
 
 
 def narrowed(array: NDArray[Any]) -> NDArray[Any]:
-    """Most stored numbers are small, and a log pays for every byte several times."""
+    """Return 64-bit integers as 8 or 16 bits, if all of them fit.
+
+    Most stored numbers are small, and a log pays for each byte several times.
+    """
     if array.dtype == np.int64 and array.size and 0 <= array.min() <= array.max() < 2**16:
         return array.astype(np.min_scalar_type(array.max()))
     return array
 
 
 def family_of(data: bytes) -> str:
-    """The family that a snapshot names."""
+    """Return the name of the family in a snapshot's header."""
     if not isinstance(data, bytes | bytearray | memoryview):
         raise SnapshotError(f"a snapshot is bytes, got {show(data)}")
     if not _MAGIC.startswith(bytes(data[: len(_MAGIC)])):
@@ -132,6 +157,7 @@ def family_of(data: bytes) -> str:
 
 @contextmanager
 def _unpacked(data: bytes) -> Iterator[Tree]:
+    """Check a snapshot's length and checksum, and yield its tree as it was stored."""
     *_, document_bytes, array_bytes = _HEAD.unpack_from(data)
     expected = _HEAD.size + document_bytes + array_bytes + _CHECKSUM_BYTES
     if len(data) != expected:
@@ -147,7 +173,7 @@ def _unpacked(data: bytes) -> Iterator[Tree]:
     arrays = view[arrays_start:-_CHECKSUM_BYTES]
     unclaimed = len(arrays)
 
-    def bring_back(node: dict[str, Any]) -> Any:
+    def from_reference(node: dict[str, Any]) -> Any:
         nonlocal unclaimed
         if node.keys() != {"$array"} or not isinstance(node["$array"], list):
             return node
@@ -159,7 +185,7 @@ def _unpacked(data: bytes) -> Iterator[Tree]:
         return array.astype(array.dtype.newbyteorder("="))
 
     try:
-        yield json.loads(bytes(data[_HEAD.size : arrays_start]), object_hook=bring_back)
+        yield json.loads(bytes(data[_HEAD.size : arrays_start]), object_hook=from_reference)
     except (SnapshotError, LimitError):
         raise
     except (

@@ -1,4 +1,7 @@
-"""A subscriber's figure: what each event adds to it, and the category that it ends in."""
+"""A subscriber's aggregated value: what each event adds to it, and which category it falls in.
+
+The samplers and the messages call this value the subscriber's "figure".
+"""
 
 from __future__ import annotations
 
@@ -15,11 +18,14 @@ _LARGEST_TERM = 1e100
 
 
 class SubscriberValues:
-    """Checks, when made, that every figure the aggregate can give has a category.
+    """Converts events to terms of a subscriber's value, and those values to categories.
 
-    For `count` and `sum` a figure is the total; on a grid of values it is kept in steps,
-    which add exactly. For `max` and `last` it is a category, or -1 before any event.
-    For `current` and `churn` -1 is an ending. For `mean` it is the average.
+    The constructor raises `InputError` unless every value that the aggregate can give has a
+    category.
+
+    For `count` and `sum`, the value is the total. If the declared values are evenly spaced, it is
+    kept as a number of steps, which add exactly. For `mean` it is the average. For `max` and `last`
+    it is a category, or -1 before any event. For `current` and `churn`, -1 means a cancellation.
     """
 
     def __init__(self, name: str, matcher: Matcher) -> None:
@@ -29,16 +35,17 @@ class SubscriberValues:
         self._step = _grid_step(name, matcher.support) if self.totals else None
         if self.aggregate.averages and not matcher.support.binned:
             support = matcher.support
-            step = _round((support.upper[-1] - support.lower[0]) / 40)
+            step = _round_step((support.upper[-1] - support.lower[0]) / 40)
             low, high = np.floor(support.lower[0] / step), np.ceil(support.upper[-1] / step)
             raise _needing_bins("average", support, low * step, max(high, low + 1) * step, step, "")
 
     @property
     def step(self) -> float:
-        """What 1 in a total stands for."""
+        """The amount that 1 in a stored total stands for."""
         return self._step or 1.0
 
     def enrolment_figure(self) -> float:
+        """Return the stored value of an enrolled subscriber who has no event, and counts as 0."""
         zero = self._matcher.locate(np.zeros(1))
         if zero.categories[0] < 0 or zero.capped[0]:
             raise InputError(
@@ -47,7 +54,7 @@ class SubscriberValues:
         return 0.0 if self.totals else -1.0
 
     def terms(self, column: Column) -> Numbers:
-        """What each event adds to a sum."""
+        """Return what each event adds to a sum, and a fault code for those that cannot be added."""
         numbers, faults = self._matcher.numbers(column)
         valid = np.abs(numbers) <= _LARGEST_TERM
         numbers = np.where(valid, numbers, 0.0)
@@ -58,42 +65,49 @@ class SubscriberValues:
         return Numbers(numbers, np.where(valid | (faults != 0), faults, INVALID).astype(np.int32))
 
     def allowed_terms(self) -> str:
+        """Describe the numbers that `terms` accepts, for an error message."""
         if self._step:
             return f"multiples of {self._step:.15g} (declare bins to sum any number)"
         return "finite numbers"
 
-    def place(self, figures: NDArray[np.float64]) -> Categories:
+    def place(self, values: NDArray[np.float64]) -> Categories:
+        """Return the category of each stored value, and whether the value was capped."""
         if not self.aggregate.adds:
             zero = 0 if self.aggregate.carried else self._matcher.locate(np.zeros(1)).categories[0]
-            categories = np.where(figures < 0, zero, figures.clip(max=2**30)).astype(np.int32)
-            return Categories(categories, np.zeros(len(figures), np.bool_))
+            categories = np.where(values < 0, zero, values.clip(max=2**30)).astype(np.int32)
+            return Categories(categories, np.zeros(len(values), np.bool_))
         if self._step:
-            return self._matcher.locate(figures * self._step)
+            return self._matcher.locate(values * self._step)
         # Ten times 0.1 must reach the bin that starts at 1, in any order of adding.
         support = self._matcher.support
         slack = 1e-9 * float((support.upper - support.lower).min())
-        nudged = np.where(figures + slack > support.upper[-1], figures, figures + slack)
+        nudged = np.where(values + slack > support.upper[-1], values, values + slack)
         if self.aggregate.averages:  # Each term was within the ends, so only rounding can pass one.
             nudged = nudged.clip(support.lower[0], support.upper[-1])
         return self._matcher.locate(nudged)
 
 
 def _grid_step(name: str, support: Support) -> float | None:
+    """Return the spacing of the declared values, or None for bins.
+
+    Raise `InputError` if a total could fall between the values, or pass the highest with no cap.
+    """
     values = support.values
-    step, any_terms = 1.0, AGGREGATES[name].reads_value
-    if any_terms and len(values) > 1:
+    step = 1.0
+    reads_value = AGGREGATES[name].reads_value
+    if reads_value and len(values) > 1:
         step = float(f"{(values[-1] - values[0]) / (len(values) - 1):.15g}")
     grid = (round(values[0] / step) + np.arange(len(values))) * step
     on_grid = (Matcher(support).locate(grid).categories == np.arange(len(values))).all()
     if not (support.binned or (on_grid and np.allclose(grid, values, rtol=1e-12, atol=0))):
-        if not any_terms:
+        if not reads_value:
             raise InputError(
                 f"a subscriber's {name} could fall between the declared values; declare every "
                 f"whole number, as in {setting('values')} 0..50 {setting('cap')}, or declare bins",
                 setting="values",
             )
-        # A year of the dearest monthly price, and as much of refunds if there can be any.
-        step = _round(12 * np.abs(values).max() / 100)
+        # Suggest bins for a year of the highest monthly price, and of refunds if there can be any.
+        step = _round_step(12 * np.abs(values).max() / 100)
         low, high = np.floor(12 * min(values[0], 0) / step), np.ceil(12 * max(values[-1], 0) / step)
         raise _needing_bins(name, support, low * step, high * step, step, f" {setting('cap')}")
     if not support.cap:
@@ -107,7 +121,8 @@ def _grid_step(name: str, support: Support) -> float | None:
 def _needing_bins(
     name: str, support: Support, low: float, high: float, step: float, cap: str
 ) -> InputError:
-    numbers = " The value column must then hold numbers, not labels." * bool(support.labels)
+    """Return the error that asks for bins, and suggests these."""
+    numbers = " The value column must then hold numbers, not labels." if support.labels else ""
     return InputError(
         f"a subscriber's {name} could fall between the declared values, so declare bins for it."
         f"{numbers} In place of {setting('values')}, give for example:\n"
@@ -116,7 +131,8 @@ def _needing_bins(
     )
 
 
-def _round(size: float) -> float:
-    """The nearest of 1, 2, 5, 10, 20 and so on, and of their tenths."""
-    unit = 10.0 ** np.floor(np.log10(size := size or 1.0))
+def _round_step(size: float) -> float:
+    """Return the nearest number that is 1, 2 or 5 times a power of ten."""
+    size = size or 1.0
+    unit = 10.0 ** np.floor(np.log10(size))
     return float(unit * min((1, 2, 5, 10), key=lambda times: abs(np.log(times * unit / size))))

@@ -1,1 +1,1 @@
-"""What the library asks of its machine: files, memory and outgoing requests."""
+"""Access to the operating system: files, the memory limit and outgoing HTTP requests."""

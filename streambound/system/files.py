@@ -1,4 +1,4 @@
-"""A state's file, written so that a crash leaves either the old content or the new."""
+"""Atomic writes of state files: a crash leaves either the old content or the new."""
 
 from __future__ import annotations
 
@@ -18,7 +18,10 @@ _SUFFIX = ".streambound-partial"
 
 
 def remove_leftovers(path: str | os.PathLike[str]) -> None:
-    """Delete what killed writes left beside a file: it may hold a private sample since erased."""
+    """Delete the temporary files that interrupted writes left beside this file.
+
+    They may hold a private sample that has since been erased from the state.
+    """
     target = Path(path).resolve()
     # mkstemp puts eight characters between the prefix and the suffix.
     for leftover in target.parent.glob(f".{glob.escape(target.name)}.{'?' * 8}{_SUFFIX}"):
@@ -26,7 +29,7 @@ def remove_leftovers(path: str | os.PathLike[str]) -> None:
 
 
 def write_atomically(path: str | os.PathLike[str], data: bytes) -> None:
-    """Replace a file's content. A new file is readable by its owner alone."""
+    """Replace a file's content in one step, durably. A new file is readable by its owner alone."""
     target = Path(path).resolve()
     remove_leftovers(target)
     descriptor, temporary = tempfile.mkstemp(_SUFFIX, f".{target.name}.", target.parent)
@@ -45,7 +48,7 @@ def write_atomically(path: str | os.PathLike[str], data: bytes) -> None:
 
 
 def _sync(descriptor: int) -> None:
-    """On macOS, fsync leaves the data in the drive's cache."""
+    """Flush a file to the disk. macOS needs F_FULLFSYNC, as fsync stops at the drive's cache."""
     if sys.platform == "darwin":
         import fcntl
 
@@ -57,7 +60,7 @@ def _sync(descriptor: int) -> None:
 
 
 def sync_folder(path: Path) -> None:
-    """A rename is durable only once its folder is."""
+    """Flush a folder to the disk. Until then, a crash can undo a rename inside it."""
     if os.name == "posix":
         folder = os.open(path, os.O_RDONLY)
         try:
@@ -67,15 +70,21 @@ def sync_folder(path: Path) -> None:
 
 
 def refuse_repeats(paths: Iterable[str | Path]) -> None:
+    """Raise `InputError` if two of the paths name the same file."""
     seen = set()
     for path in paths:
-        if (real := os.path.realpath(path)) in seen:
+        real = os.path.realpath(path)
+        if real in seen:
             raise InputError(f"{path} is named twice, and its events would count twice; drop one")
         seen.add(real)
 
 
 class StateFile:
-    """Refuses at once a path that could not be saved, and never overwrites another run's work."""
+    """The file in which one run keeps its state.
+
+    The constructor refuses a path that could not be written, so that the run fails before it does
+    any work. `save` refuses to overwrite a file that another run has changed.
+    """
 
     def __init__(self, path: Path) -> None:
         folder = path.resolve().parent

@@ -1,4 +1,4 @@
-"""One HTTP request to one address. It follows no redirect, and uses no proxy."""
+"""A minimal HTTP client. It follows no redirect, and uses no proxy."""
 
 from __future__ import annotations
 
@@ -13,17 +13,20 @@ from urllib.parse import urlsplit
 
 
 class Answer(NamedTuple):
+    """An HTTP response. `retry_after` is in seconds, and is 0 if the server gave no number."""
+
     status: int
     retry_after: float
     body: bytes
 
 
 class Unanswered(Exception):
-    """Its text names the kind of fault, and never the address."""
+    """A request got no response. The message names the kind of failure, and never the URL."""
 
 
 def is_address(url: object) -> bool:
-    """
+    """Return whether this is an http or https URL with a host and without credentials.
+
     >>> is_address("https://localhost:8000/a?b"), is_address("localhost:8000")
     (True, False)
     """
@@ -43,14 +46,19 @@ def request(
     seconds: float,
     most: int | None = None,
 ) -> Answer:
-    """It takes at most `seconds`, once the host's name is found. `most` limits the answer."""
+    """Send one request and return the response, or raise `Unanswered`.
+
+    It takes at most `seconds`, not counting the DNS look-up. At most `most` bytes of the body are
+    read.
+    """
     parts = urlsplit(url)
     kind = http.client.HTTPSConnection if parts.scheme == "https" else http.client.HTTPConnection
     target = (parts.path or "/") + (f"?{parts.query}" if parts.query else "")
     with closing(kind(parts.netloc, timeout=seconds)) as connection:
         sockets: list[socket.socket] = []
-        # A socket's own time-out starts again with each byte that trickles in.
-        deadline, timer = time.monotonic() + seconds, threading.Timer(seconds, _cut, [sockets])
+        # A socket's own timeout restarts with each byte received, so a timer limits the total.
+        deadline = time.monotonic() + seconds
+        timer = threading.Timer(seconds, _shut_down, [sockets])
         timer.daemon = True
         timer.start()
         try:
@@ -74,6 +82,7 @@ def request(
             timer.cancel()
 
 
-def _cut(sockets: list[socket.socket]) -> None:
+def _shut_down(sockets: list[socket.socket]) -> None:
+    """Interrupt the request at its deadline. The emptied list tells `request` that this ran."""
     with suppress(OSError, IndexError):
         sockets.pop().shutdown(socket.SHUT_RDWR)

@@ -1,4 +1,4 @@
-"""Refusing counts that could not fit in memory, before any is set aside for them."""
+"""A check that refuses counts too large for the memory, before they are allocated."""
 
 from __future__ import annotations
 
@@ -9,13 +9,13 @@ from pathlib import Path
 
 from streambound.errors import LimitError
 
-_NOT_WORTH_ASKING = 1 << 28
+_ALWAYS_ALLOWED_BYTES = 1 << 28
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 @cache
 def memory_limit() -> int | None:
-    """The least of the machine's memory, its container's and the process's own limit."""
+    """Return the lowest of the machine's, the container's and the process's limits, in bytes."""
     limits = []
     with suppress(AttributeError, ValueError, OSError, ImportError):  # Windows has none of these.
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
@@ -29,9 +29,12 @@ def memory_limit() -> int | None:
 
 
 def check_memory(keys: int, categories: int) -> None:
-    """Counts may take half the memory, as to grow or to store them takes as much again."""
+    """Raise `LimitError` if these counts would take more than half of the memory.
+
+    Growing or storing them takes as much memory again.
+    """
     needed = 8 * keys * categories
-    if needed > _NOT_WORTH_ASKING and (limit := memory_limit()) and needed > limit / 2:
+    if needed > _ALWAYS_ALLOWED_BYTES and (limit := memory_limit()) and needed > limit / 2:
         raise LimitError(
             f"{keys:,} keys by {categories:,} values need {needed / 1e9:,.1f} GB, which is more "
             f"than half of the {limit / 1e9:,.1f} GB of memory here; declare fewer values or "

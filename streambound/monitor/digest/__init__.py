@@ -1,4 +1,7 @@
-"""A batch of events reduced to counts or hashed ids: all that a state, or a log, needs of it."""
+"""The digest: a batch of events reduced to counts or hashed ids, grouped by pane.
+
+It is all that the engine needs to count the batch, and is what the service logs and Spark shuffles.
+"""
 
 from __future__ import annotations
 
@@ -19,15 +22,15 @@ from streambound.sampling.entries import Entries
 from streambound.sampling.events import Cells
 from streambound.state.keyed import SampleFactory
 from streambound.state.keys import key_from_json
-from streambound.state.snapshot import Family, narrowed
+from streambound.state.snapshot import Family, Tree, narrowed
 
 
-def _from_version_1(state: dict[str, Any]) -> None:
+def _from_version_1(state: Tree) -> None:
     state.update(amends=None, day_first=None)
 
 
-def _from_version_2(state: dict[str, Any]) -> None:
-    """Version 2 has only the newest time of each pane."""
+def _from_version_2(state: Tree) -> None:
+    """Add the extents, using each pane's newest time, which is all that version 2 stored."""
     parts = (part for part in state["parts"] if "hashes" in part["batch"])
     state["extents"] = [[p["pane"], p["newest"], p["newest"], p["events"]] for p in parts]
 
@@ -40,7 +43,17 @@ FAMILY = Family(
 
 
 class Part(NamedTuple):
-    """The events of one pane. `newest` is the latest of their times. `by_key` is not stored."""
+    """The reduced events of one pane.
+
+    Attributes
+    ----------
+    batch
+        Counts of events, or entries of subscribers. Its key codes are positions in `keys`.
+    events, newest
+        The number of events, and the latest of their times.
+    by_key
+        The number of events of each key. It is not stored.
+    """
 
     pane: int
     keys: list[Key]
@@ -50,29 +63,44 @@ class Part(NamedTuple):
     by_key: NDArray[np.int64] | None = None
 
     def only(self, kept: NDArray[np.bool_]) -> Part:
-        """The part with only some of its keys."""
+        """Return the part with only the keys that the mask keeps."""
         columns: list[Any] = list(self.batch)
         codes, *rest = (column[kept[self.batch.keys]] for column in columns)
         batch = type(self.batch)._make([kept.cumsum()[codes] - 1, *rest])
-        keys, by_key = list(compress(self.keys, kept)), np.asarray(self.by_key)[kept]
+        keys = list(compress(self.keys, kept))
+        by_key = np.asarray(self.by_key)[kept]
         return Part(self.pane, keys, batch, int(by_key.sum()), self.newest, by_key)
 
 
 @dataclass(frozen=True)
 class Digest:
-    """What `Monitor.prepare` makes of a batch. Only `to_bytes` and `from_bytes` are public.
+    """A checked and reduced batch of events, as `Monitor.prepare` returns it.
+
+    Only `to_bytes` and `from_bytes` are public. The attributes from `notes` to `findings` below are
+    not stored.
 
     Attributes
     ----------
+    tally
+        The number of events that were skipped or altered, by cause.
+    recent
+        The times of the batch's last events, for the watermark.
+    source, enrols
+        The name of the batch's source, and whether the batch is a roster.
     amends
-        The panes before this had closed when the batch was counted into them.
+        The panes before this one had already closed when the batch was counted into them.
     day_first
         The order of day and month that the batch was read in, if it had such dates.
     extents
         For subscribers in windows, the times of the events in the first and last few panes.
-    notes, maker, unmet, findings
-        What its sender should be told, what its categories are of, the conditions that none of
-        its events met, and what the diagnostics need. They are not stored.
+    notes
+        Warnings for the sender of the batch.
+    maker
+        The factory whose categories the batch uses.
+    unmet
+        The conditions that none of the events met.
+    findings
+        What the diagnostics need to know of the batch.
     """
 
     parts: list[Part]
@@ -93,7 +121,7 @@ class Digest:
         return 0 if self.enrols else sum(part.events for part in self.parts)
 
     def without(self, left_out: Callable[[Part], bool], cause: str = "late") -> Self:
-        """The digest with these parts left out, and tallied under their cause."""
+        """Return the digest without the parts that `left_out` picks, tallied under `cause`."""
         parts = [part for part in self.parts if not left_out(part)]
         if len(parts) == len(self.parts):
             return self
@@ -104,29 +132,36 @@ class Digest:
         return replace(self, parts=parts, tally=tally, extents=extents)
 
     def noting(self, note: str) -> Self:
+        """Return the digest with one more note."""
         return replace(self, notes=(*self.notes, note))
 
-    def under(self, maker: SampleFactory) -> Self:
-        """The digest in the categories of a declaration that has since gained values."""
-        if not (change := self.maker and self.maker.recoding_to(maker)):
+    def under(self, factory: SampleFactory) -> Self:
+        """Return the digest in this factory's categories.
+
+        They differ if the metric has gained values since the digest was prepared.
+        """
+        recoding = self.maker.recoding_to(factory) if self.maker else None
+        if not recoding:
             return self
         batches = (
-            part.batch._replace(categories=change.categories[part.batch.categories])
+            part.batch._replace(categories=recoding.categories[part.batch.categories])
             if isinstance(part.batch, Cells)
-            else part.batch._replace(figures=change.figures(part.batch.figures))
+            else part.batch._replace(figures=recoding.figures(part.batch.figures))
             for part in self.parts
         )
         parts = [
             part._replace(batch=batch) for part, batch in zip(self.parts, batches, strict=True)
         ]
-        return replace(self, parts=parts, maker=maker)
+        return replace(self, parts=parts, maker=factory)
 
     def to_bytes(self) -> bytes:
         parts: list[dict[str, Any]] = [
             dict(zip(Part._fields[:-1], part, strict=False)) for part in self.parts
         ]
         for part in parts:
-            part["batch"] = {name: narrowed(of) for name, of in part["batch"]._asdict().items()}
+            part["batch"] = {
+                name: narrowed(array) for name, array in part["batch"]._asdict().items()
+            }
         state = {name: getattr(self, name) for name in FAMILY.fields} | {"parts": parts}
         return FAMILY.pack(state, plain=self.source.isascii())
 
@@ -146,7 +181,10 @@ class Digest:
 
 
 def cut_by_keys(batch: Any, ends: list[int]) -> Iterator[tuple[slice, Any]]:
-    """Runs of a batch that is sorted by key, each with its keys up to one of `ends`, renumbered."""
+    """Split a batch that is sorted by key, at the key codes in `ends`.
+
+    Yield each slice of the keys with its rows of the batch, whose key codes start again at 0.
+    """
     rows = np.searchsorted(batch.keys, [0, *ends]).tolist()
     for keys, run in zip(pairwise([0, *ends]), pairwise(rows), strict=True):
         codes, *rest = (column[slice(*run)] for column in batch)
@@ -154,4 +192,5 @@ def cut_by_keys(batch: Any, ends: list[int]) -> Iterator[tuple[slice, Any]]:
 
 
 def _widened(columns: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
+    """Undo `narrowed`."""
     return {name: c.astype(np.int64) if c.itemsize < 8 else c for name, c in columns.items()}
