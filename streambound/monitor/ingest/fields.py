@@ -1,4 +1,7 @@
-"""Reading each field of a batch of events: its keys, times and values."""
+"""Parsing the keys, times, values and counts of a batch of events.
+
+A row that cannot be used raises nothing here. The functions append its fault to `faults`.
+"""
 
 from __future__ import annotations
 
@@ -40,7 +43,15 @@ _ANY_NUMBER = Support.from_edges([0, 1])
 
 
 class Faults(NamedTuple):
-    """Negative codes for the rows of a field that cannot be used, and a row's reason."""
+    """The rows of one field that cannot be used.
+
+    Attributes
+    ----------
+    codes
+        For each row, `MISSING`, `INVALID` or `AMBIGUOUS`, which are negative. Others are usable.
+    explain
+        Returns the reason for a row's fault, for a message.
+    """
 
     field: str
     codes: NDArray[Any]
@@ -49,14 +60,28 @@ class Faults(NamedTuple):
 
 @dataclass
 class IdRule:
-    """A state's rule for ids and keys, and what one batch has shown of it."""
+    """The version of the rule by which a state reads ids and keys, and its effect on one batch.
+
+    The later rule reads 101.0 as the id 101, for example, and rule 1 does not. A state that began
+    under rule 1 keeps it, so that its ids stay comparable.
+
+    Attributes
+    ----------
+    notes
+        Warnings about the batch.
+    by_later_rule
+        Whether the later rule read something in the batch differently from rule 1.
+    """
 
     rule: int
     notes: list[str] = field(default_factory=list)
     by_later_rule: bool = False
 
-    def differs(self, earlier: str) -> bool:
-        """Whether to follow the later rule, where the first one does what `earlier` says."""
+    def use_later_rule(self, earlier: str) -> bool:
+        """Record that the two rules differ on this batch, and return whether to use the later.
+
+        `earlier` describes what rule 1 does. Under rule 1 it becomes a warning.
+        """
         if self.rule == 1:
             self.notes.append(
                 f"{earlier}, as this state began under an earlier rule; a new one would mend that."
@@ -66,9 +91,12 @@ class IdRule:
 
 
 def read_keys(
-    columns: dict[str, Column], names: list[str], rows: int, faults: list[Faults], spelled: IdRule
+    columns: dict[str, Column], names: list[str], rows: int, faults: list[Faults], id_rule: IdRule
 ) -> tuple[list[Key], Codes]:
-    """Keys are text: one column gives a str, several a tuple, and none the key None."""
+    """Return the batch's distinct keys, and for each row the position of its key among them.
+
+    Keys are text. One column gives a str, several give a tuple, and no column gives the key None.
+    """
     parts = []
     for name in names:
         column = columns[name]
@@ -77,7 +105,7 @@ def read_keys(
         keys = as_list(text)
         if np.diff(offsets_of(text)).max(initial=0) > MAX_KEY_LENGTH:
             faults.append(length_faults(name, too_long(text)[codes]))
-        if _NULL in keys and spelled.differs(f"The key {_NULL} is a key of its own"):
+        if _NULL in keys and id_rule.use_later_rule(f"The key {_NULL} is a key of its own"):
             keys[:] = (None if key == _NULL else key for key in keys)
         parts.append(without_repeats(keys, codes))
     if not parts:
@@ -88,15 +116,19 @@ def read_keys(
 def read_times(
     name: str, column: Column, parser: TimeParser, faults: list[Faults], *, clip: bool
 ) -> NDArray[np.int64]:
-    """With `clip`, an absurd time stays in, to be counted as late or in the future."""
-    # One event's text would turn the floats beside it into text, so all are read as that.
-    spelled = isinstance(column, list) or (parser.isolated and pa.types.is_floating(column.type))
-    array = as_text(column) if spelled else column
+    """Return each event's time in epoch microseconds.
+
+    A time outside the years 200 to 9800 is invalid. With `clip` it is moved to the nearest limit
+    instead, and is later counted as late or in the future.
+    """
+    # One event's text would turn the floats in its column into text. So that no event affects
+    # how another is read, an isolated parser always reads floats as text.
+    needs_text = isinstance(column, list) or (parser.isolated and pa.types.is_floating(column.type))
+    array = as_text(column) if needs_text else column
     micros, missing, invalid = parser.parse(array)
     times: NDArray[np.int64] = micros.clip(EARLIEST, LATEST)
-    absurd = (times != micros) & (not clip)
-
-    codes = missing * np.int8(MISSING) + (invalid | absurd) * np.int8(INVALID)
+    out_of_range = np.zeros(len(times), np.bool_) if clip else times != micros
+    codes = missing * np.int8(MISSING) + (invalid | out_of_range) * np.int8(INVALID)
 
     def explain(row: int) -> str:
         if invalid[row]:
@@ -108,10 +140,10 @@ def read_times(
 
 
 def read_period(period: Any, metric: Metric) -> tuple[int, int]:
-    """A start and an end, each spelled in ISO 8601 or as the metric's events spell their times."""
+    """Parse a start and an end, in ISO 8601 or the metric's time format, to epoch microseconds."""
     ends = list(period) if isinstance(period, tuple | list) else []
-    for spelling in dict.fromkeys([metric.time_format, None]):
-        times, missing, invalid = TimeParser(spelling, metric.timezone).parse(as_text(ends))
+    for time_format in dict.fromkeys([metric.time_format, None]):
+        times, missing, invalid = TimeParser(time_format, metric.timezone).parse(as_text(ends))
         if len(ends) == 2 and not (missing | invalid).any():
             start, end = times.tolist()
             if EARLIEST <= start < end <= LATEST:
@@ -126,18 +158,20 @@ def read_values(
     name: str,
     column: Column,
     matcher: Matcher,
-    figures: SubscriberValues | None,
+    subscriber_values: SubscriberValues | None,
     faults: list[Faults],
 ) -> tuple[NDArray[Any], NDArray[np.bool_]]:
-    """Each event's category, or its term of a sum, and whether it was capped."""
+    """Return each event's category, or its term of a sum or mean, and whether it was capped."""
     terms: NDArray[Any]
-    if figures and figures.totals:
-        terms, codes = figures.terms(column)
-        capped, allowed = np.zeros(len(codes), np.bool_), figures.allowed_terms()
+    if subscriber_values and subscriber_values.totals:
+        terms, codes = subscriber_values.terms(column)
+        capped = np.zeros(len(codes), np.bool_)
+        allowed = subscriber_values.allowed_terms()
     else:
         codes, capped = matcher.categories(column)
-        terms, allowed = codes, None
-    if figures and figures.aggregate.averages:
+        terms = codes
+        allowed = None
+    if subscriber_values and subscriber_values.aggregate.averages:
         support = matcher.support
         terms = matcher.numbers(column).numbers.clip(support.lower[0], support.upper[-1])
     faults.append(
@@ -147,13 +181,14 @@ def read_values(
 
 
 def read_numbers(column: Column, decimal: DecimalMark, *, isolated: bool = False) -> Numbers:
+    """Parse a column as numbers, whatever values the metric declares."""
     return Matcher(_ANY_NUMBER, decimal, isolated=isolated).numbers(column)
 
 
 def read_counts(
     name: str, column: Column, decimal: DecimalMark, faults: list[Faults], *, isolated: bool = False
 ) -> NDArray[np.int64]:
-    """How many events each row stands for. A row whose count is at fault is tallied as one."""
+    """Return how many events each row stands for. A row with a faulty count is tallied as one."""
     numbers, codes = read_numbers(column, decimal, isolated=isolated)
     whole = (codes == 0) & (numbers >= 0) & (numbers <= MAX_EVENTS) & (numbers == np.rint(numbers))
 
@@ -169,6 +204,7 @@ def read_counts(
 
 
 def too_long(text: pa.Array) -> NDArray[np.bool_]:
+    """Return a mask of the texts that are too long for a key or an id."""
     return np.asarray(pc.utf8_length(text).fill_null(0).to_numpy() > MAX_KEY_LENGTH)
 
 

@@ -1,4 +1,4 @@
-"""Which events of a batch a metric's `where` keeps, and which of those its `ends` marks."""
+"""Testing a batch against a metric: `where` keeps events, and `ends` marks cancellations."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ _NUMBER = re.compile(r"-?(?:0|[1-9][0-9]{0,8})(?:\.[0-9]{1,6})?")
 
 
 class FilterResult(NamedTuple):
-    """`ended` and `faults` are of the `rows` that were kept."""
+    """The rows of a batch that passed the filter. `ended` and `faults` cover only those `rows`."""
 
     rows: NDArray[np.int64]
     ended: Mask
@@ -36,38 +36,51 @@ class FilterResult(NamedTuple):
     notes: list[str]
 
 
-class _Outcome(NamedTuple):
+class _ConditionResult(NamedTuple):
+    """For each row, whether one condition holds, and whether the column that it tests is blank."""
+
     holds: Mask
     blank: Mask
     fault: Faults | None = None
 
 
 def select(columns: dict[str, Column], metric: Metric, parser: TimeParser) -> FilterResult:
-    """An event that cannot be compared is a fault only if the other conditions keep it.
+    """Test the metric's `where` and `ends` on a batch.
 
-    If the `parser` is isolated, so is the reading of every column that a condition names.
+    An event whose field cannot be compared is a fault only if the other conditions keep it. If the
+    `parser` is isolated, no event affects how another's fields are read, in any column that a
+    condition names.
     """
-    (where, ends), unmet, faults, notes = conditions_of(metric), Unmet(), [], list[str]()
+    where, ends = conditions_of(metric)
+    unmet: Unmet = {}
+    faults: list[Faults] = []
+    notes: list[str] = []
 
-    def test(condition: Condition) -> _Outcome:
+    def test(condition: Condition) -> _ConditionResult:
         column = columns[condition.column]
         if condition.sign in COMPARISONS:
-            outcome = _compared(condition, column, metric, parser)
-            unmet.update({} if outcome.holds.any() else {condition: _some_of(column)})
+            outcome = _test_comparison(condition, column, metric, parser)
+            if not outcome.holds.any():
+                unmet[condition] = _example_values(column)
             return outcome
-        return _listed(condition, column, metric, unmet, notes, isolated=parser.isolated)
+        return _test_membership(condition, column, metric, unmet, notes, isolated=parser.isolated)
 
     kept = np.ones(len(next(iter(columns.values()))), np.bool_)
     ended = ~kept
     if ends:
         ended, _, fault = test(ends)
-        faults += [fault] if fault else []
+        if fault:
+            faults.append(fault)
     for condition in where:
         holds, blank, fault = test(condition)
-        # An ending is another kind of event, so only its own other fields can rule it out.
-        spared = ended & (blank | bool(ends and ends.column == condition.column))
-        kept &= holds | spared | (fault.codes < 0 if fault else False)
-        faults += [fault] if fault else []
+        # A cancellation is another kind of event. It is exempt from a condition on the column
+        # that marks it, and from a condition on a field that it leaves blank.
+        exempt = ended if ends and ends.column == condition.column else ended & blank
+        passes = holds | exempt
+        if fault:
+            passes |= fault.codes < 0
+            faults.append(fault)
+        kept &= passes
     rows = np.flatnonzero(kept)
     return FilterResult(
         rows, ended[rows], [_of_rows(fault, rows) for fault in faults], unmet, notes
@@ -75,13 +88,14 @@ def select(columns: dict[str, Column], metric: Metric, parser: TimeParser) -> Fi
 
 
 def taken(column: Column, rows: NDArray[np.int64], blank: Mask | None = None) -> Column:
+    """Return these rows of a column, with nulls where `blank` is true."""
     if not isinstance(column, list):
         return column.take(pa.array(rows, mask=blank))
     items = [column[row] for row in rows.tolist()]
     return items if blank is None else [None if b else i for i, b in zip(items, blank, strict=True)]
 
 
-def _listed(
+def _test_membership(
     condition: Condition,
     column: Column,
     metric: Metric,
@@ -89,59 +103,74 @@ def _listed(
     notes: list[str],
     *,
     isolated: bool,
-) -> _Outcome:
+) -> _ConditionResult:
+    """Test an = or != condition. A listed number also matches other spellings of that number.
+
+    Listed texts that no event has are added to `unmet`, and warnings to `notes`.
+    """
     written, codes = factorize(as_text(column) if isinstance(column, list) else column)
     texts = np.array(as_list(as_text(written)), object)
-    used, listed, numbers = np.bincount(codes, minlength=len(texts)) > 0, texts != texts, None
+    used = np.bincount(codes, minlength=len(texts)) > 0
+    listed = np.zeros(len(texts), np.bool_)
+    numbers = None
     for text in condition.texts:
         same = texts == text
         if _NUMBER.fullmatch(text or ""):
             numbers = numbers or read_numbers(written, metric.decimal, isolated=isolated)
             same |= (numbers.numbers == float(text or 0)) & (numbers.faults == 0)
         if not (same & used).any():
-            unmet[Condition(condition.column, "=", (text,))] = _some_of(column)
+            unmet[Condition(condition.column, "=", (text,))] = _example_values(column)
         listed |= same
     folded = {text.casefold() for text in condition.texts if text}
-    if alike := [text for text in texts[used & ~listed] if text and text.casefold() in folded]:
+    alike = [text for text in texts[used & ~listed] if text and text.casefold() in folded]
+    if alike:
         notes.append(
             f"{show(alike[0])} differs only in letter case from a text in {show(str(condition))}, "
             "and is taken as another; list it too if it is the same."
         )
     blank = np.array([text is None for text in texts])
-    holds, fault = (listed != (condition.sign == "!="))[codes], None
+    holds = ~listed[codes] if condition.sign == "!=" else listed[codes]
+    fault = None
     if isolated and numbers:
-        # Such as 9,99, which would otherwise fail to be 9.99 without a word.
+        # Otherwise a number such as 9,99 would silently fail to match 9.99.
         unclear = (numbers.faults == AMBIGUOUS) & ~listed
         reason = f"a number in it needs its decimal mark named with {setting('decimal')}"
         fault = Faults(condition.column, np.where(unclear, AMBIGUOUS, 0)[codes], lambda _: reason)
-    return _Outcome(holds, blank[codes], fault)
+    return _ConditionResult(holds, blank[codes], fault)
 
 
-def _compared(condition: Condition, column: Column, metric: Metric, parser: TimeParser) -> _Outcome:
-    name, bound, found = condition.column, condition.number, list[Faults]()
-    figures: NDArray[np.float64] | NDArray[np.int64]
+def _test_comparison(
+    condition: Condition, column: Column, metric: Metric, parser: TimeParser
+) -> _ConditionResult:
+    """Test a condition such as < or >=, on a column of numbers or of times."""
+    name = condition.column
+    bound = condition.number
+    time_faults: list[Faults] = []
+    operands: NDArray[np.float64] | NDArray[np.int64]
     if bound is None or name == metric.time:
         if name == metric.time:
-            figures = read_times(name, column, parser, found, clip=True)
+            operands = read_times(name, column, parser, time_faults, clip=True)
             bound = condition.moment(metric.timezone, metric.time_format)
         else:
-            figures = _other_times(name, column, metric, found, isolated=parser.isolated)
+            operands = _other_times(name, column, metric, time_faults, isolated=parser.isolated)
             bound = condition.moment(metric.timezone)
-        _, codes, explain = found[0]
+        _, codes, explain = time_faults[0]
     else:
-        figures, codes = read_numbers(column, metric.decimal, isolated=parser.isolated)
+        operands, codes = read_numbers(column, metric.decimal, isolated=parser.isolated)
 
         def explain(row: int) -> str:
             return f"{show(item(column, row))} is not surely a number, as {condition} needs"
 
-    holds = COMPARISONS[condition.sign](figures, bound) & (codes == 0)
-    return _Outcome(holds, codes == MISSING, Faults(name, codes * (codes != MISSING), explain))
+    holds = COMPARISONS[condition.sign](operands, bound) & (codes == 0)
+    return _ConditionResult(
+        holds, codes == MISSING, Faults(name, codes * (codes != MISSING), explain)
+    )
 
 
 def _other_times(
     name: str, column: Column, metric: Metric, faults: list[Faults], *, isolated: bool
 ) -> NDArray[np.int64]:
-    """The times of a column other than the metric's own, to which no format applies."""
+    """Parse a column of times other than the metric's own. `time_format` does not apply to it."""
     parser = TimeParser(None, metric.timezone, isolated=isolated)
     try:
         return read_times(name, column, parser, faults, clip=True)
@@ -155,9 +184,11 @@ def _other_times(
 
 
 def _of_rows(fault: Faults, rows: NDArray[np.int64]) -> Faults:
+    """Return the faults of only these rows, numbered from 0."""
     return Faults(fault.field, fault.codes[rows], lambda row: fault.explain(rows.item(row)))
 
 
-def _some_of(column: Column) -> set[str]:
+def _example_values(column: Column) -> set[str]:
+    """Return a few distinct values from the start of a column, for a warning."""
     written = factorize(as_text(column[:10_000])).distinct
     return set(filter(None, as_list(written)[:SEEN_KEPT]))

@@ -1,4 +1,4 @@
-"""Gathering from a batch's columns what the diagnostics need."""
+"""Collecting from a batch's columns the facts that the diagnostics need."""
 
 from __future__ import annotations
 
@@ -16,9 +16,10 @@ from streambound.support.numerals import currency_of
 def findings_of(
     keys: list[Key], fields: Fields, *, amounts: Column | None, kinds: Column | None
 ) -> Findings:
-    """`amounts` may have currency symbols, and `kinds` is the column that marks an ending.
+    """Return the currencies and the kinds of event that a batch has, for the diagnostics.
 
-    The field `rows` gives each usable event's row in those columns.
+    `amounts` is the column that may have currency symbols, and `kinds` the one that marks
+    cancellations. `fields["rows"]` gives each usable event's row in those columns.
     """
     found = Findings()
     if amounts is not None:
@@ -31,6 +32,7 @@ def findings_of(
 
 
 def _currencies(keys: list[Key], fields: Fields, amounts: Column) -> dict[tuple[Key, str], int]:
+    """Count the events that have a currency symbol, by key and symbol."""
     texts, codes = _texts(amounts, fields["rows"])
     symbols, places = np.unique([currency_of(t or "") or "" for t in texts], return_inverse=True)
     cells = fields["codes"].astype(np.int64) * len(symbols) + places[codes]
@@ -44,5 +46,6 @@ def _currencies(keys: list[Key], fields: Fields, amounts: Column) -> dict[tuple[
 
 
 def _texts(column: Column, rows: NDArray[np.int64]) -> tuple[list[str | None], NDArray[np.int64]]:
+    """Return a column's distinct texts, and the position among them of each of these rows."""
     written, codes = factorize(as_text(column) if isinstance(column, list) else column)
     return as_list(as_text(written)), codes[rows].astype(np.int64)

@@ -1,4 +1,4 @@
-"""The named columns of a batch of events, whatever holds them."""
+"""Finding named columns in a batch of events, which may be a data frame, a dict or a list."""
 
 from __future__ import annotations
 
@@ -13,15 +13,17 @@ from streambound.arrow_columns import Column, as_column, as_list
 from streambound.errors import InputError, show
 from streambound.text.normalize import field, holder, inside, matches
 
+# The columns that a batch lacks, each with the error to raise if it turns out to be needed.
 Absent = dict[str, InputError]
 
 
 def named_columns(
     events: Any, names: Sequence[str], *, isolated: bool = False
 ) -> dict[str, Column]:
-    """Take a data frame, a dict of columns, a list of dicts, or one event as a dict.
+    """Return the named columns of a data frame, a dict of columns, a list of dicts, or one dict.
 
-    Where events are `isolated`, the fields of one have no say in how another's are found.
+    A dotted name reaches into nested fields. With `isolated`, the fields of one event do not affect
+    how those of another are found.
     """
     if isinstance(events, Mapping):
         if not any(_names_a_column(events, name) for name in names):
@@ -48,12 +50,16 @@ def named_columns(
 def sparse_columns(
     events: Any, names: Sequence[str], *, isolated: bool = False
 ) -> tuple[dict[str, Column], Absent]:
-    """As `named_columns`, with blanks for those that are absent, unless all are."""
+    """Return the named columns as `named_columns` does, but with nulls for absent ones.
+
+    Also return which were absent. If all of them are, raise `InputError`.
+    """
     if not isinstance(events, Mapping | Sized) and not hasattr(events, "columns"):
         events = list(events) if _is_column(events) else events
     with suppress(InputError):
         return named_columns(events, names, isolated=isolated), {}
-    columns, absent = dict[str, Column](), Absent()
+    columns: dict[str, Column] = {}
+    absent: Absent = {}
     for name in names:
         try:
             columns |= named_columns(events, [name], isolated=isolated)
@@ -72,6 +78,7 @@ def _is_column(data: object) -> bool:
 
 
 def _names_a_column(events: Mapping[Any, Any], name: str) -> bool:
+    """Return whether the dict holds a column under this name, and so is not a single event."""
     if found := field([events], name):
         return _is_column(found[0])
     outer = holder(name, [each for each in events if isinstance(each, str)])
@@ -81,10 +88,12 @@ def _names_a_column(events: Mapping[Any, Any], name: str) -> bool:
 def _from_columns(
     present: list[str], column_of: Callable[[str], Any], names: Sequence[str], isolated: bool
 ) -> dict[str, Column]:
-    columns, texts = {}, [each for each in present if isinstance(each, str)]
+    columns = {}
+    texts = [each for each in present if isinstance(each, str)]
     for name in names:
         outer, inner = (name, "") if _find(name, present) else holder(name, texts) or (name, "")
-        if len(found := _find(outer, present)) != 1:
+        found = _find(outer, present)
+        if len(found) != 1:
             raise _no_such_field(name, present)
         columns[name] = _nested(as_column(column_of(found[0]), show(name)), inner, name, isolated)
     if len({len(column) for column in columns.values()}) > 1:
@@ -94,22 +103,26 @@ def _from_columns(
 
 
 def _find(name: str, present: list[Any]) -> list[str]:
+    """Return the columns that have exactly this name, or else those that match it loosely."""
     names = [each for each in present if isinstance(each, str)]
-    return [name] * names.count(name) or [names[at] for at in matches(name, names)]
+    exact = [each for each in names if each == name]
+    return exact or [names[at] for at in matches(name, names)]
 
 
 def _nested(column: Column, inner: str, name: str, isolated: bool) -> Column:
+    """Return the field at the dotted path `inner` inside a column. `name` is for the error."""
     if not inner:
         return column
     if not isinstance(column, list) and pa.types.is_struct(column.type):
         names = column.type.names
         first, rest = (inner, "") if _find(inner, names) else holder(inner, names) or (inner, "")
-        if len(found := _find(first, names)) == 1:
+        found = _find(first, names)
+        if len(found) == 1:
             return _nested(pc.struct_field(column, found), rest, name, isolated)
-    elif (values := inside(as_list(column), inner, isolated=isolated)) is not None or not len(
-        column
-    ):
-        return values or []
+    else:
+        values = inside(as_list(column), inner, isolated=isolated)
+        if values is not None or not len(column):
+            return values or []
     kind = getattr(column, "type", "objects")
     raise InputError(f"no field {show(name)} in a column of {kind}", value=name)
 
@@ -120,7 +133,8 @@ def _from_records(records: list[Any], names: Sequence[str], isolated: bool) -> d
             raise InputError(f"an event must be a dict, not {show(record)}")
     columns: dict[str, Column] = {}
     for name in names:
-        if (found := field(records, name, isolated=isolated)) is None:
+        found = field(records, name, isolated=isolated)
+        if found is None:
             raise _no_such_field(name, list(records[0]))
         columns[name] = found
     return columns

@@ -1,23 +1,22 @@
-"""From a batch of raw events to a digest. Nothing here changes a monitor's samples."""
+"""The steps that turn a batch of raw events into a digest. They change no samples."""
 
 from __future__ import annotations
 
 import copy
 from collections import Counter
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from streambound.arrow_columns import Column, item
+from streambound.arrow_columns import Column
 from streambound.errors import EventError, setting
 from streambound.metric import Metric, conditions_of, grid_of, roster_columns
 from streambound.monitor.digest import Digest
 from streambound.monitor.digest.extents import Extent, extents_of
 from streambound.monitor.digest.findings import NOTHING_FOUND, Findings
+from streambound.monitor.ingest.faults import FaultHandler, SelectedRows, events_in
 from streambound.monitor.ingest.fields import (
-    Faults,
     IdRule,
     read_counts,
     read_keys,
@@ -38,47 +37,59 @@ from streambound.readers.envelopes import unwrapped
 from streambound.state.keyed import SampleFactory
 from streambound.state.latest import ENDED
 from streambound.state.subscriber_values import SubscriberValues
-from streambound.support.observed import AMBIGUOUS, INVALID, MISSING, Matcher
+from streambound.support.observed import Matcher
 from streambound.text.normalize import ID_RULE
 from streambound.timestamps import TimeParser
 from streambound.timestamps.day_order import DayOrder
 
 
-class _Rows(NamedTuple):
-    """The events to be read, with their `positions` in the batch if they are not all of it."""
-
-    columns: dict[str, Column]
-    positions: NDArray[np.int64] | None
-    ended: NDArray[np.bool_] | None
-    faults: list[Faults]
-
-
 class IngestPipeline:
+    """Parses, filters, checks and reduces the batches of one metric.
+
+    Between batches it remembers the order of day and month in dates, and the keys that it has
+    checked for similar spellings.
+
+    Attributes
+    ----------
+    id_rule
+        The version of the rule by which ids and keys are read. See `IdRule`.
+    twins
+        The check for keys that are spelled almost alike.
+    """
+
     def __init__(
-        self, metric: Metric, maker: SampleFactory, policy: Policy, hash_key: bytes, *, live: bool
+        self, metric: Metric, factory: SampleFactory, policy: Policy, hash_key: bytes, *, live: bool
     ) -> None:
-        self._metric, self._policy, self._hash_key, self._live = metric, policy, hash_key, live
-        self._maker = maker
-        self._matcher = Matcher(maker.support, metric.decimal, isolated=policy.isolates_rows)
-        self._figures = (
+        self._metric = metric
+        self._policy = policy
+        self._hash_key = hash_key
+        self._live = live
+        self._factory = factory
+        self._matcher = Matcher(factory.support, metric.decimal, isolated=policy.isolates_rows)
+        self._subscriber_values = (
             SubscriberValues(metric.aggregate, self._matcher) if metric.aggregate else None
         )
-        self._reducer, self._grid = Reducer(metric, self._figures), grid_of(metric)
+        self._fault_handler = FaultHandler(metric, policy, factory.support)
+        self._reducer = Reducer(metric, self._subscriber_values)
+        self._grid = grid_of(metric)
         self._parser = TimeParser(
             metric.time_format, metric.timezone, isolated=policy.isolates_times
         )
-        self.id_rule, self.twins = ID_RULE, SimilarKeyCheck()
+        self.id_rule = ID_RULE
+        self.twins = SimilarKeyCheck()
 
     @property
     def day_first(self) -> bool | None:
-        """The order of day and month, once a batch has shown it."""
+        """Whether dates have the day before the month, or None until a batch has shown it."""
         return self._parser.order and self._parser.order.day_first
 
     def read_times_in(self, zone: str) -> None:
+        """From now on, read times that name no zone in this one."""
         self._metric = self._metric.model_copy(update={"timezone": zone})
         self._parser = TimeParser(self._metric.time_format, zone, isolated=self._parser.isolated)
 
     def learn(self, day_first: bool | None) -> None:
+        """Adopt an order of day and month that was found elsewhere, unless one is known already."""
         if day_first is not None and self._parser.order is None:
             self._parser.order = DayOrder(day_first)
 
@@ -91,79 +102,113 @@ class IngestPipeline:
         rejected: list[EventError] | None,
         at_once: bool = False,
     ) -> Digest:
+        """Check a batch and reduce it to a digest.
+
+        With `enrols`, the batch is a roster of subscribers. If `rejected` is a list, invalid events
+        are skipped where that is allowed, and their errors are appended to it. For `at_once`, see
+        `Reducer.parts`.
+        """
         metric = self._metric
         names = roster_columns(metric) if enrols else metric.columns
-        spelled = IdRule(self.id_rule)
+        id_rule = IdRule(self.id_rule)
         isolated = self._policy.isolates_rows
-        events = unwrapped(events, names, spelled.notes.append, isolated=isolated)
+        events = unwrapped(events, names, id_rule.notes.append, isolated=isolated)
         if enrols:
             columns, metric = roster_table(events, metric, isolated=isolated)
         elif metric.where or metric.ends:
             columns, absent = sparse_columns(events, names, isolated=isolated)
         else:
             columns = named_columns(events, names, isolated=isolated)
-        if not (rows := len(columns[names[0]])):
+        rows = len(columns[names[0]])
+        if not rows:
             return Digest([], source=source, enrols=enrols)
 
         # A batch that is refused must not decide the order of day and month.
-        parser, tally = copy.copy(self._parser), Counter[str]()
+        parser = copy.copy(self._parser)
         parser.doubts = ()
-        batch, chosen, findings = _Rows(columns, None, None, []), None, NOTHING_FOUND
+        tally = Counter[str]()
+        batch = SelectedRows(columns, None, None, [])
+        filtered = None
+        findings = NOTHING_FOUND
         if enrols and metric.where:
-            batch = self._kept(columns, enrolled := select(columns, metric, parser))
-            spelled.notes += (f"In the roster, {note}" for note in enrolled.notes)
+            enrolled = select(columns, metric, parser)
+            batch = self._selected_rows(columns, enrolled)
+            id_rule.notes += (f"In the roster, {note}" for note in enrolled.notes)
             findings = Findings(roster_rows_filtered=rows - len(batch.columns[names[0]]))
         elif metric.where or metric.ends:
-            chosen = select(columns, metric, parser)
-            batch, tally["filtered"] = self._kept(columns, chosen), rows - len(chosen.rows)
-            self._check_present(absent, chosen)
-        keys, fields = self._read(batch, parser, tally, rejected, spelled, enrols=enrols)
+            filtered = select(columns, metric, parser)
+            batch = self._selected_rows(columns, filtered)
+            tally["filtered"] = rows - len(filtered.rows)
+            self._check_present(absent, filtered)
+        keys, fields = self._read_fields(batch, parser, tally, rejected, id_rule, enrols=enrols)
         if "rows" in fields:
-            amounts, kinds = self._diagnosed(batch)
+            amounts, kinds = self._diagnostic_columns(batch)
             findings = findings_of(keys, fields, amounts=amounts, kinds=kinds)
             del fields["rows"]
         parts = self._reducer.parts(keys, fields, enrols=enrols, at_once=at_once) if fields else []
         recent = fields["times"][-RECENT_EVENTS:].tolist() if "times" in fields else []
-        tally["respelled"] = int(spelled.by_later_rule and self._policy.shows_events)
-        unstored: dict[str, Any] = {"unmet": chosen and chosen.unmet, "findings": findings}
-        digest = Digest(parts, +tally, recent, source, enrols, maker=self._maker, **unstored)
+        tally["respelled"] = int(id_rule.by_later_rule and self._policy.shows_events)
+        digest = Digest(
+            parts,
+            +tally,  # The plus drops the causes whose count is 0.
+            recent,
+            source,
+            enrols,
+            maker=self._factory,
+            unmet=filtered.unmet if filtered else None,
+            findings=findings,
+        )
         if self._policy.shows_events:
-            notes = [*(chosen.notes if chosen else ()), *spelled.notes, *parser.doubts]
+            notes = [*(filtered.notes if filtered else ()), *id_rule.notes, *parser.doubts]
             notes += [*self._matcher.doubts, *self.twins.among(parts)]
             digest = replace(digest, notes=tuple(notes), extents=self._extents(fields))
         return self._with_day_order(digest, parser) if recent else digest
 
-    def _check_present(self, absent: Absent, chosen: FilterResult) -> None:
-        """Other kinds of event may lack fields, but one that counts must not."""
-        metric, (_, ends) = self._metric, conditions_of(self._metric)
-        for name, error in absent.items() if len(chosen.rows) else ():
-            spare = chosen.ended.all() and name not in (metric.unit, metric.time)
-            if not (spare or (ends and name == ends.column)):
+    def _check_present(self, absent: Absent, filtered: FilterResult) -> None:
+        """Raise if the events that passed the filter need a column that the batch lacks.
+
+        Cancellations need only the id and the time. The column that marks them may always be
+        absent.
+        """
+        if not len(filtered.rows):
+            return
+        metric = self._metric
+        _, ends = conditions_of(metric)
+        for name, error in absent.items():
+            not_needed = filtered.ended.all() and name not in (metric.unit, metric.time)
+            if not (not_needed or (ends and name == ends.column)):
                 raise error
 
-    def _kept(self, columns: dict[str, Column], chosen: FilterResult) -> _Rows:
-        """An ending needs no key or value, so whatever it has there is passed over."""
+    def _selected_rows(self, columns: dict[str, Column], filtered: FilterResult) -> SelectedRows:
+        """Return the rows that passed the filter. A cancellation's key and value are made blank."""
         metric = self._metric
         unread = {*metric.key, metric.value} - {metric.unit, metric.time} if metric.ends else ()
         kept = {
-            name: taken(column, chosen.rows, chosen.ended if name in unread else None)
+            name: taken(column, filtered.rows, filtered.ended if name in unread else None)
             for name, column in columns.items()
         }
-        return _Rows(kept, chosen.rows, chosen.ended if metric.ends else None, chosen.faults)
+        return SelectedRows(
+            kept, filtered.rows, filtered.ended if metric.ends else None, filtered.faults
+        )
 
-    def _diagnosed(self, batch: _Rows) -> tuple[Column | None, Column | None]:
-        """The columns that the diagnostics look at: that of amounts, and that of kinds of event."""
-        metric, (_, ends) = self._metric, conditions_of(self._metric)
+    def _diagnostic_columns(self, batch: SelectedRows) -> tuple[Column | None, Column | None]:
+        """Return the column of amounts and that of kinds of event, where diagnostics need them."""
+        metric = self._metric
+        _, ends = conditions_of(metric)
         if not self._policy.shows_events:
             return None, None
         amounts = batch.columns[metric.value] if metric.value and self._matcher.currencies else None
         return amounts, batch.columns[ends.column] if ends else None
 
     def _extents(self, fields: Fields) -> tuple[Extent, ...]:
+        """Return the times that the events cover in the panes at the edges of the batch.
+
+        Only a metric of subscribers in windows needs them, to tell which windows are partial.
+        """
         if not (self._grid and self._metric.unit and "times" in fields):
             return ()
         times = fields["times"]
-        if self._figures and self._figures.aggregate.adds:
+        if self._subscriber_values and self._subscriber_values.aggregate.adds:
             return extents_of(times, self._grid, fields.get("weights"))
         if self._metric.ends:
             ended = fields["values"] == ENDED
@@ -171,33 +216,39 @@ class IngestPipeline:
             return (*extents_of(times[~ended], self._grid), *endings)
         return extents_of(times, self._grid)
 
-    def _read(
+    def _read_fields(
         self,
-        batch: _Rows,
+        batch: SelectedRows,
         parser: TimeParser,
         tally: Counter[str],
         rejected: list[EventError] | None,
-        spelled: IdRule,
+        id_rule: IdRule,
         *,
         enrols: bool,
     ) -> tuple[list[Key], Fields]:
-        """The batch's keys, and the fields of its usable events. With none, there are no fields."""
-        metric, (columns, _, ended, faults) = self._metric, batch
-        if not (rows := len(next(iter(columns.values())))):
+        """Parse each field, and return the batch's keys and the fields of its usable events.
+
+        If no event is usable, the fields are an empty dict.
+        """
+        metric = self._metric
+        columns, _, ended, faults = batch
+        rows = len(next(iter(columns.values())))
+        if not rows:
             return [], {}
-        keys, codes = read_keys(columns, metric.key, rows, faults, spelled)
+        keys, codes = read_keys(columns, metric.key, rows, faults, id_rule)
         fields: Fields = {"codes": codes}
         if metric.unit:
             fields["hashes"] = read_ids(
-                metric.unit, columns[metric.unit], self._hash_key, faults, spelled
+                metric.unit, columns[metric.unit], self._hash_key, faults, id_rule
             )
         if metric.value and not enrols:
             fields["values"], fields["capped"] = read_values(
-                metric.value, columns[metric.value], self._matcher, self._figures, faults
+                metric.value, columns[metric.value], self._matcher, self._subscriber_values, faults
             )
         if ended is not None:
             fields["values"] = np.where(ended, ENDED, fields.get("values", 1.0))
             if metric.value:
+                # The last faults are those of the value, which a cancellation does not need.
                 faults[-1] = faults[-1]._replace(codes=faults[-1].codes * ~ended)
         if metric.time and not enrols:
             fields["times"] = read_times(
@@ -215,20 +266,22 @@ class IngestPipeline:
             # A row that stands for no event has nothing that could be wrong.
             faults[:] = [fault._replace(codes=fault.codes * (weights > 0)) for fault in faults]
             fields["weights"] = weights
-        if not enrols and any(column is not None for column in self._diagnosed(batch)):
+        if not enrols and any(column is not None for column in self._diagnostic_columns(batch)):
             fields["rows"] = np.arange(rows)
-        usable = self._usable_rows(batch, weights, tally, rejected)
+        usable = self._fault_handler.usable_rows(batch, weights, tally, rejected)
         if weights is not None:
-            usable = (weights > 0) & (True if usable is None else usable)
+            usable = weights > 0 if usable is None else usable & (weights > 0)
         if usable is not None:
             fields = {name: field[usable] for name, field in fields.items()}
         if "capped" in fields:
-            tally["capped"] = _events_in(fields.pop("capped"), fields.get("weights"))
+            tally["capped"] = events_in(fields.pop("capped"), fields.get("weights"))
         return keys, fields if len(fields["codes"]) else {}
 
     def _with_day_order(self, digest: Digest, parser: TimeParser) -> Digest:
-        # Another batch, prepared beside this one, may have shown the order meanwhile.
-        order, parser.order = parser.order, self._parser.order or parser.order
+        """Keep the parser of an accepted batch, and record its order of dates in the digest."""
+        order = parser.order
+        # A batch in another thread may have settled the order in the meantime.
+        parser.order = self._parser.order or order
         self._parser = parser
         if order and order.needed and not order.shown:
             digest = digest.noting(
@@ -236,55 +289,3 @@ class IngestPipeline:
                 f"had it; if that is wrong, set {setting('time_format')}."
             )
         return replace(digest, day_first=order.day_first) if order and any(order[1:]) else digest
-
-    def _usable_rows(
-        self,
-        batch: _Rows,
-        weights: NDArray[np.int64] | None,
-        tally: Counter[str],
-        rejected: list[EventError] | None,
-    ) -> NDArray[np.bool_] | None:
-        faults = [fault for fault in batch.faults if fault.codes.min() < 0]
-        if not faults:
-            return None
-        skips = self._metric.on_invalid == "skip" or rejected is not None
-        # To skip an ambiguous number would drop only the large ones, and bias the mean. To skip
-        # a private value would show it in the count.
-        fatal = [
-            fault.codes <= (AMBIGUOUS if skips and self._policy.may_skip(fault.field) else INVALID)
-            for fault in faults
-        ]
-        stops = [(int(rows.argmax()), index) for index, rows in enumerate(fatal) if rows.any()]
-        if stops:
-            row, index = min(stops)
-            raise self._error(batch, faults[index], row)
-        worst = np.minimum.reduce([fault.codes for fault in faults])
-        if rejected is not None:
-            for row in np.flatnonzero(worst == INVALID).tolist():
-                rejected.append(
-                    self._error(batch, next(f for f in faults if f.codes[row] == INVALID), row)
-                )
-        tally["missing"] = _events_in(worst == MISSING, weights)
-        tally["invalid"] = _events_in(worst == INVALID, weights)
-        return np.asarray(worst >= 0)
-
-    def _error(self, batch: _Rows, fault: Faults, row: int) -> EventError:
-        position = row if batch.positions is None else batch.positions.item(row)
-        secret = self._policy.is_secret(fault.field)
-        undeclared = fault.field == self._metric.value and (secret or fault.codes[row] == INVALID)
-        facts: dict[str, Any] = {"setting": "values"} if undeclared else {}
-        if secret and fault.field != self._metric.value:
-            remedy = f" without {setting('decimal')}" if fault.codes[row] == AMBIGUOUS else ""
-            return EventError(f"it cannot be read{remedy}", position, fault.field)
-        if secret and fault.codes[row] == AMBIGUOUS:
-            reason = f"the value cannot be read without {setting('decimal')}"
-            return EventError(reason, position, fault.field)
-        if secret:
-            reason = f"the value is not allowed; allowed values: {self._matcher.support}"
-            return EventError(reason, position, fault.field, **facts)
-        facts["value"] = item(batch.columns[fault.field], row)
-        return EventError(fault.explain(row), position, fault.field, **facts)
-
-
-def _events_in(rows: NDArray[np.bool_], weights: NDArray[np.int64] | None) -> int:
-    return int(np.count_nonzero(rows) if weights is None else weights[rows].sum())

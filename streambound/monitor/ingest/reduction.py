@@ -1,4 +1,4 @@
-"""From the checked fields of a batch's events to its parts: counts or hashed ids, by pane."""
+"""Reducing the checked fields of a batch to one `Part` for each pane."""
 
 from __future__ import annotations
 
@@ -19,39 +19,51 @@ from streambound.state.subscriber_values import SubscriberValues
 from streambound.timestamps.readings import distinct_numbers
 from streambound.windows import EARLIEST, Grid
 
+# The parsed fields of a batch, with one item for each event. "codes" are positions in the batch's
+# list of keys. Depending on the metric, there are also "values", "hashes" (of subscribers' ids),
+# "times" and "weights" (the events that a row stands for).
 Fields = dict[str, NDArray[Any]]
 
 
 class Reducer:
-    """The fields are `codes` of keys, and any of `values`, `hashes`, `times` and `weights`."""
+    """Groups a metric's events by pane and key, as counts or as one entry for each subscriber."""
 
-    def __init__(self, metric: Metric, figures: SubscriberValues | None) -> None:
-        self._figures, self._categories = figures, len(metric.support)
+    def __init__(self, metric: Metric, subscriber_values: SubscriberValues | None) -> None:
+        self._subscriber_values = subscriber_values
+        self._categories = len(metric.support)
         self._grid = grid_of(metric) if metric.time else None
         self._keep = entries_kept(slots_of(metric.size))
         # A subscriber who is carried is under one key at a time, so those subtotals are sums.
-        carried = figures and figures.aggregate.carried
+        carried = subscriber_values and subscriber_values.aggregate.carried
         self._levels = len(metric.key) if metric.rollup and not carried else 0
 
     def parts(
         self, keys: list[Key], fields: Fields, *, enrols: bool, at_once: bool = False
     ) -> list[Part]:
-        """Entries that will be added `at_once` may stay unsorted: a full sample drops most."""
+        """Return one part for each pane that has events.
+
+        `at_once` says that the result will be added at once, and not logged or sent. Subscribers'
+        entries may then stay unsorted and unreduced, which is faster because a full sample drops
+        most of them.
+        """
         if self._levels:
             # Each event goes to its subtotals too, so that a subscriber is one person in those.
-            keys, homes = with_subtotals(keys, self._levels)
-            codes = homes[:, fields["codes"]].reshape(-1)
-            fields = {name: np.tile(field, len(homes)) for name, field in fields.items()}
+            keys, codes_by_level = with_subtotals(keys, self._levels)
+            codes = codes_by_level[:, fields["codes"]].reshape(-1)
+            fields = {name: np.tile(field, len(codes_by_level)) for name, field in fields.items()}
             fields["codes"] = codes
-        codes, weights = fields["codes"], fields.get("weights")
+        codes = fields["codes"]
+        weights = fields.get("weights")
         pane = newest = 0
         if self._grid and not enrols:
             newest = int(fields["times"].max())
-            if (pane := self._grid.pane(newest)) != self._grid.pane(int(fields["times"].min())):
+            pane = self._grid.pane(newest)
+            if pane != self._grid.pane(int(fields["times"].min())):
                 return self._by_pane(self._grid, keys, fields)
             order = np.argsort(_first_rows(codes, len(keys)), kind="stable")
             if (np.diff(order) < 0).any():
-                keys, codes = [keys[at] for at in order.tolist()], np.argsort(order).take(codes)
+                keys = [keys[at] for at in order.tolist()]
+                codes = np.argsort(order).take(codes)
         batch = self._reduce(codes, len(keys), fields, enrols, raw=at_once)
         by_key = (
             _sums(batch.keys, batch.counts) if isinstance(batch, Cells) else _sums(codes, weights)
@@ -60,7 +72,10 @@ class Reducer:
         return [Part(pane, *used_keys(keys, batch), events, newest, by_key[by_key > 0])]  # type: ignore[type-var]
 
     def _by_pane(self, grid: Grid, keys: list[Key], fields: Fields) -> list[Part]:
-        codes, weights, copies = fields["codes"], fields.get("weights"), self._levels + 1
+        """Return the parts of a batch whose events fall in more than one pane."""
+        codes = fields["codes"]
+        weights = fields.get("weights")
+        copies = self._levels + 1
         panes, pane_codes = distinct_numbers(grid.panes(fields["times"]))
         newest = np.full(len(panes), EARLIEST)
         np.maximum.at(newest, pane_codes, fields["times"])
@@ -68,45 +83,56 @@ class Reducer:
         # One reduction serves all panes: a group is a pane and a key, numbered by pane.
         pairs, groups = distinct_numbers(pane_codes * len(keys) + codes)
         order = np.lexsort((_first_rows(groups, len(pairs)), pairs // len(keys)))
-        groups, (group_panes, group_keys) = (
-            np.argsort(order)[groups],
-            np.divmod(pairs[order], len(keys)),
-        )
-        batch, by_key = self._reduce(groups, len(pairs), fields, False), _sums(groups, weights)
+        groups = np.argsort(order)[groups]
+        group_panes, group_keys = np.divmod(pairs[order], len(keys))
+        batch = self._reduce(groups, len(pairs), fields, enrols=False)
+        by_key = _sums(groups, weights)
         names = list(map(keys.__getitem__, group_keys.tolist()))
-        pieces = cut_by_keys(batch, np.bincount(group_panes).cumsum().tolist())
+        pane_batches = cut_by_keys(batch, np.bincount(group_panes).cumsum().tolist())
         return [
-            Part(panes.item(at), names[own], piece, by_pane[at], newest.item(at), by_key[own])
-            for at, (own, piece) in enumerate(pieces)
+            Part(
+                panes.item(at),
+                names[key_slice],
+                pane_batch,
+                by_pane[at],
+                newest.item(at),
+                by_key[key_slice],
+            )
+            for at, (key_slice, pane_batch) in enumerate(pane_batches)
         ]
 
     def _reduce(
         self, groups: Codes, count: int, fields: Fields, enrols: bool, *, raw: bool = False
     ) -> Cells | Entries:
+        """Reduce the events of `count` groups. With `raw`, subscribers keep one entry per event."""
         weights = fields.get("weights")
-        if self._figures is None:
+        if self._subscriber_values is None:
             return count_cells(groups, count, fields["values"], self._categories, weights)
-        shape, aggregate = groups.shape, self._figures.aggregate
+        shape = groups.shape
+        aggregate = self._subscriber_values.aggregate
         orders: NDArray[np.int64] = np.broadcast_to(np.int64(BEFORE_ALL), shape)
-        figures = np.broadcast_to(self._figures.enrolment_figure() if enrols else 1.0, shape)
+        values = np.broadcast_to(
+            self._subscriber_values.enrolment_figure() if enrols else 1.0, shape
+        )
         if "values" in fields:
-            figures = fields["values"].astype(np.float64, copy=False)
+            values = fields["values"].astype(np.float64, copy=False)
         if aggregate.adds and weights is not None:
-            figures = figures * weights
+            values = values * weights
         if aggregate.averages:
             orders = np.ones(shape, np.int64) if weights is None else weights
         if aggregate.ordered and not enrols:
             orders = fields["times"] if "times" in fields else np.arange(1, len(groups) + 1)
-        entries = Entries(groups.astype(np.int64), fields["hashes"], figures, orders)
+        entries = Entries(groups.astype(np.int64), fields["hashes"], values, orders)
         return entries if raw else reduce_batch(entries, count, aggregate, self._keep)
 
 
 def _first_rows(codes: Codes, count: int) -> NDArray[np.int64]:
-    """A window's rows are in the order in which its keys first came."""
+    """Return the first row of each code. A window lists its keys in order of first arrival."""
     first = np.full(count, len(codes))
     np.minimum.at(first, codes, np.arange(len(codes)))
     return first
 
 
 def _sums(codes: Codes, weights: NDArray[np.int64] | None) -> NDArray[np.int64]:
+    """Return the number of events that have each code."""
     return np.bincount(codes, weights).astype(np.int64, copy=False)

@@ -1,4 +1,4 @@
-"""A roster's columns, and the conditions of `where` that apply to it."""
+"""Finding the columns of a roster, and the conditions of `where` that apply to it."""
 
 from __future__ import annotations
 
@@ -13,12 +13,14 @@ from streambound.monitor.ingest.frames import named_columns, sparse_columns
 def roster_table(
     roster: Any, metric: Metric, *, isolated: bool
 ) -> tuple[dict[str, Column], Metric]:
-    """The columns that the roster has, and the metric with only the conditions on those."""
-    needed, optional = roster_columns(metric), optional_roster_columns(metric)
+    """Return the roster's columns, and a copy of the metric with only the conditions on those."""
+    needed = roster_columns(metric)
+    optional = optional_roster_columns(metric)
     if optional:
         columns, absent = sparse_columns(roster, needed + optional, isolated=isolated)
-        for name in filter(absent.__contains__, needed):
-            raise absent[name]
+        for name in needed:
+            if name in absent:
+                raise absent[name]
         columns = {name: column for name, column in columns.items() if name not in absent}
     else:
         columns = named_columns(roster, needed, isolated=isolated)

@@ -15,14 +15,15 @@ from streambound.timestamps import TimeParser
 
 
 def conditions_on(column: str, metric: Metric) -> list[str]:
-    """Those of a roster's conditions that are about one column."""
+    """Return the conditions that apply to a roster and test this column."""
     return [text for text in roster_conditions(metric) if parse_condition(text).column == column]
 
 
 def ids_by_outcome(roster: Any, column: str, metric: Metric) -> tuple[set[str], set[str]]:
-    """The ids in the rows that meet the conditions on one column, and those in the other rows."""
-    own, unit = metric.model_copy(update={"where": conditions_on(column, metric)}), str(metric.unit)
+    """Return the ids of the rows that meet the conditions on one column, and those of the rest."""
+    narrowed_metric = metric.model_copy(update={"where": conditions_on(column, metric)})
+    unit = str(metric.unit)
     columns = named_columns(roster, [column, unit])
     ids = np.array(as_list(as_text(columns[unit])), object)
-    rows = select(columns, own, TimeParser(None, metric.timezone)).rows
+    rows = select(columns, narrowed_metric, TimeParser(None, metric.timezone)).rows
     return set(ids[rows]), set(np.delete(ids, rows))
