@@ -220,7 +220,9 @@ class WindowLength(NamedTuple):
             return cls(parse_duration(_NAMED_SPANS.get(text.strip().lower(), text)))
         except InputError as error:
             advice = "; or by the calendar, week, month, quarter, year or 6mo"
-            raise InputError(error.template + advice * (not re.match(_TERM + "$", text))) from None
+            if re.match(_TERM + "$", text):
+                advice = ""
+            raise InputError(error.template + advice) from None
 
     def __str__(self) -> str:
         return (

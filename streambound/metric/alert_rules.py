@@ -142,13 +142,13 @@ def _rule(table: dict[str, Any], query: Query) -> AlertRule:
     if not least < threshold < most or math.isclose(
         threshold, least if kind == "above" else most, rel_tol=1e-12
     ):
+        hint = "; write 5% as 0.05" if most == 1 else ""
         raise InputError(
             f"{kind} must lie between {least:.15g} and {most:.15g}, the least and the most that "
-            f"the stat {show(stat)} can be, not {threshold:.15g}"
-            + "; write 5% as 0.05"
-            * bool(most == 1)
+            f"the stat {show(stat)} can be, not {threshold:.15g}{hint}"
         )
-    name = table.get("name", f"{f'{stat} ' * (stat != 'mean')}{kind} {threshold:.15g}")
+    prefix = "" if stat == "mean" else f"{stat} "
+    name = table.get("name", f"{prefix}{kind} {threshold:.15g}")
     return AlertRule(
         name,
         kind,

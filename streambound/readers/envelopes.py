@@ -39,7 +39,8 @@ def contents(
             continue
         lists = list(_lists(record))
         if lists and not _has([record], wanted, any):
-            empty += [at] * all(not events for _, events in lists)
+            if all(not events for _, events in lists):
+                empty.append(at)
             if isolated:
                 _check_is_clear(lists, wanted, alone=len(records) == 1)
             for path, events in lists:

@@ -121,9 +121,10 @@ def _shape(line: str, columns: Sequence[str], delimiter: str) -> _Shape | None:
         between, quoted = line[at:start].encode(), delimiter == line[start] == '"'
         kinds = [_TEXT[delimiter], _BARE] if delimiter == "," else [_TEXT['"'] if quoted else _BARE]
         pattern += _literal(between) + f"(?:{'|'.join(kinds)})"
-        skeleton += between + b'"' * quoted
+        quote = b'"' if quoted else b""
+        skeleton += between + quote
         places[name], at = (len(skeleton), quoted), end
-        skeleton += b'"' * quoted
+        skeleton += quote
     mark, last = delimiter.encode(), line[at:].encode()
     skeleton, cells = skeleton + last[:-1], {}
     for name in columns:
@@ -168,7 +169,7 @@ def _values(tokens: pa.Array, *, are_texts: bool, isolated: bool) -> pa.Array:
     if not are_texts and pc.all(pc.ascii_is_decimal(tokens)).as_py():
         with suppress(pa.ArrowInvalid):
             return tokens.cast(pa.int64())
-    quote = '"' * are_texts
+    quote = '"' if are_texts else ""
     return column_of(
         msgspec.json.decode(f"[{quote}{f'{quote},{quote}'.join(tokens.to_pylist())}{quote}]"),
         isolated=isolated,

@@ -43,7 +43,10 @@ class Stream:
             paused = not chunk
             if enough(head) or len(head) >= CHUNK:
                 break
-        self.chunks = chain([head] * bool(head), [PAUSE] * paused, self.chunks)
+        put_back = [head] if head else []
+        if paused:
+            put_back.append(PAUSE)
+        self.chunks = chain(put_back, self.chunks)
         return head
 
     def seekable(self, job: ReadJob, stack: ExitStack) -> IO[bytes]:

@@ -150,7 +150,9 @@ class EventSampler:
         for part in range(0, len(rows), step := max(_CELLS_AT_ONCE // self._categories, 1)):
             self._pending[rows[part : part + step]] += other._pending[theirs[part : part + step]]
         self._seen[rows] += other._seen[theirs]
-        for at in np.flatnonzero(other._anchor[theirs]).tolist() if other._slots else ():
+        if not other._slots:
+            return
+        for at in np.flatnonzero(other._anchor[theirs]).tolist():
             row, slots = rows.item(at), other._slots[theirs.item(at)]
             ours, added = self._settled.item(row), other._settled.item(theirs.item(at))
             if ours:

@@ -105,7 +105,8 @@ def pattern_of(format: str) -> str | None:
     # With nothing between the numbers, only their widths can keep 202413 from being 3 January.
     packed = re.search("%[YymdHMS]%[YymdHMS]", format)
     pattern = "".join(_DIRECTIVES.get(part) or f"\\x{{{ord(part):x}}}" for part in parts)
-    pattern += "(?P<utc>)" * says_utc(format)
+    if says_utc(format):
+        pattern += "(?P<utc>)"
     return pattern.replace("0?", "0").replace("]?", "]") if packed else pattern
 
 
