@@ -1,4 +1,4 @@
-"""A monitor and the offsets that it has counted, stored as one, so that they cannot disagree."""
+"""A consumer's checkpoint: a monitor and its offsets, stored together so that they always agree."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from streambound.state.snapshot import Family
 FAMILY = Family(
     "consumer",
     ("shard", "spans", "retired", "unsent", "monitor", "monitor_bytes"),
-    # A span of version 1 has no leader epoch, and `Span` knows what that means.
+    # Version 1 has no leader epochs. `Span.load` gives them defaults, so nothing needs changing.
     upgrades=(lambda _: None,),
 )
 
@@ -76,7 +76,9 @@ class Checkpoint:
             raise MergeError("a consumer's checkpoint does not merge with a Bounder's snapshot")
         check_disjoint(self.spans + other.spans)
         self.monitor.merge(other.monitor)
-        self.shard, self.spans, self.unsent = None, self.spans + other.spans, []
+        self.shard = None
+        self.spans = self.spans + other.spans
+        self.unsent = []
 
     def to_bytes(self, state: bytes | None = None) -> bytes:
         """The checkpoint as its file holds it.
@@ -142,8 +144,10 @@ class Checkpoint:
             shard = None if stored["shard"] is None else Shard(*map(int, stored["shard"]))
             require(shard is None or 1 <= shard.number <= shard.of, "there is no such shard")
             spans = list(map(Span.load, stored["spans"]))
-            retired, unsent = bool(stored["retired"]), list(map(int, stored["unsent"]))
+            retired = bool(stored["retired"])
+            unsent = list(map(int, stored["unsent"]))
         monitor = Monitor.from_bytes(state, metric, clock=clock)
-        # Otherwise a mere read would close windows at the pace of the fastest partition.
+        # Without this hold, reading the monitor would close windows that only the fastest
+        # partition has passed.
         monitor.hold(span.name for span in spans)
         return cls(monitor, shard, spans, retired, unsent)

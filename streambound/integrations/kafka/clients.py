@@ -1,4 +1,4 @@
-"""Making Kafka clients from the operator's settings, and keeping their secrets out of messages."""
+"""Creating Kafka clients from the operator's settings, and keeping secrets out of messages."""
 
 from __future__ import annotations
 
@@ -20,23 +20,35 @@ _CONSUMER = {
     "allow.auto.create.topics": False,
 }
 _PRODUCER = {"acks": "all", "delivery.report.only.error": False}
-# The client wants a group's name, though no group is joined. Its default pause at a full
-# queue, a second, is longer than we take to empty it.
+# The client requires a group id, though no group is joined. By default it pauses for a second
+# when its queue is full, which is longer than we take to empty the queue.
 _CONSUMER_DEFAULTS = {"group.id": "streambound", "fetch.queue.backoff.ms": 20}
 _REGISTRY = re.compile(r"schema\.registry\.(.+)|((?:basic|bearer)\.auth\..+)")
 _SECRET = re.compile(
     r"password|passphrase|secret|username|jaas|key\.pem|oauthbearer|user\.info|token"
 )
 
-# The library's own log would go straight to standard error, past `describe`.
-_SILENT = logging.Logger("librdkafka", logging.CRITICAL + 1)
+# librdkafka's log would go straight to standard error, without `describe` hiding the secrets.
+_SILENT_LOGGER = logging.Logger("librdkafka", logging.CRITICAL + 1)
 
 
 class BrokerError(StreamboundError):
-    """The brokers did not do what was asked. A later try may work."""
+    """A request to the brokers failed. A later try may work."""
 
 
 class Clients:
+    """Creates the consumer, producer, admin and Schema Registry clients of one subscription.
+
+    Attributes
+    ----------
+    kafka, admin_api
+        The modules of confluent_kafka, which is an optional dependency.
+    last_error
+        The last error that a client reported in the background, such as a refused connection.
+    group_error
+        Why the last commit of the group's offsets failed, or "" if it did not.
+    """
+
     def __init__(self, source: Subscription) -> None:
         self.kafka: Any = import_extra("confluent_kafka", "kafka")
         self.admin_api: Any = import_extra("confluent_kafka.admin", "kafka")
@@ -60,7 +72,7 @@ class Clients:
                 "basic.auth.user.info=USER:PASSWORD"
             )
         self._group = {"group.id": source.group} if source.group else {}
-        self.last_trouble = self.group_trouble = ""
+        self.last_error = self.group_error = ""
 
     @property
     def creates_topics(self) -> bool:
@@ -68,13 +80,14 @@ class Clients:
 
     def consumer(self) -> Any:
         settings = _CONSUMER_DEFAULTS | self._settings | self._group | _CONSUMER
-        return self._make(self.kafka.Consumer, settings | {"on_commit": self._note_commit})
+        return self._make(self.kafka.Consumer, settings | {"on_commit": self._on_commit})
 
     def registry(self) -> Any:
+        """Return a Schema Registry client, or None if no registry is configured."""
         if "url" not in self._registry:
             return None
         api = import_extra("confluent_kafka.schema_registry.schema_registry_client", "avro")
-        # That one is the Java client's, and providers put it in the files that they hand out.
+        # Drop a setting that only the Java client has. Providers put it in their example files.
         settings = {n: v for n, v in self._registry.items() if n != "basic.auth.credentials.source"}
         try:
             return api.SchemaRegistryClient({"timeout": 10, "max.retries": 0} | settings)
@@ -92,7 +105,7 @@ class Clients:
         return self._make(self.admin_api.AdminClient, settings)
 
     def describe(self, error: Any) -> str:
-        """The client's words for an error, less any credential."""
+        """Return the text of a client's error, with every credential replaced by ***."""
         if isinstance(error, self.kafka.KafkaException):
             error = error.args[0]
         text = str(error.str() if isinstance(error, self.kafka.KafkaError) else error)
@@ -102,23 +115,24 @@ class Clients:
 
     def _make(self, kind: Any, settings: dict[str, Any]) -> Any:
         try:
-            return kind({**settings, "logger": _SILENT, "error_cb": self._note_trouble})
+            return kind({**settings, "logger": _SILENT_LOGGER, "error_cb": self._on_error})
         except (self.kafka.KafkaException, ValueError, TypeError) as error:
             # The client quotes a refused value, and may cut it short.
             cause = re.sub(r'value ".*"( for)', r"value\1", self.describe(error))
             raise InputError(f"the Kafka client refused its settings: {cause}") from None
 
-    def _note_commit(self, error: Any, places: list[Any]) -> None:
-        error = error or next((place.error for place in places if place.error), None)
-        self.group_trouble = self.describe(error) if error else ""
+    def _on_commit(self, error: Any, partitions: list[Any]) -> None:
+        error = error or next((place.error for place in partitions if place.error), None)
+        self.group_error = self.describe(error) if error else ""
 
-    def _note_trouble(self, error: Any) -> None:
-        # That one sums up the others, which name the cause.
+    def _on_error(self, error: Any) -> None:
+        # "All brokers down" only sums up earlier errors, which name the cause.
         if error.code() != self.kafka.KafkaError._ALL_BROKERS_DOWN:
-            self.last_trouble = self.describe(error)
+            self.last_error = self.describe(error)
 
 
 def _read_settings(path: Path) -> dict[str, Any]:
+    """Read a properties file of librdkafka settings, with one name=value on each line."""
     try:
         lines = path.read_text("utf-8-sig").splitlines()
     except OSError as error:

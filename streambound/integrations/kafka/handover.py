@@ -1,4 +1,4 @@
-"""A consumer's checkpoint file: holding it, resuming it, and taking over from others."""
+"""Starting a consumer: locking its checkpoint file, resuming it, or resharding from others."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ from streambound.monitor import (
 )
 from streambound.system.files import StateFile, refuse_repeats
 
-# Successors that start together each hold the old checkpoints for a moment.
+# New shards that start together each lock the old checkpoints for a moment.
 LOCK_WAIT_SECONDS = 10.0
 _HOW_TO_RESHARD = (
     f"start a new {setting('state')}, with {setting('after')} for each consumer's checkpoint"
@@ -33,8 +33,11 @@ _HOW_TO_RESHARD = (
 
 @contextmanager
 def owned(path: Path) -> Iterator[StateFile]:
-    """The file, for this process alone. The system frees the lock if the process dies."""
-    StateFile(path)
+    """Lock a checkpoint file for this process, and yield it.
+
+    The operating system frees the lock if the process dies.
+    """
+    StateFile(path)  # Refuses a path that cannot be written, before the lock file is made.
     lock = filelock.FileLock(f"{path.resolve()}.lock")
     try:
         lock.acquire(LOCK_WAIT_SECONDS)
@@ -47,6 +50,7 @@ def owned(path: Path) -> Iterator[StateFile]:
 
 
 def check_resumable(checkpoint: Checkpoint, shard: Shard | None) -> None:
+    """Raise `InputError` if the checkpoint was merged, was retired, or is of another shard."""
     if checkpoint.shard is None:
         raise InputError(f"a merged checkpoint can be read but not resumed; {_HOW_TO_RESHARD}")
     if checkpoint.retired:
@@ -60,6 +64,7 @@ def check_resumable(checkpoint: Checkpoint, shard: Shard | None) -> None:
 
 
 def check_shardable(metric: Metric) -> None:
+    """Raise `InputError` if the metric cannot be split among several consumers."""
     policy_of(metric).permit(Use.SHARDS)
     if metric.alerts:
         raise InputError(
@@ -76,7 +81,13 @@ def check_shardable(metric: Metric) -> None:
 
 
 class Inheritance:
-    """Where a whole set of stopped consumers left off, in the partitions of one new shard."""
+    """Takes over partitions from a complete set of stopped consumers, for one new shard.
+
+    Attributes
+    ----------
+    spans
+        For each partition of the new shard, an empty range at the offset where reading stopped.
+    """
 
     def __init__(self, paths: Sequence[Path], metric: Metric, shard: Shard) -> None:
         refuse_repeats(paths)
@@ -102,22 +113,26 @@ class Inheritance:
         ]
 
     def retire(self) -> None:
-        """Keep the old consumers from ever reading on. Nothing may be counted before this."""
+        """Mark the old checkpoints so that they cannot be resumed. Call this before counting."""
         with ExitStack() as locks:
             files = [locks.enter_context(owned(path)) for path in self._spans]
-            olds = [Checkpoint.from_bytes(file.path.read_bytes()) for file in files]
-            if [old.spans for old in olds] != list(self._spans.values()):
+            old_checkpoints = [Checkpoint.from_bytes(file.path.read_bytes()) for file in files]
+            if [old.spans for old in old_checkpoints] != list(self._spans.values()):
                 raise InputError(
                     f"a consumer of {setting('after')} was still reading; start this one again"
                 )
-            for file, old in zip(files, olds, strict=True):
+            for file, old in zip(files, old_checkpoints, strict=True):
                 if not old.retired:
                     old.retired = True
                     file.save(old.to_bytes())
 
 
 def begin(metric: Metric, shard: Shard, spans: list[Span], clock: Clock) -> Checkpoint:
-    """Under one seed, each consumer of a topic still draws its own random numbers."""
+    """Return the checkpoint of a new consumer, which starts at these spans.
+
+    If the metric samples events with a seed, each consumer derives its own seed from it, so that
+    their samples are independent.
+    """
     seed = None
     if metric.seed is not None and not metric.unit and (shard != Shard() or spans):
         named = f"{metric.seed} {shard} {sorted((span.name, span.start) for span in spans)}"

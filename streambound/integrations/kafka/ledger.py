@@ -1,4 +1,7 @@
-"""Which offsets of which partitions a state has counted."""
+"""The offset ranges that a state has counted, and the partitions that each shard reads.
+
+Pickles name this module and its classes, so they keep their names.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +15,7 @@ from streambound.state.snapshot import check_known
 
 
 class Shard(NamedTuple):
-    """One of `of` consumers, numbered from 1. Partitions are dealt out to them in turn.
+    """One of `of` consumers, numbered from 1. Partitions are assigned to them round-robin.
 
     >>> [partition for partition in range(7) if Shard.parse("2/3").owns(partition)]
     [1, 4]
@@ -47,27 +50,37 @@ class _Offsets(NamedTuple):
 
 
 class Span(_Offsets):
-    """The offsets from `start` up to `end`, of which `expired` were deleted unread.
+    """The offset range of one partition that has been counted, from `start` up to `end`.
 
-    `topic_id` tells a topic from an earlier one of its name. It is empty if the broker has none.
-    The last message read came just before `epoch_end`, under the leader's `epoch`, if that is not
-    -1. With these the broker can tell that its log was cut, however far it has grown again. They
-    are not among the tuple's items, which programs unpack.
+    Attributes
+    ----------
+    topic_id
+        Tells a topic from an earlier one of the same name. It is empty if the broker has no ids.
+    expired
+        How many offsets in the range the broker deleted before they were read.
+    epoch, epoch_end
+        The leader epoch of the last message read, or -1 if unknown, and the offset after that
+        message. With these, the broker can detect that its log was truncated, even if the log has
+        grown again. They are not items of the tuple, because users' programs unpack it.
     """
 
-    epoch, epoch_end = -1, 0
+    epoch = -1
+    epoch_end = 0
 
     def changed(self, **changes: Any) -> Span:
+        """Return a copy with these fields changed. Unlike `_replace`, it keeps the epoch."""
         fields = self.dump() | changes
         span = Span._make(map(fields.pop, self._fields))
         vars(span).update(fields)
         return span
 
     def dump(self) -> dict[str, Any]:
+        """Return the tuple's fields, `epoch` and `epoch_end` by name, to be stored as JSON."""
         return self._asdict() | {"epoch": self.epoch, "epoch_end": self.epoch_end}
 
     @classmethod
     def load(cls, stored: Mapping[str, Any]) -> Span:
+        """Check what `dump` returned, and make a span of it."""
         check_known(stored, (*cls._fields, "epoch", "epoch_end"), "a stored offset")
         span = cls(**{name: stored[name] for name in cls._fields}).changed(**stored)
         kinds = list(map(type, span.dump().values()))
@@ -78,7 +91,11 @@ class Span(_Offsets):
 
     @property
     def fetch_from(self) -> int:
-        """Markers of transactions may follow the last message, and be of a later epoch."""
+        """The offset at which to resume fetching.
+
+        If the epoch is known, this is just after the last message, and not `end`. Transaction
+        markers may lie between the two, and belong to a later epoch.
+        """
         return self.end if self.epoch < 0 else self.epoch_end
 
     @property
@@ -87,6 +104,7 @@ class Span(_Offsets):
 
 
 def check_disjoint(spans: Iterable[Span]) -> None:
+    """Raise `MergeError` if two spans of the same partition overlap."""
     for before, after in _neighbours(span for span in spans if span.start < span.end):
         if after.start < before.end:
             raise MergeError(
@@ -96,15 +114,16 @@ def check_disjoint(spans: Iterable[Span]) -> None:
 
 
 def gaps(spans: Iterable[Span]) -> list[str]:
-    """The partitions that lack offsets between two of their spans."""
+    """Return the partitions in which offsets are missing between two spans."""
     names = (after.name for before, after in _neighbours(spans) if before.end < after.start)
     return list(dict.fromkeys(names))
 
 
 def _neighbours(spans: Iterable[Span]) -> Iterator[tuple[Span, Span]]:
+    """Yield each pair of consecutive spans of the same partition."""
     ordered = sorted(spans, key=lambda span: (span.name, span.start, span.end))
     for _, group in groupby(ordered, lambda span: span.name):
-        alike = list(group)
+        same_partition = list(group)
         # A span with no id may be of any topic of its name.
-        for known in sorted({span.topic_id for span in alike} - {""}) or [""]:
-            yield from pairwise(span for span in alike if span.topic_id in (known, ""))
+        for topic_id in sorted({span.topic_id for span in same_partition} - {""}) or [""]:
+            yield from pairwise(span for span in same_partition if span.topic_id in (topic_id, ""))

@@ -1,4 +1,8 @@
-"""The loop that the command line and the service share: fetch, check, hold, commit."""
+"""The poll loop that the command line and the service share.
+
+Each step fetches messages, checks them, holds windows open for the partitions that lag, sends the
+dead letters, and commits the counts together with their offsets.
+"""
 
 from __future__ import annotations
 
@@ -8,12 +12,12 @@ from typing import Protocol
 
 from streambound.integrations.kafka.clients import BrokerError, Clients
 from streambound.integrations.kafka.decoding import Decoder, RegistryError, headers_of
-from streambound.integrations.kafka.ends import Ends
+from streambound.integrations.kafka.lag import LagTracker
 from streambound.integrations.kafka.ledger import Shard, Span
-from streambound.integrations.kafka.pace import Pace
-from streambound.integrations.kafka.reader import Reader, Stretch
-from streambound.integrations.kafka.screening import Rejected, Screen
+from streambound.integrations.kafka.reader import PartitionBatch, Reader
+from streambound.integrations.kafka.slow_producers import SlowProducers
 from streambound.integrations.kafka.subscription import Subscription
+from streambound.integrations.kafka.validation import MessageValidator, Rejected
 from streambound.integrations.kafka.writer import Message, Writer
 from streambound.monitor import Digest, Engine, lateness_of
 from streambound.readers.messages import Messages
@@ -23,72 +27,89 @@ _BACKLOG_SECONDS = 2.0
 
 
 class Sink(Protocol):
-    """One metric that a relay adds to."""
+    """One metric that the poll loop feeds."""
 
     @property
     def engine(self) -> Engine: ...
 
-    def spans(self) -> list[Span]: ...
+    def spans(self) -> list[Span]:
+        """Return the offset ranges that this metric has counted."""
 
     def hold(self, partitions: Iterable[str], as_of: float) -> None:
-        """As `Monitor.hold`. A backlog may have grown since `as_of`, so that time is not idle."""
+        """Keep windows open for these partitions, as `Monitor.hold` does.
+
+        The lag was measured at `as_of`. A backlog may have grown since, so later time must not
+        count as idle.
+        """
 
     @property
     def notify(self) -> Callable[[str], None]: ...
 
     @property
     def strict(self) -> bool:
-        """Whether an invalid message stops the reading."""
+        """Whether an invalid message stops the consumer."""
 
 
 class Destination(Protocol):
+    """The owner of the sinks, which commits a batch to all of them together."""
+
     @property
     def sinks(self) -> Sequence[Sink]: ...
 
     def commit(self, batches: Sequence[tuple[Digest, Sequence[Span]]]) -> None:
-        """For each sink, count a batch and move its spans: all of that, or none."""
+        """Count one digest for each sink, and store its new offset ranges, all or nothing."""
 
     @property
     def notify(self) -> Callable[[str], None]: ...
 
-    def stopping(self) -> bool: ...
+    def stopping(self) -> bool:
+        """Return whether the consumer has been asked to stop, so that any wait should end."""
 
 
-class _Lane:
-    """A sink's own way through the messages. It may be ahead of the others."""
+class _SinkCursor:
+    """The poll loop's state for one sink: its offsets, its validator and its slow producers.
+
+    Sinks share one reader, but a sink may have counted further than the others.
+    """
 
     def __init__(
         self, sink: Sink, skip: list[str], starts: Iterable[Span], *, until_end: bool
     ) -> None:
-        self.sink, self.screen = sink, Screen(skip, sink.notify, strict=sink.strict)
+        self.sink = sink
+        self.validator = MessageValidator(skip, sink.notify, strict=sink.strict)
         self.spans = {span.name: span for span in sink.spans()}
-        self.timed = bool(sink.engine.metric.window and sink.engine.metric.time)
-        # Until it is heard from, a partition that had events may have a slow producer. Runs
-        # that end sooner than that patience would never get past one that has gone quiet.
+        self.has_event_time_windows = bool(sink.engine.metric.window and sink.engine.metric.time)
+        # A partition that has had events is assumed slow until its next ones show otherwise. Not
+        # so with `until_end`: a short run would end before the wait for a quiet partition does.
         slow = [span.name for span in starts if span.end > span.start and not until_end]
-        self.pace = Pace(lateness_of(sink.engine.metric), slow, time.time())
+        self.slow_producers = SlowProducers(lateness_of(sink.engine.metric), slow, time.time())
 
     def start(self, name: str) -> int:
+        """Return the first offset of a partition that this sink has not counted."""
         return self.spans[name].end if name in self.spans else 0
 
-    def moved(self, before: Span | None, after: Span) -> Span:
-        """Its span, once the reader's has gone from `before` to `after`."""
+    def advance(self, before: Span | None, after: Span) -> Span:
+        """Return the sink's new span, after the reader's has gone from `before` to `after`."""
         own = self.spans.get(after.name) or after.changed(start=after.end, expired=0)
-        gone = after.expired - before.expired if before else 0
+        newly_expired = after.expired - before.expired if before else 0
         if after.end > own.end:
-            expired = own.expired + min(gone, after.end - own.end)
+            expired = own.expired + min(newly_expired, after.end - own.end)
             own = after.changed(start=own.start, expired=expired)
         self.spans[after.name] = own
         return own
 
 
 class Relay:
-    """After an error the destination is whole, but the relay is spent: make another.
+    """Moves messages from a subscription's topics to a destination, one `step` at a time.
+
+    `fresh` says that the state is new, so the subscription's start position applies. With
+    `until_end`, a broker error is raised, and not waited out. After any error the destination is
+    still consistent, but this object must be replaced by a new one.
 
     Attributes
     ----------
     trouble
-        Why nothing can be read just now, if that is so.
+        Why nothing can be read just now, or None.
     ends
         The backlog, and the partitions that do not answer.
     """
@@ -103,10 +124,15 @@ class Relay:
         fresh: bool,
         until_end: bool = False,
     ) -> None:
-        self._destination, self._until_end, sinks = destination, until_end, destination.sinks
-        letters = source.dead_letter_topic
-        self._clients, self._group, self._decoder = clients, source.group, Decoder(clients)
-        self._dead_letters = Writer(clients, letters, destination.stopping) if letters else None
+        self._destination = destination
+        self._until_end = until_end
+        self._clients = clients
+        self._group = source.group
+        self._decoder = Decoder(clients)
+        self._dead_letters = None
+        if source.dead_letter_topic:
+            self._dead_letters = Writer(clients, source.dead_letter_topic, destination.stopping)
+        sinks = destination.sinks
         # Reading starts where the sink that is furthest behind left off.
         stored = sorted((span for sink in sinks for span in sink.spans()), key=lambda s: -s.end)
         self._reader = Reader(
@@ -118,68 +144,91 @@ class Relay:
             start=source.start(sinks[0].engine.metric.timezone) if fresh else "earliest",
         )
         spans = list(self._reader.spans.values())
-        self._lanes = [_Lane(sink, source.skip, spans, until_end=until_end) for sink in sinks]
+        self._cursors = [
+            _SinkCursor(sink, source.skip, spans, until_end=until_end) for sink in sinks
+        ]
         self._finished: set[str] = set()
-        self._noted: set[str] = set()
+        self._notified: set[str] = set()
         self.trouble: str | None = None
-        self.ends, self._survey_due = Ends(self._reader), 0.0
+        self.ends = LagTracker(self._reader)
+        self._lag_due = 0.0
         self._hold_all()
         destination.commit(
-            [(Digest([]), [lane.moved(s, s) for s in spans]) for lane in self._lanes]
+            [(Digest([]), [cursor.advance(s, s) for s in spans]) for cursor in self._cursors]
         )
 
     @property
     def caught_up(self) -> bool:
-        """Whether each partition has been read as far as it went at the start."""
-        return self._finished >= self.ends.short_of_first()
+        """Whether each partition has been read up to where it ended at the start."""
+        return self._finished >= self.ends.behind_initial_ends()
 
     def step(self) -> None:
-        """Count what has come. If the brokers are away, hold every window open."""
-        reader, destination, before = self._reader, self._destination, dict(self._reader.spans)
+        """Poll once, and count what has come. If the brokers fail, hold every window open."""
+        reader = self._reader
+        destination = self._destination
+        before = dict(self._reader.spans)
         try:
-            stretches = reader.poll()
+            fetched = reader.poll()
         except BrokerError as error:
             self._wait(error)
             return
-        if stretches is None:
+        if fetched is None:
             return
-        prepared = list(map(self._prepare, stretches))
-        if self.trouble is not None and (stretches or not reader.spans):
+        # For each batch, and within it for each sink: the digest and the rejected messages.
+        prepared = list(map(self._prepare, fetched))
+        if self.trouble is not None and (fetched or not reader.spans):
             destination.notify("the brokers answer again")
             self.trouble = None
 
-        (as_of, behind), now, holds = self._survey(), time.time(), []
-        for at, lane in enumerate(self._lanes):
-            digests = [each[at][0] for each in prepared]
+        # Hold windows open for partitions that lag, are slow, or have a batch still to commit.
+        as_of, behind = self._measure_lag()
+        now = time.time()
+        holds = []
+        for at, cursor in enumerate(self._cursors):
+            digests = [by_sink[at][0] for by_sink in prepared]
             for digest in digests:
-                lane.pace.observe(digest.source, digest.recent, now)
-            held = behind | lane.pace.slow(now) if lane.timed else set()
-            holds.append((held, as_of if lane.timed else now))
-            lane.sink.hold(held | {d.source for d in digests if d.recent}, holds[-1][1])
+                cursor.slow_producers.observe(digest.source, digest.recent, now)
+            lagging: set[str] = set()
+            hold_time = now
+            if cursor.has_event_time_windows:
+                lagging = behind | cursor.slow_producers.slow(now)
+                hold_time = as_of
+            holds.append((lagging, hold_time))
+            uncommitted = {digest.source for digest in digests if digest.recent}
+            cursor.sink.hold(lagging | uncommitted, hold_time)
+
+        # Dead letters are delivered before the offsets move, so that a crash loses none.
         if self._dead_letters:
-            rejected = {one.place: one for each in prepared for _, own in each for one in own}
-            self._dead_letters.send(map(_letter, rejected.values()), _without_content)
-        for (span, _, at_end), each in zip(stretches, prepared, strict=True):
-            spans = ([lane.moved(before.get(span.name), span)] for lane in self._lanes)
-            destination.commit(
-                [(digest, own) for (digest, _), own in zip(each, spans, strict=True)]
-            )
+            rejected = {
+                one.place: one for by_sink in prepared for _, rejects in by_sink for one in rejects
+            }
+            self._dead_letters.send(map(_dead_letter, rejected.values()), _without_content)
+
+        for (span, _, at_end), by_sink in zip(fetched, prepared, strict=True):
+            commits = [
+                (digest, [cursor.advance(before.get(span.name), span)])
+                for (digest, _), cursor in zip(by_sink, self._cursors, strict=True)
+            ]
+            destination.commit(commits)
             if at_end:
                 self._finished.add(span.name)
-        for lane, hold in zip(self._lanes, holds, strict=True):
-            lane.sink.hold(*hold)
-        if self._clients.group_trouble:
-            self._note(f"the group's offsets are not committed: {self._clients.group_trouble}")
+
+        # The batches are committed, so hold windows only for the partitions that still lag.
+        for cursor, hold in zip(self._cursors, holds, strict=True):
+            cursor.sink.hold(*hold)
+        if self._clients.group_error:
+            self._notify_once(f"the group's offsets are not committed: {self._clients.group_error}")
 
     def tell_group(self, spans: Iterable[Span]) -> None:
-        """Show lag tools the offsets that have been stored."""
+        """Commit stored offsets to the consumer group, if there is one, for tools that show lag."""
         if self._group:
-            self._reader.tell_group(spans)
+            self._reader.commit_group_offsets(spans)
 
     def close(self) -> None:
         self._reader.close()
 
     def _wait(self, error: BrokerError) -> None:
+        """Hold all windows open, report the outage once, and sleep before the next try."""
         if self._until_end:
             raise error
         self._hold_all()
@@ -188,42 +237,51 @@ class Relay:
         self.trouble = str(error)
         time.sleep(_RETRY_SECONDS)
 
-    def _note(self, text: str) -> None:
-        if text not in self._noted:
-            self._noted.add(text)
+    def _notify_once(self, text: str) -> None:
+        if text not in self._notified:
+            self._notified.add(text)
             self._destination.notify(text)
 
-    def _events(self, stretch: Stretch) -> Messages:
-        wanted = [name for lane in self._lanes for name in lane.sink.engine.metric.columns]
-        isolated = any(lane.sink.engine.policy.isolates_rows for lane in self._lanes)
+    def _decode(self, batch: PartitionBatch) -> Messages:
+        """Decode a batch once for all sinks, waiting for as long as the Schema Registry is down."""
+        wanted = [name for cursor in self._cursors for name in cursor.sink.engine.metric.columns]
+        isolated = any(cursor.sink.engine.policy.isolates_rows for cursor in self._cursors)
         while True:
             try:
-                return self._decoder.events(stretch.messages, wanted, isolated=isolated)
+                return self._decoder.events(batch.messages, wanted, isolated=isolated)
             except RegistryError as error:
                 if self._destination.stopping():
                     raise
                 self._wait(error)
 
-    def _prepare(self, stretch: Stretch) -> list[tuple[Digest, list[Rejected]]]:
-        events = self._events(stretch)
+    def _prepare(self, batch: PartitionBatch) -> list[tuple[Digest, list[Rejected]]]:
+        """Return, for each sink, the digest of a batch and the messages that it rejects."""
+        events = self._decode(batch)
         for note in events.notes:
-            if not any(lane.sink.engine.policy.hides_people for lane in self._lanes):
-                self._note(note)
+            if not any(cursor.sink.engine.policy.hides_people for cursor in self._cursors):
+                self._notify_once(note)
         return [
-            lane.screen.prepare(lane.sink.engine, stretch, events, lane.start(stretch.span.name))
-            for lane in self._lanes
+            cursor.validator.prepare(
+                cursor.sink.engine, batch, events, cursor.start(batch.span.name)
+            )
+            for cursor in self._cursors
         ]
 
     def _hold_all(self) -> None:
-        for lane in self._lanes:
-            lane.sink.hold(self._reader.spans, time.time())
+        for cursor in self._cursors:
+            cursor.sink.hold(self._reader.spans, time.time())
 
-    def _survey(self) -> tuple[float, set[str]]:
-        urgent = self._until_end or any(lane.timed for lane in self._lanes)
-        if not urgent and time.monotonic() < self._survey_due:
+    def _measure_lag(self) -> tuple[float, set[str]]:
+        """Return what `LagTracker.measure` does, and report partitions that fail or recover.
+
+        If neither windows nor `until_end` depend on the lag, it is measured only every 2 seconds.
+        """
+        urgent = self._until_end or any(cursor.has_event_time_windows for cursor in self._cursors)
+        if not urgent and time.monotonic() < self._lag_due:
             return time.time(), set()
-        before, found = set(self.ends.unreachable), self.ends.survey()
-        self._survey_due = time.monotonic() + _BACKLOG_SECONDS
+        before = set(self.ends.unreachable)
+        found = self.ends.measure()
+        self._lag_due = time.monotonic() + _BACKLOG_SECONDS
         for name in sorted(self.ends.unreachable.keys() - before):
             if self._until_end:
                 raise BrokerError(self.ends.unreachable[name])
@@ -233,20 +291,26 @@ class Relay:
         return found
 
     def _report_expiry(self, span: Span, missed: int) -> None:
-        # With a unit, even a number of events is a figure to hide.
-        told = all(sink.engine.policy.shows_traffic for sink in self._destination.sinks)
-        which = f"offsets {span.end} to {span.end + missed - 1}" if told else "some offsets"
+        # A private metric of subscribers must hide even the number of events.
+        may_show_offsets = all(sink.engine.policy.shows_traffic for sink in self._destination.sinks)
+        which = (
+            f"offsets {span.end} to {span.end + missed - 1}" if may_show_offsets else "some offsets"
+        )
         self._destination.notify(
             f"{which} of {span.name} expired on the broker before they were read, so their "
             "events are not counted; raise the topic's retention, or read it sooner"
         )
 
 
-def _letter(rejected: Rejected) -> Message:
-    message, reason = rejected.message, rejected.reason.encode(errors="backslashreplace")
-    ours = [("streambound.message", rejected.place.encode()), ("streambound.reason", reason)]
-    return message.key(), message.value(), [*headers_of(message), *ours]
+def _dead_letter(rejected: Rejected) -> Message:
+    """Return a copy of a rejected message, with two more headers for its place and reason."""
+    message = rejected.message
+    reason = rejected.reason.encode(errors="backslashreplace")
+    our_headers = [("streambound.message", rejected.place.encode()), ("streambound.reason", reason)]
+    return message.key(), message.value(), [*headers_of(message), *our_headers]
 
 
-def _without_content(letter: Message) -> Message:
-    return None, b"", letter[2][-2:]
+def _without_content(dead_letter: Message) -> Message:
+    """Return a dead letter with only our two headers, for one that is too large to send."""
+    _, _, headers = dead_letter
+    return None, b"", headers[-2:]

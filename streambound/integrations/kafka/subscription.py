@@ -1,4 +1,4 @@
-"""What an operator says of a metric's topics, by flags or in a ``[kafka.NAME]`` table."""
+"""The operator's settings for reading topics, from flags or from a ``[kafka.NAME]`` table."""
 
 from __future__ import annotations
 
@@ -23,6 +23,8 @@ _TYPE_NAMES = {list: "a list of texts", bool: "true or false", str: "text"}
 
 @dataclass(frozen=True)
 class Subscription:
+    """Which topics to read, from which brokers, and where to start. See docs/kafka.md."""
+
     brokers: str | None = None
     topics: list[str] = field(default_factory=list)
     client_config: Path | None = None
@@ -35,7 +37,7 @@ class Subscription:
 
     @classmethod
     def all_in(cls, config: Path) -> dict[str, Self]:
-        """The sources of a configuration file, by the name of their metric or feed."""
+        """Return the subscriptions of a configuration file, by the name of their metric or feed."""
         sources = {}
         for name, table in read_kafka_tables(config).items():
             _check_table(table, f"{config}, [kafka.{name}]")
@@ -45,6 +47,7 @@ class Subscription:
         return sources
 
     def check(self, metric: Metric, output_topic: str | None = None) -> None:
+        """Raise `InputError` if a setting is malformed, or the metric's privacy forbids it."""
         if not self.topics:
             raise InputError("name a topic to read")
         written = [name for name in (self.dead_letter_topic, output_topic) if name is not None]
@@ -69,7 +72,7 @@ class Subscription:
         self.start(metric.timezone)
 
     def start(self, timezone: str) -> Literal["earliest", "latest"] | int:
-        """Where a new state begins: at an edge, or at a time in epoch milliseconds."""
+        """Return where a new state starts: "earliest", "latest", or epoch milliseconds."""
         if self.from_time is None:
             return "latest" if self.from_end else "earliest"
         if self.from_end:
@@ -80,15 +83,17 @@ class Subscription:
                 f"{setting('from_time')} must be a time since 1970, like 2024-01-31T09:30:00Z, "
                 f"not {show(self.from_time)}"
             )
+        # Round up to a whole millisecond.
         return -(-int(times.micros[0]) // 1000)
 
 
 def stops_at_invalid(config: Path, name: str) -> bool:
-    """Whether the file sets on_invalid to error in so many words. For a topic, skip is usual."""
+    """Return whether the file itself sets on_invalid to "error". A topic's default is to skip."""
     return read_metric_tables(config)[name].get("on_invalid") == "error"
 
 
 def _check_table(table: Mapping[str, Any], place: str) -> None:
+    """Raise `InputError` if a table has an unknown field, or a value of the wrong type."""
     known = [entry.name for entry in fields(Subscription)]
     for name, value in table.items():
         if name not in known:

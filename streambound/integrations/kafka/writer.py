@@ -1,4 +1,4 @@
-"""Sending results and dead letters, and waiting until the brokers have them."""
+"""Producing results and dead letters, and waiting until the brokers acknowledge them."""
 
 from __future__ import annotations
 
@@ -9,20 +9,29 @@ from streambound.errors import show
 from streambound.integrations.kafka.clients import BrokerError, Clients
 
 Headers = list[tuple[str, bytes | None]]
+# A message's key, value and headers.
 Message = tuple[bytes | None, bytes | None, Headers]
 
 _WAIT_SECONDS = 0.2
 
 
 class Writer:
+    """Writes messages to one topic. A wait for the brokers ends when `stopping` returns True."""
+
     def __init__(self, clients: Clients, topic: str, stopping: Callable[[], bool]) -> None:
-        self._clients, self._topic, self._stopping = clients, topic, stopping
+        self._clients = clients
+        self._topic = topic
+        self._stopping = stopping
         self._producer = clients.producer()
 
     def send(
         self, messages: Iterable[Message], smaller: Callable[[Message], Message] | None = None
     ) -> None:
-        """Deliver each key, value and headers, or raise. `smaller` mends one that is too large."""
+        """Deliver all the messages, or raise `BrokerError`.
+
+        If the only failures are messages that are too large, `smaller` gives a replacement for
+        each.
+        """
         too_large = self._clients.kafka.KafkaError.MSG_SIZE_TOO_LARGE
         failed = self._deliver(messages)
         if smaller and failed and all(error.code() == too_large for _, error in failed):
@@ -31,6 +40,7 @@ class Writer:
             raise self._failure(self._clients.describe(failed[0][1]))
 
     def _deliver(self, messages: Iterable[Message]) -> list[tuple[Message, Any]]:
+        """Produce the messages and wait. Return those that failed, each with its error."""
         failed: list[tuple[Message, Any]] = []
         for message in messages:
 

@@ -1,4 +1,4 @@
-"""What becomes of each message: it is counted, it is set aside, or it stops the reading."""
+"""Deciding for each message whether it is counted, is rejected, or stops the consumer."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from streambound.errors import EventError, InputError, setting, show
 from streambound.integrations.kafka.decoding import FRAMED, PROTOBUF
-from streambound.integrations.kafka.reader import Stretch
+from streambound.integrations.kafka.reader import PartitionBatch
 from streambound.monitor import Digest, Engine, Policy
 from streambound.readers.messages import TOMBSTONE, Fault, Messages
 
@@ -17,59 +17,78 @@ _SECONDS_BETWEEN_EXAMPLES = 60
 
 
 class Rejected(NamedTuple):
+    """A message that was not counted, and why. `place` is its "topic:partition:offset"."""
+
     message: Any
     place: str
     reason: str
 
 
-class Screen:
-    """A topic cannot be mended, so a bad message is set aside unless `strict` is set."""
+class MessageValidator:
+    """Turns one partition's messages into a digest for one metric, and a list of rejects.
+
+    A message in a topic cannot be corrected, so a bad one is rejected and reading goes on. It stops
+    the consumer instead if `strict` is set, if the privacy policy forbids skipping it, or if its
+    format cannot be read at all. `skip` names messages to reject unread, as
+    "topic:partition:offset".
+    """
 
     def __init__(
         self, skip: Iterable[str], notify: Callable[[str], object], *, strict: bool
     ) -> None:
-        self._notify, self._strict = notify, strict
+        self._notify = notify
+        self._strict = strict
         self._skip: dict[str, set[int]] = {}
         for name, _, offset in (place.rpartition(":") for place in skip):
             self._skip.setdefault(name, set()).add(int(offset))
-        self._fields_checked, self._example_due = False, 0.0
+        self._fields_checked = False
+        self._example_due = 0.0
 
     def prepare(
-        self, engine: Engine, stretch: Stretch, events: Messages, start: int = 0
+        self, engine: Engine, batch: PartitionBatch, events: Messages, start: int = 0
     ) -> tuple[Digest, list[Rejected]]:
-        """The messages before the offset `start` have been counted already."""
-        name, messages, metric = stretch.span.name, stretch.messages, engine.metric
-        policy, rejected = engine.policy, []
-        passed = set(range(bisect_left(messages, start, key=lambda message: message.offset())))
+        """Return the digest of a batch's valid messages, and the rejected messages.
+
+        `events` are the decoded messages. Those before the offset `start` have been counted
+        already, and are left out.
+        """
+        name = batch.span.name
+        messages = batch.messages
+        metric = engine.metric
+        policy = engine.policy
+        rejected = []
+        excluded = set(range(bisect_left(messages, start, key=lambda message: message.offset())))
         if skip := self._skip.get(name):
-            named = [at for at, m in enumerate(messages) if m.offset() in skip and at not in passed]
+            named = [
+                at for at, m in enumerate(messages) if m.offset() in skip and at not in excluded
+            ]
             rejected = [_rejected(name, messages[at], "it was named with skip") for at in named]
-            passed.update(named)
+            excluded.update(named)
 
         def reject(fault: Fault) -> Rejected:
             field = f"field {show(fault.field)}: " if fault.field else ""
             return _rejected(name, messages[fault.position], field + fault.reason)
 
-        def placed(error: EventError) -> Fault:
+        def as_fault(error: EventError) -> Fault:
             return Fault(decoded.positions[error.position], error.reason, error.field)
 
-        decoded = events.decoded(metric.columns, passed)
+        decoded = events.decoded(metric.columns, excluded)
         errors: list[EventError] = []
         try:
             digest = engine.prepare(decoded.table, source=name, rejected=errors)
         except EventError as error:
-            raise _stop(reject(placed(error)), policy) from None
-        faults = sorted([*decoded.faults, *map(placed, errors)])
+            raise _fatal_error(reject(as_fault(error)), policy) from None
+        faults = sorted([*decoded.faults, *map(as_fault, errors)])
         for fault in faults:
             # To drop a private event for its value would show that in its key's count.
             if not policy.may_skip(fault.field) or (self._strict and fault.reason != TOMBSTONE):
-                raise _stop(reject(fault), policy)
-            # The reader is at fault and not the message, so to skip would lose the whole topic.
+                raise _fatal_error(reject(fault), policy)
+            # An unreadable format is the consumer's fault. Skipping it would lose the whole topic.
             unread = fault.reason == FRAMED and not (
                 len(decoded.table) or any(engine.tally().values())
             )
             if unread or fault.reason == PROTOBUF:
-                raise _stop(reject(fault), policy)
+                raise _fatal_error(reject(fault), policy)
         tombstones = sum(fault.reason == TOMBSTONE for fault in decoded.faults)
         digest.tally["missing"] += tombstones
         digest.tally["invalid"] += len(decoded.faults) - tombstones + len(rejected)
@@ -81,13 +100,16 @@ class Screen:
             for column in metric.columns:
                 if column not in decoded.present and not policy.is_secret(column):
                     inner = f"payload.{column}"
-                    hint = f"; in a Kafka Connect envelope it is {show(inner)}" * events.has(inner)
+                    hint = ""
+                    if events.has(inner):
+                        hint = f"; in a Kafka Connect envelope it is {show(inner)}"
                     self._notify(f"so far, no event has the field {show(column)}{hint}")
         if policy.shows_events:
             self._give_example(rejected)
         return digest, rejected
 
     def _give_example(self, rejected: list[Rejected]) -> None:
+        """Report one rejected message as an example, at most once a minute."""
         bad = next((one for one in rejected if one.reason != TOMBSTONE), None)
         if bad and time.monotonic() >= self._example_due:
             self._example_due = time.monotonic() + _SECONDS_BETWEEN_EXAMPLES
@@ -98,11 +120,12 @@ def _rejected(partition: str, message: Any, reason: str) -> Rejected:
     return Rejected(message, f"{partition}:{message.offset()}", reason)
 
 
-def _stop(bad: Rejected, policy: Policy) -> InputError:
+def _fatal_error(bad: Rejected, policy: Policy) -> InputError:
+    """Return the error that stops the consumer at this message."""
     if policy.hides_people:
         return InputError(f"{policy.placed(bad.place)}: {policy.concealed(bad.reason)}")
-    mend = "" if bad.reason in (FRAMED, PROTOBUF) else "change the declaration to fit it, or "
+    remedy = "" if bad.reason in (FRAMED, PROTOBUF) else "change the declaration to fit it, or "
     return InputError(
         f"message {bad.place}: {bad.reason}\n"
-        f"To go on, {mend}pass over it with skip ({setting('skip')} {bad.place})"
+        f"To go on, {remedy}pass over it with skip ({setting('skip')} {bad.place})"
     )
