@@ -1,1 +1,1 @@
-"""Thin adapters that put streambound inside stream processors."""
+"""Adapters for other systems: Kafka, Spark, river and webhooks."""

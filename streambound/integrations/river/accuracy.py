@@ -155,6 +155,7 @@ class AccuracyBounds(Cloning, metrics.base.MultiClassMetric):
 
 
 def _hit(y_true: Any, y_pred: Any, weight: float) -> int:
+    """Return 1 if the prediction is right, and 0 if not. Refuse any weight but 1."""
     if weight != 1:
         raise InputError(
             f"a weight of {show(weight)} would count one prediction as more or less than one; "

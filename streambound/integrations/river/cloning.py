@@ -9,14 +9,18 @@ from river import base
 from streambound.errors import MergeError
 from streambound.text.normalize import with_delta
 
-# These give the events held their meaning.
+# The counted events depend on these parameters, so a clone that keeps them cannot change these.
 _DATA_PARAMETERS = ("values", "size", "on", "by")
 
 
 class Cloning(base.Base):
-    """river would copy the old state whole, and with it the settings that were to change."""
+    """A mixin whose `clone` can keep the counted events while it changes parameters.
 
-    # river reads each parameter back, and this one has become `delta`.
+    river's own `clone` would copy the old state whole, including the settings that were meant to
+    change.
+    """
+
+    # river reads each parameter back as an attribute. This one is stored as `delta` instead.
     confidence = None
 
     def clone(
@@ -65,4 +69,5 @@ class Cloning(base.Base):
         return clone
 
     def _take_events(self, other: Self) -> None:
+        """Copy the events that `other` has counted into this new object."""
         raise NotImplementedError

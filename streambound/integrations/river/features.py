@@ -20,7 +20,7 @@ Features = dict[Any, Any]
 
 
 class _KeyedBounds(Cloning):
-    """What the two transformers share: all but where the value comes from."""
+    """The base class of the two transformers, which differ only in where the value comes from."""
 
     def __init__(
         self, subject: str, by: str | list[str] | None, values: SupportLike, **settings: Any
@@ -51,8 +51,8 @@ class _KeyedBounds(Cloning):
         {'stars_low': 1.0, 'stars_high': 5.0}
         """
         bound = self.bounder.get(self._key(x))
-        figures = {"low": bound.low, "high": bound.high, "mean": bound.mean}
-        return {self._feature(name): v for name, v in figures.items() if v is not None}
+        estimates = {"low": bound.low, "high": bound.high, "mean": bound.mean}
+        return {self._feature(name): v for name, v in estimates.items() if v is not None}
 
     def __str__(self) -> str:
         return self._feature("bounds")
@@ -61,10 +61,11 @@ class _KeyedBounds(Cloning):
         self.bounder.merge(other.bounder)
         self.missing = other.missing
 
-    def _feature(self, figure: str) -> str:
-        return f"{self._subject}_{figure}{self._suffix}"
+    def _feature(self, estimate: str) -> str:
+        return f"{self._subject}_{estimate}{self._suffix}"
 
     def _key(self, x: Features) -> Key:
+        """Return the event's key: one feature's value, a tuple of several, or None without `by`."""
         return x.get(self._by[0]) if len(self._by) == 1 else tuple(map(x.get, self._by)) or None
 
     def _learn(self, x: Features, value: Any) -> None:

@@ -24,10 +24,11 @@ from streambound.text.normalize import delta_of
 
 @dataclass
 class _Template:
-    """What `Agg` copies for each key: settings to share, and a seed to branch from.
+    """The settings and seed of a `MeanBounds`, which river's `Agg` deep-copies for each key.
 
-    `MeanBounds` cannot have this `__deepcopy__` itself: `Rolling` forwards unknown attributes to
-    the statistic it wraps, so a copy of it would lose its window.
+    A copy shares the settings, and gets a new seed derived from this one. `MeanBounds` cannot have
+    this `__deepcopy__` itself: `Rolling` forwards unknown attributes to the statistic that it
+    wraps, so a copy of the `Rolling` would lose its window.
     """
 
     query: Query
@@ -86,7 +87,8 @@ class MeanBounds(Cloning, stats.base.Univariate[Bound]):
         self.method, self.delta, self.side = method, delta, side
         self.clusters, self.failures = clusters, failures
 
-        support, rule = Support.of(values), Rule(method, delta, side, clusters, failures)
+        support = Support.of(values)
+        rule = Rule(method, delta, side, clusters, failures)
         query = Query(rule, target, support, "a reservoir" if slots_of(size) else None)
         root = None if seed is None else np.random.SeedSequence(whole_number("seed", seed, 0))
         self._template = _Template(query, Matcher(support, warns=True), root)

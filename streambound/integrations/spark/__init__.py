@@ -159,6 +159,7 @@ def tally(df: DataFrame, metric: Metric) -> dict[str, int]:
 
 
 def _events(df: DataFrame, metric: Metric) -> DataFrame:
+    """Check that Spark can compute the metric, and select the columns that it reads."""
     import_extra("pyspark", "spark")
     check_metric(metric)
     return select_events(df, metric)

@@ -1,4 +1,4 @@
-"""The metrics that Spark cannot honour, refused before any job starts."""
+"""Checks that refuse, before any job starts, the metrics that Spark cannot compute."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from streambound.monitor import Use, policy_of
 
 
 def check_metric(metric: Metric) -> None:
+    """Raise `InputError` if Spark cannot compute the metric, either in a batch or in a stream."""
     if not isinstance(metric, Metric):
         raise InputError(f"expected a Metric, not {show(metric)}")
     policy_of(metric).permit(Use.RECOMPUTING)
@@ -31,6 +32,7 @@ def check_metric(metric: Metric) -> None:
 
 
 def check_key_names(metric: Metric, columns: Collection[str]) -> None:
+    """Raise `InputError` if a key has the name of one of the result's own columns."""
     for name in metric.key:
         # Spark matches column names regardless of case.
         if name.lower() in columns:
@@ -40,6 +42,7 @@ def check_key_names(metric: Metric, columns: Collection[str]) -> None:
 
 
 def check_stream(metric: Metric, output_mode: str) -> None:
+    """Raise `InputError` if a streaming query in this output mode cannot compute the metric."""
     if output_mode not in ("append", "update"):
         raise InputError(f"output_mode must be 'append' or 'update', not {show(output_mode)}")
     if output_mode == "append" and not metric.window:
@@ -64,6 +67,7 @@ def check_stream(metric: Metric, output_mode: str) -> None:
 
 
 def check_names(metrics: Mapping[str, Metric]) -> None:
+    """Check several named metrics, and that none has a key named like another's result column."""
     if not (metrics and all(isinstance(name, str) and name for name in metrics)):
         raise InputError("give a Metric, or a dict of one or more whose names are text")
     for metric in metrics.values():
@@ -74,6 +78,7 @@ def check_names(metrics: Mapping[str, Metric]) -> None:
 
 
 def check_together(metrics: Mapping[str, Metric]) -> None:
+    """Raise `InputError` unless the metrics can share the one watermark of a streaming query."""
     if len({metric.window and metric.time for metric in metrics.values()}) > 1:
         raise InputError(
             "the metrics of one query share its watermark; give them all windows over the same "

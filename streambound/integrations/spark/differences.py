@@ -1,4 +1,4 @@
-"""A batch comparison: each key is sent to a bucket that has its baseline too."""
+"""The batch job of `diff`. Each key is shuffled to a bucket that also has its baseline."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from streambound.integrations.spark.batch import merged, seeded, shuffled_digests
 from streambound.integrations.spark.checks import check_key_names
-from streambound.integrations.spark.digests import EVERYWHERE, LEDGER, bucket_of
+from streambound.integrations.spark.digests import ALL_BUCKETS, TALLY_BUCKET, bucket_of
 from streambound.integrations.spark.rows import ddl, key_columns
 from streambound.metric import Metric
 from streambound.monitor import Engine, needs_whole_window
@@ -28,11 +28,14 @@ _ARROW = {"long": pa.int64(), "double": pa.float64(), "string": pa.string(), "bo
 def results(
     events: DataFrame, metric: Metric, against: Baseline, method: str | None, buckets: int
 ) -> DataFrame:
+    """Return the rows that compare each key with its baseline."""
     from pyspark.sql import functions
 
     options: Options = {"method": method}
-    metric, types = seeded(metric), _types(metric, against)
+    metric = seeded(metric)
+    types = _types(metric, against)
     check_key_names(metric, [*types, "baseline"])
+    # Comparing on an empty engine raises any error in the settings, before a job starts.
     differences(Engine(metric, live=False), against, options)
     if metric.size != "exact":
         # The driver never sees a row, so it cannot say what the sampling did cost.
@@ -44,9 +47,9 @@ def results(
     # Only a baseline that every bucket gets can be known to be absent.
     strict = bool(against.one)
 
-    def home(key: Key, buckets: int) -> int:
+    def choose_bucket(key: Key, buckets: int) -> int:
         if against.one:
-            return EVERYWHERE if key in against.one else bucket_of(key, buckets)
+            return ALL_BUCKETS if key in against.one else bucket_of(key, buckets)
         return bucket_of(against.baseline_of(key), buckets)
 
     # Spark would try to interpret type hints on the functions that it is given.
@@ -60,7 +63,9 @@ def results(
         schema = pa.schema({name: _ARROW[kind] for name, kind in types.items()})
         return pa.Table.from_pylist([_flat(row, metric) for row in rows], schema)
 
-    shuffled = shuffled_digests(events, metric, buckets, home).where(f"bucket != {LEDGER}")
+    shuffled = shuffled_digests(events, metric, buckets, choose_bucket).where(
+        f"bucket != {TALLY_BUCKET}"
+    )
     if metric.simultaneous or against.split:
         # No bucket knows how many rows share a chance of error, so a first pass counts them.
         counts = shuffled.groupBy("bucket").applyInArrow(count, "pairs long")
@@ -69,9 +74,11 @@ def results(
 
 
 def _types(metric: Metric, against: Baseline) -> dict[str, str]:
+    """Return Spark's type for each column of the result, in order."""
     kinds = [
         ("string", [*key_columns(metric), *key_columns(metric, "baseline")]),
-        ("long", [*["level"] * metric.rollup, *(WINDOW_COLUMNS if metric.window else ())]),
+        ("long", ["level"] if metric.rollup else []),
+        ("long", list(WINDOW_COLUMNS) if metric.window else []),
         ("string", ["stat"] if metric.stat else []),
         ("long", ["n", "baseline_n"]),
         ("double", ["estimate", "low", "high"]),
@@ -84,6 +91,7 @@ def _types(metric: Metric, against: Baseline) -> dict[str, str]:
 
 
 def _flat(row: Row, metric: Metric) -> Row:
+    """Return a row with one column for each part of its keys, and times in epoch microseconds."""
     flat: dict[str, Any] = {**row, "level": len(row["key"])}
     for side in ("key", "baseline"):
         flat |= zip(key_columns(metric, side), row[side].values(), strict=False)

@@ -1,4 +1,7 @@
-"""What is shuffled: a partition's events, reduced to digests and cut into buckets of keys."""
+"""Preparing a shuffle: reducing a partition's events to digests, and splitting those by bucket.
+
+A bucket is a group of keys that one task merges.
+"""
 
 from __future__ import annotations
 
@@ -19,11 +22,11 @@ from streambound.monitor import Digest, Engine, Part, cut_by_keys
 from streambound.query import Key
 
 # The bucket that gets each digest's tally, and no keys.
-LEDGER = -1
-# The home of a key that every bucket needs.
-EVERYWHERE = -2
+TALLY_BUCKET = -1
+# Stands for the bucket of a key that every bucket needs, such as a shared baseline.
+ALL_BUCKETS = -2
 
-# Spark sends 10,000 rows at a time, which would reduce to little less than themselves.
+# Spark sends 10,000 rows at a time. So few rows hardly shrink when reduced, so they are joined.
 _CHUNK_BYTES = 64 << 20
 
 _log = logging.getLogger("streambound")
@@ -36,16 +39,21 @@ def digests_of(
     *,
     each_rule: bool = False,
 ) -> Iterator[Digest]:
-    """Reduce batches that hold `metric.columns`, in that order.
+    """Reduce Arrow batches to digests. Their columns must be `metric.columns`, in that order.
 
-    Nothing is drawn here, so a task that is run again gives the same digests. With `each_rule`,
-    where the rules for ids read a batch differently it is given under both, named in its `source`.
+    Nothing is random here, so a task that is run again gives the same digests. `zone` is for times
+    that name none.
+
+    A stream's checkpoint may use an earlier rule for reading ids. So with `each_rule`, a batch that
+    the two rules read differently is yielded once under each, with the rule's number as its
+    `source`.
     """
     engine = Engine(metric, live=False)
     if zone:
         engine.read_times_in(zone)
     for chunk in _chunks(batches):
-        digest = _prepared(engine, chunk := chunk.rename_columns(metric.columns))
+        chunk = chunk.rename_columns(metric.columns)
+        digest = _prepared(engine, chunk)
         respelled = digest.tally.pop("respelled", 0)
         if changed := +digest.tally:
             counts = ", ".join(f"{count:,} {name}" for name, count in changed.items())
@@ -72,25 +80,31 @@ def _prepared(engine: Engine, chunk: pa.Table) -> Digest:
 
 
 def bucket_of(key: Key, buckets: int) -> int:
-    """Streaming checkpoints depend on this function: see `state.LAYOUT`."""
+    """Return a key's bucket. Streaming checkpoints depend on this function: see `state.LAYOUT`."""
     return zlib.crc32(json.dumps(key).encode()) % buckets
 
 
-def cut(
-    digest: Digest, buckets: int, home: Callable[[Key, int], int] = bucket_of
+def split_by_bucket(
+    digest: Digest, buckets: int, choose_bucket: Callable[[Key, int], int] = bucket_of
 ) -> dict[int, Digest]:
-    """Give each key's share to its home, and the tally of the whole to `LEDGER`."""
+    """Split a digest into one for each bucket of keys, and one of totals for `TALLY_BUCKET`."""
     keys = {key for part in digest.parts for key in part.keys}
-    homes = {key: home(key, buckets) for key in keys}
-    pieces: defaultdict[int, list[Part]] = defaultdict(list)
+    key_buckets = {key: choose_bucket(key, buckets) for key in keys}
+    by_bucket: defaultdict[int, list[Part]] = defaultdict(list)
     for part in digest.parts:
-        for bucket, piece in _pieces(part, np.array([homes[key] for key in part.keys])):
-            for each in range(buckets) if bucket == EVERYWHERE else [bucket]:
-                pieces[each].append(piece)
-    return {LEDGER: totals_of(digest)} | {bucket: Digest(of) for bucket, of in pieces.items()}
+        for bucket, bucket_part in _split_part(
+            part, np.array([key_buckets[key] for key in part.keys])
+        ):
+            targets = range(buckets) if bucket == ALL_BUCKETS else [bucket]
+            for each in targets:
+                by_bucket[each].append(bucket_part)
+    return {TALLY_BUCKET: totals_of(digest)} | {
+        bucket: Digest(parts) for bucket, parts in by_bucket.items()
+    }
 
 
 def totals_of(digest: Digest) -> Digest:
+    """Return the digest without its keys. It keeps the tally, and each pane's number of events."""
     totals = [
         part._replace(keys=[], batch=type(part.batch)._make(column[:0] for column in part.batch))
         for part in digest.parts
@@ -98,26 +112,29 @@ def totals_of(digest: Digest) -> Digest:
     return replace(digest, parts=totals, recent=[])
 
 
-def _pieces(part: Part, homes: NDArray[np.int64]) -> Iterator[tuple[int, Part]]:
+def _split_part(part: Part, key_buckets: NDArray[np.int64]) -> Iterator[tuple[int, Part]]:
     # Renumber the keys bucket by bucket: each bucket is then a slice of keys and of rows.
-    by_bucket = np.argsort(homes, kind="stable")
+    by_bucket = np.argsort(key_buckets, kind="stable")
     keys = [part.keys[code] for code in by_bucket.tolist()]
     codes = np.argsort(by_bucket)[part.batch.keys]
     order = np.argsort(codes, kind="stable")
     batch = type(part.batch)._make([codes[order], *(column[order] for column in part.batch[1:])])
-    used, sizes = np.unique(homes, return_counts=True)
-    pieces = cut_by_keys(batch, sizes.cumsum().tolist())
-    for bucket, (own, piece) in zip(used.tolist(), pieces, strict=True):
-        yield bucket, part._replace(keys=keys[own], batch=piece, events=0)
+    used, sizes = np.unique(key_buckets, return_counts=True)
+    bucket_batches = cut_by_keys(batch, sizes.cumsum().tolist())
+    for bucket, (key_slice, bucket_batch) in zip(used.tolist(), bucket_batches, strict=True):
+        yield bucket, part._replace(keys=keys[key_slice], batch=bucket_batch, events=0)
 
 
 def _chunks(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
-    held, size = [], 0
+    """Join batches into tables of about 64 MB."""
+    pending = []
+    size = 0
     for batch in batches:
-        held.append(batch)
+        pending.append(batch)
         size += batch.nbytes
         if size >= _CHUNK_BYTES:
-            yield pa.Table.from_batches(held)
-            held, size = [], 0
-    if held:
-        yield pa.Table.from_batches(held)
+            yield pa.Table.from_batches(pending)
+            pending = []
+            size = 0
+    if pending:
+        yield pa.Table.from_batches(pending)

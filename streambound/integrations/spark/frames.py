@@ -1,4 +1,4 @@
-"""The user's columns: picked from the input, and put back on the result."""
+"""Selecting the user's columns from the input, and giving their names back to the result."""
 
 from __future__ import annotations
 
@@ -22,9 +22,9 @@ _ANY = {"string", "char", "varchar", "binary", "boolean", "void"} | _NUMBERS | _
 
 
 def select_events(df: DataFrame, metric: Metric) -> DataFrame:
-    """Only the columns that the metric reads, so that no other is sent to Python.
+    """Select only the columns that the metric reads, so that no other is sent to Python.
 
-    They are named by position, as `mapInArrow` cannot take a name with a dot in it.
+    They are renamed by position, because `mapInArrow` cannot take a name with a dot in it.
     """
     if not hasattr(df, "mapInArrow"):
         raise InputError(
@@ -38,6 +38,7 @@ def select_events(df: DataFrame, metric: Metric) -> DataFrame:
 
 
 def _column(df: DataFrame, name: str) -> Column:
+    """Return the column or nested field that a name means, or raise `InputError`."""
     from pyspark.errors import AnalysisException
     from pyspark.sql import functions
 
@@ -53,7 +54,10 @@ def _column(df: DataFrame, name: str) -> Column:
 
 
 def _path(name: str, kind: Any) -> list[Any]:
-    """The steps into structs, maps and arrays that a dotted name means. A step may hold a dot."""
+    """Return the steps into structs, maps and arrays that a dotted name means, or [] if none.
+
+    A single step may itself contain a dot.
+    """
     if kind.typeName() == "map" and kind.keyType.typeName() == "string":
         first, _, rest = name.partition(".")
         inner = _path(rest, kind.valueType) if rest else []
@@ -63,34 +67,35 @@ def _path(name: str, kind: Any) -> list[Any]:
         inner = _path(rest, kind.elementType) if rest else []
         return [int(first), *inner] if first.isdecimal() and (inner or not rest) else []
     fields = kind.fields if kind.typeName() == "struct" else []
-    # The longest first, and Spark's own match regardless of case last.
-    for spelled in (str, str.lower):
+    # Try longer names first. Match exactly if possible, and otherwise ignore case, as Spark does.
+    for normalize in (str, str.lower):
         for field in sorted(fields, key=lambda field: -len(field.name)):
-            if spelled(name) == spelled(field.name):
+            if normalize(name) == normalize(field.name):
                 return [field.name]
             outer, rest = name[: len(field.name) + 1], name[len(field.name) + 1 :]
-            if spelled(outer) == spelled(f"{field.name}.") and (
-                inner := _path(rest, field.dataType)
-            ):
-                return [field.name, *inner]
+            if normalize(outer) == normalize(f"{field.name}."):
+                inner = _path(rest, field.dataType)
+                if inner:
+                    return [field.name, *inner]
     return []
 
 
 def _check_type(name: str, kind: Any, metric: Metric) -> None:
+    """Raise `InputError` if a column's Spark type does not suit its use in the metric."""
     family = kind.typeName()
     if family in ("struct", "array", "map"):
         raise InputError(
             f"the column {show(name)} must hold text, numbers or times, not "
             f"{show(kind.simpleString())}; name one of its fields, or explode it"
         )
-    allowed, words = _ANY, "text, numbers or times"
+    allowed, expected = _ANY, "text, numbers or times"
     if name in (metric.value, metric.count):
-        allowed, words = _ANY - _TIMES, "numbers or labels"
+        allowed, expected = _ANY - _TIMES, "numbers or labels"
     elif name == metric.time:
-        allowed, words = _ANY - {"boolean"}, "times, as timestamps, dates, text or numbers"
+        allowed, expected = _ANY - {"boolean"}, "times, as timestamps, dates, text or numbers"
     if family not in allowed:
         raise InputError(
-            f"the column {show(name)} must hold {words}, not {show(kind.simpleString())}; "
+            f"the column {show(name)} must hold {expected}, not {show(kind.simpleString())}; "
             "cast it first"
         )
 
@@ -103,27 +108,38 @@ def named_results(
 
     def named(prefix: str) -> list[Column]:
         sources: dict[str, list[Column]] = {}
-        for own, metric in metrics.items():
+        for metric_name, metric in metrics.items():
             for position, name in zip(key_columns(metric, prefix), metric.key, strict=True):
-                kind = events[own].schema[metric.columns.index(name)].dataType
+                kind = events[metric_name].schema[metric.columns.index(name)].dataType
                 column = functions.col(position)
-                column = functions.when(rows["metric"] == own, column) if own else column
+                column = (
+                    functions.when(rows["metric"] == metric_name, column) if metric_name else column
+                )
                 # Nothing can be cast to the type of a column of nulls.
                 typed = column if kind.typeName() == "void" else column.cast(kind)
                 sources.setdefault(name, []).append(typed)
         return [functions.coalesce(*each).alias(name) for name, each in sources.items()]
 
-    columns = [*([] if "" in metrics else [rows["metric"]]), *named("key")]
+    columns = [] if "" in metrics else [rows["metric"]]
+    columns += named("key")
     if "baseline0" in rows.columns:
         columns.append(functions.struct(*named("baseline")).alias("baseline"))
-    zones = {own: Zones.of(events[own], metric).of_windows for own, metric in metrics.items()}
+    zones = {
+        metric_name: Zones.of(events[metric_name], metric).of_windows
+        for metric_name, metric in metrics.items()
+    }
     for name in rows.columns:
         column = functions.col(name)
         if name in WINDOW_COLUMNS:
             column = in_utc = functions.timestamp_micros(column)
-            for own, zone in ((own, zone) for own, zone in zones.items() if zone):
+            for metric_name, zone in (
+                (metric_name, zone) for metric_name, zone in zones.items() if zone
+            ):
                 placed = functions.to_utc_timestamp(in_utc, zone)
-                is_own = rows["metric"] == own if own else functions.lit(True)
-                column = functions.when(is_own, placed).otherwise(column)
-        columns += [] if re.fullmatch(r"metric|(key|baseline)\d+", name) else [column.alias(name)]
+                is_this_metric = (
+                    rows["metric"] == metric_name if metric_name else functions.lit(True)
+                )
+                column = functions.when(is_this_metric, placed).otherwise(column)
+        if not re.fullmatch(r"metric|(key|baseline)\d+", name):
+            columns.append(column.alias(name))
     return rows.select(*columns)

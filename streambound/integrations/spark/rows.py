@@ -1,4 +1,4 @@
-"""The rows that executors hand back to Spark, before their columns get the user's names."""
+"""The schema of the rows that executors return, before the keys get the user's column names."""
 
 from __future__ import annotations
 
@@ -12,22 +12,32 @@ _TYPES = {float: "double", str: "string", bool: "boolean"}
 
 
 def tallies(metric: Metric) -> list[str]:
-    return ["events", "missing", "invalid", "capped", "late", *["filtered"] * bool(metric.where)]
+    """Return the names of the counts that are reported for this metric."""
+    names = ["events", "missing", "invalid", "capped", "late"]
+    if metric.where:
+        names.append("filtered")
+    return names
 
 
 def key_columns(metric: Metric, prefix: str = "key") -> list[str]:
-    """Keys travel by position, as the user's names might clash with ours."""
+    """Return names for the key columns by position, since the user's might clash with ours."""
     return [f"{prefix}{position}" for position in range(len(metric.key))]
 
 
 def result_columns(metric: Metric, *, stream: bool = False) -> dict[str, str]:
-    """Spark's type for each column after the keys. Times are epoch microseconds."""
-    used = {*ESTIMATE_COLUMNS, *(WINDOW_COLUMNS if metric.window else ())}
-    used |= {"level"} if metric.rollup else set()
-    used |= {"stat", "estimate"} if metric.stat else set()
-    used |= {"running"} if metric.window and is_carried(metric) else set()
+    """Return Spark's type for each column after the keys. Times are epoch microseconds."""
+    used = set(ESTIMATE_COLUMNS)
+    if metric.window:
+        used.update(WINDOW_COLUMNS)
+    if metric.rollup:
+        used.add("level")
+    if metric.stat:
+        used.update(["stat", "estimate"])
+    if metric.window and is_carried(metric):
+        used.add("running")
     # A stream's task sees one window, and cannot know when the events began.
-    used |= {"partial"} if needs_whole_window(metric) and not stream else set()
+    if needs_whole_window(metric) and not stream:
+        used.add("partial")
     return {name: _TYPES.get(kind, "long") for name, kind in COLUMNS.items() if name in used}
 
 
@@ -36,11 +46,12 @@ def row_types(metric: Metric, *, stream: bool = False) -> dict[str, str]:
 
 
 def ddl(types: dict[str, str]) -> str:
+    """Return a schema as Spark's DDL text, such as "n long, mean double"."""
     return ", ".join(f"{name} {kind}" for name, kind in types.items())
 
 
 def flat_rows(table: pa.Table, metric: Metric, *, stream: bool = False) -> pa.Table:
-    """A `Monitor.table` with the columns of `row_types`."""
+    """Convert a `Monitor.table` to the columns of `row_types`."""
     columns = dict(zip(key_columns(metric), table["key"].flatten(), strict=True))
     for name in result_columns(metric, stream=stream):
         columns[name] = table[name].cast(pa.int64()) if name in WINDOW_COLUMNS else table[name]

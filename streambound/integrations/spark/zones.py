@@ -1,4 +1,8 @@
-"""Times that name no zone. Unless the metric has one, they are in the session's, as for Spark."""
+"""Choosing the time zone for times that name none.
+
+It is the metric's `timezone` if that is set. Otherwise a batch uses the session's zone, as Spark
+itself does, and a stream uses UTC.
+"""
 
 from __future__ import annotations
 
@@ -29,8 +33,16 @@ _SHORT = {
 
 
 class Zones(NamedTuple):
-    """Text is read in the zone `of_text`. Dates and NTZ times are cut into windows on the wall
-    clock, and those windows' ends are then placed in the zone `of_windows`."""
+    """Where the session's zone must be applied, if anywhere.
+
+    Attributes
+    ----------
+    of_text
+        The zone in which to parse a column of text.
+    of_windows
+        For a column of dates or of timestamps without a zone (NTZ): windows are cut by wall-clock
+        time, and their ends are then placed in this zone.
+    """
 
     of_text: str | None = None
     of_windows: str | None = None
@@ -43,7 +55,8 @@ class Zones(NamedTuple):
         if kind not in ("string", "date", "timestamp_ntz"):
             return cls()
         zone = str(events.sparkSession.conf.get("spark.sql.session.timeZone"))
-        if (zone := _spelled(zone)) in _UTC:
+        zone = _normalized_zone(zone)
+        if zone in _UTC:
             return cls()
         if events.isStreaming:
             # No task can tell a new query from one whose windows were begun in UTC.
@@ -58,9 +71,10 @@ class Zones(NamedTuple):
         return cls(of_text=zone) if kind == "string" else cls(of_windows=zone)
 
 
-def _spelled(zone: str) -> str:
-    """
-    >>> _spelled("GMT+8"), _spelled("-0330"), _spelled("JST")
+def _normalized_zone(zone: str) -> str:
+    """Return a zone that Spark accepts, as an offset or a name of the time zone database.
+
+    >>> _normalized_zone("GMT+8"), _normalized_zone("-0330"), _normalized_zone("JST")
     ('+08:00', '-03:30', 'Asia/Tokyo')
     """
     if offset := re.fullmatch(r"(?:UTC|GMT|UT)?([+-])(\d\d?)(?::?(\d\d?))?(?::?00)?", zone):

@@ -14,7 +14,7 @@ import streambound as sb
 from streambound.integrations import spark
 from streambound.integrations.spark import digests
 from streambound.integrations.spark.checks import check_metric, check_stream
-from streambound.integrations.spark.state import Groups, Stored
+from streambound.integrations.spark.state import GroupProcessor, GroupState
 from streambound.monitor import Digest
 from tests.integrations.spark.helpers import (
     DAILY,
@@ -39,7 +39,7 @@ class Query:
     """Spark's part in a stream: grouping rows, keeping states, and timing them out."""
 
     def __init__(self, metric, mode, buckets=3):
-        self.groups, self.states, self.tally = Groups(metric, buckets, mode), {}, Counter()
+        self.groups, self.states, self.tally = GroupProcessor(metric, buckets, mode), {}, Counter()
 
     def trigger(self, events, watermark=None):
         arrived = defaultdict(list, {group: [] for group in self.states})
@@ -68,7 +68,7 @@ def test_a_stream_ends_where_a_single_process_does(name):
         found |= query.trigger(EVENTS[:0], MUCH_LATER)
         assert found == by_group(whole.table(), metric)
         assert +query.tally == +Counter(whole.tally())
-        assert not metric.window or list(query.states) == [(digests.LEDGER, 0)]
+        assert not metric.window or list(query.states) == [(digests.TALLY_BUCKET, 0)]
 
 
 def test_an_event_is_late_once_its_own_stretch_of_a_sliding_window_has_closed():
@@ -84,7 +84,9 @@ def test_an_event_from_the_future_does_not_move_the_watermark():
     metric = metric_of(**DAILY)
     events = pa.table({"plan": ["a"] * 2, "stars": [1] * 2, "at": [START, time.time() + 1e7]})
     (digest,) = reduced(events, metric)
-    times = [row.micros for row in Groups(metric, 3, "append").route(digest) if not row.digest]
+    times = [
+        row.micros for row in GroupProcessor(metric, 3, "append").route(digest) if not row.digest
+    ]
     assert times == [START * 10**6]
 
 
@@ -99,7 +101,7 @@ def test_a_large_partition_is_reduced_in_chunks_that_lose_nothing(monkeypatch):
 def test_what_is_shuffled_does_not_grow_with_the_events():
     metric, events = METRICS["two keys"], random_events(200_000)
     (digest,) = reduced(events, metric)
-    pieces = [piece.to_bytes() for piece in digests.cut(digest, 64).values()]
+    pieces = [piece.to_bytes() for piece in digests.split_by_bucket(digest, 64).values()]
     assert sum(map(len, pieces)) < 20_000
     assert sum(len(part.keys) for p in pieces for part in Digest.from_bytes(p).parts) == 12
 
@@ -128,7 +130,7 @@ def test_state_stored_in_layout_1_goes_on():
     metric = sb.Metric(**saved["metric"])
     query = Query(metric, "append", saved["buckets"])
     for bucket, first_pane, layout, monitor in saved["states"]:
-        stored = Stored(layout, saved["buckets"], base64.b64decode(monitor))
+        stored = GroupState(layout, saved["buckets"], base64.b64decode(monitor))
         query.states[bucket, first_pane] = stored
     rows = [
         {"plan": plan, "user": user, "stars": stars, "at": START}
@@ -140,7 +142,7 @@ def test_state_stored_in_layout_1_goes_on():
     found = query.trigger(events[:0], MUCH_LATER)
     assert found == by_group(single_process(events, metric).table(), metric)
 
-    query.states[digests.LEDGER, 0] = stored._replace(layout=2)
+    query.states[digests.TALLY_BUCKET, 0] = stored._replace(layout=2)
     with pytest.raises(sb.SnapshotError, match="upgrade streambound"):
         query.trigger(events)
 
