@@ -35,7 +35,7 @@ class Webhook:
     timeout: float = 10.0
 
 
-class Sender(NamedTuple):
+class AlertSource(NamedTuple):
     """A metric, with the outbox that holds its notifications until they are delivered."""
 
     name: str
@@ -81,7 +81,7 @@ def check_notified(metric: Metric, known: Iterable[str]) -> None:
         )
 
 
-class Courier:
+class WebhookWorker:
     """Delivers one webhook's notifications in order, and retries each until it is accepted.
 
     Call it in a thread of its own. Retries back off exponentially, from 1 second to 5 minutes.
@@ -95,7 +95,7 @@ class Courier:
     def __init__(
         self,
         webhook: Webhook,
-        sources: Callable[[], Iterable[Sender]],
+        sources: Callable[[], Iterable[AlertSource]],
         notify: Callable[[str], object],
     ) -> None:
         self._webhook = webhook
@@ -138,7 +138,7 @@ class Courier:
                 source.outbox.done(notification)
         return retry_after
 
-    def _send(self, notification: Notification, source: Sender) -> tuple[str | None, float]:
+    def _send(self, notification: Notification, source: AlertSource) -> tuple[str | None, float]:
         """Post one notification. Return why it failed, or None, and the Retry-After in seconds."""
         body = notification.body
         webhook = self._webhook
@@ -160,14 +160,14 @@ class Courier:
 
 @contextmanager
 def delivering(
-    webhooks: Iterable[Webhook], source: Sender, notify: Callable[[str], object]
+    webhooks: Iterable[Webhook], source: AlertSource, notify: Callable[[str], object]
 ) -> Iterator[None]:
     """Deliver notifications in the background while the block runs.
 
     If the block ends without an exception, make one last try for those that still wait.
     """
     stop = threading.Event()
-    workers = [Courier(w, lambda: [source], notify) for w in webhooks]
+    workers = [WebhookWorker(w, lambda: [source], notify) for w in webhooks]
     threads = [threading.Thread(target=worker, args=[stop], daemon=True) for worker in workers]
     for thread in threads:
         thread.start()

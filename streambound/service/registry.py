@@ -13,7 +13,7 @@ from typing import Any
 
 from streambound.errors import InputError, MergeError, StreamboundError, show
 from streambound.fields import NAME_PATTERN
-from streambound.integrations.webhooks import Courier, Sender, Webhook, check_notified
+from streambound.integrations.webhooks import AlertSource, Webhook, WebhookWorker, check_notified
 from streambound.metric import Metric
 from streambound.monitor import Clock, Engine
 from streambound.service.limits import MORE_DISK, Limits
@@ -46,7 +46,7 @@ class Registry:
         self.simulations: dict[str, Callable[..., Any]] = {}
         self.database = Database(folder, clock)
         self.message_ids = MessageIds(self.database)
-        self.couriers: dict[str, Courier] = {}
+        self.couriers: dict[str, WebhookWorker] = {}
         self.damaged: dict[str, str] = {}
         self.disk_used = self.database.bytes_used()
         self._changing = threading.Lock()
@@ -80,14 +80,14 @@ class Registry:
             raise StreamboundError(message, code="not_found")
         return members
 
-    def deliver_to(self, webhooks: Iterable[Webhook]) -> list[Courier]:
+    def deliver_to(self, webhooks: Iterable[Webhook]) -> list[WebhookWorker]:
         """The background tasks that send alerts."""
 
-        def senders() -> list[Sender]:
-            return [Sender(m.name, m.metric, m.engine.alerts.outbox) for m in self.all()]
+        def senders() -> list[AlertSource]:
+            return [AlertSource(m.name, m.metric, m.engine.alerts.outbox) for m in self.all()]
 
         self.couriers = {
-            webhook.name: Courier(webhook, senders, log.warning) for webhook in webhooks
+            webhook.name: WebhookWorker(webhook, senders, log.warning) for webhook in webhooks
         }
         return list(self.couriers.values())
 

@@ -15,16 +15,16 @@ from streambound.cli.output.terminal import note
 from streambound.cli.output.topic import TopicOutput
 from streambound.cli.wiring import deferred_interrupts
 from streambound.errors import InputError, naming
-from streambound.integrations.kafka import handover
+from streambound.integrations.kafka import startup
 from streambound.integrations.kafka.checkpoint import Checkpoint
 from streambound.integrations.kafka.clients import Clients
 from streambound.integrations.kafka.cluster import Cluster
-from streambound.integrations.kafka.consumer import Consumer, HeldClock
+from streambound.integrations.kafka.consumer import Consumer, PollClock
 from streambound.integrations.kafka.ledger import Shard, Span
-from streambound.integrations.kafka.relay import Relay
+from streambound.integrations.kafka.poll_loop import PollLoop
 from streambound.integrations.kafka.subscription import Subscription, stops_at_invalid
 from streambound.integrations.kafka.writer import Writer
-from streambound.integrations.webhooks import Sender, check_notified, delivering, webhooks_in
+from streambound.integrations.webhooks import AlertSource, check_notified, delivering, webhooks_in
 from streambound.metric import Metric
 from streambound.metric.config import pick_metric, read_metric_tables
 from streambound.monitor import Reporter, Use, engine_of, policy_of
@@ -50,14 +50,14 @@ def run(
     style: Format,
 ) -> None:
     check_every(every)
-    share, clock = Shard.parse(shard) if shard else None, HeldClock()
+    share, clock = Shard.parse(shard) if shard else None, PollClock()
     with ExitStack() as stack:
-        file = stack.enter_context(handover.owned(state)) if state else None
+        file = stack.enter_context(startup.locked_state_file(state)) if state else None
         checkpoint, inheritance = None, None
         if file and (data := file.read()) is not None:
             with naming(state):
                 checkpoint = Checkpoint.from_bytes(data, clock=clock)
-                handover.check_resumable(checkpoint, share)
+                startup.check_resumable(checkpoint, share)
         metric, reads = declare(declared, checkpoint.monitor.metric if checkpoint else None)
         if checkpoint:
             with naming(state):
@@ -71,7 +71,7 @@ def run(
         if (checkpoint is None and after) or (
             share.of > 1 and (checkpoint is None or metric.alerts)
         ):
-            handover.check_shardable(metric)
+            startup.check_shardable(metric)
         if after and not state:
             raise InputError("--after hands partitions over for good; name a new --state for them")
         if source.group and not state:
@@ -82,8 +82,8 @@ def run(
             policy_of(metric).permit(Use.NO_END_OF_TOPIC)
         clients, fresh = Clients(source), checkpoint is None and not after
         if checkpoint is None:
-            inheritance = handover.Inheritance(after, metric, share) if after else None
-            checkpoint = handover.begin(
+            inheritance = startup.Resharding(after, metric, share) if after else None
+            checkpoint = startup.new_checkpoint(
                 metric, share, inheritance.spans if inheritance else [], clock
             )
 
@@ -97,7 +97,7 @@ def run(
             engine_of(checkpoint.monitor), reads, Console(metric, rows, _WORDS, Ranking(**ranked))
         )
         consumer = Consumer(checkpoint, file, reporter, clock, interrupts, note, strict=strict)
-        relay = Relay(source, clients, consumer, share, fresh=fresh, until_end=until_end)
+        relay = PollLoop(source, clients, consumer, share, fresh=fresh, until_end=until_end)
         stack.enter_context(closing(relay))
         if inheritance:
             inheritance.retire()
@@ -105,7 +105,7 @@ def run(
         every = every or (None if metric.window or until_end else _DEFAULT_EVERY)
         alerts = consumer.engine.alerts
         alerts.delivers = True
-        sender = Sender(_name(declared) or source.topics[0], metric, alerts.outbox)
+        sender = AlertSource(_name(declared) or source.topics[0], metric, alerts.outbox)
         with deferred_interrupts(interrupts), delivering(webhooks.values(), sender, note):
             consumer.run(relay, every, until_end=until_end)
         consumer.save_outbox()

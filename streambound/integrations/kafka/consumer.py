@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Sequence
 from streambound.errors import InputError, StreamboundError
 from streambound.integrations.kafka.checkpoint import Checkpoint
 from streambound.integrations.kafka.ledger import Span
-from streambound.integrations.kafka.relay import Relay
+from streambound.integrations.kafka.poll_loop import PollLoop
 from streambound.monitor import Digest, Reporter, engine_of
 from streambound.system.files import StateFile
 from streambound.windows import Window, to_micros
@@ -20,7 +20,7 @@ _SAVE_SECONDS = 5.0
 _SAVE_INTERVAL_FACTOR = 10
 
 
-class HeldClock:
+class PollClock:
     """A clock that advances only when the brokers have been asked for their end offsets.
 
     With the real clock, a stalled consumer would look like a quiet topic, and windows would close
@@ -46,7 +46,7 @@ class Consumer:
         checkpoint: Checkpoint,
         file: StateFile | None,
         reporter: Reporter,
-        clock: HeldClock,
+        clock: PollClock,
         interrupts: list[int],
         notify: Callable[[str], None],
         *,
@@ -66,7 +66,7 @@ class Consumer:
         self._unsaved = True
         self._unshown = True
         self._save_due = 0.0
-        self._poll_loop: Relay | None = None
+        self._poll_loop: PollLoop | None = None
         self._this_run = Counter[str]()
 
     def spans(self) -> list[Span]:
@@ -87,7 +87,7 @@ class Consumer:
     def stopping(self) -> bool:
         return bool(self._interrupts)
 
-    def run(self, poll_loop: Relay, every: float | None, *, until_end: bool) -> None:
+    def run(self, poll_loop: PollLoop, every: float | None, *, until_end: bool) -> None:
         """Consume until interrupted or, with `until_end`, until caught up.
 
         A window is printed when it closes. With `every`, the other results are printed at that
@@ -175,5 +175,5 @@ class Consumer:
             self._file.save(self._checkpoint.to_bytes())
             self._unsaved = False
             if self._poll_loop:
-                self._poll_loop.tell_group(self._checkpoint.spans)
+                self._poll_loop.commit_group_offsets(self._checkpoint.spans)
         self.engine.alerts.outbox.stored()

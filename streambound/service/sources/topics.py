@@ -16,7 +16,7 @@ from typing import Any
 from streambound.errors import InputError, StreamboundError, as_fields, show
 from streambound.integrations.kafka.clients import BrokerError, Clients
 from streambound.integrations.kafka.ledger import Shard, Span
-from streambound.integrations.kafka.relay import Relay
+from streambound.integrations.kafka.poll_loop import PollLoop
 from streambound.integrations.kafka.subscription import Subscription, stops_at_invalid
 from streambound.metric.config import metrics_fed_by
 from streambound.monitor import Digest, Engine
@@ -105,7 +105,7 @@ class TopicSource:
         self._clients.registry()
         self._state, self._backlog, self._stop = "waiting", 0, threading.Event()
         self._unreachable: list[str] = []
-        self._relay: Relay | None = None
+        self._relay: PollLoop | None = None
         # Now, before the first read or tick can close a window over a backlog.
         self._hold_all()
         for member in members:
@@ -165,17 +165,17 @@ class TopicSource:
 
     def _read(self) -> None:
         fresh = not any(member.counted for member in self.sinks)
-        with closing(Relay(self._source, self._clients, self, Shard(), fresh=fresh)) as relay:
+        with closing(PollLoop(self._source, self._clients, self, Shard(), fresh=fresh)) as relay:
             self._relay, group_due = relay, 0.0
             while not self.stopping():
                 relay.step()
-                self._state, self._backlog = "reading", relay.ends.backlog
-                self._unreachable = sorted(relay.ends.unreachable)
+                self._state, self._backlog = "reading", relay.lag.backlog
+                self._unreachable = sorted(relay.lag.unreachable)
                 if time.monotonic() >= group_due:
                     group_due = time.monotonic() + _GROUP_SECONDS
                     # The metric that is furthest behind comes last, and so counts.
                     spans = sorted((s for m in self.sinks for s in m.spans()), key=lambda s: -s.end)
-                    relay.tell_group({span.name: span for span in spans}.values())
+                    relay.commit_group_offsets({span.name: span for span in spans}.values())
 
     def _hold_all(self) -> None:
         for member in self.sinks:

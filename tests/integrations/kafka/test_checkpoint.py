@@ -8,8 +8,8 @@ import pytest
 
 import streambound as sb
 from streambound.integrations.kafka import Checkpoint
-from streambound.integrations.kafka.handover import begin
 from streambound.integrations.kafka.ledger import Shard, Span
+from streambound.integrations.kafka.startup import new_checkpoint
 from tests.integrations.kafka.helpers import STARS, T0, ratings, seen, stored
 
 METRIC = sb.Metric(key="plan", value="stars", values="1..5", size="exact")
@@ -95,7 +95,9 @@ def test_consumers_under_one_seed_draw_different_samples():
     metric = METRIC.replace(size=50, seed=1)
 
     def sample(shard, start):
-        monitor = begin(metric, Shard(*shard), [Span("t", "", 0, start, start)], float).monitor
+        monitor = new_checkpoint(
+            metric, Shard(*shard), [Span("t", "", 0, start, start)], float
+        ).monitor
         monitor.add({"plan": ["pro"] * 5000, "stars": [1, 2, 3, 4, 5] * 1000})
         assert monitor.metric == metric
         return tuple(monitor.counts("pro"))

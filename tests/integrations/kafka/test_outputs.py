@@ -12,7 +12,7 @@ import pytest
 from streambound.integrations.kafka import cluster
 from streambound.integrations.kafka.clients import Clients
 from streambound.integrations.kafka.consumer import Consumer
-from streambound.integrations.kafka.relay import Relay
+from streambound.integrations.kafka.poll_loop import PollLoop
 from streambound.integrations.kafka.subscription import Subscription
 from tests.integrations.kafka.helpers import MINUTES, STARS, T0, consume, ratings, seen, stored
 
@@ -49,7 +49,7 @@ def test_a_slow_producer_is_not_made_late_by_a_fast_one(mock, run):
 
 
 def test_events_that_pile_up_while_the_consumer_is_stalled_are_not_late(mock, run, monkeypatch):
-    topic, step, hold, stages, holds = mock.topic(), Relay.step, Consumer.hold, [], []
+    topic, step, hold, stages, holds = mock.topic(), PollLoop.step, Consumer.hold, [], []
 
     def stalling(feed):
         step(feed)
@@ -65,7 +65,7 @@ def test_events_that_pile_up_while_the_consumer_is_stalled_are_not_late(mock, ru
             signal.raise_signal(signal.SIGTERM)
 
     monkeypatch.setattr(Consumer, "hold", lambda *a: holds.append(list(a[1])) or hold(*a))
-    monkeypatch.setattr(Relay, "step", stalling)
+    monkeypatch.setattr(PollLoop, "step", stalling)
     run(consume(mock, topic, f"{STARS} --time at --window 1s --lateness 3s --state s.sb"))
     tally = stored("s.sb").monitor.tally()
     assert (tally["events"], tally["late"]) == (13, 0)

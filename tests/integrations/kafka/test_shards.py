@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from streambound.integrations.kafka import handover
+from streambound.integrations.kafka import startup
 from tests.integrations.kafka.helpers import STARS, consume, ratings, seen, stored
 
 pytestmark = pytest.mark.system
@@ -43,7 +43,7 @@ def test_a_killed_consumers_partitions_move_with_no_loss_and_no_repeat(mock, run
 
 
 def test_no_takeover_from_a_running_consumer_or_from_only_some(mock, run, start, monkeypatch):
-    monkeypatch.setattr(handover, "LOCK_WAIT_SECONDS", 0.1)
+    monkeypatch.setattr(startup, "LOCK_WAIT_SECONDS", 0.1)
     topic = mock.topic(2)
     mock.send(topic, 1, ratings(4))
     run(consume(mock, topic, f"{STARS} --state a1 --shard 1/2 --until-end"))

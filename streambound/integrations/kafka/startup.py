@@ -32,7 +32,7 @@ _HOW_TO_RESHARD = (
 
 
 @contextmanager
-def owned(path: Path) -> Iterator[StateFile]:
+def locked_state_file(path: Path) -> Iterator[StateFile]:
     """Lock a checkpoint file for this process, and yield it.
 
     The operating system frees the lock if the process dies.
@@ -80,7 +80,7 @@ def check_shardable(metric: Metric) -> None:
         )
 
 
-class Inheritance:
+class Resharding:
     """Takes over partitions from a complete set of stopped consumers, for one new shard.
 
     Attributes
@@ -115,7 +115,7 @@ class Inheritance:
     def retire(self) -> None:
         """Mark the old checkpoints so that they cannot be resumed. Call this before counting."""
         with ExitStack() as locks:
-            files = [locks.enter_context(owned(path)) for path in self._spans]
+            files = [locks.enter_context(locked_state_file(path)) for path in self._spans]
             old_checkpoints = [Checkpoint.from_bytes(file.path.read_bytes()) for file in files]
             if [old.spans for old in old_checkpoints] != list(self._spans.values()):
                 raise InputError(
@@ -127,7 +127,7 @@ class Inheritance:
                     file.save(old.to_bytes())
 
 
-def begin(metric: Metric, shard: Shard, spans: list[Span], clock: Clock) -> Checkpoint:
+def new_checkpoint(metric: Metric, shard: Shard, spans: list[Span], clock: Clock) -> Checkpoint:
     """Return the checkpoint of a new consumer, which starts at these spans.
 
     If the metric samples events with a seed, each consumer derives its own seed from it, so that

@@ -99,7 +99,7 @@ class _SinkCursor:
         return own
 
 
-class Relay:
+class PollLoop:
     """Moves messages from a subscription's topics to a destination, one `step` at a time.
 
     `fresh` says that the state is new, so the subscription's start position applies. With
@@ -110,7 +110,7 @@ class Relay:
     ----------
     trouble
         Why nothing can be read just now, or None.
-    ends
+    lag
         The backlog, and the partitions that do not answer.
     """
 
@@ -150,7 +150,7 @@ class Relay:
         self._finished: set[str] = set()
         self._notified: set[str] = set()
         self.trouble: str | None = None
-        self.ends = LagTracker(self._reader)
+        self.lag = LagTracker(self._reader)
         self._lag_due = 0.0
         self._hold_all()
         destination.commit(
@@ -160,7 +160,7 @@ class Relay:
     @property
     def caught_up(self) -> bool:
         """Whether each partition has been read up to where it ended at the start."""
-        return self._finished >= self.ends.behind_initial_ends()
+        return self._finished >= self.lag.behind_initial_ends()
 
     def step(self) -> None:
         """Poll once, and count what has come. If the brokers fail, hold every window open."""
@@ -219,7 +219,7 @@ class Relay:
         if self._clients.group_error:
             self._notify_once(f"the group's offsets are not committed: {self._clients.group_error}")
 
-    def tell_group(self, spans: Iterable[Span]) -> None:
+    def commit_group_offsets(self, spans: Iterable[Span]) -> None:
         """Commit stored offsets to the consumer group, if there is one, for tools that show lag."""
         if self._group:
             self._reader.commit_group_offsets(spans)
@@ -279,14 +279,14 @@ class Relay:
         urgent = self._until_end or any(cursor.has_event_time_windows for cursor in self._cursors)
         if not urgent and time.monotonic() < self._lag_due:
             return time.time(), set()
-        before = set(self.ends.unreachable)
-        found = self.ends.measure()
+        before = set(self.lag.unreachable)
+        found = self.lag.measure()
         self._lag_due = time.monotonic() + _BACKLOG_SECONDS
-        for name in sorted(self.ends.unreachable.keys() - before):
+        for name in sorted(self.lag.unreachable.keys() - before):
             if self._until_end:
-                raise BrokerError(self.ends.unreachable[name])
-            self._destination.notify(f"waiting for {name}, as {self.ends.unreachable[name]}")
-        for name in sorted(before - self.ends.unreachable.keys()):
+                raise BrokerError(self.lag.unreachable[name])
+            self._destination.notify(f"waiting for {name}, as {self.lag.unreachable[name]}")
+        for name in sorted(before - self.lag.unreachable.keys()):
             self._destination.notify(f"{name} answers again")
         return found
 
