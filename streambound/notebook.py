@@ -15,7 +15,7 @@ from streambound.arrow_columns import Column, as_text, factorize
 from streambound.errors import InputError, StreamboundWarning, as_fields, show
 from streambound.metric import Metric
 from streambound.monitor import Engine, declaration_warnings, left_out, named_columns
-from streambound.plots.results import Point, figure_of
+from streambound.plots.results import Point, plot_points
 from streambound.results.rows import COLUMNS, SETTING_COLUMNS, WINDOW_COLUMNS, key_order
 from streambound.text.normalize import matches
 
@@ -115,7 +115,7 @@ def plot(result: Any, *, title: str = "") -> Any:
     caption = (table.schema.metadata or {}).get(b"guarantee", b"").decode()
     caption = getattr(result, "attrs", {}).get("guarantee", caption)
     points = [Point.of(row, _parts(row, names)) for row in table.to_pylist()]
-    return figure_of(points, title=title, caption=caption)
+    return plot_points(points, title=title, caption=caption)
 
 
 def _parts(row: dict[str, Any], names: Sequence[str]) -> list[Any]:

@@ -54,9 +54,9 @@ HoldOpen = flag(
 
 
 def bounds(
-    declared: MetricFlags,
-    ranked: RankingFlags,
-    reading: InputFlags,
+    metric_flags: MetricFlags,
+    ranking_flags: RankingFlags,
+    input_flags: InputFlags,
     files: Files = None,
     style: OutputFormat = Format.table,
     plot: PlotFile = None,
@@ -85,9 +85,9 @@ def diff(
         str, COMPARISON, "R", "An arm's planned size over the baseline's, as in 1 or 10:90."
     ) = None,
     *,
-    declared: MetricFlags,
-    ranked: DiffRankingFlags,
-    reading: InputFlags,
+    metric_flags: MetricFlags,
+    ranking_flags: DiffRankingFlags,
+    input_flags: InputFlags,
     files: Files = None,
     style: OutputFormat = Format.table,
     plot: PlotFile = None,
@@ -106,8 +106,8 @@ def diff(
 
 def alerts(
     rule: RuleFlags,
-    declared: MetricFlags,
-    reading: InputFlags,
+    metric_flags: MetricFlags,
+    input_flags: InputFlags,
     files: Files = None,
     style: OutputFormat = Format.table,
     enrol: Enrol = None,
@@ -127,7 +127,7 @@ def merge(
         list[Path], typer.Argument(metavar="SNAPSHOT", help="Files saved by --state.")
     ],
     flags: IntervalFlags,
-    ranked: RankingFlags,
+    ranking_flags: RankingFlags,
     style: OutputFormat = Format.table,
     output: flag(
         Path, OUTPUT, "FILE", "Save the joined snapshot.", "--output", "-o", "--state"
@@ -142,7 +142,7 @@ def merge(
 def compare(
     events: EventFlags,
     guarantee: GuaranteeFlags,
-    reading: InputFlags,
+    input_flags: InputFlags,
     files: Files = None,
     counts: flag(
         str, EVENTS, "N,N,...", "A count for each declared value, in place of a file."
@@ -159,8 +159,8 @@ def compare(
 
 def consume(
     subscription: TopicFlags,
-    declared: MetricFlags,
-    ranked: RankingFlags,
+    metric_flags: MetricFlags,
+    ranking_flags: RankingFlags,
     topics: Annotated[
         list[str] | None,
         typer.Argument(metavar="TOPIC", help="Topics whose messages are JSON objects."),

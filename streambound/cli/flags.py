@@ -8,11 +8,11 @@ import typer
 
 from streambound.fields import EVENTS, FIELDS, INTERVAL, Field
 
-Given = dict[str, Any]
+FlagValues = dict[str, Any]
 INPUT, OUTPUT, KAFKA, COMPARISON = "Reading files", "Output", "Kafka", "Comparison"
 
 
-class Group(dict[str, tuple[Any, Any]]):
+class FlagGroup(dict[str, tuple[Any, Any]]):
     """Each flag's annotation and default, by its name."""
 
     __hash__ = object.__hash__  # type: ignore[assignment]
@@ -25,8 +25,8 @@ def flag(kind: Any, panel: str, hint: str, text: str, *names: str) -> Any:
     return Annotated[kind | None, option]
 
 
-def _group(panel: str, **flags: tuple[Any, str, str]) -> Group:
-    return Group(
+def _group(panel: str, **flags: tuple[Any, str, str]) -> FlagGroup:
+    return FlagGroup(
         {
             # A switch is named outright, or it would get a --no- twin.
             name: (
@@ -38,7 +38,7 @@ def _group(panel: str, **flags: tuple[Any, str, str]) -> Group:
     )
 
 
-def _of_field(name: str, field: Field) -> Group:
+def _of_field(name: str, field: Field) -> FlagGroup:
     kinds = (
         {field.kind} if get_origin(field.kind) is list else {*get_args(field.kind)} or {field.kind}
     )
@@ -56,7 +56,7 @@ def _of_field(name: str, field: Field) -> Group:
 
 
 def _only(*names: str) -> Any:
-    return Annotated[Given, Group({name: _METRIC[name] for name in names})]
+    return Annotated[FlagValues, FlagGroup({name: _METRIC[name] for name in names})]
 
 
 _METRIC = {name: _of_field(name, field)[name] for name, field in FIELDS.items()}
@@ -105,7 +105,7 @@ IntervalFlags = _only(
     "confidence", *(n for n, field in FIELDS.items() if field.about.topic is INTERVAL)
 )
 RuleFlags = Annotated[
-    Given,
+    FlagValues,
     _group(
         "Rule",
         below=(float, "X", "Fire when the mean has surely fallen below this."),
@@ -115,10 +115,10 @@ RuleFlags = Annotated[
     ),
 ]
 GuaranteeFlags = _only("delta", "confidence", "side", "clusters", "failures")
-RankingFlags = Annotated[Given, _RANKING]
+RankingFlags = Annotated[FlagValues, _RANKING]
 DiffRankingFlags = Annotated[
-    Given,
-    Group(
+    FlagValues,
+    FlagGroup(
         _RANKING
         | _group(
             OUTPUT,
@@ -128,7 +128,7 @@ DiffRankingFlags = Annotated[
     ),
 ]
 Unique = flag(str, INPUT, "COL", "Drop rows that repeat this event id. Takes 16 bytes for each.")
-InputFlags, TopicFlags = Annotated[Given, _READING], Annotated[Given, _TOPICS]
+InputFlags, TopicFlags = Annotated[FlagValues, _READING], Annotated[FlagValues, _TOPICS]
 
 
 class Format(StrEnum):

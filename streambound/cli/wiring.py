@@ -17,7 +17,7 @@ from typing import Any
 import typer
 from typer.core import TyperCommand
 
-from streambound.cli.flags import Group
+from streambound.cli.flags import FlagGroup
 from streambound.cli.output.stdout import discard
 from streambound.cli.output.terminal import note
 from streambound.errors import StreamboundError, show
@@ -41,9 +41,9 @@ class Command(TyperCommand):
 def command(signature: Callable[..., None]) -> Callable[..., None]:
     """Spread each group into its flags, load the work only to run it, and turn errors to words."""
     parameters: list[Parameter] = []
-    groups: dict[str, Group] = {}
+    groups: dict[str, FlagGroup] = {}
     for parameter in inspect.signature(signature).parameters.values():
-        if isinstance(group := parameter.annotation.__metadata__[0], Group):
+        if isinstance(group := parameter.annotation.__metadata__[0], FlagGroup):
             groups[parameter.name] = group
             parameters += (
                 Parameter(name, Parameter.KEYWORD_ONLY, annotation=kind, default=default)

@@ -59,7 +59,7 @@ class Point(NamedTuple):
         )
 
 
-def figure_of(
+def plot_points(
     points: Sequence[Point], *, title: str, caption: str, around: tuple[str, float] | None = None
 ) -> Any:
     """`around` names the axis of a comparison, and gives the value that means no change."""

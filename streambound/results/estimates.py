@@ -16,47 +16,47 @@ from streambound.sampling.base import Counts, Rows
 from streambound.state.counts import KeyedCounts
 
 
-def estimates(held: KeyedCounts, query: Query, rows: Rows) -> Estimates:
-    stamps, results = held.stamps(rows), held.cache.of(query, len(held))
+def estimates(keyed: KeyedCounts, query: Query, rows: Rows) -> Estimates:
+    stamps, results = keyed.stamps(rows), keyed.cache.of(query, len(keyed))
     (stale,) = np.nonzero(stamps != results["stamp"][rows])
-    held.cache.hits += len(rows) - len(stale)
+    keyed.cache.hits += len(rows) - len(stale)
     for part in chunks(len(stale), len(query.support)):
-        _refresh(held, query, rows[stale[part]], stamps[stale[part]], results)
+        _refresh(keyed, query, rows[stale[part]], stamps[stale[part]], results)
     remembered = {name: results[name][rows] for name in (results.dtype.names or ())[1:]}
-    return {"seen": held.seen(rows), **remembered}
+    return {"seen": keyed.seen(rows), **remembered}
 
 
-def bound(held: KeyedCounts, query: Query, key: Key) -> Bound:
+def bound(keyed: KeyedCounts, query: Query, key: Key) -> Bound:
     """One row of `estimates`, without the overhead of arrays."""
-    row = held.index.rows.get(key)
-    return unseen(key, query) if row is None else bound_at(held, query, row)
+    row = keyed.index.rows.get(key)
+    return unseen(key, query) if row is None else bound_at(keyed, query, row)
 
 
-def bound_at(held: KeyedCounts, query: Query, row: int) -> Bound:
-    key, rule = held.index.keys[row], query.rule
+def bound_at(keyed: KeyedCounts, query: Query, row: int) -> Bound:
+    key, rule = keyed.index.keys[row], query.rule
     if query.stats:
-        found = {name: of.item() for name, of in estimates(held, query, np.array([row])).items()}
+        found = {name: of.item() for name, of in estimates(keyed, query, np.array([row])).items()}
         return StatBound(key, **found, **_settings(query), stat=query.statistic)
-    stamp, seen, plain = held.peek(row, query.target)
-    results = held.cache.of(query, len(held.index.keys))
+    stamp, seen, plain = keyed.peek(row, query.target)
+    results = keyed.cache.of(query, len(keyed.index.keys))
     remembered_stamp, n, mean, low, high = results.item(row)
     if remembered_stamp == stamp:
-        held.cache.hits += 1
+        keyed.cache.hits += 1
     elif plain and (estimate_one := statistic_of(query.statistic, query.support).estimate_one):
-        held.cache.misses += 1
-        counts = held.row_counts(row, query.target)
+        keyed.cache.misses += 1
+        counts = keyed.row_counts(row, query.target)
         n, (mean, low, high) = sum(counts), estimate_one(counts, query.support, rule)
         results[row] = stamp, n, mean, low, high
     else:
-        _refresh(held, query, np.array([row]), np.array([stamp]), results)
+        _refresh(keyed, query, np.array([row]), np.array([stamp]), results)
         _, n, mean, low, high = results.item(row)
     return Bound(key, seen, n, mean, low, high, rule.method, rule.delta, query.target)
 
 
-def counts(held: KeyedCounts, query: Query, key: Key) -> Counts:
-    if (row := held.index.rows.get(key)) is None:
+def counts(keyed: KeyedCounts, query: Query, key: Key) -> Counts:
+    if (row := keyed.index.rows.get(key)) is None:
         return np.zeros(len(query.support), np.int64)
-    return np.asarray(held.sample(np.array([row]), query.target).counts[0])
+    return np.asarray(keyed.sample(np.array([row]), query.target).counts[0])
 
 
 def unseen(key: Key, query: Query) -> Bound:
@@ -73,9 +73,9 @@ def _settings(query: Query) -> dict[str, Any]:
 
 
 def _refresh(
-    held: KeyedCounts, query: Query, rows: Rows, stamps: Rows, results: NDArray[np.void]
+    keyed: KeyedCounts, query: Query, rows: Rows, stamps: Rows, results: NDArray[np.void]
 ) -> None:
-    sample, fresh = held.sample(rows, query.target), np.zeros(len(rows), results.dtype)
+    sample, fresh = keyed.sample(rows, query.target), np.zeros(len(rows), results.dtype)
     found = statistic_of(query.statistic, query.support).estimate(sample, query.support, query.rule)
     fresh["stamp"], fresh["n"], fresh["mean"], fresh["low"], fresh["high"] = (
         stamps,
@@ -86,4 +86,4 @@ def _refresh(
         fresh["estimate"] = found[0]
         fresh["mean"] = found[0] if query.statistic == "mean" else point(sample, query.support)
     results[rows] = fresh
-    held.cache.misses += len(rows)
+    keyed.cache.misses += len(rows)

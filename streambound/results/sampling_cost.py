@@ -50,14 +50,14 @@ class SamplingCost(NamedTuple):
 
 
 def sampling_cost(
-    held: KeyedCounts, query: Query, rows: Rows, found: Estimates, epsilon: float | None = None
+    keyed: KeyedCounts, query: Query, rows: Rows, found: Estimates, epsilon: float | None = None
 ) -> SamplingCost:
     """An estimate from the sample's spread, for rows whose intervals were just `found`."""
     (sampled,) = np.nonzero(found["seen"] > found["n"])
     factors = np.zeros(len(sampled))
     for part in chunks(len(sampled), len(query.support)):
         own = {name: column[sampled[part]] for name, column in found.items()}
-        sample = held.sample(rows[sampled[part]], query.target)
+        sample = keyed.sample(rows[sampled[part]], query.target)
         factors[part] = _factors(sample, own, query, SENSITIVITY / epsilon if epsilon else 0.0)
     if not (wide := int((factors >= _WORTH_SAYING).sum())):
         return SamplingCost()

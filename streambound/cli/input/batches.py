@@ -13,9 +13,9 @@ from contextlib import ExitStack, contextmanager
 from itertools import permutations
 from typing import IO, TYPE_CHECKING
 
-from streambound.cli.flags import Given
+from streambound.cli.flags import FlagValues
 from streambound.cli.input.suggest import with_own_numbers
-from streambound.cli.output.terminal import inert, note
+from streambound.cli.output.terminal import escape_controls, note
 from streambound.errors import EventError, InputError, reworded, show
 from streambound.monitor import Digest, Engine, Policy
 from streambound.readers import Batch, ReadOptions, read
@@ -40,8 +40,8 @@ def is_pipe(source: str) -> bool:
         return False
 
 
-def options_of(flags: Given, *, isolated: bool = False) -> ReadOptions:
-    named: Given = {"format": flags.get("input_format"), "header": not flags["no_header"]}
+def options_of(flags: FlagValues, *, isolated: bool = False) -> ReadOptions:
+    named: FlagValues = {"format": flags.get("input_format"), "header": not flags["no_header"]}
     rest = {name: flags[name] for name in flags.keys() - {"input_format", "no_header"}}
     return ReadOptions(**named | rest, isolated=isolated)
 
@@ -49,7 +49,7 @@ def options_of(flags: Given, *, isolated: bool = False) -> ReadOptions:
 def batches(
     sources: Sequence[str],
     columns: Sequence[str],
-    flags: Given,
+    flags: FlagValues,
     policy: Policy = Policy(),  # noqa: B008 (it has no state)
     *,
     progress: bool = True,
@@ -71,7 +71,7 @@ def batches(
         with policy.concealing(), ExitStack() as stack:
             # An input's size depends on its values.
             barred = progress and policy.shows_traffic and sys.stderr.isatty()
-            bar = _Bar(source, stack) if barred else None
+            bar = _ProgressBar(source, stack) if barred else None
             opened, first, name = first or source, None, name_of(source)
             yield from read(opened, columns, options, name=name, notify=notify, progress=bar)
 
@@ -105,7 +105,7 @@ def with_pauses(source: Iterator[Batch]) -> Iterator[Batch | None]:
 def feed(
     engine: Engine, batch: Batch, count: Callable[[Digest], object], *, enrol: bool = False
 ) -> None:
-    with _placing(engine, batch):
+    with _locating_errors(engine, batch):
         count(engine.prepare(batch.data, enrol=enrol))
 
 
@@ -114,7 +114,7 @@ def feed_all(engine: Engine, source: Iterator[Batch], count: Callable[[Digest], 
     orders: list[bool | None] = []
 
     def prepare(batch: Batch) -> Digest:
-        with _placing(engine, batch):
+        with _locating_errors(engine, batch):
             return engine.prepare(batch.data, at_once=True)
 
     def is_large(batch: Batch) -> bool:
@@ -122,7 +122,7 @@ def feed_all(engine: Engine, source: Iterator[Batch], count: Callable[[Digest], 
 
     for batch, digest in in_order(prepare, source, is_large):
         orders += [digest.day_first] * (digest.day_first not in orders)
-        with _placing(engine, batch):
+        with _locating_errors(engine, batch):
             if {True, False} <= set(orders):
                 raise InputError(
                     "these dates have day and month in another order than earlier ones; write "
@@ -132,7 +132,7 @@ def feed_all(engine: Engine, source: Iterator[Batch], count: Callable[[Digest], 
 
 
 @contextmanager
-def _placing(engine: Engine, batch: Batch) -> Iterator[None]:
+def _locating_errors(engine: Engine, batch: Batch) -> Iterator[None]:
     try:
         yield
     except EventError as error:
@@ -155,11 +155,13 @@ def _placing(engine: Engine, batch: Batch) -> Iterator[None]:
         raise reworded(error, f"from {batch.locate(0)} on: {error.template}") from None
 
 
-class _Bar:
+class _ProgressBar:
     """Appears only once reading has taken a while."""
 
     def __init__(self, source: str, stack: ExitStack) -> None:
-        self._name = "standard input" if source == "-" else inert(os.path.basename(source))
+        self._name = (
+            "standard input" if source == "-" else escape_controls(os.path.basename(source))
+        )
         self._stack, self._due = stack, time.monotonic() + _PATIENCE_SECONDS
         self._progress: Progress | None = None
 

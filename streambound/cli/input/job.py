@@ -8,12 +8,12 @@ from contextlib import closing
 from pathlib import Path
 from typing import IO
 
-from streambound.cli.flags import Given
+from streambound.cli.flags import FlagValues
 from streambound.cli.input.batches import batches, feed, feed_all, is_pipe, with_pauses
 from streambound.cli.input.keys import isolates_rows, split_keys
 from streambound.cli.input.roster import roster_batches
 from streambound.cli.input.settings import declare
-from streambound.cli.input.suggest import WHY, undeclared_values
+from streambound.cli.input.suggest import VALUES_REQUIRED, undeclared_values
 from streambound.cli.input.unique import check_unique, without_repeats
 from streambound.cli.output.terminal import note
 from streambound.errors import InputError, naming
@@ -23,7 +23,7 @@ from streambound.sampling.aggregates import AGGREGATES
 from streambound.system.files import StateFile
 
 
-class Job:
+class InputJob:
     """With `exact`, everything is counted unless a size is named. One that `watches` is live.
 
     Attributes
@@ -34,9 +34,9 @@ class Job:
 
     def __init__(
         self,
-        flags: Given,
+        flags: FlagValues,
         files: list[str] | None,
-        reading: Given,
+        input_flags: FlagValues,
         state: Path | None = None,
         *,
         exact: bool = False,
@@ -45,7 +45,7 @@ class Job:
         hold_open: bool = False,
     ) -> None:
         """Where `watches` is None, the metric's lateness and retention do not make a pipe live."""
-        self.sources, self._reading = files or ["-"], reading
+        self.sources, self._input_flags = files or ["-"], input_flags
         self.state, self.piped = (
             StateFile(state) if state else None,
             any(map(is_pipe, self.sources)),
@@ -66,7 +66,7 @@ class Job:
         if self.sources and "key" in flags:
             isolated = isolates_rows(flags, stored.metric if stored else None)
             flags["key"], self._first = split_keys(
-                flags["key"], self.sources[0], reading, isolated=isolated
+                flags["key"], self.sources[0], input_flags, isolated=isolated
             )
         metric, self.reads = declare(flags, stored.metric if stored else None, exact=exact)
         if (
@@ -116,7 +116,7 @@ class Job:
 
             # A file with no rows has no batch, and must still be known as an empty roster.
             engine.diagnostics.observe(Digest([], enrols=True))
-            for batch in roster_batches(file, engine.metric, self._reading, self.sources):
+            for batch in roster_batches(file, engine.metric, self._input_flags, self.sources):
                 feed(engine, batch, add, enrol=True)
             note(*notes)
         if period is not None:
@@ -129,7 +129,7 @@ class Job:
         columns, policy, unique = self.engine.metric.columns, self.engine.policy, self._unique
         columns += [unique] if unique else []
         found = batches(
-            self.sources, columns, self._reading, policy, progress=progress, first=self._first
+            self.sources, columns, self._input_flags, policy, progress=progress, first=self._first
         )
         return without_repeats(found, unique, self.engine) if unique else found
 
@@ -150,13 +150,13 @@ class Job:
         if self.state:
             self.state.save(self.engine.to_bytes())
 
-    def _undeclared(self, flags: Given) -> InputError:
+    def _undeclared(self, flags: FlagValues) -> InputError:
         aggregate = AGGREGATES.get(flags.get("aggregate", ""))
         if (
             "value" not in flags
             or not policy_of(flags).shows_events
             or (aggregate and aggregate.adds)
         ):
-            return InputError(WHY)
-        found = batches(self.sources, [flags["value"]], self._reading, progress=False)
+            return InputError(VALUES_REQUIRED)
+        found = batches(self.sources, [flags["value"]], self._input_flags, progress=False)
         return undeclared_values(with_pauses(found), flags["value"])

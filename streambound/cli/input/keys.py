@@ -7,7 +7,7 @@ import sys
 from contextlib import closing
 from typing import IO, Any
 
-from streambound.cli.flags import Given
+from streambound.cli.flags import FlagValues
 from streambound.cli.input.batches import is_pipe, options_of
 from streambound.errors import InputError
 from streambound.metric import Metric
@@ -19,7 +19,7 @@ from streambound.readers.formats import declares
 _HEAD_BYTES = 1 << 20
 
 
-class _Replayed(io.RawIOBase):
+class _RewindablePipe(io.RawIOBase):
     """A pipe whose start can be read again, until `kept` is None."""
 
     def __init__(self, source: str) -> None:
@@ -52,7 +52,7 @@ class _Replayed(io.RawIOBase):
         self._ahead, self.kept = (self.kept or bytearray()) + self._ahead, bytearray()
 
 
-def isolates_rows(flags: Given, stored: Metric | None) -> bool:
+def isolates_rows(flags: FlagValues, stored: Metric | None) -> bool:
     """Whether the metric may be private. It cannot be made until its keys are known."""
     configured = None
     if config := flags.get("config"):
@@ -63,12 +63,12 @@ def isolates_rows(flags: Given, stored: Metric | None) -> bool:
 
 
 def split_keys(
-    keys: list[str], source: str, flags: Given, *, isolated: bool = False
+    keys: list[str], source: str, flags: FlagValues, *, isolated: bool = False
 ) -> tuple[list[str], IO[bytes] | None]:
     """The columns meant; and what to read in the source's place, if a pipe had to be looked at."""
     if not any("," in key for key in keys):
         return keys, None
-    pipe = _Replayed(source) if is_pipe(source) or source == "-" else None
+    pipe = _RewindablePipe(source) if is_pipe(source) or source == "-" else None
     names, options = [], options_of(flags, isolated=isolated)
     for key in keys:
         whole = "," not in key or _has(key, (pipe.head() or pipe) if pipe else source, options)

@@ -10,7 +10,7 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from streambound.cli.flags import Given
+from streambound.cli.flags import FlagValues
 from streambound.cli.input.batches import batches, is_pipe, options_of
 from streambound.cli.output.terminal import note
 from streambound.errors import show
@@ -21,7 +21,7 @@ from streambound.readers.optional import present_columns
 
 
 def roster_batches(
-    file: str, metric: Metric, flags: Given, sources: Sequence[str]
+    file: str, metric: Metric, flags: FlagValues, sources: Sequence[str]
 ) -> Iterable[Batch]:
     """`sources` are the files of events, of which the roster may be one."""
     needed, optional = roster_columns(metric), optional_roster_columns(metric)

@@ -8,7 +8,7 @@ import os
 from typing import Any
 
 from streambound.bounds import METHODS, Rule
-from streambound.cli.flags import Given
+from streambound.cli.flags import FlagValues
 from streambound.errors import InputError
 from streambound.metric import Metric
 from streambound.query import Options
@@ -18,7 +18,7 @@ HASH_KEY_VARIABLE = "STREAMBOUND_HASH_KEY"
 _METHOD_OPTIONS = ("clusters", "failures")
 
 
-def reads_for(flags: Given, methods: str) -> list[Options]:
+def reads_for(flags: FlagValues, methods: str) -> list[Options]:
     """One read for each of the methods, with the settings that it takes."""
     fields = with_delta(flags)
     shared = {name: fields[name] for name in ("delta", "side", "target", "stat") if name in fields}
@@ -35,7 +35,7 @@ def reads_for(flags: Given, methods: str) -> list[Options]:
 
 
 def declare(
-    flags: Given, stored: Metric | None = None, *, exact: bool = False
+    flags: FlagValues, stored: Metric | None = None, *, exact: bool = False
 ) -> tuple[Metric, list[Options]]:
     """Flags override the configuration. The stored metric serves, unless they make a whole one."""
     fields = with_delta(flags)

@@ -16,7 +16,7 @@ from streambound.support.numerals import AmbiguousNumeralError, parse_numeral
 from streambound.support.observed import INVALID, Matcher
 from streambound.text.normalize import MISSING_MARKS
 
-WHY = (
+VALUES_REQUIRED = (
     "declare every possible value with --values, or bins with --bins. The guarantee rests on "
     "that set: a value not yet seen still counts, so it cannot be taken from the data."
 )
@@ -37,7 +37,7 @@ def undeclared_values(source: Iterable[Batch | None], column: str) -> InputError
             break
     written = sorted(text for text in found if text.lower() not in MISSING_MARKS)
     if not written:
-        return InputError(WHY)
+        return InputError(VALUES_REQUIRED)
     numbers = [number for number in map(_number, written) if number is not None]
     if len(numbers) == len(written):
         advice, flag = "add any others that can occur", _numeric_flag(sorted(set(numbers)))
@@ -48,7 +48,7 @@ def undeclared_values(source: Iterable[Batch | None], column: str) -> InputError
         if len(labels) > _MOST_LISTED:
             advice = f"these are {_MOST_LISTED} of {len(labels):,}, so check that --value is right"
         flag = _labelled_flag(dict(list(own.items())[:_MOST_LISTED]))
-    return InputError(f"{WHY}\nFrom the values {extent} ({advice}):\n  {flag}")
+    return InputError(f"{VALUES_REQUIRED}\nFrom the values {extent} ({advice}):\n  {flag}")
 
 
 def with_own_numbers(batch: Batch, metric: Metric) -> list[str]:

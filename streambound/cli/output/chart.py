@@ -8,7 +8,7 @@ from pathlib import Path
 
 from streambound.metric import Metric, aggregate_of
 from streambound.plots.canvas import save
-from streambound.plots.results import Point, figure_of
+from streambound.plots.results import Point, plot_points
 from streambound.results.rows import WINDOW_COLUMNS, Row
 from streambound.text.normalize import time_zone
 
@@ -37,4 +37,4 @@ def draw(
     title = metric.title or title
     title += f" by {', '.join(metric.key)}" if metric.key else ""
     if points:
-        save(figure_of(points, title=title, caption=" ".join(sentences), around=around), path)
+        save(plot_points(points, title=title, caption=" ".join(sentences), around=around), path)

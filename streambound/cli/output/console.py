@@ -8,7 +8,7 @@ import sys
 from collections.abc import Mapping
 
 from streambound.cli.output.printer import Printer
-from streambound.cli.output.ranking import PICKED, Ranking
+from streambound.cli.output.ranking import SELECTION_WARNING, Ranking
 from streambound.cli.output.terminal import note
 from streambound.cli.output.topic import TopicOutput
 from streambound.metric import Metric, aggregate_of
@@ -17,7 +17,7 @@ from streambound.results.rows import Row
 from streambound.results.sampling_cost import SamplingCost
 from streambound.text.formatting import counted
 
-TALLY_WORDS = {
+TALLY_MESSAGES = {
     "missing": "skipped {} with a missing value, time or id",
     "invalid": "skipped {} with a value, time or key that is not allowed",
     "late": "left out {} that came late, after their window had closed",
@@ -31,7 +31,7 @@ class Console:
         self,
         metric: Metric,
         rows: Printer | TopicOutput,
-        words: Mapping[str, str] = TALLY_WORDS,
+        words: Mapping[str, str] = TALLY_MESSAGES,
         ranking: Ranking = Ranking(),  # noqa: B008 (frozen)
     ) -> None:
         self._metric, self._ranking = metric, ranking
@@ -56,7 +56,7 @@ class Console:
             else:
                 self._rows.write(map(self._with_level, rows) if flat else rows, report.sentences)
             if self._ranking.picks and not report.simultaneous:
-                asides["picked"] = PICKED
+                asides["picked"] = SELECTION_WARNING
         if report.blocks and self._says_sentences:
             asides |= {re.sub(r"[\d,]", "", text): text for text in report.sentences}
         for kind, text in asides.items():

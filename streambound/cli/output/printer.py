@@ -19,7 +19,7 @@ import pyarrow.compute as pc
 from streambound.arrow_columns import bytes_of, offsets_of
 from streambound.cli.flags import Format
 from streambound.cli.output.table import result_lines
-from streambound.cli.output.terminal import ACTIVE, inert
+from streambound.cli.output.terminal import CONTROL_CHARACTERS, escape_controls
 from streambound.results.columnar import ColumnarRows
 from streambound.results.rows import Row
 from streambound.support.numerals import PLAIN
@@ -122,7 +122,7 @@ def print_lines(lines: Iterable[str], sentences: Sequence[str]) -> None:
 
 def json_line(row: Row) -> str:
     text = json.dumps(row, ensure_ascii=False)
-    return ACTIVE.sub(lambda match: f"\\u{ord(match[0]):04x}", text)
+    return CONTROL_CHARACTERS.sub(lambda match: f"\\u{ord(match[0]):04x}", text)
 
 
 def _for_spreadsheet(text: str | None) -> str | None:
@@ -132,4 +132,4 @@ def _for_spreadsheet(text: str | None) -> str | None:
     if text.lstrip().startswith(_FORMULA_START) and not re.fullmatch(PLAIN, text):
         text = f"'{text}"
     # Python before 3.13 leaves a lone carriage return unquoted, which would start a new row.
-    return inert(text) if sys.stdout.isatty() else re.sub("\r(?!\n)", "\n", text)
+    return escape_controls(text) if sys.stdout.isatty() else re.sub("\r(?!\n)", "\n", text)

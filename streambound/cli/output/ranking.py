@@ -10,7 +10,7 @@ from streambound.errors import InputError, bad
 from streambound.results.ranking import SORTS, VERDICTS, figure_of, verdict_of
 from streambound.results.rows import Row
 
-PICKED = (
+SELECTION_WARNING = (
     "Rows that are picked by their figures favour intervals that miss; "
     "add --simultaneous before you act on the pick."
 )

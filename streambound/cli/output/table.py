@@ -9,7 +9,7 @@ from datetime import datetime
 
 from rich.cells import cell_len
 
-from streambound.cli.output.terminal import inert
+from streambound.cli.output.terminal import escape_controls
 from streambound.results.rows import WINDOW_COLUMNS, Row, window_mark
 from streambound.text.formatting import outward, places_for, rounded
 from streambound.text.normalize import time_zone
@@ -17,7 +17,7 @@ from streambound.text.normalize import time_zone
 _BAR_WIDTH, _LEAST_BAR_WIDTH = 30, 10
 
 
-def time_labels(written: set[str], timezone: str) -> Callable[[str], str]:
+def time_formatter(written: set[str], timezone: str) -> Callable[[str], str]:
     """Spells times in the zone, as briefly as all of these allow."""
     local = {text: datetime.fromisoformat(text).astimezone(time_zone(timezone)) for text in written}
     clocks = {moment.time() for moment in local.values()}
@@ -38,19 +38,21 @@ def label_columns(rows: Sequence[Row], timezone: str) -> list[tuple[str, list[st
     """Each row's window, key and statistic."""
     columns: list[tuple[str, list[str]]] = []
     if "window_start" in rows[0]:
-        label = time_labels({row[name] for row in rows for name in WINDOW_COLUMNS}, timezone)
+        label = time_formatter({row[name] for row in rows for name in WINDOW_COLUMNS}, timezone)
         columns.append((f"from ({timezone})", [label(row["window_start"]) for row in rows]))
         columns.append(("until", [label(row["window_end"]) for row in rows]))
     if any(marks := [window_mark(row) for row in rows]):
         columns.append(("", marks))
     for depth, name in enumerate(rows[0]["key"]):
         texts = (_key_text(r["key"][name]) if r.get("level", 99) > depth else "(all)" for r in rows)
-        columns.append((inert(name), list(texts)))
+        columns.append((escape_controls(name), list(texts)))
     return columns + _word_columns(rows, "stat")
 
 
 def _word_columns(rows: Sequence[Row], *names: str) -> list[tuple[str, list[str]]]:
-    return [(name, [inert(row[name]) for row in rows]) for name in names if name in rows[0]]
+    return [
+        (name, [escape_controls(row[name]) for row in rows]) for name in names if name in rows[0]
+    ]
 
 
 def result_lines(rows: Sequence[Row], timezone: str) -> Iterator[str]:
@@ -59,7 +61,7 @@ def result_lines(rows: Sequence[Row], timezone: str) -> Iterator[str]:
     if any(row.get("revision") for row in rows):
         columns.append(("revision", [str(row["revision"]) for row in rows]))
     columns += [(name, [f"{row[name]:,}" for row in rows]) for name in ("seen", "n")]
-    return lay_out([*columns, *interval_columns(rows)], left, rows)
+    return lines_with_bars([*columns, *interval_columns(rows)], left, rows)
 
 
 def interval_columns(rows: Sequence[Row]) -> list[tuple[str, list[str]]]:
@@ -87,7 +89,7 @@ def number_text(number: float | None, places: int) -> str:
     return "-" if number is None else f"{rounded(number, places):z,f}"
 
 
-def aligned(columns: list[tuple[str, list[str]]], left: int) -> list[str]:
+def align_columns(columns: list[tuple[str, list[str]]], left: int) -> list[str]:
     """The first `left` columns are aligned left."""
     padded = []
     for index, (title, texts) in enumerate(columns):
@@ -98,9 +100,11 @@ def aligned(columns: list[tuple[str, list[str]]], left: int) -> list[str]:
     return ["  ".join(texts) for texts in zip(*padded, strict=True)]
 
 
-def lay_out(columns: list[tuple[str, list[str]]], left: int, rows: Sequence[Row]) -> Iterator[str]:
-    """`aligned`, with each row's bar last."""
-    lines = aligned(columns, left)
+def lines_with_bars(
+    columns: list[tuple[str, list[str]]], left: int, rows: Sequence[Row]
+) -> Iterator[str]:
+    """`align_columns`, with each row's bar last."""
+    lines = align_columns(columns, left)
     room = shutil.get_terminal_size((200, 0)).columns - cell_len(lines[0]) - 3
     bars = _bars(rows, max(_LEAST_BAR_WIDTH, min(_BAR_WIDTH, room)))
     if len({":" in row.get("stat", "") for row in rows}) > 1:
@@ -134,4 +138,4 @@ def _middle(row: Row) -> str:
 
 
 def _key_text(part: str | None) -> str:
-    return "(blank)" if part is None else inert(part)
+    return "(blank)" if part is None else escape_controls(part)

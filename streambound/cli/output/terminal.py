@@ -9,17 +9,22 @@ from streambound.cli.output.stdout import discard
 from streambound.errors import as_flags
 
 # Controls, line separators, and the marks that reorder the text around them.
-ACTIVE = re.compile("[\x00-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]")
+CONTROL_CHARACTERS = re.compile("[\x00-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]")
 
 
-def inert(text: str) -> str:
-    return ACTIVE.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
+def escape_controls(text: str) -> str:
+    return CONTROL_CHARACTERS.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
 
 
 def note(*lines: str) -> None:
     """Say something on standard error. If nobody reads that, the work still goes on."""
     for line in lines if sys.stderr else ():
         try:
-            print(*map(inert, as_flags(line).split("\n")), sep="\n", file=sys.stderr, flush=True)
+            print(
+                *map(escape_controls, as_flags(line).split("\n")),
+                sep="\n",
+                file=sys.stderr,
+                flush=True,
+            )
         except OSError:
             discard(sys.stderr)

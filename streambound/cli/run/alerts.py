@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from streambound.cli.flags import Format, Given
-from streambound.cli.input.job import Job
+from streambound.cli.flags import FlagValues, Format
+from streambound.cli.input.job import InputJob
 from streambound.cli.output.console import Console
 from streambound.cli.output.printer import Printer, print_lines
 from streambound.cli.output.stdout import guarded_stdout
-from streambound.cli.output.table import aligned, time_labels
-from streambound.cli.output.terminal import inert, note
+from streambound.cli.output.table import align_columns, time_formatter
+from streambound.cli.output.terminal import escape_controls, note
 from streambound.errors import InputError
 from streambound.metric import Metric
 from streambound.metric.alert_rules import AlertRule
@@ -22,16 +22,18 @@ _SHOWN = ("alert", "key", "firing", "at", "estimate")
 
 @guarded_stdout()
 def run(
-    rule: Given,
-    declared: Given,
-    reading: Given,
+    rule: FlagValues,
+    metric_flags: FlagValues,
+    input_flags: FlagValues,
     files: list[str] | None,
     style: Format,
     enrol: str | None,
     period: str | None,
     unique: str | None,
 ) -> None:
-    job = Job(declared | _rules(rule, declared), files, reading, exact=True, unique=unique)
+    job = InputJob(
+        metric_flags | _rules(rule, metric_flags), files, input_flags, exact=True, unique=unique
+    )
     engine, metric, changes = job.engine, job.engine.metric, list[Change]()
     if not metric.alerts:
         raise InputError("say what to watch for: --below X, --above X or --silent SPAN")
@@ -50,7 +52,9 @@ def run(
     promises = [each["promise"] for each in engine.alerts.summary()]
     if style is Format.table:
         nothing = f"No rule would have fired in {len(engine.windows()):,} windows."
-        print_lines(_lines(rows, metric) if rows else [nothing], list(map(inert, promises)))
+        print_lines(
+            _lines(rows, metric) if rows else [nothing], list(map(escape_controls, promises))
+        )
     else:
         blank = dict.fromkeys(metric.key if style is Format.csv else ())
         printer.write(
@@ -61,25 +65,28 @@ def run(
     reporter.show_tally()
 
 
-def _rules(flags: Given, declared: Given) -> Given:
-    levels = {"horizon": flags.get("horizon"), "delta": with_delta(declared).get("delta")}
+def _rules(flags: FlagValues, metric_flags: FlagValues) -> FlagValues:
+    levels = {"horizon": flags.get("horizon"), "delta": with_delta(metric_flags).get("delta")}
     rules = [{kind: flags[kind], **levels} for kind in ("below", "above") if kind in flags]
     if "horizon" in flags and not rules:
         raise InputError("--horizon is that of --below or --above; give one of those too")
     rules += [{"silent": flags["silent"]}] if "silent" in flags else []
-    return {"alerts": [*declared.get("alerts", ()), *rules]} if rules else {}
+    return {"alerts": [*metric_flags.get("alerts", ()), *rules]} if rules else {}
 
 
 def _lines(rows: list[Row], metric: Metric) -> list[str]:
-    label = time_labels({row["at"] for row in rows}, metric.timezone)
+    label = time_formatter({row["at"] for row in rows}, metric.timezone)
     states = [
         "forgotten" if r["forgotten"] else "fires" if r["firing"] else "resolves" for r in rows
     ]
     columns = [
         (f"at ({metric.timezone})", [label(row["at"]) for row in rows]),
-        (inert(", ".join(metric.key)) or "key", [inert(key_label(row["key"])) for row in rows]),
-        ("alert", [inert(row["alert"]) for row in rows]),
+        (
+            escape_controls(", ".join(metric.key)) or "key",
+            [escape_controls(key_label(row["key"])) for row in rows],
+        ),
+        ("alert", [escape_controls(row["alert"]) for row in rows]),
         ("", states),
         ("latest", ["" if row["estimate"] is None else f"{row['estimate']:.4g}" for row in rows]),
     ]
-    return [line.rstrip() for line in aligned(columns, 4)]
+    return [line.rstrip() for line in align_columns(columns, 4)]

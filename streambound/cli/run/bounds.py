@@ -7,9 +7,9 @@ import time
 from itertools import chain
 from pathlib import Path
 
-from streambound.cli.flags import Format, Given
+from streambound.cli.flags import FlagValues, Format
 from streambound.cli.input.batches import feed, with_pauses
-from streambound.cli.input.job import Job
+from streambound.cli.input.job import InputJob
 from streambound.cli.input.settings import check_every
 from streambound.cli.output.console import Console
 from streambound.cli.output.printer import Printer
@@ -22,9 +22,9 @@ from streambound.monitor import Reporter
 
 @guarded_stdout()
 def run(
-    declared: Given,
-    ranked: Given,
-    reading: Given,
+    metric_flags: FlagValues,
+    ranking_flags: FlagValues,
+    input_flags: FlagValues,
     files: list[str] | None,
     style: Format,
     plot: Path | None,
@@ -36,11 +36,11 @@ def run(
     hold_open: bool | None,
 ) -> None:
     check_every(every)
-    ranking = Ranking(**ranked)
-    job = Job(
-        declared,
+    ranking = Ranking(**ranking_flags)
+    job = InputJob(
+        metric_flags,
         files,
-        reading,
+        input_flags,
         state,
         watches=bool(every),
         unique=unique,
@@ -69,7 +69,7 @@ def run(
         draw(ranking.of(report.rows()), report.sentences, engine.metric, plot)
 
 
-def _follow(job: Job, reporter: Reporter, every: float | None, *, writes_files: bool) -> None:
+def _follow(job: InputJob, reporter: Reporter, every: float | None, *, writes_files: bool) -> None:
     # A pipe cannot be read again, so its events are saved as they are shown. A file's
     # are saved whole or not at all, so that running it again counts nothing twice.
     due = time.monotonic() + (every or math.inf)

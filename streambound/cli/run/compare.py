@@ -8,17 +8,17 @@ from typing import Any
 
 from streambound.bounds import METHODS, Rule, mean_bounds
 from streambound.bounds.inputs import aligned, checked_counts
-from streambound.cli.flags import Format, Given
+from streambound.cli.flags import FlagValues, Format
 from streambound.cli.input.batches import batches, feed
 from streambound.cli.input.settings import reads_for
-from streambound.cli.input.suggest import WHY
+from streambound.cli.input.suggest import VALUES_REQUIRED
 from streambound.cli.output.console import Console
 from streambound.cli.output.printer import Printer, print_lines
 from streambound.cli.output.stdout import guarded_stdout
 from streambound.cli.output.table import (
     decimal_places,
     interval_columns,
-    lay_out,
+    lines_with_bars,
     number_text,
 )
 from streambound.errors import InputError, show
@@ -35,9 +35,9 @@ Subject = tuple[list[int], Support, str]
 
 @guarded_stdout()
 def run(
-    events: Given,
-    guarantee: Given,
-    reading: Given,
+    events: FlagValues,
+    guarantee: FlagValues,
+    input_flags: FlagValues,
     files: list[str] | None,
     counts: str | None,
     select: list[str] | None,
@@ -45,7 +45,7 @@ def run(
     plot: Path | None,
 ) -> None:
     if counts is None:
-        subject = _from_files(files or ["-"], events, reading, select or [])
+        subject = _from_files(files or ["-"], events, input_flags, select or [])
     elif files or select or events.get("key") or events.get("value"):
         raise InputError("give either --counts, or a file with its --key and --value")
     else:
@@ -53,7 +53,7 @@ def run(
     _show_methods(*subject, guarantee, style, plot)
 
 
-def _from_counts(text: str, flags: Given) -> Subject:
+def _from_counts(text: str, flags: FlagValues) -> Subject:
     if not re.fullmatch(r"\s*[0-9]{1,14}\s*(,\s*[0-9]{1,14}\s*)*", text):
         raise InputError(f"--counts must be whole numbers such as 60,30,10, not {show(text)}")
     counts = list(map(int, text.split(",")))
@@ -64,13 +64,15 @@ def _from_counts(text: str, flags: Given) -> Subject:
     return aligned(counts, values, checked_counts)[1].tolist(), support, "the given counts"
 
 
-def _from_files(files: list[str], flags: Given, reading: Given, select: list[str]) -> Subject:
+def _from_files(
+    files: list[str], flags: FlagValues, input_flags: FlagValues, select: list[str]
+) -> Subject:
     engine = Engine(metric := _metric(flags, size="exact"))
     if metric.key and len(select) > len(metric.key):
         raise InputError(f"compare shows every method for one key. {_FOR_TWO}")
     if len(select) not in (0, len(metric.key)):
         raise InputError("give --select once for each --key")
-    for batch in batches(files, metric.columns, reading):
+    for batch in batches(files, metric.columns, input_flags):
         feed(engine, batch, engine.add)
     Console(metric, Printer(Format.table)).show_tally(engine.tally())
     read = engine.read()
@@ -87,7 +89,7 @@ def _show_methods(
     counts: list[int],
     support: Support,
     name: str,
-    flags: Given,
+    flags: FlagValues,
     style: Format,
     plot: Path | None,
 ) -> None:
@@ -118,10 +120,10 @@ def _show_methods(
         f"{rules[0].delta!r}, at n = {sum(counts):,}. Choose a method before you see the data: "
         "the narrowest of several has no such guarantee."
     )
-    print_lines(lay_out(columns, 1, rows), [advice])
+    print_lines(lines_with_bars(columns, 1, rows), [advice])
 
 
-def _metric(flags: Given, **fields: Any) -> Metric:
+def _metric(flags: FlagValues, **fields: Any) -> Metric:
     if not (flags.get("values") or flags.get("bins")):
-        raise InputError(WHY)
+        raise InputError(VALUES_REQUIRED)
     return Metric(**flags | fields)

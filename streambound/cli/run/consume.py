@@ -6,9 +6,9 @@ from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
 
-from streambound.cli.flags import Format, Given
+from streambound.cli.flags import FlagValues, Format
 from streambound.cli.input.settings import check_every, declare
-from streambound.cli.output.console import TALLY_WORDS, Console
+from streambound.cli.output.console import TALLY_MESSAGES, Console
 from streambound.cli.output.printer import Printer
 from streambound.cli.output.ranking import Ranking
 from streambound.cli.output.terminal import note
@@ -30,16 +30,16 @@ from streambound.metric.config import pick_metric, read_metric_tables
 from streambound.monitor import Reporter, Use, engine_of, policy_of
 
 _DEFAULT_EVERY = 10.0
-_WORDS = TALLY_WORDS | {
+_TALLY_MESSAGES = TALLY_MESSAGES | {
     "missing": "skipped {} with a missing value, time or id, tombstones included",
     "invalid": "skipped {} with bad JSON, or a value, time or key that is not allowed",
 }
 
 
 def run(
-    subscription: Given,
-    declared: Given,
-    ranked: Given,
+    subscription: FlagValues,
+    metric_flags: FlagValues,
+    ranking_flags: FlagValues,
     topics: list[str] | None,
     state: Path | None,
     shard: str | None,
@@ -58,16 +58,16 @@ def run(
             with naming(state):
                 checkpoint = Checkpoint.from_bytes(data, clock=clock)
                 handover.check_resumable(checkpoint, share)
-        metric, reads = declare(declared, checkpoint.monitor.metric if checkpoint else None)
+        metric, reads = declare(metric_flags, checkpoint.monitor.metric if checkpoint else None)
         if checkpoint:
             with naming(state):
                 engine_of(checkpoint.monitor).redeclare(metric)
         share = (checkpoint.shard if checkpoint else share) or Shard()
         source, strict = _subscription(
-            subscription | ({"topics": topics} if topics else {}), declared
+            subscription | ({"topics": topics} if topics else {}), metric_flags
         )
         source.check(metric, output_topic)
-        check_notified(metric, webhooks := webhooks_in(declared.get("config")))
+        check_notified(metric, webhooks := webhooks_in(metric_flags.get("config")))
         if (checkpoint is None and after) or (
             share.of > 1 and (checkpoint is None or metric.alerts)
         ):
@@ -94,7 +94,9 @@ def run(
                 Cluster(clients).topics([output_topic], identify=False)
             rows = TopicOutput(Writer(clients, output_topic, lambda: bool(interrupts)), share)
         reporter = Reporter(
-            engine_of(checkpoint.monitor), reads, Console(metric, rows, _WORDS, Ranking(**ranked))
+            engine_of(checkpoint.monitor),
+            reads,
+            Console(metric, rows, _TALLY_MESSAGES, Ranking(**ranking_flags)),
         )
         consumer = Consumer(checkpoint, file, reporter, clock, interrupts, note, strict=strict)
         relay = Relay(source, clients, consumer, share, fresh=fresh, until_end=until_end)
@@ -105,26 +107,26 @@ def run(
         every = every or (None if metric.window or until_end else _DEFAULT_EVERY)
         alerts = consumer.engine.alerts
         alerts.delivers = True
-        sender = Sender(_name(declared) or source.topics[0], metric, alerts.outbox)
+        sender = Sender(_name(metric_flags) or source.topics[0], metric, alerts.outbox)
         with deferred_interrupts(interrupts), delivering(webhooks.values(), sender, note):
             consumer.run(relay, every, until_end=until_end)
         consumer.save_outbox()
 
 
-def _name(declared: Given) -> str | None:
-    config = declared.get("config")
-    return config and pick_metric(read_metric_tables(config), declared.get("metric"), config)
+def _name(metric_flags: FlagValues) -> str | None:
+    config = metric_flags.get("config")
+    return config and pick_metric(read_metric_tables(config), metric_flags.get("metric"), config)
 
 
-def _subscription(flags: Given, declared: Given) -> tuple[Subscription, bool]:
+def _subscription(flags: FlagValues, metric_flags: FlagValues) -> tuple[Subscription, bool]:
     """Flags override the file. Also says whether on_invalid was set to error in so many words."""
     source, strict = Subscription(), False
-    if name := _name(declared):
-        sources, config = Subscription.all_in(declared["config"]), declared["config"]
-        feed = declared.get("feed") or read_metric_tables(config)[name].get("feed")
+    if name := _name(metric_flags):
+        sources, config = Subscription.all_in(metric_flags["config"]), metric_flags["config"]
+        feed = metric_flags.get("feed") or read_metric_tables(config)[name].get("feed")
         source = sources.get(name) or sources.get(feed or name, source)
         strict = stops_at_invalid(config, name)
-    strict = declared["on_invalid"] == "error" if "on_invalid" in declared else strict
+    strict = metric_flags["on_invalid"] == "error" if "on_invalid" in metric_flags else strict
     return replace(source, **flags), strict
 
 

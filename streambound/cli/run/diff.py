@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from streambound.cli.flags import Format, Given
-from streambound.cli.input.job import Job
+from streambound.cli.flags import FlagValues, Format
+from streambound.cli.input.job import InputJob
 from streambound.cli.output.console import Console
 from streambound.cli.output.differences import draw, print_differences
 from streambound.cli.output.printer import Printer
-from streambound.cli.output.ranking import PICKED, Ranking
+from streambound.cli.output.ranking import SELECTION_WARNING, Ranking
 from streambound.cli.output.stdout import guarded_stdout
 from streambound.cli.output.terminal import note
 from streambound.errors import InputError
@@ -21,9 +21,9 @@ from streambound.results.ranking import DIFF_VERDICTS
 
 @guarded_stdout()
 def run(
-    declared: Given,
-    ranked: Given,
-    reading: Given,
+    metric_flags: FlagValues,
+    ranking_flags: FlagValues,
+    input_flags: FlagValues,
     files: list[str] | None,
     baseline: str | None,
     previous: bool,
@@ -36,16 +36,16 @@ def run(
     period: str | None,
     unique: str | None,
 ) -> None:
-    ranking = Ranking(**{"threshold": float(ratio), **ranked}, verdicts=DIFF_VERDICTS)
-    job = Job(declared, files, reading, state, exact=True, unique=unique)
+    ranking = Ranking(**{"threshold": float(ratio), **ranking_flags}, verdicts=DIFF_VERDICTS)
+    job = InputJob(metric_flags, files, input_flags, state, exact=True, unique=unique)
     engine, metric = job.engine, job.engine.metric
     if len(job.reads) > 1:
         raise InputError("diff takes one --method: the best of several would have no guarantee")
     given = NOT_GIVEN if baseline is None else baseline
-    against = Baseline.of(metric, given, previous=previous, ratio=ratio, split=split)
-    options: Options = job.reads[0] if "method" in declared else {}
+    comparison = Baseline.of(metric, given, previous=previous, ratio=ratio, split=split)
+    options: Options = job.reads[0] if "method" in metric_flags else {}
     # Everything that could fail at printing is tried now, before any input is used up.
-    differences(engine, against, options, keys=(), threshold=ranking.threshold, strict=False)
+    differences(engine, comparison, options, keys=(), threshold=ranking.threshold, strict=False)
     if plot:
         from streambound.plots import check_plot_path
 
@@ -60,12 +60,12 @@ def run(
     # release has been saved by now, and a second run is answered from it.
     if job.piped:
         job.save()
-    found = differences(engine, against, options, threshold=ranking.threshold)
+    found = differences(engine, comparison, options, threshold=ranking.threshold)
     if job.sources and not job.piped:
         job.save()
     rows = list(ranking.of(found.rows))
     if found.rows:
-        print_differences(rows, found.guarantee, style, metric, against)
+        print_differences(rows, found.guarantee, style, metric, comparison)
     else:
         note(
             "nothing to compare: no key has rows "
@@ -73,7 +73,7 @@ def run(
         )
     note(*(f"warning: {text}" for text in found.notes), *engine.read_warnings(finite=True))
     if ranking.picks and not metric.simultaneous:
-        note(PICKED)
+        note(SELECTION_WARNING)
     reporter.show_tally()
     if plot and rows:
-        draw(rows, found.guarantee, metric, against, plot)
+        draw(rows, found.guarantee, metric, comparison, plot)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from streambound.bounder import Bounder, text_blocks
-from streambound.cli.flags import Format, Given
+from streambound.cli.flags import FlagValues, Format
 from streambound.cli.input.settings import reads_for
 from streambound.cli.output.console import Console
 from streambound.cli.output.printer import Printer
@@ -27,9 +27,13 @@ _KINDS: dict[str, Any] = {"bounder": Bounder, FAMILY.name: Checkpoint}
 
 @guarded_stdout()
 def run(
-    snapshots: list[Path], flags: Given, ranked: Given, style: Format, output: Path | None
+    snapshots: list[Path],
+    flags: FlagValues,
+    ranking_flags: FlagValues,
+    style: Format,
+    output: Path | None,
 ) -> None:
-    ranking = Ranking(**ranked)
+    ranking = Ranking(**ranking_flags)
     refuse_repeats(snapshots)
     if output and output.exists() and not any(map(output.samefile, snapshots)):
         raise InputError(
