@@ -17,7 +17,7 @@ from streambound.monitor.digest import Digest
 from streambound.monitor.engine import Engine, Tally
 from streambound.monitor.panes.window_index import WindowChoice
 from streambound.query import Options
-from streambound.results.columnar import ColumnarRows, columnar_rows
+from streambound.results.columnar import ColumnarRows, columnar_rows, rows_of
 from streambound.results.rows import Row, RowBlock
 from streambound.results.sampling_cost import SamplingCost
 from streambound.windows import Window
@@ -34,9 +34,9 @@ class Report:
     simultaneous: bool = False
 
     def rows(self) -> Iterator[Row]:
-        return (row for sheet in self.sheets() for row in sheet.rows())
+        return rows_of(self.tables())
 
-    def sheets(self) -> Iterator[ColumnarRows]:
+    def tables(self) -> Iterator[ColumnarRows]:
         return columnar_rows(self.blocks)
 
     def add(self, other: Report) -> None:

@@ -22,7 +22,7 @@ from streambound.plots.canvas import (
     style_of,
 )
 from streambound.plots.forest import forest
-from streambound.results.rows import window_mark
+from streambound.results.rows import label_of_parts, window_mark
 
 _MOST_PANELS = 24
 _PALE = {"running": "is still running", "partial": "rests on a partial window"}
@@ -44,9 +44,8 @@ class Point(NamedTuple):
 
     @classmethod
     def of(cls, row: Mapping[str, Any], key: Sequence[Any]) -> Point:
-        parts = ("(blank)" if part is None else str(part) for part in key[: row.get("level")])
         return cls(
-            ", ".join(parts) or "all",
+            label_of_parts(key[: row.get("level")]),
             row.get("method", ""),
             row["low"],
             row.get("estimate", row.get("mean")),

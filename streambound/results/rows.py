@@ -47,6 +47,9 @@ COLUMNS: dict[str, type] = {
     "partial": bool,
 }
 
+# What a table for people shows in a key column that a rollup has summed over.
+ROLLED_UP_LABEL = "(all)"
+
 _ARROW = {
     datetime: pa.timestamp("us", "UTC"),
     int: pa.int64(),
@@ -116,8 +119,19 @@ def key_object(key: Key, names: list[str]) -> Row:
     return dict(zip(names, parts_of(key), strict=False))
 
 
+def key_part_label(part: object) -> str:
+    """Return one part of a key as text for people. A missing part is labelled as blank."""
+    return "(blank)" if part is None else str(part)
+
+
+def label_of_parts(parts: Iterable[object]) -> str:
+    """Return the parts of a key as one text for people. A key with no parts is "all"."""
+    return ", ".join(map(key_part_label, parts)) or "all"
+
+
 def key_label(key: Row) -> str:
-    return ", ".join("(blank)" if part is None else part for part in key.values()) or "all"
+    """Return a key, given as a dict by key column, as one text for people."""
+    return label_of_parts(key.values())
 
 
 def window_mark(row: Mapping[str, Any]) -> str:

@@ -1,5 +1,6 @@
 """What is done in bulk, or in threads, gives what is done one at a time."""
 
+import csv
 import io
 import json
 from contextlib import redirect_stdout
@@ -14,6 +15,7 @@ from hypothesis import strategies as st
 import streambound as sb
 from streambound.cli.flags import Format
 from streambound.cli.output.printer import Printer
+from streambound.cli.output.ranking import Ranking
 from streambound.monitor.monitor import engine_of
 from streambound.readers import parquet
 from streambound.results import columnar
@@ -64,11 +66,27 @@ def test_columns_print_as_rows_do(monkeypatch, style, key):
     monkeypatch.setattr(columnar, "_ROWS_AT_ONCE", 3)
     reading = engine_of(monitor_of(events(200, 5), key=key, time="at", window="1h")).read()
     found = list(columnar.columnar_rows([reading.block(*each) for each in reading.computed()]))
+    rows = list(columnar.rows_of(found))
     with redirect_stdout(by_row := io.StringIO()):
-        Printer(style).write((row for sheet in found for row in sheet.rows()), [])
+        Printer(style).write([columnar.ColumnarRows.from_rows(rows)])
     with redirect_stdout(by_column := io.StringIO()):
-        Printer(style).write_columnar(found)
+        Printer(style).write(found)
     assert by_column.getvalue() == by_row.getvalue() != ""
+    by_column.seek(0)
+    if style is Format.jsonl:
+        assert list(map(json.loads, by_column)) == rows
+    else:
+        assert [float(row["low"]) for row in csv.DictReader(by_column)] == [r["low"] for r in rows]
+
+
+@pytest.mark.parametrize("top", [None, 4])
+def test_rows_are_ranked_across_tables_whatever_their_columns(monkeypatch, top):
+    monkeypatch.setattr(columnar, "_ROWS_AT_ONCE", 2)
+    rows = [{"key": {"k": str(at)}, "mean": at * 5 % 4} for at in range(9)]
+    rows[6:] = [row | {"revision": 1} for row in rows[6:]]
+    tables = [columnar.ColumnarRows.from_rows(rows[at : at + 3]) for at in (0, 3, 6)]
+    ranked = columnar.rows_of(Ranking("-mean", top).apply(tables))
+    assert list(ranked) == sorted(rows, key=lambda row: -row["mean"])[:top]
 
 
 @pytest.mark.parametrize(

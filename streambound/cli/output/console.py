@@ -1,4 +1,4 @@
-"""A report's rows to where they are wanted, and what must be said of them to standard error."""
+"""Shows a `Report`: its rows go to a printer or a topic, and its notes to standard error."""
 
 from __future__ import annotations
 
@@ -13,7 +13,6 @@ from streambound.cli.output.terminal import note
 from streambound.cli.output.topic import TopicOutput
 from streambound.metric import Metric, aggregate_of
 from streambound.monitor import Report, policy_of
-from streambound.results.rows import Row
 from streambound.results.sampling_cost import SamplingCost
 from streambound.text.formatting import counted
 
@@ -27,61 +26,74 @@ TALLY_MESSAGES = {
 
 
 class Console:
+    """The command line's `Output`, through which a `Reporter` shows rows, notes and tallies."""
+
     def __init__(
         self,
         metric: Metric,
-        rows: Printer | TopicOutput,
-        words: Mapping[str, str] = TALLY_MESSAGES,
+        destination: Printer | TopicOutput,
+        tally_messages: Mapping[str, str] = TALLY_MESSAGES,
         ranking: Ranking = Ranking(),  # noqa: B008 (frozen)
     ) -> None:
-        self._metric, self._ranking = metric, ranking
-        self._rows, self._words, aggregate = rows, words, aggregate_of(metric)
-        self._capped = "sampled subscriber" if aggregate and aggregate.totals else "value"
-        # Rows for programs have no sentence, and these would mislead without one.
+        self._metric = metric
+        self._destination = destination
+        self._tally_messages = tally_messages
+        self._ranking = ranking
+        aggregate = aggregate_of(metric)
+        self._capped_noun = "sampled subscriber" if aggregate and aggregate.totals else "value"
+        # CSV and JSON have no place for the guarantee. The rows of these metrics would mislead
+        # without it, so it goes to standard error.
         special = metric.cap or metric.unit or metric.simultaneous or policy_of(metric).noisy
-        self._says_sentences = special and not rows.shows_sentences
-        self._said: dict[str, str] = {}
-        self._tally: Mapping[str, int] = {}
+        self._notes_guarantee = special and not destination.shows_sentences
+        self._last_remarks: dict[str, str] = {}
+        self._last_tally: Mapping[str, int] = {}
 
     def show(self, report: Report, *, last: bool) -> None:
-        cost = SamplingCost.of(report.costs)
-        # A run that goes on repeats itself only when the words change, or the factor doubles.
-        asides = {str(math.frexp(cost.factor)[1]): text for text in cost.notes()}
+        """Write the report's rows, and then its notes. `last` marks the final report of a run."""
         if report.blocks:
-            rows = self._ranking.of(report.rows())
-            flat = self._metric.rollup and self._rows.is_flat
-            as_they_are = not (flat or self._rows.shows_sentences) and self._ranking == Ranking()
-            if as_they_are and isinstance(self._rows, Printer):
-                self._rows.write_columnar(report.sheets())
-            else:
-                self._rows.write(map(self._with_level, rows) if flat else rows, report.sentences)
-            if self._ranking.picks and not report.simultaneous:
-                asides["picked"] = SELECTION_WARNING
-        if report.blocks and self._says_sentences:
-            asides |= {re.sub(r"[\d,]", "", text): text for text in report.sentences}
-        for kind, text in asides.items():
-            if self._rows.redraws or kind not in self._said or (last and text != self._said[kind]):
-                self._said[kind] = text
+            tables = self._ranking.apply(report.tables())
+            if self._metric.rollup and self._destination.is_flat:
+                tables = (table.with_level(self._metric.key) for table in tables)
+            self._destination.write(tables, report.sentences)
+        for kind, text in self._remarks(report).items():
+            previous = self._last_remarks.get(kind)
+            if self._destination.redraws or previous is None or (last and text != previous):
+                self._last_remarks[kind] = text
                 note(text)
         note(*report.notes)
 
-    def _with_level(self, row: Row) -> Row:
-        key = row.pop("key")
-        return {"key": dict.fromkeys(self._metric.key) | key, "level": len(key), **row}
+    def _remarks(self, report: Report) -> dict[str, str]:
+        """Return the remarks on a report, by kind. A long run shows each kind only once.
+
+        A sentence whose counts alone have changed is of the same kind. The remark on the cost of
+        sampling is of a new kind whenever the factor passes a power of two.
+        """
+        cost = SamplingCost.of(report.costs)
+        _, power_of_two = math.frexp(cost.factor)
+        remarks = {str(power_of_two): text for text in cost.notes()}
+        if report.blocks and self._ranking.selects_by_estimate and not report.simultaneous:
+            remarks["selection"] = SELECTION_WARNING
+        if report.blocks and self._notes_guarantee:
+            remarks |= {re.sub(r"[\d,]", "", text): text for text in report.sentences}
+        return remarks
 
     def note(self, text: str) -> None:
         note(text)
 
     def show_tally(self, tally: Mapping[str, int]) -> None:
+        """Say how many events were skipped, late or capped, and how many keys were withheld.
+
+        An unchanged tally is repeated only when standard output is a terminal.
+        """
         tally = {name: count for name, count in tally.items() if name not in ("events", "filtered")}
-        if tally == self._tally and not sys.stdout.isatty():
+        if tally == self._last_tally and not sys.stdout.isatty():
             return
-        self._tally = tally
-        for name, sentence in self._words.items():
+        self._last_tally = tally
+        for name, sentence in self._tally_messages.items():
             if tally.get(name):
                 note(sentence.format(counted(tally[name], "event")))
         if tally.get("capped"):
-            moved = counted(tally["capped"], self._capped)
+            moved = counted(tally["capped"], self._capped_noun)
             note(f"capped {moved}, moved onto the nearest end: the mean is of the capped value")
         if tally.get("withheld"):
             note(f"withheld {counted(tally['withheld'], 'key')} smaller than --min-size")

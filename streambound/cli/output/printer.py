@@ -1,4 +1,4 @@
-"""Rows on standard output."""
+"""Prints results on standard output, as a table for people, as CSV or as JSON Lines."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import re
 import shutil
 import sys
 import textwrap
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import pyarrow as pa
@@ -20,99 +20,74 @@ from streambound.arrow_columns import bytes_of, offsets_of
 from streambound.cli.flags import Format
 from streambound.cli.output.table import result_lines
 from streambound.cli.output.terminal import CONTROL_CHARACTERS, escape_controls
-from streambound.results.columnar import ColumnarRows
+from streambound.results.columnar import ColumnarRows, rows_of
 from streambound.results.rows import Row
 from streambound.support.numerals import PLAIN
 
-_USERS_TEXT = {"baseline", "alert"}
+# Besides the key, these columns hold text that a user or an event chose.
+_USER_TEXT_COLUMNS = {"baseline", "alert"}
 _FORMULA_START = tuple("=+-@\t\r\uff1d\uff0b\uff0d\uff20")
+_CLEAR_SCREEN = "\x1b[H\x1b[2J"
+_JSON_ENCODER = json.JSONEncoder(ensure_ascii=False)
 
 
 class Printer:
-    """Prints one table after another; CSV gets its header once."""
+    """Prints one result after another in one format. CSV gets its header only once.
+
+    Attributes
+    ----------
+    shows_sentences
+        Whether `write` prints the sentences of the guarantee. Only a table does.
+    is_flat
+        Whether each part of a key has its own column, so that a rollup needs `level`.
+    redraws
+        Whether each table replaces the one before it on the terminal.
+    """
 
     def __init__(self, style: Format, timezone: str = "UTC", *, redraw: bool = False) -> None:
-        self._style, self._timezone, self._printed = style, timezone, False
-        self.shows_sentences, self.is_flat = style is Format.table, style is not Format.jsonl
+        self._style = style
+        self._timezone = timezone
+        self._has_printed = False
+        self.shows_sentences = style is Format.table
+        self.is_flat = style is not Format.jsonl
         self.redraws = redraw and self.shows_sentences and sys.stdout.isatty()
         if hasattr(sys.stdout, "reconfigure"):
             encoding = sys.stdout.encoding if style is Format.table else "utf-8"
             sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
 
-    def write(self, rows: Iterable[Row], sentences: Sequence[str]) -> None:
-        if self._style is Format.jsonl:
-            sys.stdout.writelines(f"{json_line(row)}\n" for row in rows)
+    def write(self, tables: Iterable[ColumnarRows], sentences: Sequence[str] = ()) -> None:
+        """Print one result, whose rows may be spread over several `tables`."""
+        with_rows = (table for table in tables if table.row_count)
+        if self._style is Format.table:
+            self._write_for_people(list(rows_of(with_rows)), sentences)
         elif self._style is Format.csv:
-            csv.writer(sys.stdout, lineterminator="\n").writerows(self._records(rows))
-        elif rows := list(rows):
-            if self._printed:
-                print("\x1b[H\x1b[2J" if self.redraws else "")
+            for table in with_rows:
+                self._write_csv(table)
+        else:
+            for table in with_rows:
+                sys.stdout.write(_json_lines(table))
+        sys.stdout.flush()
+
+    def _write_for_people(self, rows: list[Row], sentences: Sequence[str]) -> None:
+        if rows:
+            if self._has_printed:
+                print(_CLEAR_SCREEN if self.redraws else "")
             print_lines(result_lines(rows, self._timezone), sentences)
-            self._printed = True
+            self._has_printed = True
         elif sentences:
             print_lines(["No row matches."], sentences)
-        sys.stdout.flush()
 
-    def write_columnar(self, sheets: Iterable[ColumnarRows]) -> None:
-        """What `write` would print of their rows, for programs, with each value spelled once."""
-        for sheet in sheets:
-            if self._style is Format.jsonl:
-                texts = [
-                    [f'{", " if at else "{"}"{name}": {_as_json(value)}' for value in of.values]
-                    for at, (name, of) in enumerate(sheet.items())
-                ]
-                sys.stdout.write(_lines_of(sheet, texts, "}\n"))
-                continue
-            keys, *others = sheet.values()
-            if not self._printed:
-                sys.stdout.write(_cells(_header(keys.values[0], list(sheet)[1:]))[:-1] + "\n")
-                self._printed = True
-            texts = [[_cells(map(_for_spreadsheet, key.values())) for key in keys.values]]
-            texts += (_column_of_cells(of.values) for of in others)
-            texts[-1] = [text[:-1] for text in texts[-1]]
-            sys.stdout.write(_lines_of(sheet, texts, "\n"))
-        sys.stdout.flush()
-
-    def _records(self, rows: Iterable[Row]) -> Iterator[list[object]]:
-        for row in rows:
-            key = row.pop("key", {})
-            if not self._printed:
-                yield _header(key, list(row))
-                self._printed = True
-            row |= {name: _for_spreadsheet(row[name]) for name in row.keys() & _USERS_TEXT}
-            yield [*map(_for_spreadsheet, key.values()), *row.values()]
-
-
-def _header(key: Iterable[str], others: list[str]) -> list[object]:
-    return [*(_for_spreadsheet(f"key.{name}" if name in others else name) for name in key), *others]
-
-
-def _lines_of(sheet: ColumnarRows, texts: list[list[str]], end: str) -> str:
-    pairs = zip(texts, sheet.values(), strict=True)
-    columns = [pa.array(own, pa.large_string()).take(of.codes) for own, of in pairs]
-    lines = pc.binary_join_element_wise(*columns, *pa.array([end, ""], pa.large_string()))
-    return str(bytes_of(lines)[: offsets_of(lines)[-1]].data, "utf-8")
-
-
-def _cells(values: Iterable[object]) -> str:
-    """As part of a line of CSV, with a comma after each."""
-    csv.writer(line := io.StringIO(), lineterminator="\n").writerow([*values, "", ""])
-    return line.getvalue()[:-2]
-
-
-def _column_of_cells(values: list[Any]) -> list[str]:
-    if not isinstance(values[0], str):
-        return [f"{value!r}," for value in values]
-    spelled = {value: _cells([value]) for value in set(values)}
-    return list(map(spelled.__getitem__, values))
-
-
-def _as_json(value: Any) -> str:
-    plain = type(value) in (int, float) and math.isfinite(value)
-    return repr(value) if plain else json_line(value)
+    def _write_csv(self, table: ColumnarRows) -> None:
+        if "key" in table:
+            table = ColumnarRows({"key": table["key"], **table})  # The key's cells come first.
+        if not self._has_printed:
+            sys.stdout.write(_csv_header(table))
+            self._has_printed = True
+        sys.stdout.write(_csv_lines(table))
 
 
 def print_lines(lines: Iterable[str], sentences: Sequence[str]) -> None:
+    """Print a table's lines, an empty line, and the sentences, which a terminal gets wrapped."""
     sys.stdout.writelines(f"{line}\n" for line in lines)
     print()
     for sentence in sentences:
@@ -120,13 +95,72 @@ def print_lines(lines: Iterable[str], sentences: Sequence[str]) -> None:
         print(wrapped if sys.stdout.isatty() else sentence)
 
 
-def json_line(row: Row) -> str:
-    text = json.dumps(row, ensure_ascii=False)
+def to_json(value: Any) -> str:
+    """Return a value as one line of JSON, in which control characters are escaped."""
+    if type(value) in (int, float) and math.isfinite(value):
+        return repr(value)  # The encoder gives the same text, but slowly.
+    text = _JSON_ENCODER.encode(value)
     return CONTROL_CHARACTERS.sub(lambda match: f"\\u{ord(match[0]):04x}", text)
 
 
+def _json_lines(table: ColumnarRows) -> str:
+    texts: list[list[str]] = []
+    for name, column in table.items():
+        before = ", " if texts else "{"
+        texts.append([f'{before}"{name}": {to_json(value)}' for value in column.values])
+    return _join_lines(table, texts, "}\n")
+
+
+def _csv_header(table: ColumnarRows) -> str:
+    """Return the header line. A key column with the name of a result column gets "key." first."""
+    key_names = table["key"].values[0] if "key" in table else ()
+    others = [name for name in table if name != "key"]
+    titles = [_for_spreadsheet(f"key.{name}" if name in others else name) for name in key_names]
+    return _csv_cells([*titles, *others]).removesuffix(",") + "\n"
+
+
+def _csv_lines(table: ColumnarRows) -> str:
+    texts = [_csv_column(name, column.values) for name, column in table.items()]
+    texts[-1] = [text.removesuffix(",") for text in texts[-1]]
+    return _join_lines(table, texts, "\n")
+
+
+def _csv_column(name: str, values: list[Any]) -> list[str]:
+    """Return each value as a CSV cell with a comma after it. A key gets a cell for each part."""
+    if name == "key":
+        return [_csv_cells(map(_for_spreadsheet, key.values())) for key in values]
+    if name in _USER_TEXT_COLUMNS:
+        return [_csv_cells([_for_spreadsheet(text)]) for text in values]
+    if isinstance(values[0], str):
+        quoted = {text: _csv_cells([text]) for text in set(values)}
+        return [quoted[text] for text in values]
+    return ["," if number is None else f"{number}," for number in values]
+
+
+def _csv_cells(values: Iterable[object]) -> str:
+    """Return the values as part of a line of CSV, with a comma after each."""
+    line = io.StringIO()
+    # Two empty cells are added and cut off again, as the writer quotes a lone empty cell.
+    csv.writer(line, lineterminator="\n").writerow([*values, "", ""])
+    return line.getvalue().removesuffix(",\n")
+
+
+def _join_lines(table: ColumnarRows, texts: list[list[str]], end: str) -> str:
+    """Join the pieces of each row into a line, and return all the lines as one text.
+
+    `texts` has a list for each column, with the text of each of that column's `values`.
+    """
+    columns = [
+        pa.array(own, pa.large_string()).take(column.codes)
+        for own, column in zip(texts, table.values(), strict=True)
+    ]
+    line_end, separator = pa.array([end, ""], pa.large_string())
+    lines = pc.binary_join_element_wise(*columns, line_end, separator)
+    return str(bytes_of(lines)[: offsets_of(lines)[-1]].data, "utf-8")
+
+
 def _for_spreadsheet(text: str | None) -> str | None:
-    """A leading apostrophe keeps a spreadsheet from running the text as a formula."""
+    """Make a user's text safe in CSV. An apostrophe goes before text that looks like a formula."""
     if text is None:
         return None
     if text.lstrip().startswith(_FORMULA_START) and not re.fullmatch(PLAIN, text):

@@ -1,4 +1,7 @@
-"""`--sort`, `--top`, `--threshold` and `--verdict`, as the service has them."""
+"""Filters and sorts rows for `--sort`, `--top`, `--threshold` and `--verdict`.
+
+The flags mean the same as the service's query parameters of these names.
+"""
 
 from __future__ import annotations
 
@@ -6,9 +9,12 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+import numpy as np
+
 from streambound.errors import InputError, bad
+from streambound.results.columnar import ColumnarRows, EncodedColumn, take_across
 from streambound.results.ranking import SORTS, VERDICTS, figure_of, verdict_of
-from streambound.results.rows import Row
+from streambound.results.rows import Estimates
 
 SELECTION_WARNING = (
     "Rows that are picked by their figures favour intervals that miss; "
@@ -18,6 +24,11 @@ SELECTION_WARNING = (
 
 @dataclass(frozen=True)
 class Ranking:
+    """The ranking flags of one command, checked. With none given, it leaves the rows as they are.
+
+    `verdicts` lists the values that `verdict` may take.
+    """
+
     sort: str | None = None
     top: int | None = None
     threshold: float | None = None
@@ -37,26 +48,52 @@ class Ranking:
             raise InputError("--verdict needs a --threshold to compare with; give that too")
 
     @property
-    def picks(self) -> bool:
-        return bool(self.verdict or (self.top and self._by not in ("key", "seen", "n")))
+    def selects_by_estimate(self) -> bool:
+        """Whether rows are kept or dropped by their intervals, which `SELECTION_WARNING` is for."""
+        return bool(self.verdict or (self.top and self._sort_by not in ("key", "seen", "n")))
 
-    def of(self, rows: Iterable[Row]) -> Iterable[Row]:
-        """`rows` come in key order."""
-        if (threshold := self.threshold) is not None:
-            rows = (
-                row | {"verdict": row.get("verdict") or VERDICTS[verdict_of(row, threshold)]}
-                for row in rows
-            )
-            rows = (row for row in rows if self.verdict in (None, row["verdict"]))
+    def apply(self, tables: Iterable[ColumnarRows]) -> Iterable[ColumnarRows]:
+        """Return the rows to show, in the order to show them. They must come in key order."""
+        if self.threshold is not None:
+            tables = (self._judge(table, self.threshold) for table in tables)
         if not (self.sort or self.top):
-            return rows
-        descending = (self.sort or "-").startswith("-")
-        if self._by == "key":
-            return list(rows)[:: -1 if descending else 1][: self.top]
-        return sorted(rows, key=lambda row: figure_of(row, self._by), reverse=descending)[
-            : self.top
-        ]
+            return tables
+        tables = list(tables)
+        return take_across(tables, np.array(self._order(tables)[: self.top], np.int64))
 
     @property
-    def _by(self) -> str:
+    def _sort_by(self) -> str:
         return (self.sort or "estimate").removeprefix("-")
+
+    def _judge(self, table: ColumnarRows, threshold: float) -> ColumnarRows:
+        """Add the column `verdict`, unless it is there, and filter the rows by `--verdict`."""
+        if "verdict" not in table:
+            codes = verdict_of(_numeric_columns(table), threshold)
+            table = ColumnarRows(table, verdict=EncodedColumn(list(VERDICTS), codes))
+        if self.verdict is None:
+            return table
+        verdicts, codes = table["verdict"]
+        is_wanted = np.array([verdict == self.verdict for verdict in verdicts])
+        return table.take(np.flatnonzero(is_wanted[codes]))
+
+    def _order(self, tables: list[ColumnarRows]) -> list[int]:
+        """Return the row numbers of all the tables, sorted. Rows that tie keep their order."""
+        descending = self.sort is None or self.sort.startswith("-")
+        row_numbers = range(sum(table.row_count for table in tables))
+        if self._sort_by == "key":
+            return sorted(row_numbers, reverse=descending)
+        values = [value for table in tables for value in _sort_values(table, self._sort_by)]
+        return sorted(row_numbers, key=values.__getitem__, reverse=descending)
+
+
+def _sort_values(table: ColumnarRows, name: str) -> list[float]:
+    if "baseline" in table:
+        # A comparison can hold None, which `figure_of` replaces only in a single row.
+        return [figure_of(row, name) for row in table.rows()]
+    return list(figure_of(_numeric_columns(table), name).tolist())
+
+
+def _numeric_columns(table: ColumnarRows) -> Estimates:
+    """Return, as arrays, the columns that a verdict or a sort can depend on."""
+    names = ("seen", "n", "mean", "estimate", "low", "high", "partial")
+    return {name: table[name].to_numpy() for name in names if name in table}

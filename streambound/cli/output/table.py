@@ -10,7 +10,13 @@ from datetime import datetime
 from rich.cells import cell_len
 
 from streambound.cli.output.terminal import escape_controls
-from streambound.results.rows import WINDOW_COLUMNS, Row, window_mark
+from streambound.results.rows import (
+    ROLLED_UP_LABEL,
+    WINDOW_COLUMNS,
+    Row,
+    key_part_label,
+    window_mark,
+)
 from streambound.text.formatting import outward, places_for, rounded
 from streambound.text.normalize import time_zone
 
@@ -44,8 +50,7 @@ def label_columns(rows: Sequence[Row], timezone: str) -> list[tuple[str, list[st
     if any(marks := [window_mark(row) for row in rows]):
         columns.append(("", marks))
     for depth, name in enumerate(rows[0]["key"]):
-        texts = (_key_text(r["key"][name]) if r.get("level", 99) > depth else "(all)" for r in rows)
-        columns.append((escape_controls(name), list(texts)))
+        columns.append((escape_controls(name), [_key_cell(row, name, depth) for row in rows]))
     return columns + _word_columns(rows, "stat")
 
 
@@ -137,5 +142,8 @@ def _middle(row: Row) -> str:
     return "estimate" if "estimate" in row else "mean"
 
 
-def _key_text(part: str | None) -> str:
-    return "(blank)" if part is None else escape_controls(part)
+def _key_cell(row: Row, name: str, depth: int) -> str:
+    """Return the row's text in the key column `name`, which has `depth` key columns before it."""
+    if "level" in row and row["level"] <= depth:
+        return ROLLED_UP_LABEL
+    return escape_controls(key_part_label(row["key"][name]))

@@ -14,6 +14,7 @@ from streambound.metric import Metric
 from streambound.metric.alert_rules import AlertRule
 from streambound.monitor import Reporter
 from streambound.monitor.alerts import Change, row_of
+from streambound.results.columnar import ColumnarRows
 from streambound.results.rows import Row, key_label
 from streambound.text.normalize import with_delta
 
@@ -56,10 +57,10 @@ def run(
             _lines(rows, metric) if rows else [nothing], list(map(escape_controls, promises))
         )
     else:
-        blank = dict.fromkeys(metric.key if style is Format.csv else ())
-        printer.write(
-            ({n: row[n] for n in _SHOWN} | {"key": blank | row["key"]} for row in rows), []
-        )
+        table = ColumnarRows.from_rows([{name: row[name] for name in _SHOWN} for row in rows])
+        if rows and style is Format.csv:
+            table = table.with_full_keys(metric.key)
+        printer.write([table])
         note(*promises)
     note(*engine.read().of_partial_windows(), *engine.read_warnings(finite=True))
     reporter.show_tally()

@@ -18,6 +18,7 @@ from streambound.cli.output.stdout import guarded_stdout, has_failed
 from streambound.cli.output.terminal import note
 from streambound.cli.wiring import deferred_interrupts
 from streambound.monitor import Reporter
+from streambound.results.columnar import rows_of
 
 
 @guarded_stdout()
@@ -66,7 +67,7 @@ def run(
     if (report := reporter.show_rest(job.save if job.sources else None, last=True)).blocks and plot:
         from streambound.cli.output.chart import draw
 
-        draw(ranking.of(report.rows()), report.sentences, engine.metric, plot)
+        draw(rows_of(ranking.apply(report.tables())), report.sentences, engine.metric, plot)
 
 
 def _follow(job: InputJob, reporter: Reporter, every: float | None, *, writes_files: bool) -> None:

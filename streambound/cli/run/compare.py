@@ -24,6 +24,7 @@ from streambound.cli.output.table import (
 from streambound.errors import InputError, show
 from streambound.metric import Metric
 from streambound.monitor import Engine
+from streambound.results.columnar import ColumnarRows
 from streambound.results.rows import key_label, stored_key
 from streambound.support import Support
 from streambound.support.spec import parse_spec
@@ -106,7 +107,7 @@ def _show_methods(
         width_plot(counts, support, rules, plot, title=f"Width by sample size, for {name}")
     printer = Printer(style)
     if style is not Format.table:
-        printer.write(rows, [])
+        printer.write([ColumnarRows.from_rows(rows)])
         return
     places, nest = decimal_places(rows), rows[0]["width"]
     columns = [

@@ -7,7 +7,7 @@ from pathlib import Path
 from streambound.cli.flags import FlagValues, Format
 from streambound.cli.input.job import InputJob
 from streambound.cli.output.console import Console
-from streambound.cli.output.differences import draw, print_differences
+from streambound.cli.output.differences import draw_differences, print_differences
 from streambound.cli.output.printer import Printer
 from streambound.cli.output.ranking import SELECTION_WARNING, Ranking
 from streambound.cli.output.stdout import guarded_stdout
@@ -16,6 +16,7 @@ from streambound.errors import InputError
 from streambound.monitor import Reporter
 from streambound.monitor.diff import NOT_GIVEN, Baseline, differences
 from streambound.query import Options
+from streambound.results.columnar import ColumnarRows, rows_of
 from streambound.results.ranking import DIFF_VERDICTS
 
 
@@ -63,17 +64,18 @@ def run(
     found = differences(engine, comparison, options, threshold=ranking.threshold)
     if job.sources and not job.piped:
         job.save()
-    rows = list(ranking.of(found.rows))
+    tables: list[ColumnarRows] = []
     if found.rows:
-        print_differences(rows, found.guarantee, style, metric, comparison)
+        tables += ranking.apply([ColumnarRows.from_rows(found.rows)])
+        print_differences(tables, found.guarantee, style, metric, comparison)
     else:
         note(
             "nothing to compare: no key has rows "
             f"{'in two windows running' if previous else 'besides the baseline'}"
         )
     note(*(f"warning: {text}" for text in found.notes), *engine.read_warnings(finite=True))
-    if ranking.picks and not metric.simultaneous:
+    if ranking.selects_by_estimate and not metric.simultaneous:
         note(SELECTION_WARNING)
     reporter.show_tally()
-    if plot and rows:
-        draw(rows, found.guarantee, metric, comparison, plot)
+    if plot and any(table.row_count for table in tables):
+        draw_differences(list(rows_of(tables)), found.guarantee, metric, comparison, plot)

@@ -17,7 +17,8 @@ from streambound.cli.output.terminal import note
 from streambound.errors import InputError, naming
 from streambound.integrations.kafka.checkpoint import FAMILY, Checkpoint
 from streambound.integrations.kafka.ledger import gaps
-from streambound.monitor import Monitor, Report, Reporter, engine_of
+from streambound.monitor import Monitor, Reporter, engine_of
+from streambound.results.columnar import columnar_rows
 from streambound.results.sampling_cost import SamplingCost
 from streambound.state.snapshot import family_of
 from streambound.system.files import StateFile, refuse_repeats
@@ -66,7 +67,7 @@ def run(
             strict=True,
         )
         save()
-        Printer(style).write(ranking.of(Report(list(blocks)).rows()), [])
+        Printer(style).write(ranking.apply(columnar_rows(blocks)))
         note(*SamplingCost.of(costs).notes())
         return
     engine = engine_of(getattr(whole, "monitor", whole))
