@@ -1,4 +1,4 @@
-"""One call from a data frame to its intervals, and one from those to a picture."""
+"""For notebooks: `summarize` turns a data frame into intervals, and `plot` draws them."""
 
 from __future__ import annotations
 
@@ -54,29 +54,32 @@ def summarize(frame: Any, *, period: tuple[Any, Any] | None = None, **fields: An
     given = narwhals.from_native(frame, pass_through=True)
     is_frame = isinstance(given, narwhals.DataFrame | narwhals.LazyFrame)
     names = [n for n in given.collect_schema().names() if isinstance(n, str)] if is_frame else []
-    if isinstance(key := fields.get("key"), str) and is_frame and not matches(key, names):
+    key = fields.get("key")
+    if isinstance(key, str) and is_frame and not matches(key, names):
         fields["key"] = [part.strip() for part in key.split(",")]
-    engine = Engine(metric := Metric(**{"size": "exact", **fields}), live=False)
-    if lazy := isinstance(given, narwhals.LazyFrame):
-        wanted = [part for name in metric.columns for part in (name, name.split(".")[0])]
-        needed = sorted({at for name in wanted for at in matches(name, names)})
-        frame = (
-            (given.select(names[at] for at in needed) if needed else given).collect().to_native()
-        )
-    engine.add(digest := engine.prepare(frame))
+    metric = Metric(**{"size": "exact", **fields})
+    engine = Engine(metric, live=False)
+    lazy = isinstance(given, narwhals.LazyFrame)
+    if lazy:
+        frame = _collect(given, names, metric)
+    digest = engine.prepare(frame)
+    engine.add(digest)
     if period is not None:
         engine.declare_period(period)
     engine.finish()
-    said = [*declaration_warnings(metric), *digest.notes, *engine.read_warnings(finite=True)]
-    said += ["Each call on the same data spends epsilon again."] * engine.policy.noisy
-    for note in [*said, *left_out(engine.total_tally())]:
+    notes = [*declaration_warnings(metric), *digest.notes, *engine.read_warnings(finite=True)]
+    if engine.policy.noisy:
+        notes.append("Each call on the same data spends epsilon again.")
+    for note in [*notes, *left_out(engine.total_tally())]:
         warnings.warn(as_fields(note), StreamboundWarning, stacklevel=2)
     reading = engine.read()
-    table, sentence = _flat(reading.table(), frame, metric), reading.sentence()
+    table = _with_key_columns(reading.table(), frame, metric)
+    sentence = reading.sentence()
     if not is_frame or (isinstance(frame, pa.Table) and not lazy):
         return table.replace_schema_metadata({"guarantee": sentence})
     result = narwhals.from_arrow(table, backend=narwhals.get_native_namespace(frame))
-    if hasattr(native := (result.lazy() if lazy else result).to_native(), "attrs"):
+    native = (result.lazy() if lazy else result).to_native()
+    if hasattr(native, "attrs"):
         native.attrs["guarantee"] = sentence
     return native
 
@@ -114,36 +117,53 @@ def plot(result: Any, *, title: str = "") -> Any:
     names = [name for name in frame.columns if name not in COLUMNS]
     caption = (table.schema.metadata or {}).get(b"guarantee", b"").decode()
     caption = getattr(result, "attrs", {}).get("guarantee", caption)
-    points = [Point.of(row, _parts(row, names)) for row in table.to_pylist()]
+    points = [Point.of(row, _key_parts(row, names)) for row in table.to_pylist()]
     return plot_points(points, title=title, caption=caption)
 
 
-def _parts(row: dict[str, Any], names: Sequence[str]) -> list[Any]:
+def _collect(frame: Any, names: list[str], metric: Metric) -> Any:
+    """Load the columns that the metric reads from a lazy frame, whose columns are `names`."""
+    # A name with a dot may be a field of a struct column.
+    wanted = [part for name in metric.columns for part in (name, name.split(".")[0])]
+    needed = sorted({at for name in wanted for at in matches(name, names)})
+    if needed:
+        frame = frame.select(names[at] for at in needed)
+    return frame.collect().to_native()
+
+
+def _key_parts(row: dict[str, Any], names: Sequence[str]) -> list[Any]:
+    """Return the parts of a row's key, which is in one struct column or in a column per part."""
     cells = (row[name] for name in names)
     return [part for c in cells for part in (c.values() if isinstance(c, dict) else [c])]
 
 
-def _flat(table: pa.Table, frame: Any, metric: Metric) -> pa.Table:
+def _with_key_columns(table: pa.Table, frame: Any, metric: Metric) -> pa.Table:
+    """Reshape a monitor's table for `summarize`.
+
+    The result is sorted by key, has a column for each part of the key, gives times in the metric's
+    time zone, and has no columns of settings.
+    """
     keys = table["key"].combine_chunks()
     levels = {"level": table["level"].to_numpy()} if metric.rollup else {}
     # Sorting is stable, so each key's windows and statistics stay in order.
     table = table.take(key_order(keys, levels)) if metric.key and len(table) else table
-    own = [name for name in table.column_names[1:] if name not in SETTING_COLUMNS]
+    result_names = [name for name in table.column_names[1:] if name not in SETTING_COLUMNS]
     originals: dict[str, Column] = {}
     with suppress(InputError, TypeError):
         originals = named_columns(frame, metric.key)
     columns = {
-        f"key.{name}" if name in COLUMNS else name: _as_given(texts, originals.get(name))
+        f"key.{name}" if name in COLUMNS else name: _with_original_type(texts, originals.get(name))
         for name, texts in zip(metric.key, table["key"].combine_chunks().flatten(), strict=True)
     }
     local = pa.timestamp("us", metric.timezone)
     return pa.table(
-        columns | {n: table[n].cast(local) if n in WINDOW_COLUMNS else table[n] for n in own}
+        columns
+        | {n: table[n].cast(local) if n in WINDOW_COLUMNS else table[n] for n in result_names}
     )
 
 
-def _as_given(texts: pa.Array, original: Column | None) -> pa.Array:
-    """Numbers and dates get their type back, so that the result joins to the frame."""
+def _with_original_type(texts: pa.Array, original: Column | None) -> pa.Array:
+    """Give a key column of numbers or dates its type back, so the result joins to the frame."""
     if original is None or isinstance(original, list):
         return texts
     distinct = factorize(original).distinct

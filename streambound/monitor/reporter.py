@@ -1,4 +1,7 @@
-"""What a running front shows, and when: windows as they close, and the rest on demand."""
+"""Decides which rows a running command shows, and when.
+
+A window is shown when it closes. All other rows are shown when the caller asks for them.
+"""
 
 from __future__ import annotations
 
@@ -25,7 +28,11 @@ from streambound.windows import Window
 
 @dataclass
 class Report:
-    """One table, under one or more methods, with what should be said of it."""
+    """One result under one or more methods, with the text that goes with it.
+
+    `sentences` state the guarantee, and `notes` are warnings. `simultaneous` says whether the
+    guarantee is for all rows at once.
+    """
 
     blocks: list[RowBlock] = field(default_factory=list)
     costs: list[SamplingCost] = field(default_factory=list)
@@ -40,11 +47,14 @@ class Report:
         return columnar_rows(self.blocks)
 
     def add(self, other: Report) -> None:
+        """Append another report's rows and sampling costs, but not its text."""
         self.blocks += other.blocks
         self.costs += other.costs
 
 
 class Output(Protocol):
+    """Where a `Reporter` sends what it has to show."""
+
     def show(self, report: Report, *, last: bool) -> None: ...
 
     def show_tally(self, tally: Tally) -> None: ...
@@ -53,22 +63,34 @@ class Output(Protocol):
 
 
 class Reporter:
-    """Each `save` is called once the rows are computed, and before they are shown.
+    """Reads an engine's rows and sends them to an `Output`, for the command line and Kafka.
+
+    `reads` has the options of one read for each method. A `save` that is passed to a method is
+    called after the rows are computed and before they are shown, so whatever was shown is stored.
+
+    Under a simultaneous guarantee the number of windows is not known in advance. Each window that
+    closes therefore gets a shrinking share of delta, and the other rows get what is left.
 
     Attributes
     ----------
     tally
-        What this run has left out, for the caller to add to.
+        The counts of this run's events, by what became of them. The caller may add to it.
     announced
-        The windows that were shown as they closed, which `show_rest` passes over.
+        The windows that were shown when they closed. `show_rest` leaves them out.
     """
 
     def __init__(
-        self, engine: Engine, reads: Sequence[Options], output: Output, together: bool | None = None
+        self,
+        engine: Engine,
+        reads: Sequence[Options],
+        output: Output,
+        simultaneous: bool | None = None,
     ) -> None:
-        self._engine, self._reads, self._output = engine, reads, output
-        self._together = engine.metric.simultaneous if together is None else together
-        # What could fail at printing fails now, before any input is used up.
+        self._engine = engine
+        self._reads = reads
+        self._output = output
+        self._simultaneous = engine.metric.simultaneous if simultaneous is None else simultaneous
+        # Try the reads now, so that bad options fail before any input is consumed.
         self._sentences(None)
         self.tally: Counter[str] = Counter()
         self.announced: set[Window] = set()
@@ -77,79 +99,98 @@ class Reporter:
         self._windows_spent = 0
         for notice in declaration_warnings(engine.metric):
             output.note(notice)
-        engine.alerts.listeners.append(self._tell)
+        engine.alerts.listeners.append(self._note_alert)
 
     def count(self, digest: Digest) -> None:
         """Add a prepared batch to the engine, and to this run's tally."""
         self.tally.update(self._engine.add(digest))
-        for note in self._new(digest.notes):
+        for note in self._unseen_notes(digest.notes):
             self._output.note(note)
 
     def keep(self, closed: Iterable[Window]) -> None:
-        """Read windows that have closed, as they may be past retention by the next printing."""
+        """Read windows that have just closed, and keep their rows until they are shown.
+
+        Retention may have dropped these windows from the engine by then.
+        """
         for window in closed:
             share = 1.0
-            if self._together:
+            if self._simultaneous:
                 share = share_of_window(self._windows_spent)
                 self._windows_spent += 1
             self._closed[window] = self._read(window, share)
 
     def show_closed(self, save: Callable[[], object]) -> None:
+        """Show the windows that `keep` has read."""
         save()
-        report = Report(notes=self._new(self._engine.read_warnings(), whatever_the_counts=True))
+        report = Report(notes=self._unseen_notes(self._engine.read_warnings(), ignore_numbers=True))
         self._show(report, list(self._closed), list(self._closed), last=False)
         self.announced = {*self.announced.intersection(self._engine.windows()), *self._closed}
         self._closed.clear()
 
     def show_rest(self, save: Callable[[], object] | None, *, last: bool = False) -> Report:
+        """Show every row that was not yet shown as part of a closed window, and return the report.
+
+        `last` says that the input has ended.
+        """
         kept = self._engine.windows() if self._closed or self.announced else []
-        gone = self._closed.keys() - kept
+        expired = self._closed.keys() - kept
         rest = [w for w in kept if w not in self.announced] if self.announced else None
-        report = self._read(rest, unspent(self._windows_spent) if self.announced or gone else 1.0)
-        if last and not (report.blocks or gone or self.announced):
+        share = unspent(self._windows_spent) if self.announced or expired else 1.0
+        report = self._read(rest, share)
+        if last and not (report.blocks or expired or self.announced):
             report.notes.append(self._engine.policy.why_empty)
-        cautions = self._engine.read_warnings(finite=last)
-        report.notes += cautions if last else self._new(cautions, whatever_the_counts=True)
+        warnings = self._engine.read_warnings(finite=last)
+        report.notes += warnings if last else self._unseen_notes(warnings, ignore_numbers=True)
         if save:
             save()
-        self._show(report, gone, rest, last=last)
+        self._show(report, expired, rest, last=last)
         self._closed.clear()
         if not self.announced:
             self._windows_spent = 0
         return report
 
     def show_tally(self) -> None:
-        # The state's own figures are those that no batch's tally can give.
-        overall, counters = self._engine.tally(), self._engine.quick_tally()
-        own = overall.keys() - (counters.keys() - {"withheld"})
-        self._output.show_tally({**self.tally, **{name: overall[name] for name in own}})
+        """Show this run's tally, with the counts that only the engine's whole state can give."""
+        overall = self._engine.tally()
+        per_batch = self._engine.quick_tally().keys() - {"withheld"}
+        of_state = {name: overall[name] for name in overall.keys() - per_batch}
+        self._output.show_tally({**self.tally, **of_state})
 
-    def _tell(self, change: Change, rule: AlertRule) -> None:
-        state = ("firing" if change.firing else "resolved") + " (backfill)" * change.backfill
+    def _note_alert(self, change: Change, rule: AlertRule) -> None:
+        state = "firing" if change.firing else "resolved"
+        if change.backfill:
+            state += " (backfill)"
         self._output.note(f"alert {state}: {messages.line(change, rule, self._engine.metric)}")
 
-    def _new(self, notes: Iterable[str], *, whatever_the_counts: bool = False) -> list[str]:
-        kinds = {re.sub(r"[\d,]", "", n) if whatever_the_counts else n: n for n in notes}
+    def _unseen_notes(self, notes: Iterable[str], *, ignore_numbers: bool = False) -> list[str]:
+        """Return the notes that were not shown before, and remember them as shown.
+
+        With `ignore_numbers`, notes that differ only in their numbers count as the same.
+        """
+        kinds = {re.sub(r"[\d,]", "", n) if ignore_numbers else n: n for n in notes}
         new = [note for kind, note in kinds.items() if kind not in self._noted]
         self._noted.update(kinds)
         return new
 
     def _read(self, windows: WindowChoice, share: float) -> Report:
+        """Read these windows under each method, with `share` of its delta."""
         report = Report()
         for read in self._reads:
             delta = (read.get("delta") or self._engine.metric.delta) * share
-            reading = self._engine.read({**read, "delta": delta}, windows, self._together)
-            for apart, together in reading.in_runs():
-                report.blocks += (reading.block(*found) for found in apart)
-                report.costs += (reading.sampling_cost(*found) for found in together)
+            reading = self._engine.read({**read, "delta": delta}, windows, self._simultaneous)
+            for by_window, as_computed in reading.in_runs():
+                report.blocks += (reading.block(*found) for found in by_window)
+                report.costs += (reading.sampling_cost(*found) for found in as_computed)
         return report
 
     def _sentences(self, windows: list[Window] | None) -> list[str]:
+        """Return the guarantee in words: one sentence, or several where the methods differ."""
         rows = "all rows" if windows is None else "this table and this run's earlier closed windows"
-        rows = "for each method, " * (len(self._reads) > 1) + rows
+        if len(self._reads) > 1:
+            rows = f"for each method, {rows}"
         methods: dict[str, list[str]] = {}
         for read in self._reads:
-            sentence = self._engine.read(read, windows, self._together).sentence(rows)
+            sentence = self._engine.read(read, windows, self._simultaneous).sentence(rows)
             methods.setdefault(sentence, []).append(str(read["method"]))
         if len(methods) == 1:
             return list(methods)
@@ -158,8 +199,10 @@ class Reporter:
     def _show(
         self, report: Report, closed: Iterable[Window], windows: list[Window] | None, *, last: bool
     ) -> None:
+        """Show the report, with the kept rows of `closed` and the guarantee for `windows`."""
         for window in closed:
             report.add(self._closed[window])
-        report.sentences, report.simultaneous = self._sentences(windows), self._together
+        report.sentences = self._sentences(windows)
+        report.simultaneous = self._simultaneous
         self._output.show(report, last=last)
         self.show_tally()

@@ -1,4 +1,4 @@
-"""What all pictures share: the figure, its styles and fonts, and the file."""
+"""What all charts share: creating the figure, its styles and fonts, and saving it."""
 
 from __future__ import annotations
 
@@ -16,14 +16,15 @@ from streambound.bounds import METHODS
 from streambound.errors import InputError, StreamboundWarning, import_extra, show
 
 _FORMATS = ("png", "svg", "pdf")
-LITERAL = {"parse_math": False, "usetex": False}  # "$5 to $9" is a price, not a formula.
+# Text options that stop matplotlib from reading a label such as "$5 to $9" as a formula.
+LITERAL = {"parse_math": False, "usetex": False}
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Markers differ as well.
 _COLOURS = ("#0072B2", "#56B4E9", "#CC79A7", "#999999", "#E69F00", "#D55E00", "#009E73", "#000000")
 _MARKERS = "osDv^P*X"
 
 
 def check_plot_path(path: str | os.PathLike[str]) -> None:
-    """Refuse a picture that could not be drawn or written, before the work that leads up to it."""
+    """Raise if a chart could not be drawn or saved at `path`. Call it before any long work."""
     file = Path(path)
     if file.suffix[1:].lower() not in _FORMATS:
         raise InputError(
@@ -36,6 +37,7 @@ def check_plot_path(path: str | os.PathLike[str]) -> None:
 
 
 def new_figure(title: str, height: float, width: float = 8) -> Any:
+    """Return an empty matplotlib figure of this size in inches, without using pyplot."""
     figure = import_extra("matplotlib.figure", "plot").Figure((width, height), layout="constrained")
     # Without pyplot, a notebook would not know how to show it.
     figure._repr_png_ = partial(_png, figure)
@@ -45,7 +47,8 @@ def new_figure(title: str, height: float, width: float = 8) -> Any:
 
 
 def _png(figure: Any) -> bytes:
-    figure.savefig(picture := io.BytesIO(), format="png")
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png")
     return picture.getvalue()
 
 
@@ -57,7 +60,7 @@ def new_axes(figure: Any, *place: int, **shared: Any) -> Any:
 
 
 def style_of(method: str, index: int) -> dict[str, Any]:
-    """A method keeps its colour from picture to picture."""
+    """Return a series' colour and marker. A known method has the same ones in every chart."""
     place = (list(METHODS).index(method) if method in METHODS else index) % len(_COLOURS)
     return {"color": _COLOURS[place], "marker": _MARKERS[place], "markersize": 5}
 
@@ -67,7 +70,7 @@ def printable(text: str) -> str:
 
 
 def shortened(label: str) -> str:
-    """Keys often differ only at their end, so a long one loses its middle."""
+    """Cut a label to 36 characters. The middle goes, as keys often differ only at their end."""
     return printable(label if len(label) <= 36 else f"{label[:20]}…{label[-15:]}")
 
 
@@ -77,18 +80,21 @@ def add_caption(figure: Any, lines: Sequence[str]) -> None:
 
 
 def finish(axes: Any, *, legend: bool = True) -> Any:
-    """The figure, with a legend beside these axes, and fonts for all its letters."""
+    """Add a legend beside these axes, find fonts for all the text, and return the figure."""
     if legend:
         box = axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
         for text in box.get_texts():
             text.set(**LITERAL)
     for text in axes.figure.findobj(import_extra("matplotlib.text", "plot").Text):
-        if families := dict.fromkeys(filter(None, map(_font_for, sorted({*text.get_text()})))):
+        letters = sorted(set(text.get_text()))
+        families = dict.fromkeys(filter(None, map(_font_for, letters)))
+        if families:
             text.set_fontfamily([*text.get_fontfamily(), *families])
     return axes.figure
 
 
 def save(figure: Any, path: str | os.PathLike[str]) -> None:
+    """Write the figure in the format that the path's suffix names. Warn of letters with no font."""
     picture = io.BytesIO()  # Drawn first, so that a failure leaves an older file whole.
     with warnings.catch_warnings(record=True) as caught:
         warnings.filterwarnings("always", "Glyph")
@@ -106,17 +112,21 @@ def save(figure: Any, path: str | os.PathLike[str]) -> None:
 
 @cache
 def _font_for(letter: str) -> str | None:
-    """An installed family that has a letter which the default font lacks."""
+    """Return an installed font family for a letter that the default font lacks, or else None."""
     fonts = import_extra("matplotlib.font_manager", "plot")
     usual = fonts.get_font(fonts.findfont(fonts.FontProperties()))
     if letter.isascii() or usual.get_char_index(ord(letter)):
         return None
-    return next((name for name, font in _installed() if font.get_char_index(ord(letter))), None)
+    return next(
+        (name for name, font in _installed_fonts() if font.get_char_index(ord(letter))), None
+    )
 
 
 @cache
-def _installed() -> list[tuple[str, Any]]:
-    fonts, found = import_extra("matplotlib.font_manager", "plot"), []
+def _installed_fonts() -> list[tuple[str, Any]]:
+    """Return each installed font family's name and font, with the sans-serif ones first."""
+    fonts = import_extra("matplotlib.font_manager", "plot")
+    found = []
     # matplotlib lists fonts once, and so misses any that were installed later.
     for path in set(fonts.findSystemFonts()) - {entry.fname for entry in fonts.fontManager.ttflist}:
         with suppress(OSError, RuntimeError, ValueError, NotImplementedError):

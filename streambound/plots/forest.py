@@ -1,4 +1,4 @@
-"""A bar for each interval."""
+"""Draws a forest plot, which has a horizontal bar for each interval."""
 
 from __future__ import annotations
 
@@ -22,9 +22,11 @@ from streambound.plots.canvas import (
     style_of,
 )
 
+# The label, the method, the lower end, the mean or None, and the upper end.
 Bar = tuple[str, str, float, float | None, float]
 
-_MOST_KEYS, _MOST_BARS = 50, 120
+_MOST_KEYS = 50
+_MOST_BARS = 120
 
 
 def forest_plot(
@@ -50,6 +52,7 @@ def forest_plot(
 
 
 def forest(rows: Sequence[Bar], title: str, caption: str, axis: str = "mean") -> Any:
+    """Return the figure that `forest_plot` saves. `axis` is the label of the horizontal axis."""
     if not rows:
         raise InputError("there are no intervals to draw: check that the input has events")
     labels = list(dict.fromkeys(row[0] for row in rows))
@@ -60,16 +63,17 @@ def forest(rows: Sequence[Bar], title: str, caption: str, axis: str = "mean") ->
     if len(shown) < len(labels):
         notes.append(f"Showing the first {len(shown)} of {len(labels):,} keys.")
 
-    axes = new_axes(
-        new_figure(title, 1.5 + 0.2 * len(notes) + len(shown) * (0.13 + 0.12 * len(methods)))
-    )
+    height = 1.5 + 0.2 * len(notes) + len(shown) * (0.13 + 0.12 * len(methods))
+    axes = new_axes(new_figure(title, height))
     for index, method in enumerate(methods):
         drawn = [row for row in rows if row[1] == method and row[0] in places]
         offset = 0.8 * ((index + 0.5) / len(methods) - 0.5)
-        y = [places[row[0]] + offset for row in drawn]
+        y = [places[label] + offset for label, *_ in drawn]
+        lows = [low for _, _, low, _, _ in drawn]
+        means = [math.nan if mean is None else mean for _, _, _, mean, _ in drawn]
+        highs = [high for _, _, _, _, high in drawn]
         style = style_of(method, index)
-        axes.hlines(y, [row[2] for row in drawn], [row[4] for row in drawn], style["color"], lw=2)
-        means = [math.nan if row[3] is None else row[3] for row in drawn]
+        axes.hlines(y, lows, highs, style["color"], lw=2)
         axes.plot(means, y, linestyle="none", label=printable(method), **style)
     for place in range(1, len(shown), 2):
         axes.axhspan(place - 0.5, place + 0.5, color="0.96", zorder=0)

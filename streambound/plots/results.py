@@ -1,4 +1,4 @@
-"""A table of results as a picture: bars, or with windows bands over time."""
+"""Draws the rows of a result: as bars, or as bands over time where there are windows."""
 
 from __future__ import annotations
 
@@ -25,11 +25,15 @@ from streambound.plots.forest import forest
 from streambound.results.rows import label_of_parts, window_mark
 
 _MOST_PANELS = 24
-_PALE = {"running": "is still running", "partial": "rests on a partial window"}
+_MEANING_OF_MARKS = {"running": "is still running", "partial": "rests on a partial window"}
 
 
 class Point(NamedTuple):
-    """One row. Those of one `label` are drawn together, each `series` in its own colour."""
+    """One row of a result, as a chart needs it.
+
+    Points with the same `label` (the key) are drawn together, and each `series` (the method) has
+    its own colour. `middle` is the estimate, and `mark` is the row's `window_mark`.
+    """
 
     label: str
     series: str
@@ -59,30 +63,41 @@ class Point(NamedTuple):
 
 
 def plot_points(
-    points: Sequence[Point], *, title: str, caption: str, around: tuple[str, float] | None = None
+    points: Sequence[Point], *, title: str, caption: str, reference: tuple[str, float] | None = None
 ) -> Any:
-    """`around` names the axis of a comparison, and gives the value that means no change."""
+    """Return a figure of the points: bands over time if they have windows, or else bars.
+
+    For a comparison, `reference` is the label of the axis and the value that means no change.
+    """
     stats = list(dict.fromkeys(point.stat for point in points))
     if len(stats) > 1:
         points = [point._replace(label=f"{point.label}: {point.stat}") for point in points]
-    axis, timed = printable(around[0]) if around else ", ".join(stats), points and points[0].start
-    edge = 1.2 * max((x for p in points for x in (1, *p[2:5]) if x and x < math.inf), default=1)
-    if unbounded := any(point.high == math.inf for point in points):
+    axis = printable(reference[0]) if reference else ", ".join(stats)
+    has_windows = bool(points and points[0].start)
+    # A ratio can have no upper end. Its interval is then drawn past the edge of the chart.
+    numbers = (x for point in points for x in (1, point.low, point.middle, point.high))
+    edge = 1.2 * max((x for x in numbers if x and x < math.inf), default=1)
+    unbounded = any(point.high == math.inf for point in points)
+    if unbounded:
         points = [point._replace(high=min(point.high, 2 * edge)) for point in points]
         caption += " An interval that runs off the chart has no upper end."
-    figure = (
-        _bands(points, title, caption, axis)
-        if timed
-        else forest([p[:5] for p in points], title, caption, axis)
-    )
-    for axes in figure.axes if around else ():
-        (axes.axhline if timed else axes.axvline)(around and around[1], color="0.2", lw=1)
-        if unbounded:
-            (axes.set_ylim if timed else axes.set_xlim)(0, edge)
+    if has_windows:
+        figure = _bands(points, title, caption, axis)
+    else:
+        bars = [(p.label, p.series, p.low, p.middle, p.high) for p in points]
+        figure = forest(bars, title, caption, axis)
+    if reference:
+        for axes in figure.axes:
+            draw_line = axes.axhline if has_windows else axes.axvline
+            draw_line(reference[1], color="0.2", lw=1)
+            if unbounded:
+                set_limits = axes.set_ylim if has_windows else axes.set_xlim
+                set_limits(0, edge)
     return figure
 
 
 def _bands(points: Sequence[Point], title: str, caption: str, axis: str) -> Any:
+    """Return a figure with a panel for each label, or for the 24 with the most events."""
     panels: defaultdict[str, defaultdict[str, list[Point]]] = defaultdict(lambda: defaultdict(list))
     for point in points:
         panels[point.label][point.series].append(point)
@@ -90,48 +105,61 @@ def _bands(points: Sequence[Point], title: str, caption: str, axis: str) -> Any:
     largest = set(sorted(sizes, key=lambda label: -sizes[label])[:_MOST_PANELS])
     shown = [label for label in panels if label in largest]
     notes = textwrap.wrap(printable(caption), 125)
-    for mark, meaning in _PALE.items():
+    for mark, meaning in _MEANING_OF_MARKS.items():
         if any(point.mark == mark for point in points):
             notes.append(f"A pale band {meaning}.")
     if len(shown) < len(panels):
         notes.append(f"Showing the {len(shown)} largest of {len(panels):,} keys.")
-    across = min(math.ceil(len(shown) / 3), 3)
-    down = math.ceil(len(shown) / across)
-    figure = new_figure(title, 1.2 + 0.2 * len(notes) + 1.7 * down, 9)
-    dates, zone = import_extra("matplotlib.dates", "plot"), (points[0].start or datetime.min).tzinfo
-    firsts: dict[str, Any] = {}
+    columns = min(math.ceil(len(shown) / 3), 3)
+    grid_rows = math.ceil(len(shown) / columns)
+    figure = new_figure(title, 1.2 + 0.2 * len(notes) + 1.7 * grid_rows, 9)
+    dates = import_extra("matplotlib.dates", "plot")
+    zone = (points[0].start or datetime.min).tzinfo
+    # All panels share the time axis, and those of one statistic share the vertical axis.
+    first_axes_by_stat: dict[str, Any] = {}
     for place, label in enumerate(shown, 1):
         stat = next(iter(panels[label].values()))[0].stat
-        shared = {"sharex": next(iter(firsts.values()), None), "sharey": firsts.get(stat)}
-        firsts.setdefault(stat, axes := new_axes(figure, down, across, place, **shared))
+        shared = {
+            "sharex": next(iter(first_axes_by_stat.values()), None),
+            "sharey": first_axes_by_stat.get(stat),
+        }
+        axes = new_axes(figure, grid_rows, columns, place, **shared)
+        first_axes_by_stat.setdefault(stat, axes)
         for index, (series, rows) in enumerate(panels[label].items()):
             _band(axes, rows, series, style_of(series, index)["color"])
         axes.set_title(shortened(label), loc="left", fontsize="medium", **LITERAL)
         axes.grid(color="0.9")
-        locator = dates.AutoDateLocator(zone, minticks=2, maxticks=12 // across + 2)
+        locator = dates.AutoDateLocator(zone, minticks=2, maxticks=12 // columns + 2)
         axes.xaxis.set_major_locator(locator)
         axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, zone))
     figure.supylabel(axis, fontsize="medium", **LITERAL)
     add_caption(figure, notes)
-    return finish(figure.axes[across - 1], legend=len({point.series for point in points}) > 1)
+    return finish(figure.axes[columns - 1], legend=len({point.series for point in points}) > 1)
 
 
 def _band(axes: Any, rows: list[Any], series: str, colour: str) -> None:
-    """A step for each window, and nothing between two. One that slides has its last stretch."""
+    """Draw one series as a band, with a step for each window and a gap where one is missing.
+
+    Sliding windows overlap, so each is drawn only over the time since the previous one ended.
+    Unfinished windows are drawn pale.
+    """
     rows = sorted(rows, key=lambda row: row.start)
     slide = min((b.end - a.end for a, b in pairwise(rows)), default=None)
-    starts = [
-        rows[0].start if slide is None or rows[1].start >= rows[0].end else rows[0].end - slide
-    ]
+    overlap = slide is not None and rows[1].start < rows[0].end
+    starts = [rows[0].end - slide if overlap else rows[0].start]
     starts += (max(b.start, a.end) for a, b in pairwise(rows))
     for pale in (False, True):
         steps = [(s, r) for s, r in zip(starts, rows, strict=True) if bool(r.mark) == pale]
         x = [moment for start, row in steps for moment in (start, row.end, row.end)]
-        low, middle, high = (
-            [math.nan if y is None else y for _, row in steps for y in (row[at], row[at], None)]
-            for at in (2, 3, 4)
-        )
+        low = _step_heights([row.low for _, row in steps])
+        middle = _step_heights([row.middle for _, row in steps])
+        high = _step_heights([row.high for _, row in steps])
         if steps:
             axes.fill_between(x, low, high, color=colour, alpha=0.1 if pale else 0.25, lw=0)
             style = {"linestyle": ":"} if pale else {"label": printable(series)}
             axes.plot(x, middle, color=colour, **style)
+
+
+def _step_heights(values: list[float | None]) -> list[float]:
+    """Return three heights for each step: its start, its end, and a NaN that breaks the line."""
+    return [math.nan if y is None else y for value in values for y in (value, value, None)]

@@ -1,4 +1,4 @@
-"""How each method narrows as a sample grows."""
+"""Draws how each method's interval narrows as the sample grows."""
 
 from __future__ import annotations
 

@@ -1,1 +1,1 @@
-"""From counts to what a user reads: cached estimates, rows, their ranking and their HTML."""
+"""Turns counts into what a user reads: cached estimates, rows, their ranking, and HTML."""

@@ -1,4 +1,8 @@
-"""A query put to keys with counts. Only rows that changed since it was last put are computed."""
+"""Computes each key's interval from its counts, and caches it until those counts change.
+
+Each row of a `KeyedCounts` has a stamp, which changes whenever its counts do. A cached result is
+used as long as it carries the row's current stamp.
+"""
 
 from __future__ import annotations
 
@@ -17,35 +21,44 @@ from streambound.state.counts import KeyedCounts
 
 
 def estimates(keyed: KeyedCounts, query: Query, rows: Rows) -> Estimates:
-    stamps, results = keyed.stamps(rows), keyed.cache.of(query, len(keyed))
+    """Return the result columns of these rows, computing only those that are not cached."""
+    stamps = keyed.stamps(rows)
+    results = keyed.cache.of(query, len(keyed))
     (stale,) = np.nonzero(stamps != results["stamp"][rows])
     keyed.cache.hits += len(rows) - len(stale)
     for part in chunks(len(stale), len(query.support)):
         _refresh(keyed, query, rows[stale[part]], stamps[stale[part]], results)
-    remembered = {name: results[name][rows] for name in (results.dtype.names or ())[1:]}
-    return {"seen": keyed.seen(rows), **remembered}
+    names = [name for name in results.dtype.names or () if name != "stamp"]
+    cached = {name: results[name][rows] for name in names}
+    return {"seen": keyed.seen(rows), **cached}
 
 
 def bound(keyed: KeyedCounts, query: Query, key: Key) -> Bound:
-    """One row of `estimates`, without the overhead of arrays."""
+    """Return one key's interval. A key without events gets `unseen`."""
     row = keyed.index.rows.get(key)
     return unseen(key, query) if row is None else bound_at(keyed, query, row)
 
 
 def bound_at(keyed: KeyedCounts, query: Query, row: int) -> Bound:
-    key, rule = keyed.index.keys[row], query.rule
+    """Return one row of `estimates` as a `Bound`, without the overhead of arrays where possible."""
+    key = keyed.index.keys[row]
+    rule = query.rule
     if query.stats:
-        found = {name: of.item() for name, of in estimates(keyed, query, np.array([row])).items()}
+        columns = estimates(keyed, query, np.array([row]))
+        found = {name: column.item() for name, column in columns.items()}
         return StatBound(key, **found, **_settings(query), stat=query.statistic)
-    stamp, seen, plain = keyed.peek(row, query.target)
+    stamp, seen, counts_suffice = keyed.peek(row, query.target)
     results = keyed.cache.of(query, len(keyed.index.keys))
-    remembered_stamp, n, mean, low, high = results.item(row)
-    if remembered_stamp == stamp:
+    cached_stamp, n, mean, low, high = results.item(row)
+    if cached_stamp == stamp:
         keyed.cache.hits += 1
-    elif plain and (estimate_one := statistic_of(query.statistic, query.support).estimate_one):
+        return Bound(key, seen, n, mean, low, high, rule.method, rule.delta, query.target)
+    estimate_one = statistic_of(query.statistic, query.support).estimate_one
+    if counts_suffice and estimate_one:
         keyed.cache.misses += 1
         counts = keyed.row_counts(row, query.target)
-        n, (mean, low, high) = sum(counts), estimate_one(counts, query.support, rule)
+        n = sum(counts)
+        mean, low, high = estimate_one(counts, query.support, rule)
         results[row] = stamp, n, mean, low, high
     else:
         _refresh(keyed, query, np.array([row]), np.array([stamp]), results)
@@ -54,16 +67,19 @@ def bound_at(keyed: KeyedCounts, query: Query, row: int) -> Bound:
 
 
 def counts(keyed: KeyedCounts, query: Query, key: Key) -> Counts:
+    """Return how often each value occurs in one key's sample. An unknown key has all zeros."""
     if (row := keyed.index.rows.get(key)) is None:
         return np.zeros(len(query.support), np.int64)
     return np.asarray(keyed.sample(np.array([row]), query.target).counts[0])
 
 
 def unseen(key: Key, query: Query) -> Bound:
+    """Return the interval of a key without events, which is the whole range of the statistic."""
     low, high = float(query.support.lower[0]), float(query.support.upper[-1])
     if not query.stats:
         return Bound(key, 0, 0, None, low, high, **_settings(query))
-    low, high = (0.0, 1.0) if statistic_of(query.statistic, query.support).is_share else (low, high)
+    if statistic_of(query.statistic, query.support).is_share:
+        low, high = 0.0, 1.0
     named: dict[str, Any] = {"stat": query.statistic, "estimate": None}
     return StatBound(key, 0, 0, None, low, high, **_settings(query) | named)
 
@@ -75,15 +91,18 @@ def _settings(query: Query) -> dict[str, Any]:
 def _refresh(
     keyed: KeyedCounts, query: Query, rows: Rows, stamps: Rows, results: NDArray[np.void]
 ) -> None:
-    sample, fresh = keyed.sample(rows, query.target), np.zeros(len(rows), results.dtype)
-    found = statistic_of(query.statistic, query.support).estimate(sample, query.support, query.rule)
-    fresh["stamp"], fresh["n"], fresh["mean"], fresh["low"], fresh["high"] = (
-        stamps,
-        sample.n,
-        *found,
-    )
+    """Compute these rows, and store them with their `stamps` in the cache's array `results`."""
+    sample = keyed.sample(rows, query.target)
+    statistic = statistic_of(query.statistic, query.support)
+    estimate, low, high = statistic.estimate(sample, query.support, query.rule)
+    fresh = np.zeros(len(rows), results.dtype)
+    fresh["stamp"] = stamps
+    fresh["n"] = sample.n
+    fresh["low"], fresh["high"] = low, high
     if query.stats:
-        fresh["estimate"] = found[0]
-        fresh["mean"] = found[0] if query.statistic == "mean" else point(sample, query.support)
+        fresh["estimate"] = estimate
+        fresh["mean"] = estimate if query.statistic == "mean" else point(sample, query.support)
+    else:
+        fresh["mean"] = estimate
     results[rows] = fresh
     keyed.cache.misses += len(rows)

@@ -1,4 +1,7 @@
-"""Ordering rows, and judging them against a threshold, alike in every front."""
+"""The rules for sorting rows and for judging them against a threshold.
+
+The command line and the service both use them, so that they agree.
+"""
 
 from __future__ import annotations
 
@@ -9,23 +12,31 @@ import numpy as np
 
 VERDICTS = ("above", "below", "undecided")
 DIFF_VERDICTS = ("higher", "lower", "undecided")
+_ABOVE, _BELOW, _UNDECIDED = range(3)  # The indices in both of those tuples.
 SORTS = ("key", "seen", "n", "mean", "estimate", "low", "high", "width")
 
 
 def verdict_of(found: Mapping[str, Any], threshold: float) -> Any:
-    """Judge one row, or columns of them, and give the places of the verdicts in `VERDICTS`.
+    """Compare intervals with a threshold, and return each verdict's index in `VERDICTS`.
 
-    An interval that touches the threshold decides nothing, and neither does a partial window.
+    `found` is one row, or a dict of columns. An interval that touches the threshold is undecided,
+    and so is any row of a partial window.
     """
-    side = np.where(found["low"] > threshold, 0, np.where(found["high"] < threshold, 1, 2))
-    return np.where(found.get("partial", False), 2, side)
+    verdict = np.where(found["high"] < threshold, _BELOW, _UNDECIDED)
+    verdict = np.where(found["low"] > threshold, _ABOVE, verdict)
+    return np.where(found.get("partial", False), _UNDECIDED, verdict)
 
 
 def figure_of(found: Mapping[str, Any], name: str) -> Any:
-    """What one row, or a column of them, is sorted by."""
+    """Return the number to sort by, for the sort `name` from `SORTS` other than "key".
+
+    `found` is one row, or a dict of columns. A comparison must be given one row at a time.
+    """
     if "baseline" in found:
-        # Only a ratio's top, and an estimate with nothing to go on, can be None.
+        # A ratio may have no upper end, and a comparison may have no estimate.
         high, estimate = found["high"], found["estimate"]
         found = {**found, "seen": found["n"], "high": np.inf if high is None else high}
         found["mean"] = found["estimate"] = found["low"] if estimate is None else estimate
-    return found["high"] - found["low"] if name == "width" else found.get(name, found["mean"])
+    if name == "width":
+        return found["high"] - found["low"]
+    return found.get(name, found["mean"])

@@ -1,4 +1,4 @@
-"""The shape of results: one list of columns, as an Arrow table and as the rows of JSON."""
+"""The columns of a result, and how rows and keys are built, labelled and ordered."""
 
 from __future__ import annotations
 
@@ -20,26 +20,36 @@ from streambound.state.rollup import flattened
 from streambound.support.numerals import PLAIN
 from streambound.windows import Window, rfc3339
 
+# One result as JSON has it: `key`, a dict by key column, and then some of `COLUMNS`.
 Row: TypeAlias = dict[str, Any]
+# Positions in a sequence, such as row numbers.
 Places: TypeAlias = NDArray[np.int64]
+# The columns that differ from row to row, by their names in `COLUMNS`.
 Estimates: TypeAlias = dict[str, NDArray[Any]]
 
-# After ``key``. Windowed metrics alone have the first group, and private ones `epsilon`.
+# Only a metric with windows has these.
 WINDOW_COLUMNS = {"window_start": datetime, "window_end": datetime}
 ESTIMATE_COLUMNS = {"seen": int, "n": int, "mean": float, "low": float, "high": float}
+# Only a private metric has `epsilon`.
 SETTING_COLUMNS = {"method": str, "delta": float, "target": str, "epsilon": float}
 # Only where late events are, or have been, counted.
 REVISION_COLUMNS = {"amended": bool, "revision": int}
-# `level` is in flat rows of a rollup, `stat` and `estimate` where statistics are named,
-# `epsilon_spent` where people are hidden, `running` where subscribers are carried, and `partial`
-# where a figure needs its whole window.
+# Every column that can follow `key`, in order. Some more are optional:
+# - `level`: a rollup, where each part of the key has its own column
+# - `stat` and `estimate`: the query names its statistics
+# - `epsilon_spent`: person-level privacy
+# - `running`: subscribers are carried forward from window to window
+# - `partial`: the aggregate needs its whole window
 COLUMNS: dict[str, type] = {
     "level": int,
     **WINDOW_COLUMNS,
     "stat": str,
-    **dict(list(ESTIMATE_COLUMNS.items())[:3]),
+    "seen": int,
+    "n": int,
+    "mean": float,
     "estimate": float,
-    **ESTIMATE_COLUMNS,
+    "low": float,
+    "high": float,
     **SETTING_COLUMNS,
     "epsilon_spent": float,
     **REVISION_COLUMNS,
@@ -60,17 +70,18 @@ _ARROW = {
 
 
 class StatedRows(list[Row]):
-    """Rows, with their `guarantee` in words and any `notes`."""
+    """A list of rows that also carries their `guarantee` in words, and any `notes`."""
 
     def __init__(
         self, rows: Iterable[Row] = (), guarantee: str = "", notes: Iterable[str] = ()
     ) -> None:
         super().__init__(rows)
-        self.guarantee, self.notes = guarantee, list(notes)
+        self.guarantee = guarantee
+        self.notes = list(notes)
 
 
 def shared_columns(query: Query, window: Window | None = None, epsilon: float | None = None) -> Row:
-    """The columns that are the same in every row of one window."""
+    """Return the columns that have the same value in every row of one window."""
     ends = (window.start, window.end) if window else (None, None)
     values = (*ends, query.rule.method, query.rule.delta, query.target, epsilon)
     pairs = zip(WINDOW_COLUMNS | SETTING_COLUMNS, values, strict=True)
@@ -79,6 +90,7 @@ def shared_columns(query: Query, window: Window | None = None, epsilon: float | 
 
 
 def arrow_rows(keys: pa.Array, estimates: Estimates, shared: Row) -> pa.RecordBatch:
+    """Return rows as an Arrow batch, with the columns in the order of `COLUMNS`."""
     columns = {"key": keys}
     for name, kind in COLUMNS.items():
         if name in estimates:
@@ -89,13 +101,17 @@ def arrow_rows(keys: pa.Array, estimates: Estimates, shared: Row) -> pa.RecordBa
 
 
 def no_estimates(query: Query, rows: int = 0) -> Estimates:
+    """Return the query's estimate columns, filled with `rows` zeros."""
     kinds = ESTIMATE_COLUMNS | ({"estimate": float} if query.stats else {})
     return {name: np.zeros(rows, kind) for name, kind in kinds.items()}
 
 
 @dataclass(frozen=True)
 class RowBlock:
-    """The rows of one window under one query, which no later event changes."""
+    """The computed rows of one window under one query. Later events do not change them.
+
+    `estimates` has a value for each of `keys`, and `shared` has one value for all of them.
+    """
 
     key_names: list[str]
     keys: Sequence[Key]
@@ -104,7 +120,10 @@ class RowBlock:
     rollup: bool = False
 
     def rows(self) -> list[Row]:
-        """As dicts for JSON. Not through Arrow, whose every call gives up the interpreter."""
+        """Return the rows as dicts for JSON.
+
+        This avoids Arrow, because each call to Arrow releases the GIL to other threads.
+        """
         keys = self.keys
         columns: dict[str, list[Any]] = {"key": [key_object(key, self.key_names) for key in keys]}
         for name, kind in COLUMNS.items():
@@ -116,6 +135,7 @@ class RowBlock:
 
 
 def key_object(key: Key, names: list[str]) -> Row:
+    """Return a key as a dict by key column. A rollup's total has fewer parts than `names`."""
     return dict(zip(names, parts_of(key), strict=False))
 
 
@@ -135,12 +155,12 @@ def key_label(key: Row) -> str:
 
 
 def window_mark(row: Mapping[str, Any]) -> str:
-    """The word with which a table or chart marks an unfinished window, or an empty text."""
+    """Return the word with which a table or chart marks an unfinished window, or ""."""
     return next((mark for mark in ("partial", "running") if row.get(mark)), "")
 
 
 def flat_keys(keys: Sequence[Key], names: list[str], *, rollup: bool) -> tuple[pa.Array, Estimates]:
-    """A struct of the keys, and for a rollup the column `level`."""
+    """Return the keys as an Arrow struct, and a dict that for a rollup has the column `level`."""
     if not rollup:
         return key_struct(key_column(keys), names), {}
     padded, levels = flattened(keys, len(names))
@@ -148,17 +168,23 @@ def flat_keys(keys: Sequence[Key], names: list[str], *, rollup: bool) -> tuple[p
 
 
 def key_struct(keys: pa.Array, names: list[str]) -> pa.Array:
+    """Return a column of keys as an Arrow struct with a field for each key column."""
     if not (names and len(keys)):
         kind = pa.struct(dict.fromkeys(names, pa.string()))
         return pa.repeat(pa.scalar({}, kind), len(keys))
     return pa.StructArray.from_arrays([keys] if len(names) == 1 else keys.flatten(), names)
 
 
-def key_order(keys: pa.Array, more: Estimates) -> Places:
-    """The order that people expect: numbers in numeric order, and a total before its parts."""
+def key_order(keys: pa.Array, levels: Estimates) -> Places:
+    """Return the row numbers that sort keys as people expect. It takes what `flat_keys` returns.
+
+    Numbers come in numeric order, then other texts in alphabetical order. A total comes before its
+    parts.
+    """
     columns = []
     for depth, part in enumerate(keys.flatten()):
-        columns += [pa.array(more["level"] > depth)] if more else []
+        if levels:
+            columns.append(pa.array(levels["level"] > depth))
         numeric = pc.if_else(pc.match_substring_regex(part, f"^{PLAIN}$"), part, None)
         columns += [numeric.cast(pa.float64()), pc.utf8_lower(part), part]
     names = [str(index) for index in range(len(columns))]
@@ -167,7 +193,11 @@ def key_order(keys: pa.Array, more: Estimates) -> Places:
 
 
 def stored_key(key: Any, names: list[str], *, rollup: bool = False) -> Key:
-    """The key as a monitor holds it, from a value, a tuple, or a dict by column."""
+    """Return a key in the form in which a monitor stores it.
+
+    The user may give a single value, a tuple, or a dict by key column. In a rollup, fewer parts
+    than `names` mean a total.
+    """
     if isinstance(key, Mapping):
         given = names[: len(key)]
         parts = [key[name] for name in given] if key.keys() == set(given) else None
@@ -175,7 +205,10 @@ def stored_key(key: Any, names: list[str], *, rollup: bool = False) -> Key:
         parts = list(key)
     else:
         parts = [] if key is None and not names else [key]
-    if parts is None or not (0 if rollup else len(names)) <= len(parts) <= len(names):
+    fewest = 0 if rollup else len(names)
+    if parts is None or not fewest <= len(parts) <= len(names):
         raise InputError(f"a key must have one part for each of {show(names)}, not {show(key)}")
     text = as_text(parts).to_pylist()
-    return tuple(text) if len(names) > 1 or len(text) < len(names) else next(iter(text), None)
+    if len(names) > 1 or len(text) < len(names):
+        return tuple(text)
+    return text[0] if text else None

@@ -1,4 +1,7 @@
-"""How much wider sampling makes an interval than counting everything would."""
+"""Estimates how much wider sampling makes an interval than counting every event would.
+
+The estimate is used only for a note to the user. No interval depends on it.
+"""
 
 from __future__ import annotations
 
@@ -17,13 +20,18 @@ from streambound.state.counts import KeyedCounts
 from streambound.state.release import SENSITIVITY
 from streambound.text.formatting import counted
 
-_WORTH_SAYING = 2.0
-# Less is worth saying of a comparison that counting everything might have decided.
-_WORTH_SAYING_IF_UNDECIDED = 1.2
+# The user is told of intervals that are at least this many times as wide.
+_NOTABLE_FACTOR = 2.0
+# The limit is lower for an undecided comparison, which counting everything might have decided.
+_NOTABLE_FACTOR_IF_UNDECIDED = 1.2
 
 
 class SamplingCost(NamedTuple):
-    """How many `rows` are notably wider, and the `factor` and sample of the worst."""
+    """The cost of sampling in one result.
+
+    `rows` is the number of rows that are notably wider. The worst of them is `factor` times as
+    wide, and has a sample of `n` out of `seen`.
+    """
 
     factor: float = 0.0
     n: int = 0
@@ -32,19 +40,23 @@ class SamplingCost(NamedTuple):
 
     @classmethod
     def of(cls, parts: Iterable[SamplingCost]) -> SamplingCost:
+        """Combine the costs of several parts of one result."""
         parts = [cls(), *parts]
         return max(parts)._replace(rows=sum(part.rows for part in parts))
 
     def notes(self, noun: str = "interval") -> list[str]:
-        """The words for it, if there is anything to say."""
+        """Return a list with the note for the user, or an empty list if no row is affected."""
         if not self.rows:
             return []
-        which, many = counted(self.rows, noun), self.rows > 1
+        which = counted(self.rows, noun)
+        many = self.rows > 1
         if self.factor == np.inf:
             effect = f"makes {which} of what would be {'exact means' if many else 'an exact mean'}"
         else:
-            times = f"{self.factor:,.{int(self.factor < 10)}f} times as wide"
-            effect = f"makes {which} {'up to ' * many}about {times} as counting everything would"
+            places = 1 if self.factor < 10 else 0
+            about = "up to about" if many else "about"
+            times = f"{about} {self.factor:,.{places}f} times as wide"
+            effect = f"makes {which} {times} as counting everything would"
         sample = f"{'the worst' if many else 'it'} rests on {self.n:,} of {self.seen:,}"
         return [f"Sampling {effect}: {sample}. Size 'exact' (--size exact) removes this cost."]
 
@@ -52,14 +64,15 @@ class SamplingCost(NamedTuple):
 def sampling_cost(
     keyed: KeyedCounts, query: Query, rows: Rows, found: Estimates, epsilon: float | None = None
 ) -> SamplingCost:
-    """An estimate from the sample's spread, for rows whose intervals were just `found`."""
+    """Estimate the cost of sampling from the samples' spread. `found` has the rows' intervals."""
     (sampled,) = np.nonzero(found["seen"] > found["n"])
     factors = np.zeros(len(sampled))
     for part in chunks(len(sampled), len(query.support)):
         own = {name: column[sampled[part]] for name, column in found.items()}
         sample = keyed.sample(rows[sampled[part]], query.target)
         factors[part] = _factors(sample, own, query, SENSITIVITY / epsilon if epsilon else 0.0)
-    if not (wide := int((factors >= _WORTH_SAYING).sum())):
+    wide = int((factors >= _NOTABLE_FACTOR).sum())
+    if not wide:
         return SamplingCost()
     worst = sampled[np.lexsort((found["seen"][sampled], factors))[-1]]
     return SamplingCost(
@@ -74,22 +87,28 @@ def sampling_cost_of_pairs(
     widths: Floats | None,
     undecided: NDArray[np.bool_],
 ) -> SamplingCost:
-    """The same for comparisons. `seen` has a column for each side, and a ratio has no `widths`."""
+    """Estimate the cost of sampling for comparisons of two samples.
+
+    `seen` has a column for each side. `widths` is None for a ratio.
+    """
     sizes = np.column_stack([sample.n for sample in samples])
     sampled = (sizes > 0).all(axis=1) & (seen > sizes).any(axis=1)
     if not sampled.any():
         return SamplingCost()
-    sizes, seen, support = sizes[sampled], seen[sampled], query.support
-    left = np.sqrt((1 / seen).sum(axis=1) / (1 / sizes).sum(axis=1))
-    left *= query.target == "process"
+    sizes, seen = sizes[sampled], seen[sampled]
+    support = query.support
+    # The share of each width that would remain if every event were counted.
+    remaining = np.sqrt((1 / seen).sum(axis=1) / (1 / sizes).sum(axis=1))
+    if query.target != "process":
+        remaining *= 0.0  # All the events of the stream give its mean exactly.
     if widths is not None and support.binned and query.statistic == "mean":
         # No sample makes an interval narrower than its bins.
         spans = [s.counts[sampled] @ (support.upper - support.lower) for s in samples]
         bins = ((np.column_stack(spans) / sizes).sum(axis=1) / widths[sampled]).clip(0, 1)
-        left = bins + (1 - bins) * left
+        remaining = bins + (1 - bins) * remaining
     with np.errstate(divide="ignore"):
-        factors = 1 / left
-    wide = factors >= np.where(undecided[sampled], _WORTH_SAYING_IF_UNDECIDED, _WORTH_SAYING)
+        factors = 1 / remaining
+    wide = factors >= np.where(undecided[sampled], _NOTABLE_FACTOR_IF_UNDECIDED, _NOTABLE_FACTOR)
     if not wide.any():
         return SamplingCost()
     worst = np.argmax(np.where(wide, factors, 0))
@@ -98,27 +117,38 @@ def sampling_cost_of_pairs(
 
 
 def _factors(sample: Sample, found: Estimates, query: Query, exact_noise: float) -> Floats:
-    support, rule, counts = query.support, query.rule, sample.counts
+    """Return for each row how many times as wide its interval is as it would be unsampled.
+
+    `exact_noise` is the scale of the privacy noise that unsampled counts would still get.
+    """
+    support, rule = query.support, query.rule
+    counts = sample.counts
     if query.statistic != "mean":
         factors = np.sqrt(found["seen"] / found["n"]) if query.target == "process" else np.inf
         return np.where(found["high"] > found["low"], factors, 0.0)
     noise = 0.0 if sample.noise is None else sample.noise
-    # Half an event stands for the values that the sample missed, which may be all that matter.
+    # The values that the sample missed share a weight of half an event. Without that, a sample
+    # that missed a rare value could seem to have no variance.
     unseen = counts <= 0
     weights = np.where(unseen, 0.5 / unseen.sum(axis=1, keepdims=True).clip(1), counts)
     shares = weights / weights.sum(axis=1, keepdims=True)
     variance = (shares * (support.values - (shares @ support.values)[:, None]) ** 2).sum(axis=1)
-    slack = -ndtri(rule.delta / 2) * (support.upper[-1] - support.lower[0]) / 2
+    range_term = -ndtri(rule.delta / 2) * (support.upper[-1] - support.lower[0]) / 2
     noise_variance = 2 * len(support) * support.values.var()
 
     def error(n: Ints, scale: Floats | float) -> Floats:
-        return np.asarray(np.sqrt(variance / n + (slack**2 + noise_variance * scale**2) / n / n))
+        return np.asarray(
+            np.sqrt(variance / n + (range_term**2 + noise_variance * scale**2) / n / n)
+        )
 
     low = found["mean"] if rule.side == "upper" else found["low"]
     width = (found["mean"] if rule.side == "lower" else found["high"]) - low
     # No sample makes an interval narrower than its bins.
-    bins = np.minimum(shares @ (support.upper - support.lower) / (1 + (rule.side != "both")), width)
+    bin_width = shares @ (support.upper - support.lower)
+    bins = np.minimum(bin_width if rule.side == "both" else bin_width / 2, width)
     with np.errstate(divide="ignore", invalid="ignore"):
-        left = error(found["seen"], exact_noise) / error(found["n"], noise)
-        exact = bins + (width - bins) * left * (query.target == "process")
+        remaining = error(found["seen"], exact_noise) / error(found["n"], noise)
+        if query.target != "process":
+            remaining *= 0.0  # All the events of the stream give its mean exactly.
+        exact = bins + (width - bins) * remaining
         return np.where(width > 0, width / exact, 0.0)
