@@ -1,4 +1,8 @@
-"""The command line. Commands import what they need when they run, so that help is quick."""
+"""The command line.
+
+`commands` declares each command's flags, and `run` has its work. `input` reads settings and events,
+and `output` shows results. A command imports its work only when it runs, so that `--help` is quick.
+"""
 
 from __future__ import annotations
 
@@ -39,7 +43,10 @@ def _root(
 
 
 class _HidePandas:
-    """Where pandas is installed, pyarrow imports it unasked, which doubles the start-up time."""
+    """An import hook that makes pandas look as if it were not installed.
+
+    Where pandas is installed, pyarrow imports it unasked, which doubles the start-up time.
+    """
 
     def find_spec(self, name: str, path: object, target: object = None) -> None:
         if name == "pandas":
@@ -47,10 +54,11 @@ class _HidePandas:
 
 
 def main() -> None:
+    """Run the `streambound` program."""
     sys.meta_path.insert(0, _HidePandas())
-    # Start-up makes no garbage, and by default a tenth of it goes to looking for some.
+    # Imports make no garbage, yet by default the collector takes a tenth of the start-up time.
     gc.set_threshold(500_000)
     try:
         app(prog_name="streambound")
     finally:
-        gc.freeze()  # Nor need the last collection, at exit, scan what the imports made.
+        gc.freeze()  # This spares the collection at exit from scanning what the imports made.

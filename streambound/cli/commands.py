@@ -1,5 +1,9 @@
 # mypy: disable-error-code="valid-type, empty-body"
-"""What each command takes. Its work is in the file of `run` that has its name."""
+"""Declares each command's flags and its help text.
+
+The functions have no body. `wiring.command` passes their arguments to `run` in the module of
+`cli/run/` that has the command's name.
+"""
 
 from pathlib import Path
 from typing import Annotated

@@ -1,24 +1,37 @@
-"""The groups of flags that commands share. A command gets those of a group that were given."""
+"""The flags that several commands share, in groups.
+
+A command takes a whole group as one parameter, such as `metric_flags: MetricFlags`, and receives
+the flags that were given as one dict.
+"""
 
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any, get_args, get_origin
+from typing import Annotated, Any, TypeAlias, get_args, get_origin
 
 import typer
 
 from streambound.fields import EVENTS, FIELDS, INTERVAL, Field
 
-FlagValues = dict[str, Any]
+# The values of one group's flags, by name with underscores, such as {"time_format": "ms"}. A flag
+# that was not given is absent, unless it has a default. The names come from the groups below.
+FlagValues: TypeAlias = dict[str, Any]
+# The titles of panels in `--help`.
 INPUT, OUTPUT, KAFKA, COMPARISON = "Reading files", "Output", "Kafka", "Comparison"
 
 
 class FlagGroup(dict[str, tuple[Any, Any]]):
-    """Each flag's annotation and default, by its name."""
+    """A group of flags, which maps each flag's name to its annotation and its default."""
 
+    # A group is used inside `Annotated`, which is hashed in type expressions.
     __hash__ = object.__hash__  # type: ignore[assignment]
 
 
 def flag(kind: Any, panel: str, hint: str, text: str, *names: str) -> Any:
+    """Return the annotation of an optional flag for typer.
+
+    In `--help`, the flag is listed in `panel`, with `hint` standing for its value and `text` as its
+    help. `names` replace the name that typer would derive from the parameter.
+    """
     option = typer.Option(
         *names, metavar=hint, help=text, rich_help_panel=panel, show_default=False
     )
@@ -26,25 +39,29 @@ def flag(kind: Any, panel: str, hint: str, text: str, *names: str) -> Any:
 
 
 def _group(panel: str, **flags: tuple[Any, str, str]) -> FlagGroup:
-    return FlagGroup(
-        {
-            # A switch is named outright, or it would get a --no- twin.
-            name: (
-                flag(kind, panel, *words, *[f"--{name.replace('_', '-')}"] * (kind is bool)),
-                None,
-            )
-            for name, (kind, *words) in flags.items()
-        }
-    )
+    """Build a group from each flag's type, hint and help text."""
+    group = FlagGroup()
+    for name, (kind, hint, text) in flags.items():
+        # Unless a switch is given its name, typer also adds a --no-... form of it.
+        names = [f"--{name.replace('_', '-')}"] if kind is bool else []
+        group[name] = (flag(kind, panel, hint, text, *names), None)
+    return group
+
+
+def _flag_type(field: Field) -> Any:
+    """Return the type that typer should parse. Anything complex is left as text for `Metric`."""
+    if get_origin(field.kind) is list:
+        return list[str]
+    kind, *others = set(get_args(field.kind) or [field.kind]) - {type(None)}
+    if others:
+        return str
+    if get_origin(kind) is list:
+        return list[str]
+    return kind if kind in (bool, int, float) else str
 
 
 def _of_field(name: str, field: Field) -> FlagGroup:
-    kinds = (
-        {field.kind} if get_origin(field.kind) is list else {*get_args(field.kind)} or {field.kind}
-    )
-    kind, *others = kinds - {type(None)}
-    kind = list[str] if get_origin(kind) is list else kind
-    kind = kind if kind in (bool, int, float, list[str]) and not others else str
+    """Return a group with the one flag that sets this field of `Metric`."""
     more = {
         "key": " Repeat, or use commas, for several.",
         "where": " May repeat.",
@@ -52,10 +69,13 @@ def _of_field(name: str, field: Field) -> FlagGroup:
         "public_keys": " Use commas; with several key columns, repeat it for each key.",
         "method": " Give several as nest,gaffke.",
     }.get(name, "")
-    return _group(field.about.topic, **{name: (kind, field.about.hint, field.help + more)})
+    return _group(
+        field.about.topic, **{name: (_flag_type(field), field.about.hint, field.help + more)}
+    )
 
 
 def _only(*names: str) -> Any:
+    """Return the annotation of a group that has only these of the metric's flags."""
     return Annotated[FlagValues, FlagGroup({name: _METRIC[name] for name in names})]
 
 
@@ -66,7 +86,7 @@ _METRIC |= _group(
     config=(Path, "FILE", "TOML file that declares metrics."),
     metric=(str, "NAME", "Which metric of --config."),
 )
-_READING = _group(
+_INPUT = _group(
     INPUT,
     input_format=(str, "FORMAT", "csv, tsv, jsonl, json, parquet or xlsx. Default: detected."),
     encoding=(str, "NAME", "Such as cp1252. Default: detected."),
@@ -76,9 +96,9 @@ _READING = _group(
     no_header=(bool, " ", "No row names the columns: give positions, from 1."),
     sheet=(str, "NAME", "The worksheet of an xlsx file."),
 )
-_READING |= {
-    "skip_rows": (_READING["skip_rows"][0], 0),
-    "no_header": (_READING["no_header"][0], False),
+_INPUT |= {
+    "skip_rows": (_INPUT["skip_rows"][0], 0),
+    "no_header": (_INPUT["no_header"][0], False),
 }
 _RANKING = _group(
     OUTPUT,
@@ -128,10 +148,13 @@ DiffRankingFlags = Annotated[
     ),
 ]
 Unique = flag(str, INPUT, "COL", "Drop rows that repeat this event id. Takes 16 bytes for each.")
-InputFlags, TopicFlags = Annotated[FlagValues, _READING], Annotated[FlagValues, _TOPICS]
+InputFlags = Annotated[FlagValues, _INPUT]
+TopicFlags = Annotated[FlagValues, _TOPICS]
 
 
 class Format(StrEnum):
+    """The values of `--format`."""
+
     table = "table"
     csv = "csv"
     jsonl = "jsonl"

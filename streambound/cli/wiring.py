@@ -1,4 +1,4 @@
-"""What all commands share: how one is called, and how a signal or a failure ends it."""
+"""Connects each declared command to its work, and turns signals and errors into exit codes."""
 
 from __future__ import annotations
 
@@ -22,11 +22,16 @@ from streambound.cli.output.stdout import discard
 from streambound.cli.output.terminal import note
 from streambound.errors import StreamboundError, show
 
-BAD_INPUT, INTERRUPTED = 2, 130
+# Exit codes.
+BAD_INPUT = 2
+INTERRUPTED = 130
 
 
 class Command(TyperCommand):
-    """Of a flag that takes one value the last one counts, as is usual, but not in silence."""
+    """A typer command that warns when a flag that takes one value is given several times.
+
+    The last value is used, as is usual.
+    """
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         values, _, order = self.make_parser(ctx).parse_args(list(args))
@@ -39,11 +44,16 @@ class Command(TyperCommand):
 
 
 def command(signature: Callable[..., None]) -> Callable[..., None]:
-    """Spread each group into its flags, load the work only to run it, and turn errors to words."""
+    """Turn a signature from `commands` into the function that typer calls.
+
+    Typer sees a parameter for each flag of each `FlagGroup`. The returned function gathers those
+    into one dict per group again, imports the command's module from `cli/run/`, and runs it.
+    """
     parameters: list[Parameter] = []
     groups: dict[str, FlagGroup] = {}
     for parameter in inspect.signature(signature).parameters.values():
-        if isinstance(group := parameter.annotation.__metadata__[0], FlagGroup):
+        group = parameter.annotation.__metadata__[0]
+        if isinstance(group, FlagGroup):
             groups[parameter.name] = group
             parameters += (
                 Parameter(name, Parameter.KEYWORD_ONLY, annotation=kind, default=default)
@@ -57,7 +67,7 @@ def command(signature: Callable[..., None]) -> Callable[..., None]:
         for name, group in groups.items():
             flags = {flag: arguments.pop(flag) for flag in group}
             arguments[name] = {flag: v for flag, v in flags.items() if v not in (None, [])}
-        _guarded(
+        _run_reporting_errors(
             lambda: import_module(f"streambound.cli.run.{signature.__name__}").run(**arguments)
         )
 
@@ -68,7 +78,10 @@ def command(signature: Callable[..., None]) -> Callable[..., None]:
 
 @contextmanager
 def deferred_interrupts(received: list[int]) -> Iterator[list[int]]:
-    """Note Ctrl-C and SIGTERM rather than raise, so that no batch is left half added."""
+    """Append Ctrl-C and SIGTERM to `received` instead of stopping the program.
+
+    The caller checks the list between batches, so that no batch is left half added.
+    """
     signals = (signal.SIGINT, signal.SIGTERM)
     before = [signal.signal(number, lambda got, _: received.append(got)) for number in signals]
     try:
@@ -78,7 +91,8 @@ def deferred_interrupts(received: list[int]) -> Iterator[list[int]]:
             signal.signal(number, handler)
 
 
-def _guarded(action: Callable[[], None]) -> None:
+def _run_reporting_errors(action: Callable[[], None]) -> None:
+    """Run a command. Print its warnings and expected errors as messages, with no traceback."""
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")

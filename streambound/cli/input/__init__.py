@@ -1,1 +1,1 @@
-"""What a command is given: settings, and batches of events."""
+"""Reads a command's input: its settings, and its events in batches."""

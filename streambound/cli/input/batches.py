@@ -1,4 +1,7 @@
-"""Batches from several files or a pipe, with progress and with errors that name the line."""
+"""Reads batches of events from files or a pipe, and feeds them to an engine.
+
+It also shows progress, and adds the file and the line to errors.
+"""
 
 from __future__ import annotations
 
@@ -14,7 +17,7 @@ from itertools import permutations
 from typing import IO, TYPE_CHECKING
 
 from streambound.cli.flags import FlagValues
-from streambound.cli.input.suggest import with_own_numbers
+from streambound.cli.input.suggest import suggest_labels
 from streambound.cli.output.terminal import escape_controls, note
 from streambound.errors import EventError, InputError, reworded, show
 from streambound.monitor import Digest, Engine, Policy
@@ -26,13 +29,13 @@ from streambound.system.files import refuse_repeats
 if TYPE_CHECKING:
     from rich.progress import Progress
 
-_PATIENCE_SECONDS = 0.5
+_PROGRESS_DELAY_SECONDS = 0.5
 _POLL_SECONDS = 0.05
 _LARGE_ROWS = 20_000
 
 
 def is_pipe(source: str) -> bool:
-    """Whether what is read from it cannot be read again."""
+    """Return whether the source can be read only once, like a pipe or a terminal."""
     try:
         mode = os.stat(0 if source == "-" else source).st_mode
         return not (stat.S_ISREG(mode) or stat.S_ISDIR(mode))
@@ -41,6 +44,7 @@ def is_pipe(source: str) -> bool:
 
 
 def options_of(flags: FlagValues, *, isolated: bool = False) -> ReadOptions:
+    """Turn the input flags into a reader's options."""
     named: FlagValues = {"format": flags.get("input_format"), "header": not flags["no_header"]}
     rest = {name: flags[name] for name in flags.keys() - {"input_format", "no_header"}}
     return ReadOptions(**named | rest, isolated=isolated)
@@ -55,29 +59,45 @@ def batches(
     progress: bool = True,
     first: IO[bytes] | None = None,
 ) -> Generator[Batch, None, None]:
-    """`first` is the first source, if that is open already."""
+    """Yield the batches of each source in turn. "-" is standard input.
+
+    `policy` decides what errors and notices may reveal. If the first source is open already, pass
+    its stream as `first`.
+    """
     options = options_of(flags, isolated=policy.isolates_rows)
     refuse_repeats(sources)
-    for inner, outer in permutations(sources, 2) if any(map(os.path.isdir, sources)) else ():
+    _refuse_nested(sources)
+
+    def notify(text: str) -> None:
+        notice = policy.notice(text)
+        if notice:
+            note(notice)
+
+    for source in sources:
+        with policy.concealing(), ExitStack() as stack:
+            # A private metric shows no progress, because an input's size depends on its values.
+            shows_bar = progress and policy.shows_traffic and sys.stderr.isatty()
+            bar = _ProgressBar(source, stack) if shows_bar else None
+            opened = first or source
+            first = None
+            yield from read(
+                opened, columns, options, name=name_of(source), notify=notify, progress=bar
+            )
+
+
+def _refuse_nested(sources: Sequence[str]) -> None:
+    """Raise if one source is inside a folder that is also a source."""
+    if not any(map(os.path.isdir, sources)):
+        return
+    for inner, outer in permutations(sources, 2):
         if os.path.realpath(inner).startswith(os.path.realpath(outer) + os.sep):
             raise InputError(
                 f"{inner} is inside {outer}, and its events would count twice; drop one"
             )
 
-    def notify(text: str) -> None:
-        note(*filter(None, [policy.notice(text)]))
-
-    for source in sources:
-        with policy.concealing(), ExitStack() as stack:
-            # An input's size depends on its values.
-            barred = progress and policy.shows_traffic and sys.stderr.isatty()
-            bar = _ProgressBar(source, stack) if barred else None
-            opened, first, name = first or source, None, name_of(source)
-            yield from read(opened, columns, options, name=name, notify=notify, progress=bar)
-
 
 def with_pauses(source: Iterator[Batch]) -> Iterator[Batch | None]:
-    """Read in another thread, and yield None whenever the input pauses."""
+    """Yield the batches, and None every 50 ms while none arrives. Another thread reads them."""
     arrived: queue.Queue[Batch | BaseException] = queue.Queue(maxsize=1)
 
     def pump() -> None:
@@ -105,25 +125,32 @@ def with_pauses(source: Iterator[Batch]) -> Iterator[Batch | None]:
 def feed(
     engine: Engine, batch: Batch, count: Callable[[Digest], object], *, enrol: bool = False
 ) -> None:
+    """Prepare one batch and pass its digest to `count`. With `enrol`, the batch is a roster's."""
     with _locating_errors(engine, batch):
         count(engine.prepare(batch.data, enrol=enrol))
 
 
 def feed_all(engine: Engine, source: Iterator[Batch], count: Callable[[Digest], object]) -> None:
-    """Large batches are prepared in threads, unless one's dates may say how to read the next."""
-    orders: list[bool | None] = []
+    """Prepare all the batches, and pass their digests to `count` in order.
+
+    Large batches are prepared in threads. That is not done for the first batch, nor once dates have
+    shown an order of day and month, because that order decides how later dates are read.
+    """
+    # The distinct values of `Digest.day_first` so far. None means that no order is known.
+    day_orders: list[bool | None] = []
 
     def prepare(batch: Batch) -> Digest:
         with _locating_errors(engine, batch):
             return engine.prepare(batch.data, at_once=True)
 
     def is_large(batch: Batch) -> bool:
-        return orders == [None] and len(batch.data) >= _LARGE_ROWS
+        return day_orders == [None] and len(batch.data) >= _LARGE_ROWS
 
     for batch, digest in in_order(prepare, source, is_large):
-        orders += [digest.day_first] * (digest.day_first not in orders)
+        if digest.day_first not in day_orders:
+            day_orders.append(digest.day_first)
         with _locating_errors(engine, batch):
-            if {True, False} <= set(orders):
+            if {True, False} <= set(day_orders):
                 raise InputError(
                     "these dates have day and month in another order than earlier ones; write "
                     "them all in one way"
@@ -133,6 +160,7 @@ def feed_all(engine: Engine, source: Iterator[Batch], count: Callable[[Digest], 
 
 @contextmanager
 def _locating_errors(engine: Engine, batch: Batch) -> Iterator[None]:
+    """Add the place in the input, and advice, to errors about a batch, as far as privacy allows."""
     try:
         yield
     except EventError as error:
@@ -142,12 +170,14 @@ def _locating_errors(engine: Engine, batch: Batch) -> Iterator[None]:
         if error.position == 0 and batch.first_row_hint and not engine.policy.hides_people:
             lines.append(batch.first_row_hint)
         if error.setting == "values":
-            ways, cappable = ["declare it"], not (metric.cap or metric.support.labels)
-            ways += ["move numbers beyond the ends onto them with --cap"] * cappable
+            ways = ["declare it"]
+            if not (metric.cap or metric.support.labels):
+                ways.append("move numbers beyond the ends onto them with --cap")
             if engine.policy.may_skip(error.field):
                 ways.append("leave such rows out with --on-invalid skip")
             lines.append(f"To go on, {', or '.join(ways)}.")
-            lines += [] if engine.policy.is_secret(error.field) else with_own_numbers(batch, metric)
+            if not engine.policy.is_secret(error.field):
+                lines += suggest_labels(batch, metric)
         raise reworded(error, "\n".join(lines)) from None
     except InputError as error:
         if engine.policy.hides_people:
@@ -156,13 +186,14 @@ def _locating_errors(engine: Engine, batch: Batch) -> Iterator[None]:
 
 
 class _ProgressBar:
-    """Appears only once reading has taken a while."""
+    """A progress bar for one source. It appears only once reading has taken half a second."""
 
     def __init__(self, source: str, stack: ExitStack) -> None:
         self._name = (
             "standard input" if source == "-" else escape_controls(os.path.basename(source))
         )
-        self._stack, self._due = stack, time.monotonic() + _PATIENCE_SECONDS
+        self._stack = stack
+        self._due = time.monotonic() + _PROGRESS_DELAY_SECONDS
         self._progress: Progress | None = None
 
     def __call__(self, done: int, total: int | None) -> None:

@@ -1,4 +1,4 @@
-"""What a command reads: files or a pipe, any stored state, and the engine that counts them."""
+"""Sets up a command that reads events: its sources, its stored state and its engine."""
 
 from __future__ import annotations
 
@@ -24,12 +24,29 @@ from streambound.system.files import StateFile
 
 
 class InputJob:
-    """With `exact`, everything is counted unless a size is named. One that `watches` is live.
+    """One run over files or a pipe, for `bounds`, `diff` and `alerts`.
+
+    The constructor checks the flags, loads any stored state and builds the engine. A command then
+    calls `enrol`, `count_all`, `finish` and `save`, in that order.
+
+    Parameters
+    ----------
+    exact
+        Count every event, unless the user or the stored state names a sample size.
+    watches
+        True if the command prints while input lasts (`--every`), which makes a pipe a live
+        stream. If False, a pipe is live when the metric has lateness, retention or alerts.
+        None is for commands that never follow a stream.
 
     Attributes
     ----------
     sources
-        None are left where only the stored state is to be read.
+        The files to read, where "-" is standard input. It is empty if only the stored state is
+        to be shown.
+    piped
+        Whether any source can be read only once.
+    reads
+        The options of one read for each method that was asked for.
     """
 
     def __init__(
@@ -44,13 +61,11 @@ class InputJob:
         unique: str | None = None,
         hold_open: bool = False,
     ) -> None:
-        """Where `watches` is None, the metric's lateness and retention do not make a pipe live."""
-        self.sources, self._input_flags = files or ["-"], input_flags
-        self.state, self.piped = (
-            StateFile(state) if state else None,
-            any(map(is_pipe, self.sources)),
-        )
-        self._first: IO[bytes] | None = None
+        self.sources = files or ["-"]
+        self._input_flags = input_flags
+        self.state = StateFile(state) if state else None
+        self.piped = any(map(is_pipe, self.sources))
+        self._first_stream: IO[bytes] | None = None
         stored = None
         if self.state and (data := self.state.read()) is not None:
             with naming(state):
@@ -58,14 +73,15 @@ class InputJob:
         if self.sources == ["-"] and sys.stdin and sys.stdin.isatty():
             if stored is None:
                 raise InputError("no input: name a file, or pipe events in")
-            self.sources, self.piped = [], False
+            self.sources = []
+            self.piped = False
         aggregate = AGGREGATES.get(flags.get("aggregate", ""))
-        implied = aggregate and aggregate.is_churn
-        if not (stored or implied or any(map(flags.get, ("values", "bins", "config")))):
-            raise self._undeclared(flags)
+        values_implied = aggregate and aggregate.is_churn
+        if not (stored or values_implied or any(map(flags.get, ("values", "bins", "config")))):
+            raise self._undeclared_values_error(flags)
         if self.sources and "key" in flags:
             isolated = isolates_rows(flags, stored.metric if stored else None)
-            flags["key"], self._first = split_keys(
+            flags["key"], self._first_stream = split_keys(
                 flags["key"], self.sources[0], input_flags, isolated=isolated
             )
         metric, self.reads = declare(flags, stored.metric if stored else None, exact=exact)
@@ -83,7 +99,8 @@ class InputJob:
         if stored:
             with naming(state):
                 stored.redeclare(metric, live=live)
-        self.engine, self._unique = stored or Engine(metric, live=live), unique
+        self.engine = stored or Engine(metric, live=live)
+        self._unique = unique
         self.engine.save_releases_with(self.save)
         self._hold_open = hold_open
         if hold_open and not (state and self.engine.policy.noisy):
@@ -101,6 +118,7 @@ class InputJob:
             note("warning: --unique knows only this run's ids, and not those already in --state")
 
     def enrol(self, file: str | None, period: str | None) -> None:
+        """Apply `--enrol` and `--period`, and check that a private metric could be released."""
         engine = self.engine
         if period and not (file or engine.policy.hides_people or engine.marks_partial):
             raise InputError(
@@ -120,28 +138,45 @@ class InputJob:
                 feed(engine, batch, add, enrol=True)
             note(*notes)
         if period is not None:
-            engine.declare_period(period.partition("..")[::2])
+            start, _, end = period.partition("..")
+            engine.declare_period((start, end))
         if self.sources:
             engine.publisher.check_finish(hold_open=self._hold_open)
             note(*engine.publisher.standing_notes(hold_open=self._hold_open))
 
     def batches(self, *, progress: bool = True) -> Generator[Batch, None, None]:
-        columns, policy, unique = self.engine.metric.columns, self.engine.policy, self._unique
-        columns += [unique] if unique else []
+        """Return the batches of all sources. With `--unique`, repeated events are dropped."""
+        columns = self.engine.metric.columns
+        policy = self.engine.policy
+        unique = self._unique
+        if unique:
+            columns.append(unique)
         found = batches(
-            self.sources, columns, self._input_flags, policy, progress=progress, first=self._first
+            self.sources,
+            columns,
+            self._input_flags,
+            policy,
+            progress=progress,
+            first=self._first_stream,
         )
         return without_repeats(found, unique, self.engine) if unique else found
 
     def count_all(self, count: Callable[[Digest], object]) -> None:
+        """Read all the input, and pass each batch's digest to `count`."""
         with closing(self.batches()) as source:
-            # A pipe may pause, and a fault in what has come should not wait for more.
-            for batch in source if self.piped else ():
-                feed(self.engine, batch, count)
-            feed_all(self.engine, source, count)
+            if self.piped:
+                # A pipe may pause, so an error in one batch must not wait for the next batch.
+                for batch in source:
+                    feed(self.engine, batch, count)
+            else:
+                feed_all(self.engine, source, count)
 
     def finish(self) -> None:
-        """A saved live stream will go on, so its open windows stay open."""
+        """Tell the engine that the input has ended.
+
+        A live stream with windows and `--state` will go on in a later run, so its open windows stay
+        open.
+        """
         if self.sources and not (self.state and self.engine.live and self.engine.metric.window):
             note(*self.engine.publisher.before_finish(hold_open=self._hold_open))
             self.engine.finish(hold_open=self._hold_open)
@@ -150,7 +185,8 @@ class InputJob:
         if self.state:
             self.state.save(self.engine.to_bytes())
 
-    def _undeclared(self, flags: FlagValues) -> InputError:
+    def _undeclared_values_error(self, flags: FlagValues) -> InputError:
+        """Return the error for missing `--values`, if possible with some found in the input."""
         aggregate = AGGREGATES.get(flags.get("aggregate", ""))
         if (
             "value" not in flags

@@ -1,4 +1,7 @@
-"""`--key plan,channel`: two columns, unless the input has one of that very name."""
+"""Decides what a comma in `--key` means.
+
+`--key plan,channel` names two columns, unless the input has one column with exactly that name.
+"""
 
 from __future__ import annotations
 
@@ -20,7 +23,10 @@ _HEAD_BYTES = 1 << 20
 
 
 class _RewindablePipe(io.RawIOBase):
-    """A pipe whose start can be read again, until `kept` is None."""
+    """A pipe whose start can be read again.
+
+    `kept` holds the bytes read since the last `rewind`. Set it to None to stop keeping them.
+    """
 
     def __init__(self, source: str) -> None:
         self._file = io.FileIO(
@@ -40,7 +46,10 @@ class _RewindablePipe(io.RawIOBase):
         return data
 
     def head(self) -> IO[bytes] | None:
-        """The first lines of plain text, as a reader would wait for more to find a header."""
+        """Return the first whole lines without consuming them, or None if the input has no lines.
+
+        A reader that is given the pipe itself would wait for more input to find the header.
+        """
         head = b""
         while b"\n" not in head and len(head) < _HEAD_BYTES and (more := self.read(_HEAD_BYTES)):
             head += more
@@ -49,14 +58,18 @@ class _RewindablePipe(io.RawIOBase):
         return io.BytesIO(head[: head.rfind(b"\n") + 1] or head) if is_lines else None
 
     def rewind(self) -> None:
-        self._ahead, self.kept = (self.kept or bytearray()) + self._ahead, bytearray()
+        self._ahead = (self.kept or bytearray()) + self._ahead
+        self.kept = bytearray()
 
 
 def isolates_rows(flags: FlagValues, stored: Metric | None) -> bool:
-    """Whether the metric may be private. It cannot be made until its keys are known."""
+    """Return whether the metric may be private, so that each row must be read on its own.
+
+    The `Metric` cannot be asked, because it cannot be built until its keys are known.
+    """
     configured = None
     if config := flags.get("config"):
-        if is_pipe(str(config)):  # It can be read only once.
+        if is_pipe(str(config)):  # It can be read only once, so assume a private metric.
             return True
         configured = Metric.from_toml(config, flags.get("metric"))
     return any(policy_of(fields).isolates_rows for fields in (flags, stored, configured) if fields)
@@ -65,14 +78,20 @@ def isolates_rows(flags: FlagValues, stored: Metric | None) -> bool:
 def split_keys(
     keys: list[str], source: str, flags: FlagValues, *, isolated: bool = False
 ) -> tuple[list[str], IO[bytes] | None]:
-    """The columns meant; and what to read in the source's place, if a pipe had to be looked at."""
+    """Return the key columns that `keys` means, and a stream or None.
+
+    The stream is returned if the start of a pipe had to be read. Read it in place of `source`.
+    """
     if not any("," in key for key in keys):
         return keys, None
     pipe = _RewindablePipe(source) if is_pipe(source) or source == "-" else None
-    names, options = [], options_of(flags, isolated=isolated)
+    options = options_of(flags, isolated=isolated)
+    names = []
     for key in keys:
-        whole = "," not in key or _has(key, (pipe.head() or pipe) if pipe else source, options)
-        names += [key] if whole else [part.strip() for part in key.split(",")]
+        if "," not in key or _has_column(key, (pipe.head() or pipe) if pipe else source, options):
+            names.append(key)
+        else:
+            names += [part.strip() for part in key.split(",")]
         if pipe:
             pipe.rewind()
     if pipe:
@@ -80,7 +99,8 @@ def split_keys(
     return names, pipe  # type: ignore[return-value]
 
 
-def _has(column: str, source: Any, options: ReadOptions) -> bool:
+def _has_column(column: str, source: Any, options: ReadOptions) -> bool:
+    """Return whether the input has this column. For a private metric, no row's content counts."""
     if options.isolated:
         return declares(source, column, options)
     try:

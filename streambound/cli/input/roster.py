@@ -1,4 +1,4 @@
-"""`--enrol`: reading a roster, with those columns of `--where` that say who belongs in it."""
+"""Reads the roster of subscribers for `--enrol`."""
 
 from __future__ import annotations
 
@@ -23,8 +23,12 @@ from streambound.readers.optional import present_columns
 def roster_batches(
     file: str, metric: Metric, flags: FlagValues, sources: Sequence[str]
 ) -> Iterable[Batch]:
-    """`sources` are the files of events, of which the roster may be one."""
-    needed, optional = roster_columns(metric), optional_roster_columns(metric)
+    """Return the roster's batches, with those `--where` columns that select subscribers.
+
+    `sources` are the files of events. The roster may be one of them.
+    """
+    needed = roster_columns(metric)
+    optional = optional_roster_columns(metric)
     if not optional:
         return batches([file], needed, flags)
     content = None
@@ -35,8 +39,10 @@ def roster_batches(
     )
     opened = None if content is None else io.BytesIO(content)
     found = list(batches([file], needed + present, flags, first=opened))
-    is_log = any(_is_same_file(file, source) for source in sources)
-    about_people = [name for name in present if _is_about_people(name, found, metric, is_log)]
+    is_event_file = any(_is_same_file(file, source) for source in sources)
+    about_people = [
+        name for name in present if _is_about_people(name, found, metric, is_event_file)
+    ]
     return [replace(batch, data=batch.data.select(needed + about_people)) for batch in found]
 
 
@@ -46,8 +52,8 @@ def _is_same_file(one: str, other: str) -> bool:
     return False
 
 
-def _is_about_people(column: str, roster: list[Batch], metric: Metric, is_log: bool) -> bool:
-    """Whether the conditions on this column pick people. If not, the user is told."""
+def _is_about_people(column: str, roster: list[Batch], metric: Metric, is_event_file: bool) -> bool:
+    """Return whether the `--where` conditions on this column select people. If not, warn."""
     meeting, failing = set[str](), set[str]()
     for batch in roster:
         met, failed = ids_by_outcome(batch.data, column, metric)
@@ -55,7 +61,7 @@ def _is_about_people(column: str, roster: list[Batch], metric: Metric, is_log: b
         failing |= failed
     if not meeting:
         why = "no row of the roster meets it"
-    elif is_log and meeting & failing:
+    elif is_event_file and meeting & failing:
         why = "one person's rows differ in it, so it is about their events"
     else:
         return True

@@ -1,4 +1,4 @@
-"""From flags, a configuration file and stored state to a metric and the reads to make of it."""
+"""Builds a `Metric` and the options for reading it from flags, configuration and stored state."""
 
 from __future__ import annotations
 
@@ -19,7 +19,10 @@ _METHOD_OPTIONS = ("clusters", "failures")
 
 
 def reads_for(flags: FlagValues, methods: str) -> list[Options]:
-    """One read for each of the methods, with the settings that it takes."""
+    """Return the options of one read for each of the comma-separated `methods`.
+
+    Each gets the flags that its method takes. A flag that no method takes is an error.
+    """
     fields = with_delta(flags)
     shared = {name: fields[name] for name in ("delta", "side", "target", "stat") if name in fields}
     names = [Rule(name.strip().replace("-", "_")).method for name in methods.split(",")]
@@ -37,16 +40,23 @@ def reads_for(flags: FlagValues, methods: str) -> list[Options]:
 def declare(
     flags: FlagValues, stored: Metric | None = None, *, exact: bool = False
 ) -> tuple[Metric, list[Options]]:
-    """Flags override the configuration. The stored metric serves, unless they make a whole one."""
+    """Return the metric and its reads. Flags override the configuration file.
+
+    Without a configuration file, flags override the `stored` metric, unless they declare a whole
+    metric themselves. With `exact`, a size that nobody named is the stored one, or else "exact".
+    """
     fields = with_delta(flags)
-    config, name = fields.pop("config", None), fields.pop("metric", None)
+    config = fields.pop("config", None)
+    name = fields.pop("metric", None)
     if name and not config:
         raise InputError("--metric names a metric of a configuration file; give --config too")
     declares_values = "values" in fields or "bins" in fields
     base: dict[str, Any] = {}
     if config:
-        base = dict(configured := Metric.from_toml(config, name))
-        exact &= "size" not in configured.model_fields_set
+        configured = Metric.from_toml(config, name)
+        base = dict(configured)
+        if "size" in configured.model_fields_set:
+            exact = False
     elif stored and not (declares_values and fields.keys() & {"value", "unit"}):
         base = dict(stored)
     if exact:
@@ -59,7 +69,8 @@ def declare(
     if reads[0]["method"] != base.get("method"):
         base |= dict.fromkeys(_METHOD_OPTIONS)
     fields = base | {k: v for k, v in fields.items() if k not in _METHOD_OPTIONS} | dict(reads[0])
-    if isinstance(size := fields.get("size"), str) and size.isdecimal() and len(size) < 20:
+    size = fields.get("size")
+    if isinstance(size, str) and size.isdecimal() and len(size) < 20:
         fields["size"] = int(size)
     if "public_keys" in flags:
         keys = list(csv.reader(flags["public_keys"]))

@@ -1,4 +1,4 @@
-"""The refusal to run without declared values, with a flag made of those found."""
+"""Suggests a `--values` or `--bins` flag from the input, for use in error messages."""
 
 from __future__ import annotations
 
@@ -20,18 +20,25 @@ VALUES_REQUIRED = (
     "declare every possible value with --values, or bins with --bins. The guarantee rests on "
     "that set: a value not yet seen still counts, so it cannot be taken from the data."
 )
-_MOST_LISTED, _MOST_KEPT, _LONGEST_SECONDS = 30, 100_000, 2.0
+# The most values that a new flag lists one by one.
+_MOST_LISTED = 30
+# The search of the input stops after this many distinct values, or this many seconds.
+_MOST_KEPT = 100_000
+_LONGEST_SECONDS = 2.0
+# The most declared values, and the most new labels, for which `suggest_labels` makes a flag.
 _MOST_SPELLED = 201
 _NUMERAL = r"-?[0-9]+(?:[.,][0-9]+)?"
-_OWN_NUMBER = re.compile(rf"({_NUMERAL})(?![0-9+kKmM])[^0-9]*|[^0-9]*[ (]({_NUMERAL})\)?")
+_NUMBER_IN_LABEL = re.compile(rf"({_NUMERAL})(?![0-9+kKmM])[^0-9]*|[^0-9]*[ (]({_NUMERAL})\)?")
 
 
 def undeclared_values(source: Iterable[Batch | None], column: str) -> InputError:
+    """Return the error for missing `--values`, with a flag made of the values found in `column`."""
     found: set[str] = set()
-    deadline, extent = time.monotonic() + _LONGEST_SECONDS, "found"
+    deadline = time.monotonic() + _LONGEST_SECONDS
+    extent = "found"
     for batch in source:
         if batch is not None:
-            found |= _texts(batch, column)
+            found |= _distinct_texts(batch, column)
         if len(found) > _MOST_KEPT or time.monotonic() > deadline:
             extent = "found at the start of the input"
             break
@@ -40,20 +47,25 @@ def undeclared_values(source: Iterable[Batch | None], column: str) -> InputError
         return InputError(VALUES_REQUIRED)
     numbers = [number for number in map(_number, written) if number is not None]
     if len(numbers) == len(written):
-        advice, flag = "add any others that can occur", _numeric_flag(sorted(set(numbers)))
+        advice = "add any others that can occur"
+        flag = _numeric_flag(sorted(set(numbers)))
     else:
         labels = list({text.casefold(): text for text in written}.values())
-        own = {label: _own_number(label) for label in labels}
+        by_label = {label: _number_in_label(label) for label in labels}
         advice = "put each label's number in place of any ?, and add any others"
         if len(labels) > _MOST_LISTED:
             advice = f"these are {_MOST_LISTED} of {len(labels):,}, so check that --value is right"
-        flag = _labelled_flag(dict(list(own.items())[:_MOST_LISTED]))
+        flag = _labelled_flag(dict(list(by_label.items())[:_MOST_LISTED]))
     return InputError(f"{VALUES_REQUIRED}\nFrom the values {extent} ({advice}):\n  {flag}")
 
 
-def with_own_numbers(batch: Batch, metric: Metric) -> list[str]:
-    """A flag that keeps the declared values, and adds the labels that each hold one of them."""
-    support, aggregate = metric.support, aggregate_of(metric)
+def suggest_labels(batch: Batch, metric: Metric) -> list[str]:
+    """Return lines of advice for refused labels that contain a declared value, like "Good (4)".
+
+    The advice is a flag that keeps the declared values and adds these labels. It may be empty.
+    """
+    support = metric.support
+    aggregate = aggregate_of(metric)
     if (
         not metric.value
         or support.binned
@@ -61,41 +73,41 @@ def with_own_numbers(batch: Batch, metric: Metric) -> list[str]:
         or (aggregate and aggregate.adds)
     ):
         return []
-    texts, matcher = sorted(_texts(batch, metric.value)), Matcher(support, metric.decimal)
-    refused = [
-        t
-        for t, at in zip(texts, matcher.categories(texts).categories, strict=True)
-        if at == INVALID
-    ]
-    own = {
-        text: number for text in refused if (number := _own_number(text)) in support.values.tolist()
-    }
-    if not own or len(own) > _MOST_SPELLED:
+    texts = sorted(_distinct_texts(batch, metric.value))
+    categories = Matcher(support, metric.decimal).categories(texts).categories
+    refused = [text for text, found in zip(texts, categories, strict=True) if found == INVALID]
+    numbers = {text: _number_in_label(text) for text in refused}
+    allowed = support.values.tolist()
+    by_label = {text: number for text, number in numbers.items() if number in allowed}
+    if not by_label or len(by_label) > _MOST_SPELLED:
         return []
     declared = dict(support.labels) or {f"{value:.15g}": value for value in support.values.tolist()}
     return [
         "If each of these labels stands for the number in it, give:",
-        f"  {_labelled_flag(declared | own)}",
+        f"  {_labelled_flag(declared | by_label)}",
     ]
 
 
-def _texts(batch: Batch, column: str) -> set[str]:
+def _distinct_texts(batch: Batch, column: str) -> set[str]:
     distinct = factorize(as_column(batch.data[column], column)).distinct
     return set(filter(None, as_text(distinct).to_pylist()))
 
 
 def _labelled_flag(numbers: Mapping[str, float | None]) -> str:
-    """A label with no number gets a placeholder, so that the flag cannot run as it is."""
+    """Return a `--values` flag of label=number pairs.
+
+    A label with no number gets "?", so that the flag fails until the user has filled it in.
+    """
     ordered = sorted(numbers.items(), key=lambda pair: (pair[1] is None, pair[1] or 0))
     spec = ",".join(f"{label[:200]}={'?' if n is None else f'{n:.15g}'}" for label, n in ordered)
     return f"--values{'=' if spec.startswith('-') else ' '}{shlex.quote(spec)}"
 
 
-def _own_number(label: str) -> float | None:
-    """The one number that starts or ends a label, as in 5 - Very satisfied, 25% or Good (4)."""
+def _number_in_label(label: str) -> float | None:
+    """Return the one number that starts or ends a label, as in "5 - Great", "25%" or "Good (4)"."""
     if (plain := _number(label)) is not None:
         return plain
-    found = _OWN_NUMBER.fullmatch(label)
+    found = _NUMBER_IN_LABEL.fullmatch(label)
     return _number(found[1] or found[2]) if found else None
 
 
@@ -108,6 +120,7 @@ def _number(text: str) -> float | None:
 
 
 def _numeric_flag(numbers: list[float]) -> str:
+    """Return a flag that covers these sorted numbers: as a range, as a list, or as bins."""
     low, high = numbers[0], numbers[-1]
     whole = all(number.is_integer() for number in numbers)
     dense = len(numbers) > max(2, high - low) or len(numbers) > _MOST_LISTED

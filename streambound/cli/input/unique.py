@@ -1,4 +1,4 @@
-"""`--unique`: dropping the rows that repeat an event's id."""
+"""Drops the rows that repeat an event's id, for `--unique`."""
 
 from __future__ import annotations
 
@@ -22,7 +22,10 @@ _UNUSABLE = "the id is too long, or a spreadsheet has rounded it; export that co
 
 
 def check_unique(column: str, engine: Engine) -> None:
-    """Refuse ids that hold a private value, as the number of events would then show the values."""
+    """Raise if the id column could hold a private metric's value.
+
+    The number of events that remain would then show which values repeat.
+    """
     value = engine.metric.value
     if not (value and engine.policy.isolates_rows):
         return
@@ -41,10 +44,14 @@ def check_unique(column: str, engine: Engine) -> None:
 def without_repeats(
     batches: Generator[Batch, None, None], column: str, engine: Engine
 ) -> Generator[Batch, None, None]:
-    """In a private metric with a unit, an id repeats only among one person's rows."""
+    """Yield the batches with only the first row of each id, and then note how many were dropped.
+
+    In a private metric with a unit, an id counts as repeated only within one person's rows.
+    """
     policy = engine.policy
     unit = engine.metric.unit if policy.isolates_rows else None
-    repeats, dropped = Deduplicator(column, engine.id_rule), 0
+    repeats = Deduplicator(column, engine.id_rule)
+    dropped = 0
     with closing(batches):
         for batch in batches:
             try:
@@ -65,4 +72,5 @@ def without_repeats(
 
 
 def _locate(batch: Batch, kept: NDArray[np.int64], row: int) -> str:
+    """Return where a row is in the input, given its number among the rows that were `kept`."""
     return batch.locate(kept.item(row))

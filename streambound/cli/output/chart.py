@@ -1,4 +1,4 @@
-"""A report as a picture."""
+"""Saves the chart for `--plot`."""
 
 from __future__ import annotations
 
@@ -18,23 +18,34 @@ def draw(
     sentences: Sequence[str],
     metric: Metric,
     path: Path,
-    around: tuple[str, float] | None = None,
+    reference: tuple[str, float] | None = None,
 ) -> None:
-    """For a comparison, `around` is the axis's name and the value that means no change."""
-    zone, points = time_zone(metric.timezone), []
+    """Save a chart of the rows, with `sentences` as its caption. With no rows, save nothing.
+
+    For a comparison, `reference` is the label of the axis and the value that means no change.
+    """
+    zone = time_zone(metric.timezone)
+    points = []
     for row in rows:
         times = {
-            n: datetime.fromisoformat(row[n]).astimezone(zone) for n in WINDOW_COLUMNS if n in row
+            name: datetime.fromisoformat(row[name]).astimezone(zone)
+            for name in WINDOW_COLUMNS
+            if name in row
         }
-        points.append(
-            Point.of(row | times | {"seen": row.get("seen", row["n"])}, list(row["key"].values()))
-        )
-    aggregate = aggregate_of(metric)
-    figure = metric.value or (
-        "churn" if aggregate and aggregate.carried else f"events per {metric.unit}"
-    )
-    title = figure if metric.stat else f"Mean {figure}"
-    title = metric.title or title
-    title += f" by {', '.join(metric.key)}" if metric.key else ""
+        seen = row.get("seen", row["n"])  # A comparison has no `seen`.
+        points.append(Point.of(row | times | {"seen": seen}, list(row["key"].values())))
     if points:
-        save(plot_points(points, title=title, caption=" ".join(sentences), around=around), path)
+        caption = " ".join(sentences)
+        save(plot_points(points, title=_title(metric), caption=caption, reference=reference), path)
+
+
+def _title(metric: Metric) -> str:
+    aggregate = aggregate_of(metric)
+    if metric.value:
+        subject = metric.value
+    elif aggregate and aggregate.carried:
+        subject = "churn"
+    else:
+        subject = f"events per {metric.unit}"
+    title = metric.title or (subject if metric.stat else f"Mean {subject}")
+    return f"{title} by {', '.join(metric.key)}" if metric.key else title

@@ -1,4 +1,4 @@
-"""Standard output whose failure cannot keep a command from saving its state and its files."""
+"""Guards standard output, so that a command still saves its files when printing fails."""
 
 from __future__ import annotations
 
@@ -10,12 +10,12 @@ from typing import Any, TextIO
 
 
 class GuardedOutput:
-    """Passes text on until that fails, and from then on drops it.
+    """Wraps a text stream. After the first failed write, it drops all text and raises nothing.
 
     Attributes
     ----------
     failure
-        The first error, such as that of a pipe whose reader has left.
+        The first error, such as that of a pipe whose reader has exited.
     """
 
     def __init__(self, stream: TextIO) -> None:
@@ -45,7 +45,7 @@ class GuardedOutput:
 
 @contextmanager
 def guarded_stdout() -> Iterator[GuardedOutput]:
-    """Put off any failure to print until the work inside is done."""
+    """Replace standard output with a `GuardedOutput`, and raise its failure only at the end."""
     with open(os.devnull, "w") as nowhere:
         output = GuardedOutput(sys.stdout or nowhere)
         try:
@@ -60,11 +60,14 @@ def guarded_stdout() -> Iterator[GuardedOutput]:
 
 
 def discard(stream: TextIO | None) -> None:
-    """Python flushes a standard stream once more as it exits, and would complain again."""
+    """Redirect a broken standard stream to the null device.
+
+    Python flushes the stream once more as it exits, and would report the failure again.
+    """
     with suppress(OSError, AttributeError):
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())  # type: ignore[union-attr]
 
 
 def has_failed() -> bool:
-    """Whether guarded output has stopped reaching its reader."""
+    """Return whether a write to the guarded standard output has failed."""
     return getattr(sys.stdout, "failure", None) is not None

@@ -1,4 +1,4 @@
-"""Results for people: aligned columns, sensible digits, and a bar for each interval."""
+"""Lays out results as a table for people, with aligned columns and a bar for each interval."""
 
 from __future__ import annotations
 
@@ -20,11 +20,18 @@ from streambound.results.rows import (
 from streambound.text.formatting import outward, places_for, rounded
 from streambound.text.normalize import time_zone
 
-_BAR_WIDTH, _LEAST_BAR_WIDTH = 30, 10
+# A title, and a text for each row.
+TextColumn = tuple[str, list[str]]
+
+_BAR_WIDTH = 30
+_LEAST_BAR_WIDTH = 10
 
 
 def time_formatter(written: set[str], timezone: str) -> Callable[[str], str]:
-    """Spells times in the zone, as briefly as all of these allow."""
+    """Return a function that formats each of the RFC 3339 times `written` in the time zone.
+
+    All get the same format, which is the shortest that shows each of them to the millisecond.
+    """
     local = {text: datetime.fromisoformat(text).astimezone(time_zone(timezone)) for text in written}
     clocks = {moment.time() for moment in local.values()}
     length = len("2024-01-31")
@@ -35,42 +42,47 @@ def time_formatter(written: set[str], timezone: str) -> Callable[[str], str]:
         text: moment.isoformat(" ", "milliseconds")[:length] for text, moment in local.items()
     }
     if len(set(labels.values())) < len(labels):
-        # An hour that the clocks repeat is told apart by its offset.
+        # An hour occurs twice when summer time ends. The UTC offset tells the two apart.
         labels = {text: f"{labels[text]}{moment:%z}" for text, moment in local.items()}
     return labels.__getitem__
 
 
-def label_columns(rows: Sequence[Row], timezone: str) -> list[tuple[str, list[str]]]:
-    """Each row's window, key and statistic."""
-    columns: list[tuple[str, list[str]]] = []
+def label_columns(rows: Sequence[Row], timezone: str) -> list[TextColumn]:
+    """Return the columns that identify each row: its window, its key and its statistic."""
+    columns: list[TextColumn] = []
     if "window_start" in rows[0]:
         label = time_formatter({row[name] for row in rows for name in WINDOW_COLUMNS}, timezone)
         columns.append((f"from ({timezone})", [label(row["window_start"]) for row in rows]))
         columns.append(("until", [label(row["window_end"]) for row in rows]))
-    if any(marks := [window_mark(row) for row in rows]):
+    marks = [window_mark(row) for row in rows]
+    if any(marks):
         columns.append(("", marks))
     for depth, name in enumerate(rows[0]["key"]):
         columns.append((escape_controls(name), [_key_cell(row, name, depth) for row in rows]))
-    return columns + _word_columns(rows, "stat")
+    return columns + _text_columns(rows, "stat")
 
 
-def _word_columns(rows: Sequence[Row], *names: str) -> list[tuple[str, list[str]]]:
+def _text_columns(rows: Sequence[Row], *names: str) -> list[TextColumn]:
+    """Return those of the named columns that the rows have."""
     return [
         (name, [escape_controls(row[name]) for row in rows]) for name in names if name in rows[0]
     ]
 
 
 def result_lines(rows: Sequence[Row], timezone: str) -> Iterator[str]:
-    columns = label_columns(rows, timezone) + _word_columns(rows, "method", "verdict")
-    left = len(columns)
+    """Return the lines of the table for rows with intervals, beginning with the header."""
+    columns = label_columns(rows, timezone) + _text_columns(rows, "method", "verdict")
+    left_aligned = len(columns)
     if any(row.get("revision") for row in rows):
         columns.append(("revision", [str(row["revision"]) for row in rows]))
     columns += [(name, [f"{row[name]:,}" for row in rows]) for name in ("seen", "n")]
-    return lines_with_bars([*columns, *interval_columns(rows)], left, rows)
+    return lines_with_bars([*columns, *interval_columns(rows)], left_aligned, rows)
 
 
-def interval_columns(rows: Sequence[Row]) -> list[tuple[str, list[str]]]:
-    places, middle = decimal_places(rows), _middle(rows[0])
+def interval_columns(rows: Sequence[Row]) -> list[TextColumn]:
+    """Return the columns of the estimate and the two ends. The ends are rounded outward."""
+    places = decimal_places(rows)
+    middle = _estimate_column(rows[0])
     ends = [
         outward(row["low"], row["high"], places)
         if row["low"] < row["high"]
@@ -85,7 +97,7 @@ def interval_columns(rows: Sequence[Row]) -> list[tuple[str, list[str]]]:
 
 
 def decimal_places(rows: Sequence[Row]) -> int:
-    """Enough for the narrowest interval."""
+    """Return the number of decimal places that the narrowest interval needs."""
     needed = (places_for(row["low"], row["high"]) for row in rows)
     return max((places for places in needed if places is not None), default=2)
 
@@ -94,30 +106,32 @@ def number_text(number: float | None, places: int) -> str:
     return "-" if number is None else f"{rounded(number, places):z,f}"
 
 
-def align_columns(columns: list[tuple[str, list[str]]], left: int) -> list[str]:
-    """The first `left` columns are aligned left."""
+def align_columns(columns: list[TextColumn], left_aligned: int) -> list[str]:
+    """Pad the columns into lines. The first `left_aligned` are aligned left, the others right."""
     padded = []
     for index, (title, texts) in enumerate(columns):
         lengths = [len(text) if text.isascii() else cell_len(text) for text in (title, *texts)]
         width = max(lengths)
         spaced = zip((title, *texts), (" " * (width - n) for n in lengths), strict=True)
-        padded.append([text + gap if index < left else gap + text for text, gap in spaced])
+        padded.append([text + gap if index < left_aligned else gap + text for text, gap in spaced])
     return ["  ".join(texts) for texts in zip(*padded, strict=True)]
 
 
 def lines_with_bars(
-    columns: list[tuple[str, list[str]]], left: int, rows: Sequence[Row]
+    columns: list[TextColumn], left_aligned: int, rows: Sequence[Row]
 ) -> Iterator[str]:
-    """`align_columns`, with each row's bar last."""
-    lines = align_columns(columns, left)
+    """Return the lines of `align_columns`, each with a bar that shows its row's interval."""
+    lines = align_columns(columns, left_aligned)
     room = shutil.get_terminal_size((200, 0)).columns - cell_len(lines[0]) - 3
     bars = _bars(rows, max(_LEAST_BAR_WIDTH, min(_BAR_WIDTH, room)))
+    # The name of a share has a colon in it.
     if len({":" in row.get("stat", "") for row in rows}) > 1:
         bars = iter([""] * len(lines))  # Shares and values have no common scale.
     return (f"{line}  {bar}".rstrip() for line, bar in zip(lines, bars, strict=True))
 
 
 def _bars(rows: Sequence[Row], width: int) -> Iterator[str]:
+    """Yield a header with the two ends of the scale, and then each row's bar."""
     least, most = min(row["low"] for row in rows), max(row["high"] for row in rows)
     unicode = (sys.stdout.encoding or "").lower().startswith("utf")
     first, line, last, dot = "├─┤●" if unicode else "[-]o"
@@ -133,12 +147,13 @@ def _bars(rows: Sequence[Row], width: int) -> Iterator[str]:
         low, high = place(row["low"]), place(row["high"])
         bar = [" "] * low + [line] * (high - low + 1) + [" "] * (width - high - 1)
         bar[low], bar[high] = first, last
-        if (middle := row[_middle(row)]) is not None:
+        middle = row[_estimate_column(row)]
+        if middle is not None:
             bar[place(middle)] = dot
         yield "".join(bar)
 
 
-def _middle(row: Row) -> str:
+def _estimate_column(row: Row) -> str:
     return "estimate" if "estimate" in row else "mean"
 
 

@@ -1,4 +1,4 @@
-"""Users' text on a terminal, where it must stay text."""
+"""Prints notes on standard error, and escapes text that could control a terminal."""
 
 from __future__ import annotations
 
@@ -13,12 +13,15 @@ CONTROL_CHARACTERS = re.compile("[\x00-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u2
 
 
 def escape_controls(text: str) -> str:
+    """Replace each control character with its backslash escape, so that a terminal shows it."""
     return CONTROL_CHARACTERS.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
 
 
 def note(*lines: str) -> None:
-    """Say something on standard error. If nobody reads that, the work still goes on."""
-    for line in lines if sys.stderr else ():
+    """Print lines on standard error. If that is closed or broken, the command still goes on."""
+    if not sys.stderr:
+        return
+    for line in lines:
         try:
             print(
                 *map(escape_controls, as_flags(line).split("\n")),

@@ -1,1 +1,1 @@
-"""The work of each command, imported only when it runs."""
+"""The work of each command. A module here is imported only when its command runs."""

@@ -1,4 +1,4 @@
-"""`streambound alerts`."""
+"""`streambound alerts`: replays events, and lists when alert rules fire and resolve."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from streambound.results.columnar import ColumnarRows
 from streambound.results.rows import Row, key_label
 from streambound.text.normalize import with_delta
 
-_SHOWN = ("alert", "key", "firing", "at", "estimate")
+_COLUMNS = ("alert", "key", "firing", "at", "estimate")
 
 
 @guarded_stdout()
@@ -33,9 +33,15 @@ def run(
     unique: str | None,
 ) -> None:
     job = InputJob(
-        metric_flags | _rules(rule, metric_flags), files, input_flags, exact=True, unique=unique
+        metric_flags | _rule_fields(rule, metric_flags),
+        files,
+        input_flags,
+        exact=True,
+        unique=unique,
     )
-    engine, metric, changes = job.engine, job.engine.metric, list[Change]()
+    engine = job.engine
+    metric = engine.metric
+    changes: list[Change] = []
     if not metric.alerts:
         raise InputError("say what to watch for: --below X, --above X or --silent SPAN")
     printer = Printer(style, metric.timezone)
@@ -54,10 +60,10 @@ def run(
     if style is Format.table:
         nothing = f"No rule would have fired in {len(engine.windows()):,} windows."
         print_lines(
-            _lines(rows, metric) if rows else [nothing], list(map(escape_controls, promises))
+            _table_lines(rows, metric) if rows else [nothing], list(map(escape_controls, promises))
         )
     else:
-        table = ColumnarRows.from_rows([{name: row[name] for name in _SHOWN} for row in rows])
+        table = ColumnarRows.from_rows([{name: row[name] for name in _COLUMNS} for row in rows])
         if rows and style is Format.csv:
             table = table.with_full_keys(metric.key)
         printer.write([table])
@@ -66,20 +72,19 @@ def run(
     reporter.show_tally()
 
 
-def _rules(flags: FlagValues, metric_flags: FlagValues) -> FlagValues:
+def _rule_fields(flags: FlagValues, metric_flags: FlagValues) -> FlagValues:
+    """Return the metric's field `alerts` with the rule flags added, or {} if none was given."""
     levels = {"horizon": flags.get("horizon"), "delta": with_delta(metric_flags).get("delta")}
     rules = [{kind: flags[kind], **levels} for kind in ("below", "above") if kind in flags]
     if "horizon" in flags and not rules:
         raise InputError("--horizon is that of --below or --above; give one of those too")
-    rules += [{"silent": flags["silent"]}] if "silent" in flags else []
+    if "silent" in flags:
+        rules.append({"silent": flags["silent"]})
     return {"alerts": [*metric_flags.get("alerts", ()), *rules]} if rules else {}
 
 
-def _lines(rows: list[Row], metric: Metric) -> list[str]:
+def _table_lines(rows: list[Row], metric: Metric) -> list[str]:
     label = time_formatter({row["at"] for row in rows}, metric.timezone)
-    states = [
-        "forgotten" if r["forgotten"] else "fires" if r["firing"] else "resolves" for r in rows
-    ]
     columns = [
         (f"at ({metric.timezone})", [label(row["at"]) for row in rows]),
         (
@@ -87,7 +92,13 @@ def _lines(rows: list[Row], metric: Metric) -> list[str]:
             [escape_controls(key_label(row["key"])) for row in rows],
         ),
         ("alert", [escape_controls(row["alert"]) for row in rows]),
-        ("", states),
+        ("", [_state(row) for row in rows]),
         ("latest", ["" if row["estimate"] is None else f"{row['estimate']:.4g}" for row in rows]),
     ]
-    return [line.rstrip() for line in align_columns(columns, 4)]
+    return [line.rstrip() for line in align_columns(columns, left_aligned=4)]
+
+
+def _state(row: Row) -> str:
+    if row["forgotten"]:
+        return "forgotten"
+    return "fires" if row["firing"] else "resolves"

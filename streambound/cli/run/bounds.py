@@ -1,4 +1,7 @@
-"""`streambound bounds`: read, save, print. What has been printed is in the state file first."""
+"""`streambound bounds`: reads events, saves the state, and prints each key's interval.
+
+The state is saved before the final rows are printed, and before any rows of a pipe.
+"""
 
 from __future__ import annotations
 
@@ -48,7 +51,7 @@ def run(
         hold_open=bool(hold_open),
     )
     engine = job.engine
-    # Everything that could fail at printing is tried now, before any input is used up.
+    # Set up the output first, so that a mistake in it is found before any input is consumed.
     printer = Printer(style, engine.metric.timezone, redraw=bool(every))
     reporter = Reporter(engine, job.reads, Console(engine.metric, printer, ranking=ranking))
     if plot:
@@ -64,19 +67,26 @@ def run(
     else:
         job.count_all(reporter.count)
     job.finish()
-    if (report := reporter.show_rest(job.save if job.sources else None, last=True)).blocks and plot:
+    report = reporter.show_rest(job.save if job.sources else None, last=True)
+    if report.blocks and plot:
         from streambound.cli.output.chart import draw
 
         draw(rows_of(ranking.apply(report.tables())), report.sentences, engine.metric, plot)
 
 
 def _follow(job: InputJob, reporter: Reporter, every: float | None, *, writes_files: bool) -> None:
-    # A pipe cannot be read again, so its events are saved as they are shown. A file's
-    # are saved whole or not at all, so that running it again counts nothing twice.
+    """Read the input, and print meanwhile: `every` so many seconds, or else as windows close.
+
+    A pipe cannot be read again, so its events are saved as they are shown. A file's events are
+    saved whole or not at all, so that running it again counts nothing twice.
+
+    If standard output closes, reading goes on only if the command `writes_files`.
+    """
     due = time.monotonic() + (every or math.inf)
-    is_read = True
+    stdout_is_open = True
     with deferred_interrupts([]) as interrupted:
-        # Ctrl-C also ends whatever feeds the pipe, and must not pass for the end of input.
+        # Ctrl-C also stops the program that feeds the pipe, which looks like the end of input.
+        # The final None gives one more round, in which the interrupt is noticed.
         for batch in chain(with_pauses(job.batches(progress=False)), [None]):
             if batch is not None:
                 feed(job.engine, batch, reporter.count)
@@ -94,9 +104,9 @@ def _follow(job: InputJob, reporter: Reporter, every: float | None, *, writes_fi
             if every and time.monotonic() >= due:
                 reporter.show_rest(job.save if job.piped else None)
                 due = time.monotonic() + every
-            if is_read and has_failed():
+            if stdout_is_open and has_failed():
                 if not writes_files:
                     return
-                is_read = False
+                stdout_is_open = False
                 if job.piped:
                     note("standard output has closed; reading on, for --state or --plot")

@@ -1,10 +1,10 @@
-"""`streambound compare`."""
+"""`streambound compare`: shows every method's interval for one sample."""
 
 from __future__ import annotations
 
 import re
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from streambound.bounds import METHODS, Rule, mean_bounds
 from streambound.bounds.inputs import aligned, checked_counts
@@ -29,9 +29,15 @@ from streambound.results.rows import key_label, stored_key
 from streambound.support import Support
 from streambound.support.spec import parse_spec
 
-_FOR_TWO = "To tell whether one key is higher than another, use: streambound diff --baseline KEY"
+_USE_DIFF = "To tell whether one key is higher than another, use: streambound diff --baseline KEY"
 
-Subject = tuple[list[int], Support, str]
+
+class NamedCounts(NamedTuple):
+    """The sample to bound: a count for each value of `support`, and a name for the chart."""
+
+    counts: list[int]
+    support: Support
+    name: str
 
 
 @guarded_stdout()
@@ -46,15 +52,16 @@ def run(
     plot: Path | None,
 ) -> None:
     if counts is None:
-        subject = _from_files(files or ["-"], events, input_flags, select or [])
+        sample = _from_files(files or ["-"], events, input_flags, select or [])
     elif files or select or events.get("key") or events.get("value"):
         raise InputError("give either --counts, or a file with its --key and --value")
     else:
-        subject = _from_counts(counts, events)
-    _show_methods(*subject, guarantee, style, plot)
+        sample = _from_counts(counts, events)
+    _show_methods(*sample, guarantee, style, plot)
 
 
-def _from_counts(text: str, flags: FlagValues) -> Subject:
+def _from_counts(text: str, flags: FlagValues) -> NamedCounts:
+    """Parse `--counts`, whose numbers are in the order in which the values were declared."""
     if not re.fullmatch(r"\s*[0-9]{1,14}\s*(,\s*[0-9]{1,14}\s*)*", text):
         raise InputError(f"--counts must be whole numbers such as 60,30,10, not {show(text)}")
     counts = list(map(int, text.split(",")))
@@ -62,15 +69,18 @@ def _from_counts(text: str, flags: FlagValues) -> Subject:
     values = parse_spec(flags["values"]) if "values" in flags else support
     if len(counts) != len(values):
         raise InputError(f"--counts has {len(counts)} numbers for {len(values)} values or bins")
-    return aligned(counts, values, checked_counts)[1].tolist(), support, "the given counts"
+    _, ascending = aligned(counts, values, checked_counts)
+    return NamedCounts(ascending.tolist(), support, "the given counts")
 
 
 def _from_files(
     files: list[str], flags: FlagValues, input_flags: FlagValues, select: list[str]
-) -> Subject:
-    engine = Engine(metric := _metric(flags, size="exact"))
+) -> NamedCounts:
+    """Count every event of the files, and return the counts of the one key that is selected."""
+    metric = _metric(flags, size="exact")
+    engine = Engine(metric)
     if metric.key and len(select) > len(metric.key):
-        raise InputError(f"compare shows every method for one key. {_FOR_TWO}")
+        raise InputError(f"compare shows every method for one key. {_USE_DIFF}")
     if len(select) not in (0, len(metric.key)):
         raise InputError("give --select once for each --key")
     for batch in batches(files, metric.columns, input_flags):
@@ -79,11 +89,12 @@ def _from_files(
     read = engine.read()
     keys = read.table([select] if select else None)["key"].to_pylist()
     if len(keys) != 1:
-        if not (found := [key_label(key) for key in read.table()["key"][:30].to_pylist()]):
+        found = [key_label(key) for key in read.table()["key"][:30].to_pylist()]
+        if not found:
             raise InputError("the input has no events to compare")
-        raise InputError(f"choose one key with --select, from {show(found, 600)}. {_FOR_TWO}")
+        raise InputError(f"choose one key with --select, from {show(found, 600)}. {_USE_DIFF}")
     counts = read.counts(stored_key(keys[0], metric.key), read.views())
-    return counts.tolist(), metric.support, key_label(keys[0])
+    return NamedCounts(counts.tolist(), metric.support, key_label(keys[0]))
 
 
 def _show_methods(
@@ -95,7 +106,8 @@ def _show_methods(
     plot: Path | None,
 ) -> None:
     reads: list[Any] = reads_for(flags, ",".join(METHODS))
-    rules, rows = [Rule(**read) for read in reads], []
+    rules = [Rule(**read) for read in reads]
+    rows = []
     for rule, read in zip(rules, reads, strict=True):
         found = mean_bounds(counts, support, **read)
         figures = {"n": found.n, "mean": found.mean, "low": found.low, "high": found.high}
@@ -109,15 +121,17 @@ def _show_methods(
     if style is not Format.table:
         printer.write([ColumnarRows.from_rows(rows)])
         return
-    places, nest = decimal_places(rows), rows[0]["width"]
+    places = decimal_places(rows)
+    nest = rows[0]["width"]  # The nest method is the first of `METHODS`.
     columns = [
         ("method", [rule.method for rule in rules]),
         *interval_columns(rows),
         ("width", [number_text(row["width"], places) for row in rows]),
         ("vs nest", [f"{row['width'] / nest:.2f}" if nest else "-" for row in rows]),
     ]
+    mean = "capped mean" if support.cap else "mean"
     advice = (
-        f"Each interval alone misses the {'capped ' * support.cap}mean with chance at most "
+        f"Each interval alone misses the {mean} with chance at most "
         f"{rules[0].delta!r}, at n = {sum(counts):,}. Choose a method before you see the data: "
         "the narrowest of several has no such guarantee."
     )

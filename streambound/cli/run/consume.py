@@ -1,4 +1,7 @@
-"""`streambound consume`: all that can be refused is, before a message is counted."""
+"""`streambound consume`: counts the messages of Kafka topics, and shows their intervals.
+
+Every check that can refuse the run is made before the first message is counted.
+"""
 
 from __future__ import annotations
 
@@ -50,26 +53,29 @@ def run(
     style: Format,
 ) -> None:
     check_every(every)
-    share, clock = Shard.parse(shard) if shard else None, HeldClock()
+    own_shard = Shard.parse(shard) if shard else None
+    clock = HeldClock()
     with ExitStack() as stack:
         file = stack.enter_context(handover.owned(state)) if state else None
-        checkpoint, inheritance = None, None
+        checkpoint = None
+        inheritance = None
         if file and (data := file.read()) is not None:
             with naming(state):
                 checkpoint = Checkpoint.from_bytes(data, clock=clock)
-                handover.check_resumable(checkpoint, share)
+                handover.check_resumable(checkpoint, own_shard)
         metric, reads = declare(metric_flags, checkpoint.monitor.metric if checkpoint else None)
         if checkpoint:
             with naming(state):
                 engine_of(checkpoint.monitor).redeclare(metric)
-        share = (checkpoint.shard if checkpoint else share) or Shard()
+        own_shard = (checkpoint.shard if checkpoint else own_shard) or Shard()
         source, strict = _subscription(
             subscription | ({"topics": topics} if topics else {}), metric_flags
         )
         source.check(metric, output_topic)
-        check_notified(metric, webhooks := webhooks_in(metric_flags.get("config")))
+        webhooks = webhooks_in(metric_flags.get("config"))
+        check_notified(metric, webhooks)
         if (checkpoint is None and after) or (
-            share.of > 1 and (checkpoint is None or metric.alerts)
+            own_shard.of > 1 and (checkpoint is None or metric.alerts)
         ):
             handover.check_shardable(metric)
         if after and not state:
@@ -80,57 +86,68 @@ def run(
             policy_of(metric).permit(Use.NO_STATE)
         if not (metric.window or until_end):
             policy_of(metric).permit(Use.NO_END_OF_TOPIC)
-        clients, fresh = Clients(source), checkpoint is None and not after
+        clients = Clients(source)
+        fresh = checkpoint is None and not after
         if checkpoint is None:
-            inheritance = handover.Inheritance(after, metric, share) if after else None
+            inheritance = handover.Inheritance(after, metric, own_shard) if after else None
             checkpoint = handover.begin(
-                metric, share, inheritance.spans if inheritance else [], clock
+                metric, own_shard, inheritance.spans if inheritance else [], clock
             )
 
         interrupts: list[int] = []
-        rows: Printer | TopicOutput = Printer(style, metric.timezone)
+        destination: Printer | TopicOutput = Printer(style, metric.timezone)
         if output_topic:
             if not clients.creates_topics:
                 Cluster(clients).topics([output_topic], identify=False)
-            rows = TopicOutput(Writer(clients, output_topic, lambda: bool(interrupts)), share)
+            destination = TopicOutput(
+                Writer(clients, output_topic, lambda: bool(interrupts)), own_shard
+            )
         reporter = Reporter(
             engine_of(checkpoint.monitor),
             reads,
-            Console(metric, rows, _TALLY_MESSAGES, Ranking(**ranking_flags)),
+            Console(metric, destination, _TALLY_MESSAGES, Ranking(**ranking_flags)),
         )
         consumer = Consumer(checkpoint, file, reporter, clock, interrupts, note, strict=strict)
-        relay = Relay(source, clients, consumer, share, fresh=fresh, until_end=until_end)
+        relay = Relay(source, clients, consumer, own_shard, fresh=fresh, until_end=until_end)
         stack.enter_context(closing(relay))
         if inheritance:
             inheritance.retire()
-        _warn(metric, share, consumer.spans())
+        _warn_of_setup(metric, own_shard, consumer.spans())
         every = every or (None if metric.window or until_end else _DEFAULT_EVERY)
         alerts = consumer.engine.alerts
         alerts.delivers = True
-        sender = Sender(_name(metric_flags) or source.topics[0], metric, alerts.outbox)
+        sender = Sender(_configured_name(metric_flags) or source.topics[0], metric, alerts.outbox)
         with deferred_interrupts(interrupts), delivering(webhooks.values(), sender, note):
             consumer.run(relay, every, until_end=until_end)
         consumer.save_outbox()
 
 
-def _name(metric_flags: FlagValues) -> str | None:
+def _configured_name(metric_flags: FlagValues) -> str | None:
+    """Return the name of the metric in the configuration file, or None without such a file."""
     config = metric_flags.get("config")
     return config and pick_metric(read_metric_tables(config), metric_flags.get("metric"), config)
 
 
 def _subscription(flags: FlagValues, metric_flags: FlagValues) -> tuple[Subscription, bool]:
-    """Flags override the file. Also says whether on_invalid was set to error in so many words."""
-    source, strict = Subscription(), False
-    if name := _name(metric_flags):
-        sources, config = Subscription.all_in(metric_flags["config"]), metric_flags["config"]
+    """Return what to consume, and whether an invalid message stops the run.
+
+    Flags override the configuration file. A message stops the run only if `on_invalid` was
+    explicitly set to "error".
+    """
+    source = Subscription()
+    strict = False
+    if name := _configured_name(metric_flags):
+        config = metric_flags["config"]
+        sources = Subscription.all_in(config)
         feed = metric_flags.get("feed") or read_metric_tables(config)[name].get("feed")
         source = sources.get(name) or sources.get(feed or name, source)
         strict = stops_at_invalid(config, name)
-    strict = metric_flags["on_invalid"] == "error" if "on_invalid" in metric_flags else strict
+    if "on_invalid" in metric_flags:
+        strict = metric_flags["on_invalid"] == "error"
     return replace(source, **flags), strict
 
 
-def _warn(metric: Metric, shard: Shard, spans: list[Span]) -> None:
+def _warn_of_setup(metric: Metric, shard: Shard, spans: list[Span]) -> None:
     note(*policy_of(metric).warnings)
     if any("," in name for name in metric.key):
         note("a topic has no header, so a key with a comma is one field; repeat --key for several")

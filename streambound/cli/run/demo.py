@@ -1,4 +1,4 @@
-"""`streambound demo`."""
+"""`streambound demo`: serves the dashboard over simulated events, in a temporary folder."""
 
 import signal
 import tempfile
@@ -10,7 +10,7 @@ from streambound.service.sources.simulation import Simulation
 
 
 def run(port: int) -> None:
-    # Ended either way, the demo must get to remove its folder.
+    # Treat SIGTERM like Ctrl-C, so that the temporary folder is removed after either.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with (
         server.listen("127.0.0.1", port, None) as listener,

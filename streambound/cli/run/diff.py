@@ -1,4 +1,4 @@
-"""`streambound diff`."""
+"""`streambound diff`: compares each key with a baseline, or each window with the one before."""
 
 from __future__ import annotations
 
@@ -37,15 +37,17 @@ def run(
     period: str | None,
     unique: str | None,
 ) -> None:
-    ranking = Ranking(**{"threshold": float(ratio), **ranking_flags}, verdicts=DIFF_VERDICTS)
+    no_change = 1.0 if ratio else 0.0
+    ranking = Ranking(**{"threshold": no_change, **ranking_flags}, verdicts=DIFF_VERDICTS)
     job = InputJob(metric_flags, files, input_flags, state, exact=True, unique=unique)
-    engine, metric = job.engine, job.engine.metric
+    engine = job.engine
+    metric = engine.metric
     if len(job.reads) > 1:
         raise InputError("diff takes one --method: the best of several would have no guarantee")
     given = NOT_GIVEN if baseline is None else baseline
     comparison = Baseline.of(metric, given, previous=previous, ratio=ratio, split=split)
     options: Options = job.reads[0] if "method" in metric_flags else {}
-    # Everything that could fail at printing is tried now, before any input is used up.
+    # Try the comparison and the output first, so that a mistake is found before input is consumed.
     differences(engine, comparison, options, keys=(), threshold=ranking.threshold, strict=False)
     if plot:
         from streambound.plots import check_plot_path
@@ -57,8 +59,9 @@ def run(
     job.enrol(enrol, period)
     job.count_all(reporter.count)
     job.finish()
-    # A misspelt baseline stops a file before it is saved, so that it can be read again. A private
-    # release has been saved by now, and a second run is answered from it.
+    # A misspelt baseline makes `differences` raise. A pipe cannot be read again, so it is saved
+    # before that call. A file is saved after it, so that it can be read again after the error.
+    # A private release has been saved by now in either case, and a second run is answered from it.
     if job.piped:
         job.save()
     found = differences(engine, comparison, options, threshold=ranking.threshold)

@@ -1,4 +1,4 @@
-"""`streambound merge`, on snapshots and on consumers' checkpoints."""
+"""`streambound merge`: joins snapshots or Kafka checkpoints, and prints their intervals."""
 
 from __future__ import annotations
 
@@ -23,6 +23,7 @@ from streambound.results.sampling_cost import SamplingCost
 from streambound.state.snapshot import family_of
 from streambound.system.files import StateFile, refuse_repeats
 
+# The class that loads each family of file. Any other file is taken for a `Monitor`'s.
 _KINDS: dict[str, Any] = {"bounder": Bounder, FAMILY.name: Checkpoint}
 
 
@@ -42,35 +43,34 @@ def run(
             "name it among the snapshots to add to it, or remove it"
         )
     destination = StateFile(output) if output else None
-    if output and output.exists() and len(snapshots) > 1 and getattr(_open(output), "shard", None):
+    if output and output.exists() and len(snapshots) > 1 and getattr(_load(output), "shard", None):
         raise InputError(
             f"{output} is a consumer's own checkpoint, and a merged one cannot be resumed; "
             "choose another --output"
         )
     _refuse_copies(snapshots)
-    whole = _open(snapshots[0])
+    merged = _load(snapshots[0])
     for path in snapshots[1:]:
-        other = _open(path)
+        other = _load(path)
         with naming(path):
-            whole = _join(whole, other)
-    if isinstance(whole, Checkpoint):
-        _report_holes(whole)
+            merged = _merge(merged, other)
+    if isinstance(merged, Checkpoint):
+        _warn_of_missing_messages(merged)
 
     def save() -> None:
         if destination:
-            destination.save(whole.to_bytes())
+            destination.save(merged.to_bytes())
 
-    if isinstance(whole, Bounder):
-        reads = reads_for(flags, flags.get("method") or whole.get(None).method)
-        blocks, costs = zip(
-            *(each for r in reads for each in text_blocks(whole, r, "simultaneous" in flags)),
-            strict=True,
-        )
+    if isinstance(merged, Bounder):
+        reads = reads_for(flags, flags.get("method") or merged.get(None).method)
+        simultaneous = "simultaneous" in flags
+        pairs = [pair for read in reads for pair in text_blocks(merged, read, simultaneous)]
+        blocks, costs = zip(*pairs, strict=True)
         save()
         Printer(style).write(ranking.apply(columnar_rows(blocks)))
         note(*SamplingCost.of(costs).notes())
         return
-    engine = engine_of(getattr(whole, "monitor", whole))
+    engine = engine_of(getattr(merged, "monitor", merged))
     reads = reads_for(flags, flags.get("method") or engine.metric.method)
     console = Console(engine.metric, Printer(style, engine.metric.timezone), ranking=ranking)
     reporter = Reporter(engine, reads, console, flags.get("simultaneous"))
@@ -79,25 +79,29 @@ def run(
 
 
 def _refuse_copies(paths: list[Path]) -> None:
-    """Without a seed, no two runs save the same bytes."""
+    """Raise if two files are copies of one monitor's snapshot.
+
+    Without a seed, no two runs save the same bytes, so equal files must be copies.
+    """
     originals: dict[bytes, Path] = {}
     for path in paths:
         original = originals.setdefault(hashlib.sha256(path.read_bytes()).digest(), path)
-        if (
-            original != path
-            and isinstance(copy := _open(path), Monitor)
-            and copy.metric.seed is None
-        ):
+        if original == path:
+            continue
+        copy = _load(path)
+        if isinstance(copy, Monitor) and copy.metric.seed is None:
             raise InputError(f"{path} is a copy of {original}, and its events would count twice")
 
 
-def _open(path: Path) -> Any:
+def _load(path: Path) -> Any:
+    """Return the `Bounder`, `Monitor` or `Checkpoint` that the file holds."""
     data = path.read_bytes()
     with naming(path):
         return _KINDS.get(family_of(data), Monitor).from_bytes(data)
 
 
-def _join(ours: Any, theirs: Any) -> Any:
+def _merge(ours: Any, theirs: Any) -> Any:
+    """Merge `theirs` into `ours`. The result is a checkpoint if either of them is one."""
     if Checkpoint in (type(ours), type(theirs)):
         # The offsets are kept, so that a later merge can still refuse an overlap.
         ours, theirs = (Checkpoint(s) if isinstance(s, Monitor) else s for s in (ours, theirs))
@@ -105,7 +109,7 @@ def _join(ours: Any, theirs: Any) -> Any:
     return ours
 
 
-def _report_holes(checkpoint: Checkpoint) -> None:
+def _warn_of_missing_messages(checkpoint: Checkpoint) -> None:
     if names := gaps(checkpoint.spans):
         note(f"messages of {', '.join(names)} lie between these checkpoints; is one left out?")
     if names := sorted({span.name for span in checkpoint.spans if span.expired}):

@@ -1,4 +1,4 @@
-"""`streambound serve`."""
+"""`streambound serve`: runs the HTTP service."""
 
 from pathlib import Path
 
@@ -20,7 +20,8 @@ def run(
     write_token_file: Path | None,
     limit: list[str] | None,
 ) -> None:
-    tokens, limits = load_tokens(read_token_file, write_token_file), Limits.parse(limit or ())
+    tokens = load_tokens(read_token_file, write_token_file)
+    limits = Limits.parse(limit or ())
     with server.listen(host, port, tokens) as listener:
         webhooks = webhooks_in(config)
         registry = Registry(data, limits)
