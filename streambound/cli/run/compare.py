@@ -1,43 +1,50 @@
-"""`streambound compare`."""
+"""`streambound compare`: shows every method's interval for one sample."""
 
 from __future__ import annotations
 
 import re
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from streambound.bounds import METHODS, Rule, mean_bounds
 from streambound.bounds.inputs import aligned, checked_counts
-from streambound.cli.flags import Format, Given
+from streambound.cli.flags import FlagValues, Format
 from streambound.cli.input.batches import batches, feed
 from streambound.cli.input.settings import reads_for
-from streambound.cli.input.suggest import WHY
+from streambound.cli.input.suggest import VALUES_REQUIRED
 from streambound.cli.output.console import Console
 from streambound.cli.output.printer import Printer, print_lines
 from streambound.cli.output.stdout import guarded_stdout
 from streambound.cli.output.table import (
     decimal_places,
     interval_columns,
-    lay_out,
+    lines_with_bars,
     number_text,
 )
 from streambound.errors import InputError, show
 from streambound.metric import Metric
 from streambound.monitor import Engine
+from streambound.results.columnar import ColumnarRows
 from streambound.results.rows import key_label, stored_key
 from streambound.support import Support
 from streambound.support.spec import parse_spec
 
-_FOR_TWO = "To tell whether one key is higher than another, use: streambound diff --baseline KEY"
+_USE_DIFF = "To tell whether one key is higher than another, use: streambound diff --baseline KEY"
 
-Subject = tuple[list[int], Support, str]
+
+class NamedCounts(NamedTuple):
+    """The sample to bound: a count for each value of `support`, and a name for the chart."""
+
+    counts: list[int]
+    support: Support
+    name: str
 
 
 @guarded_stdout()
 def run(
-    events: Given,
-    guarantee: Given,
-    reading: Given,
+    events: FlagValues,
+    guarantee: FlagValues,
+    input_flags: FlagValues,
     files: list[str] | None,
     counts: str | None,
     select: list[str] | None,
@@ -45,15 +52,16 @@ def run(
     plot: Path | None,
 ) -> None:
     if counts is None:
-        subject = _from_files(files or ["-"], events, reading, select or [])
+        sample = _from_files(files or ["-"], events, input_flags, select or [])
     elif files or select or events.get("key") or events.get("value"):
         raise InputError("give either --counts, or a file with its --key and --value")
     else:
-        subject = _from_counts(counts, events)
-    _show_methods(*subject, guarantee, style, plot)
+        sample = _from_counts(counts, events)
+    _show_methods(*sample, guarantee, style, plot)
 
 
-def _from_counts(text: str, flags: Given) -> Subject:
+def _from_counts(text: str, flags: FlagValues) -> NamedCounts:
+    """Parse `--counts`, whose numbers are in the order in which the values were declared."""
     if not re.fullmatch(r"\s*[0-9]{1,14}\s*(,\s*[0-9]{1,14}\s*)*", text):
         raise InputError(f"--counts must be whole numbers such as 60,30,10, not {show(text)}")
     counts = list(map(int, text.split(",")))
@@ -61,38 +69,45 @@ def _from_counts(text: str, flags: Given) -> Subject:
     values = parse_spec(flags["values"]) if "values" in flags else support
     if len(counts) != len(values):
         raise InputError(f"--counts has {len(counts)} numbers for {len(values)} values or bins")
-    return aligned(counts, values, checked_counts)[1].tolist(), support, "the given counts"
+    _, ascending = aligned(counts, values, checked_counts)
+    return NamedCounts(ascending.tolist(), support, "the given counts")
 
 
-def _from_files(files: list[str], flags: Given, reading: Given, select: list[str]) -> Subject:
-    engine = Engine(metric := _metric(flags, size="exact"))
+def _from_files(
+    files: list[str], flags: FlagValues, input_flags: FlagValues, select: list[str]
+) -> NamedCounts:
+    """Count every event of the files, and return the counts of the one key that is selected."""
+    metric = _metric(flags, size="exact")
+    engine = Engine(metric)
     if metric.key and len(select) > len(metric.key):
-        raise InputError(f"compare shows every method for one key. {_FOR_TWO}")
+        raise InputError(f"compare shows every method for one key. {_USE_DIFF}")
     if len(select) not in (0, len(metric.key)):
         raise InputError("give --select once for each --key")
-    for batch in batches(files, metric.columns, reading):
+    for batch in batches(files, metric.columns, input_flags):
         feed(engine, batch, engine.add)
     Console(metric, Printer(Format.table)).show_tally(engine.tally())
     read = engine.read()
     keys = read.table([select] if select else None)["key"].to_pylist()
     if len(keys) != 1:
-        if not (found := [key_label(key) for key in read.table()["key"][:30].to_pylist()]):
+        found = [key_label(key) for key in read.table()["key"][:30].to_pylist()]
+        if not found:
             raise InputError("the input has no events to compare")
-        raise InputError(f"choose one key with --select, from {show(found, 600)}. {_FOR_TWO}")
+        raise InputError(f"choose one key with --select, from {show(found, 600)}. {_USE_DIFF}")
     counts = read.counts(stored_key(keys[0], metric.key), read.views())
-    return counts.tolist(), metric.support, key_label(keys[0])
+    return NamedCounts(counts.tolist(), metric.support, key_label(keys[0]))
 
 
 def _show_methods(
     counts: list[int],
     support: Support,
     name: str,
-    flags: Given,
+    flags: FlagValues,
     style: Format,
     plot: Path | None,
 ) -> None:
     reads: list[Any] = reads_for(flags, ",".join(METHODS))
-    rules, rows = [Rule(**read) for read in reads], []
+    rules = [Rule(**read) for read in reads]
+    rows = []
     for rule, read in zip(rules, reads, strict=True):
         found = mean_bounds(counts, support, **read)
         figures = {"n": found.n, "mean": found.mean, "low": found.low, "high": found.high}
@@ -104,24 +119,26 @@ def _show_methods(
         width_plot(counts, support, rules, plot, title=f"Width by sample size, for {name}")
     printer = Printer(style)
     if style is not Format.table:
-        printer.write(rows, [])
+        printer.write([ColumnarRows.from_rows(rows)])
         return
-    places, nest = decimal_places(rows), rows[0]["width"]
+    places = decimal_places(rows)
+    nest = rows[0]["width"]  # The nest method is the first of `METHODS`.
     columns = [
         ("method", [rule.method for rule in rules]),
         *interval_columns(rows),
         ("width", [number_text(row["width"], places) for row in rows]),
         ("vs nest", [f"{row['width'] / nest:.2f}" if nest else "-" for row in rows]),
     ]
+    mean = "capped mean" if support.cap else "mean"
     advice = (
-        f"Each interval alone misses the {'capped ' * support.cap}mean with chance at most "
+        f"Each interval alone misses the {mean} with chance at most "
         f"{rules[0].delta!r}, at n = {sum(counts):,}. Choose a method before you see the data: "
         "the narrowest of several has no such guarantee."
     )
-    print_lines(lay_out(columns, 1, rows), [advice])
+    print_lines(lines_with_bars(columns, 1, rows), [advice])
 
 
-def _metric(flags: Given, **fields: Any) -> Metric:
+def _metric(flags: FlagValues, **fields: Any) -> Metric:
     if not (flags.get("values") or flags.get("bins")):
-        raise InputError(WHY)
+        raise InputError(VALUES_REQUIRED)
     return Metric(**flags | fields)

@@ -1,4 +1,7 @@
-"""`streambound consume`: all that can be refused is, before a message is counted."""
+"""`streambound consume`: counts the messages of Kafka topics, and shows their intervals.
+
+Every check that can refuse the run is made before the first message is counted.
+"""
 
 from __future__ import annotations
 
@@ -6,9 +9,9 @@ from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
 
-from streambound.cli.flags import Format, Given
+from streambound.cli.flags import FlagValues, Format
 from streambound.cli.input.settings import check_every, declare
-from streambound.cli.output.console import TALLY_WORDS, Console
+from streambound.cli.output.console import TALLY_MESSAGES, Console
 from streambound.cli.output.printer import Printer
 from streambound.cli.output.ranking import Ranking
 from streambound.cli.output.terminal import note
@@ -30,16 +33,16 @@ from streambound.metric.config import pick_metric, read_metric_tables
 from streambound.monitor import Reporter, Use, engine_of, policy_of
 
 _DEFAULT_EVERY = 10.0
-_WORDS = TALLY_WORDS | {
+_TALLY_MESSAGES = TALLY_MESSAGES | {
     "missing": "skipped {} with a missing value, time or id, tombstones included",
     "invalid": "skipped {} with bad JSON, or a value, time or key that is not allowed",
 }
 
 
 def run(
-    subscription: Given,
-    declared: Given,
-    ranked: Given,
+    subscription: FlagValues,
+    metric_flags: FlagValues,
+    ranking_flags: FlagValues,
     topics: list[str] | None,
     state: Path | None,
     shard: str | None,
@@ -50,26 +53,29 @@ def run(
     style: Format,
 ) -> None:
     check_every(every)
-    share, clock = Shard.parse(shard) if shard else None, PollClock()
+    own_shard = Shard.parse(shard) if shard else None
+    clock = PollClock()
     with ExitStack() as stack:
         file = stack.enter_context(startup.locked_state_file(state)) if state else None
-        checkpoint, inheritance = None, None
+        checkpoint = None
+        resharding = None
         if file and (data := file.read()) is not None:
             with naming(state):
                 checkpoint = Checkpoint.from_bytes(data, clock=clock)
-                startup.check_resumable(checkpoint, share)
-        metric, reads = declare(declared, checkpoint.monitor.metric if checkpoint else None)
+                startup.check_resumable(checkpoint, own_shard)
+        metric, reads = declare(metric_flags, checkpoint.monitor.metric if checkpoint else None)
         if checkpoint:
             with naming(state):
                 engine_of(checkpoint.monitor).redeclare(metric)
-        share = (checkpoint.shard if checkpoint else share) or Shard()
+        own_shard = (checkpoint.shard if checkpoint else own_shard) or Shard()
         source, strict = _subscription(
-            subscription | ({"topics": topics} if topics else {}), declared
+            subscription | ({"topics": topics} if topics else {}), metric_flags
         )
         source.check(metric, output_topic)
-        check_notified(metric, webhooks := webhooks_in(declared.get("config")))
+        webhooks = webhooks_in(metric_flags.get("config"))
+        check_notified(metric, webhooks)
         if (checkpoint is None and after) or (
-            share.of > 1 and (checkpoint is None or metric.alerts)
+            own_shard.of > 1 and (checkpoint is None or metric.alerts)
         ):
             startup.check_shardable(metric)
         if after and not state:
@@ -80,55 +86,68 @@ def run(
             policy_of(metric).permit(Use.NO_STATE)
         if not (metric.window or until_end):
             policy_of(metric).permit(Use.NO_END_OF_TOPIC)
-        clients, fresh = Clients(source), checkpoint is None and not after
+        clients = Clients(source)
+        fresh = checkpoint is None and not after
         if checkpoint is None:
-            inheritance = startup.Resharding(after, metric, share) if after else None
+            resharding = startup.Resharding(after, metric, own_shard) if after else None
             checkpoint = startup.new_checkpoint(
-                metric, share, inheritance.spans if inheritance else [], clock
+                metric, own_shard, resharding.spans if resharding else [], clock
             )
 
         interrupts: list[int] = []
-        rows: Printer | TopicOutput = Printer(style, metric.timezone)
+        destination: Printer | TopicOutput = Printer(style, metric.timezone)
         if output_topic:
             if not clients.creates_topics:
                 Cluster(clients).topics([output_topic], identify=False)
-            rows = TopicOutput(Writer(clients, output_topic, lambda: bool(interrupts)), share)
+            destination = TopicOutput(
+                Writer(clients, output_topic, lambda: bool(interrupts)), own_shard
+            )
         reporter = Reporter(
-            engine_of(checkpoint.monitor), reads, Console(metric, rows, _WORDS, Ranking(**ranked))
+            engine_of(checkpoint.monitor),
+            reads,
+            Console(metric, destination, _TALLY_MESSAGES, Ranking(**ranking_flags)),
         )
         consumer = Consumer(checkpoint, file, reporter, clock, interrupts, note, strict=strict)
-        relay = PollLoop(source, clients, consumer, share, fresh=fresh, until_end=until_end)
-        stack.enter_context(closing(relay))
-        if inheritance:
-            inheritance.retire()
-        _warn(metric, share, consumer.spans())
+        poll_loop = PollLoop(source, clients, consumer, own_shard, fresh=fresh, until_end=until_end)
+        stack.enter_context(closing(poll_loop))
+        if resharding:
+            resharding.retire()
+        _warn_of_setup(metric, own_shard, consumer.spans())
         every = every or (None if metric.window or until_end else _DEFAULT_EVERY)
         alerts = consumer.engine.alerts
         alerts.delivers = True
-        sender = AlertSource(_name(declared) or source.topics[0], metric, alerts.outbox)
+        sender = AlertSource(_configured_name(metric_flags) or source.topics[0], metric, alerts.outbox)
         with deferred_interrupts(interrupts), delivering(webhooks.values(), sender, note):
-            consumer.run(relay, every, until_end=until_end)
+            consumer.run(poll_loop, every, until_end=until_end)
         consumer.save_outbox()
 
 
-def _name(declared: Given) -> str | None:
-    config = declared.get("config")
-    return config and pick_metric(read_metric_tables(config), declared.get("metric"), config)
+def _configured_name(metric_flags: FlagValues) -> str | None:
+    """Return the name of the metric in the configuration file, or None without such a file."""
+    config = metric_flags.get("config")
+    return config and pick_metric(read_metric_tables(config), metric_flags.get("metric"), config)
 
 
-def _subscription(flags: Given, declared: Given) -> tuple[Subscription, bool]:
-    """Flags override the file. Also says whether on_invalid was set to error in so many words."""
-    source, strict = Subscription(), False
-    if name := _name(declared):
-        sources, config = Subscription.all_in(declared["config"]), declared["config"]
-        feed = declared.get("feed") or read_metric_tables(config)[name].get("feed")
+def _subscription(flags: FlagValues, metric_flags: FlagValues) -> tuple[Subscription, bool]:
+    """Return what to consume, and whether an invalid message stops the run.
+
+    Flags override the configuration file. A message stops the run only if `on_invalid` was
+    explicitly set to "error".
+    """
+    source = Subscription()
+    strict = False
+    if name := _configured_name(metric_flags):
+        config = metric_flags["config"]
+        sources = Subscription.all_in(config)
+        feed = metric_flags.get("feed") or read_metric_tables(config)[name].get("feed")
         source = sources.get(name) or sources.get(feed or name, source)
         strict = stops_at_invalid(config, name)
-    strict = declared["on_invalid"] == "error" if "on_invalid" in declared else strict
+    if "on_invalid" in metric_flags:
+        strict = metric_flags["on_invalid"] == "error"
     return replace(source, **flags), strict
 
 
-def _warn(metric: Metric, shard: Shard, spans: list[Span]) -> None:
+def _warn_of_setup(metric: Metric, shard: Shard, spans: list[Span]) -> None:
     note(*policy_of(metric).warnings)
     if any("," in name for name in metric.key):
         note("a topic has no header, so a key with a comma is one field; repeat --key for several")

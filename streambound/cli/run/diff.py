@@ -1,29 +1,30 @@
-"""`streambound diff`."""
+"""`streambound diff`: compares each key with a baseline, or each window with the one before."""
 
 from __future__ import annotations
 
 from pathlib import Path
 
-from streambound.cli.flags import Format, Given
-from streambound.cli.input.job import Job
+from streambound.cli.flags import FlagValues, Format
+from streambound.cli.input.job import InputJob
 from streambound.cli.output.console import Console
-from streambound.cli.output.differences import draw, print_differences
+from streambound.cli.output.differences import draw_differences, print_differences
 from streambound.cli.output.printer import Printer
-from streambound.cli.output.ranking import PICKED, Ranking
+from streambound.cli.output.ranking import SELECTION_WARNING, Ranking
 from streambound.cli.output.stdout import guarded_stdout
 from streambound.cli.output.terminal import note
 from streambound.errors import InputError
 from streambound.monitor import Reporter
 from streambound.monitor.diff import NOT_GIVEN, Baseline, differences
 from streambound.query import Options
+from streambound.results.columnar import ColumnarRows, rows_of
 from streambound.results.ranking import DIFF_VERDICTS
 
 
 @guarded_stdout()
 def run(
-    declared: Given,
-    ranked: Given,
-    reading: Given,
+    metric_flags: FlagValues,
+    ranking_flags: FlagValues,
+    input_flags: FlagValues,
     files: list[str] | None,
     baseline: str | None,
     previous: bool,
@@ -36,16 +37,18 @@ def run(
     period: str | None,
     unique: str | None,
 ) -> None:
-    ranking = Ranking(**{"threshold": float(ratio), **ranked}, verdicts=DIFF_VERDICTS)
-    job = Job(declared, files, reading, state, exact=True, unique=unique)
-    engine, metric = job.engine, job.engine.metric
+    no_change = 1.0 if ratio else 0.0
+    ranking = Ranking(**{"threshold": no_change, **ranking_flags}, verdicts=DIFF_VERDICTS)
+    job = InputJob(metric_flags, files, input_flags, state, exact=True, unique=unique)
+    engine = job.engine
+    metric = engine.metric
     if len(job.reads) > 1:
         raise InputError("diff takes one --method: the best of several would have no guarantee")
     given = NOT_GIVEN if baseline is None else baseline
-    against = Baseline.of(metric, given, previous=previous, ratio=ratio, split=split)
-    options: Options = job.reads[0] if "method" in declared else {}
-    # Everything that could fail at printing is tried now, before any input is used up.
-    differences(engine, against, options, keys=(), threshold=ranking.threshold, strict=False)
+    comparison = Baseline.of(metric, given, previous=previous, ratio=ratio, split=split)
+    options: Options = job.reads[0] if "method" in metric_flags else {}
+    # Try the comparison and the output first, so that a mistake is found before input is consumed.
+    differences(engine, comparison, options, keys=(), threshold=ranking.threshold, strict=False)
     if plot:
         from streambound.plots import check_plot_path
 
@@ -56,24 +59,26 @@ def run(
     job.enrol(enrol, period)
     job.count_all(reporter.count)
     job.finish()
-    # A misspelt baseline stops a file before it is saved, so that it can be read again. A private
-    # release has been saved by now, and a second run is answered from it.
+    # A misspelt baseline makes `differences` raise. A pipe cannot be read again, so it is saved
+    # before that call. A file is saved after it, so that it can be read again after the error.
+    # A private release has been saved by now in either case, and a second run is answered from it.
     if job.piped:
         job.save()
-    found = differences(engine, against, options, threshold=ranking.threshold)
+    found = differences(engine, comparison, options, threshold=ranking.threshold)
     if job.sources and not job.piped:
         job.save()
-    rows = list(ranking.of(found.rows))
+    tables: list[ColumnarRows] = []
     if found.rows:
-        print_differences(rows, found.guarantee, style, metric, against)
+        tables += ranking.apply([ColumnarRows.from_rows(found.rows)])
+        print_differences(tables, found.guarantee, style, metric, comparison)
     else:
         note(
             "nothing to compare: no key has rows "
             f"{'in two windows running' if previous else 'besides the baseline'}"
         )
     note(*(f"warning: {text}" for text in found.notes), *engine.read_warnings(finite=True))
-    if ranking.picks and not metric.simultaneous:
-        note(PICKED)
+    if ranking.selects_by_estimate and not metric.simultaneous:
+        note(SELECTION_WARNING)
     reporter.show_tally()
-    if plot and rows:
-        draw(rows, found.guarantee, metric, against, plot)
+    if plot and any(table.row_count for table in tables):
+        draw_differences(list(rows_of(tables)), found.guarantee, metric, comparison, plot)
