@@ -1,4 +1,4 @@
-"""A client of the service, which makes every retry count once."""
+"""A Python client of the service. It retries requests safely, so that each event counts once."""
 
 from __future__ import annotations
 
@@ -28,7 +28,8 @@ from streambound.system import http
 
 _RETRIED = (408, 429, 500, 502, 503, 504)
 _BATCH_BYTES = 4 << 20
-_FIRST_WAIT, _LONGEST_WAIT = 0.25, 15.0
+_FIRST_WAIT = 0.25
+_LONGEST_WAIT = 15.0
 _LEFT_OUT = ("missing", "invalid", "late", "future")
 
 
@@ -81,9 +82,11 @@ class Client:
             raise InputError("token must be text of printable ASCII characters")
         if not (isinstance(timeout, int | float) and 0 < timeout < 1e6):
             raise bad("timeout", timeout, "a number of seconds above 0")
-        self._url, self._timeout = url.rstrip("/"), timeout
+        self._url = url.rstrip("/")
+        self._timeout = timeout
         self._headers = {"Content-Type": "application/json"}
-        self._headers |= {"Authorization": f"Bearer {token.strip()}"} if token else {}
+        if token:
+            self._headers["Authorization"] = f"Bearer {token.strip()}"
         self._retries = whole_number("retries", retries, 0)
         self._batch_size = whole_number("batch_size", batch_size, 1)
 
@@ -115,13 +118,12 @@ class Client:
         --------
         >>> client.declare("ratings", key="plan", value="stars", values="1..5")  # doctest: +SKIP
         """
-        metric = (
-            metric.replace(**fields)
-            if isinstance(metric, Metric)
-            else Metric(**{**(metric or {}), **fields})
-        )
+        if isinstance(metric, Metric):
+            metric = metric.replace(**fields)
+        else:
+            metric = Metric(**{**(metric or {}), **fields})
         given = {name: value for name, value in metric if value is not None}
-        return self._ask("PUT", f"metrics/{quote(name, '')}", _encoded(given))
+        return self._request("PUT", f"metrics/{quote(name, '')}", _encoded(given))
 
     def send(
         self,
@@ -164,12 +166,13 @@ class Client:
         if (name is None) == (feed is None) or events is None:
             raise InputError("give a metric's name and events, or events= and feed=")
         path = f"{'feeds' if feed else 'metrics'}/{quote(feed or name or '', '')}/events"
-        key, sent = key or uuid.uuid4().hex, 0
+        key = key or uuid.uuid4().hex
+        sent = 0
         tallies: dict[str, Counter[str]] = {}
         notes: dict[str, str] = {}
         for number, batch in enumerate(self._batches(events)):
             try:
-                answer = self._ask(
+                answer = self._request(
                     "POST", path, b"[%b]" % b",".join(batch), quote(f"{key}:{number}")
                 )
             except StreamboundError as error:
@@ -179,28 +182,26 @@ class Client:
                 )
                 raise type(error)(f"{error} ({before})", code=error.code, value=key) from None
             sent += len(batch)
-            for own, counted in answer.get("metrics", {name: answer}).items():
-                tallies.setdefault(own, Counter()).update(
+            for metric_name, counted in answer.get("metrics", {name: answer}).items():
+                tallies.setdefault(metric_name, Counter()).update(
                     {n: c for n, c in counted.items() if type(c) is int}
                 )
-                notes |= (
-                    {own: " ".join(counted["notes"])} if any(map(counted.get, _LEFT_OUT)) else {}
-                )
-        for own, text in notes.items():
-            lost = sum(tallies[own][cause] for cause in _LEFT_OUT)
+                if any(counted.get(cause) for cause in _LEFT_OUT):
+                    notes[metric_name] = " ".join(counted["notes"])
+        for metric_name, text in notes.items():
+            lost = sum(tallies[metric_name][cause] for cause in _LEFT_OUT)
             warnings.warn(
-                f"{own} left out {lost:,} of {sent:,} events. In the last such batch: {text}",
+                f"{metric_name} left out {lost:,} of {sent:,} events. "
+                f"In the last such batch: {text}",
                 StreamboundWarning,
                 stacklevel=2,
             )
-        return (
-            {own: dict(tally) for own, tally in tallies.items()}
-            if feed
-            else dict(tallies.get(name or "", {}))
-        )
+        if feed:
+            return {metric_name: dict(tally) for metric_name, tally in tallies.items()}
+        return dict(tallies.get(name or "", {}))
 
     def bounds(self, name: str, **parameters: Any) -> StatedRows:
-        """A metric's intervals, from every page.
+        """Return a metric's intervals, from every page.
 
         Parameters
         ----------
@@ -221,10 +222,10 @@ class Client:
         >>> client.bounds("ratings", key="pro", confidence=0.9)[0]["low"]  # doctest: +SKIP
         1.2
         """
-        return self._rows(f"metrics/{quote(name, '')}/bounds", parameters)
+        return self._all_pages(f"metrics/{quote(name, '')}/bounds", parameters)
 
     def diff(self, name: str, baseline: Any = None, **parameters: Any) -> StatedRows:
-        """A metric's differences or ratios, from every page.
+        """Return a metric's differences or ratios, from every page.
 
         Parameters
         ----------
@@ -246,43 +247,46 @@ class Client:
         >>> client.diff("ratings", baseline="free")[0]["verdict"]  # doctest: +SKIP
         'higher'
         """
-        return self._rows(f"metrics/{quote(name, '')}/diff", {"baseline": baseline, **parameters})
+        return self._all_pages(
+            f"metrics/{quote(name, '')}/diff", {"baseline": baseline, **parameters}
+        )
 
     def _batches(self, events: Any) -> Iterator[list[bytes]]:
-        batch, size = list[bytes](), 0
+        """Encode each event as JSON, and group them into batches of limited count and size."""
+        batch: list[bytes] = []
+        size = 0
         for line in map(_encoded, _records(events)):
             if batch and (len(batch) == self._batch_size or size + len(line) > _BATCH_BYTES):
                 yield batch
-                batch, size = [], 0
+                batch = []
+                size = 0
             batch.append(line)
             size += len(line) + 1
         if batch:
             yield batch
 
-    def _rows(self, path: str, parameters: Mapping[str, Any]) -> StatedRows:
-        pairs = [
-            (name, _parameter(one))
-            for name, given in parameters.items()
-            for one in (given if name == "key" and isinstance(given, list) else [given])
-            if one is not None
-        ]
-        pairs = [
-            (name, ",".join(parameters[name]) if name == "stat" and text[:1] == "[" else text)
-            for name, text in pairs
-        ]
-        pages = [self._ask("GET", f"{path}?{urlencode(pairs)}")]
+    def _all_pages(self, path: str, parameters: Mapping[str, Any]) -> StatedRows:
+        """Fetch every page of a read, join their rows, and issue the service's warnings."""
+        pairs = _query_pairs(parameters)
+        pages = [self._request("GET", f"{path}?{urlencode(pairs)}")]
         while cursor := pages[-1]["next"]:
-            pages.append(self._ask("GET", f"{path}?{urlencode([*pairs, ('cursor', cursor)])}"))
+            pages.append(self._request("GET", f"{path}?{urlencode([*pairs, ('cursor', cursor)])}"))
         notes = dict.fromkeys(note for page in pages for note in page["notes"])
         for text in dict.fromkeys(text for page in pages for text in _warnings_of(page)):
             warnings.warn(text, StreamboundWarning, stacklevel=3)
         sentence = max((page["guarantee"] for page in pages), key=len)
         return StatedRows((row for page in pages for row in page["rows"]), sentence, notes)
 
-    def _ask(
+    def _request(
         self, method: str, path: str, body: bytes | None = None, key: str | None = None
     ) -> Row:
-        headers = self._headers | ({"Idempotency-Key": key} if key else {})
+        """Send one request and return its JSON answer, retrying with exponential backoff.
+
+        `key` is the Idempotency-Key. Only a lost answer or a status in `_RETRIED` is retried.
+        """
+        headers = dict(self._headers)
+        if key:
+            headers["Idempotency-Key"] = key
         for attempt in range(self._retries + 1):
             wait = _FIRST_WAIT * 2 ** min(attempt, 10) * random.uniform(0.75, 1)
             try:
@@ -308,6 +312,7 @@ class Client:
 
 
 def _records(events: Any) -> Iterable[Any]:
+    """Return the events one by one, whether given as a dict, dicts, columns or a data frame."""
     if isinstance(events, Mapping):
         columns = [
             not isinstance(v, str | bytes | Mapping) and isinstance(v, Iterable)
@@ -315,7 +320,8 @@ def _records(events: Any) -> Iterable[Any]:
         ]
         if not (columns and all(columns)):
             return [dict(events)]
-        if len(lengths := {len(column) for column in events.values()}) > 1:
+        lengths = {len(column) for column in events.values()}
+        if len(lengths) > 1:
             raise InputError(f"the columns must be of one length, not {show(sorted(lengths))}")
         return (dict(zip(events, row, strict=True)) for row in zip(*events.values(), strict=True))
     if hasattr(events, "columns"):
@@ -328,22 +334,23 @@ def _records(events: Any) -> Iterable[Any]:
     return events
 
 
-def _plain(value: Any) -> Any:
-    """What JSON lacks of numpy's, pandas' and Arrow's scalars."""
+def _json_value(value: Any) -> Any:
+    """Convert a scalar of numpy, pandas or Arrow to a value that JSON can hold."""
     if type(value).__name__ in ("NAType", "NaTType"):
         return None
     if type(value).__name__ == "datetime64":
         return None if str(value) == "NaT" else str(value)
-    for way in ("isoformat", "item", "as_py"):
-        if hasattr(value, way):
-            return getattr(value, way)()
+    for method in ("isoformat", "item", "as_py"):
+        if hasattr(value, method):
+            return getattr(value, method)()
     raise InputError(f"cannot send {show(value)}; give text, a number or a time")
 
 
-_encoded = msgspec.json.Encoder(enc_hook=_plain).encode
+_encoded = msgspec.json.Encoder(enc_hook=_json_value).encode
 
 
 def _decoded(body: bytes) -> Row:
+    """Parse a JSON object. Any other body gives an empty dict."""
     try:
         return msgspec.json.decode(body, type=dict)
     except (msgspec.DecodeError, UnicodeError):
@@ -351,13 +358,36 @@ def _decoded(body: bytes) -> Row:
 
 
 def _warnings_of(page: Row) -> list[str]:
-    """A service of an earlier release lists none, but marks a split that is contradicted."""
+    """Return the warnings of one page of results.
+
+    An older service sends no `warnings` field, but marks the rows that contradict the planned
+    split. The page's notes are then the warning.
+    """
     if "warnings" not in page and any(row.get("split_broken") for row in page["rows"]):
         return [" ".join(page["notes"])]
     return list(page.get("warnings", ()))
 
 
+def _query_pairs(parameters: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """Return the names and values of a query string, leaving out those that are None.
+
+    A list of keys repeats the parameter, and a list of statistics is joined by commas.
+    """
+    pairs = []
+    for name, given in parameters.items():
+        values = given if name == "key" and isinstance(given, list) else [given]
+        for value in values:
+            if value is None:
+                continue
+            text = _parameter(value)
+            if name == "stat" and text.startswith("["):
+                text = ",".join(given)
+            pairs.append((name, text))
+    return pairs
+
+
 def _parameter(value: Any) -> str:
+    """Return a value as the text of a query parameter."""
     if isinstance(value, datetime):
         return value.isoformat()
     return value if isinstance(value, str) else _encoded(value).decode()

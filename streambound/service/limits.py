@@ -1,4 +1,4 @@
-"""What one request, metric or service may cost. docs/operations.md lists these."""
+"""The limits on what one request, metric or service may cost. docs/operations.md lists them."""
 
 from __future__ import annotations
 
@@ -20,6 +20,8 @@ MORE_DISK = "shorten a retention, delete a metric, or restart with a larger --li
 
 @dataclass(frozen=True)
 class Limits:
+    """The service's limits, each of which the operator can set with ``--limit NAME=N``."""
+
     body_bytes: int = 16 * MIB
     state_bytes: int = 64 * MIB
     body_seconds: int = 60
@@ -48,7 +50,8 @@ class Limits:
         >>> Limits.parse(["metrics=5"]).metrics
         5
         """
-        names, changes = [field.name for field in fields(cls)], {}
+        names = [field.name for field in fields(cls)]
+        changes = {}
         for setting in settings:
             name, _, number = setting.partition("=")
             if name not in names:
@@ -59,16 +62,19 @@ class Limits:
         return cls(**changes)
 
     def exceeded(self, name: str, what: str, remedy: str) -> LimitError:
+        """Return the error for passing the limit `name`, with what happened and the remedy."""
         return LimitError(
             f"{what}, and the service's limit {name} is {getattr(self, name):,}; {remedy}"
         )
 
     def fit(self, metric: Metric) -> Metric:
         """Refuse a metric that the service cannot hold, and give it a `max_keys` that fits."""
-        categories, slots = len(metric.support), slots_of(metric.size) or 0
+        categories = len(metric.support)
+        slots = slots_of(metric.size) or 0
         if metric.window is None:
             policy_of(metric).permit(Use.NO_END_OF_REQUESTS)
-        if (grid := grid_of(metric)) and grid.pane_length < SECOND:
+        grid = grid_of(metric)
+        if grid and grid.pane_length < SECOND:
             raise LimitError("window: the service needs a window and slide in whole seconds")
         if categories > self.categories:
             raise self.exceeded("categories", f"there are {categories:,} values", "use bins")
@@ -81,35 +87,37 @@ class Limits:
             return metric.replace(max_keys=room)
         raise LimitError(
             f"max_keys is {metric.max_keys:,}, and the service's limits allow {room:,} in each "
-            f"window of this metric; leave max_keys out to get that many, or {self._more(metric)}",
+            f"window of this metric; leave max_keys out to get that many, or "
+            f"{self._restart_advice(metric)}",
             setting="max_keys",
         )
 
     def room(self, metric: Metric) -> int:
-        """The most keys that one window or slide of this metric may have."""
+        """Return the most keys that the limits allow in one window or slide of this metric."""
         return max(1, min(self.keys, self.cells // _cells_per_key(metric)))
 
     def more_keys(self, metric: Metric) -> str:
-        """How to let a metric have more keys than it may now."""
-        if metric.max_keys < (room := self.room(metric)):
+        """Return advice on how to let this metric have more keys."""
+        room = self.room(metric)
+        if metric.max_keys < room:
             return f"declare a larger max_keys, of up to {room:,}"
-        return f"{self._more(metric)}, and declare the metric again without max_keys"
+        return f"{self._restart_advice(metric)}, and declare the metric again without max_keys"
 
     def at_key_limit(self, metric: Metric) -> str:
+        """Return the message for a metric that has reached its `max_keys`."""
         place = "a window" if metric.window else "this metric"
-        advice = (
-            ""
-            if metric.on_invalid == "skip"
-            else ", or set on_invalid to 'skip' to go on with known keys"
-        )
+        advice = ""
+        if metric.on_invalid != "skip" and policy_of(metric).shows_events:
+            advice = ", or set on_invalid to 'skip' to go on with known keys"
         return (
             f"{place} may have {metric.max_keys:,} keys, "
             "its max_keys. Check that the key is not an id "
             "that differs for each event; to allow more, "
-            f"{self.more_keys(metric)}{advice * policy_of(metric).shows_events}"
+            f"{self.more_keys(metric)}{advice}"
         )
 
-    def _more(self, metric: Metric) -> str:
+    def _restart_advice(self, metric: Metric) -> str:
+        """Return advice on the flags that would allow twice the keys, or `max_keys` if more."""
         keys = max(2 * self.room(metric), metric.max_keys)
         needed = {"keys": keys, "cells": keys * _cells_per_key(metric)}
         flags = (f"--limit {name}={n}" for name, n in needed.items() if n > getattr(self, name))
@@ -117,5 +125,5 @@ class Limits:
 
 
 def _cells_per_key(metric: Metric) -> int:
-    # A sampled subscriber is a hash, a figure and an order.
+    # A sampled subscriber takes three cells: a hash, a value and an order.
     return len(metric.support) + (slots_of(metric.size) or 0) * (3 if metric.unit else 1)

@@ -1,4 +1,4 @@
-"""The metrics of one data folder, by name."""
+"""The registry, which declares, finds and deletes the metrics of one data folder."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable, Iterable
 from contextlib import nullcontext, suppress
 from pathlib import Path
-from typing import Any
+from typing import TypedDict
 
 from streambound.errors import InputError, MergeError, StreamboundError, show
 from streambound.fields import NAME_PATTERN
@@ -21,11 +21,18 @@ from streambound.service.storage.database import Database, StoreError
 from streambound.service.storage.durable import DurableMetric
 from streambound.service.storage.feeds import MessageIds
 from streambound.service.storage.store import Store, stored_names
-from streambound.windows import SECOND
+from streambound.windows import SECOND, Window
 
 _TICKS_PER_SWEEP = 600
 
 log = logging.getLogger("streambound")
+
+
+class SimulationStatus(TypedDict):
+    """What the demo adds to a metric's status: the true means, by window start and then key."""
+
+    note: str
+    true_means: dict[str, dict[str, float]]
 
 
 class Registry:
@@ -42,46 +49,53 @@ class Registry:
     """
 
     def __init__(self, folder: Path, limits: Limits | None = None, clock: Clock = time.time):
-        self.limits, self.clock = limits or Limits(), clock
-        self.simulations: dict[str, Callable[..., Any]] = {}
+        self.limits = limits or Limits()
+        self.clock = clock
+        self.simulations: dict[str, Callable[[list[Window]], SimulationStatus]] = {}
         self.database = Database(folder, clock)
         self.message_ids = MessageIds(self.database)
         self.couriers: dict[str, Courier] = {}
         self.damaged: dict[str, str] = {}
         self.disk_used = self.database.bytes_used()
-        self._changing = threading.Lock()
-        # Replaced and never changed, so that a lookup needs no lock.
+        self._lock = threading.Lock()
+        # This dict is replaced, never changed in place, so that a lookup needs no lock.
         self._metrics: dict[str, DurableMetric] = {}
-        self._ticks, self._steady = 0, self.database.witness.steady
+        self._ticks = 0
+        self._tolerant_clock = self.database.commit_marker.tolerant_clock
         for name in stored_names(self.database):
             try:
                 self._open(name)
             except (StreamboundError, ValueError, TypeError) as error:
                 self.damaged[name] = str(error)
-                log.error("%s", self._set_aside(name))
+                log.error("%s", self._damaged_error(name))
 
     def all(self) -> list[DurableMetric]:
         return [durable for _, durable in sorted(self._metrics.items())]
 
     def find(self, name: str) -> DurableMetric | None:
+        """Return the metric of this name, or None."""
         return self._metrics.get(name)
 
     def get(self, name: str) -> DurableMetric:
+        """Return the metric of this name. Raise an error if there is none, or it is damaged."""
         if name in self.damaged:
-            raise self._set_aside(name)
-        if (durable := self.find(name)) is None:
+            raise self._damaged_error(name)
+        durable = self.find(name)
+        if durable is None:
             message = f"there is no metric {show(name)}; declare it with PUT /v1/metrics/NAME"
             raise StreamboundError(message, code="not_found")
         return durable
 
     def fed_by(self, feed: str) -> list[DurableMetric]:
-        if not (members := [durable for durable in self.all() if durable.metric.feed == feed]):
+        """Return the metrics that read a feed. Raise an error if there are none."""
+        members = [durable for durable in self.all() if durable.metric.feed == feed]
+        if not members:
             message = f"no metric reads the feed {show(feed)}; declare one with that as its feed"
             raise StreamboundError(message, code="not_found")
         return members
 
     def deliver_to(self, webhooks: Iterable[Webhook]) -> list[Courier]:
-        """The background tasks that send alerts."""
+        """Set the webhooks that alerts may notify, and return a background task for each."""
 
         def senders() -> list[Sender]:
             return [Sender(m.name, m.metric, m.engine.alerts.outbox) for m in self.all()]
@@ -92,17 +106,22 @@ class Registry:
         return list(self.couriers.values())
 
     def declare(self, name: str, metric: Metric) -> tuple[DurableMetric, bool]:
-        """Create or redeclare a metric. Also says whether it is new."""
+        """Create a metric or change its declaration. Return it, and whether its name is new.
+
+        An existing metric with no data, source positions or alert history is simply replaced. Any
+        other keeps its data, which must be able to follow the new declaration.
+        """
         if not re.fullmatch(NAME_PATTERN, name):
             raise InputError(
                 f"{show(name)} cannot name a metric; use at most 64 letters, digits, '_', '.' "
                 "and '-', starting with a letter or digit"
             )
         check_notified(metric, self.couriers)
-        metric, given = self.limits.fit(metric), metric.model_fields_set
-        with self._changing:
+        given = metric.model_fields_set
+        metric = self.limits.fit(metric)
+        with self._lock:
             if name in self.damaged:
-                raise self._set_aside(name)
+                raise self._damaged_error(name)
             old = self.find(name)
             if old and old.metric.retention and metric.window and "retention" not in given:
                 metric = metric.replace(retention=old.metric.retention)
@@ -121,42 +140,52 @@ class Registry:
             return self._open(name), old is None
 
     def delete(self, name: str) -> None:
+        """Delete a metric and erase its data. This works for a damaged metric too."""
         if name in self.damaged:
-            with self._changing:
+            with self._lock:
                 Store(self.database, name).delete()
                 self.damaged = {other: why for other, why in self.damaged.items() if other != name}
             return
-        with self._changing, (durable := self.get(name)).writing():
-            Store(self.database, name).delete()
-            durable.retire()
-            self._metrics = {other: m for other, m in self._metrics.items() if other != name}
+        with self._lock:
+            durable = self.get(name)
+            with durable.writing():
+                Store(self.database, name).delete()
+                durable.retire()
+                self._metrics = {other: m for other, m in self._metrics.items() if other != name}
 
     def tick(self) -> None:
-        """The upkeep that is due about once a second. What fails is tried again next time."""
-        sweep, self._ticks = self._ticks % _TICKS_PER_SWEEP == 0, self._ticks + 1
+        """Do the upkeep that is due about once a second. What fails is tried again next time.
+
+        It ticks each metric, finishes any pending erasure, measures the disk, and deletes expired
+        receipts and message ids.
+        """
+        sweep = self._ticks % _TICKS_PER_SWEEP == 0
+        self._ticks += 1
         limits = self.limits
-        self._steady.see(round(self.clock() * SECOND))
+        self._tolerant_clock.see(round(self.clock() * SECOND))
         for durable in self.all():
             try:
                 durable.tick()
                 if sweep:
                     Store(self.database, durable.name).forget_receipts(
-                        self._steady.time / SECOND - limits.idempotency_seconds,
+                        self._tolerant_clock.time / SECOND - limits.idempotency_seconds,
                         limits.idempotency_keys,
                     )
             except StoreError:
                 pass  # The database has logged it, once.
             except Exception as error:
-                # A message could quote a private metric's values.
-                kind, traced = type(error).__name__, durable.engine.policy.shows_events
+                # The error's message or traceback could quote a private metric's values.
+                kind = type(error).__name__
+                traced = durable.engine.policy.shows_events
                 log.error("upkeep of metric %s failed: %s", durable.name, kind, exc_info=traced)
         self.database.erase()
         with suppress(StoreError):
             self.disk_used = self.database.bytes_used()
-            oldest = self._steady.time / SECOND - limits.idempotency_seconds
+            oldest = self._tolerant_clock.time / SECOND - limits.idempotency_seconds
             self.message_ids.forget(oldest, limits.message_ids)
 
     def close(self) -> None:
+        """Make a last checkpoint of each metric, and close the database."""
         for durable in self.all():
             # The log holds everything already; a snapshot only makes the next start quicker.
             with suppress(StreamboundError):
@@ -164,13 +193,14 @@ class Registry:
         self.database.close()
 
     def _check_disk(self) -> None:
+        """Raise `StoreError` if the store is full. It measures again before it refuses."""
         if self.disk_used >= self.limits.disk_bytes:
             self.disk_used = self.database.bytes_used()
         if self.disk_used >= self.limits.disk_bytes:
             error = self.limits.exceeded("disk_bytes", "the store is full", MORE_DISK)
             raise StoreError(f"{error}. Nothing was changed, and reads go on")
 
-    def _set_aside(self, name: str) -> StreamboundError:
+    def _damaged_error(self, name: str) -> StreamboundError:
         return StreamboundError(
             f"metric {show(name)} cannot be opened, and is set aside untouched: "
             f"{self.damaged[name]}. To give up its data and use the name again, delete it",
@@ -178,7 +208,9 @@ class Registry:
         )
 
     def _create(self, name: str, metric: Metric) -> None:
-        store, engine = Store(self.database, name), Engine(metric, live=True, clock=self.clock)
+        """Store an empty metric, unless it conflicts with private releases made under its name."""
+        store = Store(self.database, name)
+        engine = Engine(metric, live=True, clock=self.clock)
         if earlier := store.released():
             earlier.check_follows(metric)
         if earlier and not engine.policy.honours_releases:
@@ -198,7 +230,11 @@ class Registry:
 
 
 def _keeps_alerts(old: DurableMetric, metric: Metric) -> bool:
-    """A metric with no data may still have gone silent, which a new title must not undo."""
+    """Return whether the old metric has an alert history that the new declaration can keep.
+
+    A metric with no data may still have fired an alert for silence. A small change, such as a new
+    title, must not reset that.
+    """
     with old.lock, suppress(InputError):
         old.engine.check_declaration(metric)
         return bool(old.engine.alerts.history())

@@ -1,4 +1,4 @@
-"""Starting the service: its address, its declared metrics, and uvicorn."""
+"""Starts the service: opens its socket, declares the configured metrics, and runs uvicorn."""
 
 from __future__ import annotations
 
@@ -21,11 +21,12 @@ from streambound.service.http.protocol import BoundedProtocol
 from streambound.service.http.tokens import HOW_TO_SET, Tokens
 from streambound.service.registry import Registry
 
-# A read needs the interpreter several times, and by default waits 5 ms for it at each.
+# A read takes Python's global interpreter lock several times, and by default waits 5 ms each time.
 _SWITCH_SECONDS = 0.0005
 
 
 def check_exposure(host: str, tokens: Tokens | None) -> None:
+    """Refuse to serve without tokens on an address that other machines could reach."""
     if tokens is None and not is_loopback(host):
         raise InputError(
             f"other machines could reach {show(host)}, so it needs tokens; {HOW_TO_SET}"
@@ -33,6 +34,7 @@ def check_exposure(host: str, tokens: Tokens | None) -> None:
 
 
 def listen(host: str, port: int, tokens: Tokens | None) -> socket.socket:
+    """Open the listening socket. Port 0 lets the system choose a port."""
     check_exposure(host, tokens)
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
@@ -46,6 +48,7 @@ def listen(host: str, port: int, tokens: Tokens | None) -> socket.socket:
 
 
 def address_of(listener: socket.socket) -> str:
+    """Return the URL at which the socket listens."""
     host, port = listener.getsockname()[:2]
     return f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
 
@@ -82,6 +85,6 @@ def run(
         timeout_keep_alive=75,
         timeout_graceful_shutdown=15,
     )
-    # The imports' objects never become garbage, and to scan them pauses every request.
+    # Objects made by imports never become garbage, and scanning them would pause every request.
     gc.freeze()
     uvicorn.Server(config).run([listener])

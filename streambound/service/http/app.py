@@ -1,4 +1,4 @@
-"""The ASGI application, apart from the server that runs it."""
+"""Builds the ASGI application. `streambound.service.server` runs it."""
 
 import logging
 import threading
@@ -18,19 +18,20 @@ from streambound.service.http.guard import Guard
 from streambound.service.http.models import Health
 from streambound.service.http.problems import Problem, refusal
 from streambound.service.http.routes import alerts, declarations, feeds, reads, writes
-from streambound.service.http.routes.batches import Batches, Shortcut
-from streambound.service.http.routes.common import answer
+from streambound.service.http.routes.batches import BatchReceiver, Shortcut
+from streambound.service.http.routes.common import json_response
 from streambound.service.http.telemetry import Telemetry
 from streambound.service.http.tokens import Tokens
 from streambound.service.http.worker_pools import WorkerPools
 from streambound.service.queries.exposition import Exposition
 from streambound.service.registry import Registry
 
-# Runs in a thread of its own while the service is up, and returns once the event is set.
+# A background task runs in its own thread while the service is up, and returns once its event is
+# set.
 Background = Callable[[threading.Event], object]
 
 _STATIC = Path(__file__).parent.with_name("static")
-# Not from the system's table, which on Windows can call a script plain text.
+# The system's table of media types is not used, because on Windows it can call a script plain text.
 _MEDIA = {
     ".html": "text/html",
     ".css": "text/css",
@@ -43,6 +44,8 @@ log = logging.getLogger("streambound")
 
 
 def upkeep(registry: Registry) -> Background:
+    """Return the background task that calls `Registry.tick` once a second."""
+
     def run(stop: threading.Event) -> None:
         while not stop.wait(1):
             registry.tick()
@@ -53,8 +56,13 @@ def upkeep(registry: Registry) -> Background:
 def create_app(
     registry: Registry, tokens: Tokens | None = None, background: Iterable[Background] = ()
 ) -> FastAPI:
-    """The app closes the registry when it shuts down. `background` should include `upkeep`."""
-    lanes, series = WorkerPools(registry.limits.waiting_requests), CollectorRegistry()
+    """Build the application that serves a registry's metrics.
+
+    The `background` tasks run while the application does, and should include `upkeep`. The
+    application closes the registry when it shuts down.
+    """
+    pools = WorkerPools(registry.limits.waiting_requests)
+    series = CollectorRegistry()
     series.register(Exposition(registry))
 
     @asynccontextmanager
@@ -67,7 +75,7 @@ def create_app(
         stop.set()
         for thread in threads:
             thread.join()
-        lanes.close()
+        pools.close()
         registry.close()
 
     app = FastAPI(
@@ -81,33 +89,38 @@ def create_app(
         redirect_slashes=False,
         generate_unique_id_function=lambda route: route.name,
     )
-    app.include_router(writes.router(registry, lanes, batches := Batches(registry, lanes)))
+    receiver = BatchReceiver(registry, pools)
+    app.include_router(writes.router(registry, pools, receiver))
     for module in (reads, declarations, feeds, alerts):
-        app.include_router(module.router(registry, lanes))
+        app.include_router(module.router(registry, pools))
 
     @app.head("/healthz", include_in_schema=False)
     @app.get("/healthz", response_model=Health)
     async def health() -> Response:
         """Answers while the service runs. `writable` is false if the last write failed."""
         writable = registry.database.writable
-        return answer({"status": "ok", "writable": writable, "version": streambound.__version__})
+        return json_response(
+            {"status": "ok", "writable": writable, "version": streambound.__version__}
+        )
 
     @app.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
     async def scrape() -> Response:
         """Bounds, and the service's own figures, for Prometheus."""
-        return Response(await lanes.scrapes.run(generate_latest, series), media_type=_PROMETHEUS)
+        return Response(await pools.scrapes.run(generate_latest, series), media_type=_PROMETHEUS)
 
     _add_dashboard(app)
     _describe_tokens(app)
     for kind in (StreamboundError, RequestValidationError, HTTPException, MemoryError):
-        app.add_exception_handler(kind, _refuse)
-    app.add_middleware(Shortcut, batches=batches, refuse=_refuse)
+        app.add_exception_handler(kind, _error_response)
+    # The middleware that is added last runs first.
+    app.add_middleware(Shortcut, receiver=receiver, refuse=_error_response)
     app.add_middleware(Guard, tokens=tokens)
     app.add_middleware(Telemetry, registry=registry, series=series)
     return app
 
 
 def _add_dashboard(app: FastAPI) -> None:
+    """Add the routes that serve the dashboard's files from memory."""
     files = {path.name: path.read_bytes() for path in _STATIC.iterdir() if path.suffix in _MEDIA}
 
     @app.get("/static/{file}", include_in_schema=False)
@@ -122,7 +135,10 @@ def _add_dashboard(app: FastAPI) -> None:
 
 
 def _describe_tokens(app: FastAPI) -> None:
-    """The guard checks tokens outside FastAPI, which so leaves them out of the schema."""
+    """Add the bearer token to the OpenAPI schema.
+
+    FastAPI does not know of it, because `Guard` checks tokens outside the routes.
+    """
     make = app.openapi
 
     def with_tokens() -> dict[str, Any]:
@@ -134,11 +150,12 @@ def _describe_tokens(app: FastAPI) -> None:
     app.openapi = with_tokens  # type: ignore[method-assign]
 
 
-async def _refuse(request: Request, error: Exception) -> Response:
+async def _error_response(request: Request, error: Exception) -> Response:
+    """Turn an error of ours or of the framework, or a `MemoryError`, into a JSON response."""
     if isinstance(error, StreamboundError):
         return refusal(error)
     if isinstance(error, RequestValidationError):
-        return refusal(Problem("invalid", "; ".join(map(_describe, error.errors()))))
+        return refusal(Problem("invalid", "; ".join(map(_describe_bad_parameter, error.errors()))))
     if isinstance(error, HTTPException):
         code = "not_found" if error.status_code == 404 else "invalid"
         message = f"{error.detail.lower()}; /openapi.json lists the routes and their methods"
@@ -148,7 +165,7 @@ async def _refuse(request: Request, error: Exception) -> Response:
     return refusal(Problem("overloaded", message), 503)
 
 
-def _describe(problem: dict[str, Any]) -> str:
+def _describe_bad_parameter(problem: dict[str, Any]) -> str:
     name = show(problem["loc"][min(1, len(problem["loc"]) - 1)])
     if problem["type"] == "extra_forbidden":
         return f"unknown parameter {name} (/openapi.json lists them)"

@@ -1,4 +1,4 @@
-"""From a request's body to a counted batch."""
+"""Ingests request bodies into one metric: parses them, prepares digests, and commits those."""
 
 from __future__ import annotations
 
@@ -17,14 +17,18 @@ from streambound.service.http.problems import for_http
 from streambound.service.http.tables import digest_of, read_batches, refusing_unreadable
 from streambound.service.limits import Limits
 from streambound.service.storage.durable import DurableMetric, Outcome
-from streambound.service.storage.group_commit import Share, count_as_one, count_each
+from streambound.service.storage.group_commit import RequestPart, count_as_one, count_each
 from streambound.service.storage.store import Receipt
 
 _NOTES_SHOWN = 10
-_PLAIN = [ReadOptions(encoding=name) for name in (None, "utf-8", "UTF-8")]
+_DEFAULT_OPTIONS = [ReadOptions(encoding=name) for name in (None, "utf-8", "UTF-8")]
 
 
 def receipt_for(key: str | None, content: Any, body: bytes = b"") -> Receipt | None:
+    """Return the receipt for an Idempotency-Key, or None if the request has no key.
+
+    The fingerprint covers `content`, which must be JSON data, and `body`.
+    """
     if key is None:
         return None
     fingerprint = hashlib.sha256(json.dumps(content).encode())
@@ -32,12 +36,18 @@ def receipt_for(key: str | None, content: Any, body: bytes = b"") -> Receipt | N
     return Receipt(hashlib.sha256(key.encode()).digest()[:16], fingerprint.digest()[:16])
 
 
-def answer_of(outcome: Outcome, guesses: Sequence[str] = ()) -> dict[str, Any]:
-    notes = list(map(for_http, [*guesses[:_NOTES_SHOWN], *outcome.notes]))
+def answer_of(outcome: Outcome) -> dict[str, Any]:
+    """Return an outcome as the JSON object that `models.Counted` describes."""
+    notes = [for_http(note) for note in outcome.notes]
     return {**outcome.tally, "replayed": outcome.replayed, "notes": notes}
 
 
 class Body(NamedTuple):
+    """A request's bytes, with how to read them and its Idempotency-Key.
+
+    With `enrol`, the rows are subscribers to enrol, and not events.
+    """
+
     content: bytes
     options: ReadOptions
     key: str | None
@@ -51,48 +61,70 @@ class Body(NamedTuple):
 
 
 class _Request:
-    """A body on its way to being counted. Whichever step fails leaves its `answer`."""
+    """Takes one body through the steps of ingestion: parsing on creation, `prepare`, and `finish`.
+
+    `result` is None until the request is finished. A step that fails finishes it, and does not
+    raise.
+    """
 
     def __init__(self, durable: DurableMetric, body: Body, limits: Limits) -> None:
-        self._durable, self._body, self._limits = durable, body, limits
-        self._policy, self._notes = durable.engine.policy, list[str]()
-        # Events of other kinds may lack fields. The engine says if one that counts does.
-        self._absent = set[str]() if durable.metric.where or durable.metric.ends else None
-        self.answer: dict[str, Any] | StreamboundError | None = None
+        self._durable = durable
+        self._body = body
+        self._limits = limits
+        self._policy = durable.engine.policy
+        self._notes: list[str] = []
+        # Events that the metric filters out may lack fields. The engine reports a field that is
+        # missing from an event that counts.
+        self._absent: set[str] | None = None
+        if durable.metric.where or durable.metric.ends:
+            self._absent = set()
+        self.result: Outcome | StreamboundError | None = None
         # A hash of a private body would confirm a guess at its values, from disk or by a retry.
         self.receipt = body.receipt() if self._policy.shows_events else None
-        with self._answering():
+        with self._catching_errors():
             self.batches = self._read()
 
     def prepare(self) -> None:
-        with self._answering():
-            engine, enrol = self._durable.engine, self._body.enrol
+        """Reduce the parsed events to `digest`. For a private metric, also make the receipt."""
+        with self._catching_errors():
             self.digest = digest_of(
-                engine, self.batches, self._absent or (), self._limits, enrol=enrol
+                self._durable.engine,
+                self.batches,
+                self._absent or (),
+                self._limits,
+                enrol=self._body.enrol,
             )
             if not self._policy.shows_events:
                 outline = [self._body.enrol, self._policy.outline(self.digest)]
-                self.receipt, self._notes = receipt_for(self._body.key, outline), []
+                self.receipt = receipt_for(self._body.key, outline)
+                self._notes = []
 
     def finish(self, outcome: Outcome | StreamboundError) -> None:
+        """Record the result. The reader's first notes are put before those of an outcome."""
         if isinstance(outcome, StreamboundError):
-            self.answer = outcome
+            self.result = outcome
         else:
-            self.answer = answer_of(outcome, self._notes)
+            self.result = outcome._replace(notes=[*self._notes[:_NOTES_SHOWN], *outcome.notes])
+
+    def final_result(self) -> Outcome | StreamboundError:
+        assert self.result is not None
+        return self.result
 
     @contextmanager
-    def _answering(self) -> Iterator[None]:
+    def _catching_errors(self) -> Iterator[None]:
+        """Finish the request if the block fails: with the error, or a retry's earlier outcome."""
         try:
             yield
         except StreamboundError as error:
             # A batch that was counted stays counted, even if the metric has since grown stricter.
             try:
-                self.finish(self._durable.recall(self.receipt) or error)
+                self.finish(self._durable.earlier_outcome(self.receipt) or error)
             except StreamboundError as conflict:
                 self.finish(conflict)
 
     def _read(self) -> list[Batch]:
-        metric, (content, options, _, enrol) = self._durable.metric, self._body
+        metric = self._durable.metric
+        content, options, _, enrol = self._body
         columns = roster_columns(metric) if enrol else metric.columns
         options = replace(options, isolated=self._policy.isolates_rows)
         if enrol:
@@ -104,55 +136,72 @@ class _Request:
 
 
 def ingest_body(
-    durable: DurableMetric, body: Body, limits: Limits, turn: AbstractContextManager[None]
-) -> Any:
-    """The answer to one request."""
-    with turn:
-        if (request := _Request(durable, body, limits)).answer is None:
+    durable: DurableMetric, body: Body, limits: Limits, parse_slot: AbstractContextManager[None]
+) -> Outcome:
+    """Ingest one body in a commit of its own. Parsing runs inside `parse_slot`."""
+    with parse_slot:
+        request = _Request(durable, body, limits)
+        if request.result is None:
             request.prepare()
-    if request.answer is None:
+    if request.result is None:
         request.finish(durable.ingest(request.digest, request.receipt))
-    if isinstance(request.answer, StreamboundError):
-        raise request.answer
-    return request.answer
+    result = request.final_result()
+    if isinstance(result, StreamboundError):
+        raise result
+    return result
 
 
-def ingest_bodies(durable: DurableMetric, bodies: list[Body], limits: Limits) -> list[Any]:
-    """The answer to each of several small batches of events, or its refusal."""
-    if len(bodies) > 1 and (answers := _ingest_as_one(durable, bodies, limits)):
-        return answers
+def ingest_bodies(
+    durable: DurableMetric, bodies: list[Body], limits: Limits
+) -> Sequence[Outcome | StreamboundError]:
+    """Ingest several small bodies by group commit, and return each one's outcome or error."""
+    if len(bodies) > 1:
+        outcomes = _ingest_as_one(durable, bodies, limits)
+        if outcomes:
+            return outcomes
     requests = [_Request(durable, body, limits) for body in bodies]
     for request in requests:
-        if request.answer is None:
+        if request.result is None:
             request.prepare()
-    if rest := [each for each in requests if each.answer is None]:
-        found = count_each(durable, [(each.digest, each.receipt) for each in rest])
-        for request, result in zip(rest, found, strict=True):
+    prepared = [each for each in requests if each.result is None]
+    if prepared:
+        found = count_each(durable, [(each.digest, each.receipt) for each in prepared])
+        for request, result in zip(prepared, found, strict=True):
             request.finish(result)
-    return [request.answer for request in requests]
+    return [request.final_result() for request in requests]
 
 
-def _ingest_as_one(durable: DurableMetric, bodies: list[Body], limits: Limits) -> list[Any] | None:
-    """Read JSON bodies as one array, if each is sure to be read there as it would be alone."""
-    metric, notes = durable.metric, list[str]()
+def _ingest_as_one(
+    durable: DurableMetric, bodies: list[Body], limits: Limits
+) -> list[Outcome] | None:
+    """Parse several JSON bodies as one array, and count them as one batch.
+
+    This is a fast path. Unless each body is sure to be read exactly as it would be alone, it
+    changes nothing and returns None.
+    """
+    metric = durable.metric
+    notes: list[str] = []
     plain = durable.engine.policy.shows_events and not metric.count
-    if not plain or any(body.options not in _PLAIN for body in bodies):
+    if not plain or any(body.options not in _DEFAULT_OPTIONS for body in bodies):
         return None
     try:
         parsed = [json.loads(body.content.decode()) for body in bodies]
         lists = [found if isinstance(found, list) else [found] for found in parsed]
         for name in metric.columns:
             kinds = {type(event[name]) for events in lists for event in events}
-            if kinds not in ({str}, {int}, {float}, {int, float} if name == metric.value else ()):
+            one_type = kinds in ({str}, {int}, {float})
+            numeric_values = name == metric.value and kinds == {int, float}
+            if not (one_type or numeric_values):
                 return None
         inner = (body.content.strip().removeprefix(b"[").removesuffix(b"]") for body in bodies)
         (batch,) = read_batches(
-            b"[%b]" % b",".join(inner), metric.columns, _PLAIN[0], limits, notes
+            b"[%b]" % b",".join(inner), metric.columns, _DEFAULT_OPTIONS[0], limits, notes
         )
     except (ValueError, LookupError, TypeError, RecursionError, InputError):
         return None
-    shares = [
-        Share(len(events), body.receipt()) for events, body in zip(lists, bodies, strict=True)
+    parts = [
+        RequestPart(len(events), body.receipt()) for events, body in zip(lists, bodies, strict=True)
     ]
-    outcomes = None if notes else count_as_one(durable, batch.data, shares)
-    return outcomes and [{**each.tally, "replayed": False, "notes": []} for each in outcomes]
+    if notes:
+        return None
+    return count_as_one(durable, batch.data, parts)

@@ -1,9 +1,9 @@
-"""A request's batch for all the metrics of a feed: read once, and counted by all or by none."""
+"""Ingests one request's body into all the metrics of a feed."""
 
 from __future__ import annotations
 
 from contextlib import AbstractContextManager
-from typing import Any
+from typing import Any, TypedDict
 
 from streambound.errors import InputError, reworded, show
 from streambound.metric import conditions_of
@@ -15,45 +15,66 @@ from streambound.service.http.tables import digest_of, read_batches, refusing_un
 from streambound.service.limits import Limits
 from streambound.service.registry import Registry
 from streambound.service.storage.durable import DurableMetric
-from streambound.service.storage.feeds import Portion, count_together
+from streambound.service.storage.feeds import MetricBatch, ingest_atomically
 
 
-def feed_body(
-    registry: Registry, feed: str, body: Body, turn: AbstractContextManager[None]
-) -> dict[str, Any]:
-    members, guesses, absent = registry.fed_by(feed), list[str](), set[str]()
-    # No header can hold a line end, so a key sent to a metric itself is never taken for this one.
+class FeedAnswer(TypedDict):
+    """The JSON answer to a feed's batch. `models.Fed` describes it."""
+
+    metrics: dict[str, dict[str, Any]]
+    replayed: bool
+    notes: list[str]
+
+
+def ingest_feed_body(
+    registry: Registry, feed: str, body: Body, parse_slot: AbstractContextManager[None]
+) -> FeedAnswer:
+    """Parse a body once, and count it in every metric of the feed or in none.
+
+    Parsing runs inside `parse_slot`. A metric that has counted this request before gives its
+    earlier outcome.
+    """
+    members = registry.fed_by(feed)
+    reader_notes: list[str] = []
+    absent: set[str] = set()
+    # A header cannot hold a newline, so this key never equals one that was sent to a metric itself.
     receipt = body._replace(key=body.key and f"{feed}\n{body.key}").receipt()
     # A batch that was counted stays counted, even if a metric has since grown stricter.
-    digests = {durable: Digest([]) for durable in members if durable.recall(receipt)}
-    if rest := [durable for durable in members if durable not in digests]:
-        columns = list(dict.fromkeys(name for durable in rest for name in durable.metric.columns))
-        with turn:
+    digests = {durable: Digest([]) for durable in members if durable.earlier_outcome(receipt)}
+    uncounted = [durable for durable in members if durable not in digests]
+    if uncounted:
+        columns = list(
+            dict.fromkeys(name for durable in uncounted for name in durable.metric.columns)
+        )
+        with parse_slot:
             with refusing_unreadable():
                 batches = read_batches(
-                    body.content, columns, body.options, registry.limits, guesses, absent
+                    body.content, columns, body.options, registry.limits, reader_notes, absent
                 )
             digests |= {
-                durable: _digest(durable, batches, absent, registry.limits) for durable in rest
+                durable: _digest(durable, batches, absent, registry.limits) for durable in uncounted
             }
-    outcomes = count_together(registry.database, [Portion(m, digests[m], receipt) for m in members])
+    outcomes = ingest_atomically(
+        registry.database, [MetricBatch(m, digests[m], receipt) for m in members]
+    )
     return {
         "metrics": {
             m.name: answer_of(outcome) for m, outcome in zip(members, outcomes, strict=True)
         },
         "replayed": all(outcome.replayed for outcome in outcomes),
-        "notes": list(map(for_http, guesses)),
+        "notes": list(map(for_http, reader_notes)),
     }
 
 
 def _digest(
     durable: DurableMetric, batches: list[Batch], absent: set[str], limits: Limits
 ) -> Digest:
-    # A batch of other kinds of event need not have the fields that this metric chooses by.
-    chosen_by = {condition.column for condition in conditions_of(durable.metric)[0]}
+    """Prepare one metric's digest. Any error names that metric."""
+    # A batch of other kinds of event need not have the fields that this metric filters on.
+    filter_columns = {condition.column for condition in conditions_of(durable.metric)[0]}
     place = f"metric {show(durable.name)}"
     try:
-        return digest_of(durable.engine, batches, absent - chosen_by, limits)
+        return digest_of(durable.engine, batches, absent - filter_columns, limits)
     except Problem as problem:
         raise Problem(
             problem.code, f"{place}: {problem.template}", metric=durable.name, **problem.details

@@ -1,4 +1,4 @@
-"""Who may ask what. This runs before any route, and before a body is read."""
+"""Access control. It runs before any route, and before a body is read."""
 
 from __future__ import annotations
 
@@ -41,8 +41,11 @@ def is_loopback(host: str) -> bool:
 
 
 class Guard:
+    """Middleware that checks a request's token or origin, and adds security headers to answers."""
+
     def __init__(self, app: ASGIApp, tokens: Tokens | None) -> None:
-        self._app, self._tokens = app, tokens
+        self._app = app
+        self._tokens = tokens
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -54,14 +57,19 @@ class Guard:
                 message["headers"] = [*message.get("headers", ()), *_HEADERS]
             await send(message)
 
-        problem = self._refusal(scope["method"], scope["path"], Headers(scope=scope))
-        await (refusal(problem) if problem else self._app)(scope, receive, send_with_headers)
+        problem = self._check_access(scope["method"], scope["path"], Headers(scope=scope))
+        if problem:
+            response = refusal(problem)
+            await response(scope, receive, send_with_headers)
+        else:
+            await self._app(scope, receive, send_with_headers)
 
-    def _refusal(self, method: str, path: str, headers: Headers) -> Problem | None:
+    def _check_access(self, method: str, path: str, headers: Headers) -> Problem | None:
+        """Return the reason to refuse a request, or None if it is allowed."""
         reads = method in ("GET", "HEAD")
         public = reads and bool(_PUBLIC.fullmatch(path))
         if self._tokens is None:
-            return _from_elsewhere(headers, public)
+            return _check_origin(headers, public)
         if public:
             return None
         role = self._tokens.role(_token(headers, path))
@@ -74,6 +82,7 @@ class Guard:
 
 
 def _token(headers: Headers, path: str) -> bytes:
+    """Return the token in the Authorization header, or empty bytes if there is none."""
     scheme, _, token = headers.get("authorization", "").partition(" ")
     if scheme.lower() == "basic" and _SEGMENT.fullmatch(path):
         # An SDK sends its write key as the user's name, with no password.
@@ -82,8 +91,12 @@ def _token(headers: Headers, path: str) -> bytes:
     return token.strip().encode() if scheme.lower() == "bearer" else b""
 
 
-def _from_elsewhere(headers: Headers, public: bool) -> Problem | None:
-    """Without tokens, only a browser's own headers tell its user from a page that they opened."""
+def _check_origin(headers: Headers, public: bool) -> Problem | None:
+    """Return the reason to refuse a request from another site, or None if it is local.
+
+    This protects a service that has no tokens. Only the browser's own headers can then distinguish
+    the user from a web page that the user has opened.
+    """
     host = headers.get("host", "")
     authority = _AUTHORITY.fullmatch(host)
     # A page's own domain can be made to resolve to 127.0.0.1, but it still shows in Host.

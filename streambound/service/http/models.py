@@ -1,4 +1,8 @@
-"""The answers of the HTTP API and how a body is read, from which its schema is made."""
+"""The pydantic models of the API's answers and reading options, for the OpenAPI schema.
+
+The names, docstrings and descriptions of these classes are published in that schema. Answers are
+built as plain dicts, and are not validated against the models.
+"""
 
 from __future__ import annotations
 
@@ -100,6 +104,7 @@ class AlertList(BaseModel):
     undelivered: dict[str, int] = Field(description="Messages that wait, by webhook.")
 
 
+# The fields of a row of bounds. A type alone is required, and a (type, default) pair is optional.
 _ROW: dict[str, Any] = {
     "key": dict[str, str | None],
     **COLUMNS,

@@ -1,4 +1,4 @@
-"""Why a request is refused, and the HTTP answer for each cause."""
+"""Turns errors into HTTP responses, with a status for each error code."""
 
 from __future__ import annotations
 
@@ -26,11 +26,12 @@ _STATUS_OF = {code: status for status, (_, *codes) in STATUSES.items() for code 
 
 
 def for_http(message: str) -> str:
+    """Prepare a message for an answer: name settings as fields, and escape invalid Unicode."""
     return as_fields(message).encode(errors="backslashreplace").decode()
 
 
 class Problem(StreamboundError):
-    """A refusal with more to say in its answer than a code and a message."""
+    """An error whose HTTP answer can have more fields, `details`, beside its code and message."""
 
     def __init__(self, code: str, message: str, **details: Any) -> None:
         super().__init__(message, code=code)
@@ -40,8 +41,10 @@ class Problem(StreamboundError):
 def refusal(
     error: StreamboundError, status: int | None = None, headers: Mapping[str, str] | None = None
 ) -> JSONResponse:
+    """Return the JSON response for an error. An unknown code is reported as ``invalid``."""
     code = error.code if error.code in _STATUS_OF else "invalid"
-    status, headers = status or _STATUS_OF[code], dict(headers or {})
+    status = status or _STATUS_OF[code]
+    headers = dict(headers or {})
     if status in (429, 503):
         headers["Retry-After"] = "1"
     if status == 401:

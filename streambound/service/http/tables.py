@@ -1,4 +1,4 @@
-"""From a request's body to Arrow columns, and from those to one metric's digest."""
+"""Parses a request's body into Arrow columns, and reduces those to one metric's digest."""
 
 from __future__ import annotations
 
@@ -29,14 +29,21 @@ def read_batches(
     notes: list[str],
     absent: set[str] | None = None,
 ) -> list[Batch]:
+    """Parse the named columns of a body, within the limits on its bytes and events.
+
+    The reader's notes, such as guesses about the format, are added to `notes`. If `absent` is
+    given, a column that the body lacks is no error, and its name is added to that set.
+    """
     options = replace(options, max_bytes=limits.body_bytes)
-    batches, events = [], 0
+    batches = []
+    events = 0
     source = io.BytesIO(body)
     for batch in readers.read(
         source, columns, options, name="body", notify=notes.append, absent=absent
     ):
         batches.append(batch)
-        if (events := events + len(batch.data)) > limits.batch_events:
+        events += len(batch.data)
+        if events > limits.batch_events:
             raise LimitError(
                 f"body: it holds more than the limit of {limits.batch_events:,} events"
             )
@@ -45,6 +52,7 @@ def read_batches(
 
 @contextmanager
 def refusing_unreadable() -> Iterator[None]:
+    """Turn the block's parsing errors into the HTTP errors ``too_large`` and ``unreadable``."""
     try:
         yield
     except LimitError as error:
@@ -61,22 +69,28 @@ def digest_of(
     *,
     enrol: bool = False,
 ) -> Digest:
-    """Of the columns that this engine reads. The `absent` ones are only blanks."""
+    """Reduce parsed batches to a digest, using only the columns that this engine reads.
+
+    The `absent` columns were not in the body and hold only blanks, so they are left out.
+    """
     if not batches:
         return Digest([], enrols=enrol)
     metric = engine.metric
     names = roster_columns(metric) + optional_roster_columns(metric) if enrol else metric.columns
     # The metric may have been declared again since the body was read.
-    own = [name for name in names if name not in absent and name in batches[0].data.column_names]
+    present = [
+        name for name in names if name not in absent and name in batches[0].data.column_names
+    ]
     try:
-        tables = [batch.data.select(own) for batch in batches]
+        tables = [batch.data.select(present) for batch in batches]
         events = _one_table(tables, engine.metric, isolated=engine.policy.isolates_rows)
-        return within_panes(engine.prepare(events, enrol=enrol), limits)
+        return check_pane_limit(engine.prepare(events, enrol=enrol), limits)
     except EventError as error:
         raise _bad_event(error, batches, engine.metric) from None
 
 
-def within_panes(digest: Digest, limits: Limits) -> Digest:
+def check_pane_limit(digest: Digest, limits: Limits) -> Digest:
+    """Return the digest, or raise `LimitError` if it spans too many panes."""
     if len(digest.parts) > limits.batch_panes:
         what = f"the batch spans {len(digest.parts):,} windows or slides"
         raise limits.exceeded("batch_panes", what, "send it in parts, in order of time")
@@ -86,49 +100,58 @@ def within_panes(digest: Digest, limits: Limits) -> Digest:
 def _one_table(
     tables: list[pa.Table], metric: Metric, *, isolated: bool
 ) -> pa.Table | dict[str, Column]:
-    """One table, so that the limits see the whole request. Types can differ between batches."""
+    """Join a request's batches into one table, so that the limits apply to the whole request.
+
+    A column's type can differ between batches, and is then converted to a common one. With
+    `isolated`, no row may affect how another is read. If a common type would break that rule, the
+    column becomes a Python list, and the result is a dict of columns.
+    """
     if len(tables) == 1:
         return tables[0]
     columns: dict[str, Column] = {}
     for name in tables[0].column_names:
-        pieces = [as_column(table[name], name) for table in tables]
-        if isolated and _would_respell_floats(pieces):
-            columns[name] = [item for piece in pieces for item in _items(piece)]
+        chunks = [as_column(table[name], name) for table in tables]
+        if isolated and _would_respell_floats(chunks):
+            columns[name] = [item for chunk in chunks for item in _python_values(chunk)]
         else:
-            alike = _of_one_type(pieces, name == metric.value, metric.decimal)
-            columns[name] = pa.chunked_array(alike)
-    return columns if list in map(type, columns.values()) else pa.table(columns)
+            unified = _of_one_type(chunks, name == metric.value, metric.decimal)
+            columns[name] = pa.chunked_array(unified)
+    if any(type(column) is list for column in columns.values()):
+        return columns
+    return pa.table(columns)
 
 
-def _would_respell_floats(pieces: list[Any]) -> bool:
-    """Whether one type for all would let some events decide how the floats of others are read."""
-    if list in map(type, pieces):
+def _would_respell_floats(chunks: list[Any]) -> bool:
+    """Return whether a common type would let some events change how others' floats are read."""
+    if any(type(chunk) is list for chunk in chunks):
         return True
-    kinds = {piece.type for piece in pieces}
+    kinds = {chunk.type for chunk in chunks}
     return len(kinds) > 1 and any(map(pa.types.is_floating, kinds))
 
 
-def _items(piece: Column) -> list[Any]:
-    floats = not isinstance(piece, list) and pa.types.is_floating(piece.type)
-    return as_list(as_decimals(piece) if floats else piece)
+def _python_values(chunk: Column) -> list[Any]:
+    floats = not isinstance(chunk, list) and pa.types.is_floating(chunk.type)
+    return as_list(as_decimals(chunk) if floats else chunk)
 
 
-def _of_one_type(pieces: list[pa.Array], is_value: bool, decimal: str | None) -> list[pa.Array]:
-    kinds = {piece.type for piece in pieces} - {pa.null()} or {pa.null()}
+def _of_one_type(chunks: list[pa.Array], is_value: bool, decimal: str | None) -> list[pa.Array]:
+    """Cast a column's chunks to one type: their own, float for numeric values, or else text."""
+    kinds = {chunk.type for chunk in chunks} - {pa.null()} or {pa.null()}
     if len(kinds) == 1:
-        return [piece.cast(*kinds) for piece in pieces]
+        return [chunk.cast(*kinds) for chunk in chunks]
     if is_value and all(pa.types.is_integer(k) or pa.types.is_floating(k) for k in kinds):
-        return [piece.cast(pa.float64(), safe=False) for piece in pieces]
+        return [chunk.cast(pa.float64(), safe=False) for chunk in chunks]
     commas = is_value and decimal == ","
     return [
-        pc.replace_substring(as_text(piece), ".", ",")
-        if commas and pa.types.is_floating(piece.type)
-        else as_text(piece)
-        for piece in pieces
+        pc.replace_substring(as_text(chunk), ".", ",")
+        if commas and pa.types.is_floating(chunk.type)
+        else as_text(chunk)
+        for chunk in chunks
     ]
 
 
 def _bad_event(error: EventError, batches: list[Batch], metric: Metric) -> Problem:
+    """Return the HTTP error for an invalid event, with its place in the body unless secret."""
     row = error.position
     for batch in batches:
         if row < len(batch.data):
@@ -139,8 +162,10 @@ def _bad_event(error: EventError, batches: list[Batch], metric: Metric) -> Probl
     if error.field == metric.value and not (aggregate and aggregate.totals):
         details["allowed"] = str(metric.support)
     hint = f"; {batch.first_row_hint}" if row == 0 and batch.first_row_hint else ""
-    if (policy := policy_of(metric)).hides_people:
-        hint, details = "", {name: fact for name, fact in details.items() if name != "position"}
+    policy = policy_of(metric)
+    if policy.hides_people:
+        hint = ""
+        del details["position"]
     message = (
         f"{policy.placed(batch.locate(row))}, field {show(error.field)}: {error.template}{hint}"
     )

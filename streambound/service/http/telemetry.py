@@ -1,4 +1,4 @@
-"""The service's own request counts and latency."""
+"""Measures the service's own requests, for Prometheus."""
 
 from __future__ import annotations
 
@@ -15,8 +15,14 @@ _BATCH_ROUTES = ("add_events", "enrol", "merge_state")
 
 
 class Telemetry:
+    """Middleware that counts requests and rejected batches, and measures latency.
+
+    Batches for a metric whose traffic is secret are not recorded.
+    """
+
     def __init__(self, app: ASGIApp, registry: Registry, series: CollectorRegistry) -> None:
-        self._app, self._registry = app, registry
+        self._app = app
+        self._registry = registry
         requests = Counter(
             "streambound_requests", "Requests answered.", ["route", "status"], registry=series
         )
@@ -30,8 +36,9 @@ class Telemetry:
             registry=series,
             buckets=_BUCKETS,
         )
-        # To look a series up by its labels costs more than to count it.
-        self._requests_of, self._rejections_of = cache(requests.labels), cache(rejections.labels)
+        # Looking a series up by its labels costs more than updating it, so lookups are cached.
+        self._requests_of = cache(requests.labels)
+        self._rejections_of = cache(rejections.labels)
         self._latency_of = cache(latency.labels)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -47,12 +54,14 @@ class Telemetry:
     def _count(self, scope: Scope, status: int, seconds: float) -> None:
         # Labels come from our own names, never from a request's text.
         route = getattr(scope.get("route"), "name", None) or "other"
-        if route in _BATCH_ROUTES and (
-            durable := self._registry.find(scope["path_params"]["name"])
-        ):
+        durable = None
+        if route in _BATCH_ROUTES:
+            durable = self._registry.find(scope["path_params"]["name"])
+        if durable:
             if not durable.engine.policy.shows_traffic:
                 # How many batches came, were refused, or took long can depend on the values.
                 return
-            self._rejections_of(durable.name).inc(status >= 400)
+            # Adding 0 creates the series, so that it is there before the first rejection.
+            self._rejections_of(durable.name).inc(1 if status >= 400 else 0)
         self._requests_of(route, status).inc()
         self._latency_of(route).observe(seconds)

@@ -1,4 +1,4 @@
-"""The read and write tokens."""
+"""Loads the read and write tokens, and checks a request's token against them."""
 
 from __future__ import annotations
 
@@ -20,7 +20,10 @@ _TOKEN = re.compile(r"[!-~]{16,512}")
 
 
 class Tokens:
-    """Holds only hashes, which are of one length and so can be compared in constant time."""
+    """The valid read and write tokens.
+
+    Only their hashes are kept. Those all have one length, so they can be compared in constant time.
+    """
 
     def __init__(self, read: Iterable[str], write: Iterable[str]) -> None:
         self._hashes = {"read": _hashes("read", read), "write": _hashes("write", write)}
@@ -28,7 +31,9 @@ class Tokens:
             raise InputError("a read token is also a write token; make them differ")
 
     def role(self, token: bytes) -> str | None:
-        given, found = hashlib.sha256(token).digest(), None
+        """Return "read" or "write" for a valid token, and None for any other."""
+        given = hashlib.sha256(token).digest()
+        found = None
         for role, hashes in self._hashes.items():
             for known in hashes:
                 if hmac.compare_digest(given, known):
@@ -37,12 +42,16 @@ class Tokens:
 
 
 def load_tokens(read_file: Path | None, write_file: Path | None) -> Tokens | None:
-    """From the files, or else the environment. Each may hold several, for rotation."""
+    """Load the tokens from the files, or else from the environment. Return None if none is set.
+
+    Each file or variable may hold several tokens, so that they can be rotated.
+    """
     texts = [
         os.environ.get(variable) if path is None else _text_of(path)
         for variable, path in zip(VARIABLES.values(), (read_file, write_file), strict=True)
     ]
-    # A secret that came out empty must not leave the service open.
+    # Only an unset token means "no tokens". An empty one is an error, and must not leave the
+    # service open.
     if all(text is None for text in texts):
         return None
     return Tokens(*((text or "").split() for text in texts))
@@ -56,6 +65,7 @@ def _text_of(path: Path) -> str:
 
 
 def _hashes(role: str, tokens: Iterable[str]) -> list[bytes]:
+    """Check that one role has well-formed tokens, and return their hashes."""
     tokens = list(tokens)
     if not tokens:
         raise InputError(f"there is no {role} token, and both kinds are needed; {HOW_TO_SET}")

@@ -1,4 +1,7 @@
-"""Work off the event loop, in lanes that fill up separately and refuse what cannot wait."""
+"""Worker pools, which run blocking work off the event loop, and the reading of bodies.
+
+Each kind of work has its own pool with a bounded queue, so one kind cannot crowd out another.
+"""
 
 from __future__ import annotations
 
@@ -19,39 +22,50 @@ T = TypeVar("T")
 
 _PARSER_WAIT_SECONDS = 0.1
 _LOOKUP_WAIT_SECONDS = 0.004
-# The readers know these by their first bytes.
+# The readers recognize these encodings by their first bytes.
 _ENCODINGS = ("identity", "gzip", "x-gzip", "zstd")
 
 
 class WorkerPool:
-    """Used from the event loop only, so its count needs no lock."""
+    """A thread pool that refuses requests once `capacity` of them are running or waiting.
 
-    def __init__(self, name: str, threads: int, places: int) -> None:
-        self._name, self._places, self._taken = name, places, 0
+    It is used only from the event loop, so its count needs no lock. Other threads may wait for
+    `idle`, which is set while it has no requests.
+    """
+
+    def __init__(self, name: str, threads: int, capacity: int) -> None:
+        self._name = name
+        self._capacity = capacity
+        self._reserved = 0
         self.idle = threading.Event()
         self.idle.set()
         self._threads = ThreadPoolExecutor(threads, f"streambound-{name}")
 
     @contextmanager
-    def place(self) -> Iterator[None]:
-        """Taken before a body is read, so that waiting requests hold bounded memory."""
-        if self._taken == self._places:
+    def reserve(self) -> Iterator[None]:
+        """Reserve room for one request during the block, or refuse it as ``overloaded``.
+
+        Reserve before reading a body, so that waiting requests hold a bounded amount of memory.
+        """
+        if self._reserved == self._capacity:
             raise Problem("overloaded", f"too many {self._name} are waiting; retry shortly")
-        self._taken += 1
+        self._reserved += 1
         self.idle.clear()
         try:
             yield
         finally:
-            self._taken -= 1
-            if not self._taken:
+            self._reserved -= 1
+            if not self._reserved:
                 self.idle.set()
 
     async def call(self, work: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
+        """Run `work` in a thread, for a request that has already reserved room."""
         loop = asyncio.get_running_loop()
         return await loop.run_in_executor(self._threads, partial(work, *args, **kwargs))
 
     async def run(self, work: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
-        with self.place():
+        """Reserve room, and run `work` in a thread."""
+        with self.reserve():
             return await self.call(work, *args, **kwargs)
 
     def close(self) -> None:
@@ -59,34 +73,51 @@ class WorkerPool:
 
 
 class WorkerPools:
-    """Few threads each: they share one interpreter, and more would only slow the quick ones."""
+    """The service's worker pools, one for each kind of work.
 
-    def __init__(self, places: int) -> None:
-        self.writes = WorkerPool("writes", 2, places)
-        # Each holds little, and a commit is cheapest when many share it.
-        self.small_writes = WorkerPool("small writes", 2, places * places)
-        self.changes = WorkerPool("changes", 2, places)
-        self.lookups = WorkerPool("lookups", 4, places)
-        self.scans = WorkerPool("queries", 2, places)
-        self.scrapes = WorkerPool("scrapes", 1, places)
-        self._parsing = threading.Lock()
+    Each has few threads. They all share one interpreter, so more would only slow the quick
+    requests.
+
+    Attributes
+    ----------
+    writes, small_writes
+        Batches of events.
+    changes
+        Declarations, deletions, exports and merges.
+    lookups, scans
+        Quick reads, such as of one key, and all other reads.
+    scrapes
+        Requests from Prometheus.
+    """
+
+    def __init__(self, capacity: int) -> None:
+        self.writes = WorkerPool("writes", 2, capacity)
+        # Many small writes may wait: each holds little memory, and sharing a commit is cheaper.
+        self.small_writes = WorkerPool("small writes", 2, capacity * capacity)
+        self.changes = WorkerPool("changes", 2, capacity)
+        self.lookups = WorkerPool("lookups", 4, capacity)
+        self.scans = WorkerPool("queries", 2, capacity)
+        self.scrapes = WorkerPool("scrapes", 1, capacity)
+        self._parse_lock = threading.Lock()
 
     @contextmanager
-    def parsing(self) -> Iterator[None]:
-        """A write's turn to parse, after any lookup under way. Neither is awaited for long.
+    def parse_slot(self) -> Iterator[None]:
+        """Let one write parse at a time, after any lookups that are under way.
 
-        Two threads parse no faster than one, and between them keep the interpreter from readers.
+        Two threads parse no faster than one, and between them they would keep the interpreter from
+        readers. Both waits are short: the block runs anyway after 100 ms for another parser, and 4
+        ms for lookups.
         """
-        held = self._parsing.acquire(timeout=_PARSER_WAIT_SECONDS)
+        acquired = self._parse_lock.acquire(timeout=_PARSER_WAIT_SECONDS)
         try:
             self.lookups.idle.wait(_LOOKUP_WAIT_SECONDS)
             yield
         finally:
-            if held:
-                self._parsing.release()
+            if acquired:
+                self._parse_lock.release()
 
     def close(self) -> None:
-        for lane in (
+        for pool in (
             self.writes,
             self.small_writes,
             self.changes,
@@ -94,26 +125,33 @@ class WorkerPools:
             self.scans,
             self.scrapes,
         ):
-            lane.close()
+            pool.close()
 
 
-async def read_body(request: Request, most: int, seconds: int, *, packed: bool = False) -> bytes:
-    """The whole body. With `packed` it may be compressed, and is left so."""
-    allowed = _ENCODINGS if packed else _ENCODINGS[:1]
+async def read_body(
+    request: Request, max_bytes: int, seconds: int, *, compressed: bool = False
+) -> bytes:
+    """Read a request's whole body, within limits on its size and on the time that it takes.
+
+    With `compressed`, a compressed body is accepted, and is returned still compressed.
+    """
+    allowed = _ENCODINGS if compressed else ("identity",)
     if request.headers.get("content-encoding", "identity").lower() not in allowed:
         raise Problem("encoding", f"Content-Encoding must be one of: {', '.join(allowed)}")
     too_large = Problem(
-        "too_large", f"the body is larger than the limit of {most:,} bytes; send less at once"
+        "too_large", f"the body is larger than the limit of {max_bytes:,} bytes; send less at once"
     )
     stated = request.headers.get("content-length", "")
-    if stated.isdecimal() and float(stated) > most:
+    if stated.isdecimal() and float(stated) > max_bytes:
         raise too_large
-    chunks, size = [], 0
+    chunks = []
+    size = 0
     try:
         async with asyncio.timeout(seconds):
             async for chunk in request.stream():
                 chunks.append(chunk)
-                if (size := size + len(chunk)) > most:
+                size += len(chunk)
+                if size > max_bytes:
                     raise too_large
     except (TimeoutError, ClientDisconnect):
         message = f"the body did not arrive whole within {seconds} seconds; send it again"

@@ -1,1 +1,1 @@
-"""Reading a served metric without holding up its events."""
+"""Computes the answers to reads. A metric's lock is held only briefly, so that ingest goes on."""

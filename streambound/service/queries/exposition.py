@@ -1,4 +1,4 @@
-"""Each metric's bounds and tallies as Prometheus series."""
+"""Exposes each metric's bounds, tallies and health as Prometheus series."""
 
 from __future__ import annotations
 
@@ -8,7 +8,8 @@ from collections.abc import Iterator, Sequence
 from functools import lru_cache, partial
 
 import numpy as np
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
+from prometheus_client.core import Metric as MetricFamily
 from prometheus_client.registry import Collector
 
 from streambound.bounds import inversion_cache_info
@@ -22,6 +23,7 @@ from streambound.service.storage.durable import DurableMetric
 # Prometheus gives up on a scrape after 10 seconds, by default.
 SCRAPE_SECONDS = 7.0
 
+# A gauge's name in `_GAUGES`, its labels, and its value.
 _Sample = tuple[str, dict[str, str], float]
 
 _GAUGES = {
@@ -64,7 +66,7 @@ _COUNTERS = {
 
 
 def label_names(columns: Sequence[str]) -> list[str]:
-    """A valid and distinct label for each key column.
+    """Return a valid and distinct Prometheus label name for each key column.
 
     >>> label_names(["Plan name", "job"]), label_names(["a b", "a-b"])
     (['key_plan_name', 'key_job'], ['key_1', 'key_2'])
@@ -74,80 +76,96 @@ def label_names(columns: Sequence[str]) -> list[str]:
 
 
 def _key_labels(
-    key: dict[str, str | None], columns: list[str], *, levelled: bool
+    key: dict[str, str | None], columns: list[str], *, with_level: bool
 ) -> dict[str, str]:
+    """Return a key's labels. `with_level` adds ``level``, the number of columns that it has."""
     labels = dict(
         zip(_labels_of(tuple(columns)), (part or "" for part in key.values()), strict=False)
     )
-    return labels | {"level": str(len(key))} if levelled else labels
+    return labels | {"level": str(len(key))} if with_level else labels
 
 
 _labels_of = lru_cache(maxsize=256)(label_names)
 
 
 class Exposition(Collector):
+    """A Prometheus collector that reads the latest window of every metric at each scrape."""
+
     def __init__(self, registry: Registry) -> None:
         self._registry = registry
 
-    def collect(self) -> Iterator[Metric]:
+    def collect(self) -> Iterator[MetricFamily]:
         gauges = {n: GaugeMetricFamily(f"streambound_{n}", text) for n, text in _GAUGES.items()}
         counters = {
             name: CounterMetricFamily(f"streambound_{series}", text, labels=["metric"])
             for name, (series, text) in _COUNTERS.items()
         }
-        used, registry = gauges["limit_used_ratio"], self._registry
-        used.add_sample(used.name, {"limit": "disk_bytes"}, usage(registry)["disk_bytes"])
+
+        def add_gauge(name: str, labels: dict[str, str], value: float) -> None:
+            gauges[name].add_sample(gauges[name].name, labels, value)
+
+        registry = self._registry
+        add_gauge("limit_used_ratio", {"limit": "disk_bytes"}, usage(registry)["disk_bytes"])
         for name in registry.damaged:
-            gauges["damaged"].add_sample(gauges["damaged"].name, {"metric": name}, 1)
-        durables, deadline = list(registry.all()), time.monotonic() + SCRAPE_SECONDS
+            add_gauge("damaged", {"metric": name}, 1)
+        durables = registry.all()
+        deadline = time.monotonic() + SCRAPE_SECONDS
         for at, durable in enumerate(durables):
-            # An equal share of what is left, so that a slow metric starves no other.
-            complete, seconds = True, (deadline - time.monotonic()) / (len(durables) - at)
-            try:
-                for name, labels, value in retry_on_damage(partial(self._listed, durable, seconds)):
-                    family = gauges[name]
-                    family.add_sample(family.name, {"metric": durable.name, **labels}, value)
-            except StreamboundError:
-                complete = False
-            for name, labels, value in self._alerts_of(durable):
-                gauges[name].add_sample(
-                    gauges[name].name, {"metric": durable.name, **labels}, value
-                )
-            health: dict[str, float] = {"scrape_complete": complete}
+            # Each metric gets an equal share of the time left, so that a slow one starves no other.
+            seconds = (deadline - time.monotonic()) / (len(durables) - at)
+            for name, labels, value in self._samples_of(durable, seconds):
+                add_gauge(name, {"metric": durable.name, **labels}, value)
             with durable.lock:
-                health["damaged"] = len(durable.engine.damaged_windows())
-            labels = {"metric": durable.name, "limit": "max_keys"}
-            if (share := usage(self._registry, durable).get("max_keys")) is not None:
-                used.add_sample(used.name, labels, share)
-            if durable.engine.policy.noisy:
-                health["epsilon_spent"] = durable.engine.publisher.accountant.epsilon
-            if source := durable.source_status():
-                health["kafka_reading"] = source["state"] == "reading"
-                health |= {f"kafka_{name}": source[name] for name in ("backlog", "expired")}
-                for partition in source["unreachable"]:
-                    family = gauges["kafka_unreachable"]
-                    family.add_sample(
-                        family.name, {"metric": durable.name, "partition": partition}, 1
-                    )
-            for name, value in health.items():
-                gauges[name].add_sample(gauges[name].name, {"metric": durable.name}, value)
-            with durable.lock:
-                counts = {**durable.engine.quick_tally(), "hits": 0, "misses": 0, **durable.cache}
+                tally = durable.engine.quick_tally()
+                counts = {**tally, "hits": 0, "misses": 0, **durable.cache_counts}
             for name in counters.keys() & counts.keys():
                 counters[name].add_metric([durable.name], counts[name])
         yield from gauges.values()
         yield from counters.values()
         yield from self._own_series()
 
-    def _listed(self, durable: DurableMetric, seconds: float) -> list[_Sample]:
-        turns = TimeSlicedRead(durable, self._registry.limits, {}, "latest")
-        turns.end_within(seconds)
-        return list(self._gauges_of(durable, turns))
+    def _samples_of(self, durable: DurableMetric, seconds: float) -> Iterator[_Sample]:
+        """Yield all of one metric's gauges. Its intervals are left out if they cannot be read."""
+        complete = True
+        try:
+            yield from retry_on_damage(partial(self._read_latest_window, durable, seconds))
+        except StreamboundError:
+            complete = False
+        yield "scrape_complete", {}, complete
+        yield from self._alerts_of(durable)
+        yield from self._health_of(durable)
 
-    def _gauges_of(self, durable: DurableMetric, turns: TimeSlicedRead) -> Iterator[_Sample]:
+    def _health_of(self, durable: DurableMetric) -> Iterator[_Sample]:
+        """Yield the gauges of a metric's damage, key limit, privacy spending and Kafka source."""
+        with durable.lock:
+            damaged = len(durable.engine.damaged_windows())
+        yield "damaged", {}, damaged
+        share = usage(self._registry, durable).get("max_keys")
+        if share is not None:
+            yield "limit_used_ratio", {"limit": "max_keys"}, share
+        if durable.engine.policy.noisy:
+            yield "epsilon_spent", {}, durable.engine.publisher.accountant.epsilon
+        if source := durable.source_status():
+            yield "kafka_reading", {}, source["state"] == "reading"
+            yield "kafka_backlog", {}, source["backlog"]
+            yield "kafka_expired", {}, source["expired"]
+            for partition in source["unreachable"]:
+                yield "kafka_unreachable", {"partition": partition}, 1
+
+    def _read_latest_window(self, durable: DurableMetric, seconds: float) -> list[_Sample]:
+        """Return the gauges of a metric's latest window, or raise an error after `seconds`."""
+        sliced = TimeSlicedRead(durable, self._registry.limits, {}, "latest")
+        sliced.end_within(seconds)
+        return list(self._gauges_of(durable, sliced))
+
+    def _gauges_of(self, durable: DurableMetric, sliced: TimeSlicedRead) -> Iterator[_Sample]:
+        """Yield the gauges of the read's settings, of its window, and of each exported key."""
         limits = self._registry.limits
-        metric, reading, views = turns.metric, turns.reading, turns.views()
-        rule, keys = reading.query.rule, sum(view.length for view in views[:1])
+        metric = sliced.metric
+        reading = sliced.reading
+        views = sliced.views()
+        rule = reading.query.rule
+        keys = views[0].length if views else 0
         yield (
             "delta",
             {"method": rule.method, "side": rule.side, "target": metric.target},
@@ -164,36 +182,42 @@ class Exposition(Collector):
                     {},
                     max(0, self._registry.clock() - view.window.end.timestamp()),
                 )
-            # The busiest keys: a choice by mean would favour the intervals that miss.
+            # Export the busiest keys. Choosing by mean would favour the intervals that miss.
             with durable.lock:
                 seen = view.counts.seen(view.find(None))
             rows = np.argsort(-seen, kind="stable")[: limits.prometheus_keys]
-            found = turns.estimates(view, rows)
+            found = sliced.estimates(view, rows)
             for row in reading.block(view, rows, found).rows():
-                own = _key_labels(row["key"], metric.key, levelled=metric.rollup)
-                own |= {"stat": row["stat"]} if "stat" in row else {}
-                yield from ((name, own, row[name]) for name in found)
+                labels = _key_labels(row["key"], metric.key, with_level=metric.rollup)
+                if "stat" in row:
+                    labels["stat"] = row["stat"]
+                yield from ((name, labels, row[name]) for name in found)
 
     def _alerts_of(self, durable: DurableMetric) -> Iterator[_Sample]:
         with durable.lock:
-            alerts, names = durable.engine.alerts, durable.metric.key
-            rules, rows = alerts.summary(), alerts.rows(self._registry.limits.prometheus_keys)
+            alerts = durable.engine.alerts
+            names = durable.metric.key
+            rules = alerts.summary()
+            rows = alerts.rows(self._registry.limits.prometheus_keys)
         for rule in rules:
             yield "alert_keys_firing", {"alert": rule["alert"]}, rule["firing"]
         for row in rows:
-            # Prometheus takes a blank label for none, so the level tells the blank key from all.
-            labels = {"alert": row["alert"], **_key_labels(row["key"], names, levelled=True)}
+            # Prometheus treats a blank label as absent, so only `level` distinguishes the blank
+            # key from the total of all keys.
+            labels = {"alert": row["alert"], **_key_labels(row["key"], names, with_level=True)}
             yield "alert_firing", labels, row["firing"] and not row["backfill"]
         waiting = alerts.outbox.waiting()
         for name in {name for rule in rules for name in rule["notify"]} | waiting.keys():
             yield "alerts_undelivered", {"webhook": name}, waiting[name]
 
-    def _own_series(self) -> Iterator[Metric]:
+    def _own_series(self) -> Iterator[MetricFamily]:
+        """Yield the series that describe the whole service, and no single metric."""
         hits, misses, *_ = inversion_cache_info()
         yield CounterMetricFamily("streambound_inversion_hits", "Binomial limits reused.", hits)
         yield CounterMetricFamily("streambound_inversion_misses", "Binomial limits found.", misses)
-        most, writable = self._registry.limits.prometheus_keys, self._registry.database.writable
+        most = self._registry.limits.prometheus_keys
+        writable = self._registry.database.writable
         yield GaugeMetricFamily("streambound_keys_limit", "Most keys exported per metric.", most)
-        losses = len(self._registry.database.witness.losses(self._registry.clock()))
+        losses = len(self._registry.database.commit_marker.losses(self._registry.clock()))
         yield GaugeMetricFamily("streambound_losses", "Losses of commits found this week.", losses)
         yield GaugeMetricFamily("streambound_writable", "0 if the last write failed.", writable)

@@ -1,4 +1,4 @@
-"""What an operator should know before it costs events: limits that are near, damage and losses."""
+"""Warnings for the operator: limits that are nearly reached, damage, losses and stuck webhooks."""
 
 from __future__ import annotations
 
@@ -17,7 +17,10 @@ _RECENT_SECONDS = 3600
 
 
 def usage(registry: Registry, durable: DurableMetric | None = None) -> dict[str, float]:
-    """The share of each limit that is used."""
+    """Return the share that is used of the disk limit and, given a metric, of its `max_keys`.
+
+    The share of `max_keys` is left out for a metric whose keys are secret.
+    """
     # Only in whole percent, as a private metric's size depends on its values.
     shares = {"disk_bytes": int(100 * registry.disk_used / registry.limits.disk_bytes) / 100}
     if durable and not durable.engine.policy.hides_people:
@@ -27,54 +30,64 @@ def usage(registry: Registry, durable: DurableMetric | None = None) -> dict[str,
 
 
 def warnings(registry: Registry, durable: DurableMetric | None = None) -> list[str]:
-    """Those of the whole service, and of one metric."""
-    shares, limits = usage(registry, durable), registry.limits
-    found = [
+    """Return the warnings about the whole service and, if one is given, about a metric."""
+    shares = usage(registry, durable)
+    limits = registry.limits
+    notes = [
         f"Metric {show(name)} cannot be opened, and is set aside untouched: {why}."
         for name, why in registry.damaged.items()
     ]
-    found += registry.database.witness.losses(registry.clock())
+    notes += registry.database.commit_marker.losses(registry.clock())
     if shares["disk_bytes"] >= _NEAR:
-        found.append(
+        notes.append(
             f"The store uses {shares['disk_bytes']:.0%} of the limit disk_bytes, "
             f"{limits.disk_bytes:,}, at which batches are refused; {MORE_DISK}."
         )
     if durable and shares.get("max_keys", 0) >= _NEAR:
         metric = durable.metric
-        found.append(
+        notes.append(
             f"{'A window' if metric.window else 'This metric'} has {shares['max_keys']:.0%} of the "
             f"{metric.max_keys:,} keys that max_keys allows; {limits.more_keys(metric)}."
         )
     if durable:
         with durable.lock:
-            found += damage_notes(durable.engine)
+            notes += damage_notes(durable.engine)
             if not durable.engine.publisher.accountant.room(durable.metric):
-                found += durable.engine.publisher.standing_notes()
-        found += _delivery_notes(registry, durable.engine.alerts.outbox)
-        if (skipped := durable.last_skipped) and registry.clock() - skipped[0] < _RECENT_SECONDS:
-            found.append(
+                notes += durable.engine.publisher.standing_notes()
+        notes += _delivery_notes(registry, durable.engine.alerts.outbox)
+        skipped = durable.last_skipped
+        if skipped and registry.clock() - skipped.at < _RECENT_SECONDS:
+            notes.append(
                 "Events from a Segment SDK were skipped in the last hour, such as this: "
-                f"{skipped[1]}"
+                f"{skipped.reason}"
             )
-    return found
+    return notes
 
 
 def _delivery_notes(registry: Registry, outbox: Outbox) -> list[str]:
-    found = [
-        f"The oldest {outbox.given_up:,} messages for webhooks were given up, as too many waited."
-    ] * bool(outbox.given_up)
+    """Return warnings about alert messages that were dropped or cannot be delivered."""
+    notes = []
+    if outbox.given_up:
+        notes.append(
+            f"The oldest {outbox.given_up:,} messages for webhooks were given up, "
+            "as too many waited."
+        )
     for name, count in outbox.waiting().items():
         courier = registry.couriers.get(name)
-        if why := courier.trouble if courier else "the configuration file no longer has it":
-            found.append(f"Webhook {name} has {counted(count, 'message')} waiting: {why}.")
-    return found
+        why = courier.trouble if courier else "the configuration file no longer has it"
+        if why:
+            notes.append(f"Webhook {name} has {counted(count, 'message')} waiting: {why}.")
+    return notes
 
 
 def damage_notes(engine: Engine) -> list[str]:
-    if not (damaged := engine.damaged_windows()):
+    """Return a warning that names the damaged windows, if any. The caller holds the lock."""
+    damaged = engine.damaged_windows()
+    if not damaged:
         return []
     spans = [f"from {rfc3339(each.start)} to {rfc3339(each.end)}" for each in damaged[-_LISTED:]]
-    spans += [f"at {len(damaged) - _LISTED:,} earlier times"] * (len(damaged) > _LISTED)
+    if len(damaged) > _LISTED:
+        spans.append(f"at {len(damaged) - _LISTED:,} earlier times")
     return [
         f"What was stored of the time {', '.join(spans)} is damaged, and is set aside: windows "
         "over it have no rows, and take no events. Restore a backup to get them back."

@@ -1,4 +1,7 @@
-"""What a request may ask of a metric's bounds and counts."""
+"""The query parameters of the read routes, and the parsing of their windows and keys.
+
+The descriptions of the fields are published in the OpenAPI schema.
+"""
 
 from __future__ import annotations
 
@@ -18,13 +21,13 @@ from streambound.results.ranking import SORTS
 from streambound.results.rows import stored_key
 from streambound.text.normalize import with_delta
 
-# Trimming and composing accents would leave such a key as it is.
+# Printable ASCII with no space at either end. Such a key needs no trimming or normalization.
 _PLAIN_KEY = re.compile("[!-~]([ -~]*[!-~])?")
 
 Target = Literal["process", "stream"]
 Verdict = Literal["above", "below", "undecided"]
 DiffVerdict = Literal["higher", "lower", "undecided"]
-Share = Annotated[float, Field(gt=0, lt=1)]
+Probability = Annotated[float, Field(gt=0, lt=1)]
 Text = Annotated[str, Field(max_length=256)]
 
 _KEY = "A key's text, or for several key columns a JSON array. Empty is the blank key."
@@ -37,8 +40,8 @@ class Parameters(BaseModel):
 
 class BoundsParameters(Parameters):
     method: Text | None = Field(None, json_schema_extra={"enum": list(METHODS)})
-    delta: Share | None = None
-    confidence: Share | None = None
+    delta: Probability | None = None
+    confidence: Probability | None = None
     side: Literal["both", "upper", "lower"] | None = None
     target: Target | None = None
     clusters: int | None = Field(None, ge=1)
@@ -58,6 +61,7 @@ class BoundsParameters(Parameters):
     cursor: Text | None = Field(None, description="The `next` of the page before.")
 
     def options(self) -> Options:
+        """Return the statistical options that were given, with `confidence` as a delta."""
         given = ((name, getattr(self, name)) for name in Options.__annotations__)
         return cast(Options, with_delta({name: v for name, v in given if v is not None}))
 
@@ -86,8 +90,11 @@ class CountsParameters(Parameters):
 
 
 def parse_window(text: str) -> WindowChoice:
-    if text in ("all", "latest"):
-        return None if text == "all" else "latest"
+    """Parse the `window` parameter. None means all windows."""
+    if text == "all":
+        return None
+    if text == "latest":
+        return "latest"
     try:
         start = datetime.fromisoformat(text)
     except ValueError:
@@ -100,6 +107,10 @@ def parse_window(text: str) -> WindowChoice:
 
 
 def parse_key(text: str, metric: Metric) -> Key:
+    """Parse the `key` parameter into the form in which the metric stores its keys.
+
+    It is plain text for one key column, and JSON for several. In a rollup, ``{}`` is the total.
+    """
     names = metric.key
     if metric.rollup and text == "{}":
         return ()

@@ -1,8 +1,8 @@
-"""What may be told of a metric, apart from its bounds."""
+"""Builds the answers about a metric other than its bounds: declaration, status and counts."""
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, TypedDict
 
 from streambound.bounds import METHODS
 from streambound.errors import InputError
@@ -19,15 +19,34 @@ from streambound.windows import rfc3339
 _WINDOWS_LISTED = 1000
 
 
+class CategoryInfo(TypedDict):
+    """One category of a metric's support: its range of values, and the labels that map to it."""
+
+    low: float
+    high: float
+    labels: list[str]
+
+
+class KeyCounts(TypedDict):
+    """The JSON answer to a read of counts. `models.Counts` describes it."""
+
+    categories: list[CategoryInfo]
+    counts: list[int]
+    noisy: bool
+
+
 def declaration(metric: Metric) -> dict[str, Any]:
+    """Return a metric's fields as JSON data, without its secrets."""
     # A subscriber metric's seed gives its hash key, with which a reader could test ids.
     return metric.model_dump(exclude_none=True, exclude={"seed"} if metric.unit else None)
 
 
 def status_of(registry: Registry, durable: DurableMetric) -> dict[str, Any]:
+    """Return a metric's status, as `models.Status` describes it."""
     with durable.lock:
         engine = durable.engine
-        tally, windows = engine.quick_tally(), engine.windows(_WINDOWS_LISTED)
+        tally = engine.quick_tally()
+        windows = engine.windows(_WINDOWS_LISTED)
     simulation = registry.simulations.get(durable.name)
     return {
         "metric": declaration(engine.metric),
@@ -46,29 +65,32 @@ def status_of(registry: Registry, durable: DurableMetric) -> dict[str, Any]:
         "methods": [
             {"name": name, "summary": method.summary, "anytime": method.anytime}
             for name, method in METHODS.items()
-            if _answers(durable, name)
+            if _supports_method(durable, name)
         ],
         "simulation": simulation(windows) if simulation else None,
         "kafka": durable.source_status(),
     }
 
 
-def counts_of(durable: DurableMetric, asked: CountsParameters, limits: Limits) -> dict[str, Any]:
-    if (window := parse_window(asked.window)) is None:
+def counts_of(durable: DurableMetric, params: CountsParameters, limits: Limits) -> KeyCounts:
+    """Return the category counts of one key in one window."""
+    window = parse_window(params.window)
+    if window is None:
         raise InputError("window: counts are of one window; give latest or its start")
-    turns = TimeSlicedRead(durable, limits, {"target": asked.target}, window, False)
-    views = turns.views([key := parse_key(asked.key, turns.metric)])
-    with turns.lock:
-        counts = turns.reading.counts(key, views).tolist()
+    sliced = TimeSlicedRead(durable, limits, {"target": params.target}, window, simultaneous=False)
+    key = parse_key(params.key, sliced.metric)
+    views = sliced.views([key])
+    with sliced.lock:
+        counts = sliced.reading.counts(key, views).tolist()
     noisy = durable.engine.policy.noisy
     return {
-        "categories": _categories(turns.reading.query.support),
+        "categories": _categories(sliced.reading.query.support),
         "counts": counts,
         "noisy": noisy,
     }
 
 
-def _answers(durable: DurableMetric, method: str) -> bool:
+def _supports_method(durable: DurableMetric, method: str) -> bool:
     try:
         durable.engine.query.changed({"method": method})
     except InputError:
@@ -76,7 +98,7 @@ def _answers(durable: DurableMetric, method: str) -> bool:
     return True
 
 
-def _categories(support: Support) -> list[dict[str, Any]]:
+def _categories(support: Support) -> list[CategoryInfo]:
     labels: dict[float, list[str]] = {}
     for label, value in support.labels.items():
         labels.setdefault(value, []).append(label)

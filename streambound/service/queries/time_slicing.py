@@ -1,4 +1,4 @@
-"""Computing intervals in short turns at a metric's lock, so that ingest goes on between them."""
+"""Time slicing: a long read takes a metric's lock in short slices, so that ingest goes on."""
 
 from __future__ import annotations
 
@@ -19,15 +19,21 @@ from streambound.service.limits import Limits
 from streambound.service.storage.durable import DurableMetric
 
 _RETRY = "intervals found so far are remembered, so retry, or narrow the query"
-_TURN_SECONDS = 0.01
-_TURN_ROWS = 20_000
-_FIRST_TURN_CELLS = 64
-# Remembered rows are so quick that the next turn, which may meet none, needs a ceiling.
-_MOST_TURN_CELLS = 16_384
+# A time slice should take about this long. While windows are loaded, it covers this many rows.
+_SLICE_SECONDS = 0.01
+_SLICE_ROWS = 20_000
+_FIRST_SLICE_CELLS = 64
+# Cached rows are very quick, and make the slices grow. The next slice may have no cached rows, so
+# its size needs a ceiling.
+_MOST_SLICE_CELLS = 16_384
 
 
 class TimeSlicedRead:
-    """One reading of one metric, within the limits on its cost."""
+    """Runs one read of one metric in time slices, within the limits on its cost and duration.
+
+    `reading` is the engine's `Reading`, and `lock` is the metric's lock. A cell, the unit of cost,
+    is the count of one category in one row.
+    """
 
     def __init__(
         self,
@@ -37,29 +43,37 @@ class TimeSlicedRead:
         window: WindowChoice,
         simultaneous: bool | None = None,
     ) -> None:
-        self._durable, self._limits, self.lock = durable, limits, durable.lock
+        self.lock = durable.lock
+        self._durable = durable
+        self._limits = limits
         self._deadline = time.monotonic() + limits.query_seconds
         with self.lock:
-            self.metric, self._categories = durable.metric, len(durable.engine.query.support)
+            self.metric = durable.metric
+            self._categories = len(durable.engine.query.support)
             self.reading = durable.engine.read(options, window, simultaneous)
-        self._turn_rows = max(1, _FIRST_TURN_CELLS // self._categories)
+        self._slice_rows = max(1, _FIRST_SLICE_CELLS // self._categories)
 
     def narrow(self, keys: list[Key] | None, *, intervals: bool) -> list[str]:
-        """Keep to the newest windows that the limit on a query allows, and say so if it cuts any.
+        """Drop the oldest windows until the read fits `query_cells`. Return a note if any went.
 
-        A long history refuses no read: only one whose newest windows pass the limit is refused.
+        `intervals` says whether every row will need its interval. A minimum number of the newest
+        windows always stays. A long history therefore never causes a refusal, but those newest
+        windows can, later, if they alone pass the limit.
         """
-        reading, limit = self.reading, self._limits.query_cells
+        reading = self.reading
+        limit = self._limits.query_cells
         with self.lock:
-            rows, to_join, to_load = reading.sizes(self._how_many(keys))
+            rows, to_join, to_load = reading.sizes(self._keys_to_read(keys))
         costs = np.maximum(
             rows * reading.stats * (self._categories if intervals else 1), to_join + to_load
         )
-        least = (
-            int((rows[::-1].cumsum() <= self.metric.max_keys).sum()) if self.metric.retention else 0
-        )
-        fitting = max(int((costs[::-1].cumsum() <= limit).sum()), least, WINDOWS_KEPT + 2)
-        if fitting >= (all_windows := len(reading.windows)):
+        within_limit = int((costs[::-1].cumsum() <= limit).sum())
+        within_max_keys = 0
+        if self.metric.retention:
+            within_max_keys = int((rows[::-1].cumsum() <= self.metric.max_keys).sum())
+        fitting = max(within_limit, within_max_keys, WINDOWS_KEPT + 2)
+        all_windows = len(reading.windows)
+        if fitting >= all_windows:
             return []
         reading.windows = reading.windows[-fitting:]
         return [
@@ -69,37 +83,51 @@ class TimeSlicedRead:
         ]
 
     def lengths(self) -> list[int] | None:
-        """Each window's number of keys, if that is known without joining its panes."""
+        """Return each window's number of keys, or None if its panes must be joined to know."""
         with self.lock:
             return None if self.reading.joins else self.reading.sizes(None).rows.tolist()
 
     def views(self, keys: list[Key] | None = None, only: slice = slice(None)) -> list[View]:
-        """Those with rows, of `only` some of the windows. All count towards `simultaneous`."""
-        reading, lengths = self.reading, self.lengths() if self.reading.simultaneous else None
-        keys = keys if self._how_many(keys) else None
+        """Load the windows in the slice `only`, and return a view of each statistic of each.
+
+        Windows with no rows are left out. In a simultaneous read, the windows outside `only` still
+        count when delta is divided.
+        """
+        reading = self.reading
+        lengths = self.lengths() if reading.simultaneous else None
+        keys = keys if self._keys_to_read(keys) else None
         with self.lock:
-            sizes = reading.sizes(self._how_many(keys))
-        if (joined := int(sizes.to_join.sum())) > self._limits.query_cells:
+            sizes = reading.sizes(self._keys_to_read(keys))
+        joined = int(sizes.to_join.sum())
+        if joined > self._limits.query_cells:
             what = f"joining these sliding windows costs {joined:,} rows"
             raise self._limits.exceeded("query_cells", what, "read fewer, with window or last")
-        windows, views = reading.windows[only], []
-        turns = (1 + sizes.to_join + sizes.to_load)[only].cumsum() // _TURN_ROWS
-        for _, some in groupby(zip(turns.tolist(), windows, strict=True), itemgetter(0)):
+        windows = reading.windows[only]
+        views = []
+        slice_numbers = (1 + sizes.to_join + sizes.to_load)[only].cumsum() // _SLICE_ROWS
+        for _, group in groupby(zip(slice_numbers.tolist(), windows, strict=True), itemgetter(0)):
             self.check_time()
             with self.lock:
-                views += reading.views_of([window for _, window in some], keys)
-        known = dict(zip(reading.windows, lengths or (), strict=False))
-        reading.shared_among(
-            (known | {v.number: max(v.length, known.get(v.number, 0)) for v in views}).values()
-        )
+                views += reading.views_of([window for _, window in group], keys)
+        length_of = dict(zip(reading.windows, lengths or (), strict=False))
+        for view in views:
+            length_of[view.number] = max(view.length, length_of.get(view.number, 0))
+        reading.shared_among(length_of.values())
         return list(reading.by_stat(view for view in views if view.length))
 
-    def _how_many(self, keys: list[Key] | None) -> int | None:
-        """To divide delta among a sliding window's keys, they must all be joined."""
-        return None if not keys or (self.reading.simultaneous and self.reading.joins) else len(keys)
+    def _keys_to_read(self, keys: list[Key] | None) -> int | None:
+        """Return how many keys of each window must be read, or None for all of them.
+
+        A simultaneous read of sliding windows needs them all, to divide delta among them.
+        """
+        if not keys or (self.reading.simultaneous and self.reading.joins):
+            return None
+        return len(keys)
 
     def check_cost(self, rows: int) -> None:
-        if (cells := rows * self._categories) > self._limits.query_cells:
+        """Raise `LimitError` if the intervals of this many rows would pass `query_cells`."""
+        cells = rows * self._categories
+        if cells > self._limits.query_cells:
             raise self._limits.exceeded(
                 "query_cells",
                 f"this needs the intervals of {rows:,} rows, or {cells:,} counts",
@@ -107,36 +135,49 @@ class TimeSlicedRead:
             )
 
     def estimates(self, view: View, rows: Places) -> Estimates:
-        estimates, done = no_estimates(self.reading.query, len(rows)), 0
-        most = max(1, _MOST_TURN_CELLS // self._categories)
+        """Compute the intervals of some rows of a view, one time slice after another.
+
+        A slice has twice as many rows after one that took under 10 ms, and otherwise half as many.
+        """
+        estimates = no_estimates(self.reading.query, len(rows))
+        done = 0
+        most = max(1, _MOST_SLICE_CELLS // self._categories)
         while done < len(rows):
-            part = slice(done, done + self._turn_rows)
-            with self._turn(view):
+            part = slice(done, done + self._slice_rows)
+            with self._time_slice(view):
                 started = time.thread_time()
                 found = self.reading.estimates(view, rows[part])
-                quick = time.thread_time() - started < _TURN_SECONDS
+                quick = time.thread_time() - started < _SLICE_SECONDS
             for name, column in found.items():
                 estimates[name][part] = column
             done = part.stop
-            self._turn_rows = min(most, self._turn_rows * 2) if quick else -(-self._turn_rows // 2)
+            if quick:
+                self._slice_rows = min(most, self._slice_rows * 2)
+            else:
+                self._slice_rows = (self._slice_rows + 1) // 2
         return estimates
 
     @contextmanager
-    def _turn(self, view: View) -> Iterator[None]:
+    def _time_slice(self, view: View) -> Iterator[None]:
+        """Check the deadline, hold the lock for the block, and count cache hits and misses."""
         self.check_time()
         with self.lock:
-            memory = view.counts.cache
-            hits, misses = memory.hits, memory.misses
+            cache = view.counts.cache
+            hits, misses = cache.hits, cache.misses
             yield
-            self._durable.cache += Counter(hits=memory.hits - hits, misses=memory.misses - misses)
+            self._durable.cache_counts += Counter(
+                hits=cache.hits - hits, misses=cache.misses - misses
+            )
 
     def end_within(self, seconds: float) -> None:
+        """Bring the deadline forward, to at most this many seconds from now."""
         self._deadline = min(self._deadline, time.monotonic() + seconds)
 
     def seconds_left(self) -> float:
         return self._deadline - time.monotonic()
 
     def check_time(self, remedy: str = _RETRY) -> None:
+        """Raise a ``timeout`` error if the deadline has passed."""
         if self.seconds_left() < 0:
             raise StreamboundError(
                 f"the query passed the limit query_seconds of {self._limits.query_seconds}; "

@@ -1,1 +1,1 @@
-"""Events that come without a request."""
+"""Background sources, which bring in events without an HTTP request: Kafka and the demo."""

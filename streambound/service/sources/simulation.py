@@ -12,8 +12,8 @@ import pyarrow as pa
 
 from streambound.errors import StreamboundError
 from streambound.metric import Metric
-from streambound.service.registry import Registry
-from streambound.service.storage.feeds import Portion, count_together
+from streambound.service.registry import Registry, SimulationStatus
+from streambound.service.storage.feeds import MetricBatch, ingest_atomically
 from streambound.windows import Window, rfc3339
 
 WINDOW_SECONDS = 10
@@ -21,7 +21,11 @@ PRICES = {"basic": 9.99, "pro": 24.99}
 
 
 class Channel(NamedTuple):
-    """`churn` is a subscriber's chance of leaving in one window, and `stars` their mean rating."""
+    """The true parameters of one marketing channel.
+
+    `pro` is the share of subscribers on the pro plan, `churn` is a subscriber's chance of leaving
+    in one window, and `stars` is the mean rating.
+    """
 
     subscribers: int
     pro: float
@@ -38,12 +42,17 @@ CHANNELS = {
     "podcast": Channel(120, 0.50, 0.025, 4.2),
 }
 CONVERSION = {"control": 0.100, "new checkout": 0.120}
-DIPPING, _DIPPED_STARS = "ads", 2.8
+# The channel whose ratings dip from time to time, and its mean rating during a dip.
+DIPPING = "ads"
+_DIPPED_STARS = 2.8
 
 _HISTORY_WINDOWS = 60
 # The ratings dip in these windows of each round. One dip is in the history, and one soon comes.
-_ROUND_WINDOWS, _DIP = 36, range(25, 33)
-_RATERS, _VISITORS = 0.08, 400
+_ROUND_WINDOWS = 36
+_DIP = range(25, 33)
+# In each window, on average: the share of subscribers who rate, and the visitors to each variant.
+_RATERS = 0.08
+_VISITORS = 400
 _TIMED: dict[str, Any] = {
     "time": "time",
     "window": f"{WINDOW_SECONDS}s",
@@ -102,16 +111,20 @@ class Simulation:
     """Declares the demo's metrics, gives them a history, and then feeds them as a source."""
 
     def __init__(self, registry: Registry, seed: int | None = None) -> None:
-        self._registry, self._random = registry, np.random.default_rng(seed)
-        self._origin = self._next = int(registry.clock() // WINDOW_SECONDS) - _HISTORY_WINDOWS
-        # Ids are used again, so that a demo which is left running does not grow.
-        self._current = {
+        self._registry = registry
+        self._random = np.random.default_rng(seed)
+        self._first_window = self._next_window = (
+            int(registry.clock() // WINDOW_SECONDS) - _HISTORY_WINDOWS
+        )
+        # For each channel, which ids are subscribed now. Ids are reused, so that a demo which is
+        # left running does not grow.
+        self._subscribed = {
             name: np.zeros(2 * c.subscribers, np.bool_) for name, c in CHANNELS.items()
         }
-        self._coming = pa.schema(_COLUMNS).empty_table()
+        self._future_events = pa.schema(_COLUMNS).empty_table()
         for name, metric in _METRICS.items():
             registry.declare(name, metric)
-            registry.simulations[name] = partial(self._truth, name)
+            registry.simulations[name] = partial(self._status, name)
         self.catch_up()
         registry.tick()
 
@@ -124,27 +137,33 @@ class Simulation:
                 return
 
     def catch_up(self) -> None:
+        """Generate and count the events up to the present time."""
         now = self._registry.clock()
         present = int(now // WINDOW_SECONDS)
         # A laptop that slept must not wake to hours of backlog.
-        windows = range(max(self._next, present - _HISTORY_WINDOWS), present + 1)
-        events = pa.concat_tables([self._coming, *map(self._events_in, windows)])
+        windows = range(max(self._next_window, present - _HISTORY_WINDOWS), present + 1)
+        events = pa.concat_tables([self._future_events, *map(self._events_in, windows)])
         due = int(np.searchsorted(events["time"].to_numpy(), now, "right"))
-        self._next, self._coming = max(self._next, present + 1), events[due:]
+        self._next_window = max(self._next_window, present + 1)
+        self._future_events = events[due:]
         members = [self._registry.get(name) for name in _METRICS]
         for durable in members:
-            # Windows follow the events alone, so that a stalled simulation's are not late.
+            # Let only events close windows, so that none is late if the simulation stalls.
             durable.hold([""])
-        count_together(
-            self._registry.database, [Portion(m, m.engine.prepare(events[:due])) for m in members]
+        ingest_atomically(
+            self._registry.database,
+            [MetricBatch(m, m.engine.prepare(events[:due])) for m in members],
         )
 
     def _stars(self, name: str, window: int) -> float:
-        dips = name == DIPPING and (window - self._origin) % _ROUND_WINDOWS in _DIP
+        """Return a channel's true mean rating in a window."""
+        dips = name == DIPPING and (window - self._first_window) % _ROUND_WINDOWS in _DIP
         return _DIPPED_STARS if dips else CHANNELS[name].stars
 
     def _events_in(self, window: int) -> pa.Table:
-        random, parts = self._random, []
+        """Generate all the events of one window, in order of time."""
+        random = self._random
+        parts = []
 
         def add(event: str, count: int, **columns: Any) -> None:
             columns |= {
@@ -163,12 +182,13 @@ class Simulation:
             )
 
         for number, (name, channel) in enumerate(CHANNELS.items()):
-            current, first = self._current[name], window == self._origin
-            (changing,) = np.nonzero(
-                random.random(len(current)) < (0.5 if first else channel.churn)
-            )
-            leaving, joining = changing[current[changing]], changing[~current[changing]]
-            current[changing] ^= True
+            subscribed = self._subscribed[name]
+            # Half of the ids sign up in the first window. Later, as many join as leave, on average.
+            chance = 0.5 if window == self._first_window else channel.churn
+            (changing,) = np.nonzero(random.random(len(subscribed)) < chance)
+            leaving = changing[subscribed[changing]]
+            joining = changing[~subscribed[changing]]
+            subscribed[changing] ^= True
             plans = random.choice(list(PRICES), len(joining), p=[1 - channel.pro, channel.pro])
             add(
                 "signup",
@@ -190,16 +210,18 @@ class Simulation:
             add("checkout", visitors, variant=variant, paid=random.binomial(1, chance, visitors))
         return pa.concat_tables(parts).sort_by("time")
 
-    def _truth(self, name: str, windows: list[Window]) -> dict[str, Any]:
+    def _status(self, name: str, windows: list[Window]) -> SimulationStatus:
+        """Return a metric's true means in these windows, for its status."""
+
         def means(window: Window) -> dict[str, float]:
             number = int(window.start.timestamp() // WINDOW_SECONDS)
             return {
-                own: {
+                channel_name: {
                     "revenue": PRICES["basic"] + channel.pro * (PRICES["pro"] - PRICES["basic"]),
                     "churn": channel.churn,
-                    "ratings": self._stars(own, number),
+                    "ratings": self._stars(channel_name, number),
                 }[name]
-                for own, channel in CHANNELS.items()
+                for channel_name, channel in CHANNELS.items()
             }
 
         return {

@@ -1,4 +1,7 @@
-"""Kafka topics for a metric or a feed. Only the operator's file names them, never a request."""
+"""Reads Kafka topics into a metric or a feed.
+
+Only the operator's configuration file can name topics. A request never can.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +14,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import closing
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Literal
 
 from streambound.errors import InputError, StreamboundError, as_fields, show
 from streambound.integrations.kafka.clients import BrokerError, Clients
@@ -22,8 +25,8 @@ from streambound.metric.config import metrics_fed_by
 from streambound.monitor import Digest, Engine
 from streambound.service.registry import Registry
 from streambound.service.storage.database import StoreError
-from streambound.service.storage.durable import DurableMetric, Outcome
-from streambound.service.storage.feeds import Portion, count_together
+from streambound.service.storage.durable import DurableMetric, Outcome, SourceStatus
+from streambound.service.storage.feeds import MetricBatch, ingest_atomically
 
 _PREFIX = "kafka:"
 _RETRY_SECONDS = 2.0
@@ -34,31 +37,43 @@ log = logging.getLogger("streambound")
 
 
 def topic_sources(registry: Registry, config: Path) -> list[TopicSource]:
-    sources, fed = [], dict[str, str]()
-    for name, source in Subscription.all_in(config).items():
+    """Return a background task for each ``[kafka.NAME]`` table. Damaged metrics are left out."""
+    sources = []
+    table_of_metric: dict[str, str] = {}
+    for name, subscription in Subscription.all_in(config).items():
         names = sorted(set(metrics_fed_by(config, name)) - registry.damaged.keys())
         try:
-            for own in names:
-                if (other := fed.setdefault(own, name)) != name:
+            for metric_name in names:
+                other = table_of_metric.setdefault(metric_name, name)
+                if other != name:
                     raise InputError(
-                        f"metric {show(own)} reads [kafka.{other}] too; give it one table, "
+                        f"metric {show(metric_name)} reads [kafka.{other}] too; give it one table, "
                         "with all its topics"
                     )
-            members = [
-                _Member(registry.get(own), source, stops_at_invalid(config, own)) for own in names
+            sinks = [
+                _MetricSink(
+                    registry.get(metric_name), subscription, stops_at_invalid(config, metric_name)
+                )
+                for metric_name in names
             ]
-            sources += [TopicSource(registry, name, source, members)] if members else []
+            if sinks:
+                sources.append(TopicSource(registry, name, subscription, sinks))
         except InputError as error:
             raise InputError(f"{config}, [kafka.{name}]: {as_fields(error.template)}") from None
     return sources
 
 
-class _Member:
-    """One metric, as a relay's sink."""
+class _MetricSink:
+    """Adapts a served metric to the relay's `Sink` protocol.
 
-    def __init__(self, durable: DurableMetric, source: Subscription, strict: bool) -> None:
-        source.check(durable.metric)
-        self.durable, self.strict, self._note_due = durable, strict, 0.0
+    `counted` holds, for each partition, the span of offsets that the metric has committed.
+    """
+
+    def __init__(self, durable: DurableMetric, subscription: Subscription, strict: bool) -> None:
+        subscription.check(durable.metric)
+        self.durable = durable
+        self.strict = strict
+        self._note_due = 0.0
         self.counted = {
             key: Span.load(json.loads(position))
             for key, position in durable.positions().items()
@@ -78,7 +93,8 @@ class _Member:
     def notify(self, text: str) -> None:
         log.warning("metric %s: %s", self.durable.name, as_fields(text))
 
-    def tell(self, outcome: Outcome) -> None:
+    def log_notes(self, outcome: Outcome) -> None:
+        """Log a batch's notes, at most once in ten minutes, unless the traffic is secret."""
         if (
             outcome.notes
             and time.monotonic() >= self._note_due
@@ -89,38 +105,51 @@ class _Member:
 
 
 class TopicSource:
-    """A background task, and the destination of its relay.
+    """A background task that reads one subscription's topics. It is the relay's `Destination`.
 
-    It feeds the metrics as the file declared them. One that a request adds, or puts in their place,
-    gets no messages, or whoever may write could read any field of the topic, and without noise.
+    It feeds only the metrics that the configuration file declared. A metric that a request adds or
+    puts in their place gets no messages. Otherwise anyone with the write token could read any field
+    of the topic, without noise.
     """
 
     def __init__(
-        self, registry: Registry, name: str, source: Subscription, members: list[_Member]
+        self, registry: Registry, name: str, subscription: Subscription, sinks: list[_MetricSink]
     ) -> None:
-        self._registry, self._source, self.sinks = registry, source, members
-        self._name = f"{'metric' if [name] == [m.durable.name for m in members] else 'feed'} {name}"
-        self._clients = Clients(source)
-        self._clients.admin()  # Settings that it refuses should end the start.
+        self.sinks = sinks
+        self._registry = registry
+        self._subscription = subscription
+        is_one_metric = [sink.durable.name for sink in sinks] == [name]
+        self._name = f"metric {name}" if is_one_metric else f"feed {name}"
+        self._clients = Clients(subscription)
+        # Create the clients now, so that bad settings stop the service from starting.
+        self._clients.admin()
         self._clients.registry()
-        self._state, self._backlog, self._stop = "waiting", 0, threading.Event()
+        self._state: Literal["reading", "waiting", "stopped"] = "waiting"
+        self._backlog = 0
+        self._stop = threading.Event()
         self._unreachable: list[str] = []
         self._relay: Relay | None = None
-        # Now, before the first read or tick can close a window over a backlog.
+        # Hold the windows open now, before a read or a tick can close one that has a backlog.
         self._hold_all()
-        for member in members:
-            member.durable.source_status = partial(self._status, member)
+        for sink in sinks:
+            sink.durable.source_status = partial(self._status, sink)
 
     def __call__(self, stop: threading.Event) -> None:
-        self._stop, reported = stop, False
-        while not stop.is_set() and (members := list(filter(self._is_current, self.sinks))):
-            self.sinks = members
+        """Read until `stop` is set. Retry after broker or disk errors, and give up after others."""
+        self._stop = stop
+        reported = False
+        while not stop.is_set():
+            sinks = [sink for sink in self.sinks if self._is_current(sink)]
+            if not sinks:
+                break
+            self.sinks = sinks
             try:
                 self._read()
             except (BrokerError, StoreError) as error:
                 if not stop.is_set() and (self._state == "reading" or not reported):
                     self.notify(f"waiting, as {error}")
-                self._state, reported = "waiting", True
+                self._state = "waiting"
+                reported = True
             except StreamboundError as error:
                 if error.code == "replaced":
                     continue
@@ -129,8 +158,9 @@ class TopicSource:
                 )
                 break
             except Exception as error:
-                # A message could quote a private metric's values.
-                kind, traced = type(error).__name__, members[0].engine.policy.shows_events
+                # The error's message or traceback could quote a private metric's values.
+                kind = type(error).__name__
+                traced = sinks[0].engine.policy.shows_events
                 log.error("%s reads no more until a restart: %s", self._name, kind, exc_info=traced)
                 break
             finally:
@@ -140,19 +170,22 @@ class TopicSource:
         self._state = "stopped"
 
     def commit(self, batches: Sequence[tuple[Digest, Sequence[Span]]]) -> None:
-        moves, portions = [], []
-        for member, (digest, spans) in zip(self.sinks, batches, strict=True):
+        """Count each metric's batch and store its new offsets, all in one transaction."""
+        moves = []
+        metric_batches = []
+        for sink, (digest, spans) in zip(self.sinks, batches, strict=True):
             named = {_PREFIX + span.name: span for span in spans}
-            if moved := {
-                key: span for key, span in named.items() if member.counted.get(key) != span
-            }:
+            moved = {key: span for key, span in named.items() if sink.counted.get(key) != span}
+            if moved:
                 positions = {key: json.dumps(span.dump()).encode() for key, span in moved.items()}
-                portions.append(Portion(member.durable, digest, None, positions, not member.strict))
-                moves.append((member, moved))
-        outcomes = count_together(self._registry.database, portions)
-        for (member, moved), outcome in zip(moves, outcomes, strict=True):
-            member.counted = member.counted | moved
-            member.tell(outcome)
+                metric_batches.append(
+                    MetricBatch(sink.durable, digest, positions=positions, skips=not sink.strict)
+                )
+                moves.append((sink, moved))
+        outcomes = ingest_atomically(self._registry.database, metric_batches)
+        for (sink, moved), outcome in zip(moves, outcomes, strict=True):
+            sink.counted = sink.counted | moved
+            sink.log_notes(outcome)
 
     def notify(self, text: str) -> None:
         log.warning("%s: %s", self._name, as_fields(text))
@@ -160,37 +193,44 @@ class TopicSource:
     def stopping(self) -> bool:
         return self._stop.is_set() or not all(map(self._is_current, self.sinks))
 
-    def _is_current(self, member: _Member) -> bool:
-        return self._registry.find(member.durable.name) is member.durable
+    def _is_current(self, sink: _MetricSink) -> bool:
+        """Return whether the sink's metric has been neither deleted nor replaced."""
+        return self._registry.find(sink.durable.name) is sink.durable
 
     def _read(self) -> None:
-        fresh = not any(member.counted for member in self.sinks)
-        with closing(Relay(self._source, self._clients, self, Shard(), fresh=fresh)) as relay:
-            self._relay, group_due = relay, 0.0
+        """Connect and read until it is time to stop, reporting offsets to the consumer group."""
+        fresh = not any(sink.counted for sink in self.sinks)
+        with closing(Relay(self._subscription, self._clients, self, Shard(), fresh=fresh)) as relay:
+            self._relay = relay
+            group_due = 0.0
             while not self.stopping():
                 relay.step()
-                self._state, self._backlog = "reading", relay.ends.backlog
+                self._state = "reading"
+                self._backlog = relay.ends.backlog
                 self._unreachable = sorted(relay.ends.unreachable)
                 if time.monotonic() >= group_due:
                     group_due = time.monotonic() + _GROUP_SECONDS
-                    # The metric that is furthest behind comes last, and so counts.
+                    # Report the offsets of the metric that is furthest behind. Its spans sort
+                    # last, so they replace the others in the dict.
                     spans = sorted((s for m in self.sinks for s in m.spans()), key=lambda s: -s.end)
                     relay.tell_group({span.name: span for span in spans}.values())
 
     def _hold_all(self) -> None:
-        for member in self.sinks:
-            member.hold(
-                (s.name for s in member.spans() if s.topic in self._source.topics), math.inf
+        """Treat every known partition as having a backlog, so that its windows stay open."""
+        for sink in self.sinks:
+            sink.hold(
+                (s.name for s in sink.spans() if s.topic in self._subscription.topics), math.inf
             )
 
-    def _status(self, member: _Member) -> dict[str, Any] | None:
-        if not member.engine.policy.shows_traffic:
-            # A value can stop the reading, and offsets count a subscriber's events.
+    def _status(self, sink: _MetricSink) -> SourceStatus | None:
+        if not sink.engine.policy.shows_traffic:
+            # The status would leak: a bad value can stop the reading, and offsets count events.
             return None
+        relay = self._relay
         return {
-            "topics": self._source.topics,
-            "state": "waiting" if (relay := self._relay) and relay.trouble else self._state,
+            "topics": self._subscription.topics,
+            "state": "waiting" if relay and relay.trouble else self._state,
             "backlog": self._backlog,
-            "expired": sum(span.expired for span in member.spans()),
+            "expired": sum(span.expired for span in sink.spans()),
             "unreachable": self._unreachable,
         }

@@ -1,4 +1,8 @@
-"""Noticing commits that the store has lost, as SQLite drops a damaged log's tail without a word."""
+"""Detects commits that the store has lost.
+
+SQLite drops the tail of a damaged write-ahead log and reports no error, so a separate file records
+how far the commits went.
+"""
 
 from __future__ import annotations
 
@@ -18,11 +22,14 @@ log = logging.getLogger("streambound")
 
 
 class CommitMarker:
-    """A file beside the store, with the time of the last commit that was acknowledged.
+    """A file beside the store that holds the time of the last acknowledged commit.
 
-    It is never synced, so it costs little, and can lag behind the store but not run ahead of it.
-    It holds a time and not a count, as how many batches came can be a secret.
-    Each commit also keeps the `steady` time, so that a restart does not believe a wrong clock.
+    If at startup the file has a later time than the store, commits were lost. The file is never
+    synced, so it costs little. It can lag behind the store, but cannot run ahead of it. It holds a
+    time and not a count, because the number of batches can be a secret.
+
+    Each commit also stores the time of `tolerant_clock`, in the column ``steady``, so that a
+    restart does not believe a wrong clock.
     """
 
     def __init__(self, folder: Path) -> None:
@@ -30,21 +37,23 @@ class CommitMarker:
         self._losses: list[tuple[int, int, float]] = []
 
     @contextmanager
-    def watching(self, db: sqlite3.Connection, now: float) -> Iterator[None]:
-        self.last_commit, steady = db.execute("SELECT at, steady FROM last_commit").fetchone()
-        self.steady = JumpTolerantClock(round(now * SECOND) if steady is None else steady)
+    def opened(self, db: sqlite3.Connection, now: float) -> Iterator[None]:
+        """Keep the file open during the block. First record and log any loss that it reveals."""
+        self.last_commit, stored_time = db.execute("SELECT at, steady FROM last_commit").fetchone()
+        self.tolerant_clock = JumpTolerantClock(
+            round(now * SECOND) if stored_time is None else stored_time
+        )
         self._file = os.open(self.path, os.O_RDWR | os.O_CREAT | getattr(os, "O_BINARY", 0), 0o600)
         try:
-            said = os.read(self._file, 16)
-            # Written twice, so that damage to this file is not taken for a loss.
-            if (
-                said[:8] == said[8:]
-                and (acknowledged := int.from_bytes(said[:8])) > self.last_commit
-            ):
+            content = os.read(self._file, 16)
+            # The time is written twice, so that damage to this file is not mistaken for a loss.
+            intact = content[:8] == content[8:]
+            acknowledged = int.from_bytes(content[:8])
+            if intact and acknowledged > self.last_commit:
                 db.execute(
                     "INSERT INTO losses VALUES (?, ?, ?)", (self.last_commit, acknowledged, now)
                 )
-                log.error("%s", _described(self.last_commit, acknowledged))
+                log.error("%s", _describe_loss(self.last_commit, acknowledged))
             self.after_commit()
             self._losses = db.execute("SELECT after, until, found FROM losses").fetchall()
             yield
@@ -52,29 +61,38 @@ class CommitMarker:
             os.close(self._file)
 
     def before_commit(self, db: sqlite3.Connection, now: float) -> None:
+        """Write the commit's time into its own transaction. These times always increase."""
         self.last_commit = max(self.last_commit + 1, round(now * SECOND))
         db.execute(
-            "UPDATE last_commit SET at = ?, steady = ?", (self.last_commit, self.steady.time)
+            "UPDATE last_commit SET at = ?, steady = ?",
+            (self.last_commit, self.tolerant_clock.time),
         )
 
     def after_commit(self) -> None:
-        with suppress(OSError):  # The commit stands, whatever becomes of this.
+        """Write the time of the last commit to the file."""
+        with suppress(OSError):  # The commit is valid even if this write fails.
             os.lseek(self._file, 0, os.SEEK_SET)
             os.write(self._file, self.last_commit.to_bytes(8) * 2)
 
-    def dismiss(self, write_ahead_log: Path) -> None:
-        """After a clean stop there is no log to lose, and a backup may take the store's place."""
+    def remove_after_clean_stop(self, write_ahead_log: Path) -> None:
+        """Delete the file, unless SQLite has left a write-ahead log behind.
+
+        With no log there is nothing to lose, and the operator may then restore a backup without a
+        false report of a loss.
+        """
         if not write_ahead_log.exists():
             self.path.unlink(missing_ok=True)
 
     def losses(self, now: float) -> list[str]:
-        """Those found in the last week, in words."""
+        """Return a warning for each loss that was found in the last week."""
         return [
-            _described(*lost) for *lost, found in self._losses if now - found < _REPORTED_SECONDS
+            _describe_loss(after, until)
+            for after, until, found_at in self._losses
+            if now - found_at < _REPORTED_SECONDS
         ]
 
 
-def _described(after: int, until: int) -> str:
+def _describe_loss(after: int, until: int) -> str:
     since = f"after {rfc3339(to_datetime(after))} and " if after else ""
     return (
         f"The store has lost what was acknowledged {since}up to {rfc3339(to_datetime(until))}: its "

@@ -40,13 +40,20 @@ class StoreError(StreamboundError):
 
 
 class Database:
-    """`writable` is false from a failed write until the next that succeeds."""
+    """Opens the data folder's SQLite file, and provides its transactions. It is thread-safe.
+
+    A file lock keeps other processes out. `writable` is false from a failed write until the next
+    write that succeeds.
+    """
 
     def __init__(self, folder: Path, clock: Callable[[], float] = time.time) -> None:
-        self.writable, self._clock, self._nested = True, clock, False
-        self._lock, self._history_lock = threading.RLock(), threading.Lock()
+        self.writable = True
+        self._clock = clock
+        self._in_transaction = False
+        self._lock = threading.RLock()
+        self._history_lock = threading.Lock()
         # A crash may have come between a commit and its erasure.
-        self._to_erase = True
+        self._erase_due = True
         try:
             with ExitStack() as stack:
                 self._open(folder, stack)
@@ -64,25 +71,26 @@ class Database:
         self.erase()
 
     def _open(self, folder: Path, stack: ExitStack) -> None:
+        """Lock the folder, then create, check and migrate its file. `stack` does the closing."""
         path = folder / FILE_NAME
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         stack.enter_context(filelock.FileLock(folder / "lock", timeout=0, thread_local=False))
-        self.witness = CommitMarker(folder)
-        used = path.exists() or self.witness.path.exists() or Path(f"{path}-wal").exists()
+        self.commit_marker = CommitMarker(folder)
+        used = path.exists() or self.commit_marker.path.exists() or Path(f"{path}-wal").exists()
         if not used:
             _create(path)
-        emptied = StoreError(
+        empty_error = StoreError(
             f"{path} is empty or gone, though a service has used this folder; restore a backup, "
             "or to start with no data, name a new folder with --data"
         )
         # SQLite would delete the write-ahead log of an empty file.
         if not (path.exists() and path.stat().st_size):
-            raise emptied
+            raise empty_error
         self._db = db = stack.enter_context(closing(_connect(path)))
         (application,) = db.execute("PRAGMA application_id").fetchone()
         (version,) = db.execute("PRAGMA user_version").fetchone()
         if not db.execute("SELECT 1 FROM sqlite_master").fetchall():
-            raise emptied
+            raise empty_error
         if application != APPLICATION_ID:
             raise StoreError(f"{path} belongs to another program; name another folder with --data")
         if version > STORE_VERSION:
@@ -92,12 +100,13 @@ class Database:
             )
         db.executescript(_SETTINGS)
         upgrade(db, version)
-        stack.enter_context(self.witness.watching(db, self._clock()))
-        # Its own connection, so that to read history never waits for a write.
+        stack.enter_context(self.commit_marker.opened(db, self._clock()))
+        # Stored panes are read through a second connection, which never waits for a write.
         self._history = stack.enter_context(closing(_connect(path)))
 
     @contextmanager
     def reading(self, *, history: bool = False) -> Iterator[sqlite3.Connection]:
+        """Lend a connection for reads. With `history`, it is the one that writers do not use."""
         with self._history_lock if history else self._lock:
             try:
                 yield self._history if history else self._db
@@ -106,17 +115,23 @@ class Database:
 
     @contextmanager
     def writing(self, *, erase: bool = False) -> Iterator[sqlite3.Connection]:
-        """One transaction, on disk when the outermost block ends. `erase` wipes what it deleted."""
+        """Run the block in one transaction, which is on disk when the outermost block ends.
+
+        With `erase` on the outermost block, the deleted data is then wiped from SQLite's
+        write-ahead log too.
+        """
         with self._lock:
-            if self._nested:
+            if self._in_transaction:
                 yield self._db
                 return
             try:
                 self._db.execute("BEGIN IMMEDIATE")
-                changes, self._nested = self._db.total_changes, True
+                changes_before = self._db.total_changes
+                self._in_transaction = True
                 yield self._db
-                if changed := self._db.total_changes > changes:
-                    self.witness.before_commit(self._db, self._clock())
+                changed = self._db.total_changes > changes_before
+                if changed:
+                    self.commit_marker.before_commit(self._db, self._clock())
                 self._db.execute("COMMIT")
             except sqlite3.Error as error:
                 if self.writable:
@@ -127,29 +142,31 @@ class Database:
                     "retry once the disk has room and is writable"
                 ) from None
             finally:
-                self._nested = False
+                self._in_transaction = False
                 with suppress(sqlite3.Error):
                     self._db.rollback()
             if changed:
-                self.witness.after_commit()
-            self.writable |= changed
-            self._to_erase |= erase
+                self.commit_marker.after_commit()
+                self.writable = True
+            if erase:
+                self._erase_due = True
         if erase:
             self.erase()
 
     def bytes_used(self) -> int:
-        """The file's size, less the space in it that is free."""
+        """Return the file's size, less the free space inside it."""
         with self.reading(history=True) as db:
             names = ("page_count", "freelist_count", "page_size")
             pages, free, size = (db.execute(f"PRAGMA {name}").fetchone()[0] for name in names)
         return int((pages - free) * size)
 
     def erase(self) -> None:
-        """Empty the write-ahead log, which holds old copies of deleted pages, if that is due.
+        """Empty SQLite's write-ahead log, if it may hold old copies of data that must be wiped.
 
-        A backup in progress or a failing disk can prevent it, so it is tried until it works.
+        A backup in progress or a failing disk can prevent this. It then stays due, and the next
+        call tries again.
         """
-        if not self._to_erase:
+        if not self._erase_due:
             return
         with self._lock, self._history_lock, suppress(sqlite3.Error):
             self._db.execute("PRAGMA busy_timeout = 0")
@@ -157,12 +174,13 @@ class Database:
                 busy, *_ = self._db.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()
             finally:
                 self._db.execute("PRAGMA busy_timeout = 2000")
-            self._to_erase = bool(busy)
+            self._erase_due = bool(busy)
 
     def close(self) -> None:
         with self._lock, self._history_lock:
             self._resources.close()
-            self.witness.dismiss(Path(f"{self.witness.path.with_name(FILE_NAME)}-wal"))
+            write_ahead_log = self.commit_marker.path.with_name(f"{FILE_NAME}-wal")
+            self.commit_marker.remove_after_clean_stop(write_ahead_log)
 
 
 def _connect(path: Path) -> sqlite3.Connection:
@@ -170,7 +188,10 @@ def _connect(path: Path) -> sqlite3.Connection:
 
 
 def _create(path: Path) -> None:
-    """The file appears whole, so that an empty one is never a first start that was killed."""
+    """Create a new store under a temporary name, and then rename it.
+
+    An empty file therefore always means damage, and never a first start that was killed.
+    """
     draft = path.with_suffix(".new")
     for leftover in path.parent.glob(f"{draft.name}*"):
         leftover.unlink()

@@ -1,4 +1,4 @@
-"""One metric whose every change is on disk before it is in memory."""
+"""A served metric: an engine in memory, with a write-ahead log and checkpoints on disk."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, TypedDict
 
 from streambound.errors import LimitError, MergeError, StreamboundError, require, show
 from streambound.metric import Metric
@@ -33,43 +33,88 @@ from streambound.service.storage.store import Receipt, Store
 
 # Replaying an entry costs about as much as this many bytes of one.
 _ENTRY_BYTES = 4096
-# Closing windows may spend one part in so many of the time on checkpoints.
-_REST_PER_CHECKPOINT = 10
-# A backfill's closed windows do not wait for that once they hold this many cells.
+# Checkpoints for closed windows start at least this many times their own duration apart.
+_CHECKPOINT_SPACING = 10
+# If closed windows hold more cells than this, as in a backfill, the checkpoint is made at once.
 _MOST_SPARE_CELLS = 4_000_000
-# How long a source's word on its backlog is good for.
+# How long a source's report of its backlog stays valid.
 _HOLD_SECONDS = 1.0
-# The longest that alerts may keep the lock in one tick, over a backlog of panes.
+# The longest that alerts may keep the lock in one tick, while they work through many panes.
 _ALERT_SECONDS = 0.1
 
 log = logging.getLogger("streambound")
 
 
 class Outcome(NamedTuple):
+    """The result of ingesting one batch. `replayed` means that it had been counted before."""
+
     tally: Tally
     replayed: bool
     notes: Sequence[str] = ()
 
 
-class DurableMetric:
-    """Thread-safe. Writers take turns, and hold `lock` only while they touch `engine`.
+class SourceStatus(TypedDict):
+    """The state of the Kafka source of a metric. `models.KafkaStatus` describes the fields."""
 
-    So a reader, who takes `lock` alone, never waits for a write, except during a release.
-    A background source calls ``engine.prepare``, then `ingest` with its positions.
+    topics: Sequence[str]
+    state: Literal["reading", "waiting", "stopped"]
+    backlog: int
+    expired: int
+    unreachable: list[str]
+
+
+class SkippedEvent(NamedTuple):
+    """When an event from a Segment SDK was skipped, and why."""
+
+    at: float
+    reason: str
+
+
+class DurableMetric:
+    """Wraps one metric's engine, and puts every change on disk before it is made in memory.
+
+    A batch is checked (`admit`), appended to the metric's log (`write`), and applied to the engine
+    (`count`). A checkpoint stores the state and empties the log. A restart loads the last
+    checkpoint and replays the log. A background source calls ``engine.prepare``, and then `ingest`
+    with its positions.
+
+    It is thread-safe. Writers run one at a time, inside `writing`, and hold `lock` only while they
+    touch `engine`. Readers take only `lock`, so they never wait for a write to disk, except while a
+    private metric stores a release.
+
+    Attributes
+    ----------
+    lock
+        Guards `engine`.
+    used
+        Whether the metric has ever received data or made a release.
+    cache_counts
+        The ``hits`` and ``misses`` of the cache of intervals, for Prometheus.
+    source_status
+        Returns the state of the metric's Kafka source. The source sets it.
+    last_skipped
+        The latest event from a Segment SDK that was skipped, for the metric's status.
     """
 
     def __init__(
         self, store: Store, limits: Limits, clock: Clock, check_disk: Callable[[], None]
     ) -> None:
-        self.name, self.lock, self._check_disk = store.name, FairLock(), check_disk
-        self.cache: Counter[str] = Counter()
-        self.source_status: Callable[[], dict[str, Any] | None] = lambda: None
-        self.last_skipped: tuple[float, str] | None = None
-        self._store, self._limits, self._wall_clock = store, limits, clock
-        self._held: frozenset[str] = frozenset()
+        self.name = store.name
+        self.lock = FairLock()
+        self.cache_counts: Counter[str] = Counter()
+        self.source_status: Callable[[], SourceStatus | None] = lambda: None
+        self.last_skipped: SkippedEvent | None = None
+        self._store = store
+        self._limits = limits
+        self._check_disk = check_disk
+        self._wall_clock = clock
         self._clock_limit = math.inf
-        self._turn, self._retired = threading.RLock(), False
-        self._closing_unsaved, self._rested_at, self._damage_told = False, 0.0, 0
+        self._sources_behind: frozenset[str] = frozenset()
+        self._write_lock = threading.RLock()
+        self._retired = False
+        self._closed_since_checkpoint = False
+        self._next_checkpoint_at = 0.0
+        self._damage_logged = 0
         self._load()
 
     @property
@@ -84,24 +129,30 @@ class DurableMetric:
         *,
         skips: bool = False,
     ) -> Outcome:
-        """Count a prepared batch once. `positions`, by source, are committed along with it.
+        """Store and count a prepared batch, unless its receipt shows that it was counted before.
 
-        With `skips`, keys past the limit are left out, as if the metric skipped invalid events.
+        `positions` maps each source to how far it has read, and is committed with the batch. With
+        `skips`, the events of keys past the limit are left out, as if the metric skipped invalid
+        events.
         """
         with self.writing():
-            if earlier := self.recall(receipt):
+            if earlier := self.earlier_outcome(receipt):
                 return earlier
             (admitted,) = self.admit([digest], skips=skips)
             outcome = self.outcome(admitted)
-            self.commit([admitted], {self.filed(receipt, admitted): outcome.tally}, positions)
+            self.commit([admitted], {self.with_expiry(receipt, admitted): outcome.tally}, positions)
             return outcome
 
     def admit(self, digests: Sequence[Digest], *, skips: bool = False) -> list[Digest]:
-        """Within `writing`, check batches that are to be committed together."""
+        """Check the batches of one commit against the limits, and return what is to be counted.
+
+        Call it inside `writing`. It counts nothing, but it makes a checkpoint first if closed
+        windows take too much memory.
+        """
         self._check_disk()
         with self.lock:
-            crowded = spare_cells(self.engine) > _MOST_SPARE_CELLS
-        if crowded:
+            too_much_in_memory = spare_cells(self.engine) > _MOST_SPARE_CELLS
+        if too_much_in_memory:
             self.checkpoint()
         try:
             with self.lock:
@@ -115,75 +166,95 @@ class DurableMetric:
         return admitted
 
     def outcome(self, admitted: Digest) -> Outcome:
-        tally, notes = self.engine.batch_tally(admitted), list(admitted.notes)
+        """Return the tally of an admitted batch, with notes on the events that it left out."""
+        tally = self.engine.batch_tally(admitted)
+        notes = list(admitted.notes)
         notes += self.engine.unmatched_warnings(batch=admitted)
         if skipped := admitted.tally["over_limit"]:
             notes.append(
                 f"Left out {skipped:,} of new keys: {self._limits.at_key_limit(self.metric)}."
             )
-        return Outcome(
-            tally,
-            False,
-            self.engine.dropped_event_notes(Counter(tally) - Counter(invalid=skipped)) + notes,
-        )
+        dropped = self.engine.dropped_event_notes(Counter(tally) - Counter(invalid=skipped))
+        return Outcome(tally, replayed=False, notes=dropped + notes)
 
-    def filed(self, receipt: Receipt | None, admitted: Digest) -> Receipt | None:
-        return receipt and receipt._replace(until=self.engine.secret_until(admitted))
+    def with_expiry(self, receipt: Receipt | None, admitted: Digest) -> Receipt | None:
+        """Return the receipt, marked with the time whose release erases it, if there is one."""
+        if receipt is None:
+            return None
+        return receipt._replace(until=self.engine.secret_until(admitted))
 
     def commit(
         self,
         admitted: Sequence[Digest],
-        answers: Mapping[Receipt | None, Tally],
+        tallies: Mapping[Receipt | None, Tally],
         positions: Mapping[str, bytes] | None = None,
     ) -> None:
-        """Within `writing`, put batches and their receipts on disk at once, and count them."""
-        self.write(admitted, answers, positions)
+        """Store admitted batches and their receipts in one transaction, and then count them.
+
+        Call it inside `writing`. `tallies` maps each receipt to the tally that a retry will get.
+        """
+        self.write(admitted, tallies, positions)
         self.count(admitted)
 
     def write(
         self,
         admitted: Sequence[Digest],
-        answers: Mapping[Receipt | None, Tally],
+        tallies: Mapping[Receipt | None, Tally],
         positions: Mapping[str, bytes] | None = None,
     ) -> None:
-        """The first half of `commit`. Once that is on disk, `count` must follow."""
-        receipts = {receipt: tally for receipt, tally in answers.items() if receipt}
+        """Append batches to the log: the first half of `commit`.
+
+        Once the transaction is on disk, the caller must call `count`.
+        """
+        receipts = {receipt: tally for receipt, tally in tallies.items() if receipt}
         self._log([each.to_bytes() for each in admitted], receipts, positions=positions)
 
     def count(self, admitted: Sequence[Digest]) -> None:
-        with self._changing():
+        """Apply logged batches to the engine: the second half of `commit`."""
+        with self._applying():
             self.used |= any(digest.parts for digest in admitted)
             for digest in admitted:
                 self.engine.apply(digest)
 
     def positions(self) -> dict[str, bytes]:
-        """Where each background source had come to at its last committed batch."""
+        """Return how far each background source had read at its last committed batch."""
         return self._store.positions()
 
     def hold(self, sources: Iterable[str], as_of: float = math.inf) -> None:
-        """As `Monitor.hold`. Event time stands still soon after `as_of`, until the next call,
-        so that a source that has stalled is not taken for a quiet one.
+        """Keep windows open for the sources that have a backlog, as `Monitor.hold` does.
+
+        `as_of` is when the backlogs were measured. For a metric with event time, the clock stops
+        one second after that, until the next call. A stalled source is then not mistaken for one
+        that has no events.
         """
         with self.lock:
-            self._held = frozenset(sources)
+            self._sources_behind = frozenset(sources)
             self._clock_limit = as_of + _HOLD_SECONDS if self.metric.time else math.inf
-            self.engine.hold(self._held)
+            self.engine.hold(self._sources_behind)
 
-    def recall(self, receipt: Receipt | None) -> Outcome | None:
-        """The answer already given to this request, if there was one."""
-        if receipt is None or (found := self._store.receipt(receipt.key)) is None:
+    def earlier_outcome(self, receipt: Receipt | None) -> Outcome | None:
+        """Return the outcome of this request if it was counted before, or else None.
+
+        It raises an error if the same Idempotency-Key came with different content.
+        """
+        if receipt is None:
             return None
-        if found[0] != receipt.fingerprint:
+        stored = self._store.receipt(receipt.key)
+        if stored is None:
+            return None
+        fingerprint, tally = stored
+        if fingerprint != receipt.fingerprint:
             raise StreamboundError(
                 "this Idempotency-Key was used for another request; give each batch its own",
                 code="idempotency",
             )
-        return Outcome(found[1], True, self.engine.dropped_event_notes(found[1]))
+        return Outcome(tally, replayed=True, notes=self.engine.dropped_event_notes(tally))
 
-    def knows_any(self, keys: Sequence[bytes]) -> bool:
+    def has_any_receipt(self, keys: Sequence[bytes]) -> bool:
         return self._store.has_receipt(keys)
 
     def redeclare(self, metric: Metric) -> None:
+        """Change the declaration and keep the data, or raise `MergeError` if they conflict."""
         with self.writing():
             try:
                 with self.lock:
@@ -194,11 +265,16 @@ class DurableMetric:
                     f"({error.template}). To keep both, declare it under another name",
                     setting=error.setting,
                 ) from None
-            self._log([log_entries.declaring(metric)], {})
-            with self._changing():
+            self._log([log_entries.declaration_entry(metric)], {})
+            with self._applying():
                 self.engine.redeclare(metric)
 
     def export(self) -> bytes:
+        """Return a snapshot of the whole metric.
+
+        The snapshot of a seeded metric has no lineage to recognize it by. Its hash is stored
+        instead, so that `merge` refuses to take it back.
+        """
         self.engine.policy.permit(Use.RAW_STATE)
         with self.writing():
             with self.lock:
@@ -210,74 +286,85 @@ class DurableMetric:
             return state
 
     def merge(self, state: bytes, receipt: Receipt | None) -> Outcome:
+        """Merge in a snapshot of other events. One that the metric already holds is refused."""
         self.engine.policy.permit(Use.RAW_STATE)
         other = Engine.from_bytes(state, live=True, clock=self._clock)
-        marks, tally = _origin_marks(state, other.lineage()), other.quick_tally()
+        marks = _origin_marks(state, other.lineage())
+        tally = other.quick_tally()
         require(max(tally.values()) < 2**63, "a tally is out of range")
         with self.writing():
-            if earlier := self.recall(receipt):
+            if earlier := self.earlier_outcome(receipt):
                 return earlier
             self._check_disk()
             with self.lock:
                 notes = self.engine.check_merge(other)
                 self._limits.fit(self.engine.merged_metric(other))
-            if set(marks) & set(_origin_marks(b"", self.engine.lineage())) or any(
-                map(self._store.has_origin, marks)
-            ):
+            own_marks = _origin_marks(b"", self.engine.lineage())
+            if set(marks) & set(own_marks) or any(map(self._store.has_origin, marks)):
                 raise MergeError(
                     "this snapshot is of a state that the metric already holds, so its events "
                     "would count twice; merge each shard once, when it is finished"
                 )
             self._log([state], {receipt: tally} if receipt else {}, origins=marks)
-            with self._changing():
+            with self._applying():
                 self.used = True
                 self.engine.merge(other)
             return Outcome(tally, replayed=False, notes=notes)
 
     def tick(self) -> None:
-        """Follow the clock, move closed windows to disk, and fold the log in once it is long."""
-        with self._turn:
+        """Close the windows that are due, look for damage on disk, and make a checkpoint if needed.
+
+        A checkpoint is needed when closed windows or alert messages are unsaved, or the log is
+        long.
+        """
+        with self._write_lock:
             if self._retired:
                 return
             with self.lock:
-                self._closing_unsaved |= bool(self.engine.advance())
+                self._closed_since_checkpoint |= bool(self.engine.advance())
                 self.engine.scrub()
-                spare, damaged = spare_cells(self.engine), self.engine.damaged_windows()
-            if len(damaged) > self._damage_told:
+                spare = spare_cells(self.engine)
+                damaged = self.engine.damaged_windows()
+            if len(damaged) > self._damage_logged:
                 log.error(
                     "metric %s: windows are damaged and set aside; /status names them", self.name
                 )
-            self._damage_told = len(damaged)
-            unsaved = self._closing_unsaved or spare or self.engine.alerts.outbox.changed
-            due = unsaved and time.monotonic() >= self._rested_at
-            if due or self._logged > max(self._limits.log_bytes, self._saved_bytes):
+            self._damage_logged = len(damaged)
+            unsaved = self._closed_since_checkpoint or spare or self.engine.alerts.outbox.changed
+            due = unsaved and time.monotonic() >= self._next_checkpoint_at
+            if due or self._log_bytes > max(self._limits.log_bytes, self._saved_bytes):
                 self.checkpoint()
 
     def checkpoint(self) -> None:
+        """Store the changed panes and a snapshot of the rest, and empty the log."""
         with self.writing():
             started = time.monotonic()
             self._save(self.lock)
-            self._closing_unsaved = False
-            self._rested_at = started + (time.monotonic() - started) * _REST_PER_CHECKPOINT
+            self._closed_since_checkpoint = False
+            self._next_checkpoint_at = started + (time.monotonic() - started) * _CHECKPOINT_SPACING
 
     def retire(self) -> None:
-        """Refuse the writes that still hold this object, now that its name has moved on."""
+        """Refuse all further writes, because the metric has been deleted or replaced."""
         self._retired = True
 
     @contextmanager
     def writing(self) -> Iterator[None]:
-        with self._turn:
-            self._check_current()
+        """Hold the write lock, which is reentrant. Raise an error if the metric is retired."""
+        with self._write_lock:
+            self._check_not_retired()
             yield
 
     def _log(self, entries: list[bytes], receipts: Mapping[Receipt, Tally], **more: Any) -> None:
         erasable = self.engine.policy.erases
         self._store.append(entries, self._clock(), receipts, erasable=erasable, **more)
-        self._logged += sum(len(entry) + _ENTRY_BYTES for entry in entries)
+        self._log_bytes += sum(len(entry) + _ENTRY_BYTES for entry in entries)
 
     @contextmanager
-    def _changing(self) -> Iterator[None]:
-        """Let the block make in memory the changes that were logged."""
+    def _applying(self) -> Iterator[None]:
+        """Hold `lock` while the block applies logged changes to the engine.
+
+        If the block fails, the engine is loaded again from disk.
+        """
         with self.lock:
             try:
                 yield
@@ -288,7 +375,7 @@ class DurableMetric:
                 self._retired = False
                 raise
 
-    def _check_current(self) -> None:
+    def _check_not_retired(self) -> None:
         if self._retired:
             raise StreamboundError(
                 f"metric {show(self.name)} was deleted or replaced meanwhile; send this again",
@@ -296,51 +383,63 @@ class DurableMetric:
             )
 
     def _load(self) -> None:
-        store, then = self._store, self._clock()
+        """Build the engine from the last checkpoint, and replay the log into it."""
+        store = self._store
+        now = self._clock()
 
-        def pieces(wanted: Sequence[tuple[int, int]]) -> list[bytes | None]:
-            # Pieces that went with their metric are not damage.
+        def read_chunks(wanted: Sequence[tuple[int, int]]) -> list[bytes | None]:
+            # If the metric has been deleted, its chunks are missing but not damaged.
             if getattr(self, "engine", None) is engine:
-                self._check_current()
-            return store.pieces(wanted)
+                self._check_not_retired()
+            return store.pane_chunks(wanted)
 
         engine: Any = None
-        # Each change is made at its own time, as that decides which windows an enrolment joins.
-        then = next(store.log(), (then,))[0]
-        snapshot, self.used, self._logged = store.snapshot(), store.used(), 0
+        # The engine's clock reads `then`, so that each change is replayed at the time when it was
+        # first made. That time decides which windows an enrolment joins.
+        then, _ = next(store.log(), (now, b""))
+        snapshot = store.snapshot()
+        self.used = store.used()
+        self._log_bytes = 0
         engine = Engine.from_bytes(
-            snapshot, clock=lambda: then, pieces=pieces, defaults=SERVICE_DEFAULTS
+            snapshot, clock=lambda: then, pieces=read_chunks, defaults=SERVICE_DEFAULTS
         )
         engine.follow_releases(store.released())
         for then, entry in store.log():  # noqa: B007 (the clock reads it)
             self.used |= log_entries.replay(engine, entry)
-            self._logged += len(entry) + _ENTRY_BYTES
+            self._log_bytes += len(entry) + _ENTRY_BYTES
         engine.set_clock(self._clock)
-        engine.hold(self._held)
+        engine.hold(self._sources_behind)
         engine.save_releases_with(self._save_release)
-        engine.alerts.delivers, engine.alerts.patience = True, _ALERT_SECONDS
+        engine.alerts.delivers = True
+        engine.alerts.patience = _ALERT_SECONDS
         self.engine: Engine = engine
         self._saved_bytes = len(snapshot)
 
     def _clock(self) -> float:
+        """Return the time that the engine sees: the wall clock, unless `hold` has stopped it."""
         return min(self._wall_clock(), self._clock_limit)
 
     def _save(
-        self, turn: AbstractContextManager[None], released: PrivacyAccountant | None = None
+        self, lock: AbstractContextManager[None], released: PrivacyAccountant | None = None
     ) -> None:
-        checkpoint = CheckpointWriter(self.engine, turn)
+        """Write one checkpoint, taking `lock` for each step that touches the engine."""
+        checkpoint = CheckpointWriter(self.engine, lock)
         written = self._store.save(checkpoint, used=self.used, released=released)
         checkpoint.done()
         self.engine.alerts.outbox.stored()
-        self._logged, self._saved_bytes = 0, written
+        self._log_bytes = 0
+        self._saved_bytes = written
 
     def _save_release(self) -> None:
-        """The lock is held already, so that no read can see a release before it is on disk."""
-        # Whether any event came must not outlast a release.
+        """Store a private metric's release, when the engine asks for that.
+
+        The caller already holds `lock`, so no read can see the release before it is on disk.
+        """
+        # After a release, the store must not reveal whether any event came.
         self.used = True
         self._save(nullcontext(), self.engine.publisher.accountant)
 
 
 def _origin_marks(state: bytes, lineage: bytes | None) -> list[bytes]:
-    """Hashes by which to know a snapshot again: of its bytes, and of the state that made it."""
+    """Return hashes that identify a snapshot: of its bytes, and of the state that made it."""
     return [hashlib.sha256(b"origin" + mark).digest() for mark in (state[-32:], lineage) if mark]

@@ -1,4 +1,4 @@
-"""One batch for several metrics, in one commit, and the ids of the messages that came in it."""
+"""Storage for feeds: one commit for several metrics, and the ids of messages already counted."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager
 from typing import NamedTuple
 
 from streambound.errors import naming, show
-from streambound.monitor import Digest
+from streambound.monitor import Digest, Tally
 from streambound.service.storage.database import Database
 from streambound.service.storage.durable import DurableMetric, Outcome
 from streambound.service.storage.store import Receipt
@@ -16,8 +16,8 @@ _IDS_AT_ONCE = 500
 _MOST_FORGOTTEN_AT_ONCE = 50_000
 
 
-class Portion(NamedTuple):
-    """A metric's share of a batch, with the arguments of `DurableMetric.ingest`."""
+class MetricBatch(NamedTuple):
+    """One metric's part of a feed's batch, with the arguments of `DurableMetric.ingest`."""
 
     durable: DurableMetric
     digest: Digest
@@ -26,54 +26,68 @@ class Portion(NamedTuple):
     skips: bool = False
 
 
+class _PendingWrite(NamedTuple):
+    """An admitted batch that waits for the commit, as arguments of `DurableMetric.write`."""
+
+    durable: DurableMetric
+    admitted: list[Digest]
+    tallies: dict[Receipt | None, Tally]
+    positions: Mapping[str, bytes] | None
+
+
 @contextmanager
 def writing_all(members: Iterable[DurableMetric]) -> Iterator[None]:
-    """Always in order of name, so that no two writers wait for each other."""
-    with ExitStack() as turns:
+    """Hold the write locks of several metrics.
+
+    They are always taken in order of name, so that two writers cannot deadlock.
+    """
+    with ExitStack() as locks:
         for durable in sorted(members, key=lambda durable: durable.name):
-            turns.enter_context(durable.writing())
+            locks.enter_context(durable.writing())
         yield
 
 
-def count_together(
-    database: Database, portions: Sequence[Portion], also: Callable[[], object] = lambda: None
+def ingest_atomically(
+    database: Database, batches: Sequence[MetricBatch], also: Callable[[], object] = lambda: None
 ) -> list[Outcome]:
-    """Count every portion that is no retry, or none. What `also` writes is committed with them."""
-    with writing_all(portion.durable for portion in portions):
-        outcomes, fresh = [], []
-        for durable, digest, receipt, positions, skips in portions:
-            if (outcome := durable.recall(receipt)) is None:
+    """Store and count a batch in several metrics, in one transaction: in all of them or in none.
+
+    A metric that has counted the batch before gives its earlier outcome. `also` is called inside
+    the transaction, so what it writes is committed with the batches.
+    """
+    with writing_all(batch.durable for batch in batches):
+        outcomes = []
+        pending: list[_PendingWrite] = []
+        for durable, digest, receipt, positions, skips in batches:
+            outcome = durable.earlier_outcome(receipt)
+            if outcome is None:
                 with naming(f"metric {show(durable.name)}"):
                     admitted = durable.admit([digest], skips=skips)
                 outcome = durable.outcome(admitted[0])
-                fresh.append(
-                    (
-                        durable,
-                        admitted,
-                        {durable.filed(receipt, admitted[0]): outcome.tally},
-                        positions,
-                    )
-                )
+                tallies = {durable.with_expiry(receipt, admitted[0]): outcome.tally}
+                pending.append(_PendingWrite(durable, admitted, tallies, positions))
             outcomes.append(outcome)
-        if fresh:
+        if pending:
             with database.writing():
-                for durable, admitted, answers, positions in fresh:
-                    durable.write(admitted, answers, positions)
+                for write in pending:
+                    write.durable.write(write.admitted, write.tallies, write.positions)
                 also()
-        # It is on disk for all of them, so each must count it even if another fails to.
+        # The batch is on disk for every metric, so each must count it even if another fails to.
+        # An ExitStack runs all its callbacks, whatever they raise.
         with ExitStack() as counting:
-            for durable, admitted, *_ in fresh:
-                counting.callback(durable.count, admitted)
+            for write in pending:
+                counting.callback(write.durable.count, write.admitted)
         return outcomes
 
 
 class MessageIds:
-    """Hashes of the ids that have come, oldest first."""
+    """Stores hashes of the Segment message ids that have arrived, so that a retry counts once."""
 
     def __init__(self, database: Database) -> None:
         self._database = database
 
     def known(self, ids: Sequence[bytes]) -> set[bytes]:
+        """Return those of the ids that have arrived before."""
         found: set[bytes] = set()
         with self._database.reading() as db:
             for start in range(0, len(ids), _IDS_AT_ONCE):
@@ -87,15 +101,21 @@ class MessageIds:
             db.executemany("INSERT INTO messages VALUES (NULL, ?, ?)", [(each, at) for each in ids])
 
     def forget(self, before: float, keep: int) -> None:
-        """Some of those that are too old or too many, so as never to hold writers up for long."""
+        """Delete the ids from before the time `before`, and all but the newest `keep`.
+
+        One call deletes at most 50,000, so that it never blocks writers for long.
+        """
         with self._database.reading() as db:
             oldest = db.execute(
                 "SELECT number, at FROM messages ORDER BY number LIMIT 1"
             ).fetchone()
             (newest,) = db.execute("SELECT max(number) FROM messages").fetchone()
-        if oldest and (oldest[1] < before or oldest[0] <= newest - keep):
+        if oldest is None:
+            return
+        oldest_number, oldest_at = oldest
+        if oldest_at < before or oldest_number <= newest - keep:
             with self._database.writing() as db:
                 db.execute(
                     "DELETE FROM messages WHERE number < ? AND (at < ? OR number <= ?)",
-                    (oldest[0] + _MOST_FORGOTTEN_AT_ONCE, before, newest - keep),
+                    (oldest_number + _MOST_FORGOTTEN_AT_ONCE, before, newest - keep),
                 )

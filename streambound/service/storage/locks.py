@@ -1,4 +1,4 @@
-"""A lock that takes turns."""
+"""A fair lock, which keeps a long query from starving the writers."""
 
 from __future__ import annotations
 
@@ -6,17 +6,18 @@ import threading
 
 
 class FairLock:
-    """A thread that lets go and asks again goes behind one that was waiting.
+    """A lock that a thread cannot release and take straight back while another is waiting.
 
-    With a plain lock, a long query that pauses between slices would get it straight back.
+    With a plain lock, a long query that pauses between time slices would get it back at once.
     """
 
     def __init__(self) -> None:
-        self._next_in_line, self._held = threading.Lock(), threading.Lock()
+        self._next_in_line = threading.Lock()
+        self._lock = threading.Lock()
 
     def __enter__(self) -> None:
         with self._next_in_line:
-            self._held.acquire()
+            self._lock.acquire()
 
     def __exit__(self, *_: object) -> None:
-        self._held.release()
+        self._lock.release()

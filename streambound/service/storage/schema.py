@@ -1,4 +1,22 @@
-"""The store's tables, as the step from each version to the next."""
+"""The SQLite schema, as a list of migrations from each version to the next.
+
+Tables
+------
+metrics
+    Each metric's name, and whether it has received data.
+snapshots, pieces
+    The last checkpoint: the panes in chunks (`pieces`), and a snapshot of everything else.
+log
+    The changes since that checkpoint.
+receipts, messages, origins, positions
+    What prevents double counting of requests, Segment messages, snapshots and Kafka messages.
+released
+    What each private metric has released. It outlives the metric.
+set_aside
+    Copies of damaged panes, and of the log entries that may hold their events.
+last_commit, losses
+    The time of the last commit, and the losses that the commit marker has revealed.
+"""
 
 from __future__ import annotations
 
@@ -27,7 +45,8 @@ _STEPS = (
     CREATE TABLE released (name TEXT PRIMARY KEY, until INTEGER NOT NULL);
     PRAGMA application_id = {APPLICATION_ID};
     """,
-    # No data moves here. A snapshot may hold panes itself, and the next checkpoint shelves them.
+    # This step moves no data. An older snapshot holds its panes itself, and the next checkpoint
+    # moves them to `pieces`.
     f"""
     CREATE TABLE pieces (
         {_OWNER}, pane INTEGER NOT NULL, piece INTEGER NOT NULL, data BLOB NOT NULL,
@@ -46,6 +65,9 @@ STORE_VERSION = len(_STEPS)
 
 
 def upgrade(db: sqlite3.Connection, version: int) -> None:
-    """All steps in one transaction, so that a kill leaves the old version or the new."""
+    """Migrate the store from `version` to the newest version.
+
+    All steps run in one transaction, so a killed process leaves the old version or the new one.
+    """
     if steps := "".join(_STEPS[version:]):
         db.executescript(f"BEGIN; {steps} PRAGMA user_version = {STORE_VERSION}; COMMIT;")

@@ -1,1 +1,4 @@
-"""The HTTP routes. Each reads its request, and hands the work to a lane."""
+"""The HTTP routes. Each reads its request, and hands any blocking work to a worker pool.
+
+The docstring of a route's function is published in the OpenAPI schema.
+"""

@@ -1,4 +1,4 @@
-"""Taking a request's batch of events, by its route or by a shortcut past the framework."""
+"""Receives a batch for one metric, through its route or through a shortcut past FastAPI."""
 
 from __future__ import annotations
 
@@ -14,10 +14,10 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from streambound.errors import StreamboundError
 from streambound.readers import ReadOptions
 from streambound.readers.containers import kind_of
-from streambound.service.http.bodies import Body, ingest_body
+from streambound.service.http.bodies import Body, answer_of, ingest_body
 from streambound.service.http.coalescing import SMALL_BYTES, RequestCoalescer
 from streambound.service.http.problems import Problem
-from streambound.service.http.routes.common import answer, repeats
+from streambound.service.http.routes.common import json_response, repeated_parameter_notes
 from streambound.service.http.worker_pools import WorkerPools, read_body
 from streambound.service.registry import Registry
 
@@ -29,72 +29,94 @@ _EVENTS_ROUTE = SimpleNamespace(name="add_events")
 _DEFAULTS = ReadOptions()
 
 
-def check_key(key: str | None) -> None:
+def check_idempotency_key(key: str | None) -> None:
     # FastAPI would let an empty header through, which is a client's variable left unset.
     if key == "":
         raise Problem("invalid", "Idempotency-Key is empty; give it a value or leave it out")
 
 
 def with_charset(options: ReadOptions, request: Request) -> ReadOptions:
+    """Return the options with the Content-Type's charset, unless they name an encoding already."""
     charset = _CHARSET.search(request.headers.get("content-type", ""))
-    return replace(options, encoding=charset[1]) if charset and not options.encoding else options
+    if charset and not options.encoding:
+        return replace(options, encoding=charset[1])
+    return options
 
 
 def is_small(request: Request) -> bool:
+    """Return whether the request's Content-Length is given, and is at most `SMALL_BYTES`."""
     length = request.headers.get("content-length", "")
     return length.isdecimal() and float(length) <= SMALL_BYTES
 
 
-class Batches:
-    def __init__(self, registry: Registry, lanes: WorkerPools) -> None:
-        self.registry, self._lanes = registry, lanes
-        self._gathering = RequestCoalescer(lanes.small_writes, registry.limits)
+class BatchReceiver:
+    """Reads a batch from a request, and passes it to the coalescer or to a worker pool."""
 
-    async def take(
+    def __init__(self, registry: Registry, pools: WorkerPools) -> None:
+        self.registry = registry
+        self._pools = pools
+        self._coalescer = RequestCoalescer(pools.small_writes, registry.limits)
+
+    async def ingest(
         self, name: str, request: Request, options: ReadOptions, key: str | None, *, enrol: bool
     ) -> Response:
-        registry, lanes, limits = self.registry, self._lanes, self.registry.limits
-        registry.get(name)
-        check_key(key)
-        options, small = with_charset(options, request), not enrol and is_small(request)
-        with (lanes.small_writes if small else lanes.writes).place():
-            content = await read_body(request, limits.body_bytes, limits.body_seconds, packed=True)
-            durable, body = registry.get(name), Body(content, options, key, enrol)
-            # However small, a packed body may hold any number of events.
+        """Count the request's body in the metric `name`. `key` is its Idempotency-Key."""
+        registry = self.registry
+        limits = registry.limits
+        registry.get(name)  # Refuse an unknown metric before its body is read.
+        check_idempotency_key(key)
+        options = with_charset(options, request)
+        small = not enrol and is_small(request)
+        pool = self._pools.small_writes if small else self._pools.writes
+        with pool.reserve():
+            content = await read_body(
+                request, limits.body_bytes, limits.body_seconds, compressed=True
+            )
+            durable = registry.get(name)
+            body = Body(content, options, key, enrol)
+            # Only text is coalesced. A compressed body, however small, may hold many events.
             if small and (content.startswith((b"{", b"[")) or kind_of(content) == "text"):
-                counted = await self._gathering.ingest(durable, body)
+                outcome = await self._coalescer.ingest(durable, body)
             else:
-                counted = await lanes.writes.call(
-                    ingest_body, durable, body, limits, lanes.parsing()
+                outcome = await self._pools.writes.call(
+                    ingest_body, durable, body, limits, self._pools.parse_slot()
                 )
-        return answer(counted | {"notes": counted["notes"] + repeats(request)})
+        counted = answer_of(outcome)
+        counted["notes"] += repeated_parameter_notes(request)
+        return json_response(counted)
 
 
 class Shortcut:
-    """Takes events that come with no parameters, as to route and validate costs more than to count.
+    """Middleware that handles a POST of events with no query string, without going through FastAPI.
 
-    Any request that the framework might refuse is left to it.
+    For a small request, routing and validation cost more than counting its events. Any request that
+    FastAPI might refuse is still passed on to it.
     """
 
     def __init__(
         self,
         app: ASGIApp,
-        batches: Batches,
+        receiver: BatchReceiver,
         refuse: Callable[[Request, Exception], Awaitable[Response]],
     ) -> None:
-        self._app, self._batches, self._refuse = app, batches, refuse
+        self._app = app
+        self._receiver = receiver
+        self._refuse = refuse
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         plain = scope.get("method") == "POST" and not scope["query_string"]
         path = _EVENTS_PATH.fullmatch(scope["path"]) if plain else None
-        if not (path and self._batches.registry.find(name := path[1])):
+        if not (path and self._receiver.registry.find(path[1])):
             return await self._app(scope, receive, send)
+        name = path[1]
         request = Request(scope, receive)
-        if len((key := request.headers.get("idempotency-key")) or "") > LONGEST_KEY:
+        key = request.headers.get("idempotency-key")
+        if key and len(key) > LONGEST_KEY:
             return await self._app(scope, receive, send)
+        # Set what the router would have set, because `Telemetry` reads it.
         scope.update(route=_EVENTS_ROUTE, path_params={"name": name})
         try:
-            response = await self._batches.take(name, request, _DEFAULTS, key, enrol=False)
+            response = await self._receiver.ingest(name, request, _DEFAULTS, key, enrol=False)
         except (StreamboundError, MemoryError) as error:
             response = await self._refuse(request, error)
         return await response(scope, receive, send)

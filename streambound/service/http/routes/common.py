@@ -1,4 +1,4 @@
-"""What the routes share."""
+"""Helpers that the routes share, for responses and for the OpenAPI schema."""
 
 from __future__ import annotations
 
@@ -17,29 +17,30 @@ Name = Annotated[str, Path(json_schema_extra={"pattern": NAME_PATTERN}, examples
 
 
 def metrics_router(prefix: str = "/v1/metrics") -> APIRouter:
+    """Return a router whose routes all list the service's error responses in the schema."""
     refusals: dict[int | str, dict[str, Any]] = {
         status: {"model": Error, "description": text} for status, (text, *_) in STATUSES.items()
     }
     return APIRouter(prefix=prefix, responses=refusals)
 
 
-def answer(content: Any, status: int = 200) -> Response:
-    """JSON without a second pass through the response model, which is slow for long pages."""
+def json_response(content: Any, status: int = 200) -> Response:
+    """Encode a JSON response directly, since the response model is slow for long pages."""
     return Response(msgspec.json.encode(content), status, media_type="application/json")
 
 
-def repeats(request: Request) -> list[str]:
-    """A note for each parameter that takes one value and was given several."""
-    asked = request.query_params
+def repeated_parameter_notes(request: Request) -> list[str]:
+    """Return a note for each parameter that takes one value and was given several."""
+    params = request.query_params
     return [
         f"The parameter {show(name)} was given more than once, and only the last, "
-        f"{show(asked[name])}, is used."
-        for name in asked
-        if name != "key" and len(asked.getlist(name)) > 1
+        f"{show(params[name])}, is used."
+        for name in params
+        if name != "key" and len(params.getlist(name)) > 1
     ]
 
 
 def body_of(schemas: dict[str, dict[str, Any]]) -> dict[str, Any]:
-    """The OpenAPI entry of a body that a route reads for itself, by media type."""
+    """Return the OpenAPI entry for a body that a route reads itself, by media type."""
     content = {kind: {"schema": schema} for kind, schema in schemas.items()}
     return {"requestBody": {"required": True, "content": content}}

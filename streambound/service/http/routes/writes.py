@@ -1,4 +1,4 @@
-"""Events, enrolments and snapshots."""
+"""The routes that add events and subscribers to one metric, and export or merge its snapshot."""
 
 from typing import Annotated, Any
 
@@ -8,14 +8,18 @@ from streambound.monitor import Use
 from streambound.readers import ReadOptions
 from streambound.service.http.bodies import receipt_for
 from streambound.service.http.models import Counted, ReadParameters
-from streambound.service.http.routes.batches import LONGEST_KEY, Batches, check_key
-from streambound.service.http.routes.common import Name, answer, body_of, metrics_router
+from streambound.service.http.routes.batches import (
+    LONGEST_KEY,
+    BatchReceiver,
+    check_idempotency_key,
+)
+from streambound.service.http.routes.common import Name, body_of, json_response, metrics_router
 from streambound.service.http.worker_pools import WorkerPools, read_body
 from streambound.service.registry import Registry
 from streambound.service.storage.durable import DurableMetric
 
-HowToRead = Annotated[ReadParameters, Query()]
-Once = Annotated[
+ReadQuery = Annotated[ReadParameters, Query()]
+IdempotencyKey = Annotated[
     str | None,
     Header(
         alias="Idempotency-Key",
@@ -35,30 +39,33 @@ EVENTS_BODY = body_of(
 _BINARY = "application/octet-stream"
 
 
-def router(registry: Registry, lanes: WorkerPools, batches: Batches) -> APIRouter:
-    routes, limits = metrics_router(), registry.limits
+def router(registry: Registry, pools: WorkerPools, receiver: BatchReceiver) -> APIRouter:
+    routes = metrics_router()
+    limits = registry.limits
 
     @routes.post("/{name}/events", response_model=Counted, openapi_extra=EVENTS_BODY)
     async def add_events(
-        name: Name, request: Request, options: HowToRead, key: Once = None
+        name: Name, request: Request, options: ReadQuery, key: IdempotencyKey = None
     ) -> Response:
         """Count a batch: all of it or none. Success means that it is on disk."""
-        return await batches.take(name, request, ReadOptions(**dict(options)), key, enrol=False)
+        return await receiver.ingest(name, request, ReadOptions(**dict(options)), key, enrol=False)
 
     @routes.post("/{name}/subscribers", response_model=Counted, openapi_extra=EVENTS_BODY)
-    async def enrol(name: Name, request: Request, options: HowToRead, key: Once = None) -> Response:
+    async def enrol(
+        name: Name, request: Request, options: ReadQuery, key: IdempotencyKey = None
+    ) -> Response:
         """Enrol subscribers, who then count as 0 in each open or later window with no event.
 
         That includes an open window that began before they signed up.
         """
-        return await batches.take(name, request, ReadOptions(**dict(options)), key, enrol=True)
+        return await receiver.ingest(name, request, ReadOptions(**dict(options)), key, enrol=True)
 
     @routes.get(
         "/{name}/state", response_class=Response, responses={200: {"content": {_BINARY: {}}}}
     )
     async def export_state(name: Name) -> Response:
         """The metric's snapshot. It holds secrets, so it needs the write token."""
-        state = await lanes.changes.run(registry.get(name).export)
+        state = await pools.changes.run(registry.get(name).export)
         headers = {"Content-Disposition": f'attachment; filename="{name}.sb"'}
         return Response(state, media_type=_BINARY, headers=headers)
 
@@ -67,13 +74,13 @@ def router(registry: Registry, lanes: WorkerPools, batches: Batches) -> APIRoute
         response_model=Counted,
         openapi_extra=body_of({_BINARY: {"type": "string", "format": "binary"}}),
     )
-    async def merge_state(name: Name, request: Request, key: Once = None) -> Response:
+    async def merge_state(name: Name, request: Request, key: IdempotencyKey = None) -> Response:
         """Merge in a snapshot of other events."""
         registry.get(name).engine.policy.permit(Use.RAW_STATE)
-        check_key(key)
-        with lanes.changes.place():
+        check_idempotency_key(key)
+        with pools.changes.reserve():
             body = await read_body(request, limits.state_bytes, limits.body_seconds)
-            return answer(await lanes.changes.call(_merge, registry.get(name), body, key))
+            return json_response(await pools.changes.call(_merge, registry.get(name), body, key))
 
     return routes
 

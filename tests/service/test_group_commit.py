@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from streambound.errors import InputError
-from streambound.service.storage.group_commit import Share, count_as_one, count_each
+from streambound.service.storage.group_commit import RequestPart, count_as_one, count_each
 from tests.service.helpers import HOURLY, START, events, eventually
 
 PLAIN = [(events(n % 3 + 1, f"c{n % 4}", at=START), f"k{n}") for n in range(12)]
@@ -63,8 +63,8 @@ def test_a_retry_beside_its_first_try_counts_once(service):
     assert service.seen() == {"c0": 1}
 
 
-@pytest.mark.parametrize("together", [count_as_one, count_each])
-def test_a_failure_after_the_commit_does_not_count_a_batch_again(service, monkeypatch, together):
+@pytest.mark.parametrize("count", [count_as_one, count_each])
+def test_a_failure_after_the_commit_does_not_count_a_batch_again(service, monkeypatch, count):
     service.declare(HOURLY)
     durable, batch = service.registry.get("m"), events(2, at=START)
 
@@ -73,13 +73,13 @@ def test_a_failure_after_the_commit_does_not_count_a_batch_again(service, monkey
 
     monkeypatch.setattr(durable.engine, "apply", fail)
     singly = [(durable.engine.prepare(batch), None)]
-    arguments = (batch, [Share(2, None)]) if together is count_as_one else (singly,)
+    arguments = (batch, [RequestPart(2, None)]) if count is count_as_one else (singly,)
     with pytest.raises(InputError, match="no room"):
-        together(durable, *arguments)
+        count(durable, *arguments)
     assert service.seen() == {"search": 2}
 
 
-def test_together_they_pass_no_limit(service):
+def test_a_group_passes_no_limit(service):
     service.declare(HOURLY, max_keys=5)
     answers, _ = sent_at_once(service, [(events(1, f"c{n}", at=START),) for n in range(9)])
     assert sum(answer.is_success for answer in answers) == len(service.rows()) == 5
