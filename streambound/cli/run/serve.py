@@ -25,9 +25,9 @@ def run(
     with server.listen(host, port, tokens) as listener:
         webhooks = webhooks_in(config)
         registry = Registry(data, limits)
-        couriers = registry.deliver_to(webhooks.values())
+        webhook_workers = registry.deliver_to(webhooks.values())
         if config is not None:
             server.declare_all(registry, config)
         sources = topic_sources(registry, config) if config else []
         note(f"Serving {server.address_of(listener)} with data in {data}")
-        server.run(registry, listener, tokens, [*sources, *couriers])
+        server.run(registry, listener, tokens, [*sources, *webhook_workers])
