@@ -206,7 +206,7 @@ class WindowLength(NamedTuple):
     @classmethod
     def of(cls, text: str) -> WindowLength:
         """
-        >>> Span.of("quarter") == Span.of("3mo")
+        >>> WindowLength.of("quarter") == WindowLength.of("3mo")
         True
         """
         name = _NAMED_SPANS.get(text.strip().lower(), text.strip().lower())

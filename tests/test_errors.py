@@ -11,7 +11,6 @@ from streambound.integrations.kafka import Checkpoint, checkpoint
 from streambound.monitor import Digest, digest
 from streambound.monitor.snapshot import FAMILY as MONITORS
 from streambound.state import snapshot
-from tests.service.conftest import local, service  # noqa: F401
 
 STARS = {"value": "v", "values": "1..5"}
 
@@ -46,7 +45,7 @@ def test_an_error_has_a_code_a_setting_and_a_value(fault, code, setting, value):
         assert "\0" not in f"{error} {error.args} {getattr(error, 'reason', '')}"
 
 
-def test_http_spells_settings_as_parameters_and_leaves_users_text_alone(service):  # noqa: F811
+def test_http_spells_settings_as_parameters_and_leaves_users_text_alone(service):
     service.declare(value="tier--size", time="at", window="1h")
     event = {"channel": "a", "tier--size": "pro (--cap) \0--decimal", "at": 0}
     message = service.post(event).json()["message"]

@@ -9,9 +9,6 @@ import pytest
 
 import streambound as sb
 from streambound.integrations.kafka import Checkpoint
-from streambound.monitor.diff import plain
-from tests.cli.conftest import folder, run  # noqa: F401
-from tests.service.conftest import local, service  # noqa: F401
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:.* differs? only in letter case|Sampling makes|An ending does not count"
@@ -117,7 +114,7 @@ def test_every_front_gives_the_librarys_rows(name, front, request):
 
 
 @pytest.mark.parametrize("name", ["events", "a reservoir", "local days", "subscribers", "current"])
-def test_every_front_gives_the_librarys_differences(name, run, service):  # noqa: F811
+def test_every_front_gives_the_librarys_differences(name, run, service):
     monitor = sb.Monitor(sb.Metric(**(fields := {"size": "exact", **METRICS[name]})), live=False)
     monitor.add(EVENTS)
     baseline = monitor.rows()[0]["key"]["plan"] or ""
@@ -125,7 +122,7 @@ def test_every_front_gives_the_librarys_differences(name, run, service):  # noqa
     printed = run(f"diff events.jsonl {config(fields)} --baseline '{baseline}'").rows
     service.declare(fields)
     service.add(LINES)
-    served = map(plain, service.get("diff", baseline=baseline).json()["rows"])
+    served = map(for_programs, service.get("diff", baseline=baseline).json()["rows"])
     assert printed == list(served) == monitor.diff(baseline)
 
 

@@ -12,7 +12,6 @@ import pytest
 from matplotlib import font_manager
 
 import streambound as sb
-from tests.cli.conftest import folder, run  # noqa: F401
 
 COLUMNS = {"Shop": [10, 9, 10, 100] * 600, "stars": [5, 1, 4, 3] * 600, "other": [[1]] * 2400}
 STARS = {"value": "stars", "values": "1..5"}
@@ -63,7 +62,7 @@ def test_windows_are_bands_in_a_panel_for_each_key():
     assert figure._repr_png_().startswith(b"\x89PNG")
 
 
-def test_the_command_line_draws_the_newest_window_too(run, monkeypatch):  # noqa: F811
+def test_the_command_line_draws_the_newest_window_too(run, monkeypatch):
     WEEKS.to_csv("w.csv", index=False)
     monkeypatch.setitem(matplotlib.rcParams, "svg.fonttype", "none")
     flags = "--key plan --value stars --values 1..5 --time at --window week --rollup"

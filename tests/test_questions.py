@@ -10,8 +10,6 @@ import pandas as pd
 import pytest
 
 import streambound as sb
-from tests.cli.conftest import folder, run, start  # noqa: F401
-from tests.service.conftest import local, service  # noqa: F401
 
 random = np.random.default_rng(0)
 N = 4000
@@ -103,7 +101,7 @@ def test_where(where, query, as_text):
     assert sizes_and_means(result) == of(kept.groupby("channel")["stars"])
 
 
-def test_other_kinds_of_event_pass_harmlessly(service):  # noqa: F811
+def test_other_kinds_of_event_pass_harmlessly(service):
     fields = {"key": "plan", "where": "event=rated", **STARS}
     service.declare(fields)
     monitor, other = sb.Monitor(sb.Metric(**fields)), {"event": "view", "page": "/"}
@@ -149,7 +147,7 @@ def test_rollup(people):
 
 
 @pytest.mark.parametrize("key", [["plan"], ["plan", "channel"]])
-def test_a_rollup_in_the_service_and_the_library(service, key):  # noqa: F811
+def test_a_rollup_in_the_service_and_the_library(service, key):
     fields = {
         "key": key,
         "rollup": True,
@@ -247,7 +245,7 @@ def test_a_range_is_still_a_label_of_its_own(values):
 @pytest.mark.parametrize(
     "question", ["sum --value amount --values 9.99,24.99", "mean --value stars --values 1..5"]
 )
-def test_a_refusal_offers_flags_that_work_as_pasted(run, question):  # noqa: F811
+def test_a_refusal_offers_flags_that_work_as_pasted(run, question):
     FRAME.to_csv("f.csv", index=False)
     command = f"bounds f.csv --unit user --format jsonl --aggregate {question}"
     offer = run(command).err.splitlines()[-1]
@@ -257,7 +255,7 @@ def test_a_refusal_offers_flags_that_work_as_pasted(run, question):  # noqa: F81
     assert row["low"] < truth < row["high"]
 
 
-def test_ranking_is_as_over_http(run, service):  # noqa: F811
+def test_ranking_is_as_over_http(run, service):
     FRAME.to_csv("f.csv", index=False)
     service.declare({"key": "user", "size": "exact", **STARS})
     service.add(Path("f.csv").read_bytes())
@@ -282,7 +280,7 @@ def test_ranking_is_as_over_http(run, service):  # noqa: F811
         ('{"a": "x", "b": "y", "stars": 4}\n', {"a": "x", "b": "y"}),
     ],
 )
-def test_keys_with_commas(run, start, piped, text, key):  # noqa: F811
+def test_keys_with_commas(run, start, piped, text, key):
     Path("f.csv").write_text(text)
     command = f"{FLAGS} --key a,b --format jsonl"
     if piped:

@@ -18,13 +18,12 @@ from streambound.monitor import Engine
 from streambound.monitor.read.reading import Reading
 from streambound.results.rows import ESTIMATE_COLUMNS, SETTING_COLUMNS
 from streambound.sampling.aggregates import AGGREGATES
-from tests.service.conftest import local, service  # noqa: F401
 
 PACKAGE = Path(sb.__file__).parent
 FRONTS = [
     p for front in ("cli", "service", "integrations") for p in (PACKAGE / front).rglob("*.py")
 ]
-CLOSED_TO_FRONTS = {"epsilon", "panes", "timeline", "shown", "open_from", "kept_from"}
+CLOSED_TO_FRONTS = {"epsilon", "panes", "timeline", "open_from", "kept_from"}
 
 
 def is_text_of_error(node):
@@ -172,7 +171,7 @@ def test_a_field_has_its_help_its_flag_and_its_merge_check(name):
         ours.merge(theirs)
 
 
-def test_every_field_is_described_in_the_schema(service):  # noqa: F811
+def test_every_field_is_described_in_the_schema(service):
     route = service.http.get("/openapi.json").json()["paths"]["/v1/metrics/{name}"]["put"]
     fields = route["requestBody"]["content"]["application/json"]["schema"]["properties"]
     described = {name: field["description"] for name, field in fields.items()}
@@ -199,7 +198,9 @@ def test_a_statistic_is_one_function_and_one_line(changes, monkeypatch):
     engine.add(engine.prepare({"v": [5] * 100, "u": range(100)}))
     engine.finish()
     query = dataclasses.replace(engine.query, statistic="top")
-    reading = Reading(engine, query, None, simultaneous=False)
+    reading = Reading(
+        engine.source, engine.publisher, engine.total_tally, query, None, simultaneous=False
+    )
     ((row,), bound) = reading.rows(), reading.bound(None)
     assert 0.4 < row["low"] == bound.low < row["high"] == 1
     assert "each interval holds the top share" in reading.sentence()

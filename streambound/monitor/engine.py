@@ -380,8 +380,8 @@ class Engine:
             snapshot.check_values(side.query.support, values, "merge", released=released)
         self.publisher.check_merge(other.publisher)
         retry_on_damage(lambda: self.panes.check_merge(other.panes))
-        newer_rule = self if self.id_rule > other.id_rule else other
-        rules_matter = self.id_rule != other.id_rule and newer_rule._tally["respelled"] > 0
+        under_newer_rule = self._tally if self.id_rule > other.id_rule else other._tally
+        rules_matter = self.id_rule != other.id_rule and under_newer_rule["respelled"] > 0
         notes = [MIXED_RULES] if rules_matter else []
         pane_ids = self.panes.pane_ids, other.panes.pane_ids
         return notes + self.timeline.merge_warnings(other.timeline, *pane_ids)
@@ -495,7 +495,7 @@ class Engine:
         self._ingest.learn(None if state["day_first"] is None else bool(state["day_first"]))
         if isinstance(store, DiskPaneStore) and is_checkpoint:
             self._load_disk(store, state["shelf"])
-        self.publisher.load(state["ledger"])
+        self.publisher.load(state.get("ledger"))  # Early snapshots of version 4 have none.
         self.coverage.load(state["coverage"], self.panes.readable)
         self.diagnostics.resume(has_events=self._tally["events"] > 0)
         for samples in self.panes.samples.values():

@@ -13,10 +13,10 @@ from typing import Any, cast
 import numpy as np
 
 from streambound.metric import Metric, is_carried
-from streambound.monitor.read.source import CarriedSource
 from streambound.monitor.digest import Digest, Part
 from streambound.monitor.digest.extents import combined
 from streambound.monitor.engine import Engine
+from streambound.monitor.read.source import CarriedSource
 from streambound.query import slots_of
 from streambound.sampling.entries import BEFORE_ALL, Entries
 from streambound.sampling.events import Cells, used_keys

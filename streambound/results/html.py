@@ -58,12 +58,3 @@ def _number_cells(row: Row, estimate: str) -> list[str]:
 
 def _html_row(tag: str, cells: Sequence[object]) -> str:
     return f"<tr>{''.join(f'<{tag}>{escape(str(cell))}</{tag}>' for cell in cells)}</tr>"
-
-
-# Only `DiffRows._repr_html_` uses these two. It should call `html_preview`.
-html_line = _html_row
-
-
-def html_frame(lines: Sequence[str], caption: str) -> str:
-    table = f"<table>{''.join(lines)}</table><p>{escape(caption)}</p>"
-    return f'<div class="tex2jax_ignore mathjax_ignore">{table}</div>'

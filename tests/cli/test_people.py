@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.monitor.people import DAY, START, crowd, loner
+from tests.monitor.privacy.people import DAY, START, crowd, loner
 
 VALUES = "--key country --unit user --aggregate max --value stars --values 1..5 --epsilon 1"
 VALUES += " --time at --window 1d"

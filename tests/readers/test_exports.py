@@ -20,9 +20,7 @@ import streambound as sb
 from streambound.monitor.deduplicate import Deduplicator
 from streambound.readers import source
 from streambound.readers.messages import Messages, parse
-from tests.cli.conftest import folder, run  # noqa: F401
 from tests.fixtures.states import CLOCK
-from tests.service.conftest import local, service  # noqa: F401
 
 STARS = "--key plan --value v --values 1..5"
 VISITS = "--key plan --unit user --values 0..20 --cap"

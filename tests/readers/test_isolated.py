@@ -1,7 +1,6 @@
 """What a private metric reads by a rule for each row, and what it asks to have declared."""
 
 # Fixtures that are imported from another folder are also arguments.
-# ruff: noqa: F811
 
 import io
 import json
@@ -24,9 +23,7 @@ from streambound.monitor.privacy.policy import policy_of
 from streambound.readers import ReadOptions, json_events, source
 from streambound.service.http.bodies import Body, receipt_for
 from streambound.timestamps import TimeParser
-from tests.cli.conftest import folder, run  # noqa: F401
 from tests.readers.helpers import EVENTS, batches, refusal, rows
-from tests.service.conftest import local, service  # noqa: F401
 from tests.service.helpers import START
 
 pytestmark = pytest.mark.usefixtures("no_noise")

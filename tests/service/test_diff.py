@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 import streambound as sb
-from streambound.monitor.diff import plain
 from streambound.service.queries.time_slicing import TimeSlicedRead
 from tests.service.helpers import HOURLY, START, TIERS
 
@@ -36,10 +35,10 @@ def pages(service, **asked):
 )
 def test_pages_add_up_to_the_librarys_rows(service, library, asked):
     expected = library.diff(**asked)
-    assert list(map(plain, pages(service, **asked, limit=5))) == expected
+    assert list(map(for_programs, pages(service, **asked, limit=5))) == expected
     assert service.get("diff", **asked, limit=1).json()["guarantee"] == expected.guarantee
     own = [row for row in expected if row["key"] == {"channel": "ads", "arm": "new"}]
-    assert list(map(plain, pages(service, **asked, key='["ads","new"]'))) == own
+    assert list(map(for_programs, pages(service, **asked, key='["ads","new"]'))) == own
 
 
 def test_sorting_searching_and_margins(service, library):
@@ -54,7 +53,7 @@ def test_sorting_searching_and_margins(service, library):
 def test_a_slow_page_ends_early_and_loses_no_row(service, library, monkeypatch):
     monkeypatch.setattr(TimeSlicedRead, "seconds_left", lambda self: 1)
     assert len(service.get("diff", previous=True).json()["rows"]) == 8
-    assert list(map(plain, pages(service, previous=True))) == library.diff(previous=True)
+    assert list(map(for_programs, pages(service, previous=True))) == library.diff(previous=True)
 
 
 def test_a_broken_split_and_refusals(service, library):

@@ -5,8 +5,8 @@ import re
 import pytest
 
 from streambound.monitor.snapshot import FAMILY
-from tests.monitor.people import DAY, KINDS, PEOPLE, crowd, loner
-from tests.monitor.people import START as FIRST
+from tests.monitor.privacy.people import DAY, KINDS, PEOPLE, crowd, loner
+from tests.monitor.privacy.people import START as FIRST
 
 
 def today(service, events):

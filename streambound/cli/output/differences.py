@@ -10,7 +10,7 @@ from streambound.cli.output.printer import Printer, print_lines
 from streambound.cli.output.table import align_columns, label_columns, number_text
 from streambound.cli.output.terminal import escape_controls, note
 from streambound.metric import Metric
-from streambound.monitor.diff import Baseline, plain
+from streambound.monitor.diff import Baseline, for_programs
 from streambound.results.columnar import ColumnarRows, EncodedColumn, rows_of
 from streambound.results.rows import Row, key_label
 from streambound.text.formatting import places_for
@@ -27,7 +27,7 @@ def print_differences(
     if style is Format.table:
         print_lines(_table_lines(tables, metric, comparison), [sentence])
         return
-    tables = [ColumnarRows(plain(table)) for table in tables]
+    tables = [ColumnarRows(for_programs(table)) for table in tables]
     if style is Format.csv:
         tables = [_flatten(table, metric) for table in tables]
     Printer(style).write(tables)
@@ -113,4 +113,4 @@ def draw_differences(
     reference = (
         (f"ratio to {other}", 1.0) if comparison.ratio else (f"difference from {other}", 0.0)
     )
-    chart.draw(map(plain, rows), [sentence], metric, path, reference)
+    chart.draw(map(for_programs, rows), [sentence], metric, path, reference)

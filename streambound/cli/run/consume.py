@@ -116,7 +116,9 @@ def run(
         every = every or (None if metric.window or until_end else _DEFAULT_EVERY)
         alerts = consumer.engine.alerts
         alerts.delivers = True
-        sender = AlertSource(_configured_name(metric_flags) or source.topics[0], metric, alerts.outbox)
+        sender = AlertSource(
+            _configured_name(metric_flags) or source.topics[0], metric, alerts.outbox
+        )
         with deferred_interrupts(interrupts), delivering(webhooks.values(), sender, note):
             consumer.run(poll_loop, every, until_end=until_end)
         consumer.save_outbox()

@@ -56,7 +56,10 @@ class Outbox:
     def first(self, webhook: str) -> Notification | None:
         """Return the next notification to send to a webhook."""
         with self._lock:
-            return next((notification for notification in self._stored if notification.webhook == webhook), None)
+            return next(
+                (notification for notification in self._stored if notification.webhook == webhook),
+                None,
+            )
 
     def done(self, notification: Notification) -> None:
         """Remove a notification that was delivered."""
@@ -80,7 +83,11 @@ class Outbox:
         self.given_up = int(stored["given_up"])
 
     def _make_room(self, webhook: str) -> None:
-        own = [notification for notification in self._stored + self._unstored if notification.webhook == webhook]
+        own = [
+            notification
+            for notification in self._stored + self._unstored
+            if notification.webhook == webhook
+        ]
         if len(own) > MOST_WAITING:
             (self._stored if own[0] in self._stored else self._unstored).remove(own[0])
             self.given_up += 1

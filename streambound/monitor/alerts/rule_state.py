@@ -12,7 +12,7 @@ from streambound.errors import require
 from streambound.metric.alert_rules import AlertRule
 from streambound.query import Key
 from streambound.sampling.base import Rows, grown
-from streambound.by_key.keys import KeyIndex, key_from_json
+from streambound.state.keys import KeyIndex, key_from_json
 from streambound.windows import DAY
 
 # The key that stands for the whole metric.
@@ -21,7 +21,7 @@ NEVER = np.iinfo(np.int64).min
 # A key with no events is forgotten, but not sooner than this. It must not fire for ever.
 LEAST_REMEMBERED = 7 * DAY
 
-# What is kept for each key. Times are epoch microseconds, and `last` is that of its newest evidence.
+# What is kept for each key. Times are epoch microseconds. `last` is that of its newest evidence.
 # A key that fires on a `backfill` alone pages nobody. Any other is notified from the clock's time
 # `due` on, and is then marked as `told`.
 KEY_FIELDS = [

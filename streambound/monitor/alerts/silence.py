@@ -40,7 +40,9 @@ class SilenceRule(RuleState):
             self._change(0, Change(self.rule.name, WHOLE, False, min(heard, now)))
             # Each key gets its time to come back before anyone is told of it.
             by_key["due"] = now + silence
-        elif not by_key["firing"][0] and (end := max(heard, self._listening_since) + silence) <= now:
+        elif (
+            not by_key["firing"][0] and (end := max(heard, self._listening_since) + silence) <= now
+        ):
             self._change(0, Change(self.rule.name, WHOLE, True, end))
         if reached is None:
             return

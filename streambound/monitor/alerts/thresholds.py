@@ -165,7 +165,9 @@ class DetectorRule(ThresholdRule):
         for name in ("crossed", "back"):
             self._by_key[name][rows[crossed | back]] = -np.inf
         support = self.query.support
-        return Judgement(crossed, back, statistic_of(self.rule.stat, support).point(sample, support))
+        return Judgement(
+            crossed, back, statistic_of(self.rule.stat, support).point(sample, support)
+        )
 
     def _detect(self, name: str, rows: Rows, sample: Sample, which: Mask, *, falling: bool) -> Mask:
         """Add a pane to some keys' evidence of a fall or a rise, and return where it is enough."""

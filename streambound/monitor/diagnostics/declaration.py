@@ -2,12 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-
-from streambound.conditions import Condition
 from streambound.errors import setting, show
 from streambound.metric import Metric, aggregate_of, conditions_of, is_churn
-from streambound.monitor.ingest.filters import SEEN_KEPT, Unmet
 
 MIXED_RULES = (
     "one side began under an earlier rule for ids, by which 101.0 is not 101, and None is a "
@@ -42,5 +38,3 @@ def declaration_warnings(metric: Metric) -> list[str]:
             f"Leave {setting('count')} out, and do not read the result as weighted by it."
         )
     return found
-
-

@@ -69,5 +69,3 @@ def _by_pane(extents: Iterable[Extent]) -> list[Extent]:
     if len(ordered) > 2 * PANES_KEPT:
         del ordered[PANES_KEPT:-PANES_KEPT]
     return ordered
-
-

@@ -9,15 +9,14 @@ import numpy as np
 from streambound.metric import is_churn
 from streambound.monitor.panes.disk import retry_on_damage
 from streambound.monitor.panes.samples import Panes
+from streambound.monitor.windowing.coverage import Coverage
+from streambound.monitor.windowing.edges import complete_until
+from streambound.monitor.windowing.timeline import Timeline
 from streambound.query import slots_of
 from streambound.sampling.entries import BEFORE_ALL
 from streambound.sampling.subscribers import entries_kept
 from streambound.state.counts import KeyedCounts
 from streambound.state.latest import LatestBySubscriber, SubscriberCounts, among
-from streambound.monitor.windowing.coverage import Coverage
-from streambound.monitor.windowing.edges import complete_until
-from streambound.monitor.windowing.global_window import Windowing
-from streambound.monitor.windowing.timeline import Timeline
 from streambound.windows import parse_duration
 
 _STATES_CACHED = 4
@@ -174,5 +173,3 @@ class WindowedCarryForward(CarryForward):
 
     def _is_folded(self, pane: int) -> bool:
         return pane == self._origin
-
-

@@ -15,6 +15,7 @@ import numpy as np
 
 from streambound.errors import SnapshotError, require
 from streambound.query import Key
+from streambound.state.counts import Dump
 from streambound.state.keys import parts_of
 from streambound.state.packed import PackedRows, Recoding
 from streambound.state.snapshot import Family, narrowed
@@ -22,7 +23,6 @@ from streambound.state.snapshot import Family, narrowed
 FAMILY = Family("piece", ("place", "keys", "arrays", "lengths", "words"))
 
 # The arrays of some keys' samples or releases, by name, as their `dump` gives them.
-Dump = dict[str, Any]
 # Gives the stored bytes of each pane and piece, or None where there are none.
 ReadPieces = Callable[[Sequence[tuple[int, int]]], Iterable[bytes | None]]
 

@@ -12,12 +12,13 @@ import numpy as np
 from streambound.errors import require
 from streambound.metric import Metric
 from streambound.monitor.digest import Digest, Part
-from streambound.monitor.panes.disk import CatalogEntry, DiskPanes, Dump, retry_on_damage
+from streambound.monitor.panes.disk import CatalogEntry, DiskPanes, retry_on_damage
 from streambound.monitor.panes.key_limit import Growth, KeyLimit
 from streambound.monitor.panes.roster import ALWAYS, Roster, Samples
 from streambound.monitor.panes.store import OpenStore, PaneCounts
 from streambound.query import Key
 from streambound.sampling.randomness import derive
+from streambound.state.counts import Dump
 from streambound.state.keyed import SampleFactory
 from streambound.state.keys import check_room
 from streambound.system.memory_limit import check_memory

@@ -8,8 +8,9 @@ from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
-from streambound.monitor.panes.disk import CatalogEntry, DiskPanes, Dump, ReadPieces
+from streambound.monitor.panes.disk import CatalogEntry, DiskPanes, ReadPieces
 from streambound.query import Key
+from streambound.state.counts import Dump
 from streambound.state.packed import Recoding
 
 # A pane's samples, or for a private metric its release.

@@ -107,7 +107,9 @@ class TimeIndex(WindowIndex):
     def empty_windows(self, windows: list[int], panes: Collection[int], most: int) -> list[int]:
         present = self._timeline.present()
         newest = present and self._ending_with(present)
-        return list(filter(self._has_length, ranges.filled(self._gaps(windows, panes), most, newest)))
+        return list(
+            filter(self._has_length, ranges.filled(self._gaps(windows, panes), most, newest))
+        )
 
     def without_rows(self, chosen: list[int]) -> int:
         if not chosen:

@@ -45,7 +45,9 @@ class PrivacyAccountant(NamedTuple):
         require(type(found.until or 0) is int and (found.budget or 0) >= 0, "bad ledger")
         return found._replace(epsilon=float(found.epsilon), delta=float(found.delta))
 
-    def after(self, metric: Metric, windows: int, uses: int, until: int | None) -> PrivacyAccountant:
+    def after(
+        self, metric: Metric, windows: int, uses: int, until: int | None
+    ) -> PrivacyAccountant:
         """Return the account after more windows, which spend the metric's epsilon `uses` times."""
         return self.plus(
             PrivacyAccountant(

@@ -10,12 +10,13 @@ from typing import Self
 
 from streambound.errors import MergeError
 from streambound.metric import Metric
-from streambound.monitor.panes.disk import CatalogEntry, DiskPanes, Dump
+from streambound.monitor.panes.disk import CatalogEntry, DiskPanes
 from streambound.monitor.panes.key_limit import KeyLimit
 from streambound.monitor.panes.roster import ALWAYS
 from streambound.monitor.panes.samples import Panes, StoredPanes
 from streambound.monitor.panes.store import OpenStore, PaneCounts, PaneStore
 from streambound.sampling.randomness import secret_from
+from streambound.state.counts import Dump
 from streambound.state.keyed import SampleFactory
 from streambound.state.release import Release
 

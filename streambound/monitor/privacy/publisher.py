@@ -102,6 +102,10 @@ class Publisher:
     def summary(self) -> Spent | None:
         return None
 
+    def epsilon_spent(self) -> float | None:
+        """Return what the releases have cost so far, or None if the metric makes none."""
+        return None
+
     def follow(self, earlier: PrivacyAccountant) -> None:
         """Go on from the account of an earlier state of the same name, unless ours is further."""
 
@@ -208,6 +212,9 @@ class ValuePublisher(Publisher):
     def summary(self) -> Spent:
         windows, epsilon, delta = self.accountant[:3]
         return {"windows": windows, "epsilon": epsilon, "delta": delta, "words": self._spent()}
+
+    def epsilon_spent(self) -> float:
+        return self.accountant.epsilon
 
     def follow(self, earlier: PrivacyAccountant) -> None:
         if earlier.windows >= self.accountant.windows:

@@ -118,7 +118,7 @@ class Reading:
         self.windows = source.index.chosen(window)
         self._publisher = publisher
         self._tally = tally
-        self._counts_of = source.counts
+        self._counts_of: Callable[[int], KeyedCounts] = source.counts
         is_one = window is not None and not isinstance(window, list | tuple)
         self._is_of_one_window = is_one and source.metric.window is not None
 

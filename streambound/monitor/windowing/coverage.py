@@ -216,7 +216,7 @@ class EventCoverage(PeriodCoverage):
         return union(spans)
 
     def _times_name_only_panes(self) -> bool:
-        """Return whether all events are dated at their pane's start, like dates in daily windows."""
+        """Return whether all events are dated at their pane's start, as in daily exports."""
         return all(each.newest == self._grid.start(each.pane) for each in self._extents)
 
     def _extents_counted(self) -> list[Extent]:

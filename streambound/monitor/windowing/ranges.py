@@ -22,7 +22,7 @@ def most_empty_windows(keys: int) -> int:
 def union(spans: Iterable[range]) -> list[range]:
     """The same numbers, in order, as ranges that neither overlap nor touch.
 
-    >>> joined([range(5, 7), range(0, 2), range(2, 3)])
+    >>> union([range(5, 7), range(0, 2), range(2, 3)])
     [range(0, 3), range(5, 7)]
     """
     whole: list[range] = []

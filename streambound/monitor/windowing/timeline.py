@@ -20,7 +20,15 @@ from streambound.monitor.windowing.progress import Progress
 from streambound.monitor.windowing.ranges import union
 from streambound.monitor.windowing.retention import retention_for
 from streambound.monitor.windowing.watermark import StoredWatermark
-from streambound.windows import DAY, Grid, Window, duration_text, parse_duration, rfc3339, to_datetime
+from streambound.windows import (
+    DAY,
+    Grid,
+    Window,
+    duration_text,
+    parse_duration,
+    rfc3339,
+    to_datetime,
+)
 
 _DEFAULT_LATENESS = "1m"
 
@@ -306,7 +314,8 @@ class Timeline:
         require(all(end in self.possible for end in ends), "a period is out of range")
         progress.enrolled_at = None if state["enrolled_at"] is None else int(state["enrolled_at"])
         progress.provisional = bool(state["provisional"]) and self.live
-        self.revisions = Counter(dict(state["revisions"].reshape(-1, 2).tolist()))
+        windows, revisions = state["revisions"].reshape(-1, 2).T.tolist()
+        self.revisions = Counter(dict(zip(windows, revisions, strict=True)))
         self._amended = set(map(int, state["amended"]))
         progress.watermark.load(state["watermark"])
 

@@ -124,7 +124,7 @@ class Watermark:
         return {"reached": self.reached, "sources": sources}
 
     def dump_after(self, time: int, closed: int | None) -> StoredWatermark:
-        """Dump the watermark with no trace of the events before `time`: their times or their number.
+        """Dump the watermark with no trace of the times or the number of events before `time`.
 
         `closed` is the time before which all panes are closed.
         """

@@ -16,7 +16,7 @@ import numpy as np
 
 from streambound.errors import as_fields
 from streambound.metric import Metric
-from streambound.monitor.diff import NOT_GIVEN, Baseline, Differences, Pairing, Pairs, places_of
+from streambound.monitor.diff import NOT_GIVEN, Baseline, Differences, Pairs, pairing_of
 from streambound.query import Key
 from streambound.results.ranking import figure_of
 from streambound.results.rows import Row, flat_keys
@@ -69,9 +69,7 @@ def diff_page(
             sliced.narrow(None if sliced.reading.simultaneous else keys, intervals=False) + notes
         )
     with sliced.lock:
-        pairing = Pairing(
-            durable.engine, sliced.reading, against, durable.engine.query.changed(options)
-        )
+        pairing = pairing_of(durable.engine, sliced.reading, against)
         provisos = sliced.reading.provisos()
         notes = standing_notes(durable) + notes
     paired = pairing.pairs(sliced.views(pairing.needed(keys)))
@@ -96,8 +94,8 @@ def diff_page(
             break
         sliced.check_time(_NARROW)
         with sliced.lock:
-            taken = pairing.take(pairs, np.array(places))
-        differences.add(taken)
+            counts = pairing.copy_counts(pairs, np.array(places))
+        differences.add(counts)
     rows = [row for row in differences.rows if params.verdict in (None, row["verdict"])]
     if by != "key":
         rows.sort(key=lambda row: figure_of(row, by), reverse=descending)
@@ -131,7 +129,7 @@ def _baseline(text: str | None, metric: Metric) -> Any:
 
 def _matching(pairs: Pairs, keys: list[Key] | None, search: str) -> list[int]:
     """Return the positions of the pairs that match the request's keys and search text."""
-    places = places_of(pairs, None if keys is None else set(keys))
+    places = pairs.places_of(None if keys is None else set(keys))
     if search:
         struct, _ = flat_keys(pairs.keys, pairs.view.key_names, rollup=pairs.view.rollup)
         places = places[containing(struct, search)[places]]

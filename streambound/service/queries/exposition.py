@@ -143,8 +143,8 @@ class Exposition(Collector):
         share = usage(self._registry, durable).get("max_keys")
         if share is not None:
             yield "limit_used_ratio", {"limit": "max_keys"}, share
-        if durable.engine.policy.noisy:
-            yield "epsilon_spent", {}, durable.engine.publisher.accountant.epsilon
+        if (spent := durable.engine.publisher.epsilon_spent()) is not None:
+            yield "epsilon_spent", {}, spent
         if source := durable.source_status():
             yield "kafka_reading", {}, source["state"] == "reading"
             yield "kafka_backlog", {}, source["backlog"]

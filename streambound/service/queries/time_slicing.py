@@ -63,9 +63,9 @@ class TimeSlicedRead:
         reading = self.reading
         limit = self._limits.query_cells
         with self.lock:
-            rows, to_join, to_load = reading.sizes(self._keys_to_read(keys))
+            rows, to_merge, to_load = reading.sizes(self._keys_to_read(keys))
         costs = np.maximum(
-            rows * reading.stats * (self._categories if intervals else 1), to_join + to_load
+            rows * reading.stats * (self._categories if intervals else 1), to_merge + to_load
         )
         within_limit = int((costs[::-1].cumsum() <= limit).sum())
         within_max_keys = 0
@@ -98,13 +98,13 @@ class TimeSlicedRead:
         keys = keys if self._keys_to_read(keys) else None
         with self.lock:
             sizes = reading.sizes(self._keys_to_read(keys))
-        joined = int(sizes.to_join.sum())
+        joined = int(sizes.to_merge.sum())
         if joined > self._limits.query_cells:
             what = f"joining these sliding windows costs {joined:,} rows"
             raise self._limits.exceeded("query_cells", what, "read fewer, with window or last")
         windows = reading.windows[only]
         views = []
-        slice_numbers = (1 + sizes.to_join + sizes.to_load)[only].cumsum() // _SLICE_ROWS
+        slice_numbers = (1 + sizes.to_merge + sizes.to_load)[only].cumsum() // _SLICE_ROWS
         for _, group in groupby(zip(slice_numbers.tolist(), windows, strict=True), itemgetter(0)):
             self.check_time()
             with self.lock:

@@ -200,7 +200,9 @@ class TopicSource:
     def _read(self) -> None:
         """Connect and read until it is time to stop, reporting offsets to the consumer group."""
         fresh = not any(sink.counted for sink in self.sinks)
-        with closing(PollLoop(self._subscription, self._clients, self, Shard(), fresh=fresh)) as poll_loop:
+        with closing(
+            PollLoop(self._subscription, self._clients, self, Shard(), fresh=fresh)
+        ) as poll_loop:
             self._poll_loop = poll_loop
             group_due = 0.0
             while not self.stopping():

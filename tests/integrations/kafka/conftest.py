@@ -2,9 +2,7 @@ from contextlib import closing
 
 import pytest
 
-from tests.cli.conftest import folder, run, start  # noqa: F401
 from tests.integrations.kafka.brokers import Mock, Tansu
-from tests.service.conftest import local, receiver, spawn  # noqa: F401
 from tests.service.test_dashboard import browser, expect, page  # noqa: F401
 
 

@@ -14,7 +14,7 @@ from streambound.integrations.kafka import cluster
 from tests.cli.test_people import PEOPLE
 from tests.integrations.kafka.brokers import Mock
 from tests.integrations.kafka.helpers import STARS, consume, ratings, seen, stored
-from tests.monitor.people import crowd, loner
+from tests.monitor.privacy.people import crowd, loner
 from tests.service.helpers import eventually
 
 pytestmark = pytest.mark.system

@@ -11,8 +11,6 @@ import streambound as sb
 from streambound.bounds.endless import share_of_window
 from streambound.bounds.twosample.sample_ratio import contradicts
 from streambound.monitor.snapshot import FAMILY
-from tests.cli.conftest import folder, run  # noqa: F401
-from tests.service.conftest import local, service  # noqa: F401
 
 NPS = "0..6=-100,7..8=0,9..10=100"
 SCORES = np.repeat(np.arange(11), np.arange(1, 12))
@@ -84,7 +82,7 @@ def test_a_share_of_scores_whose_values_do_not_rise_is_right_or_refused(values):
         ({"threshold": -2}, "for 2 points, write -0.02"),
     ],
 )
-def test_a_margin_that_every_result_passes_is_refused(asked, said, run, service):  # noqa: F811
+def test_a_margin_that_every_result_passes_is_refused(asked, said, run, service):
     Path("t.csv").write_text(text := "arm,v\n" + "new,0\nold,1\n" * 50)
     flags = f"--threshold {asked['threshold']}" + (" --ratio" if "ratio" in asked else "")
     result = run(f"diff t.csv --key arm --value v --values 0,1 --baseline old {flags}")
@@ -95,7 +93,7 @@ def test_a_margin_that_every_result_passes_is_refused(asked, said, run, service)
     assert (response.is_client_error, said in response.json()["message"]) == (True, True)
 
 
-def test_a_ratio_margin_that_looks_like_a_change_is_warned_of(run):  # noqa: F811
+def test_a_ratio_margin_that_looks_like_a_change_is_warned_of(run):
     Path("t.csv").write_text("arm,v\n" + "new,0\nnew,1\nold,1\n" * 500)
     command = "diff t.csv --key arm --value v --values 0,1 --baseline old --ratio --threshold"
     assert "write 0.98" in run(f"{command} 0.02").err
@@ -146,7 +144,7 @@ def test_a_watched_window_is_judged_at_its_own_share_whatever_follows():
         assert least_mismatch(before, 0) == least_mismatch(before, 50) == expected
 
 
-def test_more_buyers_in_one_arm_are_no_broken_assignment(service):  # noqa: F811
+def test_more_buyers_in_one_arm_are_no_broken_assignment(service):
     fields = {"key": "arm", "unit": "u", "values": "0..9", "cap": True, "size": "exact"}
     buyers = [{"arm": "new" if u < 4800 else "old", "u": u} for u in range(8800)]
     service.declare(fields)
@@ -167,7 +165,7 @@ def test_rows_of_events_are_not_called_broken_either():
 
 
 @pytest.mark.parametrize("more", [{}, {"unit": "u", "aggregate": "max"}])
-def test_what_sampling_costs_a_comparison_is_said_and_is_about_right(more, service):  # noqa: F811
+def test_what_sampling_costs_a_comparison_is_said_and_is_about_right(more, service):
     events, fields = arms(20_000, 20_000, u=np.arange(40_000)), ARMS | more | {"seed": 1}
     (exact,) = fed(fields, events).diff("old")
     with pytest.warns(sb.StreamboundWarning, match="Sampling makes 1 comparison") as caught:

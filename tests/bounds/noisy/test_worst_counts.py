@@ -14,7 +14,7 @@ from streambound.bounds.noisy import allowances, worst_counts
 from streambound.bounds.noisy.intervals import noisy_intervals
 from streambound.bounds.statistics import statistic_of
 from streambound.support import Support
-from tests.monitor.people import noise_law
+from tests.monitor.privacy.people import noise_law
 
 STARS, CHANCES = Support.of("1..5"), np.array([0.06, 0.11, 0.27, 0.34, 0.22])
 

@@ -11,11 +11,11 @@ from scipy.stats import binomtest
 import streambound as sb
 from streambound.monitor.monitor import engine_of
 from streambound.monitor.privacy.person_level import threshold
-from streambound.monitor.privacy.publisher import mechanism_of
+from streambound.monitor.privacy.person_publisher import mechanism_of
 from streambound.monitor.snapshot import FAMILY
 from streambound.state import release
 from streambound.state.noise import laplace_measurement
-from tests.monitor.people import DAY, KINDS, PEOPLE, START, crowd, loner, noise_law
+from tests.monitor.privacy.people import DAY, KINDS, PEOPLE, START, crowd, loner, noise_law
 
 WEEK = (START, START + 7 * DAY)
 ONCE = {**PEOPLE, "time": None, "window": None}
@@ -41,7 +41,7 @@ def outcomes(monkeypatch, metric, events, keys):
     for picks in itertools.product(range(len(sums)), repeat=2 * keys):
         noise = sums[list(picks)].reshape(keys, 2)
         monkeypatch.setattr(release, "add_noise", lambda counts, _, noise=noise: counts + noise)
-        made = mechanism.release(panes.unreleased(0), panes.maker, public=True).dump()
+        made = mechanism.release(panes.samples_of(0), panes.factory, public=True).dump()
         found[tuple(made["keys"]), tuple(made["noisy"].flat)] += law[list(picks)].prod()
     return found
 

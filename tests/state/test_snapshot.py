@@ -15,7 +15,7 @@ from streambound.monitor import snapshot
 from streambound.system.files import write_atomically
 from tests.fixtures.states import AGED, CLOCK, EXAMPLES, SINCE, continued, results
 
-FIXTURES = Path(__file__).parent / "fixtures"
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 VERSIONS = range(1, snapshot.FAMILY.version + 1)
 
 

@@ -9,8 +9,6 @@ import pandas as pd
 import pytest
 
 import streambound as sb
-from tests.cli.conftest import folder, run, start  # noqa: F401
-from tests.service.conftest import local, service  # noqa: F401
 
 random = np.random.default_rng(0)
 ROSTER = pd.DataFrame(
@@ -51,7 +49,7 @@ def read(roster, events=ORDERS, **fields):
         (["arm=new"], "arm == 'new'"),
     ],
 )
-def test_where_picks_the_same_people_in_every_front(where, query, run, service):  # noqa: F811
+def test_where_picks_the_same_people_in_every_front(where, query, run, service):
     expected = rates(ROSTER.query(query))
     assert (
         read(ROSTER, where=where) == read(ROSTER.to_dict("records"), where=where) == (expected, "")
@@ -68,7 +66,7 @@ def test_where_picks_the_same_people_in_every_front(where, query, run, service):
         assert shown(service.rows(name=name)) == expected
 
 
-def test_a_piped_roster_is_filtered_too(start):  # noqa: F811
+def test_a_piped_roster_is_filtered_too(start):
     ORDERS.to_csv("o.csv", index=False)
     process = start(f"bounds o.csv --enrol - {FLAGS} --where country=de --where step=paid")
     out, _ = process.communicate(ROSTER.to_csv(index=False), 60)
@@ -83,7 +81,7 @@ def test_a_roster_without_the_column_stays_whole():
     )
 
 
-def test_a_log_of_exposures_and_orders_is_its_own_roster(run):  # noqa: F811
+def test_a_log_of_exposures_and_orders_is_its_own_roster(run):
     log = pd.concat([ROSTER.assign(step="seen"), ORDERS])
     assert read(
         log.rename(columns={"step": "event"}), ORDERS.assign(event="paid"), where="event=paid"
@@ -112,7 +110,7 @@ def test_an_event_under_the_other_arm_is_not_enrolled():
     assert "9 are not enrolled under the key" in read(ROSTER, pd.concat([ORDERS, swapped]))[1]
 
 
-def test_a_roster_column_that_means_or_spells_something_else_is_noticed(run):  # noqa: F811
+def test_a_roster_column_that_means_or_spells_something_else_is_noticed(run):
     assert (
         "left out 450 rows"
         in read(ROSTER.assign(step=["paid", "free"] * 450), where="step=paid")[1]
@@ -136,7 +134,7 @@ def test_a_key_under_which_nobody_is_enrolled_is_named():
     assert f"Nobody is enrolled under 'new' ({(ORDERS.arm == 'new').sum()} subscribers)" in said
 
 
-def test_an_empty_roster_or_input_is_warned_of(run):  # noqa: F811
+def test_an_empty_roster_or_input_is_warned_of(run):
     assert "the roster has no rows" in read(ROSTER[:0])[1]
     assert "No event was counted" in read(ROSTER, ORDERS[:0])[1]
     ROSTER.to_csv("r.csv", index=False)

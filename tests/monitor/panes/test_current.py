@@ -8,7 +8,6 @@ import pytest
 
 import streambound as sb
 from tests.checks import Clock
-from tests.service.conftest import local, service  # noqa: F401
 from tests.service.helpers import START
 
 pytestmark = pytest.mark.filterwarnings("ignore:An ending does not count|Other events end")
@@ -159,7 +158,7 @@ def test_retention_forgets_windows_and_no_subscriber(kind, size):
 
 
 @pytest.mark.parametrize("kind", ["lapsing", "churn", "rolled up"])
-def test_the_service_takes_history_however_old_in_any_order(service, kind):  # noqa: F811
+def test_the_service_takes_history_however_old_in_any_order(service, kind):
     service.declare(fields := KINDS[kind], retention="12d")
     for start in range(0, len(EVENTS), 300):
         answer = service.add(batch := EVENTS[start : start + 300])

@@ -7,8 +7,6 @@ import pytest
 
 import streambound as sb
 from streambound.system import memory_limit
-from tests.cli.conftest import folder, run  # noqa: F401
-from tests.service.conftest import local  # noqa: F401
 
 FIELDS = {"key": "k", "value": "v", "values": "0..10000"}
 KEYS = np.arange(200_000)
@@ -31,14 +29,14 @@ def test_the_library(kind):
     assert state.to_bytes() == before
 
 
-def test_the_command_line(run):  # noqa: F811
+def test_the_command_line(run):
     Path("many.csv").write_text("k,v\n" + "".join(f"{key},1\n" for key in KEYS))
     result = run("bounds many.csv --key k --value v --values 0..10000 --state s.sb")
     assert (result.code, "declare fewer values" in result.err) == (2, True)
     assert not Path("s.sb").exists()
 
 
-def test_the_service(local):  # noqa: F811
+def test_the_service(local):
     service = local(categories=20_000, cells=10**12)
     service.declare(FIELDS)
     refused = service.post("k,v\n" + "".join(f"{key},1\n" for key in KEYS))

@@ -11,16 +11,14 @@ import streambound as sb
 from streambound.monitor import Digest
 from streambound.monitor.monitor import engine_of
 from tests.checks import Clock
-from tests.cli.conftest import folder, run  # noqa: F401
 from tests.fixtures.digests import make
-from tests.service.conftest import local, service  # noqa: F401
 
 HOUR, DAY = 3600, 86400
 MONDAY = int(datetime(2026, 3, 2, tzinfo=UTC).timestamp())
 VISITS = {"unit": "u", "values": "0..30", "cap": True, "time": "t", "window": "week"}
 VISITS |= {"hash_key": "shared"}
 CHURN = {"unit": "u", "aggregate": "churn", "time": "t", "window": "month", "size": "exact"}
-FIXTURES = Path(__file__).parent.parent / "fixtures"
+FIXTURES = Path(__file__).parents[2] / "fixtures"
 
 
 def visits(first_day, last_day, *, seed=0, days=range(7), dates=False):
@@ -181,7 +179,7 @@ def test_a_private_window_is_marked_by_its_period_and_not_by_its_events(no_noise
         assert marks(fed(fields, events, period=(MONDAY, MONDAY + 10 * DAY))) == [False, True]
 
 
-def test_the_command_line_marks_tables_and_charts(run):  # noqa: F811
+def test_the_command_line_marks_tables_and_charts(run):
     events = visits(0, 16)
     lines = (f"{u},{t}\n" for u, t in zip(events["u"], events["t"], strict=True))
     Path("v.csv").write_text("u,t\n" + "".join(lines))
@@ -194,7 +192,7 @@ def test_the_command_line_marks_tables_and_charts(run):  # noqa: F811
     assert [row["verdict"] for row in judged] == ["above", "above", "undecided"]
 
 
-def test_the_service_marks_its_open_window(service):  # noqa: F811
+def test_the_service_marks_its_open_window(service):
     service.declare({"unit": "u", "values": "0..9", "cap": True, "window": "1h"})
     for people in (range(100), [*range(100)] * 6, range(100)):
         service.now += HOUR

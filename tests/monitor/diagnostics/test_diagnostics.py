@@ -11,8 +11,6 @@ import pytest
 
 import streambound as sb
 from streambound.integrations.river import MeanBounds
-from tests.cli.conftest import folder, run  # noqa: F401
-from tests.service.conftest import local, service  # noqa: F401
 
 CHURN = {"unit": "u", "aggregate": "churn", "ends": "event=cancel", "time": "at", "window": "month"}
 CHURN_FLAGS = "--unit u --aggregate churn --ends event=cancel --time at --window month --size exact"
@@ -36,7 +34,7 @@ def billing(after=(), people=100, cancelled="2026-02-05 10:00"):
     return pd.DataFrame(rows, columns=["u", "at", "event"])
 
 
-def with_remedy(run, command):  # noqa: F811
+def with_remedy(run, command):
     """The rows that the command gives once the `--where` in its warning is added."""
     (remedy,) = re.findall(r"--where '[^']+'", run(command).err)
     result = run(f"{command} {shlex.join(shlex.split(remedy))} --format jsonl")
@@ -44,7 +42,7 @@ def with_remedy(run, command):  # noqa: F811
     return result.rows
 
 
-def test_the_kinds_that_undo_an_ending_are_named_and_the_remedy_works(run):  # noqa: F811
+def test_the_kinds_that_undo_an_ending_are_named_and_the_remedy_works(run):
     billing(["refund, full"] * 10 + ["survey"] * 5).to_csv("b.csv", index=False)
     command = f"bounds b.csv {CHURN_FLAGS}"
     assert "undid 15 endings: 10 by 'refund, full', 5 by 'survey'" in run(command).err
@@ -56,7 +54,7 @@ def test_nothing_is_said_of_a_true_return_or_of_listed_kinds():
     assert said(CHURN | {"where": "event=signup,renew"}, billing(["renew"] * 5)) == []
 
 
-def test_an_ending_is_known_in_any_order_and_across_runs(run):  # noqa: F811
+def test_an_ending_is_known_in_any_order_and_across_runs(run):
     events = billing(["refund"] * 7)
     assert "undid 7 endings" in said(CHURN, events[220:], events[:220].iloc[::-1])[0]
     events[:220].to_csv("one.csv", index=False)
@@ -74,7 +72,7 @@ def test_in_a_large_input_the_count_is_estimated():
     assert abs(count - 10_000) < 600
 
 
-def test_a_stray_renewal_is_named_and_the_remedy_works(run):  # noqa: F811
+def test_a_stray_renewal_is_named_and_the_remedy_works(run):
     stray = pd.DataFrame({"u": [99], "at": ["2026-11-05"], "event": ["renew"]})
     pd.concat([billing(), stray]).to_csv("b.csv", index=False)
     assert [row["mean"] for row in with_remedy(run, f"bounds b.csv {CHURN_FLAGS}")] == [0.2]
@@ -88,7 +86,7 @@ def test_endings_that_lose_a_tie_are_counted():
 
 
 @pytest.mark.parametrize("lapse", ["--lapse 45d", ""])
-def test_an_ending_dated_ahead_is_named_and_the_remedy_works(run, lapse):  # noqa: F811
+def test_an_ending_dated_ahead_is_named_and_the_remedy_works(run, lapse):
     dates = [f"2026-{month:02}-05" for month in range(3, 12)]
     ahead = pd.DataFrame({"u": range(91, 100), "at": dates, "event": "cancel"})
     pd.concat([billing(), ahead]).to_csv("b.csv", index=False)
@@ -126,7 +124,7 @@ def test_single_values_in_a_second_currency_are_warned_of():
             update("¥1500")
 
 
-def test_the_service_gives_the_notices_with_its_rows(service):  # noqa: F811
+def test_the_service_gives_the_notices_with_its_rows(service):
     service.declare(AMOUNTS)
     service.add([{"shop": "a", "amount": amount} for amount in ("$10", "€10")])
     assert any("1 in $, 1 in €" in note for note in service.get("bounds").json()["notes"])
@@ -151,7 +149,7 @@ def test_a_private_metric_says_nothing_of_its_events():
         ("--value n --values 1,2", False),
     ],
 )
-def test_a_count_that_weights_nothing_is_said_to(run, question, weights_nothing):  # noqa: F811
+def test_a_count_that_weights_nothing_is_said_to(run, question, weights_nothing):
     billing().assign(n=2).to_csv("b.csv", index=False)
     result = run(f"bounds b.csv {question} --count n")
     assert (result.code, "weights nothing" in result.err) == (0, weights_nothing)
@@ -170,7 +168,7 @@ def test_a_declared_value_outside_every_range_is_taken_with_a_warning():
             sb.summarize({"v": [number]}, value="v", values=values)
 
 
-def test_a_long_run_gives_a_notice_once_and_again_at_its_end(run):  # noqa: F811
+def test_a_long_run_gives_a_notice_once_and_again_at_its_end(run):
     for name in "abc":
         Path(f"{name}.csv").write_text("shop,amount\n" + "a,$10\na,€10\n" * 50)
     result = run("bounds a.csv b.csv c.csv --value amount --values 10 --every 0.000001")

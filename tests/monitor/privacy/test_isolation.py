@@ -5,7 +5,6 @@ chosen to sway a guess. With the noise off, the others' results are equal, or a 
 """
 
 # Fixtures that are imported from another folder are also arguments.
-# ruff: noqa: F811
 
 import csv
 import io
@@ -20,8 +19,6 @@ import pytest
 import streambound as sb
 from streambound.errors import InputError
 from streambound.readers.messages import Messages, parse
-from tests.cli.conftest import folder, run  # noqa: F401
-from tests.service.conftest import local, service  # noqa: F401
 from tests.service.helpers import START
 
 pytestmark = pytest.mark.usefixtures("no_noise")
