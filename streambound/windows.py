@@ -64,7 +64,8 @@ def parse_duration(text: str) -> int:
 
 
 def duration_text(micros: int) -> str:
-    """
+    """Write a length of time in the largest unit that divides it.
+
     >>> duration_text(400 * DAY), duration_text(90 * SECOND)
     ('400d', '90s')
     """
@@ -205,7 +206,8 @@ class WindowLength(NamedTuple):
 
     @classmethod
     def of(cls, text: str) -> WindowLength:
-        """
+        """Read a duration, or a unit of the calendar.
+
         >>> WindowLength.of("quarter") == WindowLength.of("3mo")
         True
         """
@@ -233,6 +235,7 @@ class WindowLength(NamedTuple):
 def make_grid(
     window: WindowLength, slide: WindowLength, timezone: str, week_start: str | None
 ) -> FixedGrid:
+    """Choose the kind of grid for a window and its slide."""
     units = {window.unit, slide.unit}
     if "month" in units and len(units) > 1:
         raise InputError(
@@ -248,7 +251,6 @@ def make_grid(
     if (day := (week_start or WEEKDAYS[0]).lower()) not in WEEKDAYS:
         raise bad("week_start", week_start, "a day's name, such as monday or sunday")
     # The epoch was a Thursday.
-    offset = (WEEKDAYS.index(day) - 3) % 7 * DAY * weekly
-    return (MonthGrid if "month" in units else FixedGrid)(
-        window.length, slide.length, timezone, offset
-    )
+    offset = (WEEKDAYS.index(day) - 3) % 7 * DAY if weekly else 0
+    kind = MonthGrid if "month" in units else FixedGrid
+    return kind(window.length, slide.length, timezone, offset)

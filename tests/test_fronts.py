@@ -9,6 +9,7 @@ import pytest
 
 import streambound as sb
 from streambound.integrations.kafka import Checkpoint
+from streambound.monitor.diff import for_programs
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:.* differs? only in letter case|Sampling makes|An ending does not count"

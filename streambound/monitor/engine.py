@@ -499,7 +499,7 @@ class Engine:
         self.coverage.load(state["coverage"], self.panes.readable)
         self.diagnostics.resume(has_events=self._tally["events"] > 0)
         for samples in self.panes.samples.values():
-            self._ingest.twins.learn(samples.index.keys)
+            self._ingest.similar_keys.learn(samples.index.keys)
 
     def _load_disk(self, store: DiskPaneStore, stored: dict[str, Any]) -> None:
         """Read the catalogue of the panes on disk, and load those that open windows need."""
@@ -520,7 +520,7 @@ class Engine:
         )
         if before:
             self._ingest.id_rule = before.id_rule
-            self._ingest.twins = before.twins
+            self._ingest.similar_keys = before.similar_keys
             self._ingest.learn(None if metric.time_format else before.day_first)
         self.timeline.declare(metric, live=self.live)
         self.coverage.declare(metric)

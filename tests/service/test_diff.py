@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import streambound as sb
+from streambound.monitor.diff import for_programs
 from streambound.service.queries.time_slicing import TimeSlicedRead
 from tests.service.helpers import HOURLY, START, TIERS
 

@@ -144,10 +144,10 @@ def _of_keys(members: _Members, keys: list[Key], metric: Metric) -> list[str]:
 
 def _of_people(active: _Members, enrolled: _Members, ceilings: NDArray[np.uint64]) -> list[str]:
     judged = active.pick(active.hashes <= ceilings[active.keys])
-    strangers = judged.pick(~np.isin(judged.pairs, enrolled.pairs))
-    if not len(strangers.keys):
+    unenrolled = judged.pick(~np.isin(judged.pairs, enrolled.pairs))
+    if not len(unenrolled.keys):
         return []
-    count, total = round(strangers.weights.sum()), round(judged.weights.sum())
+    count, total = round(unenrolled.weights.sum()), round(judged.weights.sum())
     about = "" if (judged.weights == 1).all() else "about "
     return [
         f"Of {about}{counted(total, 'subscriber')} with events, {about}{count:,} "

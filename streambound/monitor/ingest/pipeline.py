@@ -53,7 +53,7 @@ class IngestPipeline:
     ----------
     id_rule
         The version of the rule by which ids and keys are read. See `IdRule`.
-    twins
+    similar_keys
         The check for keys that are spelled almost alike.
     """
 
@@ -76,7 +76,7 @@ class IngestPipeline:
             metric.time_format, metric.timezone, isolated=policy.isolates_times
         )
         self.id_rule = ID_RULE
-        self.twins = SimilarKeyCheck()
+        self.similar_keys = SimilarKeyCheck()
 
     @property
     def day_first(self) -> bool | None:
@@ -160,7 +160,7 @@ class IngestPipeline:
         )
         if self._policy.shows_events:
             notes = [*(filtered.notes if filtered else ()), *id_rule.notes, *parser.doubts]
-            notes += [*self._matcher.doubts, *self.twins.among(parts)]
+            notes += [*self._matcher.doubts, *self.similar_keys.among(parts)]
             digest = replace(digest, notes=tuple(notes), extents=self._extents(fields))
         return self._with_day_order(digest, parser) if recent else digest
 

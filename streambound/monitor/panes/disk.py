@@ -22,7 +22,6 @@ from streambound.state.snapshot import Family, narrowed
 
 FAMILY = Family("piece", ("place", "keys", "arrays", "lengths", "words"))
 
-# The arrays of some keys' samples or releases, by name, as their `dump` gives them.
 # Gives the stored bytes of each pane and piece, or None where there are none.
 ReadPieces = Callable[[Sequence[tuple[int, int]]], Iterable[bytes | None]]
 
@@ -148,9 +147,9 @@ class DiskPanes:
             picked = [runs] if keys is None else [runs.cut([row, row + 1])[1] for row in rows]
             parts += picked
             owners += [pane] * sum(len(part.keys) for part in picked)
-        return PackedRows.concatenated(parts).dump(
-            self._categories, self._coding
-        ) if owners else {}, owners
+        if not owners:
+            return {}, []
+        return PackedRows.concatenated(parts).dump(self._categories, self._coding), owners
 
     def scrub(self, wanted: Callable[[int], bool]) -> None:
         """Read a little more of what was stored before this start, to find damage early."""
