@@ -122,6 +122,11 @@ class Grid(Protocol):
     length: int
     pane_length: int
 
+    @property
+    def shortest_pane(self) -> float:
+        """The length that alerts assume when they count the panes in a horizon."""
+        return self.pane_length
+
     def start(self, pane: int) -> int: ...
 
     def panes(self, times: NDArray[np.int64]) -> NDArray[np.int64]: ...
@@ -189,6 +194,10 @@ class FixedGrid(Grid):
 class MonthGrid(FixedGrid):
     """Panes of whole months, counted from January 1970. As a length, a month is 30 days."""
 
+    @property
+    def shortest_pane(self) -> float:
+        return self.pane_length * (28 / 30)
+
     def _wall_clock(self, pane: int) -> int:
         month = np.datetime64(int(pane) * (self.pane_length // _MONTH), "M")
         return int(month.astype("datetime64[us]").astype(np.int64))
@@ -227,6 +236,7 @@ class WindowLength(NamedTuple):
             raise InputError(error.template + advice) from None
 
     def __str__(self) -> str:
+        """Spell the length in one way. States merge only where these texts are equal."""
         return (
             f"{self.length // _MONTH}mo" if self.unit == "month" else f"{self.length / 1e6:.15g}s"
         )

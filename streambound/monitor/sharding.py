@@ -45,7 +45,7 @@ def by_subscriber(digest: Digest, metric: Metric, buckets: int) -> dict[int, lis
     return {bucket: [Digest(pieces[bucket]), landmarks] for bucket in range(buckets)}
 
 
-def census(digests: list[Digest], metric: Metric) -> Digest:
+def subscriber_counts(digests: list[Digest], metric: Metric) -> Digest:
     """Count one bucket's subscribers in every window. The result has a part for each window."""
     engine = Engine(metric, live=False)
     parts = []

@@ -24,7 +24,8 @@ class Statistic(NamedTuple):
     Attributes
     ----------
     estimate
-        Gives each row's estimate, low end and high end.
+        Gives each row's estimate, low end and high end. It must allow for the sample's `noise` and
+        `whole`, and for the rule's `side`, as `shares.limits` does.
     estimate_one
         The same bits for one row of plain counts, where that can be had more quickly.
     as_mean

@@ -128,7 +128,9 @@ def shuffled_digests(
         if bucket == TALLY_BUCKET:
             return group
         digests = list(_unpacked(group))
-        shards = split_by_bucket(sharding.census(digests, metric), buckets, choose_bucket)
+        shards = split_by_bucket(
+            sharding.subscriber_counts(digests, metric), buckets, choose_bucket
+        )
         found = {at: [shard] for at, shard in shards.items() if at != TALLY_BUCKET}
         landmarks = sharding.landmarks_in(digests)
         # Every bucket has the same windows and newest times, so only one passes them on.

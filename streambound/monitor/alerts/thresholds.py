@@ -29,7 +29,7 @@ from streambound.monitor.windowing.timeline import Timeline, lateness_of
 from streambound.query import Query
 from streambound.sampling.base import Rows
 from streambound.state.counts import KeyedCounts
-from streambound.windows import SECOND, MonthGrid, parse_duration
+from streambound.windows import SECOND, parse_duration
 
 # An alarm from older events is sent only once it has stood this long, as a catch-up may end it.
 STALE = 60 * SECOND
@@ -120,8 +120,7 @@ class ThresholdRule(RuleState, ABC):
 
     def _steps_in_horizon(self, panes: int) -> int:
         """Return the most steps of so many panes that can end within the rule's horizon."""
-        shortest = self._grid.pane_length * (28 / 30 if isinstance(self._grid, MonthGrid) else 1)
-        return math.ceil(parse_duration(self.rule.span) / (panes * shortest))
+        return math.ceil(parse_duration(self.rule.span) / (panes * self._grid.shortest_pane))
 
     @abstractmethod
     def _counts(self, step: int) -> KeyedCounts: ...

@@ -89,7 +89,10 @@ class PrivatePanes(Panes):
         super().merge(other)
 
     def dump(self, panes: Iterable[int]) -> StoredPanes:
-        """Return these releases, and every sample, as no store ever holds those."""
+        """Return the releases of these panes, and the samples of every unreleased pane.
+
+        The samples are always included, because they are never written to disk as pieces.
+        """
         released = sorted(set(panes) - self.samples.keys())
         state = super().dump(self.samples)
         state["releases"] = [{"pane": pane, **self.store.get(pane).dump()} for pane in released]

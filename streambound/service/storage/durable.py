@@ -387,7 +387,7 @@ class DurableMetric:
         store = self._store
         now = self._clock()
 
-        def read_chunks(wanted: Sequence[tuple[int, int]]) -> list[bytes | None]:
+        def read_pieces(wanted: Sequence[tuple[int, int]]) -> list[bytes | None]:
             # If the metric has been deleted, its chunks are missing but not damaged.
             if getattr(self, "engine", None) is engine:
                 self._check_not_retired()
@@ -401,7 +401,7 @@ class DurableMetric:
         self.used = store.used()
         self._log_bytes = 0
         engine = Engine.from_bytes(
-            snapshot, clock=lambda: then, pieces=read_chunks, defaults=SERVICE_DEFAULTS
+            snapshot, clock=lambda: then, pieces=read_pieces, defaults=SERVICE_DEFAULTS
         )
         engine.follow_releases(store.released())
         for then, entry in store.log():  # noqa: B007 (the clock reads it)

@@ -47,7 +47,9 @@ def router(registry: Registry, pools: WorkerPools, receiver: BatchReceiver) -> A
     async def add_events(
         name: Name, request: Request, options: ReadQuery, key: IdempotencyKey = None
     ) -> Response:
-        """Count a batch: all of it or none. Success means that it is on disk."""
+        """Add a batch of events atomically. On success it is on disk; on refusal nothing changes.
+
+        Single events may still be left out, such as late ones. The response counts them."""
         return await receiver.ingest(name, request, ReadOptions(**dict(options)), key, enrol=False)
 
     @routes.post("/{name}/subscribers", response_model=Counted, openapi_extra=EVENTS_BODY)
