@@ -388,10 +388,10 @@ class DurableMetric:
         now = self._clock()
 
         def read_pieces(wanted: Sequence[tuple[int, int]]) -> list[bytes | None]:
-            # If the metric has been deleted, its chunks are missing but not damaged.
+            # If the metric has been deleted, its pieces are missing but not damaged.
             if getattr(self, "engine", None) is engine:
                 self._check_not_retired()
-            return store.pane_chunks(wanted)
+            return store.read_pieces(wanted)
 
         engine: Any = None
         # The engine's clock reads `then`, so that each change is replayed at the time when it was

@@ -5,7 +5,7 @@ Tables
 metrics
     Each metric's name, and whether it has received data.
 snapshots, pieces
-    The last checkpoint: the panes in chunks (`pieces`), and a snapshot of everything else.
+    The last checkpoint: the panes in `pieces`, and a snapshot of everything else.
 log
     The changes since that checkpoint.
 receipts, messages, origins, positions

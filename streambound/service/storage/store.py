@@ -80,14 +80,14 @@ class Store:
             for _, at, data in entries:
                 yield at, data
 
-    def pane_chunks(self, wanted: Sequence[tuple[int, int]]) -> list[bytes | None]:
-        """Read chunks of stored panes, each named by its pane and its number within the pane.
+    def read_pieces(self, wanted: Sequence[tuple[int, int]]) -> list[bytes | None]:
+        """Read pieces of stored panes, each named by its pane and its number within the pane.
 
-        A chunk that is missing or corrupt gives None.
+        A piece that is missing or corrupt gives None.
         """
         query = "SELECT data FROM pieces WHERE metric = ? AND pane = ? AND piece = ?"
 
-        def chunk(db: sqlite3.Connection, place: tuple[int, int]) -> bytes | None:
+        def piece(db: sqlite3.Connection, place: tuple[int, int]) -> bytes | None:
             try:
                 return next(db.execute(query, (self.name, *place)), [None])[0]
             except sqlite3.DatabaseError as error:
@@ -97,7 +97,7 @@ class Store:
                 raise
 
         with self._database.reading(history=True) as db:
-            return [chunk(db, place) for place in wanted]
+            return [piece(db, place) for place in wanted]
 
     def append(
         self,
@@ -152,18 +152,18 @@ class Store:
         written = 0
         with self._database.writing(erase=released is not None) as db:
             for pane in checkpoint.set_aside:
-                chunks = (
+                pieces = (
                     "SELECT metric, pane, piece, data FROM pieces WHERE metric = ? AND pane = ?"
                 )
-                db.execute(f"INSERT INTO set_aside {chunks}", (name, pane))
+                db.execute(f"INSERT INTO set_aside {pieces}", (name, pane))
             if checkpoint.set_aside and checkpoint.log_is_public:
                 # The log may hold acknowledged events of the damaged panes.
                 entries = "SELECT metric, NULL, id, data FROM log WHERE metric = ?"
                 db.execute(f"INSERT INTO set_aside {entries}", (name,))
             gone = [(name, pane) for pane in checkpoint.replaced | checkpoint.set_aside]
             db.executemany("DELETE FROM pieces WHERE metric = ? AND pane = ?", gone)
-            for pane, chunk, data in checkpoint.pieces():
-                db.execute("INSERT INTO pieces VALUES (?, ?, ?, ?)", (name, pane, chunk, data))
+            for pane, piece, data in checkpoint.pieces():
+                db.execute("INSERT INTO pieces VALUES (?, ?, ?, ?)", (name, pane, piece, data))
                 written += len(data)
             snapshot = checkpoint.snapshot()
             self._replace_snapshot(db, snapshot)
