@@ -106,7 +106,7 @@ def through_kafka(fields, request):
 @pytest.mark.parametrize(
     "front", [through_file, through_http, pytest.param(through_kafka, marks=pytest.mark.system)]
 )
-def test_every_front_gives_the_librarys_rows(name, front, request):
+def test_every_front_gives_the_librarys_rows(name, front, request, folder):
     (rows, tally), (expected, counted) = (
         f(METRICS[name], request) for f in (front, through_library)
     )

@@ -269,6 +269,7 @@ def keeps_its_promise(scenario, seed=0, kind=Run):
 @pytest.mark.parametrize(
     "seed", [*range(20), *(pytest.param(n, marks=pytest.mark.system) for n in range(20, 60))]
 )
+@pytest.mark.filterwarnings("ignore:No event was counted")
 def test_what_the_sentence_promises_is_what_happens(seed, seeded_noise):
     scenario = Scenario.draw(seed)
     assert keeps_its_promise(scenario, seed), scenario

@@ -7,13 +7,13 @@ from tests.service.test_dashboard import browser, expect, page  # noqa: F401
 
 
 @pytest.fixture
-def mock():
+def mock(folder):
     with closing(Mock()) as broker:
         yield broker
 
 
 @pytest.fixture
-def tansu():
+def tansu(folder):
     with closing(Tansu()) as broker:
         yield broker
 

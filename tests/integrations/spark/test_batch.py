@@ -43,7 +43,8 @@ def test_the_cluster_has_two_executors(session):
 def test_result_equals_a_single_process(df, metric):
     result = spark.bounds(df, metric).toArrow()
     windows = ["window_start", "window_end"] if metric.window else []
-    assert result.column_names == [*metric.key, *windows, *FIGURES]
+    marks = ["partial"] if metric.window and metric.aggregate == "sum" else []
+    assert result.column_names == [*metric.key, *windows, *FIGURES, *marks]
     assert by_group(result, metric) == by_group(single_process(EVENTS, metric).table(), metric)
 
 
@@ -160,6 +161,7 @@ def test_the_examples_in_the_docstrings_run(session):
         {**MOVING, "aggregate": "churn", "lapse": "1d", "value": None, "values": None},
     ],
 )
+@pytest.mark.filterwarnings("ignore:Any event after an ending")
 def test_rows_with_more_columns_equal_a_single_process(df, fields):
     metric = metric_of(**{"size": "exact", "simultaneous": True, **fields})
     found = spark.bounds(df, metric).toArrow()

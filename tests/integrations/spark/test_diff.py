@@ -18,7 +18,7 @@ EVENTS = EVENTS.append_column("t", pa.array(1_800_000_000 + 86400 * EVENTS["day"
 BASE = {"key": ["land", "arm"], "value": "v", "values": "0,1", "seed": 1}
 
 
-@pytest.mark.filterwarnings("ignore:The arms")
+@pytest.mark.filterwarnings("ignore:The arms|Sampling makes")
 @pytest.mark.parametrize(
     ("fields", "asked"),
     [
