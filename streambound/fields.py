@@ -10,6 +10,12 @@ from typing import Annotated, Any, Literal
 DEFAULT_SIZE, MAX_SIZE = 1024, 10_000_000
 DEFAULT_MAX_KEYS = 10_000_000
 DEFAULT_DELTA = 0.05
+# A key of a `range` keeps at most this many cells, unless each would then have to ignore more than
+# so many of a float's 52 last bits. No cell is thus wider than a sixteenth of its values.
+MOST_CELLS, MOST_BITS_IGNORED = 1024, 48
+# A metric declares what its values can be in one of these fields.
+VALUE_FIELDS = ("values", "range", "bins")
+RANGE_DEFAULTS = {"size": "exact", "method": "gaffke"}
 NAME_PATTERN = "^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$"
 
 
@@ -57,8 +63,12 @@ class Declaration:
         "Column whose mean is bounded.", _NAME)] = None
     values: Annotated[str | list[float] | dict[str, float] | None, About(DATA, EVENTS, "SPEC",
         "Every possible value: 1,2,3 or 0..20 or 0.5..5:0.5 or free=0,pro=25.")] = None
+    range: Annotated[str | list[float] | None, About(DATA, EVENTS, "LOW..HIGH",
+        "For amounts, in place of values: any number between these, as in 0..500. "
+        "It counts everything, and its method is gaffke.")] = None
     bins: Annotated[str | list[float] | None, About(DATA, EVENTS, "SPEC",
-        "Bin edges for a continuous value, in place of values: 0,10,50 or 0..100:5.")] = None
+        "Bin edges, in place of range where the metric is private or keeps a reservoir: "
+        "0,10,50 or 0..100:5.")] = None
     cap: Annotated[bool, About(DATA, EVENTS, " ",
         "Move a number beyond either end onto that end.", _STRICT)] = False
     on_invalid: Annotated[Literal["error", "skip"], About(READ, EVENTS, "error|skip",

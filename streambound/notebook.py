@@ -70,10 +70,10 @@ def summarize(frame: Any, *, period: tuple[Any, Any] | None = None, **fields: An
     notes = [*declaration_warnings(metric), *digest.notes, *engine.read_warnings(finite=True)]
     if engine.policy.noisy:
         notes.append("Each call on the same data spends epsilon again.")
-    for note in [*notes, *left_out(engine.total_tally())]:
-        warnings.warn(as_fields(note), StreamboundWarning, stacklevel=2)
     reading = engine.read()
     table = _with_key_columns(reading.table(), frame, metric)
+    for note in [*notes, *left_out(engine.total_tally()), *reading.notes]:
+        warnings.warn(as_fields(note), StreamboundWarning, stacklevel=2)
     sentence = reading.sentence()
     if not is_frame or (isinstance(frame, pa.Table) and not lazy):
         return table.replace_schema_metadata({"guarantee": sentence})

@@ -13,6 +13,7 @@ from streambound.bounds.statistics import statistic_of
 from streambound.errors import InputError, aside, bad, show
 from streambound.fields import MAX_SIZE
 from streambound.support import Support
+from streambound.support.ranges import as_bins
 from streambound.text.normalize import with_delta
 
 MOST_STATS = 8
@@ -128,7 +129,7 @@ class Query:
                 "with epsilon, use target 'process'",
                 setting="target",
             )
-        self.rule.check(self.support)
+        self.rule.check(as_bins(self.support))
         if self.counts_replaced_by and METHODS[self.rule.method].anytime:
             raise InputError(
                 f"method {self.rule.method!r} needs counts that only grow, and "

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from streambound.bounds.arrays import EPS, Floats, Ints, chunks, occupied, row_sums
+from streambound.bounds.arrays import EPS, Floats, Ints, chunks, occupied, of_rows, row_sums
 
 # Any grid fixed in advance is valid. This one reaches the bets of 1 / n that suit one rare event
 # among 2^48, and a finer one gains nothing. Changing it moves intervals that people are watching.
@@ -25,15 +25,18 @@ def upper(counts: Ints, values: Floats, delta: float) -> Floats:
     multiplies wealth by 1 + b (y / q - 1) at each event, which is fair at the true q. By Ville's
     inequality the bets' average wealth then ever reaches 1 / delta with chance at most delta.
     Wealth falls as q rises, so every q under the one where it equals 1 / delta is ruled out.
+
+    Each row may have its own values, if all have the same first and last.
     """
-    spread = values[-1] - values[0]
-    depths = (values[-1] - values) / spread
+    top = float(values.flat[-1])
+    spread = top - values.flat[0]
+    depths = (top - values) / spread
     q = np.zeros(len(counts))
-    (below_top,) = np.nonzero(counts[:, depths > 0].any(axis=1))
-    for part in chunks(len(below_top), len(values) * len(BETS)):
+    (below_top,) = np.nonzero(((counts > 0) & (depths > 0)).any(axis=1))
+    for part in chunks(len(below_top), counts.shape[1] * len(BETS)):
         rows = below_top[part]
-        q[rows] = _solve(*occupied(counts[rows], depths), -math.log(delta))
-    end: Floats = values[-1] - spread * q
+        q[rows] = _solve(*occupied(counts[rows], of_rows(depths, rows)), -math.log(delta))
+    end: Floats = top - spread * q
     return end
 
 

@@ -27,15 +27,19 @@ class Detector:
     """
 
     def __init__(self, values: Floats, threshold: float, horizon: int, delta: float) -> None:
-        self._gains = np.log1p(
-            np.outer((threshold - values) / (values[-1] - threshold), anytime.BETS[:BETS])
-        )
+        """`values` is one list, or has a row for each row of the counts."""
+        falls = (threshold - values) / (values[..., -1:] - threshold)
+        self._gains = np.log1p(falls[..., None] * anytime.BETS[:BETS])
         self._stakes = np.log(_WEIGHTS / _WEIGHTS.sum() / (2 * horizon))
         self._kept, self._goal = -math.log1p(1 / horizon), 1e-9 - math.log(delta)
 
     def step(self, evidence: Floats, counts: Ints) -> Floats:
         """Each row's log wealth by bet, after a pane's counts. It begins at minus infinity."""
-        return np.asarray(np.logaddexp(evidence + self._kept, self._stakes) + counts @ self._gains)
+        if self._gains.ndim == 2:
+            won = counts @ self._gains
+        else:
+            won = (counts[:, :, None] * self._gains).sum(axis=1)
+        return np.asarray(np.logaddexp(evidence + self._kept, self._stakes) + won)
 
     def alarms(self, evidence: Floats) -> Ints:
         (rows,) = np.nonzero(evidence.max(axis=1) >= self._goal - math.log(BETS))

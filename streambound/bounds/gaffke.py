@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import betaincinv, ndtri
 
 from streambound.bounds import nest
-from streambound.bounds.arrays import EPS, Floats, Ints, chunks, occupied, row_sums
+from streambound.bounds.arrays import EPS, Floats, Ints, chunks, occupied, of_rows, row_sums
 from streambound.bounds.cache import lower_limits
 from streambound.bounds.dirichlet import lower_tail
 from streambound.errors import StreamboundWarning
@@ -64,19 +64,24 @@ def upper(counts: Ints, values: Floats, delta: float) -> Floats:
 
 
 def upper_at(counts: Ints, values: Floats, deltas: Floats) -> Floats:
-    """`upper` with a delta for each row. An end that cannot be confirmed is the top value."""
-    depths, ends = values[-1] - values, np.full(len(counts), values[-1])
-    below = (counts > 0) & (depths > 0)
-    rows, deepest = below.any(axis=1), depths[np.argmax(below, axis=1)]
-    ends[rows] -= deepest[rows] * np.nan_to_num(_depths(counts[rows], depths, deltas[rows]))
+    """`upper` with a delta for each row. An end that cannot be confirmed is the top value.
+
+    Each row may have its own values, if all have the same top value.
+    """
+    depths, ends = values[..., -1:] - values, np.full(len(counts), values[..., -1])
+    deepest = np.where(counts > 0, depths, 0.0).max(axis=1)
+    rows = deepest > 0
+    found = _depths(counts[rows], of_rows(depths, rows), deltas[rows])
+    ends[rows] -= deepest[rows] * np.nan_to_num(found)
     return ends
 
 
 def _depths(counts: Ints, depths: Floats, deltas: Floats) -> Floats:
     """How far each end is below the top, as a share of its deepest event's distance; or NaN."""
     q = np.empty(len(counts))
-    for part in chunks(len(counts), 6 * len(depths)):
-        a, y = occupied(np.where(depths > 0, counts[part], 0), depths)
+    for part in chunks(len(counts), 6 * counts.shape[1]):
+        own = of_rows(depths, part)
+        a, y = occupied(np.where(own > 0, counts[part], 0), own)
         a = np.column_stack([counts[part].sum(axis=1) + 1 - row_sums(a), a])
         y = np.column_stack([np.zeros(len(y)), y / y[:, :1]])
         q[part] = _quantile(a, y, np.minimum(deltas[part], _LARGEST_DELTA))

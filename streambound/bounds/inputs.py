@@ -48,7 +48,7 @@ def aligned(
 def categories_of(values: SupportLike) -> tuple[Support, NDArray[np.intp]]:
     """The support, and the category of each value in the order given."""
     if isinstance(values, Support):
-        return values, np.arange(len(values))
+        return Support.of(values), np.arange(len(values))
     given: Any = parse_spec(values) if isinstance(values, str) else values
     if isinstance(given, set | frozenset):
         raise InputError("a set of values has no order for the counts to follow: give a list")

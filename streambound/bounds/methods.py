@@ -58,6 +58,8 @@ class Method:
         Whether both ends rest on one event, so that each may use the whole of delta.
     pools
         Whether it has a test of two samples at once, for less width than subtracting.
+    spreads
+        Whether it is proved to hold for a spread sample of a range. Others take a range as bins.
     """
 
     upper: Callable[..., Floats]
@@ -66,6 +68,7 @@ class Method:
     anytime: bool = False
     joint: bool = False
     pools: bool = False
+    spreads: bool = False
 
     @property
     def options(self) -> tuple[str, ...]:
@@ -85,8 +88,13 @@ METHODS: Mapping[str, Method] = MappingProxyType(
         "hoeffding": Method(hoeffding.upper, "uses only the range; a baseline"),
         "maurer_pontil": Method(maurer_pontil.upper, "uses range and variance; for large samples"),
         "gaffke": Method(
-            gaffke.upper, "a Dirichlet quantile; never wider than the nest", pools=True
+            gaffke.upper,
+            "a Dirichlet quantile; never wider than the nest",
+            pools=True,
+            spreads=True,
         ),
-        "anytime": Method(anytime.upper, "holds however often you look", anytime=True, pools=True),
+        "anytime": Method(
+            anytime.upper, "holds however often you look", anytime=True, pools=True, spreads=True
+        ),
     }
 )

@@ -84,6 +84,13 @@ def diff(
     previous: flag(
         bool, COMPARISON, " ", "Compare each window with the one before.", "--previous"
     ) = False,
+    paired: flag(
+        bool,
+        COMPARISON,
+        " ",
+        "With --previous: the change of the subscribers in both windows.",
+        "--paired",
+    ) = False,
     ratio: flag(bool, COMPARISON, " ", "Bound the ratio, not the difference.", "--ratio") = False,
     split: flag(
         str, COMPARISON, "R", "An arm's planned size over the baseline's, as in 1 or 10:90."

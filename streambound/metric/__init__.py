@@ -23,17 +23,18 @@ from pydantic import (
 from streambound.bounds import METHODS, Rule
 from streambound.bounds.statistics import as_counted_before
 from streambound.conditions import COMPARISONS, Condition, parse_condition
-from streambound.errors import InputError, aside, did_you_mean, naming, newer, show
-from streambound.fields import DEFAULT_SIZE, FIELDS, Declaration
+from streambound.errors import InputError, aside, did_you_mean, naming, newer, setting, show
+from streambound.fields import DEFAULT_SIZE, FIELDS, RANGE_DEFAULTS, VALUE_FIELDS, Declaration
 from streambound.metric.alert_rules import AlertRule, rules_for, written_rules
 from streambound.metric.config import pick_metric, read_metric_tables
 from streambound.metric.privacy_checks import check_privacy, spelled_keys
 from streambound.query import Query, slots_of, stats_in
 from streambound.sampling.aggregates import AGGREGATES, Aggregate
-from streambound.state.subscriber_values import SubscriberValues
+from streambound.state.subscriber_values import subscriber_values_of
 from streambound.support import Support
-from streambound.support.declared import dump_support
+from streambound.support.declared import dump_support, range_support
 from streambound.support.observed import Matcher
+from streambound.support.ranges import offered_bins
 from streambound.text.normalize import fold, matches, time_zone, with_delta
 from streambound.timestamps import TimeParser
 from streambound.windows import Grid, WindowLength, make_grid, parse_duration, timedelta_text
@@ -168,13 +169,17 @@ class Metric(_Fields):
         """
         # A time zone that nobody chose gives way to a Spark session's.
         unset = {"timezone"} - self.model_fields_set
+        if changes.get("range") is not None:
+            unset |= {"size", "method"} - self.model_fields_set
         dropped = unset | ({"delta"} if "confidence" in changes else set())
         kept = {name: value for name, value in self if name not in dropped}
         return type(self)(**kept | changes)
 
     @property
     def support(self) -> Support:
-        """The possible values, or the bins, as a `Support`."""
+        """The possible values, the range or the bins, as a `Support`."""
+        if self.range is not None:
+            return range_support(self.range, cap=self.cap)
         if self.values is None and self.bins is None:  # Churn declares none.
             return Support([0, 1])
         if self.bins is not None:
@@ -206,7 +211,10 @@ class Metric(_Fields):
         if isinstance(support := fields.get("values"), Support):
             declared = dump_support(support)
             fields |= {"values": declared.get("values"), "bins": declared.get("edges")}
+            fields["range"] = declared.get("range")
             fields["cap"] = support.cap or fields.get("cap", False)
+        if fields.get("range") is not None:
+            fields = {**RANGE_DEFAULTS, **fields}
         if fields.get("unit") and not fields.get("aggregate") and not fields.get("value"):
             fields["aggregate"] = "count"
         if fields.get("privacy") == "person" and fields.get("size", DEFAULT_SIZE) == DEFAULT_SIZE:
@@ -221,6 +229,14 @@ class Metric(_Fields):
         binned = info.field_name == "bins"
         plain = dump_support(Support.from_edges(declared) if binned else Support(declared))
         return declared if isinstance(declared, str) else plain["edges" if binned else "values"]
+
+    @field_validator("range", mode="before")
+    @classmethod
+    def _check_range(cls, declared: Any) -> Any:
+        if declared is None:
+            return None
+        ends = range_support(declared).extremes
+        return declared if isinstance(declared, str) else list(ends)
 
     @field_validator("size", mode="before")
     @classmethod
@@ -252,11 +268,7 @@ class Metric(_Fields):
     @model_validator(mode="after")
     def _check_together(self) -> Self:
         aggregate = aggregate_of(self)
-        if aggregate and aggregate.is_churn:
-            if self.values is not None or self.bins is not None or self.cap:
-                _refuse("values", "churn is 0 or 1; leave out values, bins and cap")
-        elif (self.values is None) == (self.bins is None):
-            _refuse("values", "declare either the possible values or bins")
+        self._check_declared_values(aggregate)
         if not all(0 < len(column) <= 1024 for column in self.key):
             _refuse("key", "a column's name must have 1 to 1,024 characters")
         if len(set(self.key)) < len(self.key):
@@ -292,6 +304,23 @@ class Metric(_Fields):
             _refuse("alerts", error.template)
         return self
 
+    def _check_declared_values(self, aggregate: Aggregate | None) -> None:
+        declared = [name for name in VALUE_FIELDS if getattr(self, name) is not None]
+        if aggregate and aggregate.is_churn:
+            if declared or self.cap:
+                _refuse("values", "churn is 0 or 1; leave out values, range, bins and cap")
+        elif len(declared) != 1:
+            _refuse("values", "declare one of the possible values, a range or bins")
+        if self.range is None:
+            return
+        bins = f"in its place give {setting('bins')} {offered_bins(*self.support.extremes)}"
+        if self.epsilon is not None:
+            _refuse("range", f"a private metric adds noise to counts, and not to sums; {bins}")
+        if self.size != "exact" and not self.unit:
+            _refuse(
+                "range", f"a reservoir cannot keep its sums; leave out {setting('size')}, or {bins}"
+            )
+
     def _check_subscribers(self, aggregate: Aggregate | None) -> None:
         if self.unit and not aggregate:
             _refuse(
@@ -322,7 +351,7 @@ class Metric(_Fields):
         elif not self.value:
             _refuse("value", "name the column that holds each event's value")
         if self.aggregate:
-            SubscriberValues(self.aggregate, Matcher(self.support))
+            subscriber_values_of(self.aggregate, Matcher(self.support))
 
 
 Metric.__doc__ = (Metric.__doc__ or "").replace(

@@ -45,6 +45,7 @@ from streambound.query import Options
 from streambound.sampling.randomness import secret_from
 from streambound.sampling.siphash import KEY_BYTES
 from streambound.state.merge_checks import check_same_settings
+from streambound.support import Support
 from streambound.support.growth import common
 from streambound.system.memory_limit import check_memory
 from streambound.text.normalize import ID_RULE
@@ -106,8 +107,7 @@ class Engine:
         settings = snapshot.data_settings(self.metric), snapshot.data_settings(metric)
         check_same_settings(*settings, "resume")
         self._check_hash_key(snapshot.declared_hash_key(metric) or self._hash_key)
-        released = self.panes.has_releases
-        snapshot.check_values(self.query.support, metric.support, "resume", released=released)
+        self._check_values(metric.support, "resume")
         self.panes.check_fits(metric)
 
     def redeclare(self, metric: Metric, *, live: bool | None = None) -> None:
@@ -376,8 +376,7 @@ class Engine:
         self._check_hash_key(other._hash_key)
         values = self.merged_metric(other).support
         for side in (other, self):
-            released = side.panes.has_releases
-            snapshot.check_values(side.query.support, values, "merge", released=released)
+            Engine._check_values(side, values, "merge")
         self.publisher.check_merge(other.publisher)
         retry_on_damage(lambda: self.panes.check_merge(other.panes))
         under_newer_rule = self._tally if self.id_rule > other.id_rule else other._tally
@@ -391,7 +390,7 @@ class Engine:
         if (metric := self.merged_metric(other)) is not self.metric:
             self.redeclare(metric)
         panes = other.panes
-        if len(other.query.support) != len(self.query.support):
+        if panes.factory.recoding_to(self.panes.factory):
             # The other is left as it is, so its copy takes the added values.
             panes = Engine.from_bytes(other.to_bytes()).panes
             panes.recode(self.panes.factory)
@@ -540,6 +539,10 @@ class Engine:
 
     def _delete(self, is_gone: Callable[[int], bool]) -> list[int]:
         return self._delete_panes(set(filter(is_gone, self.panes.pane_ids)))
+
+    def _check_values(self, wanted: Support, action: str) -> None:
+        released, capped = self.panes.has_releases, self._tally["capped"]
+        snapshot.check_values(self.query.support, wanted, action, released=released, capped=capped)
 
     def _check_hash_key(self, other: bytes) -> None:
         if self.metric.unit and other != self._hash_key:

@@ -451,8 +451,10 @@ class Monitor:
         >>> monitor.table(simultaneous=True)["delta"].to_pylist()
         [0.025, 0.025]
         """
-        self._warn_of_cautions()
-        return self._engine.read(options, window, simultaneous).table(keys)
+        reading = self._engine.read(options, window, simultaneous)
+        table = reading.table(keys)
+        self._warn_of_cautions(reading.notes)
+        return table
 
     def rows(
         self,
@@ -485,14 +487,17 @@ class Monitor:
         >>> [(row["key"], row["mean"]) for row in monitor.rows()]
         [({'plan': 'pro'}, 5.0)]
         """
-        self._warn_of_cautions()
-        return self._engine.read(options, window, simultaneous).rows(keys)
+        reading = self._engine.read(options, window, simultaneous)
+        rows = reading.rows(keys)
+        self._warn_of_cautions(reading.notes)
+        return rows
 
     def diff(
         self,
         baseline: Any = NOT_GIVEN,
         *,
         previous: bool = False,
+        paired: bool = False,
         ratio: bool = False,
         split: float | str | None = None,
         window: WindowChoice = None,
@@ -509,6 +514,9 @@ class Monitor:
             ``"variant=control"``, compares within each value of the others.
         previous
             In place of a baseline, compare each key with itself in the window before.
+        paired
+            With `previous`, bound the mean change of the subscribers who are in both windows.
+            That is often far narrower, but it is of those subscribers alone.
         ratio
             Bound the ratio, and not the difference.
         split
@@ -536,7 +544,9 @@ class Monitor:
         >>> row["verdict"], round(row["low"], 2), round(row["high"], 2)
         ('higher', 0.18, 0.48)
         """
-        against = Baseline.of(self.metric, baseline, previous=previous, ratio=ratio, split=split)
+        against = Baseline.of(
+            self.metric, baseline, previous=previous, paired=paired, ratio=ratio, split=split
+        )
         found = differences(self._engine, against, options, window, simultaneous, keys)
         for note in [*self._engine.read_warnings(), *found.notes]:
             warnings.warn(as_fields(note), StreamboundWarning, stacklevel=2)
@@ -718,8 +728,8 @@ class Monitor:
                 self._warned.add(note)
                 warnings.warn(as_fields(note), StreamboundWarning, stacklevel=3)
 
-    def _warn_of_cautions(self) -> None:
-        for note in self._engine.read_warnings():
+    def _warn_of_cautions(self, notes: list[str]) -> None:
+        for note in [*self._engine.read_warnings(), *notes]:
             warnings.warn(as_fields(note), StreamboundWarning, stacklevel=3)
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -19,6 +19,7 @@ from streambound.monitor.diagnostics.declaration import declaration_warnings
 from streambound.monitor.digest import Digest
 from streambound.monitor.engine import Engine, Tally
 from streambound.monitor.panes.window_index import WindowChoice
+from streambound.monitor.read.reading import Computed
 from streambound.query import Options
 from streambound.results.columnar import ColumnarRows, columnar_rows, rows_of
 from streambound.results.rows import Row, RowBlock
@@ -31,7 +32,7 @@ class Report:
     """One result under one or more methods, with the text that goes with it.
 
     `sentences` state the guarantee, and `notes` are warnings. `simultaneous` says whether the
-    guarantee is for all rows at once.
+    guarantee is for all rows at once. `bin_notes` say where bins make up most of a width.
     """
 
     blocks: list[RowBlock] = field(default_factory=list)
@@ -39,6 +40,7 @@ class Report:
     sentences: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     simultaneous: bool = False
+    bin_notes: list[str] = field(default_factory=list)
 
     def rows(self) -> Iterator[Row]:
         return rows_of(self.tables())
@@ -47,9 +49,10 @@ class Report:
         return columnar_rows(self.blocks)
 
     def add(self, other: Report) -> None:
-        """Append another report's rows and sampling costs, but not its text."""
+        """Append another report's rows and what they cost, but not its other text."""
         self.blocks += other.blocks
         self.costs += other.costs
+        self.bin_notes += other.bin_notes
 
 
 class Output(Protocol):
@@ -178,9 +181,12 @@ class Reporter:
         for read in self._reads:
             delta = (read.get("delta") or self._engine.metric.delta) * share
             reading = self._engine.read({**read, "delta": delta}, windows, self._simultaneous)
+            computed: list[Computed] = []
             for by_window, as_computed in reading.in_runs():
+                computed += as_computed if reading.asked.support.binned else []
                 report.blocks += (reading.block(*found) for found in by_window)
                 report.costs += (reading.sampling_cost(*found) for found in as_computed)
+            report.bin_notes += reading.bin_notes(computed)
         return report
 
     def _sentences(self, windows: list[Window] | None) -> list[str]:

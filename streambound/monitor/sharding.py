@@ -19,10 +19,11 @@ from streambound.monitor.engine import Engine
 from streambound.monitor.read.source import CarriedSource
 from streambound.query import slots_of
 from streambound.sampling.entries import BEFORE_ALL, Entries
-from streambound.sampling.events import Cells, used_keys
+from streambound.sampling.events import used_keys
 from streambound.sampling.subscribers import entries_kept
 from streambound.state.keyed import KeyedSamples, SampleFactory
-from streambound.state.latest import ENDED
+from streambound.state.latest import SubscriberCounts
+from streambound.state.subscriber_values import no_value
 
 _LANDMARKS = "landmarks"
 
@@ -39,9 +40,8 @@ def by_subscriber(digest: Digest, metric: Metric, buckets: int) -> dict[int, lis
         used, starts = np.unique(homes[order], return_index=True)
         for bucket, rows in zip(used.tolist(), np.split(order, starts[1:]), strict=True):
             pieces[bucket].append(_picked(part, rows))
-    landmarks = Digest(
-        list(map(_landmark, digest.parts)), source=_LANDMARKS, extents=digest.extents
-    )
+    marks = [_landmark(part, no_value(metric.support)) for part in digest.parts]
+    landmarks = Digest(marks, source=_LANDMARKS, extents=digest.extents)
     return {bucket: [Digest(pieces[bucket]), landmarks] for bucket in range(buckets)}
 
 
@@ -52,10 +52,8 @@ def subscriber_counts(digests: list[Digest], metric: Metric) -> Digest:
     for digest in digests:
         engine.add(digest)
     for view in engine.read().views():
-        counts = view.counts.sample(view.find(None), "process").counts
-        rows, categories = np.nonzero(counts)
-        cells = Cells(rows, categories, counts[rows, categories])
         if view.length:
+            cells = cast(SubscriberCounts, view.counts).as_batch()
             parts.append(Part(view.number, view.counts.index.keys, cells, 0, 0))
     return Digest(parts)
 
@@ -74,7 +72,7 @@ def engine_with(digests: Iterable[Digest], metric: Metric) -> Engine:
     factory = SampleFactory(metric.support, None)
     summed: defaultdict[int, KeyedSamples[Any]] = defaultdict(lambda: factory.blank(b""))
     for digest in digests:
-        if is_carried(metric) and any(isinstance(part.batch, Cells) for part in digest.parts):
+        if is_carried(metric) and any(not isinstance(part.batch, Entries) for part in digest.parts):
             for part in digest.parts:
                 summed[part.pane].add(part.keys, part.batch)
         else:
@@ -95,11 +93,11 @@ def _sampled(part: Part, keep: int) -> Part:
     return _picked(part, hashes <= np.unique(hashes)[:keep][-1])
 
 
-def _landmark(part: Part) -> Part:
+def _landmark(part: Part, ended: float) -> Part:
     """Return a cancellation for a subscriber who does not exist.
 
     Every bucket receives it, so all agree on the windows and on the newest event time.
     """
     newest = cast(Entries, part.batch).orders.max(initial=BEFORE_ALL)
-    nobody = Entries(np.zeros(1, np.int64), np.zeros(1, np.uint64), np.full(1, ENDED), newest[None])
+    nobody = Entries(np.zeros(1, np.int64), np.zeros(1, np.uint64), np.full(1, ended), newest[None])
     return Part(part.pane, part.keys[:1], nobody, 0, part.newest)

@@ -40,7 +40,7 @@ def data_settings(metric: Metric) -> dict[str, object]:
         | {"week_start": (metric.week_start or WEEKDAYS[0]).lower() if weekly else None}
         | {"where": sorted(map(_spelled, where)), "ends": ends and _spelled(ends)}
         | {"keys_per_person": metric.keys_per_person or 1}
-        | dict.fromkeys(("values", "bins", "cap", "hash_key"))
+        | dict.fromkeys(("values", "range", "bins", "cap", "hash_key"))
     )
 
 
@@ -54,16 +54,21 @@ def sample_factory_of(metric: Metric) -> SampleFactory:
     )
 
 
-def check_values(held: Support, wanted: Support, action: str, *, released: bool) -> None:
-    """Raise `MergeError` unless events counted under the `held` values can follow."""
-    why = obstacle(held, wanted)
+def check_values(
+    held: Support, wanted: Support, action: str, *, released: bool, capped: int
+) -> None:
+    """Raise `MergeError` unless events counted under the `held` values can follow.
+
+    `capped` is the number of those events that were moved onto an end.
+    """
+    why = obstacle(held, wanted, capped)
     if released and not why and len(held) != len(wanted):
         why = "a private release has noisy counts of its own values alone, and is made only once"
     if why:
         raise MergeError(
             f"cannot {action}: the stored data has values {show(held, 200)}, not "
             f"{show(wanted, 200)}: {why}. Keep the stored values, or start a new state",
-            setting="values",
+            setting="range" if held.is_range and wanted.is_range else "values",
             value=wanted,
         )
 
@@ -137,7 +142,11 @@ def _from_version_4(state: dict[str, Any]) -> None:
     state["coverage"] = None
 
 
+def _from_version_5(state: dict[str, Any]) -> None:
+    """Version 5 differs only in that its metric cannot have a range."""
+
+
 _FIELDS = "metric live secret hash_key tally day_first timeline panes releases roster shelf"
 _FIELDS += " alerts id_rule ledger coverage"
-_UPGRADES = _from_version_1, _from_version_2, _from_version_3, _from_version_4
+_UPGRADES = _from_version_1, _from_version_2, _from_version_3, _from_version_4, _from_version_5
 FAMILY = Family("monitor", tuple(_FIELDS.split()), _UPGRADES)

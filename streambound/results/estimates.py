@@ -26,7 +26,7 @@ def estimates(keyed: KeyedCounts, query: Query, rows: Rows) -> Estimates:
     results = keyed.cache.of(query, len(keyed))
     (stale,) = np.nonzero(stamps != results["stamp"][rows])
     keyed.cache.hits += len(rows) - len(stale)
-    for part in chunks(len(stale), len(query.support)):
+    for part in chunks(len(stale), query.support.read_size):
         _refresh(keyed, query, rows[stale[part]], stamps[stale[part]], results)
     names = [name for name in results.dtype.names or () if name != "stamp"]
     cached = {name: results[name][rows] for name in names}

@@ -67,7 +67,7 @@ def sampling_cost(
     """Estimate the cost of sampling from the samples' spread. `found` has the rows' intervals."""
     (sampled,) = np.nonzero(found["seen"] > found["n"])
     factors = np.zeros(len(sampled))
-    for part in chunks(len(sampled), len(query.support)):
+    for part in chunks(len(sampled), query.support.read_size):
         own = {name: column[sampled[part]] for name, column in found.items()}
         sample = keyed.sample(rows[sampled[part]], query.target)
         factors[part] = _factors(sample, own, query, SENSITIVITY / epsilon if epsilon else 0.0)
@@ -101,7 +101,7 @@ def sampling_cost_of_pairs(
     remaining = np.sqrt((1 / seen).sum(axis=1) / (1 / sizes).sum(axis=1))
     if query.target != "process":
         remaining *= 0.0  # All the events of the stream give its mean exactly.
-    if widths is not None and support.binned and query.statistic == "mean":
+    if widths is not None and support.binned and not support.is_range and query.statistic == "mean":
         # No sample makes an interval narrower than its bins.
         spans = [s.counts[sampled] @ (support.upper - support.lower) for s in samples]
         bins = ((np.column_stack(spans) / sizes).sum(axis=1) / widths[sampled]).clip(0, 1)
@@ -123,7 +123,7 @@ def _factors(sample: Sample, found: Estimates, query: Query, exact_noise: float)
     """
     support, rule = query.support, query.rule
     counts = sample.counts
-    if query.statistic != "mean":
+    if query.statistic != "mean" or support.is_range:
         factors = np.sqrt(found["seen"] / found["n"]) if query.target == "process" else np.inf
         return np.where(found["high"] > found["low"], factors, 0.0)
     noise = 0.0 if sample.noise is None else sample.noise

@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from streambound.errors import LimitError, require
 from streambound.sampling import reservoir
 from streambound.sampling.base import Counts, Rows, grown, stored_array, within
-from streambound.sampling.entries import Entries
 from streambound.sampling.reservoir import CATEGORY_BITS, CATEGORY_MASK, MAX_EVENTS, Slots
 
 
@@ -27,7 +26,8 @@ class Cells(NamedTuple):
 _CELLS_AT_ONCE = 1 << 20
 
 KeyT = TypeVar("KeyT")
-BatchT = TypeVar("BatchT", Cells, Entries)
+# A reduced batch: a named tuple of arrays, whose first, `keys`, are positions in a list of keys.
+BatchT = TypeVar("BatchT", bound=Any)
 
 
 def count_cells(
@@ -66,6 +66,13 @@ def check_events(total: float) -> None:
         raise LimitError(f"a key holds at most {MAX_EVENTS:,} events; check the counts given")
 
 
+def check_totals(seen: NDArray[np.int64], rows: Rows, added: NDArray[Any]) -> None:
+    """Raise `LimitError` if these rows cannot take so many more events. Row -1 is a new key."""
+    totals = added.astype(np.float64)
+    totals[rows >= 0] += seen[rows[rows >= 0]]
+    check_events(totals.max(initial=0))
+
+
 class EventSampler:
     """Ingest only adds to a row's counts; they are drawn into slots when the row is read.
 
@@ -98,7 +105,7 @@ class EventSampler:
         return 2 * int(np.count_nonzero(self._pending)) + sum(map(len, self._slots.values()))
 
     def check(self, rows: Rows, batch: Cells) -> None:
-        self._check_totals(rows, np.bincount(batch.keys, batch.counts, len(rows)))
+        check_totals(self._seen, rows, np.bincount(batch.keys, batch.counts, len(rows)))
 
     def add(self, rows: Rows, batch: Cells) -> None:
         self.add_counts(rows[batch.keys], batch.categories, batch.counts)
@@ -144,7 +151,7 @@ class EventSampler:
         return None if self._slots else self._pending[:rows]
 
     def check_merge(self, rows: Rows, other: Self) -> None:
-        self._check_totals(rows, other._seen[: len(rows)])
+        check_totals(self._seen, rows, other._seen[: len(rows)])
 
     def merge(self, rows: Rows, other: Self, theirs: Rows) -> None:
         for part in range(0, len(rows), step := max(_CELLS_AT_ONCE // self._categories, 1)):
@@ -240,11 +247,6 @@ class EventSampler:
         self._settled[sampled], self._anchor[sampled] = settled, anchor
         self._slots = {row: held.copy() for row, held in zip(sampled.tolist(), slots, strict=True)}
         require(within(self._seen[:rows], 1, 2 * MAX_EVENTS), "a key has no events")
-
-    def _check_totals(self, rows: Rows, added: NDArray[Any]) -> None:
-        totals = added.astype(np.float64)
-        totals[rows >= 0] += self._seen[rows[rows >= 0]]
-        check_events(totals.max(initial=0))
 
     def _fill(self, row: int) -> None:
         slots = reservoir.fill(self._pending[row], self._size, self._stream_of(row))

@@ -8,6 +8,7 @@ outgrown the sample, and estimates by how much.
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -15,21 +16,17 @@ from numpy.typing import NDArray
 
 from streambound.errors import require
 from streambound.sampling.aggregates import Aggregate
-from streambound.sampling.base import Counts, Rows, grown, stored_array, within
+from streambound.sampling.arena import Arena
+from streambound.sampling.base import Counts, Rows, stored_array, within
 from streambound.sampling.entries import (
     BEFORE_ALL,
     Entries,
     combine,
-    concatenate,
     no_entries,
-    ranks,
-    run_starts,
 )
 from streambound.sampling.poisson import draws_with_replacement
 from streambound.sampling.randomness import to_unit_interval
 from streambound.sampling.reservoir import MAX_EVENTS
-
-_LEAST_BUFFER = 65_536
 
 
 def entries_kept(size: int | None) -> int:
@@ -37,7 +34,7 @@ def entries_kept(size: int | None) -> int:
 
 
 class SubscriberSampler:
-    """Each row's entries lie together in one arena; a changed row is rewritten at its end.
+    """Keeps each row's sampled subscribers, with their figures.
 
     `categorize` turns figures into categories. With `by_arrival`, `last` follows the order
     of input, as there is no event time.
@@ -59,24 +56,16 @@ class SubscriberSampler:
         self._by_arrival = by_arrival and aggregate.ordered
         self._has_orders = aggregate.ordered or aggregate.averages
         self._arrivals = 0
-        self._arena = no_entries()
-        self._arena_used = self._live = 0
-        self._start = np.zeros(0, np.int64)
-        self._length = np.zeros(0, np.int64)
-        self._stamp = np.zeros(0, np.int64)
-        self._buffer: list[Entries] = []
-        self._buffered = 0
+        self._arena = Arena(
+            no_entries(), partial(combine, aggregate=aggregate, keep=self._size + 1)
+        )
 
     def reserve(self, rows: int, stored_size: int = 0) -> None:
-        if stored_size // 2 > len(self._arena.hashes):
-            self._rebuild_arena(stored_size // 2)
-        self._start = grown(self._start, rows)
-        self._length = grown(self._length, rows)
-        self._stamp = grown(self._stamp, rows)
+        self._arena.reserve(rows, stored_size // 2)
 
     def stored_size(self) -> int:
-        self._absorb_buffer()
-        return 2 * self._live
+        self._arena.settle()
+        return 2 * self._arena.size
 
     def check(self, rows: Rows, batch: Entries) -> None:
         """A sample of subscribers has no limit that a batch can pass."""
@@ -88,71 +77,72 @@ class SubscriberSampler:
             self._arrivals = int(batch.orders.max(initial=self._arrivals))
         if (full := ~self.complete(rows)).any():
             ceilings = np.full(len(rows), np.iinfo(np.uint64).max, np.uint64)
-            ceilings[full] = self._largest_hashes(rows[full])
+            ceilings[full] = self._arena.last(rows[full]).hashes
             batch = batch.pick(np.flatnonzero(batch.hashes <= ceilings.take(batch.keys)))
-        self._buffer.append(batch._replace(keys=rows[batch.keys]))
-        self._buffered += len(batch.keys) + 64  # An empty batch takes memory too.
-        if self._buffered > max(_LEAST_BUFFER, self._live // 2):
-            self._absorb_buffer()
+        self._arena.add(batch._replace(keys=rows[batch.keys]))
 
     def check_merge(self, rows: Rows, other: Self) -> None:
         """Any two samples with one hash key can merge."""
 
     def merge(self, rows: Rows, other: Self, theirs: Rows) -> None:
-        other._absorb_buffer()
-        self.add(rows, other._entries(theirs))
+        self.add(rows, other.entries(theirs))
 
     def settle(self, rows: Rows) -> None:
-        self._absorb_buffer()
+        self._arena.settle()
 
     def stamps(self, rows: Rows) -> NDArray[np.int64]:
-        return self._stamp[rows]
+        return self._arena.stamps[rows]
 
     def seen(self, rows: Rows) -> NDArray[np.int64]:
         """The number of subscribers: exact up to `size`, then estimated from the hashes."""
-        self._absorb_buffer()
-        seen = self._length[rows]
+        self._arena.settle()
+        seen = self._arena.lengths[rows]
         full = seen > self._size
-        estimates = self._size / to_unit_interval(self._largest_hashes(rows[full]))
+        estimates = self._size / to_unit_interval(self._arena.last(rows[full]).hashes)
         seen[full] = np.rint(estimates).clip(self._size + 1, MAX_EVENTS)
         return seen
 
     def complete(self, rows: Rows) -> NDArray[np.bool_]:
-        return self._length[rows] <= self._size
+        return self._arena.lengths[rows] <= self._size
 
     def sample(self, rows: Rows) -> Entries:
         """The sampled subscribers, with `keys` as positions in `rows`."""
         return self._finished(self.entries(rows, self._size))
 
     def entries(self, rows: Rows, most: int | None = None) -> Entries:
-        self._absorb_buffer()
-        return self._entries(rows, most)
+        self._arena.settle()
+        return self._arena.items(rows, most)
 
-    def counts(self, rows: Rows, target: str) -> Counts:
+    def weighted(self, rows: Rows, target: str) -> tuple[Entries, NDArray[np.float64]]:
+        """The sampled subscribers, and how often each counts towards this target."""
         sample = self.sample(rows)
         weights = np.ones(len(sample.keys))
         drawn = ~self.complete(rows)[sample.keys]
         if target == "stream" and drawn.any():
             hashes = sample.hashes[drawn].reshape(-1, self._size)
             weights[drawn] = draws_with_replacement(hashes).reshape(-1)
+        return sample, weights
+
+    def counts(self, rows: Rows, target: str) -> Counts:
+        sample, weights = self.weighted(rows, target)
         cells = sample.keys * self._categories + self._categorize(sample.figures)
         counts = np.bincount(cells, weights, len(rows) * self._categories)
         return counts.astype(np.int64).reshape(-1, self._categories)
 
     def read(self, row: int) -> tuple[int, int, bool]:
-        self._absorb_buffer()
+        self._arena.settle()
         rows = np.array([row])
-        return self._stamp.item(row), self.seen(rows).item(), self.complete(rows).item()
+        return self._arena.stamps.item(row), self.seen(rows).item(), self.complete(rows).item()
 
     def row_counts(self, row: int, target: str) -> list[int]:
         return list(self.counts(np.array([row]), target)[0].tolist())
 
     def dump(self, rows: Rows | slice) -> dict[str, Any]:
-        self._absorb_buffer()
-        entries = self._entries(
-            np.arange(len(self._length))[rows] if isinstance(rows, slice) else rows
+        self._arena.settle()
+        entries = self._arena.items(
+            np.arange(len(self._arena.lengths))[rows] if isinstance(rows, slice) else rows
         )
-        state = {"lengths": self._length[rows], "hashes": entries.hashes}
+        state = {"lengths": self._arena.lengths[rows], "hashes": entries.hashes}
         orders = {"orders": entries.orders} if self._has_orders else {}
         return {**state, "figures": entries.figures, **orders}
 
@@ -175,43 +165,3 @@ class SubscriberSampler:
     def _finished(self, entries: Entries) -> Entries:
         averages = self._aggregate.averages
         return entries._replace(figures=entries.figures / entries.orders) if averages else entries
-
-    def _largest_hashes(self, rows: Rows) -> NDArray[np.uint64]:
-        return self._arena.hashes[self._start[rows] + self._length[rows] - 1]
-
-    def _entries(self, rows: Rows, most: int | None = None) -> Entries:
-        lengths = self._length[rows].clip(0, most)
-        positions = np.repeat(self._start[rows], lengths) + ranks(lengths)
-        keys = np.repeat(np.arange(len(rows)), lengths)
-        return Entries(keys, *(column[positions] for column in self._arena[1:]))
-
-    def _absorb_buffer(self) -> None:
-        if not self._buffer:
-            return
-        arrived = concatenate(self._buffer)
-        # A read after a few events must not take a pass over all keys.
-        few = 8 * len(arrived.keys) < len(self._length)
-        rows = np.unique(arrived.keys) if few else np.flatnonzero(np.bincount(arrived.keys))
-        held = self._entries(rows)
-        held = held._replace(keys=rows[held.keys])
-        merged = combine(concatenate([held, arrived]), self._aggregate, self._size + 1)
-        self._buffer, self._buffered = [], 0
-        self._live += len(merged.keys) - len(held.keys)
-        self._length[rows] = 0
-        if self._arena_used + len(merged.keys) > len(self._arena.hashes):
-            self._rebuild_arena(self._live * 5 // 4)
-        end = self._arena_used + len(merged.keys)
-        for column, values in zip(self._arena[1:], merged[1:], strict=True):
-            column[self._arena_used : end] = values
-        starts = run_starts(merged.keys)
-        self._start[rows] = self._arena_used + starts
-        self._length[rows] = np.diff(starts, append=len(merged.keys))
-        self._stamp[rows] += 1
-        self._arena_used = end
-
-    def _rebuild_arena(self, capacity: int) -> None:
-        """Drop rewritten entries, and leave room for more."""
-        kept = self._entries(np.arange(len(self._length)))
-        self._arena = Entries(no_entries().keys, *(grown(c, capacity) for c in kept[1:]))  # type: ignore[arg-type]
-        self._start = self._length.cumsum() - self._length
-        self._arena_used = len(kept.keys)

@@ -7,10 +7,11 @@ from dataclasses import dataclass, fields
 from typing import Self
 
 from streambound.errors import InputError, LimitError, show
-from streambound.fields import DEFAULT_MAX_KEYS
+from streambound.fields import DEFAULT_MAX_KEYS, MOST_CELLS
 from streambound.metric import Metric, grid_of
 from streambound.monitor import Use, policy_of
 from streambound.query import slots_of
+from streambound.sampling.histograms import NUMBERS_PER_CELL
 from streambound.windows import SECOND
 
 MIB = 1 << 20
@@ -77,7 +78,7 @@ class Limits:
         if grid and grid.pane_length < SECOND:
             raise LimitError("window: the service needs a window and slide in whole seconds")
         if categories > self.categories:
-            raise self.exceeded("categories", f"there are {categories:,} values", "use bins")
+            raise self.exceeded("categories", f"there are {categories:,} values", "use range")
         if slots > self.size:
             raise self.exceeded("size", f"size is {slots:,}", "lower it, or use 'exact'")
         room = self.room(metric)
@@ -125,5 +126,7 @@ class Limits:
 
 
 def _cells_per_key(metric: Metric) -> int:
+    if metric.range and not metric.unit:
+        return NUMBERS_PER_CELL * MOST_CELLS
     # A sampled subscriber takes three cells: a hash, a value and an order.
     return len(metric.support) + (slots_of(metric.size) or 0) * (3 if metric.unit else 1)

@@ -10,8 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streambound.bounds.arrays import Sample
+from streambound.bounds.histograms import CellTable, Histograms
 from streambound.query import Key, Query
 from streambound.sampling.base import Counts, Rows, grown
+from streambound.sampling.histograms import RangeCells
 from streambound.state.keys import KeyIndex
 
 # The stored form of keys with counts. "keys" is the list of keys. The other fields depend on the
@@ -21,6 +23,13 @@ Dump = dict[str, Any]
 _MAX_CACHED_QUERIES = 8
 _RESULT = np.dtype([("stamp", "i8"), ("n", "i8"), ("mean", "f8"), ("low", "f8"), ("high", "f8")])
 _NAMED_RESULT = np.dtype([*_RESULT.descr, ("estimate", "f8")])
+
+
+def histograms_of(cells: RangeCells, rows: int) -> Histograms:
+    """Return the stored cells of so many rows in the form that the bounds read."""
+    lengths = np.bincount(cells.keys, minlength=rows)
+    table = CellTable(cells.counts, cells.low, cells.means(), cells.high)
+    return Histograms(lengths.cumsum() - lengths, lengths, table)
 
 
 class ResultCache:
@@ -122,12 +131,7 @@ class StackedCounts(FixedCounts):
     def __init__(self, parts: Sequence[KeyedCounts], target: str) -> None:
         keys = [key for part in parts for key in part.index.keys]
         samples = [part.sample(np.arange(len(part)), target) for part in parts]
-        # Every field of a sample but the last, `secret_n`, is an array by row or None.
-        columns: list[Any] = [
-            None if column[0] is None else np.concatenate(column)
-            for column in list(zip(*samples, strict=True))[:-1]
-        ]
-        self._sample = Sample._make([*columns, samples[0].secret_n])
+        self._sample = Sample.concatenated(samples)
         seen = np.concatenate([part.seen(np.arange(len(part))) for part in parts])
         super().__init__(keys, self._sample.counts, seen)
         for part in parts:

@@ -14,11 +14,12 @@ from streambound.errors import require
 from streambound.query import Key
 from streambound.sampling.base import Rows, Sampler
 from streambound.sampling.events import EventSampler
+from streambound.sampling.histograms import HistogramSampler, RangeCells, cells_of
 from streambound.sampling.subscribers import SubscriberSampler
-from streambound.state.counts import Dump, ResultCache
+from streambound.state.counts import Dump, ResultCache, histograms_of
 from streambound.state.keys import KeyIndex, key_from_json
 from streambound.state.packed import PackedRows, Recoding
-from streambound.state.subscriber_values import SubscriberValues
+from streambound.state.subscriber_values import subscriber_values_of
 from streambound.support import Support
 from streambound.support.growth import places
 from streambound.support.observed import Matcher
@@ -123,6 +124,20 @@ class KeyedSamples(Generic[SamplerT]):
         return rows
 
 
+class RangeSamples(KeyedSamples[SamplerT]):
+    """The samples of a range. `cells` gives the cells of some rows of the sampler, for a target."""
+
+    def __init__(self, sampler: SamplerT, cells: Callable[[Rows, str], RangeCells]) -> None:
+        super().__init__(lambda _: sampler)
+        self._cells = cells
+
+    def sample(self, rows: Rows, target: str) -> Sample:
+        cells = self._cells(rows, target)
+        n = np.bincount(cells.keys, cells.counts, len(rows)).astype(np.int64)
+        whole = self.sampler.complete(rows) & (target == "stream")
+        return Sample(n[:, None], n, whole, histograms=histograms_of(cells, len(rows)))
+
+
 class SampleFactory:
     """Creates the `KeyedSamples` of one metric.
 
@@ -144,7 +159,7 @@ class SampleFactory:
         self._aggregate = aggregate
         self._timed = timed
         self.subscriber_values = (
-            SubscriberValues(aggregate, Matcher(support)) if aggregate else None
+            subscriber_values_of(aggregate, Matcher(support)) if aggregate else None
         )
         self.cells_per_key = 1 if aggregate else len(support)
 
@@ -193,6 +208,8 @@ class SampleFactory:
 
     def recoding_to(self, other: SampleFactory) -> Recoding | None:
         """Return how these categories map to those of `other`, or None if they are the same."""
+        if self.support.is_range and self.support != other.support:
+            return Recoding(np.zeros(1, np.int64), steps=1.0)  # What is stored stays as it is.
         if len(self.support) == len(other.support):
             return None
         ours, theirs = self.subscriber_values, other.subscriber_values
@@ -212,6 +229,9 @@ class SampleFactory:
         categories = len(self.support)
         size = self._size
         subscriber_values = self.subscriber_values
+        if subscriber_values is None and self.support.is_range:
+            histograms = HistogramSampler(self.support.extremes)
+            return RangeSamples(histograms, lambda rows, _: histograms.cells(rows))
         if subscriber_values is None:
             return KeyedSamples(
                 lambda index: EventSampler(
@@ -225,7 +245,15 @@ class SampleFactory:
             lambda values: subscriber_values.place(values).categories,
             by_arrival=not self._timed,
         )
-        return KeyedSamples(lambda _: sampler)
+        if not self.support.is_range:
+            return KeyedSamples(lambda _: sampler)
+
+        def cells(rows: Rows, target: str) -> RangeCells:
+            members, weights = sampler.weighted(rows, target)
+            numbers, _ = subscriber_values.numbers(members.figures)
+            return cells_of(members.keys, numbers, weights.astype(np.int64))
+
+        return RangeSamples(sampler, cells)
 
 
 # Earlier releases pickled the factory under this name.

@@ -17,15 +17,14 @@ from streambound.bounds.arrays import Sample
 from streambound.query import Key
 from streambound.sampling.base import Rows
 from streambound.sampling.entries import Entries, no_entries, order_by_key, run_starts
-from streambound.sampling.events import used_keys
+from streambound.sampling.events import Cells, used_keys
+from streambound.sampling.histograms import RangeCells, cells_of
 from streambound.sampling.randomness import to_unit_interval
-from streambound.state.counts import FixedCounts
+from streambound.state.counts import FixedCounts, histograms_of
 from streambound.state.keyed import KeyedSamples
 from streambound.state.rollup import with_subtotals
+from streambound.support import Support
 from streambound.system.memory_limit import check_memory
-
-# The value of a subscriber whose latest event is a cancellation.
-ENDED = -1.0
 
 
 class LatestBySubscriber(NamedTuple):
@@ -74,9 +73,12 @@ class LatestBySubscriber(NamedTuple):
         latest = candidates.pick(order[run_starts(hashes)[:keep]])
         return LatestBySubscriber(*used_keys(keys, latest))
 
-    def current(self, since: int) -> NDArray[np.bool_]:
-        """Return a mask of those who have not cancelled, and have had an event since this time."""
-        return np.asarray((self.entries.figures != ENDED) & (self.entries.orders >= since))
+    def current(self, since: int, ended: float) -> NDArray[np.bool_]:
+        """Return a mask of those who have not cancelled, and have had an event since this time.
+
+        `ended` is the value of a cancellation.
+        """
+        return np.asarray((self.entries.figures != ended) & (self.entries.orders >= since))
 
 
 class SubscriberCounts(FixedCounts):
@@ -88,12 +90,20 @@ class SubscriberCounts(FixedCounts):
     """
 
     def __init__(
-        self, keys: list[Key], members: Entries, categories: int, ceiling: Any, levels: int
+        self, keys: list[Key], members: Entries, support: Support, ceiling: Any, levels: int
     ) -> None:
         keys, members = used_keys(keys, members)
         keys, rows_by_level = with_subtotals(keys, levels)
+        categories = len(support)
         check_memory(len(keys), categories)
-        cells = rows_by_level[:, members.keys] * categories + members.figures.astype(np.int64)
+        rows = rows_by_level[:, members.keys]
+        self._range_cells = self._histograms = None
+        if support.is_range:
+            self._range_cells = cells_of(rows.reshape(-1), np.tile(members.figures, len(rows)))
+            self._histograms = histograms_of(self._range_cells, len(keys))
+            cells = rows
+        else:
+            cells = rows * categories + members.figures.astype(np.int64)
         flat_counts = np.bincount(cells.reshape(-1), minlength=len(keys) * categories)
         counts = flat_counts.reshape(-1, categories)
         self._n = counts.sum(axis=1)
@@ -103,7 +113,17 @@ class SubscriberCounts(FixedCounts):
 
     def sample(self, rows: Rows, target: str) -> Sample:
         whole = np.full(len(rows), self._whole and target == "stream")
-        return Sample(self._counts[rows], self._n[rows], whole)
+        histograms = self._histograms and self._histograms.rows(rows)
+        return Sample(self._counts[rows], self._n[rows], whole, histograms=histograms)
+
+    def as_batch(self) -> Cells | RangeCells:
+        """Return the counts as a reduced batch, so that those of several shards can be added."""
+        rows, categories = np.nonzero(self._counts)
+        return self._range_cells or Cells(rows, categories, self._counts[rows, categories])
+
+    def size(self) -> int:
+        """Return about how many numbers it holds."""
+        return self._counts.size + (6 * len(self._range_cells.keys) if self._range_cells else 0)
 
     def peek(self, row: int, target: str) -> tuple[int, int, bool]:
         return 1, self._seen.item(row), target != "stream"

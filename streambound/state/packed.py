@@ -1,7 +1,7 @@
 """A dump rearranged so that each key's numbers lie together, for storage on disk.
 
 In this form, keys can be split off, joined and recoded in the same way for samples of events,
-samples of subscribers and private releases.
+histograms, samples of subscribers and private releases.
 """
 
 from __future__ import annotations
@@ -23,6 +23,7 @@ _TYPES = {"hashes": np.uint64, "figures": np.float64, "scale": np.float64}
 _ARRAYS = {
     "events": ("cells", "counts", "settled", "anchor", "slots"),
     "subscribers": ("hashes", "figures", "orders"),
+    "range": ("histograms",),
     "release": ("seen", "n", "scale", "noisy"),
 }
 
@@ -85,6 +86,9 @@ class PackedRows(NamedTuple):
             arrays.setdefault("orders", np.zeros(0, np.int64))
             sizes = dump["lengths"]
             lengths = [sizes, sizes, sizes if "orders" in dump else np.zeros_like(sizes)]
+        elif "histograms" in dump:
+            kind = "range"
+            lengths = [dump["lengths"]]
         else:
             kind = "release"
             lengths = [np.full(rows, each) for each in (1, 1, 1, categories)]

@@ -13,8 +13,26 @@ from streambound.errors import InputError, aside, setting
 from streambound.sampling.aggregates import AGGREGATES
 from streambound.support import Support
 from streambound.support.observed import INVALID, Categories, Matcher, Numbers
+from streambound.support.ranges import offered_bins, round_range
+from streambound.support.spec import parse_range
+
+Floats = NDArray[np.float64]
 
 _LARGEST_TERM = 1e100
+_MILLION = 1e6
+
+
+def subscriber_values_of(name: str, matcher: Matcher) -> SubscriberValues:
+    """Return the conversions that suit this aggregate and the matcher's support."""
+    return (RangeValues if matcher.support.is_range else SubscriberValues)(name, matcher)
+
+
+def no_value(support: Support) -> float:
+    """Return the stored value of a subscriber who has had no event, or has cancelled.
+
+    It is below every other, as the higher of two values wins a tie.
+    """
+    return -1e300 if support.is_range else -1.0
 
 
 class SubscriberValues:
@@ -25,7 +43,8 @@ class SubscriberValues:
 
     For `count` and `sum`, the value is the total. If the declared values are evenly spaced, it is
     kept as a number of steps, which add exactly. For `mean` it is the average. For `max` and `last`
-    it is a category, or -1 before any event. For `current` and `churn`, -1 means a cancellation.
+    it is a category, or `no_value` before any event. For `current` and `churn`, `no_value` means a
+    cancellation.
     """
 
     def __init__(self, name: str, matcher: Matcher) -> None:
@@ -34,10 +53,10 @@ class SubscriberValues:
         self._matcher = matcher
         self._step = _grid_step(name, matcher.support) if self.totals else None
         if self.aggregate.averages and not matcher.support.binned:
-            support = matcher.support
-            step = _round_step((support.upper[-1] - support.lower[0]) / 40)
-            low, high = np.floor(support.lower[0] / step), np.ceil(support.upper[-1] / step)
-            raise _needing_bins("average", support, low * step, max(high, low + 1) * step, step, "")
+            low, high = matcher.support.extremes
+            raise _needing_range(
+                "average", matcher.support, f"{low:.15g}..{max(high, low + 1):.15g}"
+            )
 
     @property
     def step(self) -> float:
@@ -51,9 +70,29 @@ class SubscriberValues:
             raise InputError(
                 "an enrolled subscriber with no event counts as 0; declare the value 0"
             )
-        return 0.0 if self.totals else -1.0
+        return 0.0 if self.totals else no_value(self._matcher.support)
 
-    def terms(self, column: Column) -> Numbers:
+    def terms(self, column: Column) -> tuple[Numbers, NDArray[np.bool_]]:
+        """Return what each event brings to its subscriber's value, and which events were capped."""
+        if self.totals:
+            return self._addends(column), np.zeros(len(column), np.bool_)
+        if self.aggregate.averages or self._matcher.support.is_range:
+            return self._matcher.amounts(column)
+        categories, capped = self._matcher.categories(column)
+        return Numbers(categories.astype(np.float64), categories), capped
+
+    def numbers(self, values: Floats) -> tuple[Floats, Floats]:
+        """Return the least and the greatest number that each stored value can stand for."""
+        support = self._matcher.support
+        if self.aggregate.adds and support.binned:
+            exact = values.clip(*support.extremes)
+            return exact, exact
+        categories = self.place(values).categories
+        # A bin does not hold its right edge, unless it is the last.
+        tops = np.append(np.nextafter(support.upper, support.lower)[:-1], support.upper[-1])
+        return support.lower[categories], tops[categories]
+
+    def _addends(self, column: Column) -> Numbers:
         """Return what each event adds to a sum, and a fault code for those that cannot be added."""
         numbers, faults = self._matcher.numbers(column)
         valid = np.abs(numbers) <= _LARGEST_TERM
@@ -64,13 +103,15 @@ class SubscriberValues:
             valid &= np.abs(steps - numbers) <= 1e-9 * np.maximum(np.abs(numbers), 1)
         return Numbers(numbers, np.where(valid | (faults != 0), faults, INVALID).astype(np.int32))
 
-    def allowed_terms(self) -> str:
-        """Describe the numbers that `terms` accepts, for an error message."""
+    def allowed_terms(self) -> str | None:
+        """Describe the numbers that `terms` accepts, unless they are the support's own."""
+        if not self.totals:
+            return None
         if self._step:
-            return f"multiples of {self._step:.15g} (declare bins to sum any number)"
+            return f"multiples of {self._step:.15g} (declare {setting('range')} to sum any number)"
         return "finite numbers"
 
-    def place(self, values: NDArray[np.float64]) -> Categories:
+    def place(self, values: Floats) -> Categories:
         """Return the category of each stored value, and whether the value was capped."""
         if not self.aggregate.adds:
             zero = 0 if self.aggregate.carried else self._matcher.locate(np.zeros(1)).categories[0]
@@ -85,6 +126,40 @@ class SubscriberValues:
         if self.aggregate.averages:  # Each term was within the ends, so only rounding can pass one.
             nudged = nudged.clip(support.lower[0], support.upper[-1])
         return self._matcher.locate(nudged)
+
+
+class RangeValues(SubscriberValues):
+    """The conversions for a range, in which each subscriber's value is kept as a number.
+
+    Sums are kept in millionths. Amounts with up to six decimals then add exactly, in any order.
+    """
+
+    @property
+    def _scale(self) -> float:
+        return _MILLION if self.aggregate.adds and self.aggregate.reads_value else 1.0
+
+    def terms(self, column: Column) -> tuple[Numbers, NDArray[np.bool_]]:
+        (numbers, faults), capped = super().terms(column)
+        if self.aggregate.adds:
+            scaled = numbers * _MILLION
+            whole = np.rint(scaled)
+            numbers = np.where(np.abs(scaled - whole) <= 2.0**-51 * np.abs(scaled), whole, scaled)
+        return Numbers(numbers, faults), capped
+
+    def numbers(self, values: Floats) -> tuple[Floats, Floats]:
+        exact = self._uncapped(values).clip(*self._matcher.support.extremes)
+        return exact, exact
+
+    def place(self, values: Floats) -> Categories:
+        return self._matcher.locate(self._uncapped(values))
+
+    def _uncapped(self, values: Floats) -> Floats:
+        support = self._matcher.support
+        if self.aggregate.averages:  # Each term was within the ends, so only rounding can pass one.
+            return np.asarray((values / self._scale).clip(*support.extremes))
+        # One who is enrolled and has had no event is 0. One who has cancelled is never read.
+        zero = np.clip(0.0, *support.extremes)
+        return np.where(values == no_value(support), zero, values / self._scale)
 
 
 def _grid_step(name: str, support: Support) -> float | None:
@@ -103,13 +178,12 @@ def _grid_step(name: str, support: Support) -> float | None:
         if not reads_value:
             raise InputError(
                 f"a subscriber's {name} could fall between the declared values; declare every "
-                f"whole number, as in {setting('values')} 0..50 {setting('cap')}, or declare bins",
+                f"whole number, as in {setting('values')} 0..50 {setting('cap')}, or declare "
+                f"{setting('range')}",
                 setting="values",
             )
-        # Suggest bins for a year of the highest monthly price, and of refunds if there can be any.
-        step = _round_step(12 * np.abs(values).max() / 100)
-        low, high = np.floor(12 * min(values[0], 0) / step), np.ceil(12 * max(values[-1], 0) / step)
-        raise _needing_bins(name, support, low * step, high * step, step, f" {setting('cap')}")
+        # Allow for a year of the highest monthly price, and of refunds if there can be any.
+        raise _needing_range(name, support, round_range(12 * values[0], 12 * values[-1]), cap=True)
     if not support.cap:
         raise InputError(
             f"a subscriber's {name} can pass any top value; "
@@ -118,21 +192,14 @@ def _grid_step(name: str, support: Support) -> float | None:
     return None if support.binned else step
 
 
-def _needing_bins(
-    name: str, support: Support, low: float, high: float, step: float, cap: str
-) -> InputError:
-    """Return the error that asks for bins, and suggests these."""
+def _needing_range(name: str, support: Support, ends: str, *, cap: bool = False) -> InputError:
+    """Return the error that asks for a range, and suggests this one."""
     numbers = " The value column must then hold numbers, not labels." if support.labels else ""
+    capping = f" {setting('cap')}" if cap else ""
     return InputError(
-        f"a subscriber's {name} could fall between the declared values, so declare bins for it."
+        f"a subscriber's {name} could fall between the declared values, so declare a range for it."
         f"{numbers} In place of {setting('values')}, give for example:\n"
-        f"  {setting('bins')} {low:z.12g}..{high:z.12g}:{step:.12g}{cap}",
+        f"  {setting('range')} {ends}{capping}\n"
+        f"A private metric takes bins instead, such as {offered_bins(*parse_range(ends))}.",
         setting="values",
     )
-
-
-def _round_step(size: float) -> float:
-    """Return the nearest number that is 1, 2 or 5 times a power of ten."""
-    size = size or 1.0
-    unit = 10.0 ** np.floor(np.log10(size))
-    return float(unit * min((1, 2, 5, 10), key=lambda times: abs(np.log(times * unit / size))))

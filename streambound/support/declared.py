@@ -15,7 +15,13 @@ from numpy.typing import NDArray
 
 from streambound.errors import InputError, show
 from streambound.support.numerals import PLAIN
-from streambound.support.spec import MAX_CATEGORIES, check_count, parse_spec, with_ranges
+from streambound.support.spec import (
+    MAX_CATEGORIES,
+    check_count,
+    parse_range,
+    parse_spec,
+    with_ranges,
+)
 from streambound.text.normalize import text_of
 
 __all__ = ["MAX_CATEGORIES", "Support", "SupportLike"]
@@ -24,6 +30,7 @@ SupportLike: TypeAlias = "Support | str | Iterable[float] | Mapping[Any, float]"
 
 # Squares and sums of values must stay finite.
 _LARGEST_VALUE = 1e100
+_RANGE_READ_SIZE = 64
 
 
 class Support:
@@ -49,6 +56,8 @@ class Support:
         Each declared label's value.
     binned, cap
         Whether the categories are bins, and whether numbers beyond the ends are moved.
+    is_range
+        Whether it is that of a metric's `range`. It then has one bin, and only a `Metric` takes it.
 
     Raises
     ------
@@ -69,6 +78,7 @@ class Support:
     labels: Mapping[str, float]
     binned: bool
     cap: bool
+    is_range: bool
 
     def __init__(
         self, values: str | Iterable[float] | Mapping[Any, float], *, cap: bool = False
@@ -147,7 +157,25 @@ class Support:
         >>> Support.of("1..3") == Support([3, 2, 1])
         True
         """
-        return values if isinstance(values, Support) else cls(values)
+        if not isinstance(values, Support):
+            return cls(values)
+        if values.is_range:
+            raise InputError(
+                "range: only a Metric keeps the sums that a range needs; use a Monitor or "
+                "summarize, or here give bins from Support.from_edges",
+                setting="range",
+            )
+        return values
+
+    @property
+    def extremes(self) -> tuple[float, float]:
+        """The least and the greatest possible value."""
+        return float(self.lower[0]), float(self.upper[-1])
+
+    @property
+    def read_size(self) -> int:
+        """About how many numbers the computing of one interval handles."""
+        return _RANGE_READ_SIZE if self.is_range else len(self)
 
     def _fill(
         self,
@@ -155,6 +183,7 @@ class Support:
         upper: NDArray[np.float64],
         labels: dict[str, float],
         cap: bool,
+        is_range: bool = False,
     ) -> None:
         check_count(len(lower))
         self.lower, self.upper, self.values = lower, upper, (lower + upper) / 2
@@ -163,7 +192,9 @@ class Support:
         self.labels = MappingProxyType(labels)
         self.binned = lower is not upper
         self.cap = bool(cap)
-        self._identity = (lower.tobytes(), upper.tobytes(), frozenset(labels.items()), self.cap)
+        self.is_range = is_range
+        edges = lower.tobytes(), upper.tobytes()
+        self._identity = (*edges, frozenset(labels.items()), self.cap, is_range)
         self._hash = hash(self._identity)
 
     def __len__(self) -> int:
@@ -179,6 +210,8 @@ class Support:
         return load_support, (dump_support(self),)
 
     def __repr__(self) -> str:
+        if self.is_range:
+            return f"<Support of {self}{', capped' if self.cap else ''}>"
         maker = "Support.from_edges" if self.binned else "Support"
         return f"{maker}({_declaration(self)!r}{', cap=True' if self.cap else ''})"
 
@@ -190,11 +223,31 @@ class Support:
         return ", ".join(items if len(items) <= 24 else [*items[:10], "...", *items[-3:]])
 
 
+def range_support(declared: str | Iterable[float], *, cap: bool = False) -> Support:
+    """Return the support of any number between two ends.
+
+    >>> range_support("-50..499.99").extremes
+    (-50.0, 499.99)
+    """
+    ends = _numbers(parse_range(declared) if isinstance(declared, str) else declared)
+    if len(ends) != 2 or not ends[1] - ends[0] >= 1 / _LARGEST_VALUE:
+        raise InputError(
+            "give the least possible value and then a greater one, as in 0..500, "
+            f"not {show(declared)}"
+        )
+    support = Support.__new__(Support)
+    support._fill(ends[:1], ends[1:], {}, cap, is_range=True)  # noqa: SLF001
+    return support
+
+
 def dump_support(support: Support) -> dict[str, Any]:
-    return {"edges" if support.binned else "values": _declaration(support), "cap": support.cap}
+    kind = "edges" if support.binned else "values"
+    return {"range" if support.is_range else kind: _declaration(support), "cap": support.cap}
 
 
 def load_support(state: Mapping[str, Any]) -> Support:
+    if "range" in state:
+        return range_support(state["range"], cap=state["cap"])
     if "edges" in state:
         return Support.from_edges(state["edges"], cap=state["cap"])
     return Support(state["values"], cap=state["cap"])

@@ -6,11 +6,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streambound.errors import show
-from streambound.support.declared import Support
+from streambound.support.declared import Support, range_support
+from streambound.text.formatting import counted
 
 
-def obstacle(old: Support, new: Support) -> str | None:
-    """Why events that were counted under `old` cannot be read under `new`, if that is so."""
+def obstacle(old: Support, new: Support, capped: int = 0) -> str | None:
+    """Why events that were counted under `old` cannot be read under `new`, if that is so.
+
+    For a range, `capped` is the number of those events that were moved onto an end.
+    """
+    if old.is_range != new.is_range:
+        return "a range cannot take the place of values or bins, or they of a range"
+    if old.is_range:
+        return _range_obstacle(old, new, capped)
     if old.binned != new.binned:
         return "values and bins cannot take each other's place"
     for label, value in old.labels.items():
@@ -33,6 +41,14 @@ def obstacle(old: Support, new: Support) -> str | None:
     return None
 
 
+def _range_obstacle(old: Support, new: Support, capped: int) -> str | None:
+    if new.lower[0] > old.lower[0] or new.upper[0] < old.upper[0]:
+        return "a range can only be widened"
+    if capped and old != new:
+        return f"the cap has moved {counted(capped, 'event')}, and where they lay is not known"
+    return None
+
+
 def places(old: Support, new: Support) -> NDArray[np.int64]:
     """Each old category's place among the new."""
     return np.searchsorted(new.lower, old.lower).astype(np.int64)
@@ -40,6 +56,9 @@ def places(old: Support, new: Support) -> NDArray[np.int64]:
 
 def common(ours: Support, theirs: Support) -> Support:
     """What both can follow: the larger, or all labels where each has added its own. Else ours."""
+    if ours.is_range and theirs.is_range:
+        ends = [*ours.extremes, *theirs.extremes]
+        return range_support([min(ends), max(ends)], cap=ours.cap or theirs.cap)
     if not obstacle(theirs, ours) or ours.cap != theirs.cap:
         return ours
     if not obstacle(ours, theirs):

@@ -132,6 +132,16 @@ class Matcher:
         numbers, faults = self._distinct_numbers(distinct)
         return Numbers(numbers.take(codes), faults.take(codes))
 
+    def amounts(self, column: Column) -> tuple[Numbers, NDArray[np.bool_]]:
+        """Each observation's number, within the support's ends, and which rows were capped."""
+        numbers, faults = self.numbers(column)
+        low, high = self._lower[0], self._top
+        inside = np.clip(numbers, low, high)
+        beyond = (numbers < low - self._rounding) | (numbers > high + self._rounding)
+        if not self.support.cap and beyond.any():
+            faults = np.where(beyond & (faults == 0), np.int32(INVALID), faults)
+        return Numbers(inside, faults), beyond & self.support.cap
+
     def locate(self, numbers: NDArray[np.float64]) -> Categories:
         support, rounding = self.support, self._rounding
         inside = np.clip(numbers, self._lower[0], self._top)

@@ -34,6 +34,24 @@ def parse_spec(spec: str) -> list[float] | dict[str, float]:
     return numbers
 
 
+def parse_range(spec: str) -> list[float]:
+    """Read the two ends of a range.
+
+    >>> parse_range("-5..99.5")
+    [-5.0, 99.5]
+    """
+    found = _RANGE.fullmatch(spec.strip()) if len(spec) <= _LONGEST_NUMBER else None
+    if found and found[3]:
+        raise InputError(
+            f"a range takes any number, so it has no step; write {found[1]}..{found[2]}"
+        )
+    if not found:
+        raise InputError(
+            f"write the least and the greatest possible value as in 0..500, not {show(spec)}"
+        )
+    return [float(found[1]), float(found[2])]
+
+
 def with_ranges(labels: dict[str, float]) -> dict[str, float]:
     """Let a label that is a range stand for each of its numbers too.
 
@@ -66,7 +84,7 @@ def check_count(categories: int) -> None:
     if categories > MAX_CATEGORIES:
         raise LimitError(
             f"more than {MAX_CATEGORIES:,} categories were declared; "
-            f"group the values into bins, such as {setting('bins')} 0..1000:10"
+            f"for any number between two ends, give {setting('range')}, such as 0..1000"
         )
 
 

@@ -9,9 +9,9 @@ from functools import partial
 from operator import ge, gt, le, lt
 from typing import Any, NamedTuple
 
-from streambound.bounds.arrays import Floats, Ints, Sample
+from streambound.bounds.arrays import Floats, Points, Sample
 from streambound.bounds.rule import Rule
-from streambound.bounds.statistics import means, quantiles, shares
+from streambound.bounds.statistics import means, quantiles, ranges, shares
 from streambound.errors import InputError, setting, show
 from streambound.support import Support
 from streambound.support.declared import scores_of
@@ -31,24 +31,29 @@ class Statistic(NamedTuple):
     as_mean
         If it is a mean of something, the counts and values of that: the least that they can be,
         or if the last argument is true the most.
+    point
+        Gives the estimate alone, for a statistic that has `as_mean`.
+    holds
+        For a share, says which of some values are inside it.
     """
 
     description: str
     estimate: Callable[[Sample, Support, Rule], tuple[Floats, Floats, Floats]]
     estimate_one: Callable[[list[int], Support, Rule], tuple[float, float, float]] | None = None
     is_share: bool = False
-    as_mean: Callable[[Ints, Support, bool], tuple[Ints, Floats]] | None = None
-
-    def point(self, sample: Sample, support: Support) -> Floats:
-        """The estimate alone, of plain counts that have `as_mean`."""
-        if self.is_share and self.as_mean:
-            return means.sample_means(*self.as_mean(sample.counts, support, False))
-        return means.point(sample, support)
+    as_mean: Callable[[Sample, Support, bool], Points] | None = None
+    point: Callable[[Sample, Support], Floats] = means.point
+    holds: ranges.Holds | None = None
 
 
 STATISTICS = {
     "mean": Statistic("mean", means.estimate, means.estimate_one, as_mean=means.edges),
     "median": Statistic("median", partial(quantiles.estimate, q=0.5)),
+}
+# The same, for any number in a range.
+RANGE_STATISTICS = {
+    "mean": Statistic("mean", ranges.mean, as_mean=ranges.as_points),
+    "median": Statistic("median", partial(ranges.quantile, q=0.5)),
 }
 
 _PERCENTILE = re.compile(r"p([0-9]{1,2}(?:\.[0-9]{1,4})?)")
@@ -65,16 +70,19 @@ _BY_VALUE = "value:"
 
 
 def statistic_of(name: str, support: Support) -> Statistic:
-    if name in STATISTICS:
-        return STATISTICS[name]
+    """Return the statistic that has this name, in the form that suits the support."""
+    named = RANGE_STATISTICS if support.is_range else STATISTICS
+    if name in named:
+        return named[name]
     if (found := _PERCENTILE.fullmatch(name)) and (percent := Decimal(found[1])):
         description = f"{percent.normalize():f}% quantile of the"
-        return Statistic(description, partial(quantiles.estimate, q=float(percent / 100)))
+        estimate = ranges.quantile if support.is_range else quantiles.estimate
+        return Statistic(description, partial(estimate, q=float(percent / 100)))
     side, _, written = name.partition(":")
     if side in _SHARES and (threshold := _threshold(written, support)) is not None:
         if _is_misread(side, written, support):
             raise _misread(name, support)
-        return _share(name, side, threshold, support)
+        return (_share_of_range if support.is_range else _share)(name, side, threshold, support)
     raise InputError(
         f"stat: {show(name)} is unknown; use mean, median, a percentile such as p95, or a share "
         "such as at_least:4, at_most:2, above:4 or below:2",
@@ -151,22 +159,48 @@ def _share(name: str, side: str, threshold: float, support: Support) -> Statisti
         # A bin holds its left edge, so it is not known how many of its events are on it.
         sure, possible = (m - up_to, m - under) if from_top else (under, up_to)
     if not 0 < sure < m:
-        raise InputError(
-            f"stat: {show(name)} does not divide the declared values ({support}); "
-            "name a threshold with some on each side",
-            setting="stat",
-        )
+        raise _undivided(name, support)
     cut: dict[str, Any] = {"sure": sure, "possible": possible, "from_top": from_top}
-    written, shown = name.partition(":")[2], f"{threshold:.15g}"
-    if re.fullmatch(PLAIN, written) and float(written) != threshold:
-        shown = f"the score {written} (valued {shown})"
-    description = f"share with {side.replace('_', ' ')} {shown} as the"
-    description = description.replace("with above", "with more than").replace(
-        "with below", "with less than"
-    )
     return Statistic(
-        description,
+        _share_in_words(name, threshold),
         partial(shares.estimate, **cut),
         is_share=True,
         as_mean=partial(shares.as_two_counts, **cut),
+        point=partial(shares.point, **cut),
+        holds=partial(_holds, side, threshold),
     )
+
+
+def _share_of_range(name: str, side: str, threshold: float, support: Support) -> Statistic:
+    holds = partial(_holds, side, threshold)
+    if len(set(map(holds, support.extremes))) < 2:
+        raise _undivided(name, support)
+    return Statistic(
+        _share_in_words(name, threshold),
+        partial(ranges.share, holds=holds),
+        is_share=True,
+        as_mean=partial(ranges.share_as_points, holds=holds),
+        point=partial(ranges.share_point, holds=holds),
+        holds=holds,
+    )
+
+
+def _holds(side: str, threshold: float, values: Any) -> Any:
+    return _HOLDS[side](values, threshold)
+
+
+def _undivided(name: str, support: Support) -> InputError:
+    return InputError(
+        f"stat: {show(name)} does not divide the declared values ({support}); "
+        "name a threshold with some on each side",
+        setting="stat",
+    )
+
+
+def _share_in_words(name: str, threshold: float) -> str:
+    side, _, written = name.partition(":")
+    shown = f"{threshold:.15g}"
+    if re.fullmatch(PLAIN, written) and float(written) != threshold:
+        shown = f"the score {written} (valued {shown})"
+    words = {"above": "more than", "below": "less than"}.get(side, side.replace("_", " "))
+    return f"share with {words} {shown} as the"

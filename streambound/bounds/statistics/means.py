@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from streambound.bounds.arrays import Floats, Ints, Sample, chunks, row_sums
+from streambound.bounds.arrays import Floats, Ints, Points, Sample, chunks, row_sums
 from streambound.bounds.compute import interval_of, intervals
 from streambound.bounds.noisy.intervals import noisy_intervals
 from streambound.bounds.rule import Rule
@@ -12,7 +12,7 @@ from streambound.support import Support
 
 
 def estimate(sample: Sample, support: Support, rule: Rule) -> tuple[Floats, Floats, Floats]:
-    counts, n, whole, noise, secret_n = sample
+    counts, n, whole, noise, secret_n, _ = sample
     if noise is not None:
         low, high = noisy_intervals(counts, n, noise, support, rule, secret_n=secret_n)
         return np.clip(point(sample, support), low, high), low, high
@@ -26,6 +26,13 @@ def estimate(sample: Sample, support: Support, rule: Rule) -> tuple[Floats, Floa
 
 
 def point(sample: Sample, support: Support) -> Floats:
+    """Return each row's mean, and NaN for an empty row."""
+    if sample.histograms:
+        means = np.full(len(sample.n), np.nan)
+        for rows, cells in sample.histograms.blocks():
+            mean = row_sums(cells.counts * cells.mean) / sample.n[rows]
+            means[rows] = mean.clip(cells.low[:, 0], cells.high[:, -1])
+        return means
     if sample.noise is None:
         return sample_means(sample.counts, support.values)
     # Measured from the values' centre, the noise in the counts' total cancels.
@@ -34,8 +41,8 @@ def point(sample: Sample, support: Support) -> Floats:
     return np.asarray(np.clip(mean, support.lower[0], support.upper[-1]))
 
 
-def edges(counts: Ints, support: Support, most: bool) -> tuple[Ints, Floats]:
-    return counts, support.upper if most else support.lower
+def edges(sample: Sample, support: Support, most: bool) -> Points:
+    return Points(sample.counts, support.upper if most else support.lower)
 
 
 def estimate_one(counts: list[int], support: Support, rule: Rule) -> tuple[float, float, float]:

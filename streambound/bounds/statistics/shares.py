@@ -6,11 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streambound.bounds import anytime
-from streambound.bounds.arrays import EPS, Floats, Ints, Sample
+from streambound.bounds.arrays import EPS, Floats, Ints, Points, Sample
 from streambound.bounds.cache import lower_limits
 from streambound.bounds.methods import METHODS
 from streambound.bounds.noisy import intervals
 from streambound.bounds.rule import Rule
+from streambound.bounds.statistics.means import sample_means
 from streambound.support import Support
 
 
@@ -19,7 +20,7 @@ def limits(sample: Sample, cuts: Ints, rule: Rule, *, from_top: bool = False) ->
 
     Each may fail with one end's part of delta. Of a whole stream it is the share itself.
     """
-    counts, n, whole, noise, secret_n = sample
+    counts, n, whole, noise, secret_n, _ = sample
     counts, level = counts[:, :: -1 if from_top else 1], rule.delta / (1 + (rule.side == "both"))
     if noise is not None:
         return intervals.limits_by_cut(counts, None if secret_n else n, noise, cuts, level)
@@ -48,11 +49,17 @@ def estimate(
 
 
 def as_two_counts(
-    counts: Ints, _: Support, most: bool, *, sure: int, possible: int, from_top: bool
-) -> tuple[Ints, Floats]:
+    sample: Sample, _: Support, most: bool, *, sure: int, possible: int, from_top: bool
+) -> Points:
     """The counts of 0 and of 1, whose mean is the least or the `most` that the share can be."""
+    counts = sample.counts
     inside = counts[:, :: -1 if from_top else 1][:, : possible if most else sure].sum(axis=1)
-    return np.column_stack([counts.sum(axis=1) - inside, inside]), np.array([0.0, 1.0])
+    return Points(np.column_stack([counts.sum(axis=1) - inside, inside]), np.array([0.0, 1.0]))
+
+
+def point(sample: Sample, support: Support, *, sure: int, possible: int, from_top: bool) -> Floats:
+    least = as_two_counts(sample, support, False, sure=sure, possible=possible, from_top=from_top)
+    return sample_means(least.counts, least.values)
 
 
 def cumulative_shares(counts: Ints, n: Ints) -> NDArray[np.float64]:

@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streambound.bounds.arrays import Floats, Ints, Sample
+from streambound.bounds.arrays import Floats, Sample
 from streambound.bounds.methods import METHODS
 from streambound.bounds.rule import Rule
 from streambound.bounds.statistics import Statistic
 from streambound.bounds.twosample import frontier
-from streambound.bounds.twosample.pooled import Arm
 from streambound.errors import InputError
 from streambound.support import Support
+from streambound.support.ranges import as_bins
 
 
 class Contrasts(NamedTuple):
@@ -39,8 +39,8 @@ class Contrast:
     split: float | None = None
 
     def __post_init__(self) -> None:
-        self.rule.check(self.support)
-        if self.ratio and not self._edges[0] >= 0 < self._edges[1]:
+        self.rule.check(as_bins(self.support))
+        if self.ratio and not self.extremes[0] >= 0 < self.extremes[1]:
             raise InputError(
                 "ratio: it needs values that are never negative and can be above 0, not "
                 f"{self.support}; ask for the difference instead",
@@ -59,29 +59,26 @@ class Contrast:
         rule, as_mean = self.rule, self.statistic.as_mean
         assert as_mean
         low, high = (np.full(len(first.n), end) for end in self._unknown())
-        (rows,) = np.nonzero((first.n > 0) & (second.n > 0) & (len(self.support) > 1))
+        varies = len(self.support) > 1 or self.support.is_range
+        (rows,) = np.nonzero((first.n > 0) & (second.n > 0) & varies)
 
-        def lower(ours: Ints, theirs: Ints, *, swapped: bool) -> Floats:
+        def lower(ours: Sample, theirs: Sample, *, swapped: bool) -> Floats:
             planned = (self.split or 1.0) ** (-1 if swapped else 1)
             split = planned if METHODS[rule.method].anytime else None
             # With bins, each sample takes its less favourable edges.
-            arms = (
-                Arm(*as_mean(ours, self.support, False)),
-                Arm(*as_mean(theirs, self.support, True)),
-            )
+            arms = as_mean(ours, self.support, False), as_mean(theirs, self.support, True)
             delta = rule.delta / (1 + (rule.side == "both"))
             return frontier.lower(*arms, delta, ratio=self.ratio, split=split)
 
-        ours, theirs = first.counts[rows], second.counts[rows]
-        if rule.side != "upper":
+        ours, theirs = first.rows(rows), second.rows(rows)
+        if len(rows) and rule.side != "upper":
             low[rows] = np.maximum(low[rows], lower(ours, theirs, swapped=False))
-        if rule.side != "lower":
+        if len(rows) and rule.side != "lower":
             other = lower(theirs, ours, swapped=True)
             with np.errstate(divide="ignore"):
                 high[rows] = np.minimum(high[rows], 1 / (other + 0.0) if self.ratio else -other)
-        return self._with(
-            low, high, *(self.statistic.point(s, self.support) for s in (first, second))
-        )
+        point = self.statistic.point
+        return self._with(low, high, point(first, self.support), point(second, self.support))
 
     def subtracted(self, first: Sample, second: Sample) -> Contrasts:
         """From two intervals at half of delta each, however the samples depend on each other."""
@@ -95,12 +92,12 @@ class Contrast:
         return self._with(low, np.where(empty, unknown[1], np.fmin(high, unknown[1])), ours, theirs)
 
     @property
-    def _edges(self) -> tuple[float, float]:
-        support = self.support
-        return (0.0, 1.0) if self.statistic.is_share else (support.lower[0], support.upper[-1])
+    def extremes(self) -> tuple[float, float]:
+        """The least and the most that the statistic of one sample can be."""
+        return (0.0, 1.0) if self.statistic.is_share else self.support.extremes
 
     def _unknown(self) -> tuple[float, float]:
-        least, most = (np.array([edge]) for edge in self._edges)
+        least, most = (np.array([edge]) for edge in self.extremes)
         return self._between(least, most, -1).item(), self._between(most, least, 1).item()
 
     def _own(self, sample: Sample, rule: Rule) -> tuple[Floats, Floats, Floats]:

@@ -14,10 +14,9 @@ from functools import partial
 import numpy as np
 from scipy.special import ndtri
 
-from streambound.bounds import anytime, gaffke
-from streambound.bounds.arrays import EPS, Floats, Ints, chunks
+from streambound.bounds import anytime, gaffke, spreading
+from streambound.bounds.arrays import EPS, Floats, Ints, Points, chunks
 from streambound.bounds.twosample import pooled
-from streambound.bounds.twosample.pooled import Arm
 
 _SPACES = 256
 _NODES = np.arange(_SPACES + 1) / _SPACES
@@ -29,27 +28,32 @@ _AROUND = np.array([-24, -8, -3, -1, 0, 1, 3, 8, 24])
 _Excess = Callable[[Ints, Floats], Floats]
 
 
-def lower(first: Arm, second: Arm, delta: float, *, ratio: bool, split: float | None) -> Floats:
+def lower(
+    first: Points, second: Points, delta: float, *, ratio: bool, split: float | None
+) -> Floats:
     """Ends that are above the first mean less, or over, the second with chance at most `delta`.
 
     With a planned `split` that is the chance that they ever are, as the counts grow.
     """
-    base = 0.0 if ratio else float(first.values[0])
-    scale = math.ldexp(1.0, math.frexp(float(second.values[-1]) - base)[1])
-    first, second = (Arm(arm.counts, (arm.values - base) / scale) for arm in (first, second))
+    base = 0.0 if ratio else first.extremes[0]
+    scale = math.ldexp(1.0, math.frexp(second.extremes[1] - base)[1])
+    moved = spreading.rounding(first) + spreading.rounding(second)
+    first, second = (arm._replace(values=(arm.values - base) / scale) for arm in (first, second))
     found = np.empty(len(first.counts))
-    for part in chunks(len(found), _SPACES + len(first.values)):
+    for part in chunks(len(found), _SPACES + first.counts.shape[1]):
         line = _Line(first.rows(part), second.rows(part), delta, ratio, split)
         found[part] = line.end()
     # More than the rounding of the values, of the nodes, and of each event's distance from them.
-    return found * (1 - 512 * EPS) if ratio else scale * (found - 32 * EPS)
+    if ratio:
+        return found * (1 - np.where(moved > 0, 16384, 512) * EPS)
+    return scale * (found - 32 * EPS) - moved
 
 
 class _Line:
     """At a distance s from the corner, the node f has moved A's mean by s f, and B's the rest."""
 
     def __init__(
-        self, first: Arm, second: Arm, delta: float, ratio: bool, split: float | None
+        self, first: Points, second: Points, delta: float, ratio: bool, split: float | None
     ) -> None:
         self._first, self._second, self._ratio = first, second, ratio
         smaller = np.minimum(first.counts.sum(axis=1), second.counts.sum(axis=1))
@@ -59,14 +63,15 @@ class _Line:
         self._room = np.where((smaller >= 2000) & (not split), 2e-4, 0)
         self._goal = ndtri((1 - share) * delta)
 
-        def upper(counts: Ints, values: Floats) -> Floats:
+        def upper(arm: Points) -> Floats:
             if split:
-                return anytime.upper(counts, values, float(share[0]) * delta / 2)
-            return gaffke.upper_at(counts, values, share * delta / 2)
+                return anytime.upper(arm.counts, arm.values, float(share[0]) * delta / 2)
+            end = gaffke.upper_at(arm.counts, arm.values, share * delta / 2)
+            return np.maximum(end, spreading.guard(arm))
 
-        least = -upper(first.counts[:, ::-1], -first.values[::-1]) * (1 - 4 * EPS)
-        self._b = np.minimum(upper(second.counts, second.values) + 4 * EPS, second.values[-1])
-        self._a = np.maximum(least, first.values[0])
+        least = -upper(first.mirrored()) * (1 - 4 * EPS)
+        self._b = np.minimum(upper(second) + 4 * EPS, second.extremes[1])
+        self._a = np.maximum(least, first.extremes[0])
 
     def end(self) -> Floats:
         (rows,) = np.nonzero((self._a > 1e-140) | (not self._ratio))
@@ -91,8 +96,8 @@ class _Line:
     def _estimate(self, rows: Ints) -> Floats:
         """The distance at which the line meets the samples' means. No end is sought past it."""
         ours, theirs = (
-            (arm.counts[rows] * arm.values).cumsum(axis=1)[:, -1] / arm.counts[rows].sum(axis=1)
-            for arm in (self._first, self._second)
+            (arm.counts * arm.values).cumsum(axis=1)[:, -1] / arm.counts.sum(axis=1)
+            for arm in (self._first.rows(rows), self._second.rows(rows))
         )
         a, b = self._a[rows], self._b[rows]
         far = (
@@ -113,7 +118,7 @@ class _Line:
         a, b = self._a[rows, None], self._b[rows, None]
         a, b = (a * np.exp(up), b * np.exp(-down)) if self._ratio else (a + up, b - down)
         each = np.repeat(rows, a.shape[1])
-        means = np.minimum(a, self._first.values[-1]), np.maximum(b, self._second.values[0])
+        means = np.minimum(a, self._first.extremes[1]), np.maximum(b, self._second.extremes[0])
 
         def under(test: Callable[..., Floats], at: Ints | slice) -> Floats:
             arms = self._first.rows(each[at]), self._second.rows(each[at])

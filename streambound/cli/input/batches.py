@@ -17,7 +17,7 @@ from itertools import permutations
 from typing import IO, TYPE_CHECKING
 
 from streambound.cli.flags import FlagValues
-from streambound.cli.input.suggest import suggest_labels
+from streambound.cli.input.suggest import suggest_labels, suggest_range
 from streambound.cli.output.terminal import escape_controls, note
 from streambound.errors import EventError, InputError, reworded, show
 from streambound.monitor import Digest, Engine, Policy
@@ -170,14 +170,14 @@ def _locating_errors(engine: Engine, batch: Batch) -> Iterator[None]:
         if error.position == 0 and batch.first_row_hint and not engine.policy.hides_people:
             lines.append(batch.first_row_hint)
         if error.setting == "values":
-            ways = ["declare it"]
+            ways = ["widen --range" if metric.range else "declare it"]
             if not (metric.cap or metric.support.labels):
                 ways.append("move numbers beyond the ends onto them with --cap")
             if engine.policy.may_skip(error.field):
                 ways.append("leave such rows out with --on-invalid skip")
             lines.append(f"To go on, {', or '.join(ways)}.")
             if not engine.policy.is_secret(error.field):
-                lines += suggest_labels(batch, metric)
+                lines += suggest_labels(batch, metric) or suggest_range(batch, metric)
         raise reworded(error, "\n".join(lines)) from None
     except InputError as error:
         if engine.policy.hides_people:

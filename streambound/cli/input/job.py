@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
 from pathlib import Path
 from typing import IO
@@ -13,14 +13,26 @@ from streambound.cli.input.batches import batches, feed, feed_all, is_pipe, with
 from streambound.cli.input.keys import isolates_rows, split_keys
 from streambound.cli.input.roster import roster_batches
 from streambound.cli.input.settings import declare
-from streambound.cli.input.suggest import VALUES_REQUIRED, undeclared_values
+from streambound.cli.input.suggest import (
+    PRIVATE_VALUES_REQUIRED,
+    VALUES_REQUIRED,
+    undeclared_totals,
+    undeclared_values,
+)
 from streambound.cli.input.unique import check_unique, without_repeats
 from streambound.cli.output.terminal import note
 from streambound.errors import InputError, naming
+from streambound.fields import VALUE_FIELDS
 from streambound.monitor import Digest, Engine, policy_of
 from streambound.readers import Batch
 from streambound.sampling.aggregates import AGGREGATES
 from streambound.system.files import StateFile
+
+# The flags that decide what a subscriber's total is.
+_FORM_TOTALS = (
+    *("key", "value", "unit", "aggregate", "where", "count", "decimal"),
+    *("time", "time_format", "timezone", "window", "slide", "week_start"),
+)
 
 
 class InputJob:
@@ -77,13 +89,13 @@ class InputJob:
             self.piped = False
         aggregate = AGGREGATES.get(flags.get("aggregate", ""))
         values_implied = aggregate and aggregate.is_churn
-        if not (stored or values_implied or any(map(flags.get, ("values", "bins", "config")))):
-            raise self._undeclared_values_error(flags)
         if self.sources and "key" in flags:
             isolated = isolates_rows(flags, stored.metric if stored else None)
             flags["key"], self._first_stream = split_keys(
                 flags["key"], self.sources[0], input_flags, isolated=isolated
             )
+        if not (stored or values_implied or any(map(flags.get, (*VALUE_FIELDS, "config")))):
+            raise self._undeclared_values_error(flags)
         metric, self.reads = declare(flags, stored.metric if stored else None, exact=exact)
         if (
             metric.window
@@ -188,11 +200,21 @@ class InputJob:
     def _undeclared_values_error(self, flags: FlagValues) -> InputError:
         """Return the error for missing `--values`, if possible with some found in the input."""
         aggregate = AGGREGATES.get(flags.get("aggregate", ""))
-        if (
-            "value" not in flags
-            or not policy_of(flags).shows_events
-            or (aggregate and aggregate.adds)
-        ):
-            return InputError(VALUES_REQUIRED)
-        found = batches(self.sources, [flags["value"]], self._input_flags, progress=False)
-        return undeclared_values(with_pauses(found), flags["value"])
+        counts_events = "unit" in flags and "value" not in flags
+        if not policy_of(flags).shows_events:
+            return InputError(PRIVATE_VALUES_REQUIRED)
+
+        def read(columns: list[str]) -> Iterator[Batch | None]:
+            first = self._first_stream
+            return with_pauses(
+                batches(self.sources, columns, self._input_flags, progress=False, first=first)
+            )
+
+        if counts_events or (aggregate and aggregate.totals):
+            kept = {name: flags[name] for name in _FORM_TOTALS if name in flags}
+            metric, _ = declare(kept | {"range": "-1e100..1e100", "cap": True})
+            if metric.time or not metric.window:
+                return undeclared_totals(Engine(metric, live=False), read(metric.columns))
+        elif "value" in flags:
+            return undeclared_values(read([flags["value"]]), flags)
+        return InputError(VALUES_REQUIRED)

@@ -10,6 +10,7 @@ from typing import Any
 from streambound.bounds import METHODS, Rule
 from streambound.cli.flags import FlagValues
 from streambound.errors import InputError
+from streambound.fields import RANGE_DEFAULTS, VALUE_FIELDS
 from streambound.metric import Metric
 from streambound.query import Options
 from streambound.text.normalize import with_delta
@@ -50,11 +51,15 @@ def declare(
     name = fields.pop("metric", None)
     if name and not config:
         raise InputError("--metric names a metric of a configuration file; give --config too")
-    declares_values = "values" in fields or "bins" in fields
+    declares_values = any(name in fields for name in VALUE_FIELDS)
     base: dict[str, Any] = {}
     if config:
         configured = Metric.from_toml(config, name)
         base = dict(configured)
+        if "range" in fields:
+            base |= {
+                k: v for k, v in RANGE_DEFAULTS.items() if k not in configured.model_fields_set
+            }
         if "size" in configured.model_fields_set:
             exact = False
     elif stored and not (declares_values and fields.keys() & {"value", "unit"}):
@@ -64,7 +69,9 @@ def declare(
     if stored and fields.get("key") == [",".join(stored.key)]:
         fields["key"] = stored.key
     if declares_values:
-        base |= {"values": None, "bins": None}
+        base |= dict.fromkeys(VALUE_FIELDS)
+    if "range" in fields:
+        base = RANGE_DEFAULTS | base
     reads = reads_for(flags, fields.get("method") or base.get("method", "nest"))
     if reads[0]["method"] != base.get("method"):
         base |= dict.fromkeys(_METHOD_OPTIONS)

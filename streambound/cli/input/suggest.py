@@ -1,54 +1,67 @@
-"""Suggests a `--values` or `--bins` flag from the input, for use in error messages."""
+"""Suggests a `--values` or `--range` flag from the input, for use in error messages."""
 
 from __future__ import annotations
 
-import math
 import re
-import shlex
 import time
+from collections import Counter
 from collections.abc import Iterable, Mapping
 
+import numpy as np
+
 from streambound.arrow_columns import as_column, as_text, factorize
+from streambound.cli.flags import FlagValues
+from streambound.cli.input.suggest_range import Amounts, flag_text, range_offer
 from streambound.errors import InputError
 from streambound.metric import Metric, aggregate_of
+from streambound.monitor import Engine, policy_of
 from streambound.readers import Batch
-from streambound.support.numerals import AmbiguousNumeralError, parse_numeral
+from streambound.support.numerals import AmbiguousNumeralError, DecimalMark, parse_numeral
 from streambound.support.observed import INVALID, Matcher
+from streambound.support.ranges import offered_bins, round_range
 from streambound.text.normalize import MISSING_MARKS
 
 VALUES_REQUIRED = (
-    "declare every possible value with --values, or bins with --bins. The guarantee rests on "
-    "that set: a value not yet seen still counts, so it cannot be taken from the data."
+    "declare every possible value with --values, or for amounts their two ends with --range. The "
+    "guarantee rests on that: a value not yet seen still counts, so it cannot be taken from the "
+    "data."
+)
+PRIVATE_VALUES_REQUIRED = (
+    "declare every possible value with --values, or for amounts bins, such as "
+    f"--bins {offered_bins(0, 500)} --cap. A private metric's cannot be taken from the data."
 )
 # The most values that a new flag lists one by one.
 _MOST_LISTED = 30
 # The search of the input stops after this many distinct values, or this many seconds.
 _MOST_KEPT = 100_000
 _LONGEST_SECONDS = 2.0
+_LONGEST_SECONDS_OF_TOTALS = 10.0
+# Amounts that each occur this often on average look like a list of prices.
+_LEAST_REPEATS = 3
 # The most declared values, and the most new labels, for which `suggest_labels` makes a flag.
 _MOST_SPELLED = 201
 _NUMERAL = r"-?[0-9]+(?:[.,][0-9]+)?"
 _NUMBER_IN_LABEL = re.compile(rf"({_NUMERAL})(?![0-9+kKmM])[^0-9]*|[^0-9]*[ (]({_NUMERAL})\)?")
 
 
-def undeclared_values(source: Iterable[Batch | None], column: str) -> InputError:
-    """Return the error for missing `--values`, with a flag made of the values found in `column`."""
-    found: set[str] = set()
+def undeclared_values(source: Iterable[Batch | None], flags: FlagValues) -> InputError:
+    """Return the error for missing `--values`, with a flag made of the values in the input."""
+    found: Counter[str] = Counter()
     deadline = time.monotonic() + _LONGEST_SECONDS
     extent = "found"
     for batch in source:
         if batch is not None:
-            found |= _distinct_texts(batch, column)
+            found += _counted_texts(batch, flags["value"])
         if len(found) > _MOST_KEPT or time.monotonic() > deadline:
             extent = "found at the start of the input"
             break
     written = sorted(text for text in found if text.lower() not in MISSING_MARKS)
     if not written:
         return InputError(VALUES_REQUIRED)
-    numbers = [number for number in map(_number, written) if number is not None]
-    if len(numbers) == len(written):
-        advice = "add any others that can occur"
-        flag = _numeric_flag(sorted(set(numbers)))
+    amounts = _amounts(found, flags.get("decimal"))
+    is_numeric = amounts.counts.sum() == sum(found[text] for text in written)
+    if is_numeric or len(amounts.numbers) > max(_MOST_LISTED, 0.9 * len(written)):
+        lines = _numeric_offer(amounts, f"values {extent}", flags)
     else:
         labels = list({text.casefold(): text for text in written}.values())
         by_label = {label: _number_in_label(label) for label in labels}
@@ -56,7 +69,45 @@ def undeclared_values(source: Iterable[Batch | None], column: str) -> InputError
         if len(labels) > _MOST_LISTED:
             advice = f"these are {_MOST_LISTED} of {len(labels):,}, so check that --value is right"
         flag = _labelled_flag(dict(list(by_label.items())[:_MOST_LISTED]))
-    return InputError(f"{VALUES_REQUIRED}\nFrom the values {extent} ({advice}):\n  {flag}")
+        lines = [f"From the values {extent} ({advice}):", f"  {flag}"]
+    return InputError("\n".join([VALUES_REQUIRED, *lines]))
+
+
+def undeclared_totals(engine: Engine, source: Iterable[Batch | None]) -> InputError:
+    """Return the same error for subscribers' totals, which `engine` forms under no limit."""
+    deadline = time.monotonic() + _LONGEST_SECONDS_OF_TOTALS
+    extent = "found"
+    for batch in source:
+        if batch is not None:
+            engine.add(engine.prepare(batch.data, rejected=[], at_once=True))
+        if time.monotonic() > deadline:
+            extent = "at the start of the input, which may still grow"
+            break
+    views = engine.read().views()
+    totals = [engine.source.members(v.number, v.counts, v.find(None)).least for v in views]
+    amounts = Amounts(*np.unique(np.concatenate([[], *totals]), return_counts=True))
+    if not len(amounts.numbers):
+        return InputError(VALUES_REQUIRED)
+    lines = range_offer(amounts, f"subscribers' totals {extent}", always_cap=True)
+    return InputError("\n".join([VALUES_REQUIRED, *lines]))
+
+
+def suggest_range(batch: Batch, metric: Metric) -> list[str]:
+    """Return lines of advice where amounts were refused: a range, and what a cap would do."""
+    aggregate = aggregate_of(metric)
+    if not metric.value or metric.support.labels or (aggregate and aggregate.totals):
+        return []
+    amounts = _amounts(_counted_texts(batch, metric.value), metric.decimal)
+    low, high = metric.support.extremes
+    lines = []
+    if not metric.cap and amounts.beyond(low, high):
+        lines.append(f"In the rows read with this one, --cap {amounts.effect_of_cap(low, high)}.")
+    is_refused = Matcher(metric.support).locate(amounts.numbers).categories == INVALID
+    are_amounts = is_refused.sum() > (0 if metric.support.binned else _MOST_LISTED)
+    if are_amounts and not policy_of(metric).noisy:
+        ends = round_range(min(low, amounts.numbers[0]), max(high, amounts.numbers[-1]))
+        lines += ["This holds all the numbers in those rows:", f"  {flag_text('range', ends)}"]
+    return lines
 
 
 def suggest_labels(batch: Batch, metric: Metric) -> list[str]:
@@ -73,7 +124,7 @@ def suggest_labels(batch: Batch, metric: Metric) -> list[str]:
         or (aggregate and aggregate.adds)
     ):
         return []
-    texts = sorted(_distinct_texts(batch, metric.value))
+    texts = sorted(_counted_texts(batch, metric.value))
     categories = Matcher(support, metric.decimal).categories(texts).categories
     refused = [text for text, found in zip(texts, categories, strict=True) if found == INVALID]
     numbers = {text: _number_in_label(text) for text in refused}
@@ -88,9 +139,14 @@ def suggest_labels(batch: Batch, metric: Metric) -> list[str]:
     ]
 
 
-def _distinct_texts(batch: Batch, column: str) -> set[str]:
-    distinct = factorize(as_column(batch.data[column], column)).distinct
-    return set(filter(None, as_text(distinct).to_pylist()))
+def _counted_texts(batch: Batch, column: str) -> Counter[str]:
+    distinct, codes = factorize(as_column(batch.data[column], column))
+    found: Counter[str] = Counter()
+    counts = np.bincount(codes, minlength=len(distinct)).tolist()
+    for text, count in zip(as_text(distinct).to_pylist(), counts, strict=True):
+        if text and count:
+            found[text] += count
+    return found
 
 
 def _labelled_flag(numbers: Mapping[str, float | None]) -> str:
@@ -100,7 +156,7 @@ def _labelled_flag(numbers: Mapping[str, float | None]) -> str:
     """
     ordered = sorted(numbers.items(), key=lambda pair: (pair[1] is None, pair[1] or 0))
     spec = ",".join(f"{label[:200]}={'?' if n is None else f'{n:.15g}'}" for label, n in ordered)
-    return f"--values{'=' if spec.startswith('-') else ' '}{shlex.quote(spec)}"
+    return flag_text("values", spec)
 
 
 def _number_in_label(label: str) -> float | None:
@@ -111,25 +167,39 @@ def _number_in_label(label: str) -> float | None:
     return _number(found[1] or found[2]) if found else None
 
 
-def _number(text: str) -> float | None:
+def _number(text: str, decimal: DecimalMark = None) -> float | None:
     try:
-        number = parse_numeral(text)
+        number = parse_numeral(text, decimal)
     except AmbiguousNumeralError:
         return None
     return number if number is not None and abs(number) < 1e100 else None
 
 
-def _numeric_flag(numbers: list[float]) -> str:
-    """Return a flag that covers these sorted numbers: as a range, as a list, or as bins."""
+def _amounts(texts: Mapping[str, int], decimal: DecimalMark) -> Amounts:
+    """Return those of the counted texts that are numbers."""
+    counts: Counter[float] = Counter()
+    for text, count in texts.items():
+        if (number := _number(text, decimal)) is not None:
+            counts[number] += count
+    numbers = sorted(counts)
+    return Amounts(np.array(numbers), np.array([counts[number] for number in numbers], np.int64))
+
+
+def _numeric_offer(amounts: Amounts, found: str, flags: FlagValues) -> list[str]:
+    """Offer the values of a scale or of a short list, and a range for amounts."""
+    numbers = amounts.numbers.tolist()
     low, high = numbers[0], numbers[-1]
-    whole = all(number.is_integer() for number in numbers)
-    dense = len(numbers) > max(2, high - low) or len(numbers) > _MOST_LISTED
-    if whole and dense and high - low <= 200:
-        name, spec = "values", f"{low:.0f}..{high:.0f}"
-    elif len(numbers) <= _MOST_LISTED:
-        name, spec = "values", ",".join(f"{number:.15g}" for number in numbers)
-    else:
-        step = 10.0 ** math.floor(math.log10((high - low) / 20))
-        first, last = math.floor(low / step) * step, math.ceil(high / step) * step
-        name, spec = "bins", f"{first:.15g}..{last:.15g}:{step:.15g}"
-    return f"--{name}{'=' if low < 0 else ' '}{spec}"
+    # A reservoir of events cannot keep a range.
+    needs_bins = flags.get("size", "exact") != "exact" and "unit" not in flags
+    as_range = range_offer(amounts, found, as_bins=needs_bins)
+    if len(numbers) > _MOST_LISTED or flags.get("aggregate") == "mean":
+        return as_range
+    is_scale = all(number.is_integer() for number in numbers) and high - low <= _MOST_LISTED
+    spec = ",".join(f"{number:.15g}" for number in numbers)
+    if is_scale and len(numbers) > max(2, high - low):
+        spec = f"{low:.0f}..{high:.0f}"
+    listed = f"  {flag_text('values', spec)}"
+    if is_scale or amounts.counts.sum() >= _LEAST_REPEATS * len(numbers):
+        lines = [f"From the {found} (add any others that can occur):", listed]
+        return lines if is_scale else [*lines, "If other amounts can occur:", as_range[1]]
+    return [*as_range, "If no other values can occur:", listed]

@@ -40,10 +40,18 @@ class Console:
         self._tally_messages = tally_messages
         self._ranking = ranking
         aggregate = aggregate_of(metric)
-        self._capped_noun = "sampled subscriber" if aggregate and aggregate.totals else "value"
+        subscriber = "subscriber" if metric.size == "exact" else "sampled subscriber"
+        total = f"{subscriber} total" if metric.window else subscriber
+        self._capped_noun = total if aggregate and aggregate.totals else "value"
         # CSV and JSON have no place for the guarantee. The rows of these metrics would mislead
         # without it, so it goes to standard error.
-        special = metric.cap or metric.unit or metric.simultaneous or policy_of(metric).noisy
+        special = (
+            metric.cap
+            or metric.bins
+            or metric.unit
+            or metric.simultaneous
+            or policy_of(metric).noisy
+        )
         self._notes_guarantee = special and not destination.shows_sentences
         self._last_remarks: dict[str, str] = {}
         self._last_tally: Mapping[str, int] = {}
@@ -71,6 +79,8 @@ class Console:
         cost = SamplingCost.of(report.costs)
         _, power_of_two = math.frexp(cost.factor)
         remarks = {str(power_of_two): text for text in cost.notes()}
+        if report.bin_notes:
+            remarks["bins"] = report.bin_notes[0]
         if report.blocks and self._ranking.selects_by_estimate and not report.simultaneous:
             remarks["selection"] = SELECTION_WARNING
         if report.blocks and self._notes_guarantee:

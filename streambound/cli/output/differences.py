@@ -10,7 +10,7 @@ from streambound.cli.output.printer import Printer, print_lines
 from streambound.cli.output.table import align_columns, label_columns, number_text
 from streambound.cli.output.terminal import escape_controls, note
 from streambound.metric import Metric
-from streambound.monitor.diff import Baseline, for_programs
+from streambound.monitor.diff import Baseline, compares_exact_values, for_programs
 from streambound.results.columnar import ColumnarRows, EncodedColumn, rows_of
 from streambound.results.rows import Row, key_label
 from streambound.text.formatting import places_for
@@ -55,13 +55,23 @@ def _table_lines(tables: Sequence[ColumnarRows], metric: Metric, comparison: Bas
     own_title = "estimate" if "stat" in rows[0] else "mean"
     other_title = "before" if comparison.previous else "baseline"
     places = _decimal_places(rows, comparison)
+    columns.append(("in both" if comparison.paired else "n", [f"{row['n']:,}" for row in rows]))
+    if not comparison.paired:
+        columns.append((f"{other_title} n", [f"{row['baseline_n']:,}" for row in rows]))
     columns += [
-        ("n", [f"{row['n']:,}" for row in rows]),
-        (f"{other_title} n", [f"{row['baseline_n']:,}" for row in rows]),
         (own_title, [number_text(row["value"], places) for row in rows]),
         (other_title, [number_text(row["baseline_value"], places) for row in rows]),
-        ("change", [_percent_change(row, comparison) for row in rows]),
     ]
+    # The midpoints of bins can be far from the values, and would make any change look small.
+    has_midpoints = metric.bins and not compares_exact_values(metric, comparison)
+    changes = [
+        "-"
+        if has_midpoints and ":" not in row.get("stat", "")
+        else _percent_change(row, comparison)
+        for row in rows
+    ]
+    if not has_midpoints or set(changes) != {"-"}:
+        columns.append(("change", changes))
     lines = align_columns(columns, left_aligned)
     answers = ["answer", *(escape_controls(row["words"]) for row in rows)]
     return [f"{line}  {answer}" for line, answer in zip(lines, answers, strict=True)]

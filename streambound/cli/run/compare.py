@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -22,6 +23,7 @@ from streambound.cli.output.table import (
     number_text,
 )
 from streambound.errors import InputError, show
+from streambound.fields import VALUE_FIELDS
 from streambound.metric import Metric
 from streambound.monitor import Engine
 from streambound.results.columnar import ColumnarRows
@@ -33,11 +35,15 @@ _USE_DIFF = "To tell whether one key is higher than another, use: streambound di
 
 
 class NamedCounts(NamedTuple):
-    """The sample to bound: a count for each value of `support`, and a name for the chart."""
+    """The sample to bound: a count for each value of `support`, and a name for the chart.
+
+    `bound` gives its interval under some options.
+    """
 
     counts: list[int]
     support: Support
     name: str
+    bound: Callable[[Any], Any]
 
 
 @guarded_stdout()
@@ -51,6 +57,8 @@ def run(
     style: Format,
     plot: Path | None,
 ) -> None:
+    if events.get("range") and (counts is not None or plot):
+        raise InputError("--counts and --plot are of fixed categories; give --values or --bins")
     if counts is None:
         sample = _from_files(files or ["-"], events, input_flags, select or [])
     elif files or select or events.get("key") or events.get("value"):
@@ -70,7 +78,10 @@ def _from_counts(text: str, flags: FlagValues) -> NamedCounts:
     if len(counts) != len(values):
         raise InputError(f"--counts has {len(counts)} numbers for {len(values)} values or bins")
     _, ascending = aligned(counts, values, checked_counts)
-    return NamedCounts(ascending.tolist(), support, "the given counts")
+    counts = ascending.tolist()
+    return NamedCounts(
+        counts, support, "the given counts", lambda read: mean_bounds(counts, support, **read)
+    )
 
 
 def _from_files(
@@ -94,13 +105,19 @@ def _from_files(
             raise InputError("the input has no events to compare")
         raise InputError(f"choose one key with --select, from {show(found, 600)}. {_USE_DIFF}")
     counts = read.counts(stored_key(keys[0], metric.key), read.views())
-    return NamedCounts(counts.tolist(), metric.support, key_label(keys[0]))
+    return NamedCounts(
+        counts.tolist(),
+        metric.support,
+        key_label(keys[0]),
+        lambda options: engine.read(options).bound(keys[0]),
+    )
 
 
 def _show_methods(
     counts: list[int],
     support: Support,
     name: str,
+    bound: Callable[[Any], Any],
     flags: FlagValues,
     style: Format,
     plot: Path | None,
@@ -109,7 +126,7 @@ def _show_methods(
     rules = [Rule(**read) for read in reads]
     rows = []
     for rule, read in zip(rules, reads, strict=True):
-        found = mean_bounds(counts, support, **read)
+        found = bound(read)
         figures = {"n": found.n, "mean": found.mean, "low": found.low, "high": found.high}
         width = found.high - found.low
         rows.append({"method": rule.method, **figures, "width": width, "delta": rule.delta})
@@ -139,6 +156,6 @@ def _show_methods(
 
 
 def _metric(flags: FlagValues, **fields: Any) -> Metric:
-    if not (flags.get("values") or flags.get("bins")):
+    if not any(map(flags.get, VALUE_FIELDS)):
         raise InputError(VALUES_REQUIRED)
     return Metric(**flags | fields)

@@ -12,7 +12,7 @@ from streambound.cli.output.printer import Printer
 from streambound.cli.output.ranking import SELECTION_WARNING, Ranking
 from streambound.cli.output.stdout import guarded_stdout
 from streambound.cli.output.terminal import note
-from streambound.errors import InputError
+from streambound.errors import InputError, as_flags
 from streambound.monitor import Reporter
 from streambound.monitor.diff import NOT_GIVEN, Baseline, differences
 from streambound.query import Options
@@ -28,6 +28,7 @@ def run(
     files: list[str] | None,
     baseline: str | None,
     previous: bool,
+    paired: bool,
     ratio: bool,
     split: str | None,
     style: Format,
@@ -45,7 +46,9 @@ def run(
     if len(job.reads) > 1:
         raise InputError("diff takes one --method: the best of several would have no guarantee")
     given = NOT_GIVEN if baseline is None else baseline
-    comparison = Baseline.of(metric, given, previous=previous, ratio=ratio, split=split)
+    comparison = Baseline.of(
+        metric, given, previous=previous, paired=paired, ratio=ratio, split=split
+    )
     options: Options = job.reads[0] if "method" in metric_flags else {}
     # Try the comparison and the output first, so that a mistake is found before input is consumed.
     differences(engine, comparison, options, keys=(), threshold=ranking.threshold, strict=False)
@@ -67,10 +70,11 @@ def run(
     found = differences(engine, comparison, options, threshold=ranking.threshold)
     if job.sources and not job.piped:
         job.save()
+    sentence = as_flags(found.guarantee)
     tables: list[ColumnarRows] = []
     if found.rows:
         tables += ranking.apply([ColumnarRows.from_rows(found.rows)])
-        print_differences(tables, found.guarantee, style, metric, comparison)
+        print_differences(tables, sentence, style, metric, comparison)
     else:
         note(
             "nothing to compare: no key has rows "
@@ -81,4 +85,4 @@ def run(
         note(SELECTION_WARNING)
     reporter.show_tally()
     if plot and any(table.row_count for table in tables):
-        draw_differences(list(rows_of(tables)), found.guarantee, metric, comparison, plot)
+        draw_differences(list(rows_of(tables)), sentence, metric, comparison, plot)

@@ -84,6 +84,7 @@ def diff(
     baseline: Any = NOT_GIVEN,
     *,
     previous: bool = False,
+    paired: bool = False,
     ratio: bool = False,
     split: float | str | None = None,
     method: str | None = None,
@@ -95,7 +96,7 @@ def diff(
     ----------
     df, metric, buckets
         As in `bounds`.
-    baseline, previous, ratio, split, method
+    baseline, previous, paired, ratio, split, method
         As in `Monitor.diff`.
 
     Returns
@@ -119,7 +120,9 @@ def diff(
     events = _events(df, metric)
     if df.isStreaming:
         raise InputError("diff is for a batch; for a stream, use the service's diff route")
-    against = Baseline.of(metric, baseline, previous=previous, ratio=ratio, split=split)
+    against = Baseline.of(
+        metric, baseline, previous=previous, paired=paired, ratio=ratio, split=split
+    )
     rows = differences.results(events, metric, against, method, whole_number("buckets", buckets, 1))
     return named_results(rows, {"": events}, {"": metric})
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Collection, Mapping
 
 from streambound.errors import InputError, show
@@ -29,6 +30,13 @@ def check_metric(metric: Metric) -> None:
             "set time to a column of times"
         )
     check_key_names(metric, result_columns(metric))
+    if metric.bins is not None:
+        # The driver never sees a row, so it cannot say what the bins did cost.
+        logging.getLogger("streambound").warning(
+            "streambound: with bins, a mean takes each bin's midpoint, and no interval is narrower "
+            "than its bins. range=%r has neither cost.",
+            list(metric.support.extremes),
+        )
 
 
 def check_key_names(metric: Metric, columns: Collection[str]) -> None:

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
+from streambound.errors import InputError
 from streambound.integrations.spark.batch import merged, seeded, shuffled_digests
 from streambound.integrations.spark.checks import check_key_names
 from streambound.integrations.spark.digests import ALL_BUCKETS, TALLY_BUCKET, bucket_of
 from streambound.integrations.spark.rows import ddl, key_columns
-from streambound.metric import Metric
+from streambound.metric import Metric, is_carried
 from streambound.monitor import Engine, needs_whole_window
 from streambound.monitor.diff import Baseline, differences
 from streambound.query import Key, Options
@@ -35,6 +36,12 @@ def results(
     metric = seeded(metric)
     types = _types(metric, against)
     check_key_names(metric, [*types, "baseline"])
+    if against.paired and is_carried(metric) and metric.size == "exact":
+        raise InputError(
+            "paired: Spark counts current subscribers in parts, and keeps only the counts; set "
+            "size to a number such as 1,000,000, which keeps them together, or use a Monitor",
+            setting="paired",
+        )
     # Comparing on an empty engine raises any error in the settings, before a job starts.
     differences(Engine(metric, live=False), against, options)
     if metric.size != "exact":
@@ -84,6 +91,7 @@ def _types(metric: Metric, against: Baseline) -> dict[str, str]:
         ("double", ["estimate", "low", "high"]),
         ("string", ["verdict", "method"]),
         ("double", ["delta"]),
+        ("string", ["among"] if against.paired else []),
         ("boolean", ["split_broken"] if against.split else []),
         ("boolean", ["partial"] if needs_whole_window(metric) else []),
     ]

@@ -122,6 +122,8 @@ class GroupProcessor:
             tally += digest.tally + Counter(events=digest.events)
             parts += [part._replace(pane=first_pane) for part in digest.parts]
         if bucket == TALLY_BUCKET:
+            # A range can be widened only while no event has been capped.
+            engine.add(Digest([], Counter(capped=tally["capped"])))
             return StepResult(self._pack(engine), None, None, tally)
 
         capped = engine.tally()["capped"]

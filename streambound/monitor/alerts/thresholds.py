@@ -90,7 +90,7 @@ class ThresholdRule(RuleState, ABC):
         end = self._grid.start(step + self.span)
         backfill = self._timeline.live and (self.began is None or end <= self.began)
         due = now + STALE if now - end - lateness_of(metric) > STALE else now
-        for part in chunks(len(counts), len(self.query.support) + BETS):
+        for part in chunks(len(counts), self.query.support.read_size + BETS):
             own = np.arange(len(counts))[part]
             keys = [counts.index.keys[row] for row in own.tolist()] if metric.key else [WHOLE]
             rows = self._rows_for(keys)
@@ -174,13 +174,13 @@ class DetectorRule(ThresholdRule):
         as_mean = statistic_of(rule.stat, support).as_mean
         assert as_mean
         # With bins, each event is taken at the edge that speaks least for a change.
-        counts, values = as_mean(sample.counts[which], support, falling)
+        points = as_mean(sample.rows(which), support, falling)
         threshold = rule.threshold
         if not falling:
             # The detector looks for a fall, so a rise is mirrored.
-            counts, values, threshold = counts[:, ::-1], -values[::-1], -threshold
-        detector = Detector(values, threshold, self._steps_in_horizon(1), rule.delta)
-        evidence = detector.step(self._by_key[name][rows[which]], counts)
+            points, threshold = points.mirrored(), -threshold
+        detector = Detector(points.values, threshold, self._steps_in_horizon(1), rule.delta)
+        evidence = detector.step(self._by_key[name][rows[which]], points.counts)
         self._by_key[name][rows[which]] = evidence
         found = np.zeros(len(rows), np.bool_)
         found[np.flatnonzero(which)[detector.alarms(evidence)]] = True

@@ -14,6 +14,7 @@ from streambound.monitor.ingest.filters import Unmet
 from streambound.monitor.panes.samples import Panes
 from streambound.monitor.privacy.policy import Policy
 from streambound.monitor.windowing.coverage import Coverage, EventCoverage
+from streambound.state.subscriber_values import no_value
 from streambound.text.formatting import counted
 from streambound.windows import rfc3339, to_datetime
 
@@ -42,7 +43,9 @@ class Diagnostics:
         # Its events may have matched the roster before it was stored.
         self._overlap.met = has_events and len(self._panes.roster) > 0
         if self._panes.metric.ends and self._shows_events:
-            self._endings.resume(self._panes.samples.values())
+            self._endings.resume(
+                self._panes.samples.values(), no_value(self._panes.factory.support)
+            )
 
     def observe(self, digest: Digest) -> None:
         """Take note of a batch that was counted."""

@@ -14,7 +14,6 @@ from streambound.monitor.digest.findings import UNKNOWN_KIND, EventLog, Findings
 from streambound.monitor.panes.roster import Samples
 from streambound.monitor.windowing.coverage import Coverage
 from streambound.sampling.entries import run_starts
-from streambound.state.latest import ENDED
 from streambound.text.formatting import counted
 from streambound.windows import EARLIEST, rfc3339, to_datetime
 
@@ -32,11 +31,12 @@ class Endings:
         self._newest_other = EARLIEST
         self._latest_endings = np.zeros(0, np.int64)
 
-    def resume(self, panes: Iterable[Samples]) -> None:
+    def resume(self, panes: Iterable[Samples], ended: float) -> None:
+        """Take in stored panes, in which a cancellation has the value `ended`."""
         for pane in panes:
             entries = pane.sampler.entries(np.arange(len(pane)))
             kinds = np.full(len(entries.hashes), UNKNOWN_KIND)
-            self._add(EventLog(entries.hashes, entries.orders, entries.figures == ENDED, kinds))
+            self._add(EventLog(entries.hashes, entries.orders, entries.figures == ended, kinds))
 
     def observe(self, findings: Findings) -> None:
         if (log := findings.log) is None:

@@ -16,6 +16,7 @@ from streambound.query import Key
 from streambound.results.rows import key_label, key_object
 from streambound.sampling.entries import Entries
 from streambound.state.keys import parts_of
+from streambound.state.subscriber_values import no_value
 from streambound.text.formatting import counted
 
 _KEYS_NAMED = 5
@@ -112,7 +113,8 @@ def _members(
     if not active_only:
         return members
     aggregate = aggregate_of(metric)
-    return members.pick(entries.figures != (0 if aggregate and aggregate.totals else -1))
+    inactive = 0 if aggregate and aggregate.totals else no_value(metric.support)
+    return members.pick(entries.figures != inactive)
 
 
 def _ceilings(roster: Samples) -> NDArray[np.uint64]:

@@ -1,6 +1,6 @@
 """Differences and ratios of an engine's rows: against a baseline, or the window before."""
 
-from streambound.monitor.diff.baseline import NOT_GIVEN, Baseline
+from streambound.monitor.diff.baseline import NOT_GIVEN, Baseline, compares_exact_values
 from streambound.monitor.diff.pairing import Pairs
 from streambound.monitor.diff.rows import (
     Differences,
@@ -16,6 +16,7 @@ __all__ = [
     "DiffRows",
     "Differences",
     "Pairs",
+    "compares_exact_values",
     "differences",
     "for_programs",
     "pairing_of",

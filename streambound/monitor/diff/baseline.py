@@ -9,7 +9,7 @@ from typing import Any, Self
 from streambound.bounds.statistics import statistic_of
 from streambound.bounds.twosample.sample_ratio import split_of
 from streambound.errors import InputError, setting, show
-from streambound.metric import Metric
+from streambound.metric import Metric, aggregate_of, is_churn
 from streambound.monitor.privacy.policy import policy_of
 from streambound.query import Key, KeyPart, Options, Query
 from streambound.results.rows import stored_key
@@ -42,16 +42,26 @@ class Baseline:
         ``variant=control``, (new, de) is compared with (control, de).
     ratio, split
         Whether to divide and not subtract, and the planned size of a key over its baseline's.
+    paired
+        Whether to bound the change of the subscribers who are in both windows.
     """
 
     one: tuple[Key, ...] = ()
     parts: tuple[tuple[int, KeyPart], ...] = ()
     ratio: bool = False
     split: float | None = None
+    paired: bool = False
 
     @classmethod
     def of(
-        cls, metric: Metric, baseline: Any, *, previous: bool, ratio: bool, split: object
+        cls,
+        metric: Metric,
+        baseline: Any,
+        *,
+        previous: bool,
+        ratio: bool,
+        split: object,
+        paired: bool = False,
     ) -> Self:
         """Check what the user gave, and return it as a baseline."""
         if (baseline is NOT_GIVEN) != bool(previous):
@@ -60,6 +70,8 @@ class Baseline:
                 f"or {setting('previous')} for the window before"
             )
         planned = split_of(split)
+        if paired and (why := obstacle_to_pairing(metric, previous=previous, ratio=ratio)):
+            raise InputError(f"{setting('paired')}: {why}", setting="paired")
         if previous:
             if not metric.window:
                 raise InputError(
@@ -70,7 +82,7 @@ class Baseline:
                     f"{setting('split')} is of an experiment's arms; leave it out, "
                     "or name a baseline"
                 )
-            return cls(ratio=ratio)
+            return cls(ratio=ratio, paired=paired)
         if not (names := metric.key):
             raise InputError(f"{setting('baseline')} is one of the keys; set {setting('key')} too")
         named = _by_column(baseline, metric)
@@ -134,6 +146,27 @@ class Baseline:
         """
         usual = metric.method == "nest" and not policy_of(metric).noisy
         return {**given, "method": "gaffke"} if usual and not given.get("method") else given
+
+
+def obstacle_to_pairing(metric: Metric, *, previous: bool, ratio: bool) -> str | None:
+    """Say why this comparison cannot be paired, and what to do, unless it can be."""
+    if not previous:
+        return f"it follows each subscriber from one window to the next; use {setting('previous')}"
+    if not metric.unit:
+        return f"it follows each subscriber; name their column with {setting('unit')}"
+    if ratio:
+        return f"it bounds a difference; leave out {setting('ratio')}"
+    if policy_of(metric).noisy:
+        return "a private metric keeps no subscriber's figure once it is released; leave it out"
+    if is_churn(metric):
+        return "one who is in both windows did not leave in the first; leave it out"
+    return None
+
+
+def compares_exact_values(metric: Metric, against: Baseline) -> bool:
+    """Return whether a comparison rests on subscribers' own totals or averages, and not on bins."""
+    aggregate = aggregate_of(metric)
+    return against.paired and bool(aggregate and aggregate.adds)
 
 
 def _check_difference(threshold: float, name: str, queries: Sequence[Query]) -> list[str]:

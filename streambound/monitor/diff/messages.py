@@ -6,10 +6,14 @@ from decimal import Decimal
 
 from streambound.bounds import METHODS
 from streambound.bounds.twosample.contrast import Contrast
+from streambound.errors import setting
+from streambound.monitor.diff.baseline import compares_exact_values, obstacle_to_pairing
 from streambound.monitor.diff.pairing import Fallback, Pairing
 from streambound.monitor.read import guarantee
 from streambound.results.rows import Row
 from streambound.text.formatting import outward, rounded
+
+IN_BOTH = "those in both windows"
 
 _REASONS = {
     Fallback.PRIVATE: "the counts are private",
@@ -29,7 +33,7 @@ def answer(row: Row, contrast: Contrast, threshold: float | None, display: str |
     A `threshold` is the margin that the verdict was judged against.
     """
     if not row["baseline_n"]:
-        return "no baseline to compare with"
+        return "nobody is in both windows" if "among" in row else "no baseline to compare with"
     support = contrast.support
     zero_or_one = not support.binned and support.values.tolist() == [0, 1]
     in_points = contrast.statistic.is_share or display == "percent" or (zero_or_one and not display)
@@ -48,6 +52,8 @@ def answer(row: Row, contrast: Contrast, threshold: float | None, display: str |
     low = None if contrast.rule.side == "upper" else change(row["low"])
     high = None if contrast.rule.side == "lower" else change(row["high"])
     said = _one_sided(low, high, unit) if low is None or high is None else _range(low, high, unit)
+    if "among" in row:
+        said += f", among {row['among']}"
     if threshold not in (None, no_change):
         judged = {"higher": "above", "lower": "below"}.get(row["verdict"], "may be either side of")
         return f"{judged} {threshold:.15g}: {said.removeprefix('unclear: ')}"
@@ -99,6 +105,14 @@ def promise(pairing: Pairing, fallbacks: set[Fallback]) -> list[str]:
     together = "all rows" if pairing.reading.simultaneous else None
     contrast, sign = ("ratio of", "divided by") if against.ratio else ("difference in", "minus")
     ours, theirs = ("window", "the window before") if against.previous else ("key", "its baseline")
+    if against.paired:
+        exact = compares_exact_values(metric, against)
+        return [
+            guarantee.promise(metric, query, together, "change in", exact_values=exact),
+            "Each row is of only the subscribers who are under its key both in its window and in "
+            "the one before. Those who stay are not everyone: where some leave or join, the mean "
+            "of all can move another way.",
+        ]
     said = [
         guarantee.promise(metric, query, together, contrast),
         f"Each row is a {ours} {sign} {theirs}.",
@@ -115,4 +129,10 @@ def promise(pairing: Pairing, fallbacks: set[Fallback]) -> list[str]:
         which = "Where the method says so, two" if is_pooled else "Two"
         how = "divided" if against.ratio else "subtracted"
         said.append(f"{which} separate intervals are {how}, which is wider, as {' or '.join(why)}.")
+    can_pair = not obstacle_to_pairing(metric, previous=against.previous, ratio=False)
+    if can_pair and any(pairing.contrast(each).statistic.as_mean for each in pairing.queries):
+        said.append(
+            f"With {setting('paired')}, the change of those who are in both windows is often far "
+            "narrower."
+        )
     return said

@@ -15,6 +15,7 @@ from streambound.bounds.twosample.contrast import Contrast
 from streambound.errors import InputError, setting, show
 from streambound.metric import is_carried, is_sliding
 from streambound.monitor.diff.baseline import Baseline
+from streambound.monitor.diff.paired import InBoth, in_both
 from streambound.monitor.read.reading import Reading, View
 from streambound.monitor.windowing import ranges
 from streambound.query import Key, Query
@@ -57,7 +58,7 @@ class Pairs:
         return np.flatnonzero([wanted is None or key in wanted for key in self.keys])
 
 
-class PairedCounts(NamedTuple):
+class CopiedCounts(NamedTuple):
     """Copies of the counts of some pairs, which can be compared without holding a lock.
 
     Attributes
@@ -75,6 +76,8 @@ class PairedCounts(NamedTuple):
         Whether either window has rows only because it happened to get a few events.
     running
         Whether the input stops inside the window.
+    in_both
+        For a paired comparison, the subscribers who are in both windows.
     """
 
     pairs: Pairs
@@ -86,6 +89,7 @@ class PairedCounts(NamedTuple):
     sizes: Ints
     sparse_edge: bool
     running: bool
+    in_both: InBoth | None
 
 
 class Pairing:
@@ -117,6 +121,8 @@ class Pairing:
         self.windows = list(reading.windows)
         for query in self.queries:
             self.contrast(query)  # Refuses a statistic that cannot be compared this way.
+            if against.paired:
+                self._check_paired(query)
 
         index = source.index
         with_rows = set(index.all())
@@ -163,11 +169,11 @@ class Pairing:
         if self.reading.simultaneous:
             self.queries = self.asked.shared_among(pairs).each()
 
-    def query_for_interval(self, query: Query, counts: PairedCounts) -> Query:
+    def query_for_interval(self, query: Query, counts: CopiedCounts) -> Query:
         """Return the query with its delta divided further if a window is a sparse edge."""
         return query.shared_among(ranges.MOST_WINDOWS) if counts.sparse_edge else query
 
-    def copy_counts(self, pairs: Pairs, places: Rows) -> PairedCounts:
+    def copy_counts(self, pairs: Pairs, places: Rows) -> CopiedCounts:
         """Copy the counts of the pairs at these positions, and find which are independent."""
         rows = pairs.rows[places]
         others = pairs.other_rows[places]
@@ -181,7 +187,8 @@ class Pairing:
                 if not fallback[at] and _is_nested(pairs.keys[place], pairs.baselines[place]):
                     fallback[at] = Fallback.PART_OF_TOTAL
 
-        others_seen = _with_zeros(pairs.other.counts.seen(others[has_baseline]), has_baseline)
+        others_seen = np.zeros(len(rows), np.int64)
+        others_seen[has_baseline] = pairs.other.counts.seen(others[has_baseline])
         seen = np.column_stack([pairs.view.counts.seen(rows), others_seen])
         sizes = seen.copy()
         if is_carried(self.metric):
@@ -196,9 +203,25 @@ class Pairing:
 
         sparse_edge = self.reading.is_picked(pairs.view) or self.reading.is_picked(pairs.other)
         running = bool(self.reading.source.is_running(pairs.view.number))
-        return PairedCounts(
-            pairs, places, first, second, fallback, seen, sizes, sparse_edge, running
+        both = None
+        if self.against.paired:
+            members = self.reading.source.members
+            after = members(pairs.view.number, pairs.view.counts, rows)
+            both = in_both(
+                after, members(pairs.other.number, pairs.other.counts, others), len(rows)
+            )
+        return CopiedCounts(
+            pairs, places, first, second, fallback, seen, sizes, sparse_edge, running, both
         )
+
+    def _check_paired(self, query: Query) -> None:
+        if not self.contrast(query).statistic.as_mean:
+            why = f"a change in {show(query.statistic)} is no mean of changes; leave it out"
+        elif query.target == "stream" and self.metric.size != "exact":
+            why = f"target 'stream' needs every subscriber; set {setting('size')} exact"
+        else:
+            return
+        raise InputError(f"{setting('paired')}: {why}", setting="paired")
 
     def _pairs_between(
         self, view: View, ours: dict[Key, int], other: View, theirs: dict[Key, int]
@@ -220,9 +243,8 @@ class Pairing:
         """Return the counts of these rows, which may repeat. Row -1 has no events."""
         exists = rows >= 0
         distinct, at = np.unique(rows[exists], return_inverse=True)
-        *columns, _ = view.counts.sample(distinct, self.asked.target).rows(at)
-        filled = [None if column is None else _with_zeros(column, exists) for column in columns]
-        return Sample._make([*filled, first.secret_n])
+        found = view.counts.sample(distinct, self.asked.target).rows(at).placed(exists)
+        return found._replace(secret_n=first.secret_n)
 
     def _fallback_of_all(self) -> Fallback:
         """Return the reason, if any, why no pair of this comparison can be pooled."""
@@ -265,13 +287,6 @@ def _rows_by_key(view: View) -> dict[Key, int]:
     start = view.start or 0
     keys = view.counts.index.keys[start : start + view.length]
     return {key: row for row, key in enumerate(keys, start)}
-
-
-def _with_zeros(column: Any, exists: Any) -> Any:
-    """Spread a column over the places where `exists`, with zeros in the others."""
-    whole = np.zeros((len(exists), *column.shape[1:]), column.dtype)
-    whole[exists] = column
-    return whole
 
 
 def _is_nested(key: Key, other: Key) -> bool:

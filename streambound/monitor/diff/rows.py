@@ -12,13 +12,15 @@ from streambound.bounds.arrays import Floats, Ints, chunks
 from streambound.bounds.twosample.contrast import Contrast
 from streambound.errors import as_fields
 from streambound.monitor.diff import messages
-from streambound.monitor.diff.baseline import Baseline
-from streambound.monitor.diff.pairing import Fallback, PairedCounts, Pairing
+from streambound.monitor.diff.baseline import Baseline, compares_exact_values
+from streambound.monitor.diff.paired import paired_change
+from streambound.monitor.diff.pairing import CopiedCounts, Fallback, Pairing
 from streambound.monitor.diff.split import SplitCheck
 from streambound.monitor.engine import Engine
 from streambound.monitor.panes.window_index import WindowChoice
 from streambound.monitor.read.reading import Reading
 from streambound.query import Options, Query
+from streambound.results.bin_cost import bin_notes, mostly_bins_of_pairs
 from streambound.results.html import ROWS_SHOWN, html_preview
 from streambound.results.ranking import DIFF_VERDICTS, verdict_of
 from streambound.results.rows import Row, StatedRows, key_label, key_object
@@ -56,8 +58,9 @@ class Differences:
         split = pairing.against.split
         self._split = SplitCheck(pairing, split, pairs, shard=shard) if split else None
         self._costs: list[SamplingCost] = []
+        self._of_bins = 0
 
-    def add(self, counts: PairedCounts) -> None:
+    def add(self, counts: CopiedCounts) -> None:
         """Compare these pairs, and append a row for each pair and statistic."""
         by_statistic = [self._rows(counts, query) for query in self._pairing.queries]
         if self._split:
@@ -77,15 +80,24 @@ class Differences:
         """The warnings for the reader. Each front spells the settings that they name."""
         of_split = self._split.notes() if self._split else []
         of_sampling = SamplingCost.of(self._costs).notes("comparison")
-        return [*of_split, *self._threshold_notes, *self._pairing.cautions, *of_sampling]
+        of_bins = bin_notes(self._of_bins, self._pairing.asked, "comparison")
+        return [*of_split, *self._threshold_notes, *self._pairing.cautions, *of_sampling, *of_bins]
 
-    def _rows(self, counts: PairedCounts, query: Query) -> list[Row]:
+    def _rows(self, counts: CopiedCounts, query: Query) -> list[Row]:
         pairing = self._pairing
         pairs = counts.pairs
         contrast = pairing.contrast(pairing.query_for_interval(query, counts))
-        fallback = _fallback_under(contrast, counts.fallback)
-        self._fallbacks.update(map(Fallback, np.unique(fallback).tolist()))
-        found = _intervals(contrast, counts, fallback)
+        method = query.rule.method
+        if both := counts.in_both:
+            found = np.array(paired_change(both, contrast, whole=query.target == "stream"))
+            methods = [f"{method}-paired"] * len(both.n)
+            sizes = both.n, both.n
+        else:
+            fallback = _fallback_under(contrast, counts.fallback)
+            self._fallbacks.update(map(Fallback, np.unique(fallback).tolist()))
+            found = _intervals(contrast, counts, fallback)
+            methods = [f"{method}-subtracted" if why else method for why in fallback.tolist()]
+            sizes = counts.first.n, counts.second.n
         lows, highs = found[:2]
 
         partial = pairs.view.partial or pairs.other.partial
@@ -99,6 +111,8 @@ class Differences:
             samples = counts.first, counts.second
             cost = sampling_cost_of_pairs(samples, counts.seen, query, widths, undecided)
             self._costs.append(cost)
+            if not compares_exact_values(pairing.metric, pairing.against):
+                self._of_bins += mostly_bins_of_pairs(*samples, query, found, ratio=contrast.ratio)
 
         labels: Row = {}
         if window := pairs.view.window:
@@ -109,8 +123,10 @@ class Differences:
         if pairing.marks_partial:
             marks["partial"] = partial
 
+        if both:
+            marks["among"] = messages.IN_BOTH
+
         names = pairs.view.key_names
-        method = query.rule.method
         rows = []
         for at, place in enumerate(counts.places.tolist()):
             numbers = (x if math.isfinite(x) else None for x in found[:, at].tolist())
@@ -119,13 +135,13 @@ class Differences:
                 "key": key_object(pairs.keys[place], names),
                 "baseline": key_object(pairs.baselines[place], names),
                 **labels,
-                "n": counts.first.n.item(at),
-                "baseline_n": counts.second.n.item(at),
+                "n": sizes[0].item(at),
+                "baseline_n": sizes[1].item(at),
                 "estimate": estimate,
                 "low": low,
                 "high": high,
                 "verdict": DIFF_VERDICTS[verdicts.item(at)],
-                "method": f"{method}-subtracted" if fallback[at] else method,
+                "method": methods[at],
                 "delta": query.rule.delta,
                 "value": ours,
                 "baseline_value": theirs,
@@ -148,7 +164,7 @@ def _fallback_under(contrast: Contrast, of_pairs: Ints) -> Ints:
     return np.where(of_pairs == Fallback.NONE, reason, of_pairs)
 
 
-def _intervals(contrast: Contrast, counts: PairedCounts, fallback: Ints) -> Floats:
+def _intervals(contrast: Contrast, counts: CopiedCounts, fallback: Ints) -> Floats:
     """Return five rows: low, high, estimate, and the values of the keys and the baselines."""
     found = np.empty((5, len(fallback)))
     pooled = fallback == Fallback.NONE
@@ -188,7 +204,7 @@ def differences(
     wanted = None if keys is None else set(map(reading.stored_key, keys))
     for pairs in paired:
         places = pairs.places_of(wanted)
-        for part in chunks(len(places), len(engine.query.support)):
+        for part in chunks(len(places), engine.query.support.read_size):
             found.add(pairing.copy_counts(pairs, places[part]))
     found.provisos = reading.provisos()
     return found
@@ -204,7 +220,7 @@ class DiffRows(StatedRows):
 
     def __init__(self, found: Differences) -> None:
         rows = map(for_programs, found.rows)
-        super().__init__(rows, found.guarantee, map(as_fields, found.notes))
+        super().__init__(rows, as_fields(found.guarantee), map(as_fields, found.notes))
         self._first = found.rows[:ROWS_SHOWN]
 
     def _repr_html_(self) -> str:

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 from numpy.typing import NDArray
 
 from streambound.bounds import METHODS
 from streambound.bounds.endless import share_of_window
+from streambound.bounds.statistics import ranges
 from streambound.bounds.twosample.sample_ratio import FALSE_WARNING, contradicts
 from streambound.errors import aside, setting
 from streambound.metric import aggregate_of
-from streambound.monitor.diff.pairing import PairedCounts, Pairing
+from streambound.monitor.diff.pairing import CopiedCounts, Pairing
 from streambound.results.rows import key_label, key_object
 from streambound.support.observed import Matcher
 from streambound.text.formatting import counted
@@ -35,7 +38,7 @@ class SplitCheck:
         self._uneven_among_active: list[str] = []
         self._unjudged = 0
 
-    def broken(self, counts: PairedCounts) -> list[bool]:
+    def broken(self, counts: CopiedCounts) -> list[bool]:
         """Return, for each pair, whether its sizes show that the assignment is broken."""
         self._unjudged += int((counts.sizes < 0).any(axis=1).sum())
         ours, theirs = counts.sizes.clip(0).T
@@ -83,7 +86,7 @@ class SplitCheck:
             f"treatment may be the cause: count subscribers, and enrol them all{aside('enrol')}."
         )
 
-    def _level(self, counts: PairedCounts) -> float:
+    def _level(self, counts: CopiedCounts) -> float:
         """Return the chance of a false warning that each of these pairs is allowed."""
         pairs = counts.pairs
         if not (self._anytime and pairs.view.window):
@@ -92,7 +95,7 @@ class SplitCheck:
         share = share_of_window(self._pairing.windows_before(pairs.view.number))
         return FALSE_WARNING * share / (self._pairs if self._shard else len(pairs.keys))
 
-    def _only_active(self, counts: PairedCounts) -> NDArray[np.bool_]:
+    def _only_active(self, counts: CopiedCounts) -> NDArray[np.bool_]:
         """Find the pairs of totals in which nobody is 0, as those who did nothing are absent."""
         pairing = self._pairing
         aggregate = aggregate_of(pairing.metric)
@@ -101,10 +104,16 @@ class SplitCheck:
         zero = Matcher(pairing.asked.support).locate(np.zeros(1))
         if not aggregate.reads_value or zero.capped[0]:
             return np.ones(len(counts.places), np.bool_)
+        if pairing.asked.support.is_range:
+            at_most_zero = partial(ranges.share_as_points, holds=lambda values: values <= 0)
+            arms = (
+                at_most_zero(s, pairing.asked.support, True) for s in (counts.first, counts.second)
+            )
+            return np.asarray(sum(arm.counts[:, 1] for arm in arms) == 0)
         both = counts.first.counts + counts.second.counts
         return np.asarray(both[:, zero.categories[0]] <= 0)
 
-    def _sizes_in_words(self, counts: PairedCounts, index: int) -> str:
+    def _sizes_in_words(self, counts: CopiedCounts, index: int) -> str:
         ours, theirs = counts.sizes[index].tolist()
         view = counts.pairs.view
         key = key_label(key_object(counts.pairs.keys[counts.places[index]], view.key_names))

@@ -9,19 +9,22 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from itertools import compress, pairwise
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from streambound.conditions import Condition
+from streambound.errors import StreamboundError
 from streambound.monitor.digest.extents import Extent
 from streambound.monitor.digest.findings import NOTHING_FOUND, Findings
 from streambound.query import Key
 from streambound.sampling.entries import Entries
 from streambound.sampling.events import Cells
+from streambound.sampling.histograms import RangeCells
 from streambound.state.keyed import SampleFactory
 from streambound.state.keys import key_from_json
+from streambound.state.packed import Recoding
 from streambound.state.snapshot import Family, Tree, narrowed
 
 
@@ -35,11 +38,20 @@ def _from_version_2(state: Tree) -> None:
     state["extents"] = [[p["pane"], p["newest"], p["newest"], p["events"]] for p in parts]
 
 
+def _from_version_3(state: Tree) -> None:
+    """Version 3 differs only in that it cannot hold the cells of a range."""
+
+
 FAMILY = Family(
     "digest",
     ("parts", "tally", "recent", "source", "enrols", "amends", "day_first", "extents"),
-    upgrades=(_from_version_1, _from_version_2),
+    upgrades=(_from_version_1, _from_version_2, _from_version_3),
 )
+
+
+_BATCH_BY_FIELDS: dict[frozenset[str], Any] = {
+    frozenset(kind._fields): kind for kind in (Cells, RangeCells, Entries)
+}
 
 
 class Part(NamedTuple):
@@ -48,7 +60,8 @@ class Part(NamedTuple):
     Attributes
     ----------
     batch
-        Counts of events, or entries of subscribers. Its key codes are positions in `keys`.
+        Counts of events, cells of a range, or entries of subscribers. Its key codes are positions
+        in `keys`.
     events, newest
         The number of events, and the latest of their times.
     by_key
@@ -57,7 +70,7 @@ class Part(NamedTuple):
 
     pane: int
     keys: list[Key]
-    batch: Cells | Entries
+    batch: Cells | RangeCells | Entries
     events: int
     newest: int
     by_key: NDArray[np.int64] | None = None
@@ -143,10 +156,15 @@ class Digest:
         recoding = self.maker.recoding_to(factory) if self.maker else None
         if not recoding:
             return self
+        if factory.support.is_range:
+            if self.tally["capped"]:
+                message = "the range was widened after this batch was capped; send it again"
+                raise StreamboundError(message, code="replaced")
+            return replace(self, maker=factory)
         batches = (
             part.batch._replace(categories=recoding.categories[part.batch.categories])
             if isinstance(part.batch, Cells)
-            else part.batch._replace(figures=recoding.figures(part.batch.figures))
+            else _recoded_entries(cast(Entries, part.batch), recoding)
             for part in self.parts
         )
         parts = [
@@ -170,7 +188,7 @@ class Digest:
         with FAMILY.unpacked(data) as state:
             parts = []
             for part in state["parts"]:
-                kind = Entries if "hashes" in part["batch"] else Cells
+                kind = _BATCH_BY_FIELDS[frozenset(part["batch"])]
                 keys = list(map(key_from_json, part["keys"]))
                 parts.append(
                     Part(**{**part, "keys": keys, "batch": kind(**_widened(part["batch"]))})
@@ -189,6 +207,10 @@ def cut_by_keys(batch: Any, ends: list[int]) -> Iterator[tuple[slice, Any]]:
     for keys, run in zip(pairwise([0, *ends]), pairwise(rows), strict=True):
         codes, *rest = (column[slice(*run)] for column in batch)
         yield slice(*keys), batch._make([codes - keys[0], *rest])
+
+
+def _recoded_entries(entries: Entries, recoding: Recoding) -> Entries:
+    return entries._replace(figures=recoding.figures(entries.figures))
 
 
 def _widened(columns: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:

@@ -161,19 +161,17 @@ def read_values(
     subscriber_values: SubscriberValues | None,
     faults: list[Faults],
 ) -> tuple[NDArray[Any], NDArray[np.bool_]]:
-    """Return each event's category, or its term of a sum or mean, and whether it was capped."""
+    """Return each event's category, amount or term of a sum, and whether it was capped."""
     terms: NDArray[Any]
-    if subscriber_values and subscriber_values.totals:
-        terms, codes = subscriber_values.terms(column)
-        capped = np.zeros(len(codes), np.bool_)
+    allowed = None
+    if subscriber_values:
+        (terms, codes), capped = subscriber_values.terms(column)
         allowed = subscriber_values.allowed_terms()
+    elif matcher.support.is_range:
+        (terms, codes), capped = matcher.amounts(column)
     else:
         codes, capped = matcher.categories(column)
         terms = codes
-        allowed = None
-    if subscriber_values and subscriber_values.aggregate.averages:
-        support = matcher.support
-        terms = matcher.numbers(column).numbers.clip(support.lower[0], support.upper[-1])
     faults.append(
         Faults(name, codes, lambda row: matcher.explain(item(column, row), codes[row], allowed))
     )

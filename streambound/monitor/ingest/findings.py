@@ -9,24 +9,24 @@ from streambound.arrow_columns import Column, as_list, as_text, factorize
 from streambound.monitor.digest.findings import EventLog, Findings
 from streambound.monitor.ingest.reduction import Fields
 from streambound.query import Key
-from streambound.state.latest import ENDED
 from streambound.support.numerals import currency_of
 
 
 def findings_of(
-    keys: list[Key], fields: Fields, *, amounts: Column | None, kinds: Column | None
+    keys: list[Key], fields: Fields, ended: float, *, amounts: Column | None, kinds: Column | None
 ) -> Findings:
     """Return the currencies and the kinds of event that a batch has, for the diagnostics.
 
     `amounts` is the column that may have currency symbols, and `kinds` the one that marks
-    cancellations. `fields["rows"]` gives each usable event's row in those columns.
+    cancellations. `fields["rows"]` gives each usable event's row in those columns. `ended` is
+    the value of a cancellation.
     """
     found = Findings()
     if amounts is not None:
         found = found._replace(currencies=_currencies(keys, fields, amounts))
     if kinds is not None:
         names, codes = _texts(kinds, fields["rows"])
-        log = EventLog(fields["hashes"], fields["times"], fields["values"] == ENDED, codes)
+        log = EventLog(fields["hashes"], fields["times"], fields["values"] == ended, codes)
         found = found._replace(log=log, kinds=tuple(names))
     return found
 

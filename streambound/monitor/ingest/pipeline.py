@@ -35,8 +35,7 @@ from streambound.monitor.windowing.watermark import RECENT_EVENTS
 from streambound.query import Key
 from streambound.readers.envelopes import unwrapped
 from streambound.state.keyed import SampleFactory
-from streambound.state.latest import ENDED
-from streambound.state.subscriber_values import SubscriberValues
+from streambound.state.subscriber_values import no_value, subscriber_values_of
 from streambound.support.observed import Matcher
 from streambound.text.normalize import ID_RULE
 from streambound.timestamps import TimeParser
@@ -67,8 +66,9 @@ class IngestPipeline:
         self._factory = factory
         self._matcher = Matcher(factory.support, metric.decimal, isolated=policy.isolates_rows)
         self._subscriber_values = (
-            SubscriberValues(metric.aggregate, self._matcher) if metric.aggregate else None
+            subscriber_values_of(metric.aggregate, self._matcher) if metric.aggregate else None
         )
+        self._ended = no_value(factory.support)
         self._fault_handler = FaultHandler(metric, policy, factory.support)
         self._reducer = Reducer(metric, self._subscriber_values)
         self._grid = grid_of(metric)
@@ -143,7 +143,7 @@ class IngestPipeline:
         keys, fields = self._read_fields(batch, parser, tally, rejected, id_rule, enrols=enrols)
         if "rows" in fields:
             amounts, kinds = self._diagnostic_columns(batch)
-            findings = findings_of(keys, fields, amounts=amounts, kinds=kinds)
+            findings = findings_of(keys, fields, self._ended, amounts=amounts, kinds=kinds)
             del fields["rows"]
         parts = self._reducer.parts(keys, fields, enrols=enrols, at_once=at_once) if fields else []
         recent = fields["times"][-RECENT_EVENTS:].tolist() if "times" in fields else []
@@ -211,7 +211,7 @@ class IngestPipeline:
         if self._subscriber_values and self._subscriber_values.aggregate.adds:
             return extents_of(times, self._grid, fields.get("weights"))
         if self._metric.ends:
-            ended = fields["values"] == ENDED
+            ended = fields["values"] == self._ended
             endings = (e._replace(of_endings=True) for e in extents_of(times[ended], self._grid))
             return (*extents_of(times[~ended], self._grid), *endings)
         return extents_of(times, self._grid)
@@ -246,7 +246,7 @@ class IngestPipeline:
                 metric.value, columns[metric.value], self._matcher, self._subscriber_values, faults
             )
         if ended is not None:
-            fields["values"] = np.where(ended, ENDED, fields.get("values", 1.0))
+            fields["values"] = np.where(ended, self._ended, fields.get("values", 1.0))
             if metric.value:
                 # The last faults are those of the value, which a cancellation does not need.
                 faults[-1] = faults[-1]._replace(codes=faults[-1].codes * ~ended)

@@ -13,6 +13,7 @@ from streambound.monitor.digest import Part, cut_by_keys
 from streambound.query import Key, slots_of
 from streambound.sampling.entries import BEFORE_ALL, Entries, reduce_batch
 from streambound.sampling.events import Cells, count_cells, used_keys
+from streambound.sampling.histograms import RangeCells, cells_of
 from streambound.sampling.subscribers import entries_kept
 from streambound.state.rollup import with_subtotals
 from streambound.state.subscriber_values import SubscriberValues
@@ -30,7 +31,7 @@ class Reducer:
 
     def __init__(self, metric: Metric, subscriber_values: SubscriberValues | None) -> None:
         self._subscriber_values = subscriber_values
-        self._categories = len(metric.support)
+        self._support = metric.support
         self._grid = grid_of(metric) if metric.time else None
         self._keep = entries_kept(slots_of(metric.size))
         # A subscriber who is carried is under one key at a time, so those subtotals are sums.
@@ -66,10 +67,10 @@ class Reducer:
                 codes = np.argsort(order).take(codes)
         batch = self._reduce(codes, len(keys), fields, enrols, raw=at_once)
         by_key = (
-            _sums(batch.keys, batch.counts) if isinstance(batch, Cells) else _sums(codes, weights)
+            _sums(codes, weights) if isinstance(batch, Entries) else _sums(batch.keys, batch.counts)
         )
         events = int(by_key.sum()) // (self._levels + 1)
-        return [Part(pane, *used_keys(keys, batch), events, newest, by_key[by_key > 0])]  # type: ignore[type-var]
+        return [Part(pane, *used_keys(keys, batch), events, newest, by_key[by_key > 0])]
 
     def _by_pane(self, grid: Grid, keys: list[Key], fields: Fields) -> list[Part]:
         """Return the parts of a batch whose events fall in more than one pane."""
@@ -103,11 +104,13 @@ class Reducer:
 
     def _reduce(
         self, groups: Codes, count: int, fields: Fields, enrols: bool, *, raw: bool = False
-    ) -> Cells | Entries:
+    ) -> Cells | RangeCells | Entries:
         """Reduce the events of `count` groups. With `raw`, subscribers keep one entry per event."""
         weights = fields.get("weights")
+        if self._subscriber_values is None and self._support.is_range:
+            return cells_of(groups, fields["values"], weights)
         if self._subscriber_values is None:
-            return count_cells(groups, count, fields["values"], self._categories, weights)
+            return count_cells(groups, count, fields["values"], len(self._support), weights)
         shape = groups.shape
         aggregate = self._subscriber_values.aggregate
         orders: NDArray[np.int64] = np.broadcast_to(np.int64(BEFORE_ALL), shape)

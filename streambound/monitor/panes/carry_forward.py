@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streambound.metric import is_churn
 from streambound.monitor.panes.disk import retry_on_damage
@@ -17,6 +18,7 @@ from streambound.sampling.entries import BEFORE_ALL
 from streambound.sampling.subscribers import entries_kept
 from streambound.state.counts import KeyedCounts
 from streambound.state.latest import LatestBySubscriber, SubscriberCounts, among
+from streambound.state.subscriber_values import no_value
 from streambound.windows import parse_duration
 
 _STATES_CACHED = 4
@@ -42,28 +44,38 @@ class CarryForward:
         """Count each key's subscribers by their value, or for churn by whether they left."""
         metric = self._panes.metric
         end = window + self._span
+        version = metric.lapse, self.as_of(window) if metric.lapse else 0
+        if (cached := self._counts.get(end)) and cached[0] == version:
+            return cached[1]
+        (keys, members), ceiling = self.members(window)
+        levels = len(metric.key) if metric.rollup else 0
+        counts = SubscriberCounts(keys, members, self._panes.factory.support, ceiling, levels)
+        overhead = 20 * self._panes.categories
+        if sum(each.size() + overhead for _, each in self._counts.values()) > _CELLS_CACHED:
+            self._counts.clear()
+        self._counts[end] = version, counts
+        return counts
+
+    def members(self, window: int) -> tuple[LatestBySubscriber, NDArray[np.uint64]]:
+        """Return the sampled subscribers who count in a window, and the sample's ceiling."""
+        metric = self._panes.metric
+        end = window + self._span
         lapse = parse_duration(metric.lapse) if metric.lapse else 0
         moment = self.as_of(window) if lapse else 0
-        if (cached := self._counts.get(end)) and cached[0] == (lapse, moment):
-            return cached[1]
+        ended = no_value(self._panes.factory.support)
         # The state at the start comes first, since that at the end is then one step on.
         first = self._latest_before(window) if is_churn(metric) else None
         last = self._latest_before(end)
         sampled, ceiling = np.split(last.entries.hashes, [self._sample_size - 1])
-        stays = last.current(moment - lapse if lapse else BEFORE_ALL)[: len(sampled)]
+        stays = last.current(moment - lapse if lapse else BEFORE_ALL, ended)[: len(sampled)]
         keys, members = last.keys, last.entries.pick(np.flatnonzero(stays))
         if first is not None:
             since = self._start_of(window) - lapse if lapse else BEFORE_ALL
-            cohort = first.entries.pick(first.current(since) & among(first.entries.hashes, sampled))
+            was_current = first.current(since, ended)
+            cohort = first.entries.pick(was_current & among(first.entries.hashes, sampled))
             left = ~among(cohort.hashes, members.hashes)
             keys, members = first.keys, cohort._replace(figures=left.astype(np.float64))
-        categories = self._panes.categories
-        levels = len(metric.key) if metric.rollup else 0
-        counts = SubscriberCounts(keys, members, categories, ceiling, levels)
-        if sum(len(each) + 20 for _, each in self._counts.values()) * categories > _CELLS_CACHED:
-            self._counts.clear()
-        self._counts[end] = (lapse, moment), counts
-        return counts
+        return LatestBySubscriber(keys, members), ceiling
 
     def is_running(self, window: int) -> bool:
         """Return whether the input stops inside this window."""

@@ -32,10 +32,18 @@ _LEFT_OUT = {
 }
 
 
-def promise(metric: Metric, query: Query, together: str | None, contrast: str = "") -> str:
+def promise(
+    metric: Metric,
+    query: Query,
+    together: str | None,
+    contrast: str = "",
+    *,
+    exact_values: bool = False,
+) -> str:
     """Say what each interval holds, with what confidence, and under which assumptions.
 
     `together` names the rows that hold at once. `contrast` is "difference in" or "ratio of".
+    `exact_values` says that the rows do not rest on the metric's bins.
     """
     rule, support = query.rule, query.support
     aggregate = aggregate_of(metric)
@@ -66,6 +74,8 @@ def promise(metric: Metric, query: Query, together: str | None, contrast: str = 
     only = "Apart from endings, only" if metric.ends else "Only"
     conditions = " and ".join(map(show, metric.where or ()))
     among = f" {only} events with {conditions} count." if conditions else ""
+    if support.binned and not support.is_range and not exact_values:
+        among += " A printed mean takes each bin's midpoint; the intervals need no such guess."
     return (
         f"With at least {confidence(rule.delta)} confidence ({terms}), "
         f"{_SIDES[rule.side]} the {of}{statistics[0]} {quantity} {whose}.{among}"

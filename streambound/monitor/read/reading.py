@@ -10,6 +10,7 @@ from typing import Any, cast
 import numpy as np
 import pyarrow as pa
 
+from streambound.bounds.histograms import CellTable
 from streambound.errors import StreamboundError
 from streambound.monitor.panes.window_index import WindowChoice
 from streambound.monitor.privacy.publisher import Publisher
@@ -18,6 +19,7 @@ from streambound.monitor.read.source import FEW_KEYS, ReadCost, WindowSource
 from streambound.monitor.windowing import ranges
 from streambound.query import Bound, Key, Query
 from streambound.results import estimates
+from streambound.results.bin_cost import bin_notes, mostly_bins
 from streambound.results.rows import (
     ESTIMATE_COLUMNS,
     Estimates,
@@ -100,6 +102,8 @@ class Reading:
         The numbers of the windows read. A caller may narrow them before anything else.
     asked
         The query, before delta is divided.
+    notes
+        What the reader should be told of the last table or rows.
     """
 
     def __init__(
@@ -116,6 +120,7 @@ class Reading:
         self.asked = query
         self.simultaneous = simultaneous
         self.windows = source.index.chosen(window)
+        self.notes: list[str] = []
         self._publisher = publisher
         self._tally = tally
         self._counts_of: Callable[[int], KeyedCounts] = source.counts
@@ -184,6 +189,13 @@ class Reading:
         epsilon = self.source.metric.epsilon
         return sampling_cost(view.counts, self._query_of(view), rows, found, epsilon)
 
+    def bin_notes(self, computed: Iterable[Computed]) -> list[str]:
+        """Return the note on those of these rows whose width comes mostly from the bins."""
+        if not self.asked.support.binned:
+            return []
+        counts = (mostly_bins(v.counts, self._query_of(v), rows, of) for v, rows, of in computed)
+        return bin_notes(sum(counts), self.asked)
+
     def computed(self, keys: Iterable[Any] | None = None) -> Iterator[Computed]:
         """Yield the estimates of these keys, or of all, for each window that has any."""
         if keys is None:
@@ -222,17 +234,20 @@ class Reading:
         self._counts_of = self.source.counts
 
     def table(self, keys: Iterable[Any] | None = None) -> pa.Table:
+        """Return the rows of these keys, or of all, as a table, and set `notes`."""
+
         def batch(view: View, rows: Rows, found: Estimates) -> pa.RecordBatch:
             struct, levels = view.keys(rows)
             return arrow_rows(struct, found | levels, self._shared_columns(view))
 
-        if not (batches := [batch(*found) for found in self.computed(keys)]):
+        if not (batches := [batch(*found) for found in self._with_notes(keys)]):
             empty = self._view(0, self.source.no_counts())
             batches = [batch(empty, empty.find(None), no_estimates(self.asked))]
         return pa.Table.from_batches(batches)
 
     def rows(self, keys: Iterable[Any] | None = None) -> list[Row]:
-        return [row for found in self.computed(keys) for row in self.block(*found).rows()]
+        """Return the rows of these keys, or of all, and set `notes`."""
+        return [row for found in self._with_notes(keys) for row in self.block(*found).rows()]
 
     def stored_key(self, key: Any) -> Key:
         """Turn a key as a user gives it into the form in which it is stored."""
@@ -256,6 +271,14 @@ class Reading:
             if len(rows := view.find([key])):
                 return np.asarray(view.counts.sample(rows[:1], self.asked.target).counts[0])
         return np.zeros(len(self.asked.support), np.int64)
+
+    def histogram(self, key: Key, views: Iterable[View]) -> CellTable | None:
+        """For a range, return one key's cells in the first of these views that has it."""
+        for view in views:
+            if len(rows := view.find([key])):
+                histograms = view.counts.sample(rows[:1], self.asked.target).histograms
+                return histograms and histograms.cells_of(0)
+        return None
 
     def sentence(self, rows: str | None = None) -> str:
         """Return the guarantee in words. `rows` names those that hold together, if they do."""
@@ -306,6 +329,14 @@ class Reading:
         query = self._query_of(view)
         return query.shared_among(ranges.MOST_WINDOWS) if self.is_picked(view) else query
 
+    def _with_notes(self, keys: Iterable[Any] | None) -> Iterable[Computed]:
+        support = self.asked.support
+        if not support.binned or (support.is_range and not self.asked.stats):
+            return self.computed(keys)
+        computed = list(self.computed(keys))
+        self.notes = self.bin_notes(computed)
+        return computed
+
     def _query_of(self, view: View) -> Query:
         return self.query.each()[view.stat]
 
@@ -354,7 +385,8 @@ class Reading:
         return View(number, window, counts, metric.key, length, start, metric.rollup, 0, partial)
 
     def _check_current(self) -> None:
-        if self.source.categories != len(self.asked.support):
+        held, asked = self.source.support, self.asked.support
+        if len(held) != len(asked) or held.extremes != asked.extremes:
             raise StreamboundError("the metric gained values meanwhile; ask again", code="replaced")
 
 

@@ -37,7 +37,7 @@ class SlidingCounts:
     @classmethod
     def of(cls, panes: Panes, covered: range) -> Self | None:
         """Gather these panes, or return None unless they are plain counts of events in memory."""
-        if panes.store.catalog or panes.metric.unit:
+        if panes.store.catalog or panes.metric.unit or panes.factory.support.is_range:
             return None
         numbers = sorted(pane for pane in panes.samples if pane in covered)
         samples = map(panes.samples.__getitem__, numbers)

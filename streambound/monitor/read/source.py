@@ -5,10 +5,12 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from bisect import bisect_left
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
+from streambound.bounds.arrays import Floats
 from streambound.metric import Metric, is_churn
 from streambound.monitor.panes.carry_forward import CarryForward
 from streambound.monitor.panes.samples import Panes
@@ -19,7 +21,10 @@ from streambound.monitor.windowing.coverage import Coverage, needs_whole_window
 from streambound.monitor.windowing.global_window import Windowing
 from streambound.query import Key
 from streambound.sampling.base import Rows
+from streambound.sampling.entries import Entries
 from streambound.state.counts import KeyedCounts
+from streambound.state.rollup import with_subtotals
+from streambound.support import Support
 
 # A window of fewer keys is read along with others. A larger one caches its own results.
 FEW_KEYS = 500
@@ -32,6 +37,18 @@ class WindowCounts(NamedTuple):
 
     counts: KeyedCounts
     rows: range | None = None
+
+
+class Members(NamedTuple):
+    """Sampled subscribers, each with the least and the most that their value can be.
+
+    The two differ only where a value is known by its bin. `rows` count the rows asked for.
+    """
+
+    rows: Rows
+    hashes: NDArray[np.uint64]
+    least: Floats
+    most: Floats
 
 
 class ReadCost(NamedTuple):
@@ -64,8 +81,8 @@ class WindowSource(ABC):
         return self._panes.metric
 
     @property
-    def categories(self) -> int:
-        return self._panes.categories
+    def support(self) -> Support:
+        return self._panes.factory.support
 
     @property
     def has_roster(self) -> bool:
@@ -103,6 +120,17 @@ class WindowSource(ABC):
     def scanner(self, windows: list[int]) -> Callable[[int], KeyedCounts]:
         """Return a function like `counts`, which may be quicker for reading all these windows."""
         return self.counts
+
+    def members(self, window: int, counts: KeyedCounts, rows: Rows) -> Members:
+        """Return the sampled subscribers of these rows of a window's counts."""
+        subscriber_values = self._panes.factory.subscriber_values
+        assert subscriber_values
+        entries = self._entries(window, counts, rows)
+        return Members(entries.keys, entries.hashes, *subscriber_values.numbers(entries.figures))
+
+    def _entries(self, window: int, counts: KeyedCounts, rows: Rows) -> Entries:
+        entries: Entries = cast(Any, counts).sampler.sample(rows)
+        return entries
 
     def no_counts(self) -> KeyedCounts:
         return self._panes.factory.blank(b"")
@@ -256,6 +284,14 @@ class CarriedSource(WindowSource):
             first_event = min(self._panes.readable, default=0)
             windows = [window for window in windows if window > first_event]
         return super().partial_windows(windows)
+
+    def _entries(self, window: int, counts: KeyedCounts, rows: Rows) -> Entries:
+        (keys, members), _ = self.carry_forward.members(window)
+        keys, by_level = with_subtotals(keys, len(self.metric.key) if self.metric.rollup else 0)
+        asked = {counts.index.keys[row]: at for at, row in enumerate(rows.tolist())}
+        places = np.array([asked.get(key, -1) for key in keys], np.int64)[by_level[:, members.keys]]
+        levels, picked = np.nonzero(places >= 0)
+        return members.pick(picked)._replace(keys=places[levels, picked])
 
     def with_sums(self, sums: Mapping[int, KeyedCounts]) -> SummedSource:
         """Return a source of the same windows, whose counts are these."""

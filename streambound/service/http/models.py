@@ -141,7 +141,10 @@ class DiffRow(BaseModel):
     low: float
     high: float | None = Field(description="Null for a ratio with no upper end.")
     verdict: DiffVerdict
-    method: str = Field(description="Ends in `-subtracted` where two intervals were.")
+    method: str = Field(
+        description="Ends in `-subtracted` where two intervals were, or in `-paired`."
+    )
+    among: str | None = Field(None, description="Whom a paired row is of.")
     delta: float
     value: float | None = Field(description="The key's own estimate.")
     baseline_value: float | None

@@ -59,7 +59,12 @@ def diff_page(
     cursor = parse_cursor(params.cursor)
     baseline = _baseline(params.baseline, metric)
     against = Baseline.of(
-        metric, baseline, previous=params.previous, ratio=params.ratio, split=params.split
+        metric,
+        baseline,
+        previous=params.previous,
+        paired=params.paired,
+        ratio=params.ratio,
+        split=params.split,
     )
     options = against.options(metric, params.options())
     sliced = start_read(durable, params, limits, options)
@@ -89,7 +94,7 @@ def diff_page(
         skipped = start // stats
         end = (start + limit + stats - 1) // stats  # Rounded up to a whole pair.
         wanted = picks[skipped:end]
-    for pairs, places in _runs(wanted, max(1, _CELLS_AT_ONCE // len(pairing.asked.support))):
+    for pairs, places in _runs(wanted, max(1, _CELLS_AT_ONCE // pairing.asked.support.read_size)):
         if paged and differences.rows and sliced.seconds_left() < limits.query_seconds / 2:
             break
         sliced.check_time(_NARROW)
@@ -110,7 +115,7 @@ def diff_page(
         "rows": rows,
         "next": next_cursor,
         "total": total,
-        "guarantee": differences.guarantee,
+        "guarantee": as_fields(differences.guarantee),
         "notes": warnings + notes,
         "warnings": warnings,
     }

@@ -95,7 +95,7 @@ def page_of(
     if cursor:
         start = selection.resume(order, cursor.offset - rows_before, cursor.window, cursor.key_hash)
     picks = order[start : start + limit]
-    rows, cost = selection.page(picks)
+    rows, of_widths = selection.page(picks)
     total = rows_not_read + len(order)
     end = rows_before + start + len(picks)
     next_cursor = None
@@ -106,7 +106,7 @@ def page_of(
         "next": next_cursor,
         "total": total,
         "guarantee": sentence,
-        "notes": [*cost.notes(), *notes],
+        "notes": [*of_widths, *notes],
     }
     if verdict_counts is not None:
         page["verdicts"] = verdict_counts

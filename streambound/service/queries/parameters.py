@@ -71,6 +71,9 @@ class DiffParameters(BoundsParameters):
         None, description="A key as in `key`, or some of its columns, as in `variant=control`."
     )
     previous: bool = Field(False, description="Compare each window with the one before.")
+    paired: bool = Field(
+        False, description="With `previous`: the change of the subscribers in both windows."
+    )
     ratio: bool = False
     split: Text | None = Field(None, description="An arm's planned size over the baseline's.")
     threshold: float | None = Field(None, description="What the `verdict` is against: 0, or 1.")

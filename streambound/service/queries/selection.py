@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import hashlib
 import unicodedata
+from collections.abc import Iterator
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from streambound.errors import as_fields
 from streambound.monitor import View
 from streambound.query import MOST_STATS, Key
 from streambound.results.ranking import VERDICTS, figure_of, verdict_of
@@ -108,20 +110,23 @@ class Selection:
         found = self.estimates(picks) | {"partial": np.isin(self.view_ids[picks], partial)}
         return np.asarray(verdict_of(found, threshold))
 
-    def page(self, picks: Places) -> tuple[list[Row], SamplingCost]:
-        """Return these matches as result rows, and how much sampling widens their intervals."""
+    def page(self, picks: Places) -> tuple[list[Row], list[str]]:
+        """Return these matches as result rows, and notes on what widens their intervals."""
         estimates = self.estimates(picks)
         reading = self._sliced.reading
         rows = [Row()] * len(picks)
-        costs = []
 
         def part_of(view: View, at: Places) -> tuple[View, Places, Estimates]:
             columns = {name: column[at] for name, column in estimates.items()}
             return view, self.rows[picks[at]], columns
 
-        for group in self._groups(picks, self._group_view_ids):
-            with self._lock:
-                costs.append(reading.sampling_cost(*part_of(*group)))
+        def under_lock() -> Iterator[tuple[View, Places, Estimates]]:
+            for group in self._groups(picks, self._group_view_ids):
+                with self._lock:
+                    yield part_of(*group)
+
+        costs = [reading.sampling_cost(*part) for part in under_lock()]
+        notes = [*SamplingCost.of(costs).notes(), *map(as_fields, reading.bin_notes(under_lock()))]
         for view, at in self._groups(picks, self.view_ids):
             block = reading.block(*part_of(view, at))
             for place, row in zip(at.tolist(), block.rows(), strict=True):
@@ -130,7 +135,7 @@ class Selection:
             verdicts = self.verdicts(picks, self._params.threshold)
             for row, verdict in zip(rows, verdicts, strict=True):
                 row["verdict"] = VERDICTS[verdict]
-        return rows, SamplingCost.of(costs)
+        return rows, notes
 
     def _groups(self, picks: Places, by: Places) -> list[tuple[View, Places]]:
         """Group the picks by the view ids in `by`. Return each view, with positions in `picks`."""

@@ -4,7 +4,10 @@ from __future__ import annotations
 
 from typing import Any, TypedDict
 
+import numpy as np
+
 from streambound.bounds import METHODS
+from streambound.bounds.histograms import CellTable
 from streambound.errors import InputError
 from streambound.metric import Metric
 from streambound.service.limits import Limits
@@ -17,6 +20,7 @@ from streambound.support import Support
 from streambound.windows import rfc3339
 
 _WINDOWS_LISTED = 1000
+_BARS = 20
 
 
 class CategoryInfo(TypedDict):
@@ -81,13 +85,31 @@ def counts_of(durable: DurableMetric, params: CountsParameters, limits: Limits) 
     key = parse_key(params.key, sliced.metric)
     views = sliced.views([key])
     with sliced.lock:
+        categories = _categories(sliced.reading.query.support)
         counts = sliced.reading.counts(key, views).tolist()
+        if cells := sliced.reading.histogram(key, views):
+            categories, counts = _bars(cells)
     noisy = durable.engine.policy.noisy
     return {
-        "categories": _categories(sliced.reading.query.support),
+        "categories": categories,
         "counts": counts,
         "noisy": noisy,
     }
+
+
+def _bars(cells: CellTable) -> tuple[list[CategoryInfo], list[int]]:
+    """Join a range's cells into a few of about equal width. A value that is common stays apart."""
+    starts = np.arange(len(cells.counts))
+    if len(starts) > _BARS:
+        bars = (cells.low - cells.low[0]) // ((cells.high[-1] - cells.low[0]) / _BARS)
+        is_common = (cells.low == cells.high) & (cells.counts * _BARS > cells.counts.sum())
+        is_new = (np.diff(bars) > 0) | is_common[1:] | is_common[:-1]
+        starts = starts[np.append(True, is_new)]
+    ends = cells.low[starts].tolist(), np.maximum.reduceat(cells.high, starts).tolist()
+    categories: list[CategoryInfo] = [
+        {"low": low, "high": high, "labels": []} for low, high in zip(*ends, strict=True)
+    ]
+    return categories, np.add.reduceat(cells.counts, starts).tolist()
 
 
 def _supports_method(durable: DurableMetric, method: str) -> bool:

@@ -49,7 +49,7 @@ class TimeSlicedRead:
         self._deadline = time.monotonic() + limits.query_seconds
         with self.lock:
             self.metric = durable.metric
-            self._categories = len(durable.engine.query.support)
+            self._categories = durable.engine.query.support.read_size
             self.reading = durable.engine.read(options, window, simultaneous)
         self._slice_rows = max(1, _FIRST_SLICE_CELLS // self._categories)
 

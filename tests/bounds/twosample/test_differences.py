@@ -8,6 +8,7 @@ from scipy import stats
 
 import streambound as sb
 from benchmarks.differences import welch
+from streambound.bounds.arrays import Points
 from streambound.bounds.dirichlet import Tail
 from streambound.bounds.twosample import pooled
 from streambound.bounds.twosample.sample_ratio import contradicts
@@ -121,7 +122,7 @@ def test_anytime_survives_constant_watching_and_one_look_does_not(adaptive):
         arm = ahead ^ (random.random(runs) < 0.3) if adaptive and step > 1 else step % 2
         counts[arm * 1, np.arange(runs), (random.random(runs) < 0.3) * 1] += 1
         if step:
-            arms = [pooled.Arm(each, values) for each in counts]
+            arms = [Points(each, values) for each in counts]
             ever[0] |= pooled.any_time(*arms, mean, mean, ratio=False, split=1) <= 0.1
             ever[1] |= pooled.one_look(*arms, mean, mean, ratio=False, rough=True) <= 0.1
     watched, once = (stats.binomtest(int(k), runs, 0.1, "greater").pvalue for k in ever.sum(axis=1))
