@@ -14,7 +14,7 @@ assigned, orders = ["user,arm"], ["user,arm,amount"]
 for user, arm in enumerate(random.choice(list(ORDERS_PER_PERSON), 60_000)):
     assigned.append(f"{user},{arm}")
     keenness = random.gamma(0.3, ORDERS_PER_PERSON[arm] / 0.3)
-    amounts = random.choice([5, 10, 20], random.poisson(keenness), p=[0.5, 0.3, 0.2])
-    orders += (f"{user},{arm},{amount}" for amount in amounts)
+    amounts = random.lognormal(np.log(12), 0.6, random.poisson(keenness))
+    orders += (f"{user},{arm},{amount:.2f}" for amount in amounts)
 Path("assigned.csv").write_text("\n".join([*assigned, ""]))
 Path("orders.csv").write_text("\n".join([*orders, ""]))

@@ -12,7 +12,7 @@ from streambound.integrations.kafka import Checkpoint
 from streambound.monitor.diff import for_programs
 
 pytestmark = pytest.mark.filterwarnings(
-    "ignore:.* differs? only in letter case|Sampling makes|An ending does not count"
+    "ignore:.* differs? only in letter case|Sampling makes|An ending does not count|The bins"
 )
 
 T = 1_700_006_400
@@ -65,6 +65,9 @@ METRICS = {
     "averages": {**BASE, "unit": "user.id", "aggregate": "mean", "values": None, "bins": "0..10"},
     "current": {**BASE, "time": "at", "unit": "user.id", "aggregate": "current", "ends": "plan=7"},
 }
+AMOUNTS = {**BASE, "values": None, "range": "0..9", "cap": True}
+METRICS["amounts"] = {**AMOUNTS, **TIMED, "rollup": True, "stat": ["mean", "median", "above:3"]}
+METRICS["totals"] = {**AMOUNTS, "unit": "user.id", "aggregate": "sum", "range": "0..300"}
 
 
 def config(fields):
@@ -114,7 +117,9 @@ def test_every_front_gives_the_librarys_rows(name, front, request, folder):
     assert tally == counted
 
 
-@pytest.mark.parametrize("name", ["events", "a reservoir", "local days", "subscribers", "current"])
+@pytest.mark.parametrize(
+    "name", ["events", "a reservoir", "local days", "subscribers", "current", "totals"]
+)
 def test_every_front_gives_the_librarys_differences(name, run, service):
     monitor = sb.Monitor(sb.Metric(**(fields := {"size": "exact", **METRICS[name]})), live=False)
     monitor.add(EVENTS)

@@ -73,6 +73,8 @@ class Scenario:
         fields |= pick({}, {"where": "kind=real"}) | pick({}, {"stat": "median,at_least:1"})
         if "epsilon" not in fields:
             fields |= pick({}, {"rollup": True}) | pick({}, {"count": "n"})
+        if "epsilon" not in fields and (fields["size"] == "exact" or "unit" in fields):
+            fields |= pick({}, {"values": None, "range": "0..1"})
         return scenario
 
     def metric(self, seed):
@@ -278,7 +280,7 @@ def test_what_the_sentence_promises_is_what_happens(seed, seeded_noise):
 FIGURES = {
     "current": {"ends": "kind=cancel"},
     "churn": {"ends": "kind=cancel", "value": None, "values": None},
-    "mean": {"values": None, "bins": "0..1:0.05", "window": "quarter", "method": "gaffke"},
+    "mean": {"values": None, "range": "0..1", "window": "quarter"},
 }
 
 

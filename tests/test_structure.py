@@ -106,6 +106,7 @@ ANOTHER = {
     "value": {"value": "w"},
     "values": {"values": "1..6"},
     "bins": {"values": None, "bins": "0..5"},
+    "range": {"values": None, "range": "0..5"},
     "cap": {"cap": True},
     "on_invalid": {"on_invalid": "skip"},
     "decimal": {"decimal": ","},
@@ -166,7 +167,7 @@ def test_a_field_has_its_help_its_flag_and_its_merge_check(name):
     if about.role is Role.DATA:
         with pytest.raises(sb.MergeError) as refused:
             ours.merge(theirs)
-        assert refused.value.setting == ("values" if name in ("bins", "cap") else name)
+        assert refused.value.setting == ("values" if name in ("bins", "range", "cap") else name)
     else:
         ours.merge(theirs)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from itertools import count, takewhile
@@ -74,9 +75,15 @@ def offered_bins(low: float, high: float) -> str:
         return run(first, last)
     tiny = float(f"1e{math.floor(math.log10(step)) - 4}")
     fine = [tiny, *takewhile(lambda each: each < step, _round_numbers(step / 30, _ROUND_FACTORS))]
-    below = [run(first, -1), *(f"{-each:.15g}" for each in fine[::-1])] if first else ["0"]
-    above = [*(f"{each:.15g}" for each in fine), run(1, last)] if last else ["0"]
-    return ",".join(below + above)
+
+    def side(end: float, steps: str) -> list[str]:
+        """Return the edges from 0 out to this end."""
+        needed = fine[: bisect_left(fine, abs(end)) + 1]
+        edges = [f"{math.copysign(each, end):.15g}" for each in needed]
+        return edges if needed[-1] >= abs(end) else [*edges, steps]
+
+    below = side(low, run(first, -1))[::-1] if low else ["0"]
+    return ",".join(below + (side(high, run(1, last)) if high else ["0"]))
 
 
 def _round_numbers(least: float, factors: Sequence[float]) -> Iterator[float]:

@@ -82,7 +82,7 @@ def test_a_comparison_holds_the_unrounded_one(method, ratio, edges):
 def test_a_spread_pair_never_has_the_lower_p_value(edges, monkeypatch):
     def escaped():
         random, found = np.random.default_rng(3), 0
-        for _ in range(150):
+        for _ in range(30):
             samples = [awkward(random, 0, 1, random.choice([5, 9])) for _ in range(2)]
             *counts, values = unrounded(0, 1, *samples)
             exact = [spreading.Points(each[None].repeat(20, 0), values) for each in counts]

@@ -18,6 +18,8 @@ from streambound.windows import Window, rfc3339
 
 WINDOW_SECONDS = 10
 PRICES = {"basic": 9.99, "pro": 24.99}
+# This share of subscribers also pay for usage: any amount up to the most.
+_SHARE_WITH_USAGE, _MOST_USAGE = 0.2, 15.0
 
 
 class Channel(NamedTuple):
@@ -31,6 +33,12 @@ class Channel(NamedTuple):
     pro: float
     churn: float
     stars: float
+
+    @property
+    def revenue(self) -> float:
+        """The mean amount that a subscriber pays."""
+        price = PRICES["basic"] + self.pro * (PRICES["pro"] - PRICES["basic"])
+        return price + _SHARE_WITH_USAGE * _MOST_USAGE / 2
 
 
 CHANNELS = {
@@ -71,8 +79,8 @@ _METRICS = {
     "revenue": _declared(
         **_SUBSCRIBERS,
         aggregate="current",
-        value="plan",
-        values=PRICES,
+        value="amount",
+        range="0..40",
         title="Revenue per current subscriber",
         display="USD",
     ),
@@ -99,9 +107,9 @@ _METRICS = {
     ),
 }
 _COLUMNS = {
-    **dict.fromkeys(("event", "channel", "plan", "variant"), pa.string()),
+    **dict.fromkeys(("event", "channel", "variant"), pa.string()),
     **dict.fromkeys(("user", "stars", "paid"), pa.int64()),
-    "time": pa.float64(),
+    **dict.fromkeys(("amount", "time"), pa.float64()),
 }
 
 log = logging.getLogger("streambound")
@@ -189,13 +197,17 @@ class Simulation:
             leaving = changing[subscribed[changing]]
             joining = changing[~subscribed[changing]]
             subscribed[changing] ^= True
-            plans = random.choice(list(PRICES), len(joining), p=[1 - channel.pro, channel.pro])
+            prices = np.where(
+                random.random(len(joining)) < channel.pro, PRICES["pro"], PRICES["basic"]
+            )
+            has_usage = random.random(len(joining)) < _SHARE_WITH_USAGE
+            usage = has_usage * random.uniform(0, _MOST_USAGE, len(joining))
             add(
                 "signup",
                 len(joining),
                 channel=name,
                 user=joining * len(CHANNELS) + number,
-                plan=plans,
+                amount=(prices + usage).round(2),
             )
             add("cancel", len(leaving), user=leaving * len(CHANNELS) + number)
             raters = random.poisson(_RATERS * channel.subscribers)
@@ -217,7 +229,7 @@ class Simulation:
             number = int(window.start.timestamp() // WINDOW_SECONDS)
             return {
                 channel_name: {
-                    "revenue": PRICES["basic"] + channel.pro * (PRICES["pro"] - PRICES["basic"]),
+                    "revenue": channel.revenue,
                     "churn": channel.churn,
                     "ratings": self._stars(channel_name, number),
                 }[name]

@@ -23,6 +23,7 @@ def random_events(count=6000, hours=120):
             "region": rng.integers(0, 3, count),
             "user": rng.integers(0, 400, count),
             "stars": rng.integers(1, 6, count),
+            "amount": rng.normal(20, 15, count).round(2),
             "at": pa.array(seconds * 10**6, pa.timestamp("us", "UTC")),
         }
     )
@@ -49,6 +50,7 @@ def by_group(table, metric):
 
 
 VISITS = {"value": None, "values": "0..3", "cap": True, "unit": "user"}
+AMOUNTS = {"value": "amount", "values": None, "range": "-10..200", "cap": True}
 DAILY = {"time": "at", "window": "1d"}
 
 # With one seed even samples agree with a single process, as each key is drawn once.
@@ -67,6 +69,9 @@ METRICS = {
         time="at", window="2w", slide="week", week_start="sunday", size="exact"
     ),
     "selected and counted": metric_of(where="user<300", count="region", size="exact"),
-    "averages": metric_of(unit="user", aggregate="mean", values=None, bins="1..5", seed=1),
+    "averages": metric_of(unit="user", aggregate="mean", values=None, range="1..5", seed=1),
+    "amounts": metric_of(**AMOUNTS, key=[]),
+    "daily amounts": metric_of(**AMOUNTS, **DAILY),
+    "totals": metric_of(**AMOUNTS, unit="user", aggregate="sum", seed=1),
     "last": metric_of(unit="user", aggregate="last", time="at", size=32, seed=1),
 }

@@ -10,6 +10,7 @@ from scipy.stats import binomtest
 import streambound as sb
 from streambound.integrations import spark
 from tests.integrations.spark.helpers import (
+    AMOUNTS,
     FIGURES,
     METRICS,
     VISITS,
@@ -158,6 +159,7 @@ def test_the_examples_in_the_docstrings_run(session):
         {**MOVING, "aggregate": "current", "size": 64, "seed": 1, "lapse": "1d"},
         {**MOVING, "aggregate": "current", "lapse": "9h", "rollup": True, "target": "stream"},
         {**MOVING, "aggregate": "current", "window": "2d", "slide": "1d"},
+        {**MOVING, **AMOUNTS, "aggregate": "current", "rollup": True},
         {**MOVING, "aggregate": "churn", "lapse": "1d", "value": None, "values": None},
     ],
 )

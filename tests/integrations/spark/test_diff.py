@@ -25,6 +25,11 @@ BASE = {"key": ["land", "arm"], "value": "v", "values": "0,1", "seed": 1}
         ({"rollup": True, "simultaneous": True, "size": 64}, {"baseline": (1, 0)}),
         ({"unit": "u", "aggregate": "max"}, {"baseline": "arm=0", "ratio": True, "split": 3}),
         ({"time": "t", "window": "1d", "stat": "at_least:1"}, {"previous": True}),
+        ({"value": "u", "values": None, "range": "0..900"}, {"baseline": "arm=0"}),
+        (
+            {"time": "t", "window": "1d", "unit": "u", "aggregate": "last"},
+            {"previous": True, "paired": True},
+        ),
     ],
 )
 def test_rows_equal_those_of_one_monitor(session, fields, asked):

@@ -186,3 +186,18 @@ def test_a_stream_refuses_to_amend():
 def test_a_stream_refuses_to_carry_subscribers():
     with pytest.raises(sb.InputError, match="aggregate: 'current'"):
         check_stream(metric_of(**DAILY, unit="user", aggregate="current"), "update")
+
+
+@pytest.mark.parametrize("top", [3, 5])
+def test_a_restart_widens_a_range_unless_an_event_was_capped(top):
+    metric = metric_of(**DAILY, values=None, range=[1, top], cap=True)
+    wider = metric.replace(range="0..9")
+    before, after = Query(metric, "append"), Query(wider, "append")
+    before.trigger(EVENTS[:2000])
+    after.states = before.states
+    if top < 5:
+        with pytest.raises(sb.MergeError, match="the cap has moved"):
+            after.trigger(EVENTS[-1:])
+    else:
+        found = after.trigger(EVENTS[2000:]) | after.trigger(EVENTS[:0], MUCH_LATER)
+        assert found == by_group(single_process(EVENTS, wider).table(), wider)
