@@ -40,7 +40,7 @@ def offers(result):
 )
 def test_each_offer_works_and_moves_as_many_as_it_says(run, flags, figures):
     found = offers(run(f"bounds orders.csv {flags}"))
-    assert [moved == "0" for moved, _, _ in found] == [True, False]
+    assert [moved == "0" for moved, _, _ in found] == [True, False][: 1 + (figures.max() > 4000)]
     for moved, total, offer in found:
         low, high = map(float, re.search(r"(-?[\d.]+?)\.\.([\d.]+)", offer).groups())
         assert (int(moved), total) == ((~figures.between(low, high)).sum(), f"{len(figures):,}")
