@@ -61,7 +61,7 @@ def files(folder: Path) -> None:
                 getattr(frame, f"write_{kind}")(path)
             command = partial(process, COMMAND, "bounds", str(path), "--key=key", "--format=csv")
             five, *times = medians(
-                command("--value=value", "--values=1..5"),
+                command("--value=value", "--values=1..5", "--size=exact", "--method=gaffke"),
                 command("--value=revenue", "--range=0..500"),
                 command("--value=amount", "--range=0..500"),
                 rounds=3,

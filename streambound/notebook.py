@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from streambound.arrow_columns import Column, as_text, factorize
 from streambound.errors import InputError, StreamboundWarning, as_fields, show
 from streambound.metric import Metric
-from streambound.monitor import Engine, declaration_warnings, left_out, named_columns
+from streambound.monitor import Engine, capped_note, declaration_warnings, left_out, named_columns
 from streambound.plots.results import Point, plot_points
 from streambound.results.rows import COLUMNS, SETTING_COLUMNS, WINDOW_COLUMNS, key_order
 from streambound.text.normalize import matches
@@ -70,6 +70,8 @@ def summarize(frame: Any, *, period: tuple[Any, Any] | None = None, **fields: An
     notes = [*declaration_warnings(metric), *digest.notes, *engine.read_warnings(finite=True)]
     if engine.policy.noisy:
         notes.append("Each call on the same data spends epsilon again.")
+    if metric.range and (capped := engine.tally()["capped"]):
+        notes.append(capped_note(metric, capped))
     reading = engine.read()
     table = _with_key_columns(reading.table(), frame, metric)
     for note in [*notes, *left_out(engine.total_tally()), *reading.notes]:

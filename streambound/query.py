@@ -133,8 +133,9 @@ class Query:
         if self.counts_replaced_by and METHODS[self.rule.method].anytime:
             raise InputError(
                 f"method {self.rule.method!r} needs counts that only grow, and "
-                f"{self.counts_replaced_by} replaces its contents; count events with "
-                f'size="exact"{aside("size", "exact")}, in tumbling windows or none'
+                f"{self.counts_replaced_by} replaces its contents; use another method, or count "
+                f'events with size="exact"{aside("size", "exact")} and no unit, in tumbling '
+                "windows or none"
             )
 
     def __setstate__(self, state: dict[str, Any]) -> None:

@@ -184,6 +184,7 @@ def test_a_rollup_in_the_service_and_the_library(service, key):
         {"unit": "user", "aggregate": "max"},
     ],
 )
+@pytest.mark.filterwarnings("ignore:The bins make up")
 def test_counted_rows_are_their_events(fields):
     metric = sb.Metric(**{"key": "plan", "size": "exact", **STARS, **fields})
     counted, plain = sb.Monitor(metric.replace(count="orders")), sb.Monitor(metric)

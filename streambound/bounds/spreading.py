@@ -15,7 +15,7 @@ from streambound.bounds.arrays import EPS, Floats, Ints, Points, row_sums
 from streambound.bounds.histograms import CellTable, Histograms
 
 # The time of a read grows with the edges. These keep a width within about 1% of the unrounded one.
-EDGES_OF_ONE, EDGES_OF_TWO = 64, 28
+EDGES_OF_ONE, EDGES_OF_TWO = 56, 20
 # The fullest cells keep their own edges, as many events often share one value, such as 0.
 _FULLEST = 2
 # So many neighbouring spans share one event that lies between edges.

@@ -310,7 +310,7 @@ class Metric(_Fields):
             if declared or self.cap:
                 _refuse("values", "churn is 0 or 1; leave out values, range, bins and cap")
         elif len(declared) != 1:
-            _refuse("values", "declare one of the possible values, a range or bins")
+            _refuse("values", "declare either the possible values, or a range, or bins")
         if self.range is None:
             return
         bins = f"in its place give {setting('bins')} {offered_bins(*self.support.extremes)}"

@@ -17,7 +17,7 @@ from streambound.monitor.panes.disk import retry_on_damage
 from streambound.monitor.panes.window_index import WindowChoice
 from streambound.monitor.privacy.accountant import PrivacyAccountant
 from streambound.monitor.privacy.policy import Policy, Use, policy_of
-from streambound.monitor.read.guarantee import left_out
+from streambound.monitor.read.guarantee import capped_note, left_out
 from streambound.monitor.read.reading import View
 from streambound.monitor.reporter import Report, Reporter
 from streambound.monitor.snapshot import FAMILY as SNAPSHOTS
@@ -46,6 +46,7 @@ __all__ = [
     "Use",
     "View",
     "WindowChoice",
+    "capped_note",
     "conditions_on",
     "cut_by_keys",
     "declaration_warnings",

@@ -104,8 +104,7 @@ class Engine:
 
     def check_declaration(self, metric: Metric) -> None:
         """Raise `MergeError` or `LimitError` if the data held cannot follow this metric."""
-        settings = snapshot.data_settings(self.metric), snapshot.data_settings(metric)
-        check_same_settings(*settings, "resume")
+        self._check_settings(metric, "resume")
         self._check_hash_key(snapshot.declared_hash_key(metric) or self._hash_key)
         self._check_values(metric.support, "resume")
         self.panes.check_fits(metric)
@@ -371,8 +370,7 @@ class Engine:
 
     def check_merge(self, other: Engine) -> list[str]:
         """Raise if the two cannot be merged, and otherwise return what to warn the user of."""
-        settings = snapshot.data_settings(self.metric), snapshot.data_settings(other.metric)
-        check_same_settings(*settings, "merge")
+        self._check_settings(other.metric, "merge")
         self._check_hash_key(other._hash_key)
         values = self.merged_metric(other).support
         for side in (other, self):
@@ -539,6 +537,13 @@ class Engine:
 
     def _delete(self, is_gone: Callable[[int], bool]) -> list[int]:
         return self._delete_panes(set(filter(is_gone, self.panes.pane_ids)))
+
+    def _check_settings(self, metric: Metric, action: str) -> None:
+        if (metric.range is None) != (self.metric.range is None):
+            # A range has its own default size, which would otherwise be named as the cause.
+            self._check_values(metric.support, action)
+        settings = snapshot.data_settings(self.metric), snapshot.data_settings(metric)
+        check_same_settings(*settings, action)
 
     def _check_values(self, wanted: Support, action: str) -> None:
         released, capped = self.panes.has_releases, self._tally["capped"]

@@ -66,11 +66,18 @@ def check_values(
         why = "a private release has noisy counts of its own values alone, and is made only once"
     if why:
         raise MergeError(
-            f"cannot {action}: the stored data has values {show(held, 200)}, not "
-            f"{show(wanted, 200)}: {why}. Keep the stored values, or start a new state",
+            f"cannot {action}: the stored data has {_described(held)}, not "
+            f"{_described(wanted).removeprefix('values ')}: {why}. Keep the stored values, or start a new state",
             setting="range" if held.is_range and wanted.is_range else "values",
             value=wanted,
         )
+
+
+def _described(support: Support) -> str:
+    if not support.is_range:
+        return f"values {show(support, 200)}"
+    low, high = support.extremes
+    return f"the range {low:.15g}..{high:.15g}{' with a cap' if support.cap else ''}"
 
 
 def declared_for_memory(panes: Panes, timeline: Windowing, keys_on_disk: int) -> Metric:

@@ -29,6 +29,7 @@ from streambound.readers.repair import with_plain_quotes, with_tabs
 from streambound.readers.source import Chunks
 from streambound.text.formatting import counted
 
+_MANY_AMOUNTS = 2000
 _DICTIONARY = pa.dictionary(pa.int32(), pa.string())
 
 
@@ -119,9 +120,9 @@ class _Parser:
         has_blanks = not any(_lengths(column)[0] for column in smallest_first)
         if has_blanks and contains(block.text, self._blank_row):
             return None
-        # A dictionary of ids or times costs more to build than it saves. Later blocks do without.
+        # Later blocks do without the dictionaries that cost more to build than they save.
         self._types = {
-            name: pa.string() if is_varied(len(_distinct(table[name])), len(table)) else kind
+            name: pa.string() if _is_quicker_as_text(_distinct(table[name]), len(table)) else kind
             for name, kind in self._types.items()
         }
         columns = dict(zip(self._job.columns, map(table.column, self._wanted), strict=True))
@@ -180,6 +181,16 @@ class _Parser:
             f"pass {setting('delimiter')}; for rows above the table, {setting('skip_rows')}",
             f"line {row.number}",
         )
+
+
+def _is_quicker_as_text(distinct: pa.Array, rows: int) -> bool:
+    """Whether a column with these distinct cells looks like ids, times or amounts."""
+    if is_varied(len(distinct), rows):
+        return True
+    if len(distinct) <= _MANY_AMOUNTS:
+        return False
+    decimals = pc.match_substring_regex(distinct[:100], r"^-?[0-9]+\.[0-9]+$")
+    return bool(decimals.true_count > 50)
 
 
 def _distinct(column: pa.ChunkedArray) -> pa.Array:

@@ -53,13 +53,17 @@ def bin_notes(rows: int, query: Query, noun: str = "interval") -> list[str]:
     if not rows:
         return []
     which = f"most of the width of {counted(rows, noun)}, and more events will not narrow that"
-    if query.support.is_range:
+    has_mean = any(each.statistic == "mean" for each in query.each())
+    if query.support.is_range or not has_mean:
         return [
-            f"Values close to the share's threshold are kept together. They make up {which}. "
-            f"To count them apart, declare {setting('bins')} with an edge just beside it."
+            f"Values on both sides of the share's threshold are kept together. They make up "
+            f"{which}. Ask for at_least or below, which are usually exact at a round number of a "
+            f"{setting('range')}, and at any edge of {setting('bins')}."
         ]
     low, high = query.support.extremes
     remedy = f"in place of bins, declare {setting('range')} {low:.15g}..{high:.15g}"
+    if query.counts_replaced_by == "a reservoir":
+        remedy += f", with no {setting('size')}"
     if query.noisy:
         remedy = f"a private metric cannot have a {setting('range')}, so use narrower bins"
     return [f"The bins make up {which}: {remedy}."]

@@ -8,6 +8,7 @@ order of adding and merging, and under any declared range.
 
 from __future__ import annotations
 
+from itertools import pairwise
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -25,6 +26,10 @@ Floats = NDArray[np.float64]
 
 _FRACTION = np.uint64((1 << 52) - 1)
 NUMBERS_PER_CELL = 5
+# Sorting one key's values in a call of their own pays from about so many on.
+_LEAST_RUN = 50
+# So many single events wait before they are reduced. They take 12 bytes each.
+_MOST_WAITING = 1 << 22
 
 
 class RangeCells(NamedTuple):
@@ -53,6 +58,16 @@ class RangeCells(NamedTuple):
         return np.asarray(np.clip(means, self.low, self.high))
 
 
+class RangeEvents(NamedTuple):
+    """Single events, in any order. A batch that is added at once may come in this form.
+
+    A batch of many keys has few events for each, so it shrinks only together with other batches.
+    """
+
+    keys: NDArray[Any]
+    values: Floats
+
+
 def no_cells() -> RangeCells:
     kinds = np.int64, np.int64, np.float64, np.float64, np.uint64, np.int64
     return RangeCells._make(np.zeros(0, kind) for kind in kinds)
@@ -65,16 +80,10 @@ def cells_of(keys: NDArray[Any], values: Floats, weights: Counts | None = None) 
         keys, values, weights = keys[counted], values[counted], weights[counted]
     if not len(keys):
         return no_cells()
-    values = values + 0.0  # Minus zero is zero.
-    keys = keys.astype(np.int64)
-    order = order_by_key(keys, _ascending_bits(values))
-    keys, values = keys[order], values[order]
-    starts = run_starts(keys, values)
-    if weights is None:
-        counts = np.diff(starts, append=len(keys))
+    if weights is None and keys.max() < min(len(keys) // _LEAST_RUN, 1 << 16):
+        keys, values, counts = _counted_in_runs(keys, values)
     else:
-        counts = np.add.reduceat(weights[order], starts)
-    keys, values = keys[starts], values[starts]
+        keys, values, counts = _counted(keys, values, weights)
     fractions = values.view(np.uint64) & _FRACTION
     sums = fractions * counts.view(np.uint64)
     starts = _cell_starts(keys, values, values)
@@ -91,6 +100,34 @@ def combine(cells: RangeCells) -> RangeCells:
     keys, counts, low, high, sums, carries = RangeCells._make(each[order] for each in cells)
     starts = _cell_starts(keys, low, high)
     return _folded(starts, keys, counts, low, high, sums, carries * 2.0**64 + sums)
+
+
+def _counted(
+    keys: NDArray[Any], values: Floats, weights: Counts | None
+) -> tuple[Rows, Floats, Counts]:
+    """Return the distinct pairs of key and value in order, with their numbers of events."""
+    keys, values = keys.astype(np.int64), values + 0.0  # Minus zero is zero.
+    order = order_by_key(keys, _ascending_bits(values))
+    keys, values = keys[order], values[order]
+    starts = run_starts(keys, values)
+    if weights is None:
+        return keys[starts], values[starts], np.diff(starts, append=len(keys))
+    return keys[starts], values[starts], np.add.reduceat(weights[order], starts)
+
+
+def _counted_in_runs(keys: NDArray[Any], values: Floats) -> tuple[Rows, Floats, Counts]:
+    """The same where keys have many events each. Sorting each key's values alone is quicker."""
+    ends = np.bincount(keys).cumsum()
+    narrow = keys.astype(np.min_scalar_type(len(ends) - 1))
+    values = values.take(narrow.argsort(kind="stable"))
+    for start, end in pairwise([0, *ends.tolist()]):
+        values[start:end].sort()
+    is_new = np.ones(len(values) + 1, np.bool_)
+    np.not_equal(values[1:], values[:-1], out=is_new[1:-1])
+    is_new[ends] = True
+    (starts,) = is_new.nonzero()
+    keys = np.arange(len(ends)).repeat(np.diff(starts.searchsorted(ends), prepend=0))
+    return keys, values.take(starts[:-1]) + 0.0, np.diff(starts)
 
 
 def _ascending_bits(values: Floats) -> NDArray[np.uint64]:
@@ -149,19 +186,27 @@ class HistogramSampler:
         self._extremes = extremes
         self._arena = Arena(no_cells(), combine)
         self._seen = np.zeros(0, np.int64)
+        self._waiting: list[RangeEvents] = []
 
     def reserve(self, rows: int, stored_size: int = 0) -> None:
         self._arena.reserve(rows, stored_size // NUMBERS_PER_CELL)
         self._seen = grown(self._seen, rows)
 
     def stored_size(self) -> int:
-        self._arena.settle()
+        self._settle()
         return NUMBERS_PER_CELL * self._arena.size
 
-    def check(self, rows: Rows, batch: RangeCells) -> None:
-        check_totals(self._seen, rows, np.bincount(batch.keys, batch.counts, len(rows)))
+    def check(self, rows: Rows, batch: RangeCells | RangeEvents) -> None:
+        counts = batch.counts if isinstance(batch, RangeCells) else None
+        check_totals(self._seen, rows, np.bincount(batch.keys, counts, len(rows)))
 
-    def add(self, rows: Rows, batch: RangeCells) -> None:
+    def add(self, rows: Rows, batch: RangeCells | RangeEvents) -> None:
+        if isinstance(batch, RangeEvents):
+            self._seen[rows] += np.bincount(batch.keys, minlength=len(rows))
+            self._waiting.append(batch._replace(keys=rows.astype(np.int32).take(batch.keys)))
+            if sum(len(each.keys) for each in self._waiting) >= _MOST_WAITING:
+                self._reduce_waiting()
+            return
         batch = batch._replace(keys=rows[batch.keys])
         np.add.at(self._seen, batch.keys, batch.counts)
         self._arena.add(batch)
@@ -173,7 +218,7 @@ class HistogramSampler:
         self.add(rows, other.cells(theirs))
 
     def settle(self, rows: Rows) -> None:
-        self._arena.settle()
+        self._settle()
 
     def stamps(self, rows: Rows) -> NDArray[np.int64]:
         return self._seen[rows]
@@ -186,7 +231,7 @@ class HistogramSampler:
 
     def cells(self, rows: Rows) -> RangeCells:
         """Return these rows' cells, with `keys` as positions in `rows`."""
-        self._arena.settle()
+        self._settle()
         return self._arena.items(rows)
 
     def counts(self, rows: Rows, target: str) -> Counts:
@@ -220,3 +265,13 @@ class HistogramSampler:
             within(_bits_apart(cells.low, cells.high), 0, MOST_BITS_IGNORED), "a cell is too wide"
         )
         self.add(np.arange(rows), cells)
+
+    def _settle(self) -> None:
+        self._reduce_waiting()
+        self._arena.settle()
+
+    def _reduce_waiting(self) -> None:
+        if self._waiting:
+            keys, values = map(np.concatenate, zip(*self._waiting, strict=True))
+            self._waiting = []
+            self._arena.add(cells_of(keys, values))

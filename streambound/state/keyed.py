@@ -199,9 +199,9 @@ class SampleFactory:
             whole.sampler.settle(np.zeros(0, np.int64))
         return whole
 
-    def capped(self, samples: Any) -> int:
+    def capped(self, samples: Any, rows: Rows | None = None) -> int:
         """Count the sampled subscribers whose value was capped to the declared range."""
-        values = samples.sampler.sample(np.arange(len(samples))).figures
+        values = samples.sampler.sample(np.arange(len(samples)) if rows is None else rows).figures
         return (
             int(self.subscriber_values.place(values).capped.sum()) if self.subscriber_values else 0
         )

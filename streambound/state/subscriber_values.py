@@ -109,7 +109,7 @@ class SubscriberValues:
             return None
         if self._step:
             return f"multiples of {self._step:.15g} (declare {setting('range')} to sum any number)"
-        return "finite numbers"
+        return f"finite numbers, within ±{_LARGEST_TERM:g}"
 
     def place(self, values: Floats) -> Categories:
         """Return the category of each stored value, and whether the value was capped."""
@@ -198,8 +198,8 @@ def _needing_range(name: str, support: Support, ends: str, *, cap: bool = False)
     capping = f" {setting('cap')}" if cap else ""
     return InputError(
         f"a subscriber's {name} could fall between the declared values, so declare a range for it."
-        f"{numbers} In place of {setting('values')}, give for example:\n"
-        f"  {setting('range')} {ends}{capping}\n"
-        f"A private metric takes bins instead, such as {offered_bins(*parse_range(ends))}.",
+        f"{numbers} (A private metric takes bins, such as {offered_bins(*parse_range(ends))}.) "
+        f"In place of {setting('values')}, give for example:\n"
+        f"  {setting('range')} {ends}{capping}",
         setting="values",
     )

@@ -17,7 +17,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from streambound.arrow_columns import Column, Factors, as_decimals, as_list, factorize
+from streambound.arrow_columns import Column, Factors, as_decimals, as_list, as_text, factorize
 from streambound.errors import InputError, StreamboundWarning, setting, show
 from streambound.support.declared import Support, label_text, scores_of
 from streambound.support.numerals import (
@@ -30,12 +30,14 @@ from streambound.support.numerals import (
     parse_numeral,
 )
 from streambound.support.spec import label_ranges
+from streambound.support.thousands import ThousandsCheck
 from streambound.text.normalize import MISSING_MARKS
 
 # What stands in place of a category when there is none.
 MISSING, INVALID, AMBIGUOUS = -1, -2, -3
 
 _MANY_SPELLINGS, _MANY_ROWS = 200, 50_000
+_ROWS_TRIED = 2000
 _TRUTHS = dict.fromkeys(("true", "t", "yes", "y"), 1.0) | dict.fromkeys(
     ("false", "f", "no", "n"), 0.0
 )
@@ -80,6 +82,7 @@ class Matcher:
     _outside_ranges: frozenset[float] = frozenset()
     currencies: frozenset[str] = frozenset()
     doubts: tuple[str, ...] = ()
+    _thousands: ThousandsCheck | None = None
 
     def __init__(
         self,
@@ -107,6 +110,9 @@ class Matcher:
             values = (v for v in self._lower if not any(a <= v <= b for a, b in ranges))
             self._outside_ranges = frozenset(values).difference(self._numeric_labels)
         self._two_valued = not support.binned and set(self._lower) <= {0.0, 1.0}
+        self._two_valued |= support.is_range and support.extremes == (0, 1)
+        if support.is_range and decimal is None:
+            self._thousands = ThousandsCheck()
 
     def category(self, value: object) -> int:
         """The category of one observation, or an error that says what was expected."""
@@ -117,6 +123,7 @@ class Matcher:
         return category
 
     def categories(self, column: Column) -> Categories:
+        column = self._plain_as_floats(column) if self.support.binned else column
         if self._is_float(column):
             return self._place(self.numbers(column))
         distinct, codes = _few_integers(column) or factorize(column)
@@ -126,10 +133,14 @@ class Matcher:
 
     def numbers(self, column: Column) -> Numbers:
         """Each observation's number, whether or not it is in the support."""
+        column = self._plain_as_floats(column)
         if self._is_float(column):
             return self._distinct_numbers(column)
         distinct, codes = factorize(column)
         numbers, faults = self._distinct_numbers(distinct)
+        if self._thousands and (texts := _texts_among(distinct)) is not None:
+            faults = np.where(self._thousands.ambiguous(texts, faults == 0), AMBIGUOUS, faults)
+            self.doubts = (self._thousands.doubt,) if self._thousands.doubt else ()
         return Numbers(numbers.take(codes), faults.take(codes))
 
     def amounts(self, column: Column) -> tuple[Numbers, NDArray[np.bool_]]:
@@ -179,6 +190,23 @@ class Matcher:
     def _place(self, read: Numbers) -> Categories:
         categories, capped = self.locate(read.numbers)
         return Categories(np.where(read.faults, read.faults, categories), capped)
+
+    def _plain_as_floats(self, column: Column) -> Column:
+        """Parse a long column of text at once if it has only plain numbers and blanks."""
+        if isinstance(column, list) or column.type != pa.string() or len(column) < _MANY_ROWS:
+            return column
+        if self.support.labels or self._decimal == "," or self._isolated:
+            return column
+        if self._thousands and not self._thousands.is_clear(column[:_ROWS_TRIED]):
+            return column
+        lengths = pc.binary_length(column)
+        text = column if pc.min(lengths).as_py() else pc.if_else(pc.equal(lengths, 0), None, column)
+        try:
+            floats = text.cast(pa.float64())
+        except pa.ArrowInvalid:
+            return column
+        # Arrow also reads words such as "inf" and "nan".
+        return floats if pc.all(pc.is_finite(floats)).as_py() else column
 
     def _is_float(self, column: Column) -> bool:
         return (
@@ -302,6 +330,14 @@ def _few_integers(column: Column) -> Factors | None:
     if most - least > _MANY_SPELLINGS:
         return None
     return Factors(pa.array(range(least, most + 1), pa.int64()), numbers - least)
+
+
+def _texts_among(column: Column) -> pa.Array | None:
+    """Return a column with null for all that is not text, or None if it has no text."""
+    if not isinstance(column, list):
+        return column if column.type in (pa.string(), pa.large_string()) else None
+    texts = [value if isinstance(value, str) else None for value in column]
+    return as_text(texts) if any(texts) else None
 
 
 def _fold(label: str) -> str:

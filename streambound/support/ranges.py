@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from itertools import count, takewhile
@@ -64,26 +63,25 @@ def offered_bins(low: float, high: float) -> str:
     has_zero = low <= 0 <= high
     least_step = (high - low) / (_STEPS_OFFERED if has_zero else 2 * _STEPS_OFFERED)
     step = next(_round_numbers(least_step, (1, 2, 2.5, 5)))
-    first, last = math.floor(low / step + 1e-9), math.ceil(high / step - 1e-9)
-
-    def run(start: int, end: int) -> str:
-        if start == end:
-            return f"{start * step:.15g}"
-        return f"{start * step:.15g}..{end * step:.15g}:{step:.15g}"
-
-    if not has_zero:
-        return run(first, last)
-    tiny = float(f"1e{math.floor(math.log10(step)) - 4}")
-    fine = [tiny, *takewhile(lambda each: each < step, _round_numbers(step / 30, _ROUND_FACTORS))]
-
-    def side(end: float, steps: str) -> list[str]:
-        """Return the edges from 0 out to this end."""
-        needed = fine[: bisect_left(fine, abs(end)) + 1]
-        edges = [f"{math.copysign(each, end):.15g}" for each in needed]
-        return edges if needed[-1] >= abs(end) else [*edges, steps]
-
-    below = side(low, run(first, -1))[::-1] if low else ["0"]
-    return ",".join(below + (side(high, run(1, last)) if high else ["0"]))
+    fine = []
+    if has_zero:
+        tiny = float(f"1e{math.floor(math.log10(step)) - 4}")
+        fine = [
+            tiny,
+            *takewhile(lambda each: each < step, _round_numbers(step / 30, _ROUND_FACTORS)),
+        ]
+    steps = range(math.floor(low / step), math.ceil(high / step) + 1)
+    inner = [float(f"{at * step:.15g}") for at in steps if at] + fine + [-each for each in fine]
+    # The ends stay as they are, since a cap moves numbers onto them.
+    edges = sorted({low, high, *(edge for edge in inner if low < edge < high)})
+    texts = [f"{edge:z.15g}" for edge in edges]
+    in_step = [
+        at for at, gap in enumerate(np.diff(edges)) if edges[at] >= 0 and math.isclose(gap, step)
+    ]
+    if len(in_step) > 1 and in_step[-1] - in_step[0] < len(in_step):
+        first, last = in_step[0], in_step[-1] + 1
+        texts[first : last + 1] = [f"{texts[first]}..{texts[last]}:{step:.15g}"]
+    return ",".join(texts)
 
 
 def _round_numbers(least: float, factors: Sequence[float]) -> Iterator[float]:

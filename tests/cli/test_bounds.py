@@ -96,7 +96,7 @@ def test_a_value_outside_the_support_stops_the_run_unless_told_otherwise(run):
         ([1, 2, 3, "NA"], "--values 1..3"),
         (["$9.99", 0, -24.99], "--values=-24.99,0,9.99"),
         (["10 = very good", "2 = Bad", "2 = bad"], "--values '2 = bad=2,10 = very good=10'"),
-        ([n * 7.3 for n in range(100)], "--bins 0..730:10"),
+        ([n * 7.3 for n in range(100)], "--range 0..1000"),
     ],
 )
 def test_without_values_it_offers_a_flag_that_works(run, values, flag):

@@ -5,6 +5,7 @@ import re
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 from scipy import stats
 
@@ -210,7 +211,7 @@ def test_what_cannot_keep_sums_is_offered_bins_that_work(fields, ends):
         sb.Metric(value="v", range=ends, **fields)
     assert refused.value.setting == "range"
     bins = sb.Metric(value="v", bins=str(refused.value).split()[-1], **fields).support
-    assert bins.lower[0] <= ends[0] < ends[1] <= bins.upper[-1]
+    assert list(bins.extremes) == ends
     if ends[0] <= 0:
         zero = bins.values[bins.lower.searchsorted(0, "right") - 1]
         assert abs(zero) < 1e-4 * (ends[1] - ends[0])
@@ -224,7 +225,7 @@ def test_what_cannot_keep_sums_is_offered_bins_that_work(fields, ends):
         ({"range": "0..500:5"}, "no step; write 0..500"),
         ({"range": "0,500"}, "as in 0..500"),
         ({"range": [0, np.inf]}, "must be finite"),
-        ({"range": "0..5", "values": "0..5"}, "declare one of"),
+        ({"range": "0..5", "values": "0..5"}, "declare either"),
         ({"range": "0..5", "stat": "at_least:0"}, "does not divide"),
     ],
 )
@@ -241,6 +242,42 @@ def test_a_bounder_refuses_a_range_by_name():
     for use in sb.Bounder, lambda values: sb.mean_bounds([3], values):
         with pytest.raises(sb.InputError, match="range: only a Metric"):
             use(support)
+
+
+@pytest.mark.parametrize(
+    "batches",
+    [
+        [["950 €", "1.200 €"]],
+        [["1.000.000", "2.500"]],
+        [["12,50"], ["2.000"]],
+        [["12,50"], pa.array(["2.000", "0.5"] * 30_000)],
+    ],
+)
+@pytest.mark.parametrize("aggregate", [None, "sum"])
+def test_a_point_that_may_separate_thousands_is_refused(batches, aggregate):
+    metric = metric_of(aggregate, key=[], range="0..1e7")
+    tables = [{"v": batch, "u": np.arange(len(batch))} for batch in batches]
+    with pytest.raises(sb.EventError, match="name the decimal mark"):
+        fed(metric, *tables)
+    assert fed(metric.replace(decimal=",", on_invalid="skip"), *tables).get().mean > 1000
+
+
+@pytest.mark.parametrize(
+    "batches", [[["950", "1.200"]], [pa.array(["950", "1.200"] * 30_000)], [["2.000"], ["12,50"]]]
+)
+def test_or_warned_of_where_the_signs_are_weaker(batches):
+    with pytest.warns(sb.StreamboundWarning, match="separates thousands"):
+        fed(metric_of(key=[], range="0..5000"), *({"v": batch} for batch in batches))
+
+
+@pytest.mark.parametrize("texts", [["950", "1.200", "0.5"], ["1.200", "3.459"], ["$3.459", "$4"]])
+def test_plain_decimals_are_read_in_silence(texts):
+    mean = np.mean([float(text.strip("$")) for text in texts])
+    assert fed(metric_of(key=[], range="0..5000"), {"v": texts}).get().mean == pytest.approx(mean)
+
+
+def test_the_sentence_says_that_an_average_is_of_capped_events():
+    assert "(each event capped to -20..80)" in fed(metric_of("mean")).guarantee()
 
 
 def test_a_key_with_few_events_is_stored_in_few_bytes():

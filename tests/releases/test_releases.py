@@ -32,6 +32,7 @@ def assert_same(found, expected):
 
 
 @pytest.mark.parametrize("file", PICKLES, ids=lambda file: f"{file.parent.name}-{file.stem}")
+@pytest.mark.filterwarnings("ignore:The bins make up")
 def test_a_pickle_opens_and_goes_on_working(file, no_noise):
     expected = json.loads((file.parent / "behaviour.json").read_text())[file.stem]
     thing = pickle.loads(file.read_bytes())

@@ -16,6 +16,8 @@ from streambound.system.files import write_atomically
 from tests.fixtures.states import AGED, CLOCK, EXAMPLES, SINCE, continued, results
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
+pytestmark = pytest.mark.filterwarnings("ignore:The bins make up")
+
 VERSIONS = range(1, snapshot.FAMILY.version + 1)
 
 
@@ -88,7 +90,10 @@ def spoiled(node):
     if isinstance(node, np.ndarray) and len(node):
         yield from (
             node[:-1],
-            np.nan_to_num(node, posinf=0, neginf=0).astype(np.int64).astype(np.int32),
+            np.nan_to_num(node, posinf=0, neginf=0)
+            .clip(-(2**62) * (node.dtype.kind != "u"))
+            .astype(np.int64)
+            .astype(np.int32),
             np.zeros_like(node),
             np.full(node.shape, 2**62).astype(node.dtype),
         )

@@ -24,6 +24,7 @@ from streambound.monitor import Digest, Engine, Policy
 from streambound.readers import Batch, ReadOptions, read
 from streambound.readers.prefetch import in_order
 from streambound.readers.source import name_of
+from streambound.support.numerals import parse_numeral
 from streambound.system.files import refuse_repeats
 
 if TYPE_CHECKING:
@@ -170,8 +171,11 @@ def _locating_errors(engine: Engine, batch: Batch) -> Iterator[None]:
         if error.position == 0 and batch.first_row_hint and not engine.policy.hides_people:
             lines.append(batch.first_row_hint)
         if error.setting == "values":
-            ways = ["widen --range" if metric.range else "declare it"]
-            if not (metric.cap or metric.support.labels):
+            is_number = parse_numeral(str(error.value), metric.decimal or ".") is not None
+            ways = ["declare it"]
+            if metric.range:
+                ways = ["widen --range" if is_number else "write it as a number"]
+            if not (metric.cap or metric.support.labels) and (is_number or not metric.range):
                 ways.append("move numbers beyond the ends onto them with --cap")
             if engine.policy.may_skip(error.field):
                 ways.append("leave such rows out with --on-invalid skip")

@@ -19,6 +19,7 @@ from streambound.cli.input.suggest import (
     undeclared_totals,
     undeclared_values,
 )
+from streambound.cli.input.suggest_range import AmountCounter
 from streambound.cli.input.unique import check_unique, without_repeats
 from streambound.cli.output.terminal import note
 from streambound.errors import InputError, naming
@@ -30,7 +31,7 @@ from streambound.system.files import StateFile
 
 # The flags that decide what a subscriber's total is.
 _FORM_TOTALS = (
-    *("key", "value", "unit", "aggregate", "where", "count", "decimal"),
+    *("key", "value", "unit", "aggregate", "where", "count", "decimal", "rollup"),
     *("time", "time_format", "timezone", "window", "slide", "week_start"),
 )
 
@@ -216,5 +217,6 @@ class InputJob:
             if metric.time or not metric.window:
                 return undeclared_totals(Engine(metric, live=False), read(metric.columns))
         elif "value" in flags:
-            return undeclared_values(read([flags["value"]]), flags)
+            counter = AmountCounter(flags)
+            return undeclared_values(read(counter.columns), counter, flags)
         return InputError(VALUES_REQUIRED)

@@ -4,19 +4,18 @@ from __future__ import annotations
 
 import re
 import time
-from collections import Counter
 from collections.abc import Iterable, Mapping
 
 import numpy as np
 
 from streambound.arrow_columns import as_column, as_text, factorize
 from streambound.cli.flags import FlagValues
-from streambound.cli.input.suggest_range import Amounts, flag_text, range_offer
+from streambound.cli.input.suggest_range import AmountCounter, Amounts, flag_text, range_offer
 from streambound.errors import InputError
 from streambound.metric import Metric, aggregate_of
 from streambound.monitor import Engine, policy_of
 from streambound.readers import Batch
-from streambound.support.numerals import AmbiguousNumeralError, DecimalMark, parse_numeral
+from streambound.support.numerals import AmbiguousNumeralError, parse_numeral
 from streambound.support.observed import INVALID, Matcher
 from streambound.support.ranges import offered_bins, round_range
 from streambound.text.normalize import MISSING_MARKS
@@ -44,23 +43,27 @@ _NUMERAL = r"-?[0-9]+(?:[.,][0-9]+)?"
 _NUMBER_IN_LABEL = re.compile(rf"({_NUMERAL})(?![0-9+kKmM])[^0-9]*|[^0-9]*[ (]({_NUMERAL})\)?")
 
 
-def undeclared_values(source: Iterable[Batch | None], flags: FlagValues) -> InputError:
+def undeclared_values(
+    source: Iterable[Batch | None], counter: AmountCounter, flags: FlagValues
+) -> InputError:
     """Return the error for missing `--values`, with a flag made of the values in the input."""
-    found: Counter[str] = Counter()
+    found: set[str] = set()
     deadline = time.monotonic() + _LONGEST_SECONDS
     extent = "found"
     for batch in source:
         if batch is not None:
-            found += _counted_texts(batch, flags["value"])
+            found |= _distinct_texts(batch, flags["value"])
+            counter.add(batch)
         if len(found) > _MOST_KEPT or time.monotonic() > deadline:
             extent = "found at the start of the input"
             break
     written = sorted(text for text in found if text.lower() not in MISSING_MARKS)
     if not written:
         return InputError(VALUES_REQUIRED)
-    amounts = _amounts(found, flags.get("decimal"))
-    is_numeric = amounts.counts.sum() == sum(found[text] for text in written)
-    if is_numeric or len(amounts.numbers) > max(_MOST_LISTED, 0.9 * len(written)):
+    amounts = counter.amounts()
+    if not (len(amounts.numbers) or counter.others):
+        return InputError(VALUES_REQUIRED)
+    if not counter.others or len(amounts.numbers) > max(_MOST_LISTED, counter.others):
         lines = _numeric_offer(amounts, f"values {extent}", flags)
     else:
         labels = list({text.casefold(): text for text in written}.values())
@@ -97,7 +100,12 @@ def suggest_range(batch: Batch, metric: Metric) -> list[str]:
     aggregate = aggregate_of(metric)
     if not metric.value or metric.support.labels or (aggregate and aggregate.totals):
         return []
-    amounts = _amounts(_counted_texts(batch, metric.value), metric.decimal)
+    try:
+        counter = AmountCounter(dict(metric))
+        counter.add(batch)
+    except InputError:
+        return []  # A later row has another fault, and the first must be reported.
+    amounts = counter.amounts()
     low, high = metric.support.extremes
     lines = []
     if not metric.cap and amounts.beyond(low, high):
@@ -124,7 +132,7 @@ def suggest_labels(batch: Batch, metric: Metric) -> list[str]:
         or (aggregate and aggregate.adds)
     ):
         return []
-    texts = sorted(_counted_texts(batch, metric.value))
+    texts = sorted(_distinct_texts(batch, metric.value))
     categories = Matcher(support, metric.decimal).categories(texts).categories
     refused = [text for text, found in zip(texts, categories, strict=True) if found == INVALID]
     numbers = {text: _number_in_label(text) for text in refused}
@@ -139,14 +147,9 @@ def suggest_labels(batch: Batch, metric: Metric) -> list[str]:
     ]
 
 
-def _counted_texts(batch: Batch, column: str) -> Counter[str]:
-    distinct, codes = factorize(as_column(batch.data[column], column))
-    found: Counter[str] = Counter()
-    counts = np.bincount(codes, minlength=len(distinct)).tolist()
-    for text, count in zip(as_text(distinct).to_pylist(), counts, strict=True):
-        if text and count:
-            found[text] += count
-    return found
+def _distinct_texts(batch: Batch, column: str) -> set[str]:
+    distinct = factorize(as_column(batch.data[column], column)).distinct
+    return set(filter(None, as_text(distinct).to_pylist()))
 
 
 def _labelled_flag(numbers: Mapping[str, float | None]) -> str:
@@ -167,22 +170,12 @@ def _number_in_label(label: str) -> float | None:
     return _number(found[1] or found[2]) if found else None
 
 
-def _number(text: str, decimal: DecimalMark = None) -> float | None:
+def _number(text: str) -> float | None:
     try:
-        number = parse_numeral(text, decimal)
+        number = parse_numeral(text)
     except AmbiguousNumeralError:
         return None
     return number if number is not None and abs(number) < 1e100 else None
-
-
-def _amounts(texts: Mapping[str, int], decimal: DecimalMark) -> Amounts:
-    """Return those of the counted texts that are numbers."""
-    counts: Counter[float] = Counter()
-    for text, count in texts.items():
-        if (number := _number(text, decimal)) is not None:
-            counts[number] += count
-    numbers = sorted(counts)
-    return Amounts(np.array(numbers), np.array([counts[number] for number in numbers], np.int64))
 
 
 def _numeric_offer(amounts: Amounts, found: str, flags: FlagValues) -> list[str]:

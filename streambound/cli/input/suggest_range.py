@@ -3,16 +3,22 @@
 from __future__ import annotations
 
 import shlex
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from streambound.bounds.arrays import Floats, Ints
+from streambound.bounds.statistics import means
+from streambound.metric import Metric
+from streambound.monitor import Engine
+from streambound.readers import Batch
 from streambound.support.ranges import offered_bins, round_range
 from streambound.support.spec import parse_range
 
 # A cap is offered where to move this share of the amounts at each end would halve the range.
 _SHARE_MOVED = 0.001
+_CHOOSE_EVENTS = ("value", "where", "count", "decimal", "timezone")
 
 
 class Amounts(NamedTuple):
@@ -31,6 +37,33 @@ class Amounts(NamedTuple):
         capped = self.counts @ self.numbers.clip(low, high) / total
         moved = f"would move {self.beyond(low, high):,} of {total:,}"
         return f"{moved}, and their mean from {mean:,.5g} to {capped:,.5g}"
+
+
+class AmountCounter:
+    """Counts each distinct amount of the events that a metric with these fields would count."""
+
+    def __init__(self, fields: Mapping[str, Any]) -> None:
+        kept = {name: fields[name] for name in _CHOOSE_EVENTS if fields.get(name)}
+        # With the value as its key, a metric has one row for each way that an amount is written.
+        metric = Metric(**kept, key=[fields["value"]], range="-1e100..1e100", on_invalid="skip")
+        self.columns = metric.columns
+        self._engine = Engine(metric)
+
+    def add(self, batch: Batch) -> None:
+        self._engine.add(self._engine.prepare(batch.data))
+
+    @property
+    def others(self) -> int:
+        """The number of events whose value is neither a number nor missing."""
+        return self._engine.tally()["invalid"]
+
+    def amounts(self) -> Amounts:
+        view = self._engine.read().view(0)
+        sample = view.counts.sample(view.find(None), "process")
+        numbers, places = np.unique(
+            means.point(sample, self._engine.query.support), return_inverse=True
+        )
+        return Amounts(numbers, np.bincount(places, sample.n).astype(np.int64))
 
 
 def range_offer(

@@ -110,7 +110,7 @@ class Differences:
             widths = None if contrast.ratio else highs - lows
             samples = counts.first, counts.second
             cost = sampling_cost_of_pairs(samples, counts.seen, query, widths, undecided)
-            self._costs.append(cost)
+            self._costs.append(_of_those_in_both(cost, counts) if both else cost)
             if not compares_exact_values(pairing.metric, pairing.against):
                 self._of_bins += mostly_bins_of_pairs(*samples, query, found, ratio=contrast.ratio)
 
@@ -154,6 +154,15 @@ class Differences:
                 row["words"] = messages.answer(row, contrast, self._threshold, display)
             rows.append(row)
         return rows
+
+
+def _of_those_in_both(cost: SamplingCost, counts: CopiedCounts) -> SamplingCost:
+    """Restate the sizes of the worst row, which are of both samples, as its numbers of pairs."""
+    (worst,) = np.nonzero(counts.seen.sum(axis=1) == cost.seen)
+    if not (cost.rows and counts.in_both):
+        return cost
+    pairs = counts.in_both.n.item(worst[0])
+    return cost._replace(n=pairs, seen=round(pairs * cost.seen / cost.n))
 
 
 def _fallback_under(contrast: Contrast, of_pairs: Ints) -> Ints:

@@ -13,7 +13,7 @@ from streambound.monitor.digest import Part, cut_by_keys
 from streambound.query import Key, slots_of
 from streambound.sampling.entries import BEFORE_ALL, Entries, reduce_batch
 from streambound.sampling.events import Cells, count_cells, used_keys
-from streambound.sampling.histograms import RangeCells, cells_of
+from streambound.sampling.histograms import RangeCells, RangeEvents, cells_of
 from streambound.sampling.subscribers import entries_kept
 from streambound.state.rollup import with_subtotals
 from streambound.state.subscriber_values import SubscriberValues
@@ -24,6 +24,10 @@ from streambound.windows import EARLIEST, Grid
 # list of keys. Depending on the metric, there are also "values", "hashes" (of subscribers' ids),
 # "times" and "weights" (the events that a row stands for).
 Fields = dict[str, NDArray[Any]]
+
+# With more keys than this, one batch of amounts hardly shrinks. Single events are then kept for a
+# while, except in windows, where every pane would keep its own.
+_FEW_KEYS = 16
 
 
 class Reducer:
@@ -66,9 +70,8 @@ class Reducer:
                 keys = [keys[at] for at in order.tolist()]
                 codes = np.argsort(order).take(codes)
         batch = self._reduce(codes, len(keys), fields, enrols, raw=at_once)
-        by_key = (
-            _sums(codes, weights) if isinstance(batch, Entries) else _sums(batch.keys, batch.counts)
-        )
+        is_counted = isinstance(batch, Cells | RangeCells)
+        by_key = _sums(batch.keys, batch.counts) if is_counted else _sums(codes, weights)
         events = int(by_key.sum()) // (self._levels + 1)
         return [Part(pane, *used_keys(keys, batch), events, newest, by_key[by_key > 0])]
 
@@ -104,10 +107,12 @@ class Reducer:
 
     def _reduce(
         self, groups: Codes, count: int, fields: Fields, enrols: bool, *, raw: bool = False
-    ) -> Cells | RangeCells | Entries:
-        """Reduce the events of `count` groups. With `raw`, subscribers keep one entry per event."""
+    ) -> Any:
+        """Reduce the events of `count` groups. With `raw`, they may stay single events."""
         weights = fields.get("weights")
         if self._subscriber_values is None and self._support.is_range:
+            if raw and weights is None and count > _FEW_KEYS and not self._grid:
+                return RangeEvents(groups.astype(np.int64), fields["values"])
             return cells_of(groups, fields["values"], weights)
         if self._subscriber_values is None:
             return count_cells(groups, count, fields["values"], len(self._support), weights)

@@ -51,7 +51,8 @@ def promise(
     if metric.value:
         quantity += f" in {show(metric.value)}"
     if support.cap:
-        quantity += f" (capped to {support.lower[0]:.15g}..{support.upper[-1]:.15g})"
+        each = "each event " if aggregate and aggregate.averages else ""
+        quantity += f" ({each}capped to {support.lower[0]:.15g}..{support.upper[-1]:.15g})"
     things = "subscribers" if metric.unit else "events"
     if query.target == "process":
         whose = f"of the process behind the {things}, if they are independent and alike"
@@ -140,6 +141,13 @@ def enrolment(metric: Metric, reach: Reach, without_rows: int, *, lean: bool) ->
             "are rare they lean high; give the enrolment a period to avoid that."
         )
     return text
+
+
+def capped_note(metric: Metric, capped: int) -> str:
+    """Say how many events, or subscribers' totals, the cap has moved."""
+    aggregate = aggregate_of(metric)
+    moved = counted(capped, "subscriber total" if aggregate and aggregate.totals else "value")
+    return f"The cap moved {moved} onto an end of the range: the mean is of the capped value."
 
 
 def left_out(tally: Mapping[str, int]) -> list[str]:

@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from streambound.bounds.histograms import CellTable
 from streambound.errors import StreamboundError
+from streambound.metric import aggregate_of
 from streambound.monitor.panes.window_index import WindowChoice
 from streambound.monitor.privacy.publisher import Publisher
 from streambound.monitor.read import guarantee
@@ -195,6 +196,18 @@ class Reading:
             return []
         counts = (mostly_bins(v.counts, self._query_of(v), rows, of) for v, rows, of in computed)
         return bin_notes(sum(counts), self.asked)
+
+    def cap_notes(self, computed: Iterable[Computed]) -> list[str]:
+        """For a range, return the note on what its cap has moved: events, or these rows' totals."""
+        metric, aggregate = self.source.metric, aggregate_of(self.source.metric)
+        if not (metric.range and metric.cap):
+            return []
+        capped = self._tally()["capped"]
+        if aggregate and aggregate.totals:
+            capped = sum(
+                self.source.capped(view.counts, rows) for view, rows, _ in computed if not view.stat
+            )
+        return [guarantee.capped_note(metric, capped)] if capped else []
 
     def computed(self, keys: Iterable[Any] | None = None) -> Iterator[Computed]:
         """Yield the estimates of these keys, or of all, for each window that has any."""

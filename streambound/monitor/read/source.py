@@ -128,6 +128,10 @@ class WindowSource(ABC):
         entries = self._entries(window, counts, rows)
         return Members(entries.keys, entries.hashes, *subscriber_values.numbers(entries.figures))
 
+    def capped(self, counts: KeyedCounts, rows: Rows) -> int:
+        """Count the subscribers of these rows whose totals a cap moves."""
+        return self._panes.factory.capped(counts, rows)
+
     def _entries(self, window: int, counts: KeyedCounts, rows: Rows) -> Entries:
         entries: Entries = cast(Any, counts).sampler.sample(rows)
         return entries

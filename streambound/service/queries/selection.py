@@ -127,6 +127,7 @@ class Selection:
 
         costs = [reading.sampling_cost(*part) for part in under_lock()]
         notes = [*SamplingCost.of(costs).notes(), *map(as_fields, reading.bin_notes(under_lock()))]
+        notes += reading.cap_notes(under_lock())
         for view, at in self._groups(picks, self.view_ids):
             block = reading.block(*part_of(view, at))
             for place, row in zip(at.tolist(), block.rows(), strict=True):

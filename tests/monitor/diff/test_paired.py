@@ -87,10 +87,11 @@ def test_a_figure_that_is_known_by_its_bin_takes_the_worse_edges():
     assert row["low"] < 0 < 2 < row["high"] < 2.1
 
 
-@pytest.mark.filterwarnings("ignore:Sampling makes")
 def test_a_sample_holds_each_person_for_both_windows():
     events = ratings(20_000, correlation=1, leave=0.5)
-    (row,) = fed(events, **STARS | {"size": 500}).diff(**PAIRED)
+    with pytest.warns(sb.StreamboundWarning, match="Sampling makes") as said:
+        (row,) = fed(events, **STARS | {"size": 500}).diff(**PAIRED)
+    assert f"rests on {row['n']} of " in str(said[0].message)
     assert 350 < row["n"] < 500
     assert row["estimate"] == 0
 
