@@ -67,7 +67,8 @@ def check_values(
     if why:
         raise MergeError(
             f"cannot {action}: the stored data has {_described(held)}, not "
-            f"{_described(wanted).removeprefix('values ')}: {why}. Keep the stored values, or start a new state",
+            f"{_described(wanted).removeprefix('values ')}: {why}. Keep the stored values, "
+            "or start a new state",
             setting="range" if held.is_range and wanted.is_range else "values",
             value=wanted,
         )

@@ -274,4 +274,11 @@ class HistogramSampler:
         if self._waiting:
             keys, values = map(np.concatenate, zip(*self._waiting, strict=True))
             self._waiting = []
+            # Most revenue is 0, and counting that is far quicker than sorting it.
+            (others,) = values.nonzero()
+            if 2 * len(others) < len(values):
+                zeros = np.bincount(keys)
+                keys, values = keys.take(others), values.take(others)
+                zeros -= np.bincount(keys, minlength=len(zeros))
+                self._arena.add(cells_of(np.arange(len(zeros)), np.zeros(len(zeros)), zeros))
             self._arena.add(cells_of(keys, values))

@@ -108,7 +108,7 @@ def test_a_private_metric_is_offered_nothing_from_its_data(run):
 )
 def test_a_large_file_is_read_as_its_rows_would_be(run, keys, odd, monkeypatch):
     monkeypatch.setattr(histograms, "_MOST_WAITING", 50_000)
-    amounts = [f"{amount:.2f}" for amount in revenue(np.random.default_rng(1), 60_000, buyers=0.9)]
+    amounts = [f"{amount:.2f}" for amount in revenue(np.random.default_rng(1), 60_000, buyers=0.3)]
     events = {"k": np.arange(60_002) % keys, "v": [*amounts, "-0.0", odd]}
     pd.DataFrame(events).to_csv("large.csv", index=False)
     fields = {"key": "k", "value": "v", "range": "0..2000", "on_invalid": "skip"}
