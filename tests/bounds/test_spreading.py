@@ -9,7 +9,7 @@ from scipy import stats
 
 import streambound as sb
 from streambound.bounds import METHODS, spreading
-from streambound.bounds.twosample import pooled
+from streambound.bounds.twosample import frontier, pooled
 from streambound.sampling.histograms import cells_of
 from streambound.state.counts import histograms_of
 from streambound.support.ranges import as_bins
@@ -101,6 +101,14 @@ def test_a_spread_pair_never_has_the_lower_p_value(edges, monkeypatch):
     assert escaped()
 
 
+@pytest.mark.parametrize("edges", [2], indirect=True)
+def test_the_corner_of_a_comparison_is_guarded_too(edges):
+    sample = np.append(np.linspace(0.001, 0.002, 8), 1)
+    points = spreading.spread(histograms_of(cells_of(np.zeros(9, int), sample), 1), (0, 1), edges)
+    corner = frontier._Line(points, points, 0.9, False, None)._a
+    assert corner == pytest.approx((sample.sum() + 0 + 2 * 0.001 - 1) / 11)
+
+
 def test_spreading_keeps_the_sum_and_only_moves_events_apart(edges):
     random = np.random.default_rng(4)
     samples = [awkward(random, -50, 20, size) for size in [1, 7, 40, 300, 5000] * 6]
@@ -170,6 +178,13 @@ def test_other_methods_get_the_true_counts_of_fixed_bins(method, low, high):
     bound, expected = monitor.get(0), sb.mean_bounds(counts, bins, method=method)
     assert (bound.low, bound.high) == (expected.low, expected.high)
     assert bound.mean == pytest.approx(sample.mean(), rel=1e-13)
+
+
+def test_a_value_on_an_edge_has_one_bin_whatever_shares_its_cell():
+    edge = as_bins(sb.Metric(value="v", range="-50..20").support).lower[5]
+    beside = [edge, np.nextafter(edge, -99)]
+    alone, together = (monitor_of(-50, 20, s, method="nest").get(0) for s in ([edge] * 2, beside))
+    assert (alone.low, alone.high) == (together.low, together.high)
 
 
 def test_a_row_does_not_depend_on_the_rows_beside_it():

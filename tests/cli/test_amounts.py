@@ -112,12 +112,12 @@ def test_a_large_file_is_read_as_its_rows_would_be(run, keys, odd, monkeypatch):
     events = {"k": np.arange(60_002) % keys, "v": [*amounts, "-0.0", odd]}
     pd.DataFrame(events).to_csv("large.csv", index=False)
     fields = {"key": "k", "value": "v", "range": "0..2000", "on_invalid": "skip"}
-    monitor = sb.Monitor(sb.Metric(**fields))
+    monitor = sb.Monitor(sb.Metric(**fields, cap=True))
     for _ in range(2):
         monitor.add(events)
     shutil.copy("large.csv", "again.csv")
     flags = " ".join(f"--{name.replace('_', '-')} {value}" for name, value in fields.items())
-    rows = run(f"bounds large.csv again.csv {flags} --format jsonl --state s.sb").rows
+    rows = run(f"bounds large.csv again.csv {flags} --cap --format jsonl --state s.sb").rows
     assert sorted(map(str, rows)) == sorted(map(str, monitor.rows()))
     assert sb.Monitor.from_bytes(Path("s.sb").read_bytes()).tally() == monitor.tally()
 

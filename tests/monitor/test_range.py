@@ -116,7 +116,7 @@ def test_the_enrolled_are_zero_and_a_negative_amount_is_not(aggregate, mean):
 
 
 def test_decimal_amounts_add_up_exactly():
-    events = {"u": [1] * 10 + [2] * 3, "v": [0.1] * 10 + [0.1, 0.2, -0.3]}
+    events = {"u": [1] * 10 + [2] * 3, "v": [0.1] * 10 + [4, 0.1, -4.1]}
     rows = fed(metric_of("sum", key=[], stat="at_least:1,above:0"), events).rows()
     assert [row["estimate"] for row in rows] == [0.5, 0.5]
 

@@ -121,6 +121,17 @@ def test_with_nobody_in_both_nothing_is_known():
     assert (row["n"], row["estimate"], row["low"], row["high"]) == (0, None, -4, 4)
 
 
+def test_one_who_is_under_two_keys_is_paired_within_each():
+    events = {
+        "u": [1, 1, 1, 1],
+        "k": list("abab"),
+        "v": [1, 2, 4, 3],
+        "t": [T, T, T + 86400, T + 86400],
+    }
+    rows = fed(events, **STARS, key="k").diff(**PAIRED)
+    assert [(row["n"], row["estimate"]) for row in rows] == [(1, 3), (1, 1)]
+
+
 def test_a_subtracted_comparison_points_to_it():
     rows = fed(ratings(50), **STARS).diff(previous=True)
     assert "With paired, the change" in rows.guarantee
