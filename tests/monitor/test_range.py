@@ -276,6 +276,13 @@ def test_plain_decimals_are_read_in_silence(texts):
     assert fed(metric_of(key=[], range="0..5000"), {"v": texts}).get().mean == pytest.approx(mean)
 
 
+@pytest.mark.parametrize("odd", ["", "inf", "nan", "1e2", "0x1p3", "$7"])
+def test_a_long_column_of_text_is_read_as_its_items_would_be(odd):
+    texts, metric = ["1.25"] * 60_000 + [odd], metric_of(key=[], on_invalid="skip")
+    at_once, one_by_one = (fed(metric, {"v": column}) for column in (pa.array(texts), texts))
+    assert (at_once.rows(), at_once.tally()) == (one_by_one.rows(), one_by_one.tally())
+
+
 def test_the_sentence_says_that_an_average_is_of_capped_events():
     assert "(each event capped to -20..80)" in fed(metric_of("mean")).guarantee()
 
