@@ -36,7 +36,9 @@ bench: $(VENV)/with-bench
 	$(BIN)/python -m benchmarks.windows
 	$(BIN)/python -m benchmarks.misses
 	$(BIN)/python -m benchmarks.differences
+	$(BIN)/python -m benchmarks.covariates
 	$(BIN)/python -m benchmarks.ranges
+	$(BIN)/python -m benchmarks.starts
 	$(BIN)/python -m benchmarks.alerts
 	$(BIN)/python -m benchmarks.privacy
 	$(BIN)/python -m benchmarks.service

@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     from streambound.client import Client
     from streambound.metric import Metric
     from streambound.monitor import Monitor
-    from streambound.notebook import plot, summarize
+    from streambound.notebook import diff, plot, summarize
     from streambound.query import Bound
     from streambound.support import Support
     from streambound.windows import Window
@@ -60,6 +60,7 @@ __all__ = [
     "StreamboundWarning",
     "Support",
     "Window",
+    "diff",
     "difference_bounds",
     "mean_bounds",
     "plot",
@@ -79,6 +80,7 @@ _HOMES = {
     "Monitor": "monitor",
     "Support": "support",
     "Window": "windows",
+    "diff": "notebook",
     "difference_bounds": "bounds",
     "mean_bounds": "bounds",
     "plot": "notebook",

@@ -50,7 +50,10 @@ def as_column(data: Any, name: str) -> Column:
 
 def _from_pandas(data: Any) -> Column:
     if data.dtype != object:
-        return _plain_layout(pa.array(data, from_pandas=True))
+        # Arrow reads a Series with a time zone by a route that pandas warns of.
+        has_zone = getattr(data.dtype, "tz", None) is not None
+        values = getattr(data, "array", data) if has_zone else data
+        return _plain_layout(pa.array(values, from_pandas=True))
     # Objects may be tuples or of mixed types, which Arrow would refuse or convert.
     objects = np.array(data)
     objects[np.asarray(data.isna())] = None

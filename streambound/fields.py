@@ -10,12 +10,16 @@ from typing import Annotated, Any, Literal
 DEFAULT_SIZE, MAX_SIZE = 1024, 10_000_000
 DEFAULT_MAX_KEYS = 10_000_000
 DEFAULT_DELTA = 0.05
+DEFAULT_SLOPE = 0.6
 # A key of a `range` keeps at most this many cells, unless each would then have to ignore more than
 # so many of a float's 52 last bits. No cell is thus wider than a sixteenth of its values.
 MOST_CELLS, MOST_BITS_IGNORED = 1024, 48
 # A metric declares what its values can be in one of these fields.
 VALUE_FIELDS = ("values", "range", "bins")
-RANGE_DEFAULTS = {"size": "exact", "method": "gaffke"}
+# These fields need the whole input, from which one row is made for each subscriber.
+START_FIELDS = ("starts", "within", "covariate")
+# The defaults of a metric that has a range or one of those fields.
+EXACT_DEFAULTS = {"size": "exact", "method": "gaffke"}
 NAME_PATTERN = "^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$"
 
 
@@ -31,6 +35,7 @@ class HelpSection(StrEnum):
     SAMPLE = "Sample"
     TIME = "Time windows"
     SUBSCRIBERS = "Subscribers"
+    OWN_START = "Each subscriber's own start"
     PRIVACY = "Privacy"
     WATCHING = "Alerts and display"
 
@@ -48,7 +53,7 @@ class About:
 
 
 DATA, READ, DISPLAY = Role
-EVENTS, INTERVAL, SAMPLE, TIME, SUBSCRIBERS, PRIVACY, WATCHING = HelpSection
+EVENTS, INTERVAL, SAMPLE, TIME, SUBSCRIBERS, OWN_START, PRIVACY, WATCHING = HelpSection
 _NAME = {"min_length": 1, "max_length": 1024}
 _SPAN = {"max_length": 64, "examples": ["7d"]}
 _STRICT = {"strict": True}
@@ -80,6 +85,9 @@ class Declaration:
         {"max_length": 32})] = None
     count: Annotated[str | None, About(READ, EVENTS, "COL",
         "Column that says how many events a row stands for.", _NAME)] = None
+    successes: Annotated[str | None, About(DATA, EVENTS, "COL",
+        "With count, in place of value: so many of the row's events are 1, and the rest 0.",
+        _NAME, needs="count")] = None
     rollup: Annotated[bool, About(DATA, EVENTS, " ",
         "Also give subtotals by the leading keys, and the total.", _STRICT)] = False
 
@@ -134,10 +142,10 @@ class Declaration:
     unit: Annotated[str | None, About(DATA, SUBSCRIBERS, "COL",
         "Sample the subscribers in this column.", _NAME)] = None
     aggregate: Annotated[
-        Literal["count", "sum", "max", "last", "mean", "current", "churn"] | None,
+        Literal["count", "sum", "max", "last", "mean", "current", "churn", "any"] | None,
         About(DATA, SUBSCRIBERS, "NAME",
-        "Each subscriber's figure: count, sum, max, last or mean of a window's events; their "
-        "current value; or churn.", needs="unit")] = None
+        "Each subscriber's figure: count, sum, max, last or mean of their events; any, "
+        "which is 1 if they had one; their current value; or churn.", needs="unit")] = None
     ends: Annotated[str | None, About(DATA, SUBSCRIBERS, "CONDITION",
         "After such an event a subscriber is not current, as in event=cancel.",
         needs="unit")] = None
@@ -147,6 +155,19 @@ class Declaration:
     hash_key: Annotated[str | None, About(DATA, SUBSCRIBERS, "SECRET",
         "Shared by shards that merge. The command line also reads STREAMBOUND_HASH_KEY.",
         {**_NAME, "exclude": True, "repr": False}, needs="unit")] = None
+
+    starts: Annotated[list[str] | None, About(DATA, OWN_START, "CONDITION",
+        "The rows that start a subscriber, as in event=exposure, or first for any row. Their "
+        "earliest gives the key.", {"max_length": 32}, needs="unit")] = None
+    within: Annotated[str | None, About(DATA, OWN_START, "SPAN",
+        "Count only events so long after the subscriber's start: 7d, 30d..60d or 1mo,3mo,6mo.",
+        _NAME, needs="unit")] = None
+    covariate: Annotated[str | None, About(DATA, OWN_START, "COL|SPAN",
+        "Narrow a comparison by a figure from before the start: a column of the starting rows, "
+        "or a span such as 28d.", _NAME)] = None
+    slope: Annotated[float, About(READ, OWN_START, "X",
+        "The prediction is this times the covariate.",
+        {**_REAL, "ge": 0, "le": 100})] = DEFAULT_SLOPE
 
     epsilon: Annotated[float | None, About(DATA, PRIVACY, "E",
         "Release each key once, differentially private.", {**_REAL, "ge": 0.001, "le": 100})] = None

@@ -1,10 +1,13 @@
-"""For notebooks: `summarize` turns a data frame into intervals, and `plot` draws them."""
+"""For notebooks: `summarize` and `diff` turn a data frame into intervals, and `plot` draws."""
 
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
+from dataclasses import replace
+from datetime import datetime
+from functools import partial
 from typing import Any
 
 import narwhals
@@ -12,15 +15,46 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from streambound.arrow_columns import Column, as_text, factorize
+from streambound.conditions import parse_condition
 from streambound.errors import InputError, StreamboundWarning, as_fields, show
 from streambound.metric import Metric
+from streambound.metric.start_checks import FIRST, has_own_starts
 from streambound.monitor import Engine, capped_note, declaration_warnings, left_out, named_columns
+from streambound.monitor.diff import NOT_GIVEN, Baseline, Differences, differences, for_programs
 from streambound.plots.results import Point, plot_points
-from streambound.results.rows import COLUMNS, SETTING_COLUMNS, WINDOW_COLUMNS, key_order
+from streambound.query import Options
+from streambound.results.rows import (
+    COLUMNS,
+    SETTING_COLUMNS,
+    WINDOW_COLUMNS,
+    Row,
+    key_label,
+    key_order,
+)
+from streambound.subscribers import (
+    OTHER_NAMES,
+    Answers,
+    Compared,
+    FrameTable,
+    Inputs,
+    Plan,
+    Stage,
+    check_comparison,
+    with_starts,
+)
 from streambound.text.normalize import matches
 
 
-def summarize(frame: Any, *, period: tuple[Any, Any] | None = None, **fields: Any) -> Any:
+def summarize(
+    frame: Any,
+    *,
+    period: tuple[Any, Any] | None = None,
+    assignments: Any = None,
+    assigned_unit: str | None = None,
+    assigned_at: str | None = None,
+    as_of: Any = None,
+    **fields: Any,
+) -> Any:
     """An interval for each key of a data frame.
 
     Parameters
@@ -29,6 +63,12 @@ def summarize(frame: Any, *, period: tuple[Any, Any] | None = None, **fields: An
         A pandas, polars or Arrow table, or a lazy polars frame.
     period
         The start and end of the time that the frame covers, as in `Monitor.finish`.
+    assignments
+        A frame of who takes part, under which key, and from when. Nobody else counts.
+    assigned_unit, assigned_at
+        Its id and time columns, where they are not named as in `frame`.
+    as_of
+        With subscribers' own starts: the input holds all that happened before this moment.
     **fields
         Any fields of a `Metric`. Everything is counted, unless `size` is given.
 
@@ -51,39 +91,153 @@ def summarize(frame: Any, *, period: tuple[Any, Any] | None = None, **fields: An
     >>> result.column_names, result["plan"].to_pylist()
     (['plan', 'seen', 'n', 'mean', 'low', 'high'], ['free', 'pro'])
     """
-    given = narwhals.from_native(frame, pass_through=True)
-    is_frame = isinstance(given, narwhals.DataFrame | narwhals.LazyFrame)
-    names = [n for n in given.collect_schema().names() if isinstance(n, str)] if is_frame else []
-    key = fields.get("key")
-    if isinstance(key, str) and is_frame and not matches(key, names):
-        fields["key"] = [part.strip() for part in key.split(",")]
-    metric = Metric(**{"size": "exact", **fields})
-    engine = Engine(metric, live=False)
-    lazy = isinstance(given, narwhals.LazyFrame)
-    if lazy:
-        frame = _collect(given, names, metric)
-    digest = engine.prepare(frame)
-    engine.add(digest)
-    if period is not None:
-        engine.declare_period(period)
-    engine.finish()
-    notes = [*declaration_warnings(metric), *digest.notes, *engine.read_warnings(finite=True)]
-    if engine.policy.noisy:
-        notes.append("Each call on the same data spends epsilon again.")
-    if metric.range and (capped := engine.tally()["capped"]):
-        notes.append(capped_note(metric, capped))
-    reading = engine.read()
-    table = _with_key_columns(reading.table(), frame, metric)
-    for note in [*notes, *left_out(engine.total_tally()), *reading.notes]:
-        warnings.warn(as_fields(note), StreamboundWarning, stacklevel=2)
-    sentence = reading.sentence()
-    if not is_frame or (isinstance(frame, pa.Table) and not lazy):
-        return table.replace_schema_metadata({"guarantee": sentence})
-    result = narwhals.from_arrow(table, backend=narwhals.get_native_namespace(frame))
-    native = (result.lazy() if lazy else result).to_native()
-    if hasattr(native, "attrs"):
-        native.attrs["guarantee"] = sentence
-    return native
+    inputs = Inputs(assignments is not None, assigned_unit, assigned_at, as_of)
+    run = _Run(frame, assignments, inputs, period, fields)
+    if run.has_starts:
+        answers = run.answers(Plan(run.metric, inputs, compares=False))
+        table, sentence, notes = answers.table({}), answers.guarantee({}), answers.warnings
+    else:
+        engine, notes = run.engine()
+        reading = engine.read()
+        table, sentence = reading.table(), reading.sentence()
+        notes += reading.notes
+    return run.result(table, SETTING_COLUMNS, sentence, notes)
+
+
+def diff(
+    frame: Any,
+    baseline: Any = NOT_GIVEN,
+    *,
+    previous: bool = False,
+    paired: bool = False,
+    ratio: bool = False,
+    split: float | str | None = None,
+    threshold: float | None = None,
+    assignments: Any = None,
+    assigned_unit: str | None = None,
+    assigned_at: str | None = None,
+    as_of: Any = None,
+    period: tuple[Any, Any] | None = None,
+    **fields: Any,
+) -> Any:
+    """Whether each key of a data frame is higher than a baseline, and by how much.
+
+    Parameters
+    ----------
+    frame, assignments, assigned_unit, assigned_at, as_of, period
+        As in `summarize`.
+    baseline, previous, paired, ratio, split
+        As in `Monitor.diff`.
+    threshold
+        The margin that a verdict is judged against, in place of no change.
+    **fields
+        Any fields of a `Metric`. Everything is counted and the method is ``"gaffke"``, unless
+        `size` or `method` is given.
+
+    Returns
+    -------
+    The same kind of frame. It has a column for each key, then `baseline` as text, `n`,
+    `baseline_n`, `estimate`, `low`, `high`, `verdict`, `method` and `delta`, and the other fields
+    of a comparison's row where they are used. The guarantee is kept as in `summarize`.
+
+    Raises
+    ------
+    InputError
+        As in `summarize`, or if the baseline has no events.
+
+    Examples
+    --------
+    >>> import pyarrow as pa
+    >>> orders = pa.table({"arm": ["new", "old"] * 90, "revenue": [19.5, 0, 7, 4.2, 0, 0] * 30})
+    >>> result = diff(orders, baseline="old", key="arm", value="revenue", range="0..50")
+    >>> result.select(["arm", "baseline", "verdict"]).to_pylist()
+    [{'arm': 'new', 'baseline': 'old', 'verdict': 'higher'}]
+    """
+    inputs = Inputs(assignments is not None, assigned_unit, assigned_at, as_of)
+    run = _Run(frame, assignments, inputs, period, fields)
+    metric = run.metric
+    options: Options = {"method": fields.get("method")}
+    compared = partial(Baseline.of, metric, baseline, previous=previous, ratio=ratio, split=split)
+    found: Compared | Differences
+    if run.has_starts:
+        plan, against = Plan(metric, inputs, compares=True), compared()
+        check_comparison(plan, replace(against, paired=paired), options)
+        answers = run.answers(plan)
+        found, notes = answers.compare(against, options, threshold), answers.warnings
+    else:
+        against = compared(paired=paired)
+        engine, notes = run.engine()
+        found = differences(engine, against, options, threshold=threshold)
+    table = _table_of_differences(list(map(for_programs, found.rows)), metric)
+    return run.result(table, (), as_fields(found.guarantee), [*notes, *found.notes])
+
+
+class _Run:
+    """One call on a data frame: its metric, its counting, and the kind of frame that it returns."""
+
+    def __init__(
+        self, frame: Any, assignments: Any, inputs: Inputs, period: Any, fields: dict[str, Any]
+    ) -> None:
+        self._is_lazy = isinstance(
+            narwhals.from_native(frame, pass_through=True), narwhals.LazyFrame
+        )
+        self._period = period
+        key, names = fields.get("key"), _column_names(frame if assignments is None else assignments)
+        if isinstance(key, str) and names is not None and not matches(key, names):
+            fields = fields | {"key": [part.strip() for part in key.split(",")]}
+        fields = with_starts(fields, has_assignments=inputs.has_assignments)
+        self.metric = metric = Metric(**{"size": "exact", **fields})
+        self.has_starts = has_own_starts(metric)
+        inputs.check(has_own_starts=self.has_starts)
+        if self.has_starts and period is not None:
+            raise InputError(
+                "period: with subscribers' own starts, say where the input ends with as_of"
+            )
+        wanted = [*metric.columns, metric.covariate, inputs.assigned_unit, inputs.assigned_at]
+        wanted += (parse_condition(text).column for text in metric.starts or () if text != FIRST)
+        self._frame, self._assignments = (
+            _collected(each, list(filter(None, wanted))) for each in (frame, assignments)
+        )
+
+    def engine(self) -> tuple[Engine, list[str]]:
+        """Count the frame's events, and return the engine with what the caller should be told."""
+        metric = self.metric
+        engine = Engine(metric, live=False)
+        digest = engine.prepare(self._frame)
+        engine.add(digest)
+        if self._period is not None:
+            engine.declare_period(self._period)
+        engine.finish()
+        notes = [*declaration_warnings(metric), *digest.notes, *engine.read_warnings(finite=True)]
+        if engine.policy.noisy:
+            notes.append("Each call on the same data spends epsilon again.")
+        if metric.range and (capped := engine.tally()["capped"]):
+            notes.append(capped_note(metric, capped))
+        return engine, notes + left_out(engine.total_tally())
+
+    def answers(self, plan: Plan) -> Answers:
+        assignments = None
+        if self._assignments is not None:
+            assignments = FrameTable(self._assignments, "the assignments", OTHER_NAMES)
+        stage = Stage(plan, FrameTable(self._frame, "the events"), assignments)
+        return Answers(plan, stage.outcome())
+
+    def result(
+        self, table: pa.Table, omitted: Collection[str], sentence: str, notes: list[str]
+    ) -> Any:
+        """Give the warnings, and return the table as the caller's kind of frame."""
+        for note in notes:
+            warnings.warn(as_fields(note), StreamboundWarning, stacklevel=3)
+        frame = self._frame
+        keyed = frame if self._assignments is None else self._assignments
+        table = _with_key_columns(table, keyed, self.metric, omitted)
+        if _column_names(frame) is None or (isinstance(frame, pa.Table) and not self._is_lazy):
+            return table.replace_schema_metadata({"guarantee": sentence})
+        result = narwhals.from_arrow(table, backend=narwhals.get_native_namespace(frame))
+        native = (result.lazy() if self._is_lazy else result).to_native()
+        if hasattr(native, "attrs"):
+            native.attrs["guarantee"] = sentence
+        return native
 
 
 def plot(result: Any, *, title: str = "") -> Any:
@@ -123,14 +277,48 @@ def plot(result: Any, *, title: str = "") -> Any:
     return plot_points(points, title=title, caption=caption)
 
 
-def _collect(frame: Any, names: list[str], metric: Metric) -> Any:
-    """Load the columns that the metric reads from a lazy frame, whose columns are `names`."""
+def _column_names(frame: Any) -> list[str] | None:
+    """Return the names of a data frame's columns, or None if it is no data frame."""
+    given = narwhals.from_native(frame, pass_through=True)
+    if not isinstance(given, narwhals.DataFrame | narwhals.LazyFrame):
+        return None
+    return [name for name in given.collect_schema().names() if isinstance(name, str)]
+
+
+def _collected(frame: Any, wanted: list[str]) -> Any:
+    """Load the wanted columns of a lazy frame. Any other frame is returned as it is."""
+    lazy = narwhals.from_native(frame, pass_through=True)
+    if not isinstance(lazy, narwhals.LazyFrame):
+        return frame
+    names = _column_names(frame) or []
     # A name with a dot may be a field of a struct column.
-    wanted = [part for name in metric.columns for part in (name, name.split(".")[0])]
-    needed = sorted({at for name in wanted for at in matches(name, names)})
-    if needed:
-        frame = frame.select(names[at] for at in needed)
-    return frame.collect().to_native()
+    parts = [part for name in wanted for part in (name, name.split(".")[0])]
+    if needed := sorted({at for name in parts for at in matches(name, names)}):
+        lazy = lazy.select(names[at] for at in needed)
+    return lazy.collect().to_native()
+
+
+def _table_of_differences(rows: list[Row], metric: Metric) -> pa.Table:
+    """Return a comparison's rows in the form of a monitor's table, with each baseline as text."""
+    kinds = {"baseline": pa.string(), "n": pa.int64(), "baseline_n": pa.int64()}
+    kinds |= dict.fromkeys(("estimate", "low", "high"), pa.float64())
+    kinds |= {"verdict": pa.string(), "method": pa.string(), "delta": pa.float64()}
+    columns = {
+        "key": pa.array(
+            [row["key"] for row in rows], pa.struct(dict.fromkeys(metric.key, pa.string()))
+        )
+    }
+    if metric.rollup:
+        columns["level"] = pa.array([len(row["key"]) for row in rows], pa.int64())
+    names = list(rows[0])[1:] if rows else list(kinds)
+    for name in names:
+        values = [row[name] for row in rows]
+        if name == "baseline":
+            values = list(map(key_label, values))
+        elif name in WINDOW_COLUMNS:
+            values = list(map(datetime.fromisoformat, values))
+        columns[name] = pa.array(values, kinds.get(name))
+    return pa.table(columns)
 
 
 def _key_parts(row: dict[str, Any], names: Sequence[str]) -> list[Any]:
@@ -139,22 +327,26 @@ def _key_parts(row: dict[str, Any], names: Sequence[str]) -> list[Any]:
     return [part for c in cells for part in (c.values() if isinstance(c, dict) else [c])]
 
 
-def _with_key_columns(table: pa.Table, frame: Any, metric: Metric) -> pa.Table:
-    """Reshape a monitor's table for `summarize`.
+def _with_key_columns(
+    table: pa.Table, frame: Any, metric: Metric, omitted: Collection[str]
+) -> pa.Table:
+    """Reshape a monitor's table for a notebook.
 
     The result is sorted by key, has a column for each part of the key, gives times in the metric's
-    time zone, and has no columns of settings.
+    time zone, and lacks the `omitted` columns.
     """
     keys = table["key"].combine_chunks()
     levels = {"level": table["level"].to_numpy()} if metric.rollup else {}
     # Sorting is stable, so each key's windows and statistics stay in order.
     table = table.take(key_order(keys, levels)) if metric.key and len(table) else table
-    result_names = [name for name in table.column_names[1:] if name not in SETTING_COLUMNS]
+    result_names = [name for name in table.column_names[1:] if name not in omitted]
     originals: dict[str, Column] = {}
     with suppress(InputError, TypeError):
         originals = named_columns(frame, metric.key)
     columns = {
-        f"key.{name}" if name in COLUMNS else name: _with_original_type(texts, originals.get(name))
+        f"key.{name}"
+        if name in (*COLUMNS.keys() - {"within"}, *result_names)
+        else name: _with_original_type(texts, originals.get(name))
         for name, texts in zip(metric.key, table["key"].combine_chunks().flatten(), strict=True)
     }
     local = pa.timestamp("us", metric.timezone)

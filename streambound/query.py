@@ -10,13 +10,14 @@ from typing import Any, Literal, NamedTuple, TypeAlias, TypedDict
 from streambound.bounds import METHODS, Rule
 from streambound.bounds.noisy.intervals import check_method
 from streambound.bounds.statistics import statistic_of
-from streambound.errors import InputError, aside, bad, show
+from streambound.errors import InputError, aside, bad, setting, show
 from streambound.fields import MAX_SIZE
 from streambound.support import Support
 from streambound.support.ranges import as_bins
 from streambound.text.normalize import with_delta
 
 MOST_STATS = 8
+SUBSCRIBER_SAMPLE = "a subscriber sample"
 
 KeyPart: TypeAlias = str | int | None
 Key: TypeAlias = KeyPart | tuple[KeyPart, ...]
@@ -130,12 +131,17 @@ class Query:
                 setting="target",
             )
         self.rule.check(as_bins(self.support))
+        if self.counts_replaced_by == SUBSCRIBER_SAMPLE and METHODS[self.rule.method].anytime:
+            raise InputError(
+                f"method {self.rule.method!r} needs counts that only grow, and a subscriber's "
+                f"figure can still change. In files, frames and Spark batches, {setting('within')} "
+                "makes each final, as in 14d after their start; otherwise use another method"
+            )
         if self.counts_replaced_by and METHODS[self.rule.method].anytime:
             raise InputError(
                 f"method {self.rule.method!r} needs counts that only grow, and "
-                f"{self.counts_replaced_by} replaces its contents; use another method, or count "
-                f'events with size="exact"{aside("size", "exact")} and no unit, in tumbling '
-                "windows or none"
+                f"{self.counts_replaced_by} replaces its contents; count events with "
+                f'size="exact"{aside("size", "exact")}, in tumbling windows or none'
             )
 
     def __setstate__(self, state: dict[str, Any]) -> None:

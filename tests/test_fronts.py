@@ -12,7 +12,8 @@ from streambound.integrations.kafka import Checkpoint
 from streambound.monitor.diff import for_programs
 
 pytestmark = pytest.mark.filterwarnings(
-    "ignore:.* differs? only in letter case|Sampling makes|An ending does not count|The bins"
+    "ignore:.* differs? only in letter case|Sampling makes|An ending does not count|The bins",
+    "ignore:Everyone who is seen",
 )
 
 T = 1_700_006_400
@@ -65,6 +66,9 @@ METRICS = {
     "averages": {**BASE, "unit": "user.id", "aggregate": "mean", "values": None, "bins": "0..10"},
     "current": {**BASE, "time": "at", "unit": "user.id", "aggregate": "current", "ends": "plan=7"},
 }
+UNDECLARED = {**BASE, "value": None, "values": None}
+METRICS["successes"] = {**UNDECLARED, "count": "at", "successes": "user.id", "size": "exact"}
+METRICS["any"] = {**UNDECLARED, "unit": "user.id", "aggregate": "any", "hash_key": "shared"}
 AMOUNTS = {**BASE, "values": None, "range": "0..9", "cap": True}
 METRICS["amounts"] = {**AMOUNTS, **TIMED, "rollup": True, "stat": ["mean", "median", "above:3"]}
 METRICS["totals"] = {**AMOUNTS, "unit": "user.id", "aggregate": "sum", "range": "0..300"}

@@ -13,7 +13,7 @@ import typer
 import streambound as sb
 from streambound.bounds import statistics
 from streambound.cli import app
-from streambound.fields import FIELDS, Role
+from streambound.fields import FIELDS, HelpSection, Role
 from streambound.monitor import Engine
 from streambound.monitor.read.reading import Reading
 from streambound.results.rows import ESTIMATE_COLUMNS, SETTING_COLUMNS
@@ -101,6 +101,8 @@ NEEDS |= dict.fromkeys(
     ("privacy", "keys_per_person", "public_keys", "privacy_delta", "max_windows"), PEOPLE
 )
 NEEDS |= {name: {"aggregate": "current"} for name in ("ends", "lapse")}
+NEEDS["successes"] = {**dict.fromkeys(("unit", "aggregate", "value", "values")), "count": "n"}
+NEEDS["successes"] |= {"successes": "won", "hash_key": None}
 ANOTHER = {
     "key": {"key": "k"},
     "value": {"value": "w"},
@@ -112,6 +114,7 @@ ANOTHER = {
     "decimal": {"decimal": ","},
     "where": {"where": "v>1"},
     "count": {"count": "n"},
+    "successes": {"successes": "lost"},
     "rollup": {"rollup": True},
     "stat": {"stat": "median"},
     "week_start": {"week_start": "sunday"},
@@ -162,7 +165,9 @@ def test_a_field_has_its_help_its_flag_and_its_merge_check(name):
         flags = {flag.name: flag for flag in typer.main.get_command(app).commands[command].params}
         assert flags[name].opts == [f"--{name.replace('_', '-')}"]
         assert flags[name].help.startswith(about.description)
-    ours = sb.Monitor(sb.Metric(**BASE | NEEDS.get(name, {}), hash_key="shared"))
+    if about.topic is HelpSection.OWN_START:
+        return  # No monitor has these fields, so nothing with them is merged.
+    ours = sb.Monitor(sb.Metric(**BASE | {"hash_key": "shared"} | NEEDS.get(name, {})))
     theirs = sb.Monitor(ours.metric.replace(**ANOTHER[name]))
     if about.role is Role.DATA:
         with pytest.raises(sb.MergeError) as refused:

@@ -3,15 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
+from streambound.arrow_columns import as_column
+from streambound.bounds import spreading
 from streambound.bounds.arrays import Floats, Ints
 from streambound.bounds.compute import apportion, intervals
+from streambound.bounds.histograms import CellTable, Histograms
 from streambound.bounds.inputs import MAX_N, Counts, aligned, categories_of, checked_proportions
+from streambound.bounds.methods import METHODS
 from streambound.bounds.rule import Rule
 from streambound.bounds.statistics import STATISTICS
 from streambound.bounds.statistics.means import sample_means
@@ -19,7 +24,8 @@ from streambound.bounds.twosample.contrast import Contrast
 from streambound.bounds.twosample.power import events_per_arm, least_that
 from streambound.bounds.twosample.sample_ratio import split_of
 from streambound.errors import InputError, LimitError, bad
-from streambound.support.declared import Support, SupportLike
+from streambound.support.declared import Support, SupportLike, range_support
+from streambound.support.observed import Matcher
 from streambound.text.normalize import delta_of
 
 _Widths = Callable[[Ints], Floats]
@@ -33,7 +39,7 @@ _NEST = _Usual("nest")
 
 
 def sample_size(
-    values: SupportLike,
+    values: SupportLike | None = None,
     width: float | None = None,
     *,
     method: str = _NEST,
@@ -47,6 +53,8 @@ def sample_size(
     difference: float | None = None,
     power: float = 0.8,
     split: float | str | None = None,
+    range: str | Sequence[float] | None = None,
+    pilot: Iterable[float] | None = None,
 ) -> int:
     """A sample size whose interval is at most `width` wide, where one event fewer is too few.
 
@@ -74,6 +82,9 @@ def sample_size(
     split
         As in `difference_bounds`. The answer is the baseline's size, and the arm's is `split`
         times that.
+    range, pilot
+        For amounts, in place of `values` and `proportions`: their two ends, and a sample of them,
+        such as last month's spend of each person, zeros included. `method` is then ``"gaffke"``.
 
     Returns
     -------
@@ -92,9 +103,22 @@ def sample_size(
     95
     >>> sample_size([0, 1], difference=0.01, proportions=[80, 20])
     26057
+    >>> sample_size(range="0..500", pilot=[0] * 90 + [12.5, 30, 45.9, 80, 140] * 2, difference=1)
+    10600
     """
     if method is _NEST:
-        method = "nest" if difference is None else "gaffke"
+        method = "nest" if difference is None and range is None else "gaffke"
+    if (values is None) == (range is None) or (range is not None and proportions is not None):
+        raise InputError(
+            "give either values, perhaps with proportions, or range, perhaps with pilot"
+        )
+    if values is None:
+        assert range is not None
+        values, proportions = _as_values(range_support(range), pilot, Rule(method))
+    elif pilot is not None:
+        raise InputError(
+            "pilot: it is a sample of a range; with values, give its counts as proportions"
+        )
     rule = Rule(method, delta_of(delta, confidence), side, clusters, failures)
     if proportions is None:
         support, shares = categories_of(values)[0], None
@@ -123,6 +147,30 @@ def sample_size(
                 break
             found.append(worst.astype(np.float64))
     return _slots_for(n) if reservoir else n
+
+
+def _as_values(
+    support: Support, pilot: Iterable[float] | None, rule: Rule
+) -> tuple[list[float], Any]:
+    """Return the few values that a read of the range would use, and the pilot's counts."""
+    low, high = support.extremes
+    if not METHODS[rule.method].spreads:
+        raise InputError(
+            "method: a plan for a range is for 'gaffke' or 'anytime'; name one of those"
+        )
+    if pilot is None:
+        return [low, high], None
+    (numbers, faults), _ = Matcher(support).amounts(as_column(pilot, "pilot"))
+    if faults.any() or not len(numbers):
+        raise InputError(
+            f"pilot: give one or more numbers from {low:.15g} to {high:.15g}, with none missing; "
+            "if the metric has a cap, clip the pilot to the range too"
+        )
+    distinct, counts = np.unique(numbers, return_counts=True)
+    cells = CellTable(counts, distinct, distinct, distinct)
+    histogram = Histograms(np.zeros(1, np.int64), np.array([len(distinct)]), cells)
+    points = spreading.spread(histogram, (low, high), spreading.EDGES_OF_TWO)
+    return points.values[0].tolist(), points.counts[0].tolist()
 
 
 def interval_widths(counts: Ints, support: Support, rule: Rule) -> Floats:

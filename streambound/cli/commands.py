@@ -25,6 +25,7 @@ from streambound.cli.flags import (
     PlotFile,
     RankingFlags,
     RuleFlags,
+    StartFlags,
     TopicFlags,
     Unique,
     flag,
@@ -59,6 +60,7 @@ HoldOpen = flag(
 
 def bounds(
     metric_flags: MetricFlags,
+    start_flags: StartFlags,
     ranking_flags: RankingFlags,
     input_flags: InputFlags,
     files: Files = None,
@@ -97,6 +99,7 @@ def diff(
     ) = None,
     *,
     metric_flags: MetricFlags,
+    start_flags: StartFlags,
     ranking_flags: DiffRankingFlags,
     input_flags: InputFlags,
     files: Files = None,

@@ -10,7 +10,7 @@ from typing import Annotated, Any, TypeAlias, get_args, get_origin
 
 import typer
 
-from streambound.fields import EVENTS, FIELDS, INTERVAL, Field
+from streambound.fields import EVENTS, FIELDS, INTERVAL, OWN_START, Field
 
 # The values of one group's flags, by name with underscores, such as {"time_format": "ms"}. A flag
 # that was not given is absent, unless it has a default. The names come from the groups below.
@@ -65,6 +65,7 @@ def _of_field(name: str, field: Field) -> FlagGroup:
     more = {
         "key": " Repeat, or use commas, for several.",
         "where": " May repeat.",
+        "starts": " May repeat.",
         "alerts": " May repeat.",
         "public_keys": " Use commas; with several key columns, repeat it for each key.",
         "method": " Give several as nest,gaffke.",
@@ -145,6 +146,24 @@ DiffRankingFlags = Annotated[
             threshold=(float, "X", "Judge against this margin, in place of 0, or 1 for a ratio."),
             verdict=(str, "higher|lower|undecided", "Only the rows that are judged so."),
         )
+    ),
+]
+StartFlags = Annotated[
+    FlagValues,
+    _group(
+        OWN_START,
+        assignments=(
+            str,
+            "FILE",
+            "Who takes part, under which key, and from when. Nobody else counts.",
+        ),
+        assigned_unit=(str, "COL", "The id column of --assignments, if it is not that of --unit."),
+        assigned_at=(str, "COL", "Its time column, if it is not that of --time."),
+        as_of=(
+            str,
+            "TIME",
+            "The input holds all before this, and nothing later counts. Default: its end.",
+        ),
     ),
 ]
 Unique = flag(str, INPUT, "COL", "Drop rows that repeat this event id. Takes 16 bytes for each.")

@@ -24,12 +24,21 @@ from streambound.bounds import METHODS, Rule
 from streambound.bounds.statistics import as_counted_before
 from streambound.conditions import COMPARISONS, Condition, parse_condition
 from streambound.errors import InputError, aside, did_you_mean, naming, newer, setting, show
-from streambound.fields import DEFAULT_SIZE, FIELDS, RANGE_DEFAULTS, VALUE_FIELDS, Declaration
+from streambound.fields import (
+    DEFAULT_SIZE,
+    EXACT_DEFAULTS,
+    FIELDS,
+    START_FIELDS,
+    VALUE_FIELDS,
+    Declaration,
+)
 from streambound.metric.alert_rules import AlertRule, rules_for, written_rules
 from streambound.metric.config import pick_metric, read_metric_tables
 from streambound.metric.privacy_checks import check_privacy, spelled_keys
-from streambound.query import Query, slots_of, stats_in
+from streambound.metric.start_checks import FIRST, check_starts, has_own_starts
+from streambound.query import SUBSCRIBER_SAMPLE, Query, slots_of, stats_in
 from streambound.sampling.aggregates import AGGREGATES, Aggregate
+from streambound.spans import parse_spans, span_before
 from streambound.state.subscriber_values import subscriber_values_of
 from streambound.support import Support
 from streambound.support.declared import dump_support, range_support
@@ -44,6 +53,8 @@ _PARSERS: dict[str, Callable[[str], object]] = {
     "window": WindowLength.of,
     "slide": WindowLength.of,
     "ends": parse_condition,
+    "within": parse_spans,
+    "covariate": span_before,
 }
 # A roster is often a log of exposures, and such a column then says what kind of row each is.
 _EVENT_KIND_COLUMNS = {"event", "eventname", "eventtype", "action"}
@@ -169,7 +180,7 @@ class Metric(_Fields):
         """
         # A time zone that nobody chose gives way to a Spark session's.
         unset = {"timezone"} - self.model_fields_set
-        if changes.get("range") is not None:
+        if any(changes.get(name) is not None for name in ("range", *START_FIELDS)):
             unset |= {"size", "method"} - self.model_fields_set
         dropped = unset | ({"delta"} if "confidence" in changes else set())
         kept = {name: value for name, value in self if name not in dropped}
@@ -180,7 +191,7 @@ class Metric(_Fields):
         """The possible values, the range or the bins, as a `Support`."""
         if self.range is not None:
             return range_support(self.range, cap=self.cap)
-        if self.values is None and self.bins is None:  # Churn declares none.
+        if self.values is None and self.bins is None:  # A yes or no declares none.
             return Support([0, 1])
         if self.bins is not None:
             return Support.from_edges(self.bins, cap=self.cap)
@@ -190,7 +201,8 @@ class Metric(_Fields):
     def columns(self) -> list[str]:
         """The fields that are read from each event."""
         where, ends = conditions_of(self)
-        named = [*self.key, self.value, self.time, self.unit, self.count, ends and ends.column]
+        named = [*self.key, self.value, self.time, self.unit, self.count, self.successes]
+        named.append(ends and ends.column)
         named += (condition.column for condition in where)
         return [name for name in dict.fromkeys(named) if name is not None]
 
@@ -200,12 +212,14 @@ class Metric(_Fields):
         if not isinstance(given, Mapping):
             return given
         fields = with_delta(given)
-        for name in ("key", "where"):
+        for name in ("key", "where", "starts"):
             if isinstance(fields.get(name), str):
                 fields[name] = [fields[name]]
+        if isinstance(spans := fields.get("within"), list | tuple):
+            fields["within"] = ",".join(map(str, spans))
         if fields.get("stat") is not None:
             fields["stat"] = list(stats_in(fields["stat"])) or None
-        for name in ("window", "slide", "lateness", "retention", "lapse"):
+        for name in ("window", "slide", "lateness", "retention", "lapse", "within"):
             if isinstance(length := fields.get(name), timedelta):
                 fields[name] = timedelta_text(length, name)
         if isinstance(support := fields.get("values"), Support):
@@ -213,8 +227,8 @@ class Metric(_Fields):
             fields |= {"values": declared.get("values"), "bins": declared.get("edges")}
             fields["range"] = declared.get("range")
             fields["cap"] = support.cap or fields.get("cap", False)
-        if fields.get("range") is not None:
-            fields = {**RANGE_DEFAULTS, **fields}
+        if any(fields.get(name) is not None for name in ("range", *START_FIELDS)):
+            fields = {**EXACT_DEFAULTS, **fields}
         if fields.get("unit") and not fields.get("aggregate") and not fields.get("value"):
             fields["aggregate"] = "count"
         if fields.get("privacy") == "person" and fields.get("size", DEFAULT_SIZE) == DEFAULT_SIZE:
@@ -243,7 +257,7 @@ class Metric(_Fields):
     def _check_size(cls, size: Any) -> Any:
         return slots_of(size) or "exact"
 
-    @field_validator("window", "slide", "lateness", "retention", "lapse", "timezone", "ends")
+    @field_validator("lateness", "retention", "lapse", *_PARSERS)
     @classmethod
     def _check_text(cls, text: str | None, info: ValidationInfo) -> str | None:
         if text is not None:
@@ -265,6 +279,14 @@ class Metric(_Fields):
     def _check_where(cls, texts: list[str] | None) -> list[str] | None:
         return texts if list(map(parse_condition, texts or ())) else None
 
+    @field_validator("starts")
+    @classmethod
+    def _check_starts(cls, texts: list[str] | None) -> list[str] | None:
+        for text in texts or ():
+            if text != FIRST:
+                parse_condition(text)
+        return texts or None
+
     @model_validator(mode="after")
     def _check_together(self) -> Self:
         aggregate = aggregate_of(self)
@@ -279,7 +301,9 @@ class Metric(_Fields):
                 _refuse(name, f"it has no effect without {needed}; set that too")
         if self.rollup and not self.key:
             _refuse("rollup", "it has no effect without key; set that too")
-        if self.time and not self.window and not (aggregate and aggregate.ordered):
+        check_starts(self)
+        orders_events = has_own_starts(self) or (aggregate and aggregate.ordered)
+        if self.time and not self.window and not orders_events:
             _refuse("time", "it has no effect without window; set that too, such as 1d")
         if self.time:
             TimeParser(self.time_format, self.timezone)
@@ -306,9 +330,21 @@ class Metric(_Fields):
 
     def _check_declared_values(self, aggregate: Aggregate | None) -> None:
         declared = [name for name in VALUE_FIELDS if getattr(self, name) is not None]
-        if aggregate and aggregate.is_churn:
+        if aggregate and aggregate.is_yes_or_no:
             if declared or self.cap:
-                _refuse("values", "churn is 0 or 1; leave out values, range, bins and cap")
+                why = f"{self.aggregate} is 0 or 1"
+                _refuse("values", f"{why}; leave out values, range, bins and cap")
+        elif self.successes:
+            if self.value or self.unit:
+                _refuse(
+                    "successes",
+                    "it takes the place of value, and has no subscribers; leave out value and unit",
+                )
+            if declared and self.support != Support([0, 1]):
+                _refuse(
+                    "values",
+                    "a success is 1 and a failure 0; leave out values, range, bins and cap",
+                )
         elif len(declared) != 1:
             _refuse("values", "declare either the possible values, or a range, or bins")
         if self.range is None:
@@ -348,7 +384,7 @@ class Metric(_Fields):
                     "value",
                     f"aggregate {self.aggregate!r} reads no value; leave it out, or use 'sum'",
                 )
-        elif not self.value:
+        elif not (self.value or self.successes):
             _refuse("value", "name the column that holds each event's value")
         if self.aggregate:
             subscriber_values_of(self.aggregate, Matcher(self.support))
@@ -379,12 +415,16 @@ def upgraded_fields(stored: dict[str, Any]) -> dict[str, Any]:
     return stored | {"stat": list(stats) or None, "alerts": rules or None}
 
 
+def names_a_kind_of_event(column: str) -> bool:
+    return fold(column) in _EVENT_KIND_COLUMNS
+
+
 def roster_conditions(metric: Metric) -> list[str]:
     """The conditions of `where` that can be about a subscriber, and so apply to a roster."""
     of_events = [name for name in (metric.value, metric.time, metric.count) if name]
 
     def is_about_events(column: str) -> bool:
-        named_so = fold(column) in _EVENT_KIND_COLUMNS
+        named_so = names_a_kind_of_event(column)
         return column not in metric.key and (named_so or bool(matches(column, of_events)))
 
     written = metric.where or ()
@@ -451,7 +491,7 @@ def is_sliding(metric: Metric) -> bool:
 def query_of(metric: Metric) -> Query:
     replacers = {
         "a sliding window": is_sliding(metric),
-        "a subscriber sample": metric.unit is not None,
+        SUBSCRIBER_SAMPLE: metric.unit is not None and not metric.within,
         "a reservoir": metric.size != "exact",
     }
     replaced_by = next((name for name, present in replacers.items() if present), None)

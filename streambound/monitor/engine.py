@@ -20,6 +20,7 @@ from streambound.errors import (
     require,
 )
 from streambound.metric import Metric, aggregate_of, query_of
+from streambound.metric.start_checks import check_streamable
 from streambound.monitor import snapshot
 from streambound.monitor.alerts import AlertManager
 from streambound.monitor.assembly import assemble
@@ -82,6 +83,7 @@ class Engine:
         defaults: Defaults = LIBRARY_DEFAULTS,
         open_store: OpenStore = PaneStore,
     ) -> None:
+        check_streamable(metric)
         secret = secret_from(metric.seed if seed is None else seed)
         parts = assemble(metric, secret, clock, defaults, open_store)
         if _dates_on_arrival(metric) and live is False:
@@ -104,6 +106,7 @@ class Engine:
 
     def check_declaration(self, metric: Metric) -> None:
         """Raise `MergeError` or `LimitError` if the data held cannot follow this metric."""
+        check_streamable(metric)
         self._check_settings(metric, "resume")
         self._check_hash_key(snapshot.declared_hash_key(metric) or self._hash_key)
         self._check_values(metric.support, "resume")

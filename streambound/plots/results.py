@@ -48,8 +48,9 @@ class Point(NamedTuple):
 
     @classmethod
     def of(cls, row: Mapping[str, Any], key: Sequence[Any]) -> Point:
+        label = label_of_parts(key[: row.get("level")])
         return cls(
-            label_of_parts(key[: row.get("level")]),
+            f"{label}: within {row['within']}" if "within" in row else label,
             row.get("method", ""),
             row["low"],
             row.get("estimate", row.get("mean")),

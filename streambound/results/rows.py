@@ -36,6 +36,7 @@ SETTING_COLUMNS = {"method": str, "delta": float, "target": str, "epsilon": floa
 REVISION_COLUMNS = {"amended": bool, "revision": int}
 # Every column that can follow `key`, in order. Some more are optional:
 # - `level`: a rollup, where each part of the key has its own column
+# - `within`: the span after each subscriber's own start
 # - `stat` and `estimate`: the query names its statistics
 # - `epsilon_spent`: person-level privacy
 # - `running`: subscribers are carried forward from window to window
@@ -43,6 +44,7 @@ REVISION_COLUMNS = {"amended": bool, "revision": int}
 COLUMNS: dict[str, type] = {
     "level": int,
     **WINDOW_COLUMNS,
+    "within": str,
     "stat": str,
     "seen": int,
     "n": int,

@@ -37,6 +37,11 @@ class Aggregate(NamedTuple):
         return self.totals or self.averages
 
     @property
+    def is_yes_or_no(self) -> bool:
+        """Whether the figure is 0 or 1 by its nature, so that no values are declared."""
+        return not (self.reads_value or self.totals)
+
+    @property
     def is_churn(self) -> bool:
         """Whether the figure is only that a carried subscriber has left."""
         return self.carried and not self.reads_value
@@ -50,4 +55,5 @@ AGGREGATES = {
     "mean": Aggregate("average", averages=True),
     "current": Aggregate("current value", ordered=True, carried=True),
     "churn": Aggregate("churn", ordered=True, reads_value=False, carried=True, accumulates=True),
+    "any": Aggregate("occurrence of an event (1 or 0)", reads_value=False, accumulates=True),
 }

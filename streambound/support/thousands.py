@@ -10,10 +10,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from streambound.arrow_columns import Column, as_text
 from streambound.errors import setting, show
 
 _EITHER_WAY = r"^[^0-9.,]*[1-9][0-9]{0,2}\.[0-9]{3}[^0-9.,]*$"
 _SHOWS_DECIMAL_COMMA = r"[0-9],(?:[0-9]{1,2}|[0-9]{4,})[^0-9.,]*$|[0-9]\.[0-9]{3}\.[0-9]{3}"
+_COUNTS_SEEN = 100
 _WHOLE_HUNDREDS = r"^[^0-9.,]*[1-9][0-9]{1,2}[^0-9.,]*$"
 
 
@@ -56,6 +58,17 @@ class ThousandsCheck:
                 f"with {setting('decimal')} , and if not, give {setting('decimal')} ."
             )
         return refused
+
+
+def grouped_counts(name: str, column: Column) -> list[str]:
+    """Return a warning if one of the first counts is such as 10.000, which is read as 10."""
+    texts = as_text(column[:_COUNTS_SEEN])
+    if not (found := _matching(texts, r"^[1-9][0-9]{0,2}\.000$")).any():
+        return []
+    return [
+        f"Counts in {show(name)} such as {show(texts[int(found.argmax())].as_py())} were read with "
+        f"a decimal point. If it separates thousands, count them again with {setting('decimal')} ,"
+    ]
 
 
 def _matching(texts: pa.Array, pattern: str) -> NDArray[np.bool_]:

@@ -29,7 +29,7 @@ def test_a_failed_run_leaves_the_state_untouched(run, folder, flags):
     assert {path: path.read_bytes() for path in folder.iterdir()} == before
 
 
-def test_a_run_does_not_overwrite_what_another_saved():
+def test_a_run_does_not_overwrite_what_another_saved(folder):
     ours, theirs = StateFile(Path("s.sb")), StateFile(Path("s.sb"))
     theirs.save(b"theirs")
     with pytest.raises(sb.InputError, match="another run"):

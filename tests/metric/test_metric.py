@@ -54,7 +54,7 @@ size = 64
         ({**VISITS, "value": "v", "aggregate": "count"}, "^value: .*reads no value"),
         ({"method": "anytime"}, 'a reservoir.*size="exact"'),
         ({"method": "anytime", "size": "exact", "window": "2h", "slide": "1h"}, "sliding window"),
-        ({**VISITS, "method": "anytime", "size": "exact"}, "subscriber sample"),
+        ({**VISITS, "method": "anytime", "size": "exact"}, "figure can still change.*within"),
         ({"epsilon": 0}, "^epsilon"),
         ({"epsilon": 1, "seed": 1}, "^seed"),
         ({"epsilon": 1, "window": "2h", "slide": "1h"}, "^slide"),

@@ -60,6 +60,10 @@ class Client(Calls):
                 return call()
             except httpx.TransportError:
                 self.retries += 1
+            except AssertionError as refusal:
+                # A write that meets the new declaration is told to come again.
+                if '"error":"replaced"' not in str(refusal):
+                    raise
         raise AssertionError("the service never came back")
 
 

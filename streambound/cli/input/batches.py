@@ -11,7 +11,7 @@ import stat
 import sys
 import threading
 import time
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from itertools import permutations
 from typing import IO, TYPE_CHECKING
@@ -59,11 +59,12 @@ def batches(
     *,
     progress: bool = True,
     first: IO[bytes] | None = None,
+    copies: Mapping[str, str] | None = None,
 ) -> Generator[Batch, None, None]:
     """Yield the batches of each source in turn. "-" is standard input.
 
     `policy` decides what errors and notices may reveal. If the first source is open already, pass
-    its stream as `first`.
+    its stream as `first`. `copies` gives the files to read in place of some pipes.
     """
     options = options_of(flags, isolated=policy.isolates_rows)
     refuse_repeats(sources)
@@ -79,7 +80,7 @@ def batches(
             # A private metric shows no progress, because an input's size depends on its values.
             shows_bar = progress and policy.shows_traffic and sys.stderr.isatty()
             bar = _ProgressBar(source, stack) if shows_bar else None
-            opened = first or source
+            opened = first or (copies or {}).get(source, source)
             first = None
             yield from read(
                 opened, columns, options, name=name_of(source), notify=notify, progress=bar

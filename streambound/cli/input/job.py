@@ -12,7 +12,7 @@ from streambound.cli.flags import FlagValues
 from streambound.cli.input.batches import batches, feed, feed_all, is_pipe, with_pauses
 from streambound.cli.input.keys import isolates_rows, split_keys
 from streambound.cli.input.roster import roster_batches
-from streambound.cli.input.settings import declare
+from streambound.cli.input.settings import declare, has_values
 from streambound.cli.input.suggest import (
     PRIVATE_VALUES_REQUIRED,
     VALUES_REQUIRED,
@@ -23,7 +23,6 @@ from streambound.cli.input.suggest_range import AmountCounter
 from streambound.cli.input.unique import check_unique, without_repeats
 from streambound.cli.output.terminal import note
 from streambound.errors import InputError, naming
-from streambound.fields import VALUE_FIELDS
 from streambound.monitor import Digest, Engine, policy_of
 from streambound.readers import Batch
 from streambound.sampling.aggregates import AGGREGATES
@@ -88,14 +87,12 @@ class InputJob:
                 raise InputError("no input: name a file, or pipe events in")
             self.sources = []
             self.piped = False
-        aggregate = AGGREGATES.get(flags.get("aggregate", ""))
-        values_implied = aggregate and aggregate.is_churn
         if self.sources and "key" in flags:
             isolated = isolates_rows(flags, stored.metric if stored else None)
             flags["key"], self._first_stream = split_keys(
                 flags["key"], self.sources[0], input_flags, isolated=isolated
             )
-        if not (stored or values_implied or any(map(flags.get, (*VALUE_FIELDS, "config")))):
+        if not (stored or has_values(flags)):
             raise self._undeclared_values_error(flags)
         metric, self.reads = declare(flags, stored.metric if stored else None, exact=exact)
         if (

@@ -10,9 +10,10 @@ from typing import Any
 from streambound.bounds import METHODS, Rule
 from streambound.cli.flags import FlagValues
 from streambound.errors import InputError
-from streambound.fields import RANGE_DEFAULTS, VALUE_FIELDS
+from streambound.fields import EXACT_DEFAULTS, START_FIELDS, VALUE_FIELDS
 from streambound.metric import Metric
 from streambound.query import Options
+from streambound.sampling.aggregates import AGGREGATES
 from streambound.text.normalize import with_delta
 
 HASH_KEY_VARIABLE = "STREAMBOUND_HASH_KEY"
@@ -52,13 +53,14 @@ def declare(
     if name and not config:
         raise InputError("--metric names a metric of a configuration file; give --config too")
     declares_values = any(name in fields for name in VALUE_FIELDS)
+    counts_exactly = any(name in fields for name in ("range", *START_FIELDS))
     base: dict[str, Any] = {}
     if config:
         configured = Metric.from_toml(config, name)
         base = dict(configured)
-        if "range" in fields:
+        if counts_exactly:
             base |= {
-                k: v for k, v in RANGE_DEFAULTS.items() if k not in configured.model_fields_set
+                k: v for k, v in EXACT_DEFAULTS.items() if k not in configured.model_fields_set
             }
         if "size" in configured.model_fields_set:
             exact = False
@@ -70,8 +72,8 @@ def declare(
         fields["key"] = stored.key
     if declares_values:
         base |= dict.fromkeys(VALUE_FIELDS)
-    if "range" in fields:
-        base = RANGE_DEFAULTS | base
+    if counts_exactly:
+        base = EXACT_DEFAULTS | base
     reads = reads_for(flags, fields.get("method") or base.get("method", "nest"))
     if reads[0]["method"] != base.get("method"):
         base |= dict.fromkeys(_METHOD_OPTIONS)
@@ -86,6 +88,13 @@ def declare(
     if fields.get("unit") and not fields.get("hash_key"):
         fields["hash_key"] = os.environ.get(HASH_KEY_VARIABLE) or None
     return Metric(**fields), reads
+
+
+def has_values(flags: FlagValues) -> bool:
+    """Return whether the flags say what a value can be, or leave that to a configuration file."""
+    aggregate = AGGREGATES.get(flags.get("aggregate", ""))
+    is_implied = aggregate is not None and aggregate.is_yes_or_no
+    return is_implied or any(map(flags.get, (*VALUE_FIELDS, "successes", "config")))
 
 
 def check_every(every: float | None) -> None:

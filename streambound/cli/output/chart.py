@@ -41,8 +41,10 @@ def draw(
 
 def _title(metric: Metric) -> str:
     aggregate = aggregate_of(metric)
-    if metric.value:
-        subject = metric.value
+    if metric.value or metric.successes:
+        subject = str(metric.value or metric.successes)
+    elif metric.aggregate == "any":
+        subject = f"share of {metric.unit} with an event"
     elif aggregate and aggregate.carried:
         subject = "churn"
     else:

@@ -59,7 +59,7 @@ def label_columns(rows: Sequence[Row], timezone: str) -> list[TextColumn]:
         columns.append(("", marks))
     for depth, name in enumerate(rows[0]["key"]):
         columns.append((escape_controls(name), [_key_cell(row, name, depth) for row in rows]))
-    return columns + _text_columns(rows, "stat")
+    return columns + _text_columns(rows, "within", "stat")
 
 
 def _text_columns(rows: Sequence[Row], *names: str) -> list[TextColumn]:

@@ -14,19 +14,22 @@ from streambound.cli.flags import FlagValues, Format
 from streambound.cli.input.batches import feed, with_pauses
 from streambound.cli.input.job import InputJob
 from streambound.cli.input.settings import check_every
+from streambound.cli.input.starts import StartsJob, needs_stage
 from streambound.cli.output.console import Console
 from streambound.cli.output.printer import Printer
-from streambound.cli.output.ranking import Ranking
+from streambound.cli.output.ranking import SELECTION_WARNING, Ranking
 from streambound.cli.output.stdout import guarded_stdout, has_failed
 from streambound.cli.output.terminal import note
 from streambound.cli.wiring import deferred_interrupts
 from streambound.monitor import Reporter
-from streambound.results.columnar import rows_of
+from streambound.results.columnar import ColumnarRows, rows_of
+from streambound.subscribers import check_read
 
 
 @guarded_stdout()
 def run(
     metric_flags: FlagValues,
+    start_flags: FlagValues,
     ranking_flags: FlagValues,
     input_flags: FlagValues,
     files: list[str] | None,
@@ -41,6 +44,12 @@ def run(
 ) -> None:
     check_every(every)
     ranking = Ranking(**ranking_flags)
+    if needs_stage(metric_flags, start_flags):
+        others = {"every": every, "state": state, "enrol": enrol, "period": period}
+        others |= {"unique": unique, "hold_open": hold_open}
+        with StartsJob(metric_flags, start_flags, files, input_flags, **others) as staged:
+            _from_starts(staged, ranking, style, plot)
+        return
     job = InputJob(
         metric_flags,
         files,
@@ -72,6 +81,34 @@ def run(
         from streambound.cli.output.chart import draw
 
         draw(rows_of(ranking.apply(report.tables())), report.sentences, engine.metric, plot)
+
+
+def _from_starts(job: StartsJob, ranking: Ranking, style: Format, plot: Path | None) -> None:
+    """Print the rows of subscribers who are each counted from their own start."""
+    plan = job.plan(compares=False)
+    metric = plan.metric
+    for read in job.reads:
+        check_read(plan, read)
+    if plot:
+        from streambound.plots import check_plot_path
+
+        check_plot_path(plot)
+    printer = Printer(style, metric.timezone)
+    answers = job.answers(plan)
+    rows = [row for read in job.reads for row in answers.rows(read)]
+    sentences = list(dict.fromkeys(map(answers.guarantee, job.reads)))
+    tables = list(ranking.apply([ColumnarRows.from_rows(rows)])) if rows else []
+    is_flat = metric.rollup and printer.is_flat
+    printer.write(
+        (table.with_level(metric.key) if is_flat else table for table in tables), sentences
+    )
+    note(*([] if printer.shows_sentences else sentences), *answers.warnings)
+    if ranking.selects_by_estimate and not metric.simultaneous:
+        note(SELECTION_WARNING)
+    if rows and plot:
+        from streambound.cli.output.chart import draw
+
+        draw(rows_of(tables), sentences, metric, plot)
 
 
 def _follow(job: InputJob, reporter: Reporter, every: float | None, *, writes_files: bool) -> None:

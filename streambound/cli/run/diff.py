@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from streambound.cli.flags import FlagValues, Format
 from streambound.cli.input.job import InputJob
+from streambound.cli.input.starts import StartsJob, needs_stage
 from streambound.cli.output.console import Console
 from streambound.cli.output.differences import draw_differences, print_differences
 from streambound.cli.output.printer import Printer
@@ -13,16 +16,19 @@ from streambound.cli.output.ranking import SELECTION_WARNING, Ranking
 from streambound.cli.output.stdout import guarded_stdout
 from streambound.cli.output.terminal import note
 from streambound.errors import InputError, as_flags
+from streambound.metric import Metric
 from streambound.monitor import Reporter
-from streambound.monitor.diff import NOT_GIVEN, Baseline, differences
+from streambound.monitor.diff import NOT_GIVEN, Baseline, Differences, differences
 from streambound.query import Options
 from streambound.results.columnar import ColumnarRows, rows_of
 from streambound.results.ranking import DIFF_VERDICTS
+from streambound.subscribers import Compared, check_comparison
 
 
 @guarded_stdout()
 def run(
     metric_flags: FlagValues,
+    start_flags: FlagValues,
     ranking_flags: FlagValues,
     input_flags: FlagValues,
     files: list[str] | None,
@@ -40,22 +46,53 @@ def run(
 ) -> None:
     no_change = 1.0 if ratio else 0.0
     ranking = Ranking(**{"threshold": no_change, **ranking_flags}, verdicts=DIFF_VERDICTS)
+    given = NOT_GIVEN if baseline is None else baseline
+    compared = partial(Baseline.of, baseline=given, previous=previous, ratio=ratio, split=split)
+
+    def check(metric: Metric, reads: list[Options], *, paired: bool) -> tuple[Baseline, Options]:
+        """Find a mistake in the comparison or the output before any input is consumed."""
+        if len(reads) > 1:
+            raise InputError("diff takes one --method: the best of several would have no guarantee")
+        if plot:
+            from streambound.plots import check_plot_path
+
+            check_plot_path(plot)
+        return compared(metric, paired=paired), reads[0] if "method" in metric_flags else {}
+
+    def show(
+        found: Compared | Differences, metric: Metric, against: Baseline, notes: list[str]
+    ) -> None:
+        sentence = as_flags(found.guarantee)
+        tables: list[ColumnarRows] = []
+        if found.rows:
+            tables += ranking.apply([ColumnarRows.from_rows(found.rows)])
+            print_differences(tables, sentence, style, metric, against)
+        else:
+            where = "in two windows running" if previous else "besides the baseline"
+            note(f"nothing to compare: no key has rows {where}")
+        note(*(f"warning: {text}" for text in found.notes), *notes)
+        if ranking.selects_by_estimate and not metric.simultaneous:
+            note(SELECTION_WARNING)
+        if plot and any(table.row_count for table in tables):
+            draw_differences(list(rows_of(tables)), sentence, metric, against, plot)
+
+    if needs_stage(metric_flags, start_flags):
+        others = {"state": state, "enrol": enrol, "period": period, "unique": unique}
+        with StartsJob(metric_flags, start_flags, files, input_flags, **others) as staged:
+            plan = staged.plan(compares=True)
+            against, options = check(plan.metric, staged.reads, paired=False)
+            check_comparison(plan, replace(against, paired=paired), options)
+            Printer(style)  # It sets the encoding of standard output.
+            answers = staged.answers(plan)
+        comparison = answers.compare(against, options, ranking.threshold)
+        show(comparison, plan.metric, against, answers.warnings)
+        return
+
     job = InputJob(metric_flags, files, input_flags, state, exact=True, unique=unique)
     engine = job.engine
     metric = engine.metric
-    if len(job.reads) > 1:
-        raise InputError("diff takes one --method: the best of several would have no guarantee")
-    given = NOT_GIVEN if baseline is None else baseline
-    comparison = Baseline.of(
-        metric, given, previous=previous, paired=paired, ratio=ratio, split=split
-    )
-    options: Options = job.reads[0] if "method" in metric_flags else {}
-    # Try the comparison and the output first, so that a mistake is found before input is consumed.
-    differences(engine, comparison, options, keys=(), threshold=ranking.threshold, strict=False)
-    if plot:
-        from streambound.plots import check_plot_path
-
-        check_plot_path(plot)
+    against, options = check(metric, job.reads, paired=paired)
+    differences(engine, against, options, keys=(), threshold=ranking.threshold, strict=False)
     printer = Printer(style, metric.timezone)
     reporter = Reporter(engine, job.reads, Console(metric, printer))
     note(*engine.policy.warnings)
@@ -67,22 +104,8 @@ def run(
     # A private release has been saved by now in either case, and a second run is answered from it.
     if job.piped:
         job.save()
-    found = differences(engine, comparison, options, threshold=ranking.threshold)
+    found = differences(engine, against, options, threshold=ranking.threshold)
     if job.sources and not job.piped:
         job.save()
-    sentence = as_flags(found.guarantee)
-    tables: list[ColumnarRows] = []
-    if found.rows:
-        tables += ranking.apply([ColumnarRows.from_rows(found.rows)])
-        print_differences(tables, sentence, style, metric, comparison)
-    else:
-        note(
-            "nothing to compare: no key has rows "
-            f"{'in two windows running' if previous else 'besides the baseline'}"
-        )
-    note(*(f"warning: {text}" for text in found.notes), *engine.read_warnings(finite=True))
-    if ranking.selects_by_estimate and not metric.simultaneous:
-        note(SELECTION_WARNING)
+    show(found, metric, against, engine.read_warnings(finite=True))
     reporter.show_tally()
-    if plot and any(table.row_count for table in tables):
-        draw_differences(list(rows_of(tables)), sentence, metric, comparison, plot)

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
-from streambound.errors import InputError, import_extra, whole_number
-from streambound.integrations.spark import batch, differences, stream
+from streambound.errors import InputError, import_extra, show, whole_number
+from streambound.integrations.spark import batch, differences, starts, stream
 from streambound.integrations.spark.checks import check_metric, check_names
 from streambound.integrations.spark.frames import named_results, select_events
 from streambound.metric import Metric
+from streambound.metric.start_checks import check_streamable, has_own_starts
 from streambound.monitor.diff import NOT_GIVEN, Baseline
+from streambound.subscribers import Inputs
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
@@ -27,6 +30,10 @@ def bounds(
     *,
     output_mode: Literal["append", "update"] | None = None,
     buckets: int = _BUCKETS,
+    assignments: DataFrame | None = None,
+    assigned_unit: str | None = None,
+    assigned_at: str | None = None,
+    as_of: Any = None,
 ) -> DataFrame:
     """Bound each key's mean, with the guarantee of a `Monitor` that saw every row once.
 
@@ -44,6 +51,9 @@ def bounds(
     buckets
         Keys are merged in this many groups, each by one task. A stream must keep the number
         that its checkpoint began with.
+    assignments, assigned_unit, assigned_at, as_of
+        As in `summarize`, for one metric and a batch. With subscribers' own starts, the jobs run
+        during this call.
 
     Returns
     -------
@@ -64,8 +74,13 @@ def bounds(
     >>> [(row.plan, row.mean) for row in bounds(df, metric).collect()]
     [('pro', 5.0)]
     """
+    inputs = Inputs(assignments is not None, assigned_unit, assigned_at, as_of)
     if isinstance(metric, Mapping):
         check_names(metric)
+        if inputs != Inputs():
+            raise InputError("assignments: they are for one metric; call bounds once for each")
+    elif job := _starts_job(df, metric, assignments, inputs, buckets, compares=False):
+        return job.bounds()
     metrics = metric if isinstance(metric, Mapping) else {"": metric}
     events = {name: _events(df, each) for name, each in metrics.items()}
     buckets = whole_number("buckets", buckets, 1)
@@ -89,12 +104,16 @@ def diff(
     split: float | str | None = None,
     method: str | None = None,
     buckets: int = _BUCKETS,
+    assignments: DataFrame | None = None,
+    assigned_unit: str | None = None,
+    assigned_at: str | None = None,
+    as_of: Any = None,
 ) -> DataFrame:
     """The rows of `Monitor.diff`, for a batch.
 
     Parameters
     ----------
-    df, metric, buckets
+    df, metric, buckets, assignments, assigned_unit, assigned_at, as_of
         As in `bounds`.
     baseline, previous, paired, ratio, split, method
         As in `Monitor.diff`.
@@ -117,6 +136,10 @@ def diff(
     >>> diff(df, Metric(key="arm", value="paid", values="0,1"), "a").first().verdict
     'lower'
     """
+    inputs = Inputs(assignments is not None, assigned_unit, assigned_at, as_of)
+    if job := _starts_job(df, metric, assignments, inputs, buckets, compares=True):
+        against = Baseline.of(metric, baseline, previous=previous, ratio=ratio, split=split)
+        return job.diff(replace(against, paired=paired), {"method": method})
     events = _events(df, metric)
     if df.isStreaming:
         raise InputError("diff is for a batch; for a stream, use the service's diff route")
@@ -161,8 +184,36 @@ def tally(df: DataFrame, metric: Metric) -> dict[str, int]:
     return batch.tally(events, metric, _BUCKETS)
 
 
+def _starts_job(
+    df: DataFrame,
+    metric: Metric,
+    assignments: DataFrame | None,
+    inputs: Inputs,
+    buckets: int,
+    *,
+    compares: bool,
+) -> starts.StartsJob | None:
+    """Return the job for a batch whose subscribers have their own starts, or else None."""
+    import_extra("pyspark", "spark")
+    is_metric = isinstance(metric, Metric)
+    metric = starts.with_starts(metric, assignments) if is_metric else metric
+    has_starts = is_metric and has_own_starts(metric)
+    inputs.check(has_own_starts=has_starts)
+    if not has_starts:
+        return None
+    check_metric(metric)
+    for frame in filter(lambda frame: frame is not None, (df, assignments)):
+        if not hasattr(frame, "mapInArrow"):
+            raise InputError(f"expected a Spark DataFrame, not {show(type(frame))}")
+        if getattr(frame, "isStreaming", False):
+            check_streamable(metric)
+    buckets = whole_number("buckets", buckets, 1)
+    return starts.StartsJob(df, assignments, metric, inputs, buckets, compares=compares)
+
+
 def _events(df: DataFrame, metric: Metric) -> DataFrame:
     """Check that Spark can compute the metric, and select the columns that it reads."""
     import_extra("pyspark", "spark")
     check_metric(metric)
+    check_streamable(metric)
     return select_events(df, metric)

@@ -14,6 +14,7 @@ from streambound.integrations.spark.checks import check_key_names
 from streambound.integrations.spark.digests import ALL_BUCKETS, TALLY_BUCKET, bucket_of
 from streambound.integrations.spark.rows import ddl, key_columns
 from streambound.metric import Metric, is_carried
+from streambound.metric.start_checks import has_own_starts
 from streambound.monitor import Engine, needs_whole_window
 from streambound.monitor.diff import Baseline, differences
 from streambound.query import Key, Options
@@ -34,7 +35,7 @@ def results(
 
     options: Options = {"method": method}
     metric = seeded(metric)
-    types = _types(metric, against)
+    types = row_types_of(metric, against)
     check_key_names(metric, [*types, "baseline"])
     if against.paired and is_carried(metric) and metric.size == "exact":
         raise InputError(
@@ -67,8 +68,7 @@ def results(
     def read(group):  # type: ignore[no-untyped-def]
         among = group["among"][0].as_py() if "among" in group.column_names else None
         rows = differences(merged(group, metric), against, options, strict=strict, among=among).rows
-        schema = pa.schema({name: _ARROW[kind] for name, kind in types.items()})
-        return pa.Table.from_pylist([_flat(row, metric) for row in rows], schema)
+        return table_of(rows, metric, types)
 
     shuffled = shuffled_digests(events, metric, buckets, choose_bucket).where(
         f"bucket != {TALLY_BUCKET}"
@@ -80,12 +80,14 @@ def results(
     return shuffled.groupBy("bucket").applyInArrow(read, ddl(types))
 
 
-def _types(metric: Metric, against: Baseline) -> dict[str, str]:
+def row_types_of(metric: Metric, against: Baseline) -> dict[str, str]:
     """Return Spark's type for each column of the result, in order."""
+    marks_partial = against.previous if has_own_starts(metric) else needs_whole_window(metric)
     kinds = [
         ("string", [*key_columns(metric), *key_columns(metric, "baseline")]),
         ("long", ["level"] if metric.rollup else []),
         ("long", list(WINDOW_COLUMNS) if metric.window else []),
+        ("string", ["within"] if metric.within else []),
         ("string", ["stat"] if metric.stat else []),
         ("long", ["n", "baseline_n"]),
         ("double", ["estimate", "low", "high"]),
@@ -93,9 +95,14 @@ def _types(metric: Metric, against: Baseline) -> dict[str, str]:
         ("double", ["delta"]),
         ("string", ["among"] if against.paired else []),
         ("boolean", ["split_broken"] if against.split else []),
-        ("boolean", ["partial"] if needs_whole_window(metric) else []),
+        ("boolean", ["partial"] if marks_partial else []),
     ]
     return {name: kind for kind, names in kinds for name in names}
+
+
+def table_of(rows: list[Row], metric: Metric, types: dict[str, str]) -> pa.Table:
+    schema = pa.schema({name: _ARROW[kind] for name, kind in types.items()})
+    return pa.Table.from_pylist([_flat(row, metric) for row in rows], schema)
 
 
 def _flat(row: Row, metric: Metric) -> Row:

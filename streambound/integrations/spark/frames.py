@@ -30,14 +30,16 @@ def select_events(df: DataFrame, metric: Metric) -> DataFrame:
         raise InputError(
             f"expected a Spark DataFrame, not {show(type(df))}; for a table in memory, use Monitor"
         )
-    columns = [_column(df, name).alias(f"column{at}") for at, name in enumerate(metric.columns)]
+    columns = [
+        column_named(df, name).alias(f"column{at}") for at, name in enumerate(metric.columns)
+    ]
     events = df.select(*columns)
     for name, field in zip(metric.columns, events.schema, strict=True):
         _check_type(name, field.dataType, metric)
     return events
 
 
-def _column(df: DataFrame, name: str) -> Column:
+def column_named(df: DataFrame, name: str) -> Column:
     """Return the column or nested field that a name means, or raise `InputError`."""
     from pyspark.errors import AnalysisException
     from pyspark.sql import functions

@@ -5,6 +5,7 @@ from __future__ import annotations
 import pyarrow as pa
 
 from streambound.metric import Metric, is_carried
+from streambound.metric.start_checks import has_own_starts
 from streambound.monitor import needs_whole_window
 from streambound.results.rows import COLUMNS, ESTIMATE_COLUMNS, WINDOW_COLUMNS
 
@@ -29,6 +30,8 @@ def result_columns(metric: Metric, *, stream: bool = False) -> dict[str, str]:
     used = set(ESTIMATE_COLUMNS)
     if metric.window:
         used.update(WINDOW_COLUMNS)
+    if metric.within:
+        used.add("within")
     if metric.rollup:
         used.add("level")
     if metric.stat:
@@ -36,7 +39,7 @@ def result_columns(metric: Metric, *, stream: bool = False) -> dict[str, str]:
     if metric.window and is_carried(metric):
         used.add("running")
     # A stream's task sees one window, and cannot know when the events began.
-    if needs_whole_window(metric) and not stream:
+    if needs_whole_window(metric) and not (stream or has_own_starts(metric)):
         used.add("partial")
     return {name: _TYPES.get(kind, "long") for name, kind in COLUMNS.items() if name in used}
 

@@ -54,9 +54,7 @@ class Zones(NamedTuple):
         kind = events.schema[metric.columns.index(metric.time)].dataType.typeName()
         if kind not in ("string", "date", "timestamp_ntz"):
             return cls()
-        zone = str(events.sparkSession.conf.get("spark.sql.session.timeZone"))
-        zone = _normalized_zone(zone)
-        if zone in _UTC:
+        if (zone := session_zone(events)) == "UTC":
             return cls()
         if events.isStreaming:
             # No task can tell a new query from one whose windows were begun in UTC.
@@ -69,6 +67,11 @@ class Zones(NamedTuple):
             )
             return cls()
         return cls(of_text=zone) if kind == "string" else cls(of_windows=zone)
+
+
+def session_zone(df: DataFrame) -> str:
+    zone = _normalized_zone(str(df.sparkSession.conf.get("spark.sql.session.timeZone")))
+    return "UTC" if zone in _UTC else zone
 
 
 def _normalized_zone(zone: str) -> str:

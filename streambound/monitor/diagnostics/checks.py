@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from streambound.errors import setting
+from streambound.errors import aside, setting
 from streambound.metric import is_carried
 from streambound.monitor.diagnostics.currencies import Currencies
 from streambound.monitor.diagnostics.endings import Endings
@@ -80,6 +80,12 @@ class Diagnostics:
             return found
         if not (has_events or live) and len(panes.roster):
             found.append("No event was counted, so everyone who is enrolled counts as 0.")
+        if metric.aggregate == "any" and has_events and not len(panes.roster):
+            found.append(
+                "Everyone who is seen has an event, so 'any' is always 1. To count the others as "
+                f"0, enrol them{aside('enrol')}, or for a file name who takes part with "
+                f"{setting('assignments')} or {setting('starts')}."
+            )
         found += self._currencies.notices(metric, across_keys=metric.rollup)
         if isinstance(coverage, EventCoverage) and not (live or coverage.goes_by_endings):
             found += self._endings.of_later_dates(metric, coverage)

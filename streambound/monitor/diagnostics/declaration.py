@@ -2,8 +2,14 @@
 
 from __future__ import annotations
 
+import re
+
 from streambound.errors import setting, show
 from streambound.metric import Metric, aggregate_of, conditions_of, is_churn
+
+_COUNTS_SUCCESSES = re.compile(
+    r"(?i)conversions|successes|clicks|sign.?ups|purchases|orders|buyers"
+)
 
 MIXED_RULES = (
     "one side began under an earlier rule for ids, by which 101.0 is not 101, and None is a "
@@ -29,6 +35,12 @@ def declaration_warnings(metric: Metric) -> list[str]:
         found.append(
             f"A downgrade that is filtered out by {setting('where')} leaves the old key and value "
             f"standing; only {setting('ends')} or {setting('lapse')} makes a subscriber leave."
+        )
+    if metric.count and not aggregate and _COUNTS_SUCCESSES.search(metric.value or ""):
+        found.append(
+            f"Each of a row's {show(metric.count)} is taken to have the value in "
+            f"{show(metric.value)}. If that column counts the ones who succeeded, name it with "
+            f"{setting('successes')} in place of {setting('value')}."
         )
     if metric.count and aggregate and not aggregate.adds:
         found.append(

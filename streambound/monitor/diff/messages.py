@@ -7,9 +7,11 @@ from decimal import Decimal
 from streambound.bounds import METHODS
 from streambound.bounds.twosample.contrast import Contrast
 from streambound.errors import setting
-from streambound.monitor.diff.baseline import compares_exact_values, obstacle_to_pairing
+from streambound.metric import Metric
+from streambound.monitor.diff.baseline import Baseline, compares_exact_values, obstacle_to_pairing
 from streambound.monitor.diff.pairing import Fallback, Pairing
 from streambound.monitor.read import guarantee
+from streambound.query import Query
 from streambound.results.rows import Row
 from streambound.text.formatting import outward, rounded
 
@@ -96,6 +98,27 @@ def _range(low: Decimal, high: Decimal, unit: str) -> str:
     return f"{way} by {near}{repeated_unit} to {far}{unit}"
 
 
+def what_is_compared(
+    metric: Metric, query: Query, against: Baseline, together: str | None
+) -> list[str]:
+    """Return the promise of a comparison that is not paired, and what each of its rows is."""
+    contrast, sign = ("ratio of", "divided by") if against.ratio else ("difference in", "minus")
+    ours, theirs = ("window", "the window before") if against.previous else ("key", "its baseline")
+    return [
+        guarantee.promise(metric, query, together, contrast),
+        f"Each row is a {ours} {sign} {theirs}.",
+    ]
+
+
+def why_subtracted(fallbacks: set[Fallback], *, ratio: bool) -> list[str]:
+    """Return the sentence on the rows that got two separate intervals, if any did."""
+    if not (why := [text for reason, text in _REASONS.items() if reason in fallbacks]):
+        return []
+    which = "Where the method says so, two" if Fallback.NONE in fallbacks else "Two"
+    how = "divided" if ratio else "subtracted"
+    return [f"{which} separate intervals are {how}, which is wider, as {' or '.join(why)}."]
+
+
 def promise(pairing: Pairing, fallbacks: set[Fallback]) -> list[str]:
     """Return the sentences of a comparison's guarantee, given the `fallbacks` of its rows."""
     metric = pairing.metric
@@ -103,8 +126,6 @@ def promise(pairing: Pairing, fallbacks: set[Fallback]) -> list[str]:
     query = pairing.asked
     is_pooled = Fallback.NONE in fallbacks
     together = "all rows" if pairing.reading.simultaneous else None
-    contrast, sign = ("ratio of", "divided by") if against.ratio else ("difference in", "minus")
-    ours, theirs = ("window", "the window before") if against.previous else ("key", "its baseline")
     if against.paired:
         exact = compares_exact_values(metric, against)
         return [
@@ -113,10 +134,7 @@ def promise(pairing: Pairing, fallbacks: set[Fallback]) -> list[str]:
             "the one before. Those who stay are not everyone: where some leave or join, the mean "
             "of all can move another way.",
         ]
-    said = [
-        guarantee.promise(metric, query, together, contrast),
-        f"Each row is a {ours} {sign} {theirs}.",
-    ]
+    said = what_is_compared(metric, query, against, together)
     if is_pooled and metric.unit:
         said.append("Two keys are taken as independent only if no subscriber is in both samples.")
     elif is_pooled:
@@ -125,10 +143,7 @@ def promise(pairing: Pairing, fallbacks: set[Fallback]) -> list[str]:
         )
     if is_pooled and METHODS[query.rule.method].anytime:
         said.append("An event's value must have no bearing on how soon it is reported.")
-    if why := [text for reason, text in _REASONS.items() if reason in fallbacks]:
-        which = "Where the method says so, two" if is_pooled else "Two"
-        how = "divided" if against.ratio else "subtracted"
-        said.append(f"{which} separate intervals are {how}, which is wider, as {' or '.join(why)}.")
+    said += why_subtracted(fallbacks, ratio=against.ratio)
     can_pair = not obstacle_to_pairing(metric, previous=against.previous, ratio=False)
     if can_pair and any(pairing.contrast(each).statistic.as_mean for each in pairing.queries):
         said.append(

@@ -15,6 +15,7 @@ from streambound.monitor.diff import messages
 from streambound.monitor.diff.baseline import Baseline, compares_exact_values
 from streambound.monitor.diff.paired import paired_change
 from streambound.monitor.diff.pairing import CopiedCounts, Fallback, Pairing
+from streambound.monitor.diff.planning import Unsettled, more_needed, unsettled
 from streambound.monitor.diff.split import SplitCheck
 from streambound.monitor.engine import Engine
 from streambound.monitor.panes.window_index import WindowChoice
@@ -42,10 +43,18 @@ class Differences:
         The margin that verdicts are judged against, in place of "no change".
     shard
         Whether only some of the pairs will be added here.
+    checks_split
+        Whether the rows' sizes say how the arms were filled, if a split was planned.
     """
 
     def __init__(
-        self, pairing: Pairing, pairs: int, threshold: float | None = None, *, shard: bool = False
+        self,
+        pairing: Pairing,
+        pairs: int,
+        threshold: float | None = None,
+        *,
+        shard: bool = False,
+        checks_split: bool = True,
     ) -> None:
         pairing.share_among(pairs)
         self.pairs = pairs
@@ -54,9 +63,12 @@ class Differences:
         self._pairing = pairing
         self._threshold = threshold
         self._threshold_notes = pairing.against.check_threshold(threshold, pairing.queries)
-        self._fallbacks: set[Fallback] = set()
+        self.fallbacks: set[Fallback] = set()
+        self.unsettled: list[Unsettled] = []
         split = pairing.against.split
-        self._split = SplitCheck(pairing, split, pairs, shard=shard) if split else None
+        self._split = None
+        if split and checks_split:
+            self._split = SplitCheck(pairing, split, pairs, shard=shard)
         self._costs: list[SamplingCost] = []
         self._of_bins = 0
 
@@ -73,7 +85,9 @@ class Differences:
 
     @property
     def guarantee(self) -> str:
-        return " ".join([*messages.promise(self._pairing, self._fallbacks), *self.provisos])
+        promise = messages.promise(self._pairing, self.fallbacks)
+        plan = more_needed(self.unsettled, self._pairing.metric, self._pairing.asked)
+        return " ".join([*promise, *self.provisos, *plan])
 
     @property
     def notes(self) -> list[str]:
@@ -92,9 +106,10 @@ class Differences:
             found = np.array(paired_change(both, contrast, whole=query.target == "stream"))
             methods = [f"{method}-paired"] * len(both.n)
             sizes = both.n, both.n
+            fallback = counts.fallback
         else:
             fallback = _fallback_under(contrast, counts.fallback)
-            self._fallbacks.update(map(Fallback, np.unique(fallback).tolist()))
+            self.fallbacks.update(map(Fallback, np.unique(fallback).tolist()))
             found = _intervals(contrast, counts, fallback)
             methods = [f"{method}-subtracted" if why else method for why in fallback.tolist()]
             sizes = counts.first.n, counts.second.n
@@ -152,6 +167,9 @@ class Differences:
             else:
                 display = pairing.metric.display
                 row["words"] = messages.answer(row, contrast, self._threshold, display)
+                is_whole = counts.seen[at].sum() == row["n"] + row["baseline_n"]
+                if is_whole and not (fallback[at] or pairing.against.previous):
+                    self.unsettled += unsettled(row, contrast, neutral)
             rows.append(row)
         return rows
 
@@ -200,16 +218,22 @@ def differences(
     threshold: float | None = None,
     strict: bool = True,
     among: int | None = None,
+    checks_split: bool = True,
+    has_everyone: bool = False,
 ) -> Differences:
     """Compare an engine's rows with their baselines, in one call.
 
-    An engine that holds only some of the pairs is told how many they are `among`.
+    An engine that holds only some of the pairs is told how many they are `among`. `has_everyone`
+    says that it has one event for each person who was assigned.
     """
     reading = engine.read(against.options(engine.metric, options), window, simultaneous)
     pairing = pairing_of(engine, reading, against)
+    pairing.has_roster |= has_everyone
     paired = pairing.pairs(map(reading.view, reading.windows), strict=strict)
     count = among or sum(len(pairs.keys) for pairs in paired)
-    found = Differences(pairing, count, threshold, shard=among is not None)
+    found = Differences(
+        pairing, count, threshold, shard=among is not None, checks_split=checks_split
+    )
     wanted = None if keys is None else set(map(reading.stored_key, keys))
     for pairs in paired:
         places = pairs.places_of(wanted)

@@ -201,6 +201,20 @@ def read_counts(
     return counts.astype(np.int64)
 
 
+def read_successes(
+    metric: Metric, columns: dict[str, Column], counts: NDArray[np.int64], faults: list[Faults]
+) -> NDArray[np.int64]:
+    """Return how many of each row's events are 1. That cannot be more than its count."""
+    name = str(metric.successes)
+    successes = read_counts(name, columns[name], metric.decimal, faults)
+
+    def explain(row: int) -> str:
+        return f"{successes[row]:,} successes are more than the row's count of {counts[row]:,}"
+
+    faults.append(Faults(name, (successes > counts) * INVALID, explain))
+    return successes
+
+
 def too_long(text: pa.Array) -> NDArray[np.bool_]:
     """Return a mask of the texts that are too long for a key or an id."""
     return np.asarray(pc.utf8_length(text).fill_null(0).to_numpy() > MAX_KEY_LENGTH)

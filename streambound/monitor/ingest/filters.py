@@ -82,9 +82,7 @@ def select(columns: dict[str, Column], metric: Metric, parser: TimeParser) -> Fi
             faults.append(fault)
         kept &= passes
     rows = np.flatnonzero(kept)
-    return FilterResult(
-        rows, ended[rows], [_of_rows(fault, rows) for fault in faults], unmet, notes
-    )
+    return FilterResult(rows, ended[rows], [of_rows(fault, rows) for fault in faults], unmet, notes)
 
 
 def taken(column: Column, rows: NDArray[np.int64], blank: Mask | None = None) -> Column:
@@ -183,7 +181,7 @@ def _other_times(
         ) from None
 
 
-def _of_rows(fault: Faults, rows: NDArray[np.int64]) -> Faults:
+def of_rows(fault: Faults, rows: NDArray[np.int64]) -> Faults:
     """Return the faults of only these rows, numbered from 0."""
     return Faults(fault.field, fault.codes[rows], lambda row: fault.explain(rows.item(row)))
 

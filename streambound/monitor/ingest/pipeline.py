@@ -20,6 +20,7 @@ from streambound.monitor.ingest.fields import (
     IdRule,
     read_counts,
     read_keys,
+    read_successes,
     read_times,
     read_values,
 )
@@ -37,9 +38,19 @@ from streambound.readers.envelopes import unwrapped
 from streambound.state.keyed import SampleFactory
 from streambound.state.subscriber_values import no_value, subscriber_values_of
 from streambound.support.observed import Matcher
+from streambound.support.thousands import grouped_counts
 from streambound.text.normalize import ID_RULE
 from streambound.timestamps import TimeParser
 from streambound.timestamps.day_order import DayOrder
+
+
+def _as_ones_and_zeros(fields: Fields) -> Fields:
+    """Turn each row of successes into two, of its events that are 0 and of those that are 1."""
+    successes = fields.pop("successes")
+    weights = np.column_stack([fields["weights"] - successes, successes]).reshape(-1)
+    doubled = {name: field.repeat(2) for name, field in fields.items()}
+    doubled |= {"weights": weights, "values": np.arange(len(weights)) % 2}
+    return {name: field[weights > 0] for name, field in doubled.items()}
 
 
 class IngestPipeline:
@@ -161,6 +172,9 @@ class IngestPipeline:
         if self._policy.shows_events:
             notes = [*(filtered.notes if filtered else ()), *id_rule.notes, *parser.doubts]
             notes += [*self._matcher.doubts, *self.similar_keys.among(parts)]
+            for name in filter(None, [metric.count, metric.successes]):
+                if name in columns and not metric.decimal:
+                    notes += grouped_counts(name, columns[name])
             digest = replace(digest, notes=tuple(notes), extents=self._extents(fields))
         return self._with_day_order(digest, parser) if recent else digest
 
@@ -266,6 +280,8 @@ class IngestPipeline:
             # A row that stands for no event has nothing that could be wrong.
             faults[:] = [fault._replace(codes=fault.codes * (weights > 0)) for fault in faults]
             fields["weights"] = weights
+        if metric.successes and weights is not None:
+            fields["successes"] = read_successes(metric, columns, weights, faults)
         if not enrols and any(column is not None for column in self._diagnostic_columns(batch)):
             fields["rows"] = np.arange(rows)
         usable = self._fault_handler.usable_rows(batch, weights, tally, rejected)
@@ -273,6 +289,8 @@ class IngestPipeline:
             usable = weights > 0 if usable is None else usable & (weights > 0)
         if usable is not None:
             fields = {name: field[usable] for name, field in fields.items()}
+        if "successes" in fields:
+            fields = _as_ones_and_zeros(fields)
         if "capped" in fields:
             tally["capped"] = events_in(fields.pop("capped"), fields.get("weights"))
         return keys, fields if len(fields["codes"]) else {}

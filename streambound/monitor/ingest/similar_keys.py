@@ -42,6 +42,10 @@ class SimilarKeyCheck:
                             "spacing or .0, and are counted apart; if they are one, mend the input."
                         )
 
+    @property
+    def notes(self) -> list[str]:
+        return list(dict.fromkeys(self._notes.values()))
+
     def among(self, parts: list[Part]) -> list[str]:
         """Learn the keys of a batch, and return the warnings that concern them."""
         for part in parts:

@@ -48,6 +48,8 @@ def promise(
     rule, support = query.rule, query.support
     aggregate = aggregate_of(metric)
     quantity = f"{aggregate.description} per subscriber" if aggregate else "value"
+    if metric.successes:
+        quantity = f"of successes in {show(metric.successes)} (1 or 0)"
     if metric.value:
         quantity += f" in {show(metric.value)}"
     if support.cap:

@@ -34,6 +34,7 @@ export function drawNoEvents(name, { metric, categories }) {
   const event = Object.fromEntries(metric.key.map((column) => [column, "example"]));
   if (metric.unit) event[metric.unit] = "subscriber-1";
   if (metric.count) event[metric.count] = 1;
+  if (metric.successes) event[metric.successes] = 1;
   if (metric.value) event[metric.value] = labels[0] ?? low;
   // To the minute, so that the command holds still while it is being copied.
   if (metric.time) event[metric.time] = `${new Date().toISOString().slice(0, 16)}:59Z`;

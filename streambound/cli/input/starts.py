@@ -1,0 +1,218 @@
+"""Sets up a run in which each subscriber is counted from their own start."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing
+from typing import Any
+
+import numpy as np
+
+from streambound.cli.flags import FlagValues
+from streambound.cli.input.batches import batches, is_pipe, options_of
+from streambound.cli.input.keys import split_keys
+from streambound.cli.input.settings import declare, has_values
+from streambound.cli.input.suggest import VALUES_REQUIRED
+from streambound.cli.input.suggest_range import Amounts, range_offer
+from streambound.cli.input.unique import without_repeats
+from streambound.errors import InputError, reworded
+from streambound.fields import START_FIELDS
+from streambound.metric import Metric
+from streambound.metric.start_checks import FIRST, has_own_starts
+from streambound.monitor import Engine, named_columns, policy_of
+from streambound.readers.optional import present_columns
+from streambound.subscribers import OTHER_NAMES, Answers, Inputs, Plan, Rows, Stage, with_starts
+
+# The flags of a stream, or of another way to say who takes part, and why each is refused.
+_REFUSED = {
+    "state": "a later file could hold an earlier start; give all the files in one run",
+    "every": "nobody can be counted until the input has ended; leave it out",
+    "enrol": "the starts say who takes part; give that file as --assignments",
+    "period": "say where the input ends with --as-of",
+    "hold_open": "it is for a private metric; leave it out",
+}
+
+
+def needs_stage(metric_flags: FlagValues, start_flags: FlagValues) -> bool:
+    """Return whether the flags, or the metric that they name, give subscribers their own starts."""
+    configured = _configured(metric_flags)
+    has_starts = "assignments" in start_flags or any(name in metric_flags for name in START_FIELDS)
+    has_starts = has_starts or (configured is not None and has_own_starts(configured))
+    _inputs(start_flags).check(has_own_starts=has_starts)
+    return has_starts
+
+
+class FileTable:
+    """Files that are read as one table. `piped` maps a pipe's name to a file with its content.
+
+    With `unique`, rows that repeat an id in that column are dropped.
+    """
+
+    def __init__(
+        self,
+        sources: Sequence[str],
+        flags: FlagValues,
+        piped: Mapping[str, str],
+        *,
+        advice: str = "",
+    ) -> None:
+        self._sources = sources
+        self._flags = flags
+        self._piped = piped
+        self._advice = advice
+        self.unique: tuple[str, Engine] | None = None
+
+    def present(self, names: Sequence[str]) -> list[str]:
+        paths = (self._piped.get(source, source) for source in self._sources)
+        options = options_of(self._flags)
+        found = {name for path in paths for name in present_columns(path, [], names, options)}
+        return [name for name in names if name in found]
+
+    def read(self, names: Sequence[str]) -> Iterator[Rows]:
+        wanted = [*names, self.unique[0]] if self.unique else names
+        found = batches(self._sources, wanted, self._flags, copies=self._piped)
+        has_begun = False
+        try:
+            with closing(without_repeats(found, *self.unique) if self.unique else found) as source:
+                for batch in source:
+                    has_begun = True
+                    if len(batch.data):
+                        yield Rows(named_columns(batch.data, names), batch.locate)
+        except InputError as error:
+            raise reworded(error, error.template + ("" if has_begun else self._advice)) from None
+
+
+class StartsJob(ExitStack):
+    """One such run of `bounds` or `diff`. `others` are the flags that only an `InputJob` takes.
+
+    The input is read more than once, so a pipe is first copied to a temporary file. Leaving the
+    job's ``with`` block deletes that.
+    """
+
+    def __init__(
+        self,
+        flags: FlagValues,
+        start_flags: FlagValues,
+        files: list[str] | None,
+        input_flags: FlagValues,
+        **others: Any,
+    ) -> None:
+        super().__init__()
+        for name, why in _REFUSED.items():
+            if others.get(name):
+                raise InputError(
+                    f"--{name.replace('_', '-')} does not go with subscribers' own starts: {why}"
+                )
+        self._flags = flags
+        self._start_flags = start_flags
+        self._sources = files or ["-"]
+        self._input_flags = input_flags
+        self._unique = others.get("unique")
+        self._piped: dict[str, str] = {}
+
+    def plan(self, *, compares: bool) -> Plan:
+        """Check the flags, and set `reads`, which has the options of each method."""
+        assignments = self._start_flags.get("assignments")
+        if self._sources == ["-"] and sys.stdin and sys.stdin.isatty():
+            raise InputError("no input: name a file, or pipe events in")
+        for source in dict.fromkeys([*self._sources, *filter(None, [assignments])]):
+            if source == "-" or is_pipe(source):
+                self._piped[source] = self._copy_of(source)
+        flags, configured = dict(self._flags), _configured(self._flags)
+        if "key" in flags:
+            keyed = assignments or self._sources[0]
+            flags["key"], _ = split_keys(
+                flags["key"], self._piped.get(keyed, keyed), self._input_flags
+            )
+        if assignments and "starts" not in flags and not (configured and configured.starts):
+            flags["starts"] = (
+                [FIRST] if "config" in flags else with_starts(flags, has_assignments=True)["starts"]
+            )
+        if not has_values(flags):
+            raise self._undeclared_values_error(flags)
+        metric, self.reads = declare(flags, exact=True)
+        return Plan(metric, _inputs(self._start_flags), compares=compares)
+
+    def answers(self, plan: Plan) -> Answers:
+        """Read all the input."""
+        try:
+            return Answers(plan, self._stage(plan).outcome())
+        except InputError as error:
+            if error.setting != "values":
+                raise
+            advice = "To go on, declare it, give --cap, or skip such rows with --on-invalid skip."
+            raise reworded(error, f"{error.template}\n{advice}") from None
+
+    def _stage(self, plan: Plan) -> Stage:
+        events = FileTable(self._sources, self._input_flags, self._piped)
+        starts = FileTable(self._sources, self._input_flags, self._piped)
+        if file := self._start_flags.get("assignments"):
+            starts = FileTable([file], self._input_flags, self._piped, advice=OTHER_NAMES)
+            self._check_no_assignments_among_events(plan)
+        if self._unique:
+            events.unique = self._unique, Engine(plan.metric_of_figures(), live=False)
+        return Stage(plan, events, starts)
+
+    def _check_no_assignments_among_events(self, plan: Plan) -> None:
+        """Refuse ``--assignments part*.csv``, which the shell turns into files of events."""
+        keys = plan.metric.key
+        if not keys or len(self._sources) < 2:
+            return
+        keyed = [
+            source
+            for source in self._sources
+            if FileTable([source], self._input_flags, self._piped).present(keys) == keys
+        ]
+        if 0 < len(keyed) < len(self._sources):
+            raise InputError(
+                f"{keyed[0]} has the key and other files of events do not, so it may hold "
+                "assignments. --assignments takes one file, or a folder of them; if this one does "
+                "hold events, put all the events in a folder and name that"
+            )
+
+    def _copy_of(self, pipe: str) -> str:
+        folder = self.enter_context(tempfile.TemporaryDirectory(prefix="streambound-"))
+        path = os.path.join(folder, "input")
+        with ExitStack() as files:
+            source = sys.stdin.buffer if pipe == "-" else files.enter_context(open(pipe, "rb"))
+            shutil.copyfileobj(source, files.enter_context(open(path, "wb")))
+        return path
+
+    def _undeclared_values_error(self, flags: FlagValues) -> InputError:
+        """Return the error for missing values, with a range for the subscribers' own figures."""
+        if not policy_of(flags).shows_events:
+            return InputError(VALUES_REQUIRED)
+        unlimited = {"range": "-1e100..1e100", "cap": True, "on_invalid": "skip"}
+        # An average's range must hold each event, and not only the averages.
+        aggregate = {"aggregate": "max"} if flags.get("aggregate") in ("mean", "last") else {}
+        metric, _ = declare({k: v for k, v in flags.items() if k != "stat"} | unlimited | aggregate)
+        plan = Plan(metric, _inputs(self._start_flags), compares=False)
+        stage = self._stage(plan)
+        stage.outcome().account.check(plan, stage.survey)
+        amounts = Amounts(*np.unique(stage.amounts(), return_counts=True))
+        if not len(amounts.numbers):
+            return InputError(VALUES_REQUIRED)
+        is_total = metric.aggregate in ("sum", "count")
+        found = "subscribers' totals found" if is_total else "subscribers' highest values found"
+        return InputError(
+            "\n".join([VALUES_REQUIRED, *range_offer(amounts, found, always_cap=is_total)])
+        )
+
+
+def _inputs(flags: FlagValues) -> Inputs:
+    others = {name: value for name, value in flags.items() if name != "assignments"}
+    return Inputs("assignments" in flags, **others)
+
+
+def _configured(flags: FlagValues) -> Metric | None:
+    """Return the metric of the configuration file, unless that can be read only once."""
+    config = flags.get("config")
+    return (
+        Metric.from_toml(config, flags.get("metric"))
+        if config and not is_pipe(str(config))
+        else None
+    )
