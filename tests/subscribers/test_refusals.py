@@ -60,6 +60,20 @@ def test_a_second_file_of_assignments_is_not_taken_for_events(run):
     assert (result.code, "assigned.csv has the key" in result.err) == (2, True)
 
 
+@pytest.mark.parametrize(
+    ("roster", "orders", "said"),
+    [
+        ("user,arm,Exposed At\n1,a,\n2,b,", "user,arm\n1,a", "--assigned-at exposed_at"),
+        ("user,arm\n1,a\n2,b", "user\n1", "If only the roster has the key"),
+        ("user,arm\n1,a\n2,b\n1,b", "user,arm\n1,a", "gives each their first key"),
+    ],
+)
+def test_a_roster_that_should_be_assignments_is_noticed(run, roster, orders, said):
+    Path("roster.csv").write_text(roster)
+    Path("orders.csv").write_text(orders)
+    assert said in run(f"{COMMAND} --enrol roster.csv").err
+
+
 def test_no_events_is_said(run):
     Path("orders.csv").write_text("user,at\n")
     result = run(f"{COMMAND} {TIMED} --format jsonl")

@@ -11,7 +11,7 @@ from typing import IO
 from streambound.cli.flags import FlagValues
 from streambound.cli.input.batches import batches, feed, feed_all, is_pipe, with_pauses
 from streambound.cli.input.keys import isolates_rows, split_keys
-from streambound.cli.input.roster import roster_batches
+from streambound.cli.input.roster import assignments_advice, roster_batches
 from streambound.cli.input.settings import declare, has_values
 from streambound.cli.input.suggest import (
     PRIVATE_VALUES_REQUIRED,
@@ -146,7 +146,7 @@ class InputJob:
             engine.diagnostics.observe(Digest([], enrols=True))
             for batch in roster_batches(file, engine.metric, self._input_flags, self.sources):
                 feed(engine, batch, add, enrol=True)
-            note(*notes)
+            note(*notes, *assignments_advice(file, engine.metric, self._input_flags, self.sources))
         if period is not None:
             start, _, end = period.partition("..")
             engine.declare_period((start, end))

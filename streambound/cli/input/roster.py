@@ -17,7 +17,18 @@ from streambound.errors import show
 from streambound.metric import Metric, optional_roster_columns, roster_columns
 from streambound.monitor import conditions_on, ids_by_outcome
 from streambound.readers import Batch
+from streambound.readers.formats import declares
 from streambound.readers.optional import present_columns
+
+_START_COLUMNS = (
+    "exposed_at",
+    "assigned_at",
+    "enrolled_at",
+    "exposure_time",
+    "exposure_date",
+    "assignment_time",
+    "assignment_date",
+)
 
 
 def roster_batches(
@@ -44,6 +55,28 @@ def roster_batches(
         name for name in present if _is_about_people(name, found, metric, is_event_file)
     ]
     return [replace(batch, data=batch.data.select(needed + about_people)) for batch in found]
+
+
+def assignments_advice(
+    file: str, metric: Metric, flags: FlagValues, sources: Sequence[str]
+) -> list[str]:
+    """Return warnings where a roster looks like assignments, which `--enrol` reads only in part."""
+    options = options_of(flags)
+    files = [each for each in (file, *sources[:1]) if each != "-" and not is_pipe(each)]
+    if metric.epsilon is not None or file not in files:
+        return []
+    found = []
+    if name := next((name for name in _START_COLUMNS if declares(file, name, options)), None):
+        found.append(
+            f"warning: --enrol does not read the roster's {show(name)}, so events from before it "
+            "count too. To count from each subscriber's own start, give the file as --assignments, "
+            f"with --assigned-at {name} and --time."
+        )
+    for events in files[1:]:
+        has_header = declares(events, str(metric.unit), options)
+        if has_header and not all(declares(events, name, options) for name in metric.key):
+            found.append("If only the roster has the key, give it as --assignments.")
+    return found
 
 
 def _is_same_file(one: str, other: str) -> bool:

@@ -18,7 +18,7 @@ from streambound.cli.output.terminal import note
 from streambound.errors import InputError, as_flags
 from streambound.metric import Metric
 from streambound.monitor import Reporter
-from streambound.monitor.diff import NOT_GIVEN, Baseline, Differences, differences
+from streambound.monitor.diff import NOT_GIVEN, Baseline, Differences, Fallback, differences
 from streambound.query import Options
 from streambound.results.columnar import ColumnarRows, rows_of
 from streambound.results.ranking import DIFF_VERDICTS
@@ -108,4 +108,9 @@ def run(
     if job.sources and not job.piped:
         job.save()
     show(found, metric, against, engine.read_warnings(finite=True))
+    if enrol and Fallback.SHARED_SUBSCRIBERS in found.fallbacks:
+        note(
+            "warning: some subscribers are under two keys, and count under both. For an "
+            "experiment, --assignments, or in one log --starts, gives each their first key."
+        )
     reporter.show_tally()

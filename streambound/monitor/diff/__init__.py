@@ -1,7 +1,7 @@
 """Differences and ratios of an engine's rows: against a baseline, or the window before."""
 
 from streambound.monitor.diff.baseline import NOT_GIVEN, Baseline, compares_exact_values
-from streambound.monitor.diff.pairing import Pairs
+from streambound.monitor.diff.pairing import Fallback, Pairs
 from streambound.monitor.diff.rows import (
     Differences,
     DiffRows,
@@ -15,6 +15,7 @@ __all__ = [
     "Baseline",
     "DiffRows",
     "Differences",
+    "Fallback",
     "Pairs",
     "compares_exact_values",
     "differences",
