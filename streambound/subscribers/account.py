@@ -148,10 +148,10 @@ class Account:
             for text in unmet_warnings(self.unmet_starts or {})
         )
         if counts["not_chosen"]:
+            advice = f" {_events_alone(plan, survey)}" if counts["shared_columns"] else ""
             found.append(
                 f"With no starting row that meets {setting('where')}, and so left out: "
-                f"{counted(counts['not_chosen'], 'subscriber')}. "
-                f"{_events_alone(plan, survey)}"
+                f"{counted(counts['not_chosen'], 'subscriber')}.{advice}"
             )
         if counts["starting_rows"] and plan.metric.aggregate != "sum":
             found.append(

@@ -123,6 +123,7 @@ class EventCounter:
         kept &= reader.meets(unshared)
         # A condition that chooses subscribers need not be met by any event.
         account = Account(unmet_events=dict(reader.unmet))
+        account.counts["shared_columns"] = len(shared)
         meets_shared = reader.meets(shared, or_blank=True)
         inherits, starting = np.zeros((2, len(kept)), np.bool_)
         for condition in map(parse_condition, shared):

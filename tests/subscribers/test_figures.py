@@ -140,6 +140,7 @@ def test_where_chooses_subscribers_if_any_starting_row_fills_in_its_column():
         found, notes = summary(events, assigned, **fields)
         assert (found["n"].to_pylist(), found["mean"].to_pylist()) == ([20], [0.1])
         assert "meets where, and so left out: 80 subscribers" in notes
+        assert ("choose events alone" in notes) == ("country" in events)
         assert b"first assignment with 'country=de'" in found.schema.metadata[b"guarantee"]
     found, _ = summary(orders, assigned | {"country": [None] * 100}, **fields)
     assert (found["n"].to_pylist(), found["mean"].to_pylist()) == ([100], [0.02])
@@ -223,6 +224,40 @@ def test_the_advice_keeps_where_off_the_starting_rows():
     added = re.search("add starts '(.*)'", notes)[1]
     found, notes = with_notes(sb.summarize, log, starts=["first", added], **fields)
     assert (found["n"].to_pylist(), found["mean"].to_pylist(), notes) == ([2], [0.5], "")
+
+
+@pytest.mark.usefixtures("small_batches")
+def test_two_arms_at_once_do_not_matter_after_an_earlier_start():
+    rows = [(0, "a", "2026-03-02"), (0, "b", "2026-03-02")]
+    rows += [*((user, "b", "2026-03-01") for user in range(1, 400)), (0, "a", "2026-03-01")]
+    assigned = pd.DataFrame(rows, columns=["user", "arm", "exposed"])
+    found, _ = summary(pd.DataFrame({"user": [0], "at": ["2026-03-03"]}), assigned, aggregate="any")
+    assert dict(zip(found["arm"], found["n"], strict=True)) == {"a": 1, "b": 399}
+
+
+def test_nothing_from_as_of_on_counts():
+    assigned = {"user": [1, 2, 3], "arm": ["a"] * 3, "exposed": ["2026-03-01"] * 2 + ["2026-03-05"]}
+    orders = {"user": [1, 2, 3], "at": ["2026-03-04", "2026-03-05", "2026-03-06"]}
+    found, notes = summary(orders, assigned, aggregate="any", as_of="2026-03-05")
+    assert (found["n"].to_pylist(), found["mean"].to_pylist()) == ([2], [0.5])
+    assert "After the input's end, and so not counted: 2 events" in notes
+
+
+def test_a_stray_time_does_not_hide_where_the_orders_begin_and_end():
+    orders, assigned = tables(np.random.default_rng(3))
+    orders = orders[orders["at"].between("2026-02-01", "2026-02-20")].reset_index(drop=True)
+    orders.loc[:1, "at"] = pd.to_datetime(["1970-01-02", "2031-01-01"])
+    _, notes = summary(orders, assigned, aggregate="any", within="7d")
+    assert "Nearly all events are from 2026-02-01T" in notes
+    assert "nearly all events end by 2026-02-20T" in notes
+
+
+@pytest.mark.parametrize(("values", "n", "mean"), [("0..5", 2, 2), ("1..5", 1, 4)])
+def test_someone_with_no_highest_value_is_0_only_if_that_is_the_lowest(values, n, mean):
+    fields = {"time": None, "assigned_at": None, "aggregate": "max", "value": "v", "values": values}
+    found, notes = summary({"user": [1], "v": [4]}, {"user": [1, 2], "arm": ["a", "a"]}, **fields)
+    assert (found["n"].to_pylist(), found["mean"].to_pylist()) == ([n], [mean])
+    assert "With no event" in notes
 
 
 def test_slips_of_spelling_are_noticed():
