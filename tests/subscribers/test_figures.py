@@ -248,8 +248,8 @@ def test_a_stray_time_does_not_hide_where_the_orders_begin_and_end():
     orders = orders[orders["at"].between("2026-02-01", "2026-02-20")].reset_index(drop=True)
     orders.loc[:1, "at"] = pd.to_datetime(["1970-01-02", "2031-01-01"])
     _, notes = summary(orders, assigned, aggregate="any", within="7d")
-    assert "Nearly all events are from 2026-02-01T" in notes
-    assert "nearly all events end by 2026-02-20T" in notes
+    assert f"Nearly all events are from {orders['at'][2:].min().isoformat()}Z" in notes
+    assert f"nearly all events end by {orders['at'][2:].max().isoformat()}Z" in notes
 
 
 @pytest.mark.parametrize(("values", "n", "mean"), [("0..5", 2, 2), ("1..5", 1, 4)])
