@@ -15,7 +15,7 @@ from streambound.cli.input.batches import batches, is_pipe, options_of
 from streambound.cli.output.terminal import note
 from streambound.errors import show
 from streambound.metric import Metric, optional_roster_columns, roster_columns
-from streambound.monitor import conditions_on, ids_by_outcome
+from streambound.monitor import conditions_on, ids_by_outcome, policy_of
 from streambound.readers import Batch
 from streambound.readers.formats import declares
 from streambound.readers.optional import present_columns
@@ -63,7 +63,7 @@ def assignments_advice(
     """Return warnings where a roster looks like assignments, which `--enrol` reads only in part."""
     options = options_of(flags)
     files = [each for each in (file, *sources[:1]) if each != "-" and not is_pipe(each)]
-    if metric.epsilon is not None or file not in files:
+    if not policy_of(metric).shows_events or file not in files:
         return []
     found = []
     if name := next((name for name in _START_COLUMNS if declares(file, name, options)), None):

@@ -116,7 +116,7 @@ _ROW |= dict.fromkeys(("epsilon", "epsilon_spent"), (float | None, None))
 _ROW |= {"verdict": (Verdict | None, None)}
 _OPTIONAL = *REVISION_COLUMNS, "stat", "estimate", "running", "partial"
 _ROW |= {name: (COLUMNS[name] | None, None) for name in _OPTIONAL}
-del _ROW["level"]
+del _ROW["level"], _ROW["within"]
 Row = create_model("Row", **{n: v if isinstance(v, tuple) else (v, ...) for n, v in _ROW.items()})  # type: ignore[call-overload]
 
 
