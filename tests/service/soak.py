@@ -66,6 +66,17 @@ class Client(Calls):
                     raise
         raise AssertionError("the service never came back")
 
+    def wait_for_a_write(self):
+        """On a busy machine, every server could otherwise be killed before its first write."""
+
+        def counted():
+            return self.persist(lambda: self.get("status").json())["tally"]["events"]
+
+        before, deadline = counted(), time.monotonic() + PATIENCE
+        while counted() == before:
+            assert time.monotonic() < deadline, "no write was counted"
+            time.sleep(0.02)
+
 
 def write_until(stop, client, clock, writer):
     chance, sizes, sums = random.Random(writer), Counter(), Counter()
@@ -121,7 +132,7 @@ def soak(folder, kills, days):
             for kill in range(kills):
                 # One kill in five may meet the recovery from the last.
                 if chance.random() > 0.2:
-                    admin.persist(lambda: admin.get("status").raise_for_status())
+                    admin.wait_for_a_write()
                 if kill == kills // 2:
                     admin.persist(lambda: admin.declare(METRIC, values={"trial": 0.5, **PRICES}))
                 for _ in range(10):
