@@ -270,10 +270,15 @@ def plot(result: Any, *, title: str = "") -> Any:
     if not isinstance(frame, narwhals.DataFrame) or not {"low", "high", "mean"} <= {*frame.columns}:
         raise InputError(f"expected the result of summarize or of table, not {show(result)}")
     table = frame.to_arrow()
-    names = [name for name in frame.columns if name not in COLUMNS]
+    # `within` may be a span or a user's own key, and labels its row in either case.
+    names = [name for name in frame.columns if name not in COLUMNS or name == "within"]
     caption = (table.schema.metadata or {}).get(b"guarantee", b"").decode()
     caption = getattr(result, "attrs", {}).get("guarantee", caption)
-    points = [Point.of(row, _key_parts(row, names)) for row in table.to_pylist()]
+    points = []
+    for row in table.to_pylist():
+        key = _key_parts(row, names)
+        row.pop("within", None)
+        points.append(Point.of(row, key))
     return plot_points(points, title=title, caption=caption)
 
 

@@ -94,3 +94,9 @@ def test_states_show_as_small_tables_with_text_as_text():
     monitor.add({"k": keys, "stars": [4] * 15})
     for page in (bounder._repr_html_(), monitor._repr_html_()):
         assert (page.count("<tr>"), "<script>" in page, "10 of 15" in page) == (11, False, True)
+
+
+def test_a_key_called_within_labels_its_bars():
+    events = {"within": ["a", "b"], "v": [1, 0]}
+    figure = sb.plot(sb.summarize(events, key="within", value="v", values="0,1"))
+    assert [label.get_text() for label in figure.axes[0].get_yticklabels()] == ["a", "b"]
