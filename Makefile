@@ -39,6 +39,7 @@ bench: $(VENV)/with-bench
 	$(BIN)/python -m benchmarks.covariates
 	$(BIN)/python -m benchmarks.ranges
 	$(BIN)/python -m benchmarks.starts
+	$(BIN)/python -m benchmarks.subscriptions
 	$(BIN)/python -m benchmarks.alerts
 	$(BIN)/python -m benchmarks.privacy
 	$(BIN)/python -m benchmarks.service

@@ -18,7 +18,10 @@ MOST_CELLS, MOST_BITS_IGNORED = 1024, 48
 VALUE_FIELDS = ("values", "range", "bins")
 # These fields need the whole input, from which one row is made for each subscriber.
 START_FIELDS = ("starts", "within", "covariate")
-# The defaults of a metric that has a range or one of those fields.
+# So do these, from which each subscriber's periods are put together.
+SUBSCRIPTION_FIELDS = ("until", "subscription")
+WHOLE_INPUT_FIELDS = (*START_FIELDS, *SUBSCRIPTION_FIELDS)
+# The defaults of a metric that has a range, or needs the whole input.
 EXACT_DEFAULTS = {"size": "exact", "method": "gaffke"}
 NAME_PATTERN = "^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$"
 
@@ -36,6 +39,7 @@ class HelpSection(StrEnum):
     TIME = "Time windows"
     SUBSCRIBERS = "Subscribers"
     OWN_START = "Each subscriber's own start"
+    SUBSCRIPTIONS = "Subscriptions"
     PRIVACY = "Privacy"
     WATCHING = "Alerts and display"
 
@@ -53,7 +57,9 @@ class About:
 
 
 DATA, READ, DISPLAY = Role
-EVENTS, INTERVAL, SAMPLE, TIME, SUBSCRIBERS, OWN_START, PRIVACY, WATCHING = HelpSection
+EVENTS, INTERVAL, SAMPLE, TIME, SUBSCRIBERS, OWN_START, SUBSCRIPTIONS, PRIVACY, WATCHING = (
+    HelpSection
+)
 _NAME = {"min_length": 1, "max_length": 1024}
 _SPAN = {"max_length": 64, "examples": ["7d"]}
 _STRICT = {"strict": True}
@@ -142,16 +148,18 @@ class Declaration:
     unit: Annotated[str | None, About(DATA, SUBSCRIBERS, "COL",
         "Sample the subscribers in this column.", _NAME)] = None
     aggregate: Annotated[
-        Literal["count", "sum", "max", "last", "mean", "current", "churn", "any"] | None,
+        Literal["count", "sum", "max", "last", "mean", "current", "churn", "any", "retained"]
+        | None,
         About(DATA, SUBSCRIBERS, "NAME",
         "Each subscriber's figure: count, sum, max, last or mean of their events; any, "
-        "which is 1 if they had one; their current value; or churn.", needs="unit")] = None
+        "which is 1 if they had one; their current value; churn; or retained, which is 1 if "
+        "they are current at the end of within.", needs="unit")] = None
     ends: Annotated[str | None, About(DATA, SUBSCRIBERS, "CONDITION",
         "After such an event a subscriber is not current, as in event=cancel.",
         needs="unit")] = None
     lapse: Annotated[str | None, About(READ, SUBSCRIBERS, "SPAN",
-        "After so long without an event a subscriber is not current.", _SPAN,
-        needs="window")] = None
+        "After so long without an event a subscriber is not current. With until, a grace after "
+        "that time.", _SPAN)] = None
     hash_key: Annotated[str | None, About(DATA, SUBSCRIBERS, "SECRET",
         "Shared by shards that merge. The command line also reads STREAMBOUND_HASH_KEY.",
         {**_NAME, "exclude": True, "repr": False}, needs="unit")] = None
@@ -168,6 +176,13 @@ class Declaration:
     slope: Annotated[float, About(READ, OWN_START, "X",
         "The prediction is this times the covariate.",
         {**_REAL, "ge": 0, "le": 100})] = DEFAULT_SLOPE
+
+    until: Annotated[str | None, About(DATA, SUBSCRIPTIONS, "COL",
+        "Column with each row's end, or what it is paid until. A blank means that it still holds.",
+        _NAME, needs="unit")] = None
+    subscription: Annotated[str | None, About(DATA, SUBSCRIPTIONS, "COL",
+        "Column with the subscription's id, where a subscriber can hold several.",
+        _NAME, needs="unit")] = None
 
     epsilon: Annotated[float | None, About(DATA, PRIVACY, "E",
         "Release each key once, differentially private.", {**_REAL, "ge": 0.001, "le": 100})] = None

@@ -5,7 +5,6 @@ from __future__ import annotations
 import warnings
 from collections.abc import Collection, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from datetime import datetime
 from functools import partial
 from typing import Any
@@ -18,10 +17,12 @@ from streambound.arrow_columns import Column, as_text, factorize
 from streambound.conditions import parse_condition
 from streambound.errors import InputError, StreamboundWarning, as_fields, show
 from streambound.metric import Metric
-from streambound.metric.start_checks import FIRST, has_own_starts
+from streambound.metric.start_checks import FIRST, needs_whole_input
 from streambound.monitor import Engine, capped_note, declaration_warnings, left_out, named_columns
 from streambound.monitor.diff import NOT_GIVEN, Baseline, Differences, differences, for_programs
-from streambound.plots.results import Point, plot_points
+from streambound.plots.ages import age_of
+from streambound.plots.points import Point
+from streambound.plots.results import plot_points
 from streambound.query import Options
 from streambound.results.rows import (
     COLUMNS,
@@ -31,6 +32,7 @@ from streambound.results.rows import (
     key_label,
     key_order,
 )
+from streambound.sampling.aggregates import AGGREGATES
 from streambound.subscribers import (
     OTHER_NAMES,
     Answers,
@@ -38,8 +40,9 @@ from streambound.subscribers import (
     FrameTable,
     Inputs,
     Plan,
-    Stage,
+    answers_for,
     check_comparison,
+    stage_for,
     with_starts,
 )
 from streambound.text.normalize import matches
@@ -68,7 +71,7 @@ def summarize(
     assigned_unit, assigned_at
         Its id and time columns, where they are not named as in `frame`.
     as_of
-        With subscribers' own starts: the input holds all that happened before this moment.
+        With starts or subscriptions: the input holds all that happened before this moment.
     **fields
         Any fields of a `Metric`. Everything is counted, unless `size` is given.
 
@@ -93,9 +96,10 @@ def summarize(
     """
     inputs = Inputs(assignments is not None, assigned_unit, assigned_at, as_of)
     run = _Run(frame, assignments, inputs, period, fields)
-    if run.has_starts:
+    if run.needs_stage:
         answers = run.answers(Plan(run.metric, inputs, compares=False))
-        table, sentence, notes = answers.table({}), answers.guarantee({}), answers.warnings
+        table, sentence = answers.table({}), as_fields(answers.guarantee({}))
+        notes = answers.warnings
     else:
         engine, notes = run.engine()
         reading = engine.read()
@@ -159,9 +163,10 @@ def diff(
     options: Options = {"method": fields.get("method")}
     compared = partial(Baseline.of, metric, baseline, previous=previous, ratio=ratio, split=split)
     found: Compared | Differences
-    if run.has_starts:
-        plan, against = Plan(metric, inputs, compares=True), compared()
-        check_comparison(plan, replace(against, paired=paired), options)
+    if run.needs_stage:
+        plan = Plan(metric, inputs, compares=True, paired=paired)
+        against = compared(paired=paired and not plan.has_starts)
+        check_comparison(plan, against, options)
         answers = run.answers(plan)
         found, notes = answers.compare(against, options, threshold), answers.warnings
     else:
@@ -187,11 +192,12 @@ class _Run:
             fields = fields | {"key": [part.strip() for part in key.split(",")]}
         fields = with_starts(fields, has_assignments=inputs.has_assignments)
         self.metric = metric = Metric(**{"size": "exact", **fields})
-        self.has_starts = has_own_starts(metric)
-        inputs.check(has_own_starts=self.has_starts)
-        if self.has_starts and period is not None:
+        self.needs_stage = needs_whole_input(metric)
+        inputs.check(needs_whole_input=self.needs_stage)
+        if self.needs_stage and period is not None:
             raise InputError(
-                "period: with subscribers' own starts, say where the input ends with as_of"
+                "period: with subscribers' own starts or subscriptions, say where the input ends "
+                "with as_of"
             )
         wanted = [*metric.columns, metric.covariate, inputs.assigned_unit, inputs.assigned_at]
         wanted += (parse_condition(text).column for text in metric.starts or () if text != FIRST)
@@ -219,8 +225,8 @@ class _Run:
         assignments = None
         if self._assignments is not None:
             assignments = FrameTable(self._assignments, "the assignments", OTHER_NAMES)
-        stage = Stage(plan, FrameTable(self._frame, "the events"), assignments)
-        return Answers(plan, stage.outcome())
+        stage = stage_for(plan, FrameTable(self._frame, "the events"), assignments)
+        return answers_for(plan, stage.outcome())
 
     def result(
         self, table: pa.Table, omitted: Collection[str], sentence: str, notes: list[str]
@@ -242,6 +248,8 @@ class _Run:
 
 def plot(result: Any, *, title: str = "") -> Any:
     """Draw intervals: a bar for each key, or with windows a band over time in a panel for each.
+
+    Several spans of `within` give a curve by age for each key, or with cohorts a table of them.
 
     Parameters
     ----------
@@ -269,17 +277,27 @@ def plot(result: Any, *, title: str = "") -> Any:
     frame = frame.collect() if isinstance(frame, narwhals.LazyFrame) else frame
     if not isinstance(frame, narwhals.DataFrame) or not {"low", "high", "mean"} <= {*frame.columns}:
         raise InputError(f"expected the result of summarize or of table, not {show(result)}")
-    table = frame.to_arrow()
-    # `within` may be a span or a user's own key, and labels its row in either case.
-    names = [name for name in frame.columns if name not in COLUMNS or name == "within"]
+    table = _as_arrow(frame)
+    names = [name for name in frame.columns if name not in COLUMNS]
     caption = (table.schema.metadata or {}).get(b"guarantee", b"").decode()
     caption = getattr(result, "attrs", {}).get("guarantee", caption)
+    rows = table.to_pylist()
+    # A user's own key may be called `within` too.
+    if "within" in frame.columns and not all(age_of(row["within"]) for row in rows):
+        names = [name for name in frame.columns if name in (*names, "within")]
     points = []
-    for row in table.to_pylist():
+    for row in rows:
         key = _key_parts(row, names)
-        row.pop("within", None)
-        points.append(Point.of(row, key))
-    return plot_points(points, title=title, caption=caption)
+        points.append(Point.of({name: row[name] for name in row if name not in names}, key))
+    is_retention = AGGREGATES["retained"].description in caption
+    return plot_points(points, title=title, caption=caption, is_retention=is_retention)
+
+
+def _as_arrow(frame: Any) -> pa.Table:
+    """Convert a narwhals frame. pandas goes by columns, as it warns of Arrow's way with zones."""
+    if frame.implementation.is_pandas():
+        return pa.table(named_columns(frame.to_native(), frame.columns))
+    return frame.to_arrow()
 
 
 def _column_names(frame: Any) -> list[str] | None:

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from streambound.errors import InputError, show
-from streambound.windows import DAY, WindowLength
+from streambound.windows import DAY, WindowLength, duration_text, parse_duration
 
 Times = NDArray[np.int64]
 
@@ -20,16 +20,18 @@ _MONTH = 30 * DAY
 
 
 class Offset(NamedTuple):
-    """So many months of the calendar, or else so many microseconds."""
+    """So many months of the calendar, and then so many microseconds."""
 
     months: int = 0
     micros: int = 0
 
     @classmethod
     def of(cls, text: str) -> Offset:
-        """Read a length such as 12h, 7d or 3mo."""
+        """Read a length such as 12h, 7d, 3mo or 1mo5d."""
         if text.strip() == "0":
             return cls()
+        if both := re.fullmatch(r"([0-9]+ ?mo) ?([0-9].*)", text.strip()):
+            return cls(cls.of(both[1]).months, parse_duration(both[2]))
         length = WindowLength.of(text)
         return (
             cls(months=length.length // _MONTH) if length.unit == "month" else cls(0, length.length)
@@ -38,6 +40,14 @@ class Offset(NamedTuple):
     @property
     def usual_length(self) -> int:
         return self.months * _MONTH + self.micros
+
+    def plus(self, micros: int) -> str:
+        """Write the length that is so much longer.
+
+        >>> Offset.of("3mo").plus(2 * DAY), Offset.of("30d").plus(DAY)
+        ('3mo2d', '31d')
+        """
+        return (f"{self.months}mo" if self.months else "") + duration_text(self.micros + micros)
 
     def is_fixed(self, zone: str) -> bool:
         """Return whether it is equally long from any start. Whole days follow the zone's clocks."""

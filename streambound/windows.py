@@ -41,6 +41,11 @@ def rfc3339(moment: datetime) -> str:
     return moment.isoformat().replace("+00:00", "Z")
 
 
+def moment_text(micros: int) -> str:
+    """Write a time for a message, to the second."""
+    return rfc3339(to_datetime(micros).replace(microsecond=0))
+
+
 # The longest window around any such time still has dates that Python can hold.
 EARLIEST = to_micros(datetime(200, 1, 1, tzinfo=UTC))
 LATEST = to_micros(datetime(9800, 1, 1, tzinfo=UTC))

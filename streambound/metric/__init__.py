@@ -28,14 +28,20 @@ from streambound.fields import (
     DEFAULT_SIZE,
     EXACT_DEFAULTS,
     FIELDS,
-    START_FIELDS,
+    SUBSCRIPTION_FIELDS,
     VALUE_FIELDS,
+    WHOLE_INPUT_FIELDS,
     Declaration,
 )
 from streambound.metric.alert_rules import AlertRule, rules_for, written_rules
 from streambound.metric.config import pick_metric, read_metric_tables
 from streambound.metric.privacy_checks import check_privacy, spelled_keys
-from streambound.metric.start_checks import FIRST, check_starts, has_own_starts
+from streambound.metric.start_checks import (
+    FIRST,
+    check_whole_input,
+    has_subscriptions,
+    needs_whole_input,
+)
 from streambound.query import SUBSCRIBER_SAMPLE, Query, slots_of, stats_in
 from streambound.sampling.aggregates import AGGREGATES, Aggregate
 from streambound.spans import parse_spans, span_before
@@ -180,7 +186,7 @@ class Metric(_Fields):
         """
         # A time zone that nobody chose gives way to a Spark session's.
         unset = {"timezone"} - self.model_fields_set
-        if any(changes.get(name) is not None for name in ("range", *START_FIELDS)):
+        if any(changes.get(name) is not None for name in ("range", *WHOLE_INPUT_FIELDS)):
             unset |= {"size", "method"} - self.model_fields_set
         dropped = unset | ({"delta"} if "confidence" in changes else set())
         kept = {name: value for name, value in self if name not in dropped}
@@ -202,7 +208,7 @@ class Metric(_Fields):
         """The fields that are read from each event."""
         where, ends = conditions_of(self)
         named = [*self.key, self.value, self.time, self.unit, self.count, self.successes]
-        named.append(ends and ends.column)
+        named += ends and ends.column, self.until, self.subscription
         named += (condition.column for condition in where)
         return [name for name in dict.fromkeys(named) if name is not None]
 
@@ -227,7 +233,7 @@ class Metric(_Fields):
             fields |= {"values": declared.get("values"), "bins": declared.get("edges")}
             fields["range"] = declared.get("range")
             fields["cap"] = support.cap or fields.get("cap", False)
-        if any(fields.get(name) is not None for name in ("range", *START_FIELDS)):
+        if any(fields.get(name) is not None for name in ("range", *WHOLE_INPUT_FIELDS)):
             fields = {**EXACT_DEFAULTS, **fields}
         if fields.get("unit") and not fields.get("aggregate") and not fields.get("value"):
             fields["aggregate"] = "count"
@@ -301,8 +307,8 @@ class Metric(_Fields):
                 _refuse(name, f"it has no effect without {needed}; set that too")
         if self.rollup and not self.key:
             _refuse("rollup", "it has no effect without key; set that too")
-        check_starts(self)
-        orders_events = has_own_starts(self) or (aggregate and aggregate.ordered)
+        check_whole_input(self)
+        orders_events = needs_whole_input(self) or (aggregate and aggregate.ordered)
         if self.time and not self.window and not orders_events:
             _refuse("time", "it has no effect without window; set that too, such as 1d")
         if self.time:
@@ -363,21 +369,30 @@ class Metric(_Fields):
                 "aggregate",
                 "say how a subscriber's values combine: sum, max, last, mean or current",
             )
-        carried = aggregate and aggregate.carried
-        for name in ("ends", "lapse"):
-            if getattr(self, name) and not carried:
-                _refuse(name, "it has no effect unless aggregate is 'current' or 'churn'")
-        if carried and not self.time:
+        of_status = aggregate and aggregate.of_status
+        for name in ("ends", "lapse", *SUBSCRIPTION_FIELDS):
+            if getattr(self, name) and not of_status:
+                _refuse(
+                    name, "it has no effect unless aggregate is 'current', 'churn' or 'retained'"
+                )
+        if self.lapse and not (self.window or has_subscriptions(self)):
+            _refuse("lapse", "it has no effect without window; set that too")
+        if of_status and not self.time:
             _refuse(
                 "time", f"aggregate {self.aggregate!r} needs each event's time; name its column"
             )
-        if aggregate and aggregate.is_churn:
-            if not self.window:
-                _refuse(
-                    "window", "churn is from a window's start to its end; set one, such as month"
-                )
-            if not (self.ends or self.lapse):
-                _refuse("ends", "say when a subscriber has left: ends, lapse or both")
+        if aggregate and aggregate.is_churn and not self.window:
+            _refuse("window", "churn is from a window's start to its end; set one, such as month")
+        if (
+            of_status
+            and self.aggregate != "current"
+            and not (self.ends or self.lapse or self.until)
+        ):
+            _refuse(
+                "ends",
+                "say when a subscriber has left: ends, lapse or both, or where each row has an "
+                f"end, {setting('until')}",
+            )
         if aggregate and not aggregate.reads_value:
             if self.value:
                 _refuse(

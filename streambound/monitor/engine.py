@@ -362,6 +362,8 @@ class Engine:
         """Return what a reader of the rows should be told of the input, which may be `finite`."""
         has_events = self._tally["events"] > 0
         found = self.diagnostics.notices(live=self.live and not finite, has_events=has_events)
+        if finite:
+            found += self.diagnostics.of_whole_input()
         return self.unmatched_warnings(finite=finite) + found
 
     # Merging
@@ -403,6 +405,7 @@ class Engine:
         self._ingest.learn(other._ingest.day_first)
         self.publisher.merge(other.publisher)
         self.coverage.merge(other.coverage)
+        self.diagnostics.merged()
         self.timeline.merge(other.timeline)
         self._delete(self.timeline.is_dropped)
         self._deleted_before = -math.inf

@@ -6,7 +6,7 @@ import io
 import os
 import textwrap
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
@@ -72,6 +72,13 @@ def printable(text: str) -> str:
 def shortened(label: str) -> str:
     """Cut a label to 36 characters. The middle goes, as keys often differ only at their end."""
     return printable(label if len(label) <= 36 else f"{label[:20]}…{label[-15:]}")
+
+
+def largest_labels(sizes: Mapping[str, int], most: int) -> tuple[list[str], list[str]]:
+    """Return the labels of the `most` largest sizes, in their order, and a note if some are cut."""
+    largest = set(sorted(sizes, key=lambda label: -sizes[label])[:most])
+    note = f"Showing the {len(largest)} largest of {len(sizes):,} keys."
+    return [label for label in sizes if label in largest], [note] if len(sizes) > most else []
 
 
 def add_caption(figure: Any, lines: Sequence[str]) -> None:

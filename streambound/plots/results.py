@@ -1,20 +1,22 @@
-"""Draws the rows of a result: as bars, or as bands over time where there are windows."""
+"""Draws the rows of a result: as bars, as bands over time, or by age."""
 
 from __future__ import annotations
 
 import math
 import textwrap
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from datetime import datetime
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 from streambound.errors import import_extra
+from streambound.plots.ages import age_curves, cohort_tables
 from streambound.plots.canvas import (
     LITERAL,
     add_caption,
     finish,
+    largest_labels,
     new_axes,
     new_figure,
     printable,
@@ -22,52 +24,23 @@ from streambound.plots.canvas import (
     style_of,
 )
 from streambound.plots.forest import forest
-from streambound.results.rows import label_of_parts, window_mark
+from streambound.plots.points import Point
 
 _MOST_PANELS = 24
 _MEANING_OF_MARKS = {"running": "is still running", "partial": "rests on a partial window"}
 
 
-class Point(NamedTuple):
-    """One row of a result, as a chart needs it.
-
-    Points with the same `label` (the key) are drawn together, and each `series` (the method) has
-    its own colour. `middle` is the estimate, and `mark` is the row's `window_mark`.
-    """
-
-    label: str
-    series: str
-    low: float
-    middle: float | None
-    high: float
-    start: datetime | None
-    end: datetime | None
-    mark: str
-    seen: int
-    stat: str
-
-    @classmethod
-    def of(cls, row: Mapping[str, Any], key: Sequence[Any]) -> Point:
-        label = label_of_parts(key[: row.get("level")])
-        return cls(
-            f"{label}: within {row['within']}" if "within" in row else label,
-            row.get("method", ""),
-            row["low"],
-            row.get("estimate", row.get("mean")),
-            math.inf if row["high"] is None else row["high"],
-            row.get("window_start"),
-            row.get("window_end"),
-            window_mark(row),
-            row.get("seen", 0),
-            row.get("stat", "mean"),
-        )
-
-
 def plot_points(
-    points: Sequence[Point], *, title: str, caption: str, reference: tuple[str, float] | None = None
+    points: Sequence[Point],
+    *,
+    title: str,
+    caption: str,
+    reference: tuple[str, float] | None = None,
+    is_retention: bool = False,
 ) -> Any:
     """Return a figure of the points: bands over time if they have windows, or else bars.
 
+    Points at several ages are drawn by age, and with `is_retention` as percentages.
     For a comparison, `reference` is the label of the axis and the value that means no change.
     """
     stats = list(dict.fromkeys(point.stat for point in points))
@@ -75,6 +48,12 @@ def plot_points(
         points = [point._replace(label=f"{point.label}: {point.stat}") for point in points]
     axis = printable(reference[0]) if reference else ", ".join(stats)
     has_windows = bool(points and points[0].start)
+    if len({point.within for point in points}) > 1 and not reference:
+        if len({point.series for point in points}) > 1:
+            points = [point._replace(label=f"{point.label}: {point.series}") for point in points]
+        draw = cohort_tables if has_windows else age_curves
+        return draw(points, title, caption, "retained" if is_retention else axis, is_retention)
+    points = [p._replace(label=f"{p.label}: within {p.within}") if p.within else p for p in points]
     # A ratio can have no upper end. Its interval is then drawn past the edge of the chart.
     numbers = (x for point in points for x in (1, point.low, point.middle, point.high))
     edge = 1.2 * max((x for x in numbers if x and x < math.inf), default=1)
@@ -103,14 +82,12 @@ def _bands(points: Sequence[Point], title: str, caption: str, axis: str) -> Any:
     for point in points:
         panels[point.label][point.series].append(point)
     sizes = {key: sum(p.seen for s in each.values() for p in s) for key, each in panels.items()}
-    largest = set(sorted(sizes, key=lambda label: -sizes[label])[:_MOST_PANELS])
-    shown = [label for label in panels if label in largest]
+    shown, of_the_rest = largest_labels(sizes, _MOST_PANELS)
     notes = textwrap.wrap(printable(caption), 125)
     for mark, meaning in _MEANING_OF_MARKS.items():
         if any(point.mark == mark for point in points):
             notes.append(f"A pale band {meaning}.")
-    if len(shown) < len(panels):
-        notes.append(f"Showing the {len(shown)} largest of {len(panels):,} keys.")
+    notes += of_the_rest
     columns = min(math.ceil(len(shown) / 3), 3)
     grid_rows = math.ceil(len(shown) / columns)
     figure = new_figure(title, 1.2 + 0.2 * len(notes) + 1.7 * grid_rows, 9)

@@ -22,6 +22,8 @@ class Aggregate(NamedTuple):
         Whether a subscriber's latest key and figure stand in later windows too.
     accumulates
         Whether the figure builds up as its window goes on, so that part of a window gives less.
+    of_status
+        Whether the figure rests on who is current, as `ends`, `lapse` and `until` decide.
     """
 
     description: str
@@ -31,6 +33,7 @@ class Aggregate(NamedTuple):
     averages: bool = False
     carried: bool = False
     accumulates: bool = False
+    of_status: bool = False
 
     @property
     def adds(self) -> bool:
@@ -53,7 +56,10 @@ AGGREGATES = {
     "max": Aggregate("highest value", accumulates=True),
     "last": Aggregate("latest value", ordered=True),
     "mean": Aggregate("average", averages=True),
-    "current": Aggregate("current value", ordered=True, carried=True),
-    "churn": Aggregate("churn", ordered=True, reads_value=False, carried=True, accumulates=True),
+    "current": Aggregate("current value", ordered=True, carried=True, of_status=True),
+    "churn": Aggregate(
+        "churn", ordered=True, reads_value=False, carried=True, accumulates=True, of_status=True
+    ),
     "any": Aggregate("occurrence of an event (1 or 0)", reads_value=False, accumulates=True),
+    "retained": Aggregate("retention (1 or 0)", reads_value=False, of_status=True),
 }

@@ -68,7 +68,7 @@ class LatestBySubscriber(NamedTuple):
             at = np.union1d(repeated, repeated + 1)
             tied = candidates.pick(order[at])
             used, which = np.unique(tied.keys, return_inverse=True)
-            key_ranks = np.array([_rank(keys[code]) for code in used.tolist()], np.int64)[which]
+            key_ranks = np.array([key_rank(keys[code]) for code in used.tolist()], np.int64)[which]
             order[at] = order[at[np.lexsort((-key_ranks, -tied.figures, tied.hashes))]]
         latest = candidates.pick(order[run_starts(hashes)[:keep]])
         return LatestBySubscriber(*used_keys(keys, latest))
@@ -138,6 +138,6 @@ def among(hashes: NDArray[np.uint64], others: NDArray[np.uint64]) -> NDArray[np.
     return found
 
 
-def _rank(key: Key) -> int:
+def key_rank(key: Key) -> int:
     """Return a number that breaks ties between keys, whatever the order of the input."""
     return int.from_bytes(hashlib.sha256(repr(key).encode()).digest()[:7])

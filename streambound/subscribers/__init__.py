@@ -5,12 +5,16 @@
                                      ->  one event for each subscriber, for an ordinary engine
 
 Memory grows with the subscribers, and not with the events. The engine knows nothing of this stage.
+`subscriptions` does the same for who is current, by window or so long after the start.
 """
 
 from streambound.subscribers.answers import Answers, Compared, check_comparison, check_read
 from streambound.subscribers.ids import buckets_of
+from streambound.subscribers.input_end import input_end
+from streambound.subscribers.outcome import Outcome
 from streambound.subscribers.plan import Inputs, Plan, with_starts
-from streambound.subscribers.stage import Outcome, Stage
+from streambound.subscribers.run import answers_for, stage_for
+from streambound.subscribers.stage import Stage
 from streambound.subscribers.survey import Survey
 from streambound.subscribers.tables import OTHER_NAMES, FrameTable, Rows, Table
 
@@ -26,8 +30,11 @@ __all__ = [
     "Stage",
     "Survey",
     "Table",
+    "answers_for",
     "buckets_of",
     "check_comparison",
     "check_read",
+    "input_end",
+    "stage_for",
     "with_starts",
 ]

@@ -7,13 +7,18 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from streambound.errors import InputError, setting, show
+from streambound.monitor.diagnostics.currencies import Currencies
+from streambound.monitor.diagnostics.endings import Endings
 from streambound.monitor.diagnostics.unmet_conditions import still_unmet, unmet_warnings
+from streambound.monitor.digest.findings import Findings
 from streambound.monitor.ingest.filters import Unmet
+from streambound.query import Key
 from streambound.spans import Span
+from streambound.subscribers.input_end import input_end
 from streambound.subscribers.plan import Plan, columns_of
 from streambound.subscribers.survey import UNITS, Survey
 from streambound.text.formatting import counted
-from streambound.windows import rfc3339, to_datetime
+from streambound.windows import moment_text
 
 _IDS_KEPT = 3
 # What is said of each count of subscribers, and of rows or events, that is not 0.
@@ -64,6 +69,8 @@ class Account:
         A few ids that started, and a few of events that match none of those.
     respelled
         A few unmatched ids, each with the started id that it may be another spelling of.
+    currencies, endings
+        The values with a currency's symbol, by key and symbol, and a sample of the endings.
     """
 
     counts: Counter[str] = field(default_factory=Counter)
@@ -73,12 +80,16 @@ class Account:
     started_ids: list[str] = field(default_factory=list)
     unmatched_ids: list[str] = field(default_factory=list)
     respelled: dict[str, str] = field(default_factory=dict)
+    currencies: Counter[tuple[Key, str]] = field(default_factory=Counter)
+    endings: Endings = field(default_factory=Endings)
 
     def note(self, notes: Iterable[str]) -> None:
         self.notes.update(dict.fromkeys(notes))
 
     def add(self, other: Account) -> None:
-        self.counts += other.counts
+        self.counts.update(other.counts)
+        self.currencies += other.currencies
+        self.endings.merge(other.endings)
         self.notes |= other.notes
         if other.unmet_starts is not None:
             self.unmet_starts = still_unmet(self.unmet_starts, other.unmet_starts)
@@ -124,13 +135,19 @@ class Account:
             which += f" with {' and '.join(map(show, conditions))}"
         gives = "key and their start" if metric.time else "key"
         text = f"A subscriber's first {which} gives their {gives}. "
-        if metric.within:
+        if plan.has_subscriptions:
+            age = f"{metric.within} after that" if len(plan.spans) == 1 else "at the given age"
+            text += (
+                f"They are retained if they are current {age}, and are counted only if "
+                f"that was before {moment_text(end)}. "
+            )
+        elif metric.within:
             spans = (
                 f"within {metric.within} of that"
                 if len(plan.spans) == 1
                 else "within the row's span"
             )
-            text += f"Events count {spans}, for those whose span had passed by {_moment(end)}. "
+            text += f"Events count {spans}, for those whose span had passed by {moment_text(end)}. "
         elif metric.time:
             text += "Events count from then on. "
         else:
@@ -139,14 +156,20 @@ class Account:
             text += "A window is of those who started in it. "
         return f"{text}Subscribers counted: {people}."
 
+    def of_reading(self, plan: Plan) -> list[str]:
+        """Say what was doubtful in reading the events, whatever was made of them."""
+        currencies = Currencies()
+        currencies.observe(Findings(self.currencies))
+        mixed = currencies.notices(plan.metric, across_keys=plan.compares or plan.metric.rollup)
+        return [*self.notes, *unmet_warnings(self.unmet_events or {}), *mixed]
+
     def warnings(self, plan: Plan, survey: Survey, end: int) -> list[str]:
-        """Say who and what was not counted, and what looks wrong."""
+        """Say who and what was not counted from a start, and what looks wrong."""
         counts = self.counts
-        found = [*self.notes, *unmet_warnings(self.unmet_events or {})]
-        found += (
+        found = [
             text.replace("event has", "starting row has")
             for text in unmet_warnings(self.unmet_starts or {})
-        )
+        ]
         if counts["not_chosen"]:
             advice = f" {_events_alone(plan, survey)}" if counts["shared_columns"] else ""
             found.append(
@@ -192,9 +215,9 @@ class Account:
             found.append(f"{span.text} is in minutes; for months, write {span.text}o.")
         if count("too_recent"):
             found.append(
-                f"Too recent for {span.text} to have passed by {_moment(end)}, and so left out: "
-                f"{counted(count('too_recent'), 'subscriber')}. If the input goes further, give "
-                f"{setting('as_of')}."
+                f"Too recent for {span.text} to have passed by {moment_text(end)}, and so left "
+                f"out: {counted(count('too_recent'), 'subscriber')}. If the input goes further, "
+                f"give {setting('as_of')}."
             )
         if count("no_figure"):
             found.append(
@@ -246,17 +269,25 @@ class Account:
                 f"{remedy if unit == 'day' else 'round the starts down in the same way'}."
             )
         if counts["before_events"]:
-            first = _moment(survey.events.of_most(plan.metric.timezone)[0])
+            first = moment_text(survey.events.of_most(plan.metric.timezone)[0])
             found.append(
                 f"Nearly all events are from {first} on. With a span that begins well before "
                 f"that: {counted(counts['before_events'], 'subscriber')}. If their earlier events "
                 f"are missing, the means are too low; leave them out with {setting('starts')} "
                 f"{show(f'{plan.start_time}>={first}')}."
             )
-        if counts["beyond_events"]:
-            last = _moment(survey.events.of_most(plan.metric.timezone)[1])
+        if counts["beyond_events"] and plan.has_subscriptions:
+            last = moment_text(input_end(plan, survey).sure)
             found.append(
-                f"The input is taken to go on to {_moment(end)}, but nearly all events end by "
+                f"The input is taken to go on to {moment_text(end)}, but after {last} it has only "
+                "starts, endings or a few stray rows. With a span that runs past that: "
+                f"{counted(counts['beyond_events'], 'subscriber')}. If those rows were dated "
+                f"ahead, their figures are wrong; give {setting('as_of')} {last}."
+            )
+        elif counts["beyond_events"]:
+            last = moment_text(survey.events.of_most(plan.metric.timezone)[1])
+            found.append(
+                f"The input is taken to go on to {moment_text(end)}, but nearly all events end by "
                 f"{last}. With a span that runs past that: "
                 f"{counted(counts['beyond_events'], 'subscriber')}. If their later events are "
                 f"missing, the means are too low; give {setting('as_of')} {last}."
@@ -278,7 +309,3 @@ def _events_alone(plan: Plan, survey: Survey) -> str:
 
 def _for(span: Span, plan: Plan) -> str:
     return f" for {span.text}" if len(plan.spans) > 1 else ""
-
-
-def _moment(micros: int) -> str:
-    return rfc3339(to_datetime(micros))

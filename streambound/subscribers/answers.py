@@ -7,7 +7,7 @@ from typing import NamedTuple
 import pyarrow as pa
 
 from streambound.errors import InputError, setting, show
-from streambound.metric import query_of
+from streambound.metric import is_carried, query_of
 from streambound.monitor import Engine, declaration_warnings
 from streambound.monitor.diff import Baseline, differences, messages
 from streambound.monitor.diff.pairing import Fallback
@@ -17,16 +17,12 @@ from streambound.monitor.read import guarantee
 from streambound.query import Options, Query
 from streambound.results.columnar import columnar_rows, rows_of
 from streambound.results.rows import COLUMNS, Row, key_label
+from streambound.subscribers.outcome import ADJUSTED, ASSIGNED, COVARIATE, FIGURE, PARTIAL, Outcome
 from streambound.subscribers.plan import Plan
-from streambound.subscribers.stage import (
-    ADJUSTED,
-    ASSIGNED,
-    COVARIATE,
-    FIGURE,
-    PARTIAL,
-    Outcome,
-    metric_of,
-)
+from streambound.subscribers.stage import metric_of
+from streambound.subscribers.subscriptions import notes as subscription_notes
+from streambound.subscribers.subscriptions.source import engine_for
+from streambound.subscribers.survey import Survey
 
 # The chance of a false warning that the keys differ in their covariate.
 _FALSE_IMBALANCE = 0.001
@@ -44,7 +40,10 @@ def check_comparison(plan: Plan, against: Baseline, options: Options) -> None:
     """Raise `InputError` if this comparison cannot be made. It needs no input."""
     metric = plan.metric
     query = check_read(plan, options)
-    if against.paired:
+    if is_carried(metric):
+        differences(engine_for(plan, Outcome(Survey(), 0)), against, options)
+        return
+    if plan.is_paired:
         raise InputError(
             f"{setting('paired')}: each cohort has other people, so nobody is in two; leave it out"
         )
@@ -80,12 +79,20 @@ class Answers:
     """
 
     def __init__(self, plan: Plan, outcome: Outcome) -> None:
-        outcome.account.check(plan, outcome.survey)
+        account = outcome.account
+        if plan.has_subscriptions:
+            subscription_notes.check(plan, outcome)
+        if not is_carried(plan.metric):
+            account.check(plan, outcome.survey)
         self._plan = plan
         self._outcome = outcome
         self._together = "all rows" if plan.metric.simultaneous else None
         self.warnings = declaration_warnings(plan.metric)
-        self.warnings += outcome.account.warnings(plan, outcome.survey, outcome.end)
+        self.warnings += account.of_reading(plan)
+        if plan.has_subscriptions:
+            self.warnings += subscription_notes.warnings(plan, outcome)
+        if not is_carried(plan.metric):
+            self.warnings += account.warnings(plan, outcome.survey, outcome.end)
         similar = SimilarKeyCheck()
         similar.learn(sorted(outcome.keys, key=str))
         self.warnings += similar.notes
@@ -172,8 +179,9 @@ class Answers:
         return Compared(self._interleaved(by_span), " ".join(said), list(dict.fromkeys(notes)))
 
     def _whom(self) -> str:
-        outcome = self._outcome
-        return outcome.account.sentence(self._plan, outcome.survey, outcome.end)
+        plan, outcome = self._plan, self._outcome
+        rule = [subscription_notes.who_is_current(plan.metric)] if plan.has_subscriptions else []
+        return " ".join([*rule, outcome.account.sentence(plan, outcome.survey, outcome.end)])
 
     def _engine(self, kind: str, span: str = "") -> Engine:
         engine = Engine(metric_of(kind, self._plan), live=False)
@@ -248,6 +256,28 @@ class Answers:
         }
         order = {place: at for at, place in enumerate(places)}
         return sorted((row for rows in by_span for row in rows), key=lambda row: order[_place(row)])
+
+
+class WindowAnswers(Answers):
+    """Reads the outcome for `current` or `churn`, in which a subscriber is in many windows."""
+
+    def __init__(self, plan: Plan, outcome: Outcome) -> None:
+        super().__init__(plan, outcome)
+        self._counted = engine_for(plan, outcome)
+        if not self._counted.source.index.all():
+            self.warnings.append(subscription_notes.no_rows(plan, outcome))
+
+    def guarantee(self, options: Options) -> str:
+        return self._counted.read(options).sentence()
+
+    def compare(
+        self, against: Baseline, options: Options, threshold: float | None = None
+    ) -> Compared:
+        found = differences(self._counted, against, options, threshold=threshold)
+        return Compared(found.rows, found.guarantee, found.notes)
+
+    def _engine(self, kind: str, span: str = "") -> Engine:
+        return self._counted
 
 
 def _place(row: Row) -> object:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import compress
 from typing import NamedTuple
 
@@ -13,15 +14,14 @@ from streambound.conditions import COMPARISONS, parse_condition
 from streambound.monitor.ingest.faults import events_in
 from streambound.monitor.ingest.fields import IdRule, read_counts, read_values
 from streambound.monitor.ingest.filters import taken
-from streambound.readers.prefetch import in_order
-from streambound.spans import from_wall_clock, wall_clock
+from streambound.monitor.ingest.findings import currencies_of
 from streambound.state.subscriber_values import no_value, subscriber_values_of
 from streambound.subscribers.account import Account
 from streambound.subscribers.figures import Events, Figures, Ints, Mask
 from streambound.subscribers.ids import IdIndex, id_codes, other_spellings, row_codes
 from streambound.subscribers.plan import Plan, columns_of
-from streambound.subscribers.reading import BatchReader, is_blank
-from streambound.subscribers.starts import NOT_CHOSEN, TWO_KEYS_AT_ONCE, Starts
+from streambound.subscribers.reading import BatchReader, is_blank, read_ahead
+from streambound.subscribers.starts import NOT_CHOSEN, TWO_KEYS_AT_ONCE, StartFinder, Starts
 from streambound.subscribers.survey import UNITS, Survey
 from streambound.subscribers.tables import Rows, Table
 from streambound.support.observed import Matcher
@@ -29,7 +29,6 @@ from streambound.text.normalize import ID_RULE
 from streambound.timestamps import TimeParser
 from streambound.windows import DAY
 
-_LARGE_ROWS = 20_000
 # Of each batch, so many ids that match nobody are tried in other spellings.
 _IDS_TRIED = 50
 
@@ -56,22 +55,18 @@ class EventCounter:
         What the times of the rows so far have shown.
     """
 
-    def __init__(
-        self, plan: Plan, starts: Starts, survey: Survey, started_ids: list[str], *, by_day: bool
-    ) -> None:
+    def __init__(self, plan: Plan, starts: Starts, finder: StartFinder, *, by_day: bool) -> None:
         metric = plan.metric
         self._plan = plan
-        self._filled = survey.filled
-        self._id_widths = set(map(len, started_ids))
+        self._filled = finder.survey.filled
+        self._keys = finder.keys
+        self._id_widths = set(map(len, finder.account.started_ids))
         self._index = IdIndex(starts.ids)
         self._parser = TimeParser(metric.time_format, metric.timezone)
         self._matcher = Matcher(metric.support, metric.decimal)
         # A table with no ids has one row for each subscriber, which is then their latest.
         self.values = subscriber_values_of(metric.aggregate or "last", self._matcher)
-        if by_day:
-            days = wall_clock(starts.times, metric.timezone) // DAY
-            starts = starts._replace(times=from_wall_clock(days * DAY, metric.timezone))
-        self.starts = starts
+        self.starts = starts = starts.on_their_dates(metric.timezone) if by_day else starts
         self._is_left_out = (starts.keys == NOT_CHOSEN) | (starts.doubts & TWO_KEYS_AT_ONCE > 0)
         self._has_left_out = bool(self._is_left_out.any())
         spans = [*plan.spans, plan.look_back] if plan.look_back else plan.spans
@@ -83,29 +78,13 @@ class EventCounter:
     def read(self, table: Table) -> Iterator[None]:
         """Count the table's events, and yield after each batch."""
         plan, metric = self._plan, self._plan.metric
-        choosing = plan.choosing(self._filled)
-        present = table.present(columns_of(choosing))
-        shared = [text for text in choosing if parse_condition(text).column in present]
-        unshared = [text for text in plan.shared_conditions if text not in choosing]
+        shared, unshared = plan.conditions_in(table, self._filled)
         conditions = [*plan.time_conditions, *plan.event_conditions, *shared, *unshared]
         conditions += plan.start_conditions if plan.may_count_starting_rows else ()
         names = [metric.unit, metric.time, metric.value, metric.count, *columns_of(conditions)]
 
-        def numbered() -> Iterator[tuple[int, Rows]]:
-            first = 0
-            for rows in table.read(list(dict.fromkeys(filter(None, names)))):
-                yield first, rows
-                first += rows.length
-
-        def prepare(batch: tuple[int, Rows]) -> _Prepared:
-            with batch[1].locating_errors():
-                return self._prepare(*batch, unshared, shared)
-
-        def is_large(batch: tuple[int, Rows]) -> bool:
-            # Once dates have shown an order of day and month, each batch rests on those before.
-            return batch[0] > 0 and batch[1].length >= _LARGE_ROWS and not self._parser.order
-
-        for _, prepared in in_order(prepare, numbered(), is_large):
+        prepare = partial(self._prepare, unshared=unshared, shared=shared)
+        for prepared in read_ahead(table, names, prepare, lambda: self._parser):
             for figures, events in zip(self.figures, prepared.by_span, strict=False):
                 figures.add(events)
             self.survey += prepared.survey
@@ -199,6 +178,10 @@ class EventCounter:
             counts[cause] = events_in(is_counted & marked, weights)
         if capped is not None:
             counts["capped"] = events_in(is_counted & capped, weights)
+        if metric.value and self._matcher.currencies:
+            (at,) = np.nonzero(is_counted)
+            codes, amounts = self.starts.keys[people[at]], columns[metric.value]
+            account.currencies.update(currencies_of(self._keys, codes, amounts, at))
         picks = map(np.flatnonzero, inside)
         return [Events._make(column[rows] for column in events) for rows in picks]
 

@@ -16,6 +16,10 @@ Ints = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 
 
+def count_of(which: Mask) -> int:
+    return int(np.count_nonzero(which))
+
+
 class Events(NamedTuple):
     """Events of people who have started.
 
@@ -78,11 +82,17 @@ class Figures:
         """Return for which of these subscribers the span begins before `moment`."""
         return np.asarray(starts[people] + _of(self._least_age, people) < moment)
 
+    def ends(self, starts: Times, people: Ints | slice) -> Times:
+        """Return when the span ends for each of these subscribers. It must have an end."""
+        assert self._age_at_end is not None
+        return starts[people] + _of(self._age_at_end, people)
+
     def has_passed(self, starts: Times, people: slice, end: int) -> Mask:
         """Return for which of these subscribers the whole span is over by `end`."""
         if self._age_at_end is None:
             return np.ones(len(starts[people]), np.bool_)
-        return np.asarray(starts[people] + _of(self._age_at_end, people) <= end)
+        # Who is current at a moment is known only once what happens at that moment is.
+        return self.ends(starts, people) + self._aggregate.of_status <= end
 
     def of(self, people: slice) -> tuple[Floats, Mask]:
         """Return these subscribers' figures as stored, and which have one of their own."""

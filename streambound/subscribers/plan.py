@@ -9,10 +9,11 @@ from typing import Any
 from streambound.arrow_columns import as_text
 from streambound.conditions import parse_condition
 from streambound.errors import InputError, setting, show
-from streambound.fields import START_FIELDS
+from streambound.fields import WHOLE_INPUT_FIELDS
 from streambound.metric import Metric, names_a_kind_of_event
-from streambound.metric.start_checks import FIRST
+from streambound.metric.start_checks import FIRST, has_subscriptions
 from streambound.spans import Span, parse_spans, span_before
+from streambound.subscribers.tables import Table
 from streambound.text.normalize import matches
 from streambound.timestamps import TimeParser
 from streambound.windows import EARLIEST, LATEST
@@ -27,17 +28,17 @@ class Inputs:
     assigned_at: str | None = None
     as_of: Any = None
 
-    def check(self, *, has_own_starts: bool) -> None:
+    def check(self, *, needs_whole_input: bool) -> None:
         for name in "assigned_unit", "assigned_at":
             if getattr(self, name) is not None and not self.has_assignments:
                 raise InputError(
                     f"{setting(name)} names a column of {setting('assignments')}; give that too"
                 )
-        if self.as_of is not None and not has_own_starts:
+        if self.as_of is not None and not needs_whole_input:
             raise InputError(
-                f"{setting('as_of')} is for subscribers with a start; give "
-                f"{setting('assignments')} or {setting('starts')}, or to leave out later events "
-                f"use {setting('where')}"
+                f"{setting('as_of')} is for subscribers with a start, or subscriptions; give "
+                f"{setting('assignments')}, {setting('starts')}, {setting('until')} or "
+                f"{setting('subscription')}, or to leave out later events use {setting('where')}"
             )
 
 
@@ -69,6 +70,8 @@ class Plan:
         The id and time columns of the starting rows. With no id, each row is a subscriber.
     start_conditions
         The conditions that pick the starting rows.
+    never_starting
+        The condition of the rows that start nobody, if any: for `retained`, the endings.
     shared_conditions
         Those of `where` that also choose subscribers, if starting rows fill in their column.
     time_conditions, event_conditions
@@ -77,12 +80,20 @@ class Plan:
         The spans that get rows, and the one before the start that gives the covariate, if any.
     """
 
-    def __init__(self, metric: Metric, inputs: Inputs, *, compares: bool) -> None:
-        inputs.check(has_own_starts=True)
+    def __init__(
+        self, metric: Metric, inputs: Inputs, *, compares: bool, paired: bool = False
+    ) -> None:
+        inputs.check(needs_whole_input=True)
         self.metric = metric
         self.compares = compares
         self.has_assignments = inputs.has_assignments
-        self.has_starts = bool(metric.starts) or inputs.has_assignments
+        self.is_paired = paired
+        self.has_subscriptions = has_subscriptions(metric)
+        # Retention counts from a subscriber's first row, unless other rows are named.
+        self.has_starts = (
+            bool(metric.starts) or inputs.has_assignments or metric.aggregate == "retained"
+        )
+        self.never_starting = [metric.ends] if metric.ends and not inputs.has_assignments else []
         self.start_unit = inputs.assigned_unit or metric.unit
         self.start_time = inputs.assigned_at or metric.time
         self.start_conditions = [text for text in metric.starts or () if text != FIRST]
@@ -117,7 +128,8 @@ class Plan:
 
     def metric_of_figures(self, **changes: Any) -> Metric:
         """Return the metric of the engine, in which each subscriber is one event at their start."""
-        unused = "unit", "aggregate", "hash_key", "where", "count", "successes", *START_FIELDS
+        unused = ["unit", "aggregate", "hash_key", "where", "count", "successes", "ends", "lapse"]
+        unused += WHOLE_INPUT_FIELDS
         time = self.metric.time if self.metric.window else None
         return self.metric.model_copy(update={**dict.fromkeys(unused), "time": time, **changes})
 
@@ -132,9 +144,16 @@ class Plan:
         """Return the conditions of `where` that choose subscribers, given the columns filled in."""
         return [text for text in self.shared_conditions if parse_condition(text).column in filled]
 
+    def conditions_in(self, events: Table, filled: Collection[str]) -> tuple[list[str], list[str]]:
+        """Return the shared conditions that choose subscribers and events, and events alone."""
+        choosing = self.choosing(filled)
+        present = events.present(columns_of(choosing))
+        shared = [text for text in choosing if parse_condition(text).column in present]
+        return shared, [text for text in self.shared_conditions if text not in choosing]
+
     def _can_choose_subscribers(self, condition: str) -> bool:
         metric, column = self.metric, parse_condition(condition).column
-        of_events = [metric.value, metric.time, metric.count]
+        of_events = [metric.value, metric.time, metric.count, metric.until]
         if _is_on(condition, [*of_events, *columns_of(self.start_conditions)]):
             return False
         # A table of assignments is often a log of exposures, with its own kind of event.

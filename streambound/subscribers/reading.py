@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import copy
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,19 +17,52 @@ from streambound.monitor.ingest.faults import FaultHandler, SelectedRows
 from streambound.monitor.ingest.fields import Faults, IdRule, read_times
 from streambound.monitor.ingest.filters import Unmet, of_rows, select, taken
 from streambound.monitor.privacy.policy import policy_of
+from streambound.readers.prefetch import in_order
 from streambound.spans import Times
 from streambound.subscribers.ids import Codes, id_codes
 from streambound.subscribers.plan import Plan
 from streambound.subscribers.survey import Reach, Rounding, Survey
+from streambound.subscribers.tables import Rows, Table
 from streambound.text.normalize import ID_RULE
 from streambound.timestamps import TimeParser
 
 Mask = NDArray[np.bool_]
+Result = TypeVar("Result")
+
+_LARGE_ROWS = 20_000
 
 
 def is_blank(column: Column) -> Mask:
     distinct, codes = factorize(as_text(column) if isinstance(column, list) else column)
     return np.asarray(as_text(distinct).is_null().to_numpy(zero_copy_only=False)[codes])
+
+
+def read_ahead(
+    table: Table,
+    names: Iterable[str | None],
+    prepare: Callable[[int, Rows], Result],
+    parser: Callable[[], TimeParser],
+) -> Iterator[Result]:
+    """Yield what `prepare` makes of each batch and the number of its first row, in order.
+
+    Large batches are prepared in threads. `parser` gives the one that the batches so far have left.
+    """
+
+    def numbered() -> Iterator[tuple[int, Rows]]:
+        first = 0
+        for rows in table.read(list(dict.fromkeys(filter(None, names)))):
+            yield first, rows
+            first += rows.length
+
+    def work(batch: tuple[int, Rows]) -> Result:
+        with batch[1].locating_errors():
+            return prepare(*batch)
+
+    def is_large(batch: tuple[int, Rows]) -> bool:
+        # Once dates have shown an order of day and month, each batch rests on those before.
+        return batch[0] > 0 and batch[1].length >= _LARGE_ROWS and not parser().order
+
+    return (result for _, result in in_order(work, numbered(), is_large))
 
 
 class BatchReader:
@@ -58,12 +92,18 @@ class BatchReader:
     def notes(self) -> list[str]:
         return [*self.id_rule.notes, *self.parser.doubts]
 
-    def meets(self, conditions: Sequence[str], *, or_blank: bool = False) -> Mask:
-        """Return which rows meet all conditions. With `or_blank`, a blank meets any "=" too."""
+    def meets(
+        self, conditions: Sequence[str], *, or_blank: bool = False, spares_endings: bool = False
+    ) -> Mask:
+        """Return which rows meet all conditions. With `or_blank`, a blank meets any "=" too.
+
+        With `spares_endings`, a row that meets `ends` is exempt as it is from an engine's `where`.
+        """
+        ends = self._metric.ends if spares_endings else None
         found = np.ones(len(self.positions), np.bool_)
         faults: list[Faults] = []
         for text in conditions:
-            metric = self._metric.model_copy(update={"where": [text]})
+            metric = self._metric.model_copy(update={"where": [text], "ends": ends})
             result = select(self.columns, metric, self.parser)
             # To rule out blanks where there are none is no slip.
             self.unmet |= {c: seen for c, seen in result.unmet.items() if c.texts != (None,)}

@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from dataclasses import dataclass, field
-
 import numpy as np
 
-from streambound.metric import Metric
+from streambound.metric import Metric, is_carried
 from streambound.monitor.digest import Digest
 from streambound.monitor.ingest.reduction import Reducer
 from streambound.query import Key
-from streambound.subscribers.account import Account
 from streambound.subscribers.events import EventCounter
-from streambound.subscribers.figures import Figures, Floats, Mask
+from streambound.subscribers.figures import Figures, Floats, Mask, count_of
+from streambound.subscribers.input_end import input_end
+from streambound.subscribers.outcome import ADJUSTED, ASSIGNED, COVARIATE, FIGURE, PARTIAL, Outcome
 from streambound.subscribers.plan import Plan, columns_of
 from streambound.subscribers.reading import BatchReader
 from streambound.subscribers.starts import (
@@ -22,39 +20,15 @@ from streambound.subscribers.starts import (
     TWO_KEYS,
     TWO_KEYS_AT_ONCE,
     StartFinder,
+    Starts,
 )
+from streambound.subscribers.subscriptions.retention import RetentionCounter
+from streambound.subscribers.subscriptions.rows import RowReader
 from streambound.subscribers.survey import Survey
 from streambound.subscribers.tables import Table
 from streambound.timestamps import TimeParser
 
-# What a digest has one event for each subscriber of. `PARTIAL` has only those whose span the
-# events may not cover.
-FIGURE, ADJUSTED, COVARIATE = "figure", "adjusted", "covariate"
-ASSIGNED, PARTIAL = "assigned", "partial"
-
 _PEOPLE_AT_ONCE = 1 << 20
-
-
-@dataclass
-class Outcome:
-    """All that a run has found. The outcomes for separate groups of subscribers add up.
-
-    `digests` are by what they are of and by the text of their span. `end` is the input's end.
-    """
-
-    survey: Survey
-    end: int
-    account: Account = field(default_factory=Account)
-    keys: set[Key] = field(default_factory=set)
-    digests: defaultdict[tuple[str, str], list[Digest]] = field(
-        default_factory=lambda: defaultdict(list)
-    )
-
-    def add(self, other: Outcome) -> None:
-        self.account.add(other.account)
-        self.keys |= other.keys
-        for name, digests in other.digests.items():
-            self.digests[name] += digests
 
 
 def metric_of(kind: str, plan: Plan) -> Metric:
@@ -95,30 +69,37 @@ class Stage:
             finder = StartFinder(plan, finder.survey.filled)
             starts = finder.read(assignments or events)
         self._keys: list[Key] = finder.keys
+        self._counter: EventCounter | RetentionCounter
+        if plan.has_subscriptions:
+            self._counter = RetentionCounter(plan, events, starts, finder.survey, known)
+        else:
+            self._counter = self._count_events(events, starts, finder)
+        self.survey = finder.survey + self._counter.survey
+        self._account = finder.account
+        self._account.add(self._counter.account)
+
+    def _count_events(self, events: Table, starts: Starts, finder: StartFinder) -> EventCounter:
         # The first batch of events nearly always shows whether they have only dates.
-        by_day = bool(known and known.goes_by_day)
-        for is_settled in bool(known), False, True:
-            counter = EventCounter(
-                plan, starts, finder.survey, finder.account.started_ids, by_day=by_day
-            )
-            self.survey = finder.survey
+        by_day = bool(self._known and self._known.goes_by_day)
+        for is_settled in bool(self._known), False, True:
+            counter = EventCounter(self._plan, starts, finder, by_day=by_day)
             for _ in counter.read(events):
-                self.survey = finder.survey + counter.survey
-                if not is_settled and self.survey.goes_by_day != by_day:
+                if not is_settled and (finder.survey + counter.survey).goes_by_day != by_day:
                     by_day = not by_day
                     break
             else:
                 break
-        self._counter = counter
-        self._account = finder.account
-        self._account.add(counter.account)
+        return counter
 
     @staticmethod
     def survey_of(plan: Plan, events: Table, assignments: Table) -> Survey:
         """Survey tables that hold only part of the input, without counting anything."""
         finder = StartFinder(plan, frozenset())
-        finder.read(assignments)
+        if not is_carried(plan.metric):
+            finder.read(assignments)
         survey, metric = finder.survey, plan.metric
+        if plan.has_subscriptions:
+            return survey + RowReader(plan, events, survey.filled).survey
         parser = TimeParser(metric.time_format, metric.timezone)
         if metric.time:
             names = dict.fromkeys(
@@ -131,8 +112,7 @@ class Stage:
     def outcome(self) -> Outcome:
         """Count each subscriber whose span has passed as one event, under their key."""
         plan, survey = self._plan, self._known or self.survey
-        end = survey.end(plan.metric.timezone) if plan.as_of is None else plan.as_of
-        outcome = Outcome(survey, end, self._account, set(self._keys))
+        outcome = Outcome(survey, input_end(plan, survey).end, self._account, set(self._keys))
         for first in range(0, len(self._counter.starts.ids), _PEOPLE_AT_ONCE):
             self._count(slice(first, first + _PEOPLE_AT_ONCE), outcome)
         return outcome
@@ -147,8 +127,8 @@ class Stage:
         plan, starts, counts = self._plan, self._counter.starts, outcome.account.counts
         times, doubts = starts.times[people], starts.doubts[people]
         takes_part = starts.keys[people] != NOT_CHOSEN
-        counts["started"] += _count(takes_part)
-        counts["not_chosen"] += _count(~takes_part)
+        counts["started"] += count_of(takes_part)
+        counts["not_chosen"] += count_of(~takes_part)
         started_later = (
             times >= plan.as_of if plan.as_of is not None else np.zeros(len(times), np.bool_)
         )
@@ -156,10 +136,10 @@ class Stage:
             ("started_later", started_later),
             ("in_two_keys", doubts & TWO_KEYS_AT_ONCE > 0),
         ):
-            counts[cause] += _count(takes_part & which)
+            counts[cause] += count_of(takes_part & which)
             takes_part &= ~which
-        counts["kept_first_key"] += _count(takes_part & (doubts & TWO_KEYS > 0))
-        counts["other_rows"] += _count(takes_part & (doubts & OTHER_ROWS > 0))
+        counts["kept_first_key"] += count_of(takes_part & (doubts & TWO_KEYS > 0))
+        counts["other_rows"] += count_of(takes_part & (doubts & OTHER_ROWS > 0))
 
         def emit(kind: str, span: str, values: np.ndarray, which: Mask) -> None:
             if which.any():
@@ -200,12 +180,16 @@ class Stage:
             uncovered |= outside
             if plan.compares and plan.metric.window:
                 emit(PARTIAL, span, np.zeros(len(times)), outside[0] | outside[1])
-        counts["before_events"] += _count(uncovered[0])
-        counts["beyond_events"] += _count(uncovered[1])
+        counts["before_events"] += count_of(uncovered[0])
+        counts["beyond_events"] += count_of(uncovered[1])
 
     def _outside_events(self, figures: Figures, people: slice, outcome: Outcome) -> Mask:
         """Return two rows: whose span begins long before the events, and whose runs past them."""
         plan, starts = self._plan, self._counter.starts.times
+        if plan.has_subscriptions:
+            # Someone with no row at their start is simply not subscribed then.
+            runs_past = ~figures.has_passed(starts, people, input_end(plan, outcome.survey).sure)
+            return np.stack([np.zeros_like(runs_past), runs_past])
         first, last, quiet = outcome.survey.events.of_most(plan.metric.timezone)
         too_early = figures.has_begun(starts, people, first - quiet)
         ends_early = plan.as_of is None and outcome.end > last + quiet
@@ -218,7 +202,7 @@ class Stage:
         values, metric = self._counter.values, self._plan.metric
 
         def tally(cause: str, which: Mask) -> None:
-            outcome.account.counts[f"{cause}:{figures.span.text}"] += _count(which)
+            outcome.account.counts[f"{cause}:{figures.span.text}"] += count_of(which)
 
         # Who has passed depends on the starts alone. To add recent starters whose outcome is
         # already known would favour the outcomes that come soon.
@@ -251,11 +235,9 @@ class Stage:
             covariates = counter.starts.covariates[people]
         else:
             return None
-        counts["no_covariate"] += _count(takes_part & np.isnan(covariates))
-        counts["covariate_moved"] += _count(takes_part & ((covariates < low) | (covariates > high)))
+        counts["no_covariate"] += count_of(takes_part & np.isnan(covariates))
+        counts["covariate_moved"] += count_of(
+            takes_part & ((covariates < low) | (covariates > high))
+        )
         usual = 0.0 if low <= 0 <= high else (low + high) / 2
         return np.where(np.isnan(covariates), usual, covariates.clip(low, high))
-
-
-def _count(which: Mask) -> int:
-    return int(np.count_nonzero(which))

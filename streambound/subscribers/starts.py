@@ -11,7 +11,7 @@ from streambound.arrow_columns import as_list, as_text, item
 from streambound.monitor.ingest.fields import Faults, read_keys, read_numbers
 from streambound.query import Key
 from streambound.sampling.entries import order_by_key, run_starts
-from streambound.spans import Times
+from streambound.spans import Times, from_wall_clock, wall_clock
 from streambound.subscribers.account import Account
 from streambound.subscribers.ids import Codes, row_codes
 from streambound.subscribers.plan import Plan, columns_of
@@ -20,7 +20,7 @@ from streambound.subscribers.survey import Reach, Rounding, Survey
 from streambound.subscribers.tables import Rows, Table
 from streambound.support.observed import MISSING, Matcher
 from streambound.timestamps import TimeParser
-from streambound.windows import LATEST
+from streambound.windows import DAY, LATEST
 
 # The key of someone whose starting rows all fail `where`. Any other row comes before such a one.
 NOT_CHOSEN = -1
@@ -42,6 +42,10 @@ class Starts(NamedTuple):
     keys: NDArray[np.int32]
     doubts: NDArray[np.uint8]
     covariates: NDArray[np.float64]
+
+    def on_their_dates(self, zone: str) -> Starts:
+        """Return the starts moved back to the midnight before."""
+        return self._replace(times=from_wall_clock(wall_clock(self.times, zone) // DAY * DAY, zone))
 
 
 class StartFinder:
@@ -80,7 +84,7 @@ class StartFinder:
             plan.covariate_column,
             *optional,
         ]
-        names += columns_of(plan.start_conditions)
+        names += columns_of([*plan.start_conditions, *plan.never_starting])
         for rows in table.read(list(dict.fromkeys(filter(None, names)))):
             with rows.locating_errors():
                 self._add(rows, optional)
@@ -97,6 +101,8 @@ class StartFinder:
         )
         reader.keep(reader.meets(plan.start_conditions))
         self.account.add(Account(unmet_starts=dict(reader.unmet)))
+        if plan.never_starting and len(reader.positions):
+            reader.keep(~reader.meets(plan.never_starting))
         if not (length := len(reader.positions)):
             return
         columns = reader.columns

@@ -122,6 +122,9 @@ class Survey:
     ----------
     filled
         The columns of `where` that some starting row fills in.
+    endings, has_open_ends
+        For subscriptions: the endings, which are then not among `events`, and whether any row has
+        a blank `until`.
     """
 
     filled: frozenset[str] = frozenset()
@@ -129,6 +132,8 @@ class Survey:
     events: Reach = field(default_factory=Reach)
     start_rounding: Rounding = field(default_factory=Rounding)
     event_rounding: Rounding = field(default_factory=Rounding)
+    endings: Reach = field(default_factory=Reach)
+    has_open_ends: bool = False
 
     def __add__(self, other: Survey) -> Survey:
         return Survey(
@@ -137,6 +142,8 @@ class Survey:
             self.events + other.events,
             self.start_rounding + other.start_rounding,
             self.event_rounding + other.event_rounding,
+            self.endings + other.endings,
+            self.has_open_ends or other.has_open_ends,
         )
 
     @property

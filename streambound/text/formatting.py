@@ -52,3 +52,14 @@ def in_unit(number: float, display: str | None) -> str:
 def counted(count: int, noun: str) -> str:
     plural = "" if count == 1 else "s"
     return f"{count:,} {noun}{plural}"
+
+
+def percentages(share: float, low: float, high: float, places: int) -> tuple[str, str]:
+    """Write a share and its interval as percentages. The ends are rounded outward.
+
+    >>> percentages(0.812, 0.7579, 0.8581, 0)
+    ('81%', '75 to 86')
+    """
+    numbers = rounded(share, places + 2), *outward(low, high, places + 2)
+    middle, first, last = (f"{100 * number:z.{places}f}" for number in numbers)
+    return f"{middle}%", f"{first} to {last}"

@@ -10,7 +10,7 @@ from typing import Any
 from streambound.bounds import METHODS, Rule
 from streambound.cli.flags import FlagValues
 from streambound.errors import InputError
-from streambound.fields import EXACT_DEFAULTS, START_FIELDS, VALUE_FIELDS
+from streambound.fields import EXACT_DEFAULTS, VALUE_FIELDS, WHOLE_INPUT_FIELDS
 from streambound.metric import Metric
 from streambound.query import Options
 from streambound.sampling.aggregates import AGGREGATES
@@ -53,7 +53,7 @@ def declare(
     if name and not config:
         raise InputError("--metric names a metric of a configuration file; give --config too")
     declares_values = any(name in fields for name in VALUE_FIELDS)
-    counts_exactly = any(name in fields for name in ("range", *START_FIELDS))
+    counts_exactly = any(name in fields for name in ("range", *WHOLE_INPUT_FIELDS))
     base: dict[str, Any] = {}
     if config:
         configured = Metric.from_toml(config, name)

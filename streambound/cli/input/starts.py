@@ -1,4 +1,4 @@
-"""Sets up a run in which each subscriber is counted from their own start."""
+"""Sets up a run that needs the whole input: for subscribers' own starts, or subscriptions."""
 
 from __future__ import annotations
 
@@ -20,30 +20,41 @@ from streambound.cli.input.suggest import VALUES_REQUIRED
 from streambound.cli.input.suggest_range import Amounts, range_offer
 from streambound.cli.input.unique import without_repeats
 from streambound.errors import InputError, reworded
-from streambound.fields import START_FIELDS
+from streambound.fields import WHOLE_INPUT_FIELDS
 from streambound.metric import Metric
-from streambound.metric.start_checks import FIRST, has_own_starts
+from streambound.metric.start_checks import FIRST, needs_whole_input
 from streambound.monitor import Engine, named_columns, policy_of
 from streambound.readers.optional import present_columns
-from streambound.subscribers import OTHER_NAMES, Answers, Inputs, Plan, Rows, Stage, with_starts
+from streambound.subscribers import (
+    OTHER_NAMES,
+    Answers,
+    Inputs,
+    Plan,
+    Rows,
+    answers_for,
+    stage_for,
+    with_starts,
+)
 
 # The flags of a stream, or of another way to say who takes part, and why each is refused.
 _REFUSED = {
-    "state": "a later file could hold an earlier start; give all the files in one run",
+    "state": "a later file could hold an earlier start or an end; give all the files in one run",
     "every": "nobody can be counted until the input has ended; leave it out",
-    "enrol": "the starts say who takes part; give that file as --assignments",
+    "enrol": "the rows say who takes part; for starts, give that file as --assignments",
     "period": "say where the input ends with --as-of",
     "hold_open": "it is for a private metric; leave it out",
 }
 
 
 def needs_stage(metric_flags: FlagValues, start_flags: FlagValues) -> bool:
-    """Return whether the flags, or the metric that they name, give subscribers their own starts."""
+    """Return whether the flags, or the metric that they name, need the whole input."""
     configured = _configured(metric_flags)
-    has_starts = "assignments" in start_flags or any(name in metric_flags for name in START_FIELDS)
-    has_starts = has_starts or (configured is not None and has_own_starts(configured))
-    _inputs(start_flags).check(has_own_starts=has_starts)
-    return has_starts
+    needed = "assignments" in start_flags or any(
+        name in metric_flags for name in WHOLE_INPUT_FIELDS
+    )
+    needed = needed or (configured is not None and needs_whole_input(configured))
+    _inputs(start_flags).check(needs_whole_input=needed)
+    return needed
 
 
 class FileTable:
@@ -105,7 +116,8 @@ class StartsJob(ExitStack):
         for name, why in _REFUSED.items():
             if others.get(name):
                 raise InputError(
-                    f"--{name.replace('_', '-')} does not go with subscribers' own starts: {why}"
+                    f"--{name.replace('_', '-')} does not go with subscribers' own starts or "
+                    f"subscriptions: {why}"
                 )
         self._flags = flags
         self._start_flags = start_flags
@@ -114,7 +126,7 @@ class StartsJob(ExitStack):
         self._unique = others.get("unique")
         self._piped: dict[str, str] = {}
 
-    def plan(self, *, compares: bool) -> Plan:
+    def plan(self, *, compares: bool, paired: bool = False) -> Plan:
         """Check the flags, and set `reads`, which has the options of each method."""
         assignments = self._start_flags.get("assignments")
         if self._sources == ["-"] and sys.stdin and sys.stdin.isatty():
@@ -135,19 +147,19 @@ class StartsJob(ExitStack):
         if not has_values(flags):
             raise self._undeclared_values_error(flags)
         metric, self.reads = declare(flags, exact=True)
-        return Plan(metric, _inputs(self._start_flags), compares=compares)
+        return Plan(metric, _inputs(self._start_flags), compares=compares, paired=paired)
 
     def answers(self, plan: Plan) -> Answers:
         """Read all the input."""
         try:
-            return Answers(plan, self._stage(plan).outcome())
+            return answers_for(plan, stage_for(plan, *self._tables(plan)).outcome())
         except InputError as error:
             if error.setting != "values":
                 raise
             advice = "To go on, declare it, give --cap, or skip such rows with --on-invalid skip."
             raise reworded(error, f"{error.template}\n{advice}") from None
 
-    def _stage(self, plan: Plan) -> Stage:
+    def _tables(self, plan: Plan) -> tuple[FileTable, FileTable]:
         events = FileTable(self._sources, self._input_flags, self._piped)
         starts = FileTable(self._sources, self._input_flags, self._piped)
         if file := self._start_flags.get("assignments"):
@@ -155,7 +167,7 @@ class StartsJob(ExitStack):
             self._check_no_assignments_among_events(plan)
         if self._unique:
             events.unique = self._unique, Engine(plan.metric_of_figures(), live=False)
-        return Stage(plan, events, starts)
+        return events, starts
 
     def _check_no_assignments_among_events(self, plan: Plan) -> None:
         """Refuse ``--assignments part*.csv``, which the shell turns into files of events."""
@@ -191,13 +203,15 @@ class StartsJob(ExitStack):
         aggregate = {"aggregate": "max"} if flags.get("aggregate") in ("mean", "last") else {}
         metric, _ = declare({k: v for k, v in flags.items() if k != "stat"} | unlimited | aggregate)
         plan = Plan(metric, _inputs(self._start_flags), compares=False)
-        stage = self._stage(plan)
-        stage.outcome().account.check(plan, stage.survey)
+        stage = stage_for(plan, *self._tables(plan))
+        answers_for(plan, stage.outcome())
         amounts = Amounts(*np.unique(stage.amounts(), return_counts=True))
         if not len(amounts.numbers):
             return InputError(VALUES_REQUIRED)
-        is_total = metric.aggregate in ("sum", "count")
+        is_total = metric.aggregate in ("sum", "count") or bool(metric.subscription)
         found = "subscribers' totals found" if is_total else "subscribers' highest values found"
+        if metric.aggregate == "current":
+            found = "values that subscribers had"
         return InputError(
             "\n".join([VALUES_REQUIRED, *range_offer(amounts, found, always_cap=is_total)])
         )

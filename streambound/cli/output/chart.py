@@ -8,7 +8,8 @@ from pathlib import Path
 
 from streambound.metric import Metric, aggregate_of
 from streambound.plots.canvas import save
-from streambound.plots.results import Point, plot_points
+from streambound.plots.points import Point
+from streambound.plots.results import plot_points
 from streambound.results.rows import WINDOW_COLUMNS, Row
 from streambound.text.normalize import time_zone
 
@@ -36,7 +37,15 @@ def draw(
         points.append(Point.of(row | times | {"seen": seen}, list(row["key"].values())))
     if points:
         caption = " ".join(sentences)
-        save(plot_points(points, title=_title(metric), caption=caption, reference=reference), path)
+        is_retention = metric.aggregate == "retained"
+        figure = plot_points(
+            points,
+            title=_title(metric),
+            caption=caption,
+            reference=reference,
+            is_retention=is_retention,
+        )
+        save(figure, path)
 
 
 def _title(metric: Metric) -> str:
@@ -50,4 +59,6 @@ def _title(metric: Metric) -> str:
     else:
         subject = f"events per {metric.unit}"
     title = metric.title or (subject if metric.stat else f"Mean {subject}")
+    if metric.aggregate == "retained":
+        title = metric.title or "Retention"
     return f"{title} by {', '.join(metric.key)}" if metric.key else title

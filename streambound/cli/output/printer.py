@@ -10,7 +10,7 @@ import re
 import shutil
 import sys
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import pyarrow as pa
@@ -23,6 +23,9 @@ from streambound.cli.output.terminal import CONTROL_CHARACTERS, escape_controls
 from streambound.results.columnar import ColumnarRows, rows_of
 from streambound.results.rows import Row
 from streambound.support.numerals import PLAIN
+
+# Gives the lines of a table for people, from its rows and their time zone.
+Layout = Callable[[Sequence[Row], str], Iterable[str]]
 
 # Besides the key, these columns hold text that a user or an event chose.
 _USER_TEXT_COLUMNS = {"baseline", "alert"}
@@ -44,7 +47,15 @@ class Printer:
         Whether each table replaces the one before it on the terminal.
     """
 
-    def __init__(self, style: Format, timezone: str = "UTC", *, redraw: bool = False) -> None:
+    def __init__(
+        self,
+        style: Format,
+        timezone: str = "UTC",
+        *,
+        redraw: bool = False,
+        layout: Layout = result_lines,
+    ) -> None:
+        self._layout = layout
         self._style = style
         self._timezone = timezone
         self._has_printed = False
@@ -72,7 +83,7 @@ class Printer:
         if rows:
             if self._has_printed:
                 print(_CLEAR_SCREEN if self.redraws else "")
-            print_lines(result_lines(rows, self._timezone), sentences)
+            print_lines(self._layout(rows, self._timezone), sentences)
             self._has_printed = True
         elif sentences:
             print_lines(["No row matches."], sentences)

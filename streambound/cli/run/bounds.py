@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 import time
+from functools import partial
 from itertools import chain
 from pathlib import Path
 
@@ -15,12 +16,14 @@ from streambound.cli.input.batches import feed, with_pauses
 from streambound.cli.input.job import InputJob
 from streambound.cli.input.settings import check_every
 from streambound.cli.input.starts import StartsJob, needs_stage
+from streambound.cli.output.cohorts import cohort_lines
 from streambound.cli.output.console import Console
 from streambound.cli.output.printer import Printer
 from streambound.cli.output.ranking import SELECTION_WARNING, Ranking
 from streambound.cli.output.stdout import guarded_stdout, has_failed
 from streambound.cli.output.terminal import note
 from streambound.cli.wiring import deferred_interrupts
+from streambound.errors import as_flags
 from streambound.monitor import Reporter
 from streambound.results.columnar import ColumnarRows, rows_of
 from streambound.subscribers import check_read
@@ -84,7 +87,7 @@ def run(
 
 
 def _from_starts(job: StartsJob, ranking: Ranking, style: Format, plot: Path | None) -> None:
-    """Print the rows of subscribers who are each counted from their own start."""
+    """Print the rows of a metric that needs the whole input."""
     plan = job.plan(compares=False)
     metric = plan.metric
     for read in job.reads:
@@ -94,9 +97,18 @@ def _from_starts(job: StartsJob, ranking: Ranking, style: Format, plot: Path | N
 
         check_plot_path(plot)
     printer = Printer(style, metric.timezone)
+    has_one_row_a_cell = len(job.reads) == 1 and not metric.stat and ranking == Ranking()
+    if (
+        metric.aggregate == "retained"
+        and metric.window
+        and len(plan.spans) > 1
+        and has_one_row_a_cell
+    ):
+        layout = partial(cohort_lines, ages=[span.text for span in plan.spans])
+        printer = Printer(style, metric.timezone, layout=layout)
     answers = job.answers(plan)
     rows = [row for read in job.reads for row in answers.rows(read)]
-    sentences = list(dict.fromkeys(map(answers.guarantee, job.reads)))
+    sentences = list(dict.fromkeys(as_flags(answers.guarantee(read)) for read in job.reads))
     tables = list(ranking.apply([ColumnarRows.from_rows(rows)])) if rows else []
     is_flat = metric.rollup and printer.is_flat
     printer.write(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -79,9 +78,11 @@ def run(
     if needs_stage(metric_flags, start_flags):
         others = {"state": state, "enrol": enrol, "period": period, "unique": unique}
         with StartsJob(metric_flags, start_flags, files, input_flags, **others) as staged:
-            plan = staged.plan(compares=True)
-            against, options = check(plan.metric, staged.reads, paired=False)
-            check_comparison(plan, replace(against, paired=paired), options)
+            plan = staged.plan(compares=True, paired=paired)
+            against, options = check(
+                plan.metric, staged.reads, paired=paired and not plan.has_starts
+            )
+            check_comparison(plan, against, options)
             Printer(style)  # It sets the encoding of standard output.
             answers = staged.answers(plan)
         comparison = answers.compare(against, options, ranking.threshold)

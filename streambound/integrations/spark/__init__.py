@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
 from streambound.errors import InputError, import_extra, show, whole_number
 from streambound.integrations.spark import batch, differences, starts, stream
 from streambound.integrations.spark.checks import check_metric, check_names
 from streambound.integrations.spark.frames import named_results, select_events
-from streambound.metric import Metric
-from streambound.metric.start_checks import check_streamable, has_own_starts
+from streambound.metric import Metric, is_carried
+from streambound.metric.start_checks import check_streamable, needs_whole_input
 from streambound.monitor.diff import NOT_GIVEN, Baseline
 from streambound.subscribers import Inputs
 
@@ -52,8 +51,8 @@ def bounds(
         Keys are merged in this many groups, each by one task. A stream must keep the number
         that its checkpoint began with.
     assignments, assigned_unit, assigned_at, as_of
-        As in `summarize`, for one metric and a batch. With subscribers' own starts, the jobs run
-        during this call.
+        As in `summarize`, for one metric and a batch. With subscribers' own starts or
+        subscriptions, the jobs run during this call.
 
     Returns
     -------
@@ -137,9 +136,12 @@ def diff(
     'lower'
     """
     inputs = Inputs(assignments is not None, assigned_unit, assigned_at, as_of)
-    if job := _starts_job(df, metric, assignments, inputs, buckets, compares=True):
-        against = Baseline.of(metric, baseline, previous=previous, ratio=ratio, split=split)
-        return job.diff(replace(against, paired=paired), {"method": method})
+    if job := _starts_job(df, metric, assignments, inputs, buckets, compares=True, paired=paired):
+        can_pair = paired and is_carried(metric)
+        against = Baseline.of(
+            metric, baseline, previous=previous, paired=can_pair, ratio=ratio, split=split
+        )
+        return job.diff(against, {"method": method})
     events = _events(df, metric)
     if df.isStreaming:
         raise InputError("diff is for a batch; for a stream, use the service's diff route")
@@ -192,14 +194,15 @@ def _starts_job(
     buckets: int,
     *,
     compares: bool,
+    paired: bool = False,
 ) -> starts.StartsJob | None:
-    """Return the job for a batch whose subscribers have their own starts, or else None."""
+    """Return the job for a batch with subscribers' own starts or subscriptions, or else None."""
     import_extra("pyspark", "spark")
     is_metric = isinstance(metric, Metric)
     metric = starts.with_starts(metric, assignments) if is_metric else metric
-    has_starts = is_metric and has_own_starts(metric)
-    inputs.check(has_own_starts=has_starts)
-    if not has_starts:
+    needs_stage = is_metric and needs_whole_input(metric)
+    inputs.check(needs_whole_input=needs_stage)
+    if not needs_stage:
         return None
     check_metric(metric)
     for frame in filter(lambda frame: frame is not None, (df, assignments)):
@@ -208,7 +211,9 @@ def _starts_job(
         if getattr(frame, "isStreaming", False):
             check_streamable(metric)
     buckets = whole_number("buckets", buckets, 1)
-    return starts.StartsJob(df, assignments, metric, inputs, buckets, compares=compares)
+    return starts.StartsJob(
+        df, assignments, metric, inputs, buckets, compares=compares, paired=paired
+    )
 
 
 def _events(df: DataFrame, metric: Metric) -> DataFrame:

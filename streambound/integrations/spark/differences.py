@@ -12,10 +12,10 @@ from streambound.errors import InputError
 from streambound.integrations.spark.batch import merged, seeded, shuffled_digests
 from streambound.integrations.spark.checks import check_key_names
 from streambound.integrations.spark.digests import ALL_BUCKETS, TALLY_BUCKET, bucket_of
-from streambound.integrations.spark.rows import ddl, key_columns
+from streambound.integrations.spark.rows import ddl, key_columns, marks_partial
 from streambound.metric import Metric, is_carried
 from streambound.metric.start_checks import has_own_starts
-from streambound.monitor import Engine, needs_whole_window
+from streambound.monitor import Engine
 from streambound.monitor.diff import Baseline, differences
 from streambound.query import Key, Options
 from streambound.results.rows import WINDOW_COLUMNS, Row
@@ -82,7 +82,7 @@ def results(
 
 def row_types_of(metric: Metric, against: Baseline) -> dict[str, str]:
     """Return Spark's type for each column of the result, in order."""
-    marks_partial = against.previous if has_own_starts(metric) else needs_whole_window(metric)
+    has_partial = against.previous if has_own_starts(metric) else marks_partial(metric)
     kinds = [
         ("string", [*key_columns(metric), *key_columns(metric, "baseline")]),
         ("long", ["level"] if metric.rollup else []),
@@ -95,7 +95,7 @@ def row_types_of(metric: Metric, against: Baseline) -> dict[str, str]:
         ("double", ["delta"]),
         ("string", ["among"] if against.paired else []),
         ("boolean", ["split_broken"] if against.split else []),
-        ("boolean", ["partial"] if marks_partial else []),
+        ("boolean", ["partial"] if has_partial else []),
     ]
     return {name: kind for kind, names in kinds for name in names}
 

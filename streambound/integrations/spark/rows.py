@@ -5,7 +5,7 @@ from __future__ import annotations
 import pyarrow as pa
 
 from streambound.metric import Metric, is_carried
-from streambound.metric.start_checks import has_own_starts
+from streambound.metric.start_checks import has_own_starts, has_subscriptions
 from streambound.monitor import needs_whole_window
 from streambound.results.rows import COLUMNS, ESTIMATE_COLUMNS, WINDOW_COLUMNS
 
@@ -25,6 +25,13 @@ def key_columns(metric: Metric, prefix: str = "key") -> list[str]:
     return [f"{prefix}{position}" for position in range(len(metric.key))]
 
 
+def marks_partial(metric: Metric) -> bool:
+    """Return whether a batch's rows of one window say if it is partial."""
+    if has_own_starts(metric):
+        return False
+    return bool(metric.window) if has_subscriptions(metric) else needs_whole_window(metric)
+
+
 def result_columns(metric: Metric, *, stream: bool = False) -> dict[str, str]:
     """Return Spark's type for each column after the keys. Times are epoch microseconds."""
     used = set(ESTIMATE_COLUMNS)
@@ -39,7 +46,7 @@ def result_columns(metric: Metric, *, stream: bool = False) -> dict[str, str]:
     if metric.window and is_carried(metric):
         used.add("running")
     # A stream's task sees one window, and cannot know when the events began.
-    if needs_whole_window(metric) and not (stream or has_own_starts(metric)):
+    if marks_partial(metric) and not stream:
         used.add("partial")
     return {name: _TYPES.get(kind, "long") for name, kind in COLUMNS.items() if name in used}
 

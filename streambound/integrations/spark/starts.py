@@ -1,4 +1,4 @@
-"""Subscribers' own starts in a batch: the stage of `subscribers` runs on each bucket of ids.
+"""Own starts and subscriptions in a batch: the stage of `subscribers` runs on each bucket of ids.
 
 A first job surveys the whole input, so that every bucket agrees on where it ends. A second one
 counts. Only each bucket's counts by key come to the driver, which reads them as one.
@@ -24,7 +24,7 @@ from streambound.integrations.spark import differences
 from streambound.integrations.spark.frames import column_named, named_results
 from streambound.integrations.spark.rows import ddl, flat_rows, row_types
 from streambound.integrations.spark.zones import session_zone
-from streambound.metric import Metric
+from streambound.metric import Metric, is_carried
 from streambound.metric.start_checks import FIRST
 from streambound.monitor.diff import Baseline
 from streambound.query import Options
@@ -37,8 +37,11 @@ from streambound.subscribers import (
     Plan,
     Stage,
     Survey,
+    answers_for,
     buckets_of,
     check_comparison,
+    input_end,
+    stage_for,
 )
 
 if TYPE_CHECKING:
@@ -64,24 +67,33 @@ class StartsJob:
         buckets: int,
         *,
         compares: bool,
+        paired: bool = False,
     ) -> None:
         if not metric.unit:
             raise InputError("covariate: Spark groups the rows by subscriber; set unit to their id")
         if "timezone" not in metric.model_fields_set:
             metric = metric.replace(timezone=session_zone(df))
-        self._plan = plan = Plan(metric, inputs, compares=compares)
+        self._plan = plan = Plan(metric, inputs, compares=compares, paired=paired)
         self._buckets = buckets
         where = [parse_condition(text).column for text in metric.where or ()]
         shared = [parse_condition(text).column for text in plan.shared_conditions]
         of_starts = [plan.start_unit, plan.start_time, *metric.key, plan.covariate_column]
         of_starts += (parse_condition(text).column for text in plan.start_conditions)
+        of_starts += (parse_condition(text).column for text in plan.never_starting)
         of_events = [metric.unit, metric.time, metric.value, metric.count]
+        if plan.has_subscriptions:
+            of_events += (
+                metric.columns if assignments is None else [metric.until, metric.subscription]
+            )
+            of_events.append(metric.ends and parse_condition(metric.ends).column)
         self._events = _Selected(
             df, of_events + [name for name in where if name not in shared], shared
         )
         self._start_source = df if assignments is None else assignments
         try:
-            self._starts = _Selected(self._start_source, of_starts, shared)
+            # Rows by window need no starts, so none are shuffled.
+            source = df.limit(0) if is_carried(metric) else self._start_source
+            self._starts = _Selected(source, of_starts, shared)
         except InputError as error:
             advice = "" if assignments is None else OTHER_NAMES
             raise reworded(error, error.template + advice) from None
@@ -103,12 +115,12 @@ class StartsJob:
         plan = self._plan
         surveys = self._in_each_bucket(lambda events, starts: Stage.survey_of(plan, events, starts))
         survey = reduce(add, surveys, Survey())
-        whole = Outcome(survey, plan.as_of or survey.end(plan.metric.timezone))
+        whole = Outcome(survey, input_end(plan, survey).end)
         for outcome in self._in_each_bucket(
-            lambda events, starts: Stage(plan, events, starts, survey).outcome()
+            lambda events, starts: stage_for(plan, events, starts, survey).outcome()
         ):
             whole.add(outcome)
-        return Answers(plan, whole)
+        return answers_for(plan, whole)
 
     def _in_each_bucket(self, work: Callable[[FrameTable, FrameTable], Any]) -> list[Any]:
         """Run a job that gives `work` each bucket's events and starting rows."""

@@ -16,7 +16,7 @@ from streambound.monitor.privacy.policy import Policy
 from streambound.monitor.windowing.coverage import Coverage, EventCoverage
 from streambound.state.subscriber_values import no_value
 from streambound.text.formatting import counted
-from streambound.windows import rfc3339, to_datetime
+from streambound.windows import moment_text
 
 # A live metric is read often, so its notices are kept until it has this share more events.
 _GROWTH = 0.02
@@ -35,11 +35,13 @@ class Diagnostics:
         self._overlap = RosterOverlapCheck()
         self._unmet: Unmet | None = None
         self._events = 0
+        self._has_seen_all = True
         # The notices about subscribers, with the number of events and the state that they are of.
         self._cached: tuple[int, object, list[str]] = -1, None, []
 
     def resume(self, *, has_events: bool) -> None:
         """Take in a state that was loaded, so that a stored ending is known to later events."""
+        self._has_seen_all = not has_events
         # Its events may have matched the roster before it was stored.
         self._overlap.met = has_events and len(self._panes.roster) > 0
         if self._panes.metric.ends and self._shows_events:
@@ -47,8 +49,13 @@ class Diagnostics:
                 self._panes.samples.values(), no_value(self._panes.factory.support)
             )
 
+    def merged(self) -> None:
+        """Take note that another state's events were added, unseen."""
+        self._has_seen_all = False
+
     def observe(self, digest: Digest) -> None:
         """Take note of a batch that was counted."""
+        self._has_seen_all &= digest.findings.log is not None or not digest.events
         self._events += digest.events
         if digest.unmet is not None:
             self._unmet = still_unmet(self._unmet, digest.unmet)
@@ -91,6 +98,14 @@ class Diagnostics:
             found += self._endings.of_later_dates(metric, coverage)
         return found + self._of_subscribers(live=live) + self._of_distant_events()
 
+    def of_whole_input(self) -> list[str]:
+        """Return the further notices that are sure only once a finite input has ended."""
+        metric = self._panes.metric
+        is_known = self._has_seen_all or not (metric.ends or metric.lapse)
+        if not (is_carried(metric) and self._events and is_known):
+            return []
+        return self._endings.of_leaving(metric)
+
     def across_keys(self) -> list[str]:
         """Return the further notices of a comparison between keys."""
         metric = self._panes.metric
@@ -115,13 +130,9 @@ class Diagnostics:
         if not (edges and is_carried(metric) and (distant := edges[1].distant)):
             return []
         events = counted(sum(extent.events for extent in distant), "event")
-        remedy = f"{metric.time}<{_moment(distant[-1].oldest)}"
+        remedy = f"{metric.time}<{moment_text(distant[-1].oldest)}"
         return [
-            f"Most events end at {_moment(edges[1].event)}, but the input has {events} dated "
-            f"up to {_moment(distant[0].newest)}. The windows in between have no events to rest "
-            f"on. To leave them out, add {setting('where')} '{remedy}'."
+            f"Most events end at {moment_text(edges[1].event)}, but the input has {events} dated "
+            f"up to {moment_text(distant[0].newest)}. The windows in between have no events to "
+            f"rest on. To leave them out, add {setting('where')} '{remedy}'."
         ]
-
-
-def _moment(micros: int) -> str:
-    return rfc3339(to_datetime(micros))

@@ -31,7 +31,7 @@ def declaration_warnings(metric: Metric) -> list[str]:
     by_name = all(ends and (each.column, each.sign) == (ends.column, "!=") for each in where)
     # Churn reads no value, so a list of the kinds that keep a subscriber loses none either.
     listed = is_churn(metric) and all(ends and each.column == ends.column for each in where)
-    if aggregate and aggregate.carried and not (by_name or listed):
+    if aggregate and aggregate.carried and not (by_name or listed or metric.until):
         found.append(
             f"A downgrade that is filtered out by {setting('where')} leaves the old key and value "
             f"standing; only {setting('ends')} or {setting('lapse')} makes a subscriber leave."

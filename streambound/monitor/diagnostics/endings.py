@@ -1,4 +1,4 @@
-"""Noticing endings that do not count as their author meant: undone, tied or dated ahead."""
+"""Noticing endings that do not count as their author meant: undone, tied, ahead or absent."""
 
 from __future__ import annotations
 
@@ -13,12 +13,35 @@ from streambound.metric import Metric, conditions_of, grid_of
 from streambound.monitor.digest.findings import UNKNOWN_KIND, EventLog, Findings
 from streambound.monitor.panes.roster import Samples
 from streambound.monitor.windowing.coverage import Coverage
+from streambound.monitor.windowing.edges import complete_until
 from streambound.sampling.entries import run_starts
 from streambound.text.formatting import counted
-from streambound.windows import EARLIEST, rfc3339, to_datetime
+from streambound.windows import EARLIEST, LATEST, parse_duration, rfc3339, to_datetime
 
 _MOST_EVENTS, _MOST_KINDS, _KINDS_NAMED = 100_000, 1000, 6
 _ALL = int(np.iinfo(np.uint64).max)
+
+NOBODY_LEAVES = (
+    "Nobody ever leaves. If each row has its own end, or a date that it is paid until, name that "
+    f"column with {setting('until')}. In a log, say who leaves with {setting('ends')} or "
+    f"{setting('lapse')}."
+)
+
+
+def first_rows_end(whose: str, metric: Metric) -> list[str]:
+    """Say that so many subscribers or subscriptions have an ending with nothing before it."""
+    where, ends = conditions_of(metric)
+    if any(each.column not in (metric.time, ends and ends.column) for each in where):
+        return []  # An ending that is blank there is kept, though the rows before it are not.
+    period = (
+        f" If each row is a whole subscription, name its end with {setting('until')} in place of "
+        f"{setting('ends')}."
+    )
+    period = "" if metric.until else period
+    return [
+        f"The first row is already an ending for {whose}, so that leaving is not counted.{period} "
+        "If the log begins after they subscribed, export it from their start."
+    ]
 
 
 class Endings:
@@ -30,6 +53,7 @@ class Endings:
         self._kinds: dict[str | None, int] = {}
         self._newest_other = EARLIEST
         self._latest_endings = np.zeros(0, np.int64)
+        self._has_endings = False
 
     def resume(self, panes: Iterable[Samples], ended: float) -> None:
         """Take in stored panes, in which a cancellation has the value `ended`."""
@@ -44,16 +68,45 @@ class Endings:
         for name in findings.kinds[: _MOST_KINDS - len(self._kinds)]:
             self._kinds.setdefault(name, len(self._kinds))
         own = [self._kinds.get(name, UNKNOWN_KIND) for name in findings.kinds]
-        self._add(log._replace(kinds=np.array(own, np.int64)[log.kinds]))
+        # The last item keeps an unknown kind unknown.
+        self._add(log._replace(kinds=np.array([*own, UNKNOWN_KIND], np.int64)[log.kinds]))
+
+    def merge(self, other: Endings) -> None:
+        """Take in the events of other subscribers."""
+        self._ceiling = min(self._ceiling, other._ceiling)
+        if other._logs:
+            self._logs = [log.pick(log.hashes <= np.uint64(self._ceiling)) for log in self._logs]
+            self.observe(Findings(log=other._whole_log(), kinds=tuple(other._kinds)))
+
+    def of_leaving(self, metric: Metric) -> list[str]:
+        """Notice a table of periods that is read as a log. Every event must have been observed."""
+        if not (metric.ends or metric.lapse):
+            return [NOBODY_LEAVES]
+        if not self._logs or not len((log := self._in_order()).hashes):
+            return []
+        firsts = run_starts(log.hashes)
+        begins = np.minimum.reduceat(np.where(log.ended, LATEST, log.times), firsts)
+        found = []
+        if early := int(np.count_nonzero(begins > log.times[firsts])):
+            found += first_rows_end(self._about(early, "subscriber"), metric)
+        # Where only some subscribers are kept, one of the others may have left.
+        is_known = self._ceiling == _ALL or not (self._has_endings or metric.lapse)
+        if is_known and not _anyone_leaves(log, metric):
+            found.append(NOBODY_LEAVES)
+        return found
 
     def notices(self, metric: Metric) -> list[str]:
         if not (self._logs and metric.ends):
             return []
-        log = self._whole_log()
-        log = log.pick(np.lexsort((~log.ended, log.times, log.hashes)))
+        log = self._in_order()
         return [*self._of_returns(log, metric), *self._of_ties(log)]
 
+    def _in_order(self) -> EventLog:
+        log = self._whole_log()
+        return log.pick(np.lexsort((~log.ended, log.times, log.hashes)))
+
     def _add(self, log: EventLog) -> None:
+        self._has_endings |= bool(log.ended.any())
         self._newest_other = int(log.times[~log.ended].max(initial=self._newest_other))
         endings = np.concatenate([self._latest_endings, log.times[log.ended]])
         self._latest_endings = endings[endings > self._newest_other][-_MOST_EVENTS:]
@@ -144,6 +197,20 @@ class Endings:
     def _about(self, count: int, noun: str) -> str:
         exact = counted(self._estimate(count), noun)
         return exact if self._ceiling == _ALL else f"about {exact}"
+
+
+def _anyone_leaves(log: EventLog, metric: Metric) -> bool:
+    """Return whether anyone in a sorted log is current, and later is not."""
+    # Only the last event at each time counts.
+    log = log.pick(np.append(run_starts(log.hashes, log.times)[1:], len(log.hashes)) - 1)
+    goes_on = np.append(log.hashes[1:] == log.hashes[:-1], False)
+    leaves = goes_on & np.roll(log.ended, -1)
+    if metric.lapse:
+        end = complete_until(int(log.times.max()), metric.timezone)
+        leaves |= np.where(goes_on, np.roll(log.times, -1), end) - log.times > parse_duration(
+            metric.lapse
+        )
+    return bool((leaves & ~log.ended).any())
 
 
 def _quoted(kind: str) -> str:

@@ -6,46 +6,15 @@ numbers between minus and plus the width of the metric's values.
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
-from streambound.bounds.arrays import Floats, Ints, Sample
+from streambound.bounds.arrays import Floats, Sample
 from streambound.bounds.statistics import means, ranges
 from streambound.bounds.twosample.contrast import Contrast, Contrasts
-from streambound.monitor.read.source import Members
-from streambound.sampling.entries import order_by_key
+from streambound.monitor.read.members import InBoth
 from streambound.sampling.histograms import cells_of
 from streambound.state.counts import histograms_of
 from streambound.support.declared import range_support
-
-
-class InBoth(NamedTuple):
-    """The subscribers who are in both windows, in one order. `n` is their number in each row."""
-
-    after: Members
-    before: Members
-    n: Ints
-
-
-def in_both(after: Members, before: Members, rows: int) -> InBoth:
-    """Match the subscribers of two windows by row and hash.
-
-    Each window's sample has the lowest hashes. Those in both samples are therefore a fair sample
-    of those in both windows.
-    """
-    keys = np.concatenate([after.rows, before.rows])
-    hashes = np.concatenate([after.hashes, before.hashes])
-    order = order_by_key(keys, hashes)
-    keys, hashes = keys[order], hashes[order]
-    (first,) = np.nonzero((keys[1:] == keys[:-1]) & (hashes[1:] == hashes[:-1]))
-    ours = np.minimum(order[first], order[first + 1])
-    theirs = np.maximum(order[first], order[first + 1]) - len(after.rows)
-    return InBoth(
-        Members._make(column[ours] for column in after),
-        Members._make(column[theirs] for column in before),
-        np.bincount(keys[first], minlength=rows),
-    )
 
 
 def paired_change(both: InBoth, contrast: Contrast, *, whole: bool) -> Contrasts:
@@ -53,10 +22,10 @@ def paired_change(both: InBoth, contrast: Contrast, *, whole: bool) -> Contrasts
     least, most = contrast.extremes
     span = (most - least) or 1.0
     support = range_support([-span, span])
-    after, before = (_figures(members, contrast) for members in (both.after, both.before))
+    after, before = (_figures(*values, contrast) for values in (both.after, both.before))
 
     def sample_of(numbers: Floats) -> Sample:
-        histograms = histograms_of(cells_of(both.after.rows, numbers), len(both.n))
+        histograms = histograms_of(cells_of(both.rows, numbers, both.weights), len(both.n))
         return Sample(both.n[:, None], both.n, np.full(len(both.n), whole), histograms=histograms)
 
     # With bins, each end takes the less favourable edges.
@@ -69,9 +38,9 @@ def paired_change(both: InBoth, contrast: Contrast, *, whole: bool) -> Contrasts
     return Contrasts(low, high, estimate, ours, theirs)
 
 
-def _figures(members: Members, contrast: Contrast) -> tuple[Floats, Floats]:
+def _figures(least: Floats, most: Floats, contrast: Contrast) -> tuple[Floats, Floats]:
     """Return the least and the most that each subscriber can add to the statistic."""
     if not (holds := contrast.statistic.holds):
-        return members.least, members.most
-    low, high = holds(members.least), holds(members.most)
+        return least, most
+    low, high = holds(least), holds(most)
     return (low & high).astype(np.float64), (low | high).astype(np.float64)

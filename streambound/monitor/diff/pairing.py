@@ -15,8 +15,9 @@ from streambound.bounds.twosample.contrast import Contrast
 from streambound.errors import InputError, setting, show
 from streambound.metric import is_carried, is_sliding
 from streambound.monitor.diff.baseline import Baseline
-from streambound.monitor.diff.paired import InBoth, in_both
+from streambound.monitor.read.members import InBoth
 from streambound.monitor.read.reading import Reading, View
+from streambound.monitor.read.source import SomeRows
 from streambound.monitor.windowing import ranges
 from streambound.query import Key, Query
 from streambound.results.rows import flat_keys, key_order
@@ -205,10 +206,9 @@ class Pairing:
         running = bool(self.reading.source.is_running(pairs.view.number))
         both = None
         if self.against.paired:
-            members = self.reading.source.members
-            after = members(pairs.view.number, pairs.view.counts, rows)
-            both = in_both(
-                after, members(pairs.other.number, pairs.other.counts, others), len(rows)
+            both = self.reading.source.in_both(
+                SomeRows(pairs.view.number, pairs.view.counts, rows),
+                SomeRows(pairs.other.number, pairs.other.counts, others),
             )
         return CopiedCounts(
             pairs, places, first, second, fallback, seen, sizes, sparse_edge, running, both

@@ -178,6 +178,20 @@ def read_values(
     return terms, capped
 
 
+def read_addends(
+    name: str, column: Column, matcher: Matcher, faults: list[Faults]
+) -> NDArray[np.float64]:
+    """Return each row's number or declared label, whether or not it is an allowed value itself."""
+    numbers, codes = matcher.numbers(column)
+    codes = np.where((codes == 0) & ~np.isfinite(numbers), INVALID, codes)
+
+    def explain(row: int) -> str:
+        return matcher.explain(item(column, row), codes[row], "numbers")
+
+    faults.append(Faults(name, codes, explain))
+    return numbers
+
+
 def read_numbers(column: Column, decimal: DecimalMark, *, isolated: bool = False) -> Numbers:
     """Parse a column as numbers, whatever values the metric declares."""
     return Matcher(_ANY_NUMBER, decimal, isolated=isolated).numbers(column)

@@ -74,6 +74,8 @@ class IngestPipeline:
         self._policy = policy
         self._hash_key = hash_key
         self._live = live
+        # Only once its input has ended can a metric be told that nobody ever lapsed.
+        self._logs_lapses = bool(metric.lapse) and not live
         self._factory = factory
         self._matcher = Matcher(factory.support, metric.decimal, isolated=policy.isolates_rows)
         self._subscriber_values = (
@@ -154,7 +156,9 @@ class IngestPipeline:
         keys, fields = self._read_fields(batch, parser, tally, rejected, id_rule, enrols=enrols)
         if "rows" in fields:
             amounts, kinds = self._diagnostic_columns(batch)
-            findings = findings_of(keys, fields, self._ended, amounts=amounts, kinds=kinds)
+            findings = findings_of(
+                keys, fields, self._ended, amounts=amounts, kinds=kinds, lapses=self._logs_lapses
+            )
             del fields["rows"]
         parts = self._reducer.parts(keys, fields, enrols=enrols, at_once=at_once) if fields else []
         recent = fields["times"][-RECENT_EVENTS:].tolist() if "times" in fields else []
@@ -282,7 +286,8 @@ class IngestPipeline:
             fields["weights"] = weights
         if metric.successes and weights is not None:
             fields["successes"] = read_successes(metric, columns, weights, faults)
-        if not enrols and any(column is not None for column in self._diagnostic_columns(batch)):
+        has_findings = any(column is not None for column in self._diagnostic_columns(batch))
+        if not enrols and (has_findings or self._logs_lapses):
             fields["rows"] = np.arange(rows)
         usable = self._fault_handler.usable_rows(batch, weights, tally, rejected)
         if weights is not None:

@@ -91,12 +91,7 @@ def carrying(metric: Metric, as_of: int | None = None) -> str:
     ways += [f"they have had none for over {metric.lapse}"] if metric.lapse else []
     unless = f", unless {' or '.join(ways)}" if ways else ""
     text = f"A subscriber is current under the key of their latest event{unless}. "
-    if metric.value:
-        text += "Rows are of those current at " + (
-            "the window's end." if metric.window else "the end."
-        )
-    else:
-        text += "Churn is 1 for one who is current at a window's start, and not at its end."
+    text += carried_figure(metric)
     if metric.size != "exact":
         text += " They are sampled once for all keys, so a rare key may have no row."
     if as_of is not None:
@@ -105,8 +100,16 @@ def carrying(metric: Metric, as_of: int | None = None) -> str:
     return text
 
 
-def partial(metric: Metric, windows: list[Window], *, live: bool) -> str:
-    """Say which windows are partial, why, and how to declare that they are not."""
+def carried_figure(metric: Metric) -> str:
+    """Say whom the rows of `current` or `churn` are of."""
+    if not metric.value:
+        return "Churn is 1 for one who is current at a window's start, and not at its end."
+    moment = "the window's end" if metric.window else "the end"
+    return f"Rows are of those current at {moment}."
+
+
+def partial(metric: Metric, windows: list[Window], remedy: str, *, live: bool) -> str:
+    """Say which windows are partial and why. `remedy` is how to declare that they are not."""
     starts = [rfc3339(window.start) for window in windows]
     if len(starts) > 3:
         which = f"{len(starts):,} windows are"
@@ -120,11 +123,11 @@ def partial(metric: Metric, windows: list[Window], *, live: bool) -> str:
         why = "not known to be covered whole by the input"
     else:
         why = "not covered whole by the input"
-    if metric.lapse:
+    if metric.lapse and not metric.until:
         why += f", or too early for anyone to have been silent for {metric.lapse}"
     text = f"{which} partial ({why}), so no alert or verdict across windows rests on "
     text += "them." if len(starts) > 1 else "it."
-    return text if live else f"{text} If the input is complete, give its period."
+    return text if live else f"{text} If the input is complete, give {remedy}."
 
 
 def enrolment(metric: Metric, reach: Reach, without_rows: int, *, lean: bool) -> str:

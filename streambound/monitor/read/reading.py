@@ -313,11 +313,8 @@ class Reading:
 
     def of_partial_windows(self) -> list[str]:
         """Return the sentence on the partial windows among those read, if there are any."""
-        timeline = self.source.timeline
-        if not (partial := self.source.partial_windows(self.windows)):
-            return []
-        windows = timeline.windows(partial)
-        return [guarantee.partial(self.source.metric, windows, live=timeline.live)]
+        partial = self.source.partial_windows(self.windows)
+        return [self.source.describe_partial(partial)] if partial else []
 
     def is_picked(self, view: View) -> bool:
         """Return whether a simultaneous read must allow for this window's being a sparse edge."""

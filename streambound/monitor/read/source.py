@@ -8,14 +8,13 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, cast
 
 import numpy as np
-from numpy.typing import NDArray
 
-from streambound.bounds.arrays import Floats
 from streambound.metric import Metric, is_churn
 from streambound.monitor.panes.carry_forward import CarryForward
 from streambound.monitor.panes.samples import Panes
 from streambound.monitor.panes.window_index import WindowIndex
 from streambound.monitor.read import guarantee
+from streambound.monitor.read.members import InBoth, Members, in_both
 from streambound.monitor.read.sliding import SlidingCounts
 from streambound.monitor.windowing.coverage import Coverage, needs_whole_window
 from streambound.monitor.windowing.global_window import Windowing
@@ -39,16 +38,12 @@ class WindowCounts(NamedTuple):
     rows: range | None = None
 
 
-class Members(NamedTuple):
-    """Sampled subscribers, each with the least and the most that their value can be.
+class SomeRows(NamedTuple):
+    """Some rows of a window's counts."""
 
-    The two differ only where a value is known by its bin. `rows` count the rows asked for.
-    """
-
+    window: int
+    counts: KeyedCounts
     rows: Rows
-    hashes: NDArray[np.uint64]
-    least: Floats
-    most: Floats
 
 
 class ReadCost(NamedTuple):
@@ -113,6 +108,11 @@ class WindowSource(ABC):
         With `edges_lean`, some are there only because they happen to have events.
         """
 
+    def describe_partial(self, windows: list[int]) -> str:
+        """Return the sentence on these partial windows."""
+        found = self.timeline.windows(windows)
+        return guarantee.partial(self.metric, found, "its period", live=self.timeline.live)
+
     def counts_of(self, windows: list[int], keys: list[Key] | None) -> list[WindowCounts]:
         """Return the counts of several windows. They may lack all but the `keys` asked for."""
         return [WindowCounts(self.counts(window)) for window in windows]
@@ -120,6 +120,10 @@ class WindowSource(ABC):
     def scanner(self, windows: list[int]) -> Callable[[int], KeyedCounts]:
         """Return a function like `counts`, which may be quicker for reading all these windows."""
         return self.counts
+
+    def in_both(self, after: SomeRows, before: SomeRows) -> InBoth:
+        """Return the subscribers of some rows who had the same key in the window before."""
+        return in_both(self.members(*after), self.members(*before), len(after.rows))
 
     def members(self, window: int, counts: KeyedCounts, rows: Rows) -> Members:
         """Return the sampled subscribers of these rows of a window's counts."""
