@@ -13,7 +13,7 @@ import narwhals
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from streambound.arrow_columns import Column, as_text, factorize
+from streambound.arrow_columns import Column, as_column, as_text, factorize
 from streambound.conditions import parse_condition
 from streambound.errors import InputError, StreamboundWarning, as_fields, show
 from streambound.metric import Metric
@@ -295,9 +295,10 @@ def plot(result: Any, *, title: str = "") -> Any:
 
 def _as_arrow(frame: Any) -> pa.Table:
     """Convert a narwhals frame. pandas goes by columns, as it warns of Arrow's way with zones."""
-    if frame.implementation.is_pandas():
-        return pa.table(named_columns(frame.to_native(), frame.columns))
-    return frame.to_arrow()
+    if not frame.implementation.is_pandas():
+        return frame.to_arrow()
+    native = frame.to_native()
+    return pa.table({name: as_column(native[name], name) for name in frame.columns})
 
 
 def _column_names(frame: Any) -> list[str] | None:

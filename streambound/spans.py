@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from streambound.errors import InputError, show
+from streambound.timestamps.readings import distinct_numbers
 from streambound.windows import DAY, WindowLength, duration_text, parse_duration
 
 Times = NDArray[np.int64]
@@ -65,10 +66,11 @@ class Offset(NamedTuple):
             return starts + self.micros
         days, clock = np.divmod(wall_clock(starts, zone), DAY)
         if self.months:
-            dates = days.astype("datetime64[D]")
+            distinct, codes = distinct_numbers(days)
+            dates = distinct.astype("datetime64[D]")
             months = dates.astype("datetime64[M]")
             first, next_first = ((months + self.months + n).astype("datetime64[D]") for n in (0, 1))
-            days = np.minimum(first + (dates - months), next_first - 1).astype(np.int64)
+            days = np.minimum(first + (dates - months), next_first - 1).astype(np.int64)[codes]
         return from_wall_clock(days * DAY + clock + self.micros, zone)
 
 

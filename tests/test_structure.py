@@ -165,7 +165,7 @@ def test_a_field_has_its_help_its_flag_and_its_merge_check(name):
         flags = {flag.name: flag for flag in typer.main.get_command(app).commands[command].params}
         assert flags[name].opts == [f"--{name.replace('_', '-')}"]
         assert flags[name].help.startswith(about.description)
-    if about.topic is HelpSection.OWN_START:
+    if about.topic in (HelpSection.OWN_START, HelpSection.SUBSCRIPTIONS):
         return  # No monitor has these fields, so nothing with them is merged.
     ours = sb.Monitor(sb.Metric(**BASE | {"hash_key": "shared"} | NEEDS.get(name, {})))
     theirs = sb.Monitor(ours.metric.replace(**ANOTHER[name]))

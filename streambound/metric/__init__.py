@@ -434,6 +434,10 @@ def names_a_kind_of_event(column: str) -> bool:
     return fold(column) in _EVENT_KIND_COLUMNS
 
 
+def names_a_status(column: str) -> bool:
+    return fold(column).endswith("status")
+
+
 def roster_conditions(metric: Metric) -> list[str]:
     """The conditions of `where` that can be about a subscriber, and so apply to a roster."""
     of_events = [name for name in (metric.value, metric.time, metric.count) if name]

@@ -14,7 +14,6 @@ from streambound.monitor.digest.findings import Findings
 from streambound.monitor.ingest.filters import Unmet
 from streambound.query import Key
 from streambound.spans import Span
-from streambound.subscribers.input_end import input_end
 from streambound.subscribers.plan import Plan, columns_of
 from streambound.subscribers.survey import UNITS, Survey
 from streambound.text.formatting import counted
@@ -276,15 +275,7 @@ class Account:
                 f"are missing, the means are too low; leave them out with {setting('starts')} "
                 f"{show(f'{plan.start_time}>={first}')}."
             )
-        if counts["beyond_events"] and plan.has_subscriptions:
-            last = moment_text(input_end(plan, survey).sure)
-            found.append(
-                f"The input is taken to go on to {moment_text(end)}, but after {last} it has only "
-                "starts, endings or a few stray rows. With a span that runs past that: "
-                f"{counted(counts['beyond_events'], 'subscriber')}. If those rows were dated "
-                f"ahead, their figures are wrong; give {setting('as_of')} {last}."
-            )
-        elif counts["beyond_events"]:
+        if counts["beyond_events"] and not plan.has_subscriptions:
             last = moment_text(survey.events.of_most(plan.metric.timezone)[1])
             found.append(
                 f"The input is taken to go on to {moment_text(end)}, but nearly all events end by "

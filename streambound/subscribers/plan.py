@@ -38,7 +38,8 @@ class Inputs:
             raise InputError(
                 f"{setting('as_of')} is for subscribers with a start, or subscriptions; give "
                 f"{setting('assignments')}, {setting('starts')}, {setting('until')} or "
-                f"{setting('subscription')}, or to leave out later events use {setting('where')}"
+                f"{setting('subscription')}, which may name the column of {setting('unit')}. Or to "
+                f"leave out later events, use {setting('where')}"
             )
 
 

@@ -10,7 +10,7 @@ from streambound.monitor.ingest.reduction import Reducer
 from streambound.query import Key
 from streambound.subscribers.events import EventCounter
 from streambound.subscribers.figures import Figures, Floats, Mask, count_of
-from streambound.subscribers.input_end import input_end
+from streambound.subscribers.input_end import covered_until, input_end
 from streambound.subscribers.outcome import ADJUSTED, ASSIGNED, COVARIATE, FIGURE, PARTIAL, Outcome
 from streambound.subscribers.plan import Plan, columns_of
 from streambound.subscribers.reading import BatchReader
@@ -188,7 +188,7 @@ class Stage:
         plan, starts = self._plan, self._counter.starts.times
         if plan.has_subscriptions:
             # Someone with no row at their start is simply not subscribed then.
-            runs_past = ~figures.has_passed(starts, people, input_end(plan, outcome.survey).sure)
+            runs_past = ~figures.has_passed(starts, people, covered_until(plan, outcome.survey))
             return np.stack([np.zeros_like(runs_past), runs_past])
         first, last, quiet = outcome.survey.events.of_most(plan.metric.timezone)
         too_early = figures.has_begun(starts, people, first - quiet)

@@ -10,6 +10,7 @@ import numpy as np
 
 from streambound.monitor.windowing.edges import complete_until
 from streambound.spans import Times, wall_clock
+from streambound.subscribers.activity import Activity
 from streambound.windows import DAY, EARLIEST, LATEST
 
 # The units that times may be rounded to, the finest first.
@@ -122,9 +123,8 @@ class Survey:
     ----------
     filled
         The columns of `where` that some starting row fills in.
-    endings, has_open_ends
-        For subscriptions: the endings, which are then not among `events`, and whether any row has
-        a blank `until`.
+    endings, activity
+        For subscriptions: the endings, which are then not among `events`, and the rows by day.
     """
 
     filled: frozenset[str] = frozenset()
@@ -133,7 +133,7 @@ class Survey:
     start_rounding: Rounding = field(default_factory=Rounding)
     event_rounding: Rounding = field(default_factory=Rounding)
     endings: Reach = field(default_factory=Reach)
-    has_open_ends: bool = False
+    activity: Activity = field(default_factory=Activity)
 
     def __add__(self, other: Survey) -> Survey:
         return Survey(
@@ -143,7 +143,7 @@ class Survey:
             self.start_rounding + other.start_rounding,
             self.event_rounding + other.event_rounding,
             self.endings + other.endings,
-            self.has_open_ends or other.has_open_ends,
+            self.activity + other.activity,
         )
 
     @property

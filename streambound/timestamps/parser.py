@@ -18,6 +18,9 @@ from streambound.text.normalize import MISSING_TIME_MARKS, time_zone
 from streambound.timestamps import epochs, spellings, zones
 from streambound.timestamps.day_order import DayOrder, in_one_order, in_own_orders
 from streambound.timestamps.readings import (
+    DAY,
+    FIRST,
+    LAST,
     Flags,
     Ints,
     Readings,
@@ -121,6 +124,8 @@ class TimeParser:
 
     def _column(self, column: pa.Array) -> tuple[Readings, Flags]:
         """The readings, and where the column has no value."""
+        if pa.types.is_date32(column.type):
+            return _dates(column), flags_of(column.is_null())
         if len(column) and not (
             column.null_count
             or pa.types.is_dictionary(column.type)
@@ -257,6 +262,12 @@ class TimeParser:
             result.put(where, zones.placed(readings, fields, self._zone))
             left &= ~where
         return result
+
+
+def _dates(column: pa.Array) -> Readings:
+    """Read days since 1970. One beyond the calendar stays beyond it, but cannot overflow."""
+    days = values_of(column, np.int32).clip(FIRST // DAY - 1, LAST // DAY + 1).astype(np.int64)
+    return Readings(days * DAY, flags_of(column.is_valid()), np.ones(len(days), bool))
 
 
 def _plain(column: pa.Array) -> pa.Array:

@@ -25,7 +25,7 @@ from streambound.subscribers.plan import Plan
 from streambound.subscribers.subscriptions.checks import check_periods, count_gaps, short_gaps
 from streambound.subscribers.subscriptions.periods import Periods, for_each_part
 from streambound.subscribers.subscriptions.ranges import with_shifted
-from streambound.subscribers.subscriptions.rows import HOLDS, RowReader
+from streambound.subscribers.subscriptions.rows import RowReader
 from streambound.subscribers.subscriptions.standing import Spells, spells_of
 from streambound.subscribers.survey import Survey
 from streambound.subscribers.tables import Table
@@ -43,14 +43,14 @@ class WindowStage:
         self._plan = plan
         self._reader = reader = RowReader(plan, table, frozenset())
         self._survey = known or reader.survey
-        self._end, self._sure = input_end(plan, self._survey)
+        self._end = input_end(plan, self._survey).end
         self._matcher = Matcher(plan.metric.support)
         self._grid = grid = grid_of(plan.metric)
         # Without windows there is one, which is numbered 0 and ends with the input.
         self._windows, self._span = range(1), 0
         self._edges = np.array([self._end])
         if grid:
-            first = int(reader.rows.starts[reader.rows.roles == HOLDS].min(initial=self._end - 1))
+            first = min(reader.store.oldest, self._end - 1)
             oldest, newest = (grid.windows_over(grid.pane(t)).start for t in (first, self._end - 1))
             self._windows, self._span = range(oldest, newest + 1, grid.step), grid.span
             if len(self._windows) > MOST_WINDOWS or newest - oldest > 10 * MOST_WINDOWS:
@@ -61,15 +61,16 @@ class WindowStage:
                 )
             self._edges = np.array(list(map(grid.start, range(oldest, newest + grid.span + 1))))
         self._moments = np.minimum(np.maximum.accumulate(self._edges), self._end)
-        # A spell that is moved by a window must not reach another subscriber's.
-        self._width = len(self._moments) + self._span + self._windows.step + 1
+        # A spell that is moved by a window must not reach another subscriber's. With a power of
+        # two, a moment's number is the low bits.
+        self._width = 1 << (len(self._moments) + self._span + self._windows.step).bit_length()
 
     def outcome(self) -> Outcome:
         """Count each window's subscribers by key and value."""
         reader = self._reader
         outcome = Outcome(self._survey, self._end, reader.account, set(reader.keys))
         parts = for_each_part(
-            reader.rows, self._plan.metric, self._end, self._count, reader.account.counts
+            reader.store, self._plan.metric, self._end, self._count, reader.account.counts
         )
         for digests, changes in parts:
             outcome.digests[FIGURE, ""] += digests
@@ -83,7 +84,7 @@ class WindowStage:
         def values(periods: Periods, counts: Counter[str]) -> Floats:
             return spells_of(periods, self._moments, self._width, metric, counts).values
 
-        parts = for_each_part(self._reader.rows, metric, self._end, values, Counter())
+        parts = for_each_part(self._reader.store, metric, self._end, values, Counter())
         return np.concatenate([np.zeros(0), *parts])
 
     def _count(self, periods: Periods, counts: Counter[str]) -> tuple[list[Digest], list[Changes]]:
@@ -105,18 +106,18 @@ class WindowStage:
             count_gaps(gaps, before != after, counts)
         # Each run of spells that does not reach the last moment is a leaving.
         is_last = np.append(spells.stops[:-1] != spells.firsts[1:], True)[: len(spells.stops)]
-        stays = count_of(spells.stops % self._width == len(moments))
+        stays = count_of(spells.stops & self._width - 1 == len(moments))
         counts["stays"] += stays
         counts["leaves"] += len(run_starts(periods.people)) + count_of(is_last) - 2 * stays
-        runs_out = (periods.stops >= self._sure) & (periods.stops < self._end) & ~periods.is_cut
-        counts["runs_out_late"] += count_of(runs_out)
 
     def _leavers(self, spells: Spells) -> tuple[Spells, Floats]:
         """Return weighted spells: all count as 1, and those who stay are moved to 0."""
         firsts, stops, own, _ = with_shifted(spells.firsts, spells.stops, -self._span)
-        staying = Spells(firsts, stops, spells.keys[own], np.zeros(len(own)))
-        parts: list[Any] = [spells._replace(values=np.ones(len(spells.keys))), staying]
-        parts.append(staying._replace(values=np.ones(len(own))))
+        all_spells, staying = spells[:3], (firsts, stops, spells.keys[own])
+        parts: list[Any] = [
+            Spells(*columns, np.full(len(columns[0]), has_left, np.int8))
+            for columns, has_left in ((all_spells, 1), (staying, 0), (staying, 1))
+        ]
         weights = np.repeat([1.0, 1.0, -1.0], [len(part.keys) for part in parts])
         return Spells._make(map(np.concatenate, zip(*parts, strict=True))), weights
 
@@ -183,15 +184,17 @@ class WindowStage:
             return
         groups = np.zeros(len(firsts), np.int64)
         for column in labels:
-            distinct, codes = factorize(pa.array(column))
-            groups = distinct_numbers(groups * len(distinct) + codes)[1]
+            codes = factorize(pa.array(column)).codes if column.dtype.kind == "f" else column
+            groups = distinct_numbers(groups * (int(codes.max()) + 1) + codes)[1]
         examples = np.zeros(groups.max() + 1, np.int64)
         examples[groups] = np.arange(len(groups))
         width, windows = self._width, np.array(self._windows)
-        firsts, stops = (groups * width + each % width for each in (firsts, stops))
+        firsts, stops = (groups * width + (each & width - 1) for each in (firsts, stops))
         at_once = max(_CELLS_AT_ONCE // width, 1)
         for first in range(0, len(examples), at_once):
-            own = (groups >= first) & (groups < first + at_once)
+            own: Any = slice(None)
+            if len(examples) > at_once:
+                own = (groups >= first) & (groups < first + at_once)
             size = min(at_once, len(examples) - first) * width
             entering, leaving = (
                 np.bincount(each[own] - first * width, weights[own], size)

@@ -12,11 +12,11 @@ from streambound.sampling.entries import order_by_key, run_starts
 from streambound.spans import Times
 from streambound.subscribers.figures import Ints, Mask, count_of
 from streambound.subscribers.subscriptions.open_ends import OPEN
-from streambound.subscribers.subscriptions.periods import Periods
+from streambound.subscribers.subscriptions.periods import LONGEST_GAP_DAYS, Periods
 from streambound.windows import DAY, EARLIEST, SECOND
 
-# A gap or an overlap of up to so many days is taken for a late or an early renewal.
-SHORT_DAYS = 7
+# An overlap of up to so many days is taken for an early renewal.
+LONGEST_OVERLAP_DAYS = 7
 # The least and the most days that a payment covers.
 TERMS = {"month": (27, 32), "year": (360, 370)}
 
@@ -41,7 +41,7 @@ def short_gaps(periods: Periods, metric: Metric) -> Gaps:
     packed = (people << _TIME_BITS) + (stops - EARLIEST) // SECOND * 2 + ~is_cut
     latest = np.maximum.accumulate(packed)[:-1] & (1 << _TIME_BITS) - 1
     stops, starts = latest // 2 * SECOND + EARLIEST, starts[1:] // SECOND * SECOND
-    is_short = (stops < starts) & (starts - stops <= SHORT_DAYS * DAY)
+    is_short = (stops < starts) & (starts - stops <= LONGEST_GAP_DAYS * DAY)
     (at,) = np.nonzero(is_short & (people[1:] == people[:-1]) & (latest & 1 > 0))
     return Gaps(people[at], stops[at], starts[at])
 
@@ -67,7 +67,7 @@ def check_periods(periods: Periods, metric: Metric, end: int, counts: Counter[st
         counts["older_row_open"] += len(run_starts(people[lasts[outlives]]))
     if not metric.subscription and (metric.value or metric.key) and not metric.within:
         paid = np.minimum(np.minimum(periods.ends, periods.stops), end)
-        overlaps = np.minimum(paid[1:], paid[:-1]) - starts[1:] > SHORT_DAYS * DAY
+        overlaps = np.minimum(paid[1:], paid[:-1]) - starts[1:] > LONGEST_OVERLAP_DAYS * DAY
         differs = (keys[1:] != keys[:-1]) | (values[1:] != values[:-1])
         counts["several_rows"] += len(run_starts(people[1:][follows & overlaps & differs]))
     if metric.value:

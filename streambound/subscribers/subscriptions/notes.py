@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections import Counter
 
 from streambound.errors import InputError, setting, show
-from streambound.metric import Metric, is_churn
+from streambound.metric import Metric, is_churn, names_a_status
 from streambound.monitor.diagnostics.endings import NOBODY_LEAVES, first_rows_end
-from streambound.subscribers.input_end import expires_by_itself, input_end
+from streambound.subscribers.input_end import all_run_out, input_end, start_of_day
 from streambound.subscribers.outcome import Outcome
 from streambound.subscribers.plan import Plan
-from streambound.subscribers.subscriptions.checks import SHORT_DAYS, TERMS
-from streambound.subscribers.subscriptions.periods import grace_of
+from streambound.subscribers.subscriptions.checks import LONGEST_OVERLAP_DAYS, TERMS
+from streambound.subscribers.subscriptions.periods import LONGEST_GAP_DAYS, grace_of
 from streambound.text.formatting import counted
 from streambound.windows import DAY, duration_text, moment_text
 
@@ -27,6 +27,10 @@ _NOTES = {
         "rows_capped": "Capped, and so moved onto the nearest end: {}.",
         "backwards": "Ending before they begin, and so never holding: {}.",
         "rows_ahead": "Beginning after the input's end, and so not counted: {}.",
+        "two_versions": (
+            "Repeated with the same subscription and start, but another value or key: {}. The "
+            "highest value counts. If a later export changed them, keep only its rows."
+        ),
         "two_ends": (
             "Repeated with the same start and a later end, which counts: {}. If the earlier end is "
             "the newer fact, keep only the newest export's row."
@@ -46,9 +50,19 @@ _NOTES = {
             "a newer row replaces an older one, give the older its end."
         ),
         "several_rows": (
-            f"With different rows that hold at once for over {SHORT_DAYS} days, of which only the "
-            "later gives the key and the value: {}. If those are separate subscriptions, such as "
-            f"a plan and an add-on, name their id with {_SUBSCRIPTION}."
+            f"With different rows that hold at once for over {LONGEST_OVERLAP_DAYS} days, of "
+            "which only the later gives the key and the value: {}. If those are separate "
+            f"subscriptions, such as a plan and an add-on, name their id with {_SUBSCRIPTION}."
+        ),
+        "moved_out": (
+            f"Counted as having left, though a row that {setting('where')} leaves out begins at "
+            f"about that time: {{}}. If they only moved, as to another plan, give that column as "
+            f"{setting('key')} in its place."
+        ),
+        "summed_in_grace": (
+            "With a subscription that had ended for good, and was still added to their others "
+            f"during its grace: {{}}. A change of plan then counts twice; for revenue, leave out "
+            f"{setting('lapse')}, or keep one id through a change."
         ),
         "total_capped": "With a total that is capped: {}. The mean is of the capped value.",
         "total_invalid": "Left out of some windows, with a total that is not allowed: {}.",
@@ -123,15 +137,6 @@ def no_rows(plan: Plan, outcome: Outcome) -> str:
     )
 
 
-def doubts_end(plan: Plan, outcome: Outcome) -> bool:
-    """Return whether rows that may be dated ahead have moved the input's end, to any effect."""
-    end, sure = input_end(plan, outcome.survey)
-    is_harmless = (
-        expires_by_itself(plan, outcome.survey) and not outcome.account.counts["runs_out_late"]
-    )
-    return sure < end and not is_harmless
-
-
 def warnings(plan: Plan, outcome: Outcome) -> list[str]:
     """Say which rows did not simply hold, and what looks wrong."""
     metric, counts = plan.metric, outcome.account.counts
@@ -165,12 +170,13 @@ def warnings(plan: Plan, outcome: Outcome) -> list[str]:
     all_retained = any(n for _, n in people) and all(retained == n for retained, n in people)
     if all_retained or (counts["stays"] and not counts["leaves"]):
         found.append(_nobody_leaves(metric))
-    return [
-        *found,
-        *_of_gaps(plan, counts),
-        *_of_terms(metric, counts),
-        *_of_the_end(plan, outcome),
-    ]
+    if metric.until and (status := next(filter(names_a_status, metric.key), None)):
+        found.append(
+            f"If {show(status)} is as of the export, it tells who left later, and its keys cannot "
+            "be compared. Use a key that was known when the row began."
+        )
+    found += [*_of_gaps(plan, counts), *_of_terms(metric, counts)]
+    return [*found, *_of_the_beginning(plan, outcome), *_of_the_end(plan, outcome)]
 
 
 def _nobody_leaves(metric: Metric) -> str:
@@ -184,22 +190,22 @@ def _nobody_leaves(metric: Metric) -> str:
 
 def _of_gaps(plan: Plan, counts: Counter[str]) -> list[str]:
     metric, found = plan.metric, []
-    days = max((n for n in range(SHORT_DAYS + 1) if counts[f"gap_days:{n}"]), default=0)
+    days = max((n for n in range(LONGEST_GAP_DAYS + 1) if counts[f"gap_days:{n}"]), default=0)
+    lapse = f"{setting('lapse')} {duration_text(grace_of(metric) + days * DAY)}"
     longest = f"a gap of at most {counted(days, 'day')} before their next row"
     for span in plan.spans:
         in_gap, by_grace = (counts[f"{cause}:{span.text}"] for cause in ("in_gap", "by_grace"))
         if in_gap and span.end:
             found.append(
                 f"Not retained at {span.text} only by {longest}: {counted(in_gap, 'subscriber')}. "
-                f"If they just renewed late, ask a little later: {setting('within')} "
-                f"{span.end.plus(days * DAY)}."
+                f"If they just renewed late, give {lapse}, and ask that much later: "
+                f"{setting('within')} {span.end.plus(days * DAY)}."
             )
         elif in_gap:
             found.append(
                 f"Not current at a window's edge only by {longest}: "
-                f"{counted(in_gap, 'subscriber')}. They count as having left. If they just "
-                "renewed late, or an end is the last day that is covered, give "
-                f"{setting('lapse')} {duration_text(grace_of(metric) + days * DAY)}."
+                f"{counted(in_gap, 'subscriber')}. They count as having left. If they just renewed "
+                f"late, or an end is the last day that is covered, give {lapse}."
             )
         if by_grace and span.end:
             found.append(
@@ -237,14 +243,35 @@ def _of_the_end(plan: Plan, outcome: Outcome) -> list[str]:
             f"{counted(counts['endings_ahead'], 'ending')}.{further}"
         )
     # In a table of payments, every current subscriber's end is ahead.
-    if counts["ends_ahead"] and is_guess and outcome.survey.has_open_ends:
+    if counts["ends_ahead"] and is_guess and not all_run_out(plan, outcome.survey):
         found.append(
             f"With an end after the newest start, {end}, and so taken as yet to end: "
             f"{counted(counts['ends_ahead'], 'row')}.{further}"
         )
-    if doubts_end(plan, outcome) and not plan.has_starts:
+    if sure != end:
         found.append(
-            f"The input is taken to go on to {end}, but after {sure} it has only endings or a few "
-            f"stray rows. If those were dated ahead, later windows are wrong: give {_AS_OF} {sure}."
+            f"The input is taken to go on to {end}, but from {sure} on hardly any row begins. If "
+            "the export was made then, and later rows were dated ahead, the figures after it are "
+            f"wrong: give {_AS_OF} {sure}."
+        )
+    return found
+
+
+def _of_the_beginning(plan: Plan, outcome: Outcome) -> list[str]:
+    """Notice an export that was cut by date, and lacks its subscribers' earlier history."""
+    found, counts = [], outcome.account.counts
+    if (day := outcome.survey.activity.first_end_if_late()) is not None:
+        first = moment_text(start_of_day(day, plan.metric.timezone))
+        found.append(
+            f"No row ends before {first}, though many began long before. If the export has only "
+            "subscriptions that were active since then, earlier windows and cohorts lack their "
+            "leavers, and are wrong; export all of them."
+        )
+    oldest, *later = (counts[f"began_in_month:{n}"] for n in range(3))
+    if all_run_out(plan, outcome.survey) and min(later) >= 10 and oldest > 3 * max(later):
+        found.append(
+            f"The input's first month starts {counted(oldest, 'subscriber')}, and the next only "
+            f"{later[0]:,}. If most of those were customers before, they are no new cohort: export "
+            f"all their payments, or give their true starts as {setting('assignments')}."
         )
     return found

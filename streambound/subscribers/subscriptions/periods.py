@@ -16,13 +16,20 @@ from streambound.spans import Times
 from streambound.subscribers.figures import Floats, Ints, Mask, count_of
 from streambound.subscribers.ids import Codes
 from streambound.subscribers.subscriptions.open_ends import OPEN
-from streambound.subscribers.subscriptions.rows import ENDS, ENDS_ALL, HOLDS, SubscriptionRows
-from streambound.windows import EARLIEST, parse_duration
+from streambound.subscribers.subscriptions.store import (
+    ENDS,
+    ENDS_ALL,
+    HOLDS,
+    LEFT_OUT,
+    RowStore,
+    SubscriptionRows,
+)
+from streambound.windows import DAY, EARLIEST, parse_duration
 
 Result = TypeVar("Result")
 
-# About so many rows are worked on at once, which keeps them in the processor's cache.
-_ROWS_AT_ONCE = 1 << 17
+# Someone who is back within so many days may never have left. After a whole month, they did.
+LONGEST_GAP_DAYS = 27
 
 
 class Periods(NamedTuple):
@@ -56,7 +63,7 @@ class Periods(NamedTuple):
 
 
 def for_each_part(
-    rows: SubscriptionRows,
+    store: RowStore,
     metric: Metric,
     end: int,
     work: Callable[[Periods, Counter[str]], Result],
@@ -66,17 +73,21 @@ def for_each_part(
 
     Rows from `end` on do not count. What the rows and `work` have to report is added to `counts`.
     """
-    order = order_by_key(np.broadcast_to(np.int64(0), len(rows.ids)), rows.ids)
-    ids = rows.ids[order]
-    cuts = np.unique(ids.searchsorted(ids[_ROWS_AT_ONCE::_ROWS_AT_ONCE]))
-    del ids
+    parts = store.parts()
 
-    def run(part: Ints) -> tuple[Counter[str], list[Result]]:
+    def run(part: tuple[int, int]) -> tuple[Counter[str], list[Result]]:
         own = Counter[str]()
-        periods = _periods_of(rows.pick(part), metric, end, own)
-        return own, [work(periods, own)] if periods else []
+        rows = store.rows_of(part)
+        left_out = rows.pick(np.flatnonzero(rows.roles == LEFT_OUT))
+        if len(left_out.ids):
+            rows = rows.pick(rows.roles != LEFT_OUT)
+        if not (periods := _periods_of(rows, metric, end, own)):
+            return own, []
+        if len(left_out.ids):
+            own["moved_out"] += _moved_out(periods, left_out, end, grace_of(metric))
+        return own, [work(periods, own)]
 
-    for _, (own, results) in in_order(run, iter(np.split(order, cuts)), lambda _: len(cuts) > 0):
+    for _, (own, results) in in_order(run, iter(parts), lambda _: len(parts) > 1):
         counts.update(own)
         yield from results
 
@@ -87,8 +98,9 @@ def grace_of(metric: Metric) -> int:
 
 def numbered_runs(*columns: NDArray[Any]) -> Ints:
     """Return for each row the number of its run of equal rows."""
-    firsts = run_starts(*columns)
-    return np.arange(len(firsts)).repeat(np.diff(firsts, append=len(columns[0])))
+    numbers = np.zeros(len(columns[0]), np.int64)
+    np.cumsum(np.logical_or.reduce([each[1:] != each[:-1] for each in columns]), out=numbers[1:])
+    return numbers
 
 
 def _periods_of(
@@ -105,7 +117,8 @@ def _periods_of(
         counts["ends_all"] += count_of(rows.roles == ENDS_ALL)
         rows = _with_own_endings(rows)
     rows = _in_order(rows, metric)
-    subscriptions = numbered_runs(rows.ids, rows.subscriptions)
+    people = numbered_runs(rows.ids)
+    subscriptions = numbered_runs(people, rows.subscriptions) if metric.subscription else people
     ends = _with_repeats_closed(rows, subscriptions, metric, counts)
     stops = np.where(ends == OPEN, OPEN, ends + grace_of(metric))
     if metric.lapse and not metric.until:
@@ -121,10 +134,19 @@ def _periods_of(
     counts["rows_held"] += count_of(holds)
     counts["ends_ahead"] += count_of(holds & (ends >= end) & (ends != OPEN) & ~is_cut)
     periods = Periods(
-        rows.ids, numbered_runs(rows.ids), subscriptions, rows.starts, stops, ends, is_cut,
+        rows.ids, people, subscriptions, rows.starts, stops, ends, is_cut,
         rows.keys, rows.values,
     )  # fmt: skip
     return (periods if holds.all() else periods.pick(holds)) if holds.any() else None
+
+
+def _moved_out(periods: Periods, left_out: SubscriptionRows, end: int, grace: int) -> int:
+    """Count those whose last period stops at about the time when a row that is left out begins."""
+    firsts = run_starts(periods.people)
+    at = periods.ids[firsts].searchsorted(left_out.ids).clip(max=len(firsts) - 1)
+    stops = np.maximum.reduceat(periods.stops, firsts)[at]
+    is_near = abs(left_out.starts - stops) <= LONGEST_GAP_DAYS * DAY + grace
+    return len(np.unique(at[(periods.ids[firsts][at] == left_out.ids) & is_near & (stops < end)]))
 
 
 def _with_own_endings(rows: SubscriptionRows) -> SubscriptionRows:
@@ -139,8 +161,7 @@ def _with_own_endings(rows: SubscriptionRows) -> SubscriptionRows:
     copies = copies._replace(
         subscriptions=each.subscriptions[first.repeat(lengths) + ranks(lengths)]
     )
-    columns: Any = zip(named, copies, strict=True)
-    both = SubscriptionRows._make(map(np.concatenate, columns))
+    both = SubscriptionRows.joined([named, copies])
     return both.pick(both.ids.argsort(kind="stable"))
 
 
@@ -170,7 +191,7 @@ def _with_repeats_closed(
     same key and value, as it could be an add-on. So must one that holds for no time, as it could be
     the plan before a change.
     """
-    if not metric.until:
+    if not metric.until or not (subscriptions[1:] == subscriptions[:-1]).any():
         return rows.ends
     moments = numbered_runs(subscriptions, rows.starts, rows.roles)
     (tied,) = np.nonzero((np.bincount(moments)[moments] > 1) & (rows.roles == HOLDS))
@@ -190,6 +211,10 @@ def _with_repeats_closed(
     is_closed = ~is_filled & (given > EARLIEST)
     counts["closed_by_repeat"] += count_of(is_closed)
     counts["two_ends"] += count_of(is_filled & (same.ends < given))
+    if metric.subscription:
+        holding = np.flatnonzero(~np.isnan(same.values) & (same.ends > same.starts))
+        versions = run_starts(moments[holding], same.values[holding], same.keys[holding])
+        counts["two_versions"] += len(versions) - len(run_starts(moments[holding]))
     ends = rows.ends.copy()
     ends[tied[is_closed]] = given[is_closed]
     return ends

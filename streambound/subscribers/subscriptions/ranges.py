@@ -50,7 +50,10 @@ def pieces_of(firsts: Ints, stops: Ints) -> Pieces:
         return Pieces(firsts, stops, np.arange(len(firsts)), np.arange(len(firsts)))
     edges = np.sort(np.concatenate([firsts, stops]))
     edges = edges[run_starts(edges)]
-    ranges, pieces = _expanded(edges.searchsorted(firsts), edges.searchsorted(stops))
+    at = edges.searchsorted(firsts)
+    lengths = edges.searchsorted(stops) - at
+    ranges = np.arange(len(firsts)).repeat(lengths)
+    pieces = at[ranges] + ranks(lengths)
     is_covered = np.zeros(len(edges), np.bool_)
     is_covered[pieces] = True
     (covered,) = is_covered.nonzero()
@@ -58,23 +61,27 @@ def pieces_of(firsts: Ints, stops: Ints) -> Pieces:
 
 
 def with_shifted(firsts: Ints, stops: Ints, shift: int) -> tuple[Ints, Ints, Ints, Ints]:
-    """Intersect sorted, separate ranges with the same ranges moved by `shift`.
+    """Intersect sorted, separate ranges with the same ranges moved by `shift`, which is not 0.
 
     Return each intersection's first and stop, its range, and its moved range.
 
     >>> [each.tolist() for each in with_shifted(np.array([0, 5]), np.array([5, 6]), 1)]
     [[1, 5], [5, 6], [0, 1], [0, 0]]
     """
-    moved_firsts, moved_stops = firsts + shift, stops + shift
-    own, moved = _expanded(
-        moved_stops.searchsorted(firsts, "right"), moved_firsts.searchsorted(stops)
-    )
-    both = np.maximum(firsts[own], moved_firsts[moved]), np.minimum(stops[own], moved_stops[moved])
-    return *both, own, moved
-
-
-def _expanded(firsts: Ints, stops: Ints) -> tuple[Ints, Ints]:
-    """Return every number in each range, after the position of that range."""
-    lengths = stops - firsts
-    ranges = np.arange(len(firsts)).repeat(lengths)
-    return ranges, firsts[ranges] + ranks(lengths)
+    found: list[tuple[Ints, ...]] = []
+    own = moved = np.arange(len(firsts))
+    # Each range is tried with itself, and then with ever farther neighbours while they reach it.
+    while not found or len(own):
+        first = np.maximum(firsts[own], firsts[moved] + shift)
+        stop = np.minimum(stops[own], stops[moved] + shift)
+        (meet,) = np.nonzero(first < stop)
+        found.append((first[meet], stop[meet], own[meet], moved[meet]))
+        moved = moved - np.sign(shift)
+        near = moved.clip(0, max(len(firsts) - 1, 0))
+        reach = (
+            stops[near] + shift > firsts[own] if shift > 0 else firsts[near] + shift < stops[own]
+        )
+        (going,) = np.nonzero(reach & (near == moved))
+        own, moved = own[going], moved[going]
+    first, stop, own, moved = map(np.concatenate, zip(*found, strict=True))
+    return first, stop, own, moved

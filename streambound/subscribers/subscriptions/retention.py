@@ -19,6 +19,7 @@ from streambound.subscribers.subscriptions.rows import RowReader
 from streambound.subscribers.survey import Survey
 from streambound.subscribers.tables import Table
 from streambound.support.observed import Matcher
+from streambound.windows import DAY
 
 
 class RetentionCounter:
@@ -46,7 +47,12 @@ class RetentionCounter:
         self._end = input_end(plan, survey).end
         self.account.unmatched_ids = reader.some_ids
         counts = self.account.counts
-        for by_span in for_each_part(reader.rows, metric, self._end, self._retained, counts):
+        if not plan.has_assignments and survey.starts.rows:
+            months = (starts.times[starts.keys != NOT_CHOSEN] - survey.starts.oldest[0]) // (
+                31 * DAY
+            )
+            counts.update({f"began_in_month:{n}": count_of(months == n) for n in range(3)})
+        for by_span in for_each_part(reader.store, metric, self._end, self._retained, counts):
             for figures, people in zip(self.figures, by_span, strict=True):
                 figures.add(Events(people, people, np.ones(len(people)), people))
 

@@ -6,66 +6,43 @@ from collections import Counter
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from streambound.arrow_columns import as_list, as_text
-from streambound.conditions import parse_condition
+from streambound.arrow_columns import Column, as_list, as_text
+from streambound.conditions import COMPARISONS, parse_condition
 from streambound.errors import LimitError, setting
-from streambound.metric import conditions_of
+from streambound.metric import Metric, conditions_of, names_a_kind_of_event, names_a_status
 from streambound.monitor.digest.findings import EventLog, Findings
 from streambound.monitor.ingest.fields import Faults, read_addends, read_keys, read_values
 from streambound.monitor.ingest.filters import taken
 from streambound.monitor.ingest.findings import currencies_of, texts_of
 from streambound.query import Key
 from streambound.spans import Times
-from streambound.state.latest import key_rank
 from streambound.state.subscriber_values import subscriber_values_of
 from streambound.subscribers.account import Account
+from streambound.subscribers.activity import Activity
 from streambound.subscribers.figures import Floats, Mask
-from streambound.subscribers.ids import Codes
 from streambound.subscribers.plan import Plan, columns_of
 from streambound.subscribers.reading import BatchReader, is_blank, read_ahead
 from streambound.subscribers.subscriptions.open_ends import OPEN, read_ends, without_marks
+from streambound.subscribers.subscriptions.store import (
+    ENDS,
+    ENDS_ALL,
+    HOLDS,
+    LEFT_OUT,
+    Bucketed,
+    RowStore,
+    SubscriptionRows,
+)
 from streambound.subscribers.survey import Reach, Rounding, Survey
 from streambound.subscribers.tables import Rows, Table
 from streambound.support.observed import MISSING, Matcher
 from streambound.timestamps import TimeParser
 
-# What a row does. An ending with no subscription's id ends all of its subscriber's.
-HOLDS, ENDS, ENDS_ALL = range(3)
-
-_KINDS = np.uint64, np.uint64, np.int64, np.int64, np.int32, np.float64, np.int8
-
-
-class SubscriptionRows(NamedTuple):
-    """The usable rows. A column that the metric does not name is 0, and such an end is `OPEN`.
-
-    Attributes
-    ----------
-    keys
-        Positions in a list of keys. Of two rows that are otherwise equal, the greater counts.
-    values
-        NaN where the value is missing. Such a row can still give its end to a row that it repeats.
-    roles
-        `HOLDS`, `ENDS` or `ENDS_ALL`.
-    """
-
-    ids: Codes
-    subscriptions: Codes
-    starts: Times
-    ends: Times
-    keys: NDArray[np.int32]
-    values: Floats
-    roles: NDArray[np.int8]
-
-    def pick(self, rows: Any) -> SubscriptionRows:
-        return SubscriptionRows._make(column[rows] for column in self)
-
 
 class _Prepared(NamedTuple):
     """One batch: its rows with its own list of keys, and what was learnt from it."""
 
-    rows: SubscriptionRows
+    rows: list[Bucketed]
     keys: list[Key]
     findings: Findings
     survey: Survey
@@ -78,7 +55,7 @@ class RowReader:
 
     Attributes
     ----------
-    rows, keys
+    store, keys
         The usable rows, and the keys that they refer to.
     some_ids
         The first few ids, for a message.
@@ -97,34 +74,25 @@ class RowReader:
         self.survey = Survey()
         self.account = Account()
         self.some_ids: list[str] = []
-        self.rows, self.keys = self._read(table)
+        self.store = RowStore()
+        self._read(table)
+        self.keys = self.store.close()
 
-    def _read(self, table: Table) -> tuple[SubscriptionRows, list[Key]]:
+    def _read(self, table: Table) -> None:
         metric = self._plan.metric
         names = [metric.unit, metric.subscription, metric.time, metric.until, metric.value]
         names += [*self._key_names, self._ends and self._ends.column]
         names += columns_of([*self._plan.time_conditions, *self._conditions, *self._shared])
-        places: dict[Key, int] = {}
-        columns: list[list[Any]] = [[np.zeros(0, kind)] for kind in _KINDS]
         for found in read_ahead(table, names, self._prepare, lambda: self._parser):
-            own = np.array([places.setdefault(key, len(places)) for key in found.keys], np.int32)
-            if len(places) > metric.max_keys:
+            if self.store.add(found.rows, found.keys) > metric.max_keys:
                 raise LimitError(
                     f"there are more than {metric.max_keys:,} keys; check {setting('key')}, or "
                     f"raise {setting('max_keys')}"
                 )
-            rows = found.rows._replace(keys=own[found.rows.keys])
-            for parts, part in zip(columns, rows, strict=True):
-                parts.append(part)
             self.survey += found.survey
             self.account.add(found.account)
             self.account.endings.observe(found.findings)
             self._parser = found.parser
-        # Each column's parts are let go as it is joined, which halves the most memory used.
-        rows = SubscriptionRows._make(np.concatenate(columns.pop(0)) for _ in _KINDS)
-        keys = sorted(places, key=key_rank)
-        ranks = np.argsort([places[key] for key in keys]).astype(np.int32)
-        return rows._replace(keys=ranks[rows.keys]), keys
 
     def _prepare(self, first: int, batch: Rows) -> _Prepared:
         plan, metric = self._plan, self._plan.metric
@@ -146,16 +114,20 @@ class RowReader:
             ends[fault.codes != 0] = OPEN
             reader.faults.append(fault._replace(codes=fault.codes * ~ended))
         timed, zone = in_time & is_timed, metric.timezone
+        begins, own_ends = starts[timed & ~ended], ends[timed & ~ended]
+        has_end = (own_ends != OPEN) & (own_ends >= begins)
         survey = Survey(
-            events=Reach.of(starts[timed & ~ended], zone),
+            events=Reach.of(begins, zone),
             endings=Reach.of(starts[timed & ended], zone),
             event_rounding=Rounding.of(
                 starts[timed & kept] if plan.has_starts else starts[:0], zone
             ),
-            has_open_ends=bool(metric.until and (ends[timed & ~ended] == OPEN).any()),
+            activity=Activity.of(begins, own_ends, has_end, starts[timed & ended], zone),
         )
+        moved = timed & ~ended & ~kept & self._meets_kinds(columns)
+        left_out = self._left_out(columns, starts, moved) if moved.any() else []
         reader.keep(kept)
-        rows = SubscriptionRows._make(np.zeros(0, kind) for kind in _KINDS)
+        bucketed = [Bucketed.of(each) for each in left_out]
         keys: list[Key] = []
         findings = Findings()
         if kept.any():
@@ -167,10 +139,10 @@ class RowReader:
                 priced = np.flatnonzero(usable & ~ended[kept])
                 amounts = reader.columns[metric.value]
                 account.currencies.update(currencies_of(keys, rows.keys[priced], amounts, priced))
-            rows = rows if usable.all() else rows.pick(usable)
+            bucketed.append(Bucketed.of(rows if usable.all() else rows.pick(usable)))
         account.counts.update({f"rows_{cause}": n for cause, n in reader.tally.items()})
         account.note([*reader.notes, *self._matcher.doubts])
-        return _Prepared(rows, keys, findings, survey, account, reader.parser)
+        return _Prepared(bucketed, keys, findings, survey, account, reader.parser)
 
     def _meets(self, reader: BatchReader, conditions: list[str]) -> Mask:
         """Return the rows that meet these conditions. A row with no end ends after any time."""
@@ -185,6 +157,28 @@ class RowReader:
                 found = reader.meets(later) | is_blank(reader.columns[until])
         return found & reader.meets(conditions, spares_endings=True)
 
+    def _meets_kinds(self, columns: dict[str, Column]) -> Mask | bool:
+        """Return the rows that fail `where`, if at all, only by being of another segment."""
+        metric = self._plan.metric
+        conditions = [*self._conditions, *self._shared]
+        of_kinds = [text for text in conditions if _is_about_kind(text, metric)]
+        if len(of_kinds) == len(conditions) or metric.aggregate == "current":
+            return False
+        return BatchReader(columns, metric, self._parser).meets(of_kinds)
+
+    def _left_out(
+        self, columns: dict[str, Column], starts: Times, which: Mask
+    ) -> list[SubscriptionRows]:
+        """Return the ids and starts of these rows. They show who left only for another segment."""
+        reader = BatchReader(columns, self._plan.metric, self._parser)
+        ids = reader.ids(str(self._plan.metric.unit))[which]
+        zero, roles = np.zeros(len(ids), np.int32), np.full(len(ids), LEFT_OUT, np.int8)
+        return [
+            SubscriptionRows(
+                ids, ids, starts[which], starts[which], zero, np.zeros(len(ids)), roles
+            )
+        ]
+
     def _fields(
         self, reader: BatchReader, starts: Times, ends: Times, ended: Mask, account: Account
     ) -> tuple[SubscriptionRows, list[Key], Mask]:
@@ -192,7 +186,7 @@ class RowReader:
         metric, length = self._plan.metric, len(starts)
         ids = reader.ids(str(metric.unit))
         roles = np.where(ended, np.int8(ENDS), np.int8(HOLDS))
-        subscriptions = np.zeros(length, np.uint64)
+        subscriptions = np.broadcast_to(np.uint64(0), length)
         if metric.subscription:
             first_fault = len(reader.faults)
             subscriptions = reader.ids(metric.subscription)
@@ -208,7 +202,7 @@ class RowReader:
                 name: taken(each, np.arange(length), ended) for name, each in columns.items()
             }
         keys, codes = read_keys(columns, self._key_names, length, reader.faults, reader.id_rule)
-        values = np.zeros(length)
+        values = np.broadcast_to(np.float64(0), length)
         if metric.value:
             values = self._read_values(metric.value, columns[metric.value], reader, account.counts)
         rows = SubscriptionRows(ids, subscriptions, starts, ends, codes, values, roles)
@@ -238,3 +232,12 @@ class RowReader:
         codes = rows.ids[at] + rows.subscriptions[at] * np.uint64(0x9E3779B97F4A7C15)
         log = EventLog(codes, rows.starts[at], rows.roles[at] == ENDS, kinds)
         return Findings(log=log, kinds=tuple(names))
+
+
+def _is_about_kind(text: str, metric: Metric) -> bool:
+    """Return whether a condition seems to say which rows are real, and not whose they are."""
+    condition, ends = parse_condition(text), conditions_of(metric)[1]
+    is_named_so = names_a_kind_of_event(condition.column) or names_a_status(condition.column)
+    return (
+        is_named_so or condition.sign in COMPARISONS or condition.column == (ends and ends.column)
+    )

@@ -16,7 +16,7 @@ from streambound.monitor.read.members import InBoth
 from streambound.monitor.read.source import PaneSource, SomeRows
 from streambound.state.counts import KeyedCounts
 from streambound.state.keyed import KeyedSamples, SampleFactory
-from streambound.subscribers.input_end import input_end
+from streambound.subscribers.input_end import covered_until
 from streambound.subscribers.outcome import FIGURE, Outcome
 from streambound.subscribers.plan import Plan
 from streambound.subscribers.subscriptions import notes
@@ -52,6 +52,7 @@ class _CountedSource(PaneSource):
         self._plan = plan
         self._outcome = outcome
         self._grid = grid = grid_of(plan.metric)
+        self._reach = covered_until(plan, outcome.survey)
         factory = SampleFactory(plan.metric.support, None)
         self._counts: defaultdict[int, KeyedSamples[Any]] = defaultdict(lambda: factory.blank(b""))
         for digest in outcome.digests[FIGURE, ""]:
@@ -97,9 +98,7 @@ class _CountedSource(PaneSource):
             start = end = min(end, outcome.end)
         if metric.lapse and not metric.until and start - grace_of(metric) < first - slack:
             return True
-        sure = input_end(self._plan, outcome.survey).sure
-        reach = sure if notes.doubts_end(self._plan, outcome) else outcome.end
-        return end > reach + (slack if outcome.survey.events.has_times_of_day else 0)
+        return end > self._reach + (slack if outcome.survey.events.has_times_of_day else 0)
 
     def partial_windows(self, windows: list[int]) -> list[int]:
         return list(filter(self.is_partial, windows))

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from streambound.metric import Metric
 from streambound.sampling.entries import run_starts
 from streambound.spans import Times
-from streambound.subscribers.figures import Floats, Ints
+from streambound.subscribers.figures import Ints
 from streambound.subscribers.subscriptions.periods import Periods, numbered_runs
 from streambound.subscribers.subscriptions.ranges import pieces_of
 
@@ -26,7 +26,7 @@ class Spells(NamedTuple):
     firsts: Ints
     stops: Ints
     keys: NDArray[np.int32]
-    values: Floats
+    values: NDArray[Any]
 
     def pick(self, rows: Any) -> Spells:
         return Spells._make(column[rows] for column in self)
@@ -55,6 +55,13 @@ def spells_of(
     has_others = np.zeros(len(chosen), np.bool_)
     has_others[pieces.pieces[keys[pieces.ranges] != chosen[pieces.pieces]]] = True
     counts["several_keys"] += len(run_starts(pieces.firsts[has_others] // width))
+    if metric.value and metric.until and metric.lapse:
+        is_last = np.append(periods.subscriptions[1:] != periods.subscriptions[:-1], True)[rows]
+        moment = moments[(pieces.stops[pieces.pieces] - 1) % width]
+        has_ended = is_last[pieces.ranges] & (moment > periods.ends[rows][pieces.ranges])
+        ended = np.bincount(pieces.pieces, has_ended)
+        is_mixed = (ended > 0) & (ended < np.bincount(pieces.pieces))
+        counts["summed_in_grace"] += len(run_starts(pieces.firsts[is_mixed] // width))
     totals = np.bincount(pieces.pieces, values[pieces.ranges], len(chosen))
     # 0.1 and 0.2 make 0.3, and no total passes a range's end by a float's error.
     rounded = totals.round(6)
