@@ -50,10 +50,13 @@ def as_column(data: Any, name: str) -> Column:
 
 def _from_pandas(data: Any) -> Column:
     if data.dtype != object:
-        # Arrow reads a Series with a time zone by a route that pandas warns of.
-        has_zone = getattr(data.dtype, "tz", None) is not None
-        values = getattr(data, "array", data) if has_zone else data
-        return _plain_layout(pa.array(values, from_pandas=True))
+        if (zone := getattr(data.dtype, "tz", None)) is None:
+            return _plain_layout(pa.array(data, from_pandas=True))
+        # Arrow reads times with a zone by a route that pandas warns of.
+        in_utc = pa.array(
+            np.asarray(getattr(data, "array", data).tz_convert(None)), from_pandas=True
+        )
+        return in_utc.cast(pa.timestamp(in_utc.type.unit, zone))
     # Objects may be tuples or of mixed types, which Arrow would refuse or convert.
     objects = np.array(data)
     objects[np.asarray(data.isna())] = None
