@@ -2,7 +2,7 @@
 
 from streambound.monitor.alerts.manager import AlertManager
 from streambound.monitor.alerts.messages import inert, row_of
-from streambound.monitor.alerts.outbox import Notification, Outbox
+from streambound.monitor.alerts.outbox import Notification, Outbox, Refusal
 from streambound.monitor.alerts.rule_state import Change
 
-__all__ = ["AlertManager", "Change", "Notification", "Outbox", "inert", "row_of"]
+__all__ = ["AlertManager", "Change", "Notification", "Outbox", "Refusal", "inert", "row_of"]

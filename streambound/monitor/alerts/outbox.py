@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 import threading
-from collections import Counter
+import time
+from collections import Counter, deque
 from typing import Any, NamedTuple
 
 # Past this many for one webhook, its oldest are given up, and counted.
 MOST_WAITING = 10_000
+# A message that is not on disk by then is sent all the same.
+STORING_SECONDS = 3.0
+_REFUSALS_KEPT = 100
 
 
 class Notification(NamedTuple):
@@ -17,10 +21,20 @@ class Notification(NamedTuple):
     body: dict[str, Any]
 
 
+class Refusal(NamedTuple):
+    """A message that its receiver will never take. `at` is in seconds since 1970."""
+
+    webhook: str
+    body: dict[str, Any]
+    reason: str
+    at: float
+
+
 class Outbox:
     """Queues notifications until they are delivered. It is thread-safe.
 
-    A notification may be sent only once it is `stored`, and stays until it is `done`.
+    A notification is sent once it is `stored`, or has waited too long for that. It stays until it
+    is `done` or `set_aside`.
 
     Attributes
     ----------
@@ -35,59 +49,69 @@ class Outbox:
         self.changed = False
         self.given_up = 0
         self._done_since = False
-        self._stored: list[Notification] = []
-        self._unstored: list[Notification] = []
+        # Each with the time of the monotonic clock from which it may be sent.
+        self._waiting: list[tuple[Notification, float]] = []
+        self._refusals: deque[Refusal] = deque(maxlen=_REFUSALS_KEPT)
 
     def add(self, notification: Notification) -> None:
         with self._lock:
-            self._unstored.append(notification)
+            self._waiting.append((notification, time.monotonic() + STORING_SECONDS))
             self.changed = True
-            if len(self._stored) + len(self._unstored) > MOST_WAITING:
-                self._make_room(notification.webhook)
+            if len(self._waiting) > MOST_WAITING:
+                own = [each for each, _ in self._waiting if each.webhook == notification.webhook]
+                if len(own) > MOST_WAITING:
+                    self._remove(own[0])
+                    self.given_up += 1
 
     def stored(self) -> None:
         """Say that the last `dump` is on disk. Nothing may have been added since that dump."""
         with self._lock:
-            self._stored = self._stored + self._unstored
-            self._unstored = []
+            self._waiting = [(notification, 0.0) for notification, _ in self._waiting]
             self.changed = self._done_since
             self._done_since = False
 
     def first(self, webhook: str) -> Notification | None:
         """Return the next notification to send to a webhook."""
         with self._lock:
-            return next(
-                (notification for notification in self._stored if notification.webhook == webhook),
-                None,
-            )
+            for notification, due in self._waiting:
+                if notification.webhook == webhook:
+                    return notification if due <= time.monotonic() else None
+            return None
 
     def done(self, notification: Notification) -> None:
         """Remove a notification that was delivered."""
         with self._lock:
-            self._stored = [each for each in self._stored if each is not notification]
+            self._remove(notification)
             self.changed = self._done_since = True
+
+    def set_aside(self, notification: Notification, reason: str, at: float) -> None:
+        """Remove a notification that was refused for good, and keep it with the reason."""
+        with self._lock:
+            self._refusals.append(Refusal(*notification, reason, at))
+        self.done(notification)
+
+    def refusals(self) -> list[Refusal]:
+        """Return the latest hundred notifications that were set aside, oldest first."""
+        with self._lock:
+            return list(self._refusals)
 
     def waiting(self) -> Counter[str]:
         with self._lock:
-            return Counter(notification.webhook for notification in self._stored + self._unstored)
+            return Counter(notification.webhook for notification, _ in self._waiting)
 
     def dump(self) -> dict[str, Any]:
         with self._lock:
             self._done_since = False
-            return {"letters": self._stored + self._unstored, "given_up": self.given_up}
+            letters = [notification for notification, _ in self._waiting]
+            return {"letters": letters, "given_up": self.given_up, "refused": list(self._refusals)}
 
     def load(self, stored: dict[str, Any]) -> None:
-        self._stored = [
-            Notification(str(webhook), dict(body)) for webhook, body in stored["letters"]
-        ]
+        self._waiting = [(Notification(str(to), dict(body)), 0.0) for to, body in stored["letters"]]
         self.given_up = int(stored["given_up"])
+        self._refusals.extend(
+            Refusal(str(to), dict(body), str(reason), float(at))
+            for to, body, reason, at in stored.get("refused", ())
+        )
 
-    def _make_room(self, webhook: str) -> None:
-        own = [
-            notification
-            for notification in self._stored + self._unstored
-            if notification.webhook == webhook
-        ]
-        if len(own) > MOST_WAITING:
-            (self._stored if own[0] in self._stored else self._unstored).remove(own[0])
-            self.given_up += 1
+    def _remove(self, notification: Notification) -> None:
+        self._waiting = [each for each in self._waiting if each[0] is not notification]

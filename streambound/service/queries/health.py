@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from streambound.errors import show
 from streambound.monitor import Engine
-from streambound.monitor.alerts import Outbox
 from streambound.service.limits import MORE_DISK
+from streambound.service.queries.delivery import delivery_notes
 from streambound.service.registry import Registry
 from streambound.service.storage.durable import DurableMetric
-from streambound.text.formatting import counted
 from streambound.windows import rfc3339
 
 _NEAR = 0.8
@@ -54,29 +53,13 @@ def warnings(registry: Registry, durable: DurableMetric | None = None) -> list[s
             notes += damage_notes(durable.engine)
             if not durable.engine.publisher.accountant.room(durable.metric):
                 notes += durable.engine.publisher.standing_notes()
-        notes += _delivery_notes(registry, durable.engine.alerts.outbox)
+        notes += delivery_notes(registry, durable.engine.alerts.outbox)
         skipped = durable.last_skipped
         if skipped and registry.clock() - skipped.at < _RECENT_SECONDS:
             notes.append(
                 "Events from a Segment SDK were skipped in the last hour, such as this: "
                 f"{skipped.reason}"
             )
-    return notes
-
-
-def _delivery_notes(registry: Registry, outbox: Outbox) -> list[str]:
-    """Return warnings about alert messages that were dropped or cannot be delivered."""
-    notes = []
-    if outbox.given_up:
-        notes.append(
-            f"The oldest {outbox.given_up:,} messages for webhooks were given up, "
-            "as too many waited."
-        )
-    for name, count in outbox.waiting().items():
-        worker = registry.webhook_workers.get(name)
-        why = worker.trouble if worker else "the configuration file no longer has it"
-        if why:
-            notes.append(f"Webhook {name} has {counted(count, 'message')} waiting: {why}.")
     return notes
 
 
