@@ -64,8 +64,9 @@ def command(signature: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(signature)
     def run(**arguments: Any) -> None:
-        for name, group in groups.items():
-            flags = {flag: arguments.pop(flag) for flag in group}
+        # All flags are taken out first, as a group may have the name of another group's flag.
+        given = {name: {f: arguments.pop(f) for f in group} for name, group in groups.items()}
+        for name, flags in given.items():
             arguments[name] = {flag: v for flag, v in flags.items() if v not in (None, [])}
         _run_reporting_errors(
             lambda: import_module(f"streambound.cli.run.{signature.__name__}").run(**arguments)
