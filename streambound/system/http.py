@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import http.client
+import re
 import socket
 import threading
 import time
 from collections.abc import Mapping
 from contextlib import closing, suppress
+from datetime import UTC
+from email.utils import parsedate_to_datetime
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
 
 class Answer(NamedTuple):
-    """An HTTP response. `retry_after` is in seconds, and is 0 if the server gave no number."""
+    """An HTTP response. `retry_after` is in seconds, and is 0 if the server asked for no wait."""
 
     status: int
     retry_after: float
@@ -48,8 +51,9 @@ def request(
 ) -> Answer:
     """Send one request and return the response, or raise `Unanswered`.
 
-    It takes at most `seconds`, not counting the DNS look-up. At most `most` bytes of the body are
-    read.
+    It takes at most `seconds`, not counting the DNS look-up. `most` is for a caller who needs only
+    the status and the reason for a failure: the body of a success is then not read, and of any
+    other at most that many bytes, or none if they do not come in time.
     """
     parts = urlsplit(url)
     kind = http.client.HTTPSConnection if parts.scheme == "https" else http.client.HTTPConnection
@@ -66,13 +70,14 @@ def request(
             sockets.append(connection.sock)
             connection.request(method, target, body, dict(headers))
             response = connection.getresponse()
-            wait = response.getheader("Retry-After", "")
-            answer = Answer(
-                response.status, float(wait) if wait.isdecimal() else 0, response.read(most)
-            )
+            content = response.read() if most is None else b""
             if not sockets:
                 raise TimeoutError
-            return answer
+            if most and response.status // 100 != 2:
+                with suppress(OSError, http.client.HTTPException):
+                    start = response.read(most)
+                    content = start if sockets else b""
+            return Answer(response.status, _retry_after(response), content)
         except (OSError, http.client.HTTPException, UnicodeError) as error:
             late = time.monotonic() >= deadline or isinstance(error, TimeoutError)
             raise Unanswered(
@@ -80,6 +85,28 @@ def request(
             ) from None
         finally:
             timer.cancel()
+
+
+def _retry_after(response: http.client.HTTPResponse) -> float:
+    """Return the seconds that Retry-After asks for, whether as a number or as a date, or 0."""
+    asked = response.getheader("Retry-After", "").strip()
+    if re.fullmatch(r"[0-9]+(\.[0-9]+)?", asked):
+        return float(asked)
+    until = _http_date(asked)
+    if until is None:
+        return 0.0
+    # The date is by the server's clock, which may differ from ours.
+    now = _http_date(response.getheader("Date", "")) or time.time()
+    return max(until - now, 0.0)
+
+
+def _http_date(text: str) -> float | None:
+    """Return an HTTP date in seconds since 1970, or None if it is not one."""
+    try:
+        moment = parsedate_to_datetime(text)
+        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+    except (ValueError, OverflowError):
+        return None
 
 
 def _shut_down(sockets: list[socket.socket]) -> None:

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from streambound.monitor.alerts import Outbox
+from streambound.errors import show
+from streambound.monitor.alerts import Outbox, Refusal
 from streambound.service.registry import Registry
 from streambound.text.formatting import counted
 
+_RECENT_SECONDS = 24 * 3600
+
 
 def delivery_notes(registry: Registry, outbox: Outbox) -> list[str]:
-    """Return warnings about alert messages that were dropped or cannot be delivered."""
+    """Return warnings about alert messages that were dropped or refused, or that are stuck."""
     notes = []
     if outbox.given_up:
         notes.append(
@@ -20,4 +23,21 @@ def delivery_notes(registry: Registry, outbox: Outbox) -> list[str]:
         why = worker.trouble if worker else "the configuration file no longer has it"
         if why:
             notes.append(f"Webhook {name} has {counted(count, 'message')} waiting: {why}.")
+    return notes + _refusal_notes(outbox.refusals(), registry.clock())
+
+
+def _refusal_notes(refusals: list[Refusal], now: float) -> list[str]:
+    """Return a warning for each webhook that has refused messages lately, with its last reason."""
+    recent: dict[str, list[Refusal]] = {}
+    for refusal in refusals:
+        if now - refusal.at < _RECENT_SECONDS:
+            recent.setdefault(refusal.webhook, []).append(refusal)
+    notes = []
+    for name, own in recent.items():
+        last = own[-1]
+        notes.append(
+            f"Webhook {name} had {counted(len(own), 'message')} set aside in the last day. "
+            f"The latest was a {'FIRING' if last.body['firing'] else 'RESOLVED'} of "
+            f"{show(last.body['alert'])}: {last.reason}. Check the webhook's format."
+        )
     return notes
