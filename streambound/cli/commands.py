@@ -198,7 +198,7 @@ def consume(
 
 
 def serve(
-    config: flag(Path, _SERVICE, "FILE", "TOML file of metrics, and their topics.") = None,
+    config: flag(Path, _SERVICE, "FILE", "TOML file of metrics, topics and webhooks.") = None,
     data: Annotated[
         Path, typer.Option(metavar="DIR", help="Folder that holds the service's state.")
     ] = Path("streambound-data"),
@@ -222,6 +222,18 @@ def serve(
     """
 
 
+def notify(
+    config: Annotated[Path, typer.Option(metavar="FILE", help="TOML file of the webhooks.")],
+    names: Annotated[
+        list[str] | None, typer.Argument(metavar="NAME", help="Webhooks to test; none is all.")
+    ] = None,
+) -> None:
+    """Send a test alert and its resolution to webhooks, and print their answers.
+
+    Example: streambound notify --config metrics.toml oncall
+    """
+
+
 def demo(port: Port = 8000) -> None:
     """Serve the dashboard over a simulated stream of subscribers. Nothing is kept.
 
@@ -229,4 +241,4 @@ def demo(port: Port = 8000) -> None:
     """
 
 
-COMMANDS = (bounds, diff, alerts, merge, compare, consume, serve, demo)
+COMMANDS = (bounds, diff, alerts, merge, compare, consume, serve, notify, demo)

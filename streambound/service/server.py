@@ -14,7 +14,7 @@ import uvicorn
 
 from streambound.errors import InputError, naming, show
 from streambound.metric import Metric
-from streambound.metric.config import read_metric_tables
+from streambound.metric.config import read_metric_tables, read_webhook_tables
 from streambound.service.http.app import Background, create_app, upkeep
 from streambound.service.http.guard import is_loopback
 from streambound.service.http.protocol import BoundedProtocol
@@ -55,7 +55,9 @@ def address_of(listener: socket.socket) -> str:
 
 def declare_all(registry: Registry, config: Path) -> None:
     """Declare a file's metrics as PUT would. Those that it does not name are left alone."""
-    metrics = {name: Metric.from_toml(config, name) for name in read_metric_tables(config)}
+    # A file of webhooks alone serves the metrics that requests declare.
+    tables = read_metric_tables(config, required=not read_webhook_tables(config))
+    metrics = {name: Metric.from_toml(config, name) for name in tables}
     for name, metric in metrics.items():
         if name in registry.damaged:
             continue
