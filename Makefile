@@ -23,6 +23,7 @@ test-all: test $(VENV)/with-system
 
 soak: $(VENV)/with-test
 	$(BIN)/python -m tests.service.soak
+	$(BIN)/python -m tests.service.soak_alerts
 
 lint: $(VENV)/with-test $(VENV)/with-lint
 	$(BIN)/ruff check .
@@ -41,6 +42,7 @@ bench: $(VENV)/with-bench
 	$(BIN)/python -m benchmarks.starts
 	$(BIN)/python -m benchmarks.subscriptions
 	$(BIN)/python -m benchmarks.alerts
+	$(BIN)/python -m benchmarks.many_alerts
 	$(BIN)/python -m benchmarks.privacy
 	$(BIN)/python -m benchmarks.service
 	$(BIN)/python -m benchmarks.history

@@ -31,16 +31,28 @@ class Detector:
         falls = (threshold - values) / (values[..., -1:] - threshold)
         self._gains = np.log1p(falls[..., None] * anytime.BETS[:BETS])
         self._stakes = np.log(_WEIGHTS / _WEIGHTS.sum() / (2 * horizon))
-        self._kept, self._goal = -math.log1p(1 / horizon), 1e-9 - math.log(delta)
+        self._kept, self._delta = -math.log1p(1 / horizon), delta
 
     def step(self, evidence: Floats, counts: Ints) -> Floats:
         """Each row's log wealth by bet, after a pane's counts. It begins at minus infinity."""
+        return self.staked(evidence) + self.gains(counts)
+
+    def staked(self, evidence: Floats) -> Floats:
+        """Each row's log wealth once a new step has begun."""
+        return np.asarray(np.logaddexp(evidence + self._kept, self._stakes))
+
+    def gains(self, counts: Ints) -> Floats:
+        """What these events add to each row's log wealth. A step may have any number of such."""
         if self._gains.ndim == 2:
-            won = counts @ self._gains
-        else:
-            won = (counts[:, :, None] * self._gains).sum(axis=1)
-        return np.asarray(np.logaddexp(evidence + self._kept, self._stakes) + won)
+            return np.asarray(counts @ self._gains)
+        return np.asarray((counts[:, :, None] * self._gains).sum(axis=1))
 
     def alarms(self, evidence: Floats) -> Ints:
-        (rows,) = np.nonzero(evidence.max(axis=1) >= self._goal - math.log(BETS))
-        return np.asarray(rows[np.logaddexp.reduce(evidence[rows], axis=1) >= self._goal])
+        return alarms(evidence, self._delta)
+
+
+def alarms(evidence: Floats, delta: float) -> Ints:
+    """The rows whose wealth, over all bets, has reached 1 / delta."""
+    goal = 1e-9 - math.log(delta)
+    (rows,) = np.nonzero(evidence.max(axis=1) >= goal - math.log(BETS))
+    return np.asarray(rows[np.logaddexp.reduce(evidence[rows], axis=1) >= goal])

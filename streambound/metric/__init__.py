@@ -33,7 +33,13 @@ from streambound.fields import (
     WHOLE_INPUT_FIELDS,
     Declaration,
 )
-from streambound.metric.alert_rules import AlertRule, rules_for, written_rules
+from streambound.metric.alert_rules import (
+    AlertRule,
+    check_rules,
+    keeping_stored_rules,
+    rules_for,
+    written_rules,
+)
 from streambound.metric.config import pick_metric, read_metric_tables
 from streambound.metric.privacy_checks import check_privacy, spelled_keys
 from streambound.metric.start_checks import (
@@ -190,7 +196,8 @@ class Metric(_Fields):
             unset |= {"size", "method"} - self.model_fields_set
         dropped = unset | ({"delta"} if "confidence" in changes else set())
         kept = {name: value for name, value in self if name not in dropped}
-        return type(self)(**kept | changes)
+        with keeping_stored_rules(applies=not changes.keys() & {"alerts", "stat", *VALUE_FIELDS}):
+            return type(self)(**kept | changes)
 
     @property
     def support(self) -> Support:
@@ -329,7 +336,7 @@ class Metric(_Fields):
         )
         query = query_of(self)
         try:
-            rules_for(self.alerts, query)
+            check_rules(rules_for(self.alerts, query), query)
         except InputError as error:
             _refuse("alerts", error.template)
         return self

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Real
 from typing import Any, NamedTuple
 
 from streambound.bounds.statistics import statistic_of
-from streambound.errors import InputError, bad, did_you_mean, show
+from streambound.errors import InputError, bad, did_you_mean, setting, show
 from streambound.fields import DEFAULT_DELTA, NAME_PATTERN
 from streambound.query import Query
 from streambound.windows import parse_duration
@@ -19,6 +21,7 @@ _KINDS = ("below", "above", "silent")
 _OF_LEVELS = ("horizon", "delta", "stat")
 _FIELDS = (*_KINDS, *_OF_LEVELS, "name", "notify")
 _LEAST_DELTA = 1e-30
+_are_stored = ContextVar("are_stored", default=False)
 
 
 class AlertRule(NamedTuple):
@@ -63,6 +66,41 @@ def rules_for(tables: list[dict[str, Any]] | None, query: Query) -> list[AlertRu
         if any(rule.name == other.name for other in rules[:at]):
             raise InputError(f"two rules are called {show(rule.name)}; give each a name of its own")
     return rules
+
+
+def hidden_by_bins(rule: AlertRule, query: Query) -> str | None:
+    """Say why the bins keep a rule from ever firing or resolving, and what to do, if they do."""
+    support = query.support
+    if not support.binned or support.is_range or rule.kind == "silent" or ":" in rule.stat:
+        return None
+    is_low, is_high = rule.threshold <= support.upper[0], rule.threshold >= support.lower[-1]
+    if not (is_low or is_high):
+        return None
+    at = 0 if is_low else -1
+    never = "fire" if is_low == (rule.kind == "below") else "resolve"
+    remedy = f"declare {setting('range')} in place of bins, or make that bin narrower"
+    return (
+        f"can never {never}, as its threshold is in the {'first' if is_low else 'last'} bin, "
+        f"{support.lower[at]:.15g} to {support.upper[at]:.15g}, and an event may lie anywhere in "
+        f"its bin; {'make that bin narrower' if query.noisy else remedy}"
+    )
+
+
+def check_rules(rules: list[AlertRule], query: Query) -> None:
+    """Refuse a rule that its bins make useless, unless it was stored by an earlier release."""
+    for rule in rules:
+        if (why := hidden_by_bins(rule, query)) and not _are_stored.get():
+            raise InputError(f"the rule {show(rule.name)} {why}")
+
+
+@contextmanager
+def keeping_stored_rules(*, applies: bool = True) -> Iterator[None]:
+    """Within the block, take a metric's rules as earlier releases did. They are then warned of."""
+    token = _are_stored.set(applies or _are_stored.get())
+    try:
+        yield
+    finally:
+        _are_stored.reset(token)
 
 
 def _table(rule: Any) -> dict[str, Any]:

@@ -299,6 +299,7 @@ class Monitor:
         >>> monitor.alerts()
         [{'alert': 'below 3.5', 'key': {}, 'firing': True, 'since': '1970-01-01T01:00:00Z'}]
         """
+        self._warn_once(self._engine.alerts.warnings())
         rows = self._engine.alerts.rows()
         return [{name: row[name] for name in row if name != "backfill"} for row in rows]
 

@@ -125,7 +125,12 @@ class Reporter:
     def show_closed(self, save: Callable[[], object]) -> None:
         """Show the windows that `keep` has read."""
         save()
-        report = Report(notes=self._unseen_notes(self._engine.read_warnings(), ignore_numbers=True))
+        report = Report(
+            notes=self._unseen_notes(
+                [*self._engine.read_warnings(), *self._engine.alerts.warnings()],
+                ignore_numbers=True,
+            )
+        )
         self._show(report, list(self._closed), list(self._closed), last=False)
         self.announced = {*self.announced.intersection(self._engine.windows()), *self._closed}
         self._closed.clear()
@@ -142,7 +147,7 @@ class Reporter:
         report = self._read(rest, share)
         if last and not (report.blocks or expired or self.announced):
             report.notes.append(self._engine.policy.why_empty)
-        warnings = self._engine.read_warnings(finite=last)
+        warnings = self._engine.read_warnings(finite=last) + self._engine.alerts.warnings()
         report.notes += warnings if last else self._unseen_notes(warnings, ignore_numbers=True)
         if save:
             save()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ from streambound.conditions import Condition
 from streambound.errors import MergeError, show
 from streambound.fields import FIELDS, Role
 from streambound.metric import Metric, conditions_of, grid_of, upgraded_fields
+from streambound.metric.alert_rules import keeping_stored_rules
+from streambound.monitor.alerts import upgrades as alert_upgrades
 from streambound.monitor.defaults import WINDOWS_KEPT
 from streambound.monitor.panes.roster import ALWAYS
 from streambound.monitor.panes.samples import Panes
@@ -19,7 +22,7 @@ from streambound.query import slots_of
 from streambound.sampling.randomness import derive, secret_from
 from streambound.sampling.siphash import KEY_BYTES
 from streambound.state.keyed import SampleFactory
-from streambound.state.snapshot import Family, stored_settings
+from streambound.state.snapshot import Family, Tree, stored_settings
 from streambound.support import Support
 from streambound.support.growth import obstacle
 from streambound.windows import EARLIEST, WEEKDAYS, WindowLength
@@ -105,7 +108,7 @@ def declared_hash_key(metric: Metric) -> bytes | None:
 
 def metric_in(state: dict[str, Any]) -> Metric:
     """Return the metric of a stored document."""
-    with stored_settings():
+    with stored_settings(), keeping_stored_rules():
         return Metric(**upgraded_fields(state["metric"]))
 
 
@@ -154,7 +157,20 @@ def _from_version_5(state: dict[str, Any]) -> None:
     """Version 5 differs only in that its metric cannot have a range."""
 
 
+def _from_version_6(state: dict[str, Any]) -> None:
+    """Version 6 differs only in its alerts."""
+    if state["alerts"]:
+        alert_upgrades.from_version_6(state["alerts"])
+
+
 _FIELDS = "metric live secret hash_key tally day_first timeline panes releases roster shelf"
 _FIELDS += " alerts id_rule ledger coverage"
-_UPGRADES = _from_version_1, _from_version_2, _from_version_3, _from_version_4, _from_version_5
+_UPGRADES: tuple[Callable[[Tree], None], ...] = (
+    _from_version_1,
+    _from_version_2,
+    _from_version_3,
+    _from_version_4,
+    _from_version_5,
+)
+_UPGRADES += (_from_version_6,)
 FAMILY = Family("monitor", tuple(_FIELDS.split()), _UPGRADES)

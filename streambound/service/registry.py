@@ -61,6 +61,8 @@ class Registry:
         # This dict is replaced, never changed in place, so that a lookup needs no lock.
         self._metrics: dict[str, DurableMetric] = {}
         self._ticks = 0
+        # The metrics that were deleted or replaced, while they still have messages to send.
+        self._departed: list[AlertSource] = []
         self._tolerant_clock = self.database.commit_marker.tolerant_clock
         for name in stored_names(self.database):
             try:
@@ -68,6 +70,11 @@ class Registry:
             except (StreamboundError, ValueError, TypeError) as error:
                 self.damaged[name] = str(error)
                 log.error("%s", self._damaged_error(name))
+
+    @property
+    def refuses_batches(self) -> bool:
+        """Whether the last write failed, or the store is at its limit."""
+        return not self.database.writable or self.disk_used >= self.limits.disk_bytes
 
     def all(self) -> list[DurableMetric]:
         return [durable for _, durable in sorted(self._metrics.items())]
@@ -98,10 +105,12 @@ class Registry:
         """Set the webhooks that alerts may notify, and return a background task for each."""
 
         def senders() -> list[AlertSource]:
-            return [AlertSource(m.name, m.metric, m.engine.alerts.outbox) for m in self.all()]
+            # A deleted metric's last messages go before those of its successor.
+            return [*self._departed, *map(_alert_source, self.all())]
 
         self.webhook_workers = {
-            webhook.name: WebhookWorker(webhook, senders, log.warning) for webhook in webhooks
+            webhook.name: WebhookWorker(webhook, senders, log.warning, self.clock)
+            for webhook in webhooks
         }
         return list(self.webhook_workers.values())
 
@@ -136,7 +145,7 @@ class Registry:
                     return old, False
                 self._create(name, metric)
                 if old:
-                    old.retire()
+                    self._retire(old)
             return self._open(name), old is None
 
     def delete(self, name: str) -> None:
@@ -150,7 +159,7 @@ class Registry:
             durable = self.get(name)
             with durable.writing():
                 Store(self.database, name).delete()
-                durable.retire()
+                self._retire(durable)
                 self._metrics = {other: m for other, m in self._metrics.items() if other != name}
 
     def tick(self) -> None:
@@ -165,7 +174,7 @@ class Registry:
         self._tolerant_clock.see(round(self.clock() * SECOND))
         for durable in self.all():
             try:
-                durable.tick()
+                durable.tick(storage_fails=self.refuses_batches)
                 if sweep:
                     Store(self.database, durable.name).forget_receipts(
                         self._tolerant_clock.time / SECOND - limits.idempotency_seconds,
@@ -191,6 +200,15 @@ class Registry:
             with suppress(StreamboundError):
                 durable.checkpoint()
         self.database.close()
+
+    def _retire(self, durable: DurableMetric) -> None:
+        """Stop a metric that is gone from the store, and resolve the pages that it leaves open."""
+        durable.retire()
+        with durable.lock:
+            durable.engine.alerts.close_pages()
+        durable.engine.alerts.outbox.stored()  # Nothing more of it will be, so they need not wait.
+        sources = [*self._departed, _alert_source(durable)]
+        self._departed = [source for source in sources if source.outbox.waiting()]
 
     def _check_disk(self) -> None:
         """Raise `StoreError` if the store is full. It measures again before it refuses."""
@@ -227,6 +245,10 @@ class Registry:
         )
         self._metrics = {**self._metrics, name: durable}
         return durable
+
+
+def _alert_source(durable: DurableMetric) -> AlertSource:
+    return AlertSource(durable.name, durable.metric, durable.engine.alerts.outbox)
 
 
 def _keeps_alerts(old: DurableMetric, metric: Metric) -> bool:

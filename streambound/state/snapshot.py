@@ -23,7 +23,7 @@ _MAGIC = b"STRMBND\x00"
 # Magic, family, format version, length of the document, length of the arrays.
 _HEAD = struct.Struct("<8s8sIQQ")
 _CHECKSUM_BYTES = 32
-_ARRAY_TYPES = ("|u1", "<u2", "<i4", "<i8", "<u8", "<f8")
+_ARRAY_TYPES = ("|u1", "<u2", "<i4", "<i8", "<u8", "<f4", "<f8")
 _IF_NEWER = "if a newer release wrote it, upgrade streambound"
 _OPENERS = {"bounder": "Bounder.from_bytes", "monitor": "Monitor.from_bytes"}
 

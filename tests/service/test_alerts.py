@@ -6,9 +6,10 @@ import pytest
 
 import streambound as sb
 from streambound.integrations.webhooks import Webhook, webhooks_in
+from streambound.monitor.alerts import outbox
 from streambound.service.storage.database import StoreError
 from streambound.service.storage.store import Store
-from tests.service.helpers import HOURLY, events, eventually, tool
+from tests.service.helpers import HOURLY, START, events, eventually, tool
 from tests.service.test_prometheus import series
 
 SECRET = "/hooks/s3cret"
@@ -70,7 +71,7 @@ def test_an_alert_is_listed_exported_sent_and_resolved_across_crashes(service, r
     assert series(service, "window_age_seconds") == {("m",): 4 * 3600}
 
 
-def test_nothing_is_sent_before_it_is_on_disk(service, receiver, monkeypatch):
+def test_a_message_waits_for_the_disk_but_not_for_long(service, receiver, monkeypatch):
     deliver = hooked(service, receiver)
     service.declare(HOURLY, alerts=RULES)
     service.add(events(200, tier="free", at=service.now))
@@ -87,6 +88,83 @@ def test_nothing_is_sent_before_it_is_on_disk(service, receiver, monkeypatch):
     service.wait(1)
     deliver()
     assert len(receiver.requests) == 1
+
+    with monkeypatch.context() as patched:
+        patched.setattr(outbox, "STORING_SECONDS", 0)
+        service.add(events(200, tier="pro", at=service.now))
+        patched.setattr(Store, "save", full)
+        service.wait(3600)
+        deliver()
+    assert [body["firing"] for body in receiver.bodies()] == [True, False]
+
+
+@pytest.mark.parametrize(
+    ("silence", "alert"), [("3h", "events cannot be stored"), ("1m", "silent 1m")]
+)
+def test_a_disk_that_fails_is_paged_warned_of_and_resolved(
+    service, receiver, monkeypatch, silence, alert
+):
+    monkeypatch.setattr(outbox, "STORING_SECONDS", 0)
+    deliver = hooked(service, receiver)
+    service.declare(HOURLY, key=[], alerts=[RULES[0], {"silent": silence, "notify": "chat"}])
+    service.add(events(5, at=service.now))
+    service.sql("PRAGMA query_only = ON")
+    assert service.post(events(5, at=service.now)).status_code == 503
+    for _ in range(3):
+        service.wait(40)
+    deliver()
+    assert [(body["alert"], body["firing"]) for body in receiver.bodies()] == [(alert, True)]
+    assert "cannot be written" in service.get("status").json()["warnings"][0]
+    service.sql("PRAGMA query_only = OFF")
+    for _ in range(3):
+        service.add(events(5, at=service.now))
+        service.wait(40)
+    deliver()
+    assert [(body["alert"], body["firing"]) for body in receiver.bodies()[1:]] == [(alert, False)]
+    assert service.get("status").json()["warnings"] == []
+
+
+@pytest.mark.parametrize("edit", ["rule", "metric"])
+def test_an_edit_or_a_deletion_resolves_the_page(service, receiver, edit):
+    hooked(service, receiver)
+    service.declare(HOURLY, alerts=RULES)
+    hour(service, "free")
+    if edit == "rule":
+        service.declare(HOURLY, alerts=RULES[1:])
+        service.crash()
+        service.wait(1)
+    deliver = hooked(service, receiver)
+    if edit == "metric":
+        service.http.delete("/v1/metrics/m").raise_for_status()
+    deliver()
+    assert [body["firing"] for body in receiver.bodies()] == [True, False]
+    assert f"as its {edit} was" in receiver.bodies()[1]["text"]
+
+
+def test_a_silence_outlasts_crashes(service):
+    service.declare(HOURLY, alerts=[{"silent": "2d"}])
+    service.add(events(5, at=service.now))
+    for _ in range(3):
+        assert not listed(service, firing=True)["alerts"]
+        service.wait(0)
+        service.wait(20 * 3600)
+        service.crash()
+    assert {} in [alert["key"] for alert in listed(service, firing=True)["alerts"]]
+
+
+def test_a_rule_that_misses_events_is_listed_and_warned_of(service):
+    service.declare(HOURLY, alerts=[{"below": 10, "stat": "median"}])
+    hour(service, "pro")
+    service.add(events(90, at=START + 5))
+    (rule,) = listed(service)["rules"]
+    assert [rule[name] for name in ("weighed_until", "unweighed", "missed", "behind")] == [
+        "2027-01-15T09:00:00Z",
+        90,
+        90,
+        True,
+    ]
+    assert "give a lateness" in service.get("status").json()["warnings"][0]
+    assert series(service, "alert_behind") == {("median below 10", "m"): 1}
 
 
 def test_failures_are_retried_no_redirect_is_followed_and_no_address_is_told(

@@ -243,9 +243,12 @@ def test_the_overview_puts_alerts_first_and_speaks_in_each_metrics_unit(spawn, p
     server.add(events(300, "ads", "free") + events(300), name="revenue")
     expect(page.locator("#firing li")).to_contain_text("revenue · ads: below 10")
     expect(page.locator(".tile h2 a")).to_have_text(["revenue", MARKUP])
+    expect(page.locator(".tile.alarmed .change")).to_contain_text("has been below $10 since")
     assert page.locator("main img").count() == 0
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
     page.locator("#firing a").click()
+    expect(page.locator("#change")).to_contain_text("has been below $10 since")
+    expect(page.locator("#promises .progress")).to_contain_text("events not weighed: 0")
     expect(page.locator("#value")).to_contain_text("$0.00")
     expect(page.locator("#band .fired")).to_have_count(1)
     expect(page.locator("#band .threshold")).to_have_count(1)

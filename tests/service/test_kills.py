@@ -11,6 +11,7 @@ import pytest
 
 from streambound.service.registry import Registry
 from streambound.service.storage import database
+from tests.service import soak_alerts
 from tests.service.helpers import START, Local
 from tests.service.soak import PROCESSES, soak
 
@@ -21,6 +22,12 @@ STORES = Path(__file__).with_name("stores")
 def test_totals_are_exact_while_windows_are_amended_and_moved_to_disk(tmp_path, kills):
     found = soak(tmp_path, kills, days=kills)
     assert min(found["amended windows"], found["retries"]) > 0
+
+
+@pytest.mark.system
+def test_each_planted_drop_and_outage_pages_once_and_resolves_once(tmp_path):
+    found = soak_alerts.soak(tmp_path, days=1)
+    assert min(found["troubles"], found["kills"]) >= 4
 
 
 def migrate(folder, statements):

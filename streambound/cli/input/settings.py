@@ -12,6 +12,7 @@ from streambound.cli.flags import FlagValues
 from streambound.errors import InputError
 from streambound.fields import EXACT_DEFAULTS, VALUE_FIELDS, WHOLE_INPUT_FIELDS
 from streambound.metric import Metric
+from streambound.metric.alert_rules import keeping_stored_rules
 from streambound.query import Options
 from streambound.sampling.aggregates import AGGREGATES
 from streambound.text.normalize import with_delta
@@ -87,7 +88,8 @@ def declare(
         fields["public_keys"] = keys if several else [key for each in keys for key in each]
     if fields.get("unit") and not fields.get("hash_key"):
         fields["hash_key"] = os.environ.get(HASH_KEY_VARIABLE) or None
-    return Metric(**fields), reads
+    with keeping_stored_rules(applies=bool(stored and fields.get("alerts") == stored.alerts)):
+        return Metric(**fields), reads
 
 
 def has_values(flags: FlagValues) -> bool:

@@ -69,6 +69,7 @@ def run(
         printer.write([table])
         note(*promises)
     note(*engine.read().of_partial_windows(), *engine.read_warnings(finite=True))
+    note(*engine.alerts.warnings())
     reporter.show_tally()
 
 

@@ -5,9 +5,9 @@ judges the answer, and `worker` decides what to send next, with `backlog`. `reda
 addresses and credentials out of everything that is logged, stored or shown.
 """
 
-from streambound.integrations.webhooks.backlog import AlertSource
 from streambound.integrations.webhooks.config import Webhook, check_notified, webhooks_in
 from streambound.integrations.webhooks.message import trial_messages
+from streambound.integrations.webhooks.pending import AlertSource
 from streambound.integrations.webhooks.transport import Outcome, post
 from streambound.integrations.webhooks.worker import WebhookWorker, delivering
 

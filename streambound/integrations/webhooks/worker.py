@@ -9,9 +9,14 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from streambound.errors import show
-from streambound.integrations.webhooks.backlog import AlertSource, Backlog, Failures, Pending
 from streambound.integrations.webhooks.config import Webhook
 from streambound.integrations.webhooks.message import message_of
+from streambound.integrations.webhooks.pending import (
+    AlertSource,
+    Failures,
+    Pending,
+    queues_by_alert,
+)
 from streambound.integrations.webhooks.transport import Outcome, post
 
 _IDLE_SECONDS = 0.2
@@ -60,7 +65,6 @@ class WebhookWorker:
         self._sources = sources
         self._notify = notify
         self._clock = clock
-        self._backlog = Backlog(webhook.name)
         self._failures: dict[tuple[str, str], Failures] = {}
         self._accepted = 0
         self._paused_until: float | None = None
@@ -140,7 +144,7 @@ class WebhookWorker:
             return failures.count if failures else 0
 
         most_failed = len(this.failed) + _PROBES
-        queues = self._backlog.queues(sources, self._failures, self._clock())
+        queues = queues_by_alert(sources, self._webhook.name)
         for queue in sorted(queues, key=tries):
             for pending in queue:
                 if len(this.failed) >= most_failed or not self._send(pending, this):

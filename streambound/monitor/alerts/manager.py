@@ -2,36 +2,32 @@
 
 from __future__ import annotations
 
-import hashlib
-import json
 import math
 import time
 from collections import deque
 from collections.abc import Callable
-from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from streambound.metric.alert_rules import AlertRule, rules_for
 from streambound.monitor.alerts import messages
-from streambound.monitor.alerts.outbox import Notification, Outbox
+from streambound.monitor.alerts.notifier import Notifier
 from streambound.monitor.alerts.rule_state import NEVER, Change, RuleState
 from streambound.monitor.alerts.silence import SilenceRule
-from streambound.monitor.alerts.thresholds import STALE, ThresholdRule, Watched, threshold_rule
+from streambound.monitor.alerts.thresholds import ThresholdRule, Watched
+from streambound.monitor.alerts.weighing import Weighing
 from streambound.monitor.digest import Digest
-from streambound.monitor.panes.disk import retry_on_damage
 from streambound.monitor.panes.samples import Panes
 from streambound.monitor.privacy.policy import Policy
 from streambound.monitor.read.source import WindowSource
-from streambound.monitor.windowing.timeline import Timeline, lateness_of
+from streambound.monitor.windowing.timeline import Timeline
 from streambound.query import Query
 from streambound.results.rows import Row, key_object
 from streambound.windows import rfc3339, to_datetime
 
 HISTORY_KEPT = 1000
-# When more keys than this change at once, the last message stands for the rest.
-_MOST_AT_ONCE = 20
 
 
 class AlertManager:
@@ -46,96 +42,103 @@ class AlertManager:
     delivers
         Whether some front sends what is put in the outbox.
     patience
-        The seconds that one call may spend on a backlog of panes.
+        The seconds that one call may spend on a backlog.
     """
 
     def __init__(self, panes: Panes, source: WindowSource) -> None:
         self._panes = panes
         self._source = source
-        self.outbox = Outbox()
+        self._notifier = Notifier(panes)
+        self.outbox = self._notifier.outbox
         self.listeners: list[Callable[[Change, AlertRule], None]] = []
         self.delivers = False
         self.patience = math.inf
         self._states: list[RuleState] = []
+        self._weighing: Weighing | None = None
         self._history: deque[Change] = deque(maxlen=HISTORY_KEPT)
-        # When each pane was last amended, for those that are still being amended.
-        self._amended_at: dict[int, int] = {}
-        # The panes' generation and the pane up to which `follow` has nothing left to do.
-        self._followed: object = None
 
     @property
     def rules(self) -> list[AlertRule]:
         return [state.rule for state in self._states]
 
+    @property
+    def has_backlog(self) -> bool:
+        """Whether the last call ran out of `patience`."""
+        return bool(self._weighing and self._weighing.has_backlog)
+
     def declare(self, query: Query, policy: Policy) -> None:
         """Take the rules of a new declaration. One that is unchanged keeps its evidence."""
         kept = self._states
         self._states = []
-        self._followed = None
-        for rule in rules_for(self._source.metric.alerts, query):
-            same = (state for state in kept if state.rule.identity == rule.identity)
-            state = next(same, None) or self._new_state(rule, query, policy)
+        rules = rules_for(self._source.metric.alerts, query)
+        if any(rule.kind != "silent" for rule in rules):
+            watched = Watched(self._panes, self._source, self._timeline)
+            self._weighing = self._weighing or Weighing(watched, shows_traffic=policy.shows_traffic)
+        else:
+            self._weighing = None
+        for state in kept:
+            same = next((rule for rule in rules if rule.identity == state.rule.identity), None)
+            self._notifier.change_rule(state.rule, same, self._timeline.now())
+        for rule in rules:
+            unchanged = (state for state in kept if state.rule.identity == rule.identity)
+            state = next(unchanged, None) or self._new_state(rule, query, policy)
             state.rule = rule
-            if isinstance(state, ThresholdRule):
-                state.query = query
             self._states.append(state)
+        if self._weighing:
+            self._weighing.declare([s for s in self._states if isinstance(s, ThresholdRule)], query)
 
     def observe(self, digest: Digest) -> None:
-        """Take note of a batch that was counted in a live stream."""
-        if not (self._states and self._timeline.live and digest.events):
+        """Take note of a batch, or a roster, that was counted in a live stream."""
+        if not (self._states and self._timeline.live and (digest.events or digest.enrols)):
             return
         metric, now = self._source.metric, self._timeline.now()
         for state in self._states:
             state.began = now if state.began is None else min(state.began, now)
-            if isinstance(state, SilenceRule):
+            if isinstance(state, SilenceRule) and not digest.enrols:
                 for part in digest.parts:
                     newest = min(part.newest, now) if metric.time else now
                     state.hear(part.keys if metric.key else [], newest, now)
-        self._amended_at |= {p.pane: now for p in digest.parts if p.pane < (digest.amends or NEVER)}
+        if self._weighing and not digest.enrols:
+            self._weighing.observe(digest, now)
 
     def follow(self, first_open: int) -> None:
-        """Evaluate the threshold rules on the panes before this one, which have closed."""
-        position = self._panes.generation, first_open
-        if not self._states or self._followed == position:
-            return
-        now = self._timeline.now()
-        deadline = time.monotonic() + self.patience
-        # The rest of an upload may be on its way, and a part of it may be unlike the whole.
-        quiet = now - min(lateness_of(self._source.metric), STALE)
-        self._amended_at = {pane: at for pane, at in self._amended_at.items() if quiet < at <= now}
-
-        def catch_up(state: ThresholdRule) -> bool:
-            amending = (pane for pane in self._amended_at if pane >= state.cursor)
-            settled = min([first_open, *amending])
-            for step in state.steps(settled):
-                state.evaluate(step, now)
-                if time.monotonic() > deadline:
-                    return False
-            return settled == first_open
-
-        thresholds = [state for state in self._states if isinstance(state, ThresholdRule)]
-        finished = [retry_on_damage(partial(catch_up, state)) for state in thresholds]
-        self._followed = position if all(finished) else None
+        """Weigh the panes before this one, which have closed, and the late events that are due."""
+        if self._weighing:
+            self._weighing.work(first_open, self._timeline.now(), time.monotonic() + self.patience)
 
     def advance(self, first_open: int, watermark: int | None) -> None:
         """Bring every rule up to a live stream's present, and queue the notifications now due."""
+        if not self._states:
+            return
         now = self._timeline.now()
-        for state in self._states:
-            if isinstance(state, ThresholdRule) and state.cursor > first_open:
-                state.restart(first_open)
+        if self._weighing:
+            self._weighing.follow_setback(first_open)
         self.follow(first_open)
         for state in self._states:
             if isinstance(state, SilenceRule):
                 state.check(watermark, now, live=True)
-            self._notify(state.rule, state.due_changes(now))
+                if state.needs_storing:
+                    state.stored_quiet, self.outbox.changed = state.quiet, True
+            changes = state.due_changes(now)
+            if self.delivers:
+                self._notifier.notify(state, changes)
+
+    def note_storage(self, *, fails: bool) -> None:
+        """Say whether batches cannot be stored. That is paged, as it leaves the rules blind."""
+        if self._states or self._notifier.has_open_pages:
+            self._notifier.note_storage(self.rules, self._timeline.now(), fails=fails)
+
+    def close_pages(self) -> None:
+        """Resolve every page that is open, because the metric is being deleted."""
+        for rule in self.rules:
+            self._notifier.delete_rule(rule, self._timeline.now())
 
     def replay(self) -> None:
         """Go through all that a finite input holds, as if it had come live."""
+        if self._weighing:
+            self._weighing.work(math.inf, 0, math.inf)
         for state in self._states:
-            if isinstance(state, ThresholdRule):
-                for step in state.steps(math.inf):
-                    state.evaluate(step, 0)
-            elif isinstance(state, SilenceRule):
+            if isinstance(state, SilenceRule):
                 self._replay_silence(state)
             state.news.clear()
 
@@ -169,22 +172,38 @@ class AlertManager:
         changes = sorted(self._history, key=lambda change: change.at)
         return [messages.row_of(change, self._source.metric) for change in changes]
 
+    def warnings(self) -> list[str]:
+        """Say which rules are behind, miss events, or cannot decide."""
+        return self._weighing.warnings(self._timeline.now()) if self._weighing else []
+
     def dump(self) -> dict[str, Any] | None:
-        outbox = self.outbox.dump()
-        if not (self._states or self._history or outbox["letters"]):
+        messages_kept = self._notifier.dump()
+        if not (
+            self._states or self._history or messages_kept["letters"] or messages_kept["refused"]
+        ):
             return None
+        watches = [state.dump() for state in self._states]
+        for before, watch in reversed(list(pairwise(watches))):
+            # Rules mostly have the same keys, which are then stored once.
+            watch["keys"] = None if watch["keys"] == before["keys"] else watch["keys"]
         return {
-            "watches": [state.dump() for state in self._states],
+            "watches": watches,
+            "weighing": self._weighing and self._weighing.dump(),
             "history": list(self._history),
-            **outbox,
+            **messages_kept,
         }
 
     def load(self, stored: dict[str, Any] | None) -> None:
-        if stored is not None:
-            for state, own in zip(self._states, stored["watches"], strict=True):
-                state.load(own)
-            self._history.extend(map(Change.load, stored["history"]))
-            self.outbox.load(stored)
+        if stored is None:
+            return
+        for before, watch in pairwise(stored["watches"]):
+            watch["keys"] = before["keys"] if watch["keys"] is None else watch["keys"]
+        for state, own in zip(self._states, stored["watches"], strict=True):
+            state.load(own)
+        if self._weighing:
+            self._weighing.load(stored["weighing"])
+        self._history.extend(map(Change.load, stored["history"]))
+        self._notifier.load(stored, self._states)
 
     @property
     def _timeline(self) -> Timeline:
@@ -194,10 +213,11 @@ class AlertManager:
     def _new_state(self, rule: AlertRule, query: Query, policy: Policy) -> RuleState:
         if rule.kind == "silent":
             return SilenceRule(rule, self._record)
-        watched = Watched(self._panes, self._source, self._timeline)
-        state = threshold_rule(rule, self._record, watched, query)
+        assert self._weighing
+        state = self._weighing.new_rule(rule, self._record, query)
         # When a private metric's first batch came is not to be stored.
-        state.began = None if policy.shows_traffic else self._timeline.now()
+        if self._panes.pane_ids or not policy.shows_traffic:
+            state.began = self._timeline.now()
         return state
 
     def _replay_silence(self, state: SilenceRule) -> None:
@@ -211,11 +231,11 @@ class AlertManager:
 
     def _summary_of(self, state: RuleState) -> Row:
         rule = state.rule
-        if rule.kind == "silent":
-            settings: Row = {rule.kind: rule.span}
-        else:
+        settings: Row = {rule.kind: rule.span}
+        if isinstance(state, ThresholdRule) and self._weighing:
             settings = {rule.kind: rule.threshold, "horizon": rule.span}
             settings |= {"delta": rule.delta, "stat": rule.stat}
+            settings |= self._weighing.progress(state, self._timeline.now())
         return {
             "alert": rule.name,
             **settings,
@@ -230,26 +250,3 @@ class AlertManager:
         self.outbox.changed = True
         for listener in self.listeners:
             listener(change, next(rule for rule in self.rules if rule.name == change.alert))
-
-    def _notify(self, rule: AlertRule, changes: list[Change]) -> None:
-        """Put a notification of each change in the outbox, for each of the rule's webhooks."""
-        if not self.delivers:
-            return
-        for firing in (True, False):
-            alike = [change for change in changes if change.firing == firing]
-            for number, change in enumerate(alike[:_MOST_AT_ONCE], 1):
-                others = len(alike) - number if number == _MOST_AT_ONCE else 0
-                body = self._body(rule, change, others)
-                for webhook in rule.notify:
-                    self.outbox.add(Notification(webhook, dict(body)))
-
-    def _body(self, rule: AlertRule, change: Change, others: int) -> Row:
-        metric = self._source.metric
-        # The id is the same after a crash, so that a receiver can tell a repeat.
-        name = hashlib.sha256(self._panes.secret + json.dumps(change[:4]).encode()).hexdigest()[:32]
-        text = messages.line(change, rule, metric, chat=True)
-        if others:
-            text += f"; likewise {others:,} more keys"
-        body = {"id": name, "text": text, **messages.row_of(change, metric), "others": others}
-        del body["backfill"]
-        return body | {"promise": messages.promise(rule, metric)}

@@ -27,13 +27,14 @@ def promise(rule: AlertRule, metric: Metric) -> str:
         if metric.unit
         else "events are independent"
     )
+    delay = ", and an event's value has no bearing on how late it comes" if metric.time else ""
     side = "above" if rule.kind == "below" else "below"
     span = _SPANS.get(parse_duration(rule.span), rule.span)
     return (
         f"While the {_subject(rule)} stays at or {side} {_number(rule.threshold, rule, metric)}, "
         "the chance of a "
         f"false alarm for {'this key' if metric.key else 'this metric'} within {span} is at most "
-        f"{Decimal(repr(rule.delta)).scaleb(2):f}%, if {things}."
+        f"{Decimal(repr(rule.delta)).scaleb(2):f}%, if {things}{delay}."
     )
 
 
@@ -61,6 +62,21 @@ def line(change: Change, rule: AlertRule, metric: Metric, *, chat: bool = False)
         if change.estimate is not None:
             what += f" (latest {_number(float(f'{change.estimate:.4g}'), rule, metric, chat=chat)})"
     return f"{what}, as of {to_datetime(change.at):%Y-%m-%d %H:%M:%S} UTC"
+
+
+def body_of(change: Change, metric: Metric, text: str, promised: str) -> Row:
+    """Return a webhook's message for a change, apart from its id."""
+    row = row_of(change, metric)
+    del row["backfill"]
+    return {"text": text, **row, "others": 0, "promise": promised}
+
+
+def unwatched(change: Change, metric: Metric, why: str) -> str:
+    """Say for a chat that an alert ends, though its key may be no better."""
+    whose = (
+        "" if change.key == () else f" for {inert(key_label(key_object(change.key, metric.key)))}"
+    )
+    return f"no longer watching {inert(change.alert)}{whose}, as {why}; it may not have recovered"
 
 
 def inert(text: str) -> str:

@@ -78,6 +78,12 @@ class Outbox:
                     return notification if due <= time.monotonic() else None
             return None
 
+    def ready(self, webhook: str) -> list[Notification]:
+        """Return all the notifications that may be sent to a webhook, oldest first."""
+        now = time.monotonic()
+        with self._lock:
+            return [each for each, due in self._waiting if each.webhook == webhook and due <= now]
+
     def done(self, notification: Notification) -> None:
         """Remove a notification that was delivered."""
         with self._lock:

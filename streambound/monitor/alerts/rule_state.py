@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -94,8 +94,16 @@ class RuleState:
             del self.news[key]
         return found
 
+    def announced(self) -> Iterator[Change]:
+        """Yield the start of each alert that has been notified of, and is still firing."""
+        for row in np.flatnonzero(self.by_key["told"] & self.by_key["firing"]).tolist():
+            since = self._by_key["since"].item(row)
+            yield Change(
+                self.rule.name, self.index.keys[row], True, since, estimate=self._estimate_of(row)
+            )
+
     def dump(self) -> dict[str, Any]:
-        columns = {name: self.by_key[name] for name, *_ in self.FIELDS}
+        columns = {name: _once_if_constant(self.by_key[name]) for name, *_ in self.FIELDS}
         known = {"began": self.began, "keys": self.index.keys, "news": list(self.news.values())}
         return {"rule": self.rule.identity, **known, **columns}
 
@@ -107,9 +115,12 @@ class RuleState:
         self.index.extend(keys)
         for name, *_ in self.FIELDS:
             require(stored[name].dtype == self._by_key[name].dtype, "an alert has a wrong type")
-            self._by_key[name] = stored[name].reshape(self._by_key[name].shape)
+            self._by_key[name] = stored[name].reshape(-1, *self._by_key[name].shape[1:])
         self.began = None if stored["began"] is None else int(stored["began"])
         self.news = {change.key: change for change in map(Change.load, stored["news"])}
+
+    def _estimate_of(self, row: int) -> float | None:
+        return None
 
     def _holds_back(self, key: Key, now: int) -> bool:
         """Return whether this key's notification should wait, though it is due."""
@@ -119,10 +130,12 @@ class RuleState:
         """Return these keys' rows, and add a row for each key that is new."""
         rows = self.index.find(keys)
         if len(new := np.flatnonzero(rows < 0)):
-            rows[new] = np.arange(len(self.index), len(self.index) + len(new))
-            self._by_key = grown(self._by_key, len(self.index) + len(new))
-            self._by_key[rows[new]] = self._blank()
-            self.index.extend([keys[at] for at in new.tolist()])
+            wanted = [keys[at] for at in new.tolist()]
+            before, added = len(self.index), list(dict.fromkeys(wanted))
+            self._by_key = grown(self._by_key, before + len(added))
+            self._by_key[before : before + len(added)] = self._blank()
+            self.index.extend(added)
+            rows[new] = self.index.find(wanted)
         return rows
 
     def _blank(self) -> NDArray[np.void]:
@@ -154,3 +167,10 @@ class RuleState:
         self._by_key = self.by_key[~gone]
         self.index = KeyIndex()
         self.index.extend(keys)
+
+
+def _once_if_constant(column: NDArray[Any]) -> NDArray[Any]:
+    """Return a column, or only its first row if all are alike, as most are while no key fires."""
+    return (
+        column[:1] if (column[-1:] == column[:1]).all() and (column == column[:1]).all() else column
+    )

@@ -3,25 +3,35 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
 from streambound.metric.alert_rules import AlertRule
 from streambound.monitor.alerts.rule_state import LEAST_REMEMBERED, WHOLE, Change, RuleState
 from streambound.query import Key
-from streambound.windows import parse_duration
+from streambound.windows import SECOND, parse_duration
+
+_MOST_FORGOTTEN = 60 * SECOND
 
 
 class SilenceRule(RuleState):
     """Fires for a key, or for the whole metric in row 0, that has had no event for some time.
 
-    Time during which the process was stopped does not count, as events may be waiting.
+    Time during which the process was stopped does not count, as events may be waiting. The silence
+    before that does.
+
+    Attributes
+    ----------
+    quiet, stored_quiet
+        For how long the whole metric has been silent, and how much of that is being stored.
     """
 
     def __init__(self, rule: AlertRule, record: Callable[[Change], None]) -> None:
         super().__init__(rule, record)
         self._silence = parse_duration(rule.span)
-        self._listening_since: int | None = None
+        self.quiet = self.stored_quiet = 0
+        self._checked: int | None = None
         self._rows_for([WHOLE])
 
     def hear(self, keys: Sequence[Key], newest: int, now: int) -> None:
@@ -29,21 +39,21 @@ class SilenceRule(RuleState):
         rows = self._rows_for(keys)
         self._by_key["last"][rows] = np.maximum(self._by_key["last"][rows], newest)
         self._by_key["last"][0] = now
+        self.quiet = self.stored_quiet = 0
 
     def check(self, reached: int | None, now: int, *, live: bool) -> None:
         """Start and end alerts: the metric's by the clock, and the keys' by the time `reached`."""
         by_key, silence = self.by_key, self._silence
-        if self._listening_since is None or now < self._listening_since:
-            self._listening_since = now
         heard = by_key["last"].item(0)
+        if self._checked is not None:
+            self.quiet += max(now - max(self._checked, heard), 0)
+        self._checked = now
         if by_key["firing"][0] and heard > by_key["since"][0]:
             self._change(0, Change(self.rule.name, WHOLE, False, min(heard, now)))
             # Each key gets its time to come back before anyone is told of it.
             by_key["due"] = now + silence
-        elif (
-            not by_key["firing"][0] and (end := max(heard, self._listening_since) + silence) <= now
-        ):
-            self._change(0, Change(self.rule.name, WHOLE, True, end))
+        elif not by_key["firing"][0] and self.quiet >= silence:
+            self._change(0, Change(self.rule.name, WHOLE, True, now - self.quiet + silence))
         if reached is None:
             return
         changed = (by_key["last"] + silence <= reached) != by_key["firing"]
@@ -59,6 +69,21 @@ class SilenceRule(RuleState):
             self._change(row, Change(self.rule.name, self.index.keys[row], firing, at, bool(old)))
         gone = by_key["last"] < reached - max(LEAST_REMEMBERED, 4 * silence)
         self._forget(gone & (np.arange(len(by_key)) > 0), reached)
+
+    @property
+    def needs_storing(self) -> bool:
+        """Whether a crash would now forget a notable part of a silence that has yet to fire."""
+        unstored = self.quiet - self.stored_quiet
+        return not self._by_key["firing"][0] and unstored >= min(
+            self._silence // 20, _MOST_FORGOTTEN
+        )
+
+    def dump(self) -> dict[str, Any]:
+        return {**super().dump(), "quiet": self.quiet}
+
+    def load(self, stored: dict[str, Any]) -> None:
+        super().load(stored)
+        self.quiet = self.stored_quiet = int(stored["quiet"])
 
     def _holds_back(self, key: Key, now: int) -> bool:
         """Hold a key back while the whole stream is falling silent, as one message covers that."""

@@ -51,6 +51,7 @@ class Watermark:
     def __init__(self, now: int) -> None:
         self._sources: dict[str, _Source] = {}
         self._held: set[str] = set()
+        self._is_resumed = False
         self.start(None, now)
 
     def start(self, reached: int | None, now: int) -> None:
@@ -72,6 +73,7 @@ class Watermark:
         """Note a batch by its last few times and the newest time of each of its panes."""
         if not recent:
             return
+        self._is_resumed = False
         known = self._sources.get(source, _Source([], 0, trusted=False))
         recent = (known.recent + recent)[-RECENT_EVENTS:]
         typical = median_low(recent)
@@ -106,7 +108,10 @@ class Watermark:
             if self._held <= fronts.keys():
                 self.raise_to(min(fronts[name] for name in self._held))
         elif fronts:
-            self.raise_to(min(max(fronts.values()) + idle, now))
+            front = max(fronts.values())
+            if self._is_resumed and self._reached_then is not None:
+                front = max(front, self._reached_then)  # The idle time before a restart stands.
+            self.raise_to(min(front + idle, now))
         elif self._reached_then is not None:
             self.raise_to(min(self._reached_then + idle, now))
 
@@ -139,6 +144,7 @@ class Watermark:
     def load(self, state: StoredWatermark) -> None:
         """Restore a dump. The time since then is not idle time, as its events may yet come."""
         self.start(None if state["reached"] is None else int(state["reached"]), self._last_arrival)
+        self._is_resumed = True
         self._sources = {
             str(source["name"]): _Source(
                 list(map(int, source["recent"])), int(source["front"]), bool(source["trusted"])

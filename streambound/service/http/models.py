@@ -75,6 +75,14 @@ class AlertRule(BaseModel):
     promise: str
     keys: int = Field(description="How many keys it watches.")
     firing: int = Field(description="How many of them fire, apart from backfills.")
+    weighed_until: str | None = Field(
+        None, description="The end of the last window that it has weighed."
+    )
+    unweighed: int | None = Field(
+        None, description="Counted events that it has not weighed, those of open windows included."
+    )
+    missed: int | None = Field(None, description="Those of them that came too late for it.")
+    behind: bool | None = Field(None, description="Whether the metric's status warns of its delay.")
 
 
 class AlertState(BaseModel):
@@ -97,11 +105,22 @@ class AlertChange(BaseModel):
     estimate: float | None
 
 
+class RefusedMessage(BaseModel):
+    metric: str
+    webhook: str
+    alert: str
+    key: dict[str, str | None]
+    firing: bool
+    at: str = Field(description="When its receiver refused it.")
+    reason: str
+
+
 class AlertList(BaseModel):
     rules: list[AlertRule]
     alerts: list[AlertState] = Field(description="Those that fire come first.")
     history: list[AlertChange] = Field(description="Oldest first.")
     undelivered: dict[str, int] = Field(description="Messages that wait, by webhook.")
+    set_aside: list[RefusedMessage] = Field(description="Messages that were refused for good.")
 
 
 # The fields of a row of bounds. A type alone is required, and a (type, default) pair is optional.

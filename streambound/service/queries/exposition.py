@@ -39,6 +39,7 @@ _GAUGES = {
     "window_partial": "1 if its figures need the whole of that window, and have had only part.",
     "alert_firing": "1 while an alert rule fires for a key on live events.",
     "alert_keys_firing": "For how many keys an alert rule fires, with series or without.",
+    "alert_behind": "1 while an alert rule has fallen behind its events.",
     "alerts_undelivered": "Messages that wait for a webhook.",
     "keys": "Keys in that window.",
     "keys_omitted": "Keys in that window that have no series.",
@@ -201,6 +202,8 @@ class Exposition(Collector):
             rows = alerts.rows(self._registry.limits.prometheus_keys)
         for rule in rules:
             yield "alert_keys_firing", {"alert": rule["alert"]}, rule["firing"]
+            if "behind" in rule:
+                yield "alert_behind", {"alert": rule["alert"]}, rule["behind"]
         for row in rows:
             # Prometheus treats a blank label as absent, so only `level` distinguishes the blank
             # key from the total of all keys.

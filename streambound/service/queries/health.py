@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from streambound.errors import show
+from streambound.errors import as_fields, show
 from streambound.monitor import Engine
 from streambound.service.limits import MORE_DISK
 from streambound.service.queries.delivery import delivery_notes
@@ -37,6 +37,11 @@ def warnings(registry: Registry, durable: DurableMetric | None = None) -> list[s
         for name, why in registry.damaged.items()
     ]
     notes += registry.database.commit_marker.losses(registry.clock())
+    if not registry.database.writable:
+        notes.append(
+            "The data folder cannot be written, so batches are refused and no threshold is "
+            "watched; give its disk room, or mend it."
+        )
     if shares["disk_bytes"] >= _NEAR:
         notes.append(
             f"The store uses {shares['disk_bytes']:.0%} of the limit disk_bytes, "
@@ -51,6 +56,7 @@ def warnings(registry: Registry, durable: DurableMetric | None = None) -> list[s
     if durable:
         with durable.lock:
             notes += damage_notes(durable.engine)
+            notes += map(as_fields, durable.engine.alerts.warnings())
             if not durable.engine.publisher.accountant.room(durable.metric):
                 notes += durable.engine.publisher.standing_notes()
         notes += delivery_notes(registry, durable.engine.alerts.outbox)

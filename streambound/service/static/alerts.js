@@ -10,6 +10,33 @@ export const isFiring = (alert) => alert.firing && !alert.backfill;
 
 const whose = (key, metric) => (Object.keys(key).length ? format.keyText(key, metric.key) : "the whole metric");
 
+// What a firing alert has found, and since when, for the card of its key.
+export function troubleText({ alert, key, since }, rules, metric) {
+  const rule = rules.find((each) => each.alert === alert);
+  const from = `since ${format.timeText(since, metric.timezone)} ${metric.timezone}`;
+  if (!rule) return `${alert} ${from}`;
+  if (rule.silent) return `${Object.keys(key).length ? "this key" : "the metric"} has had no event for over ${rule.silent}; firing ${from}`;
+  const side = rule.below === undefined ? "above" : "below";
+  const unit = format.unitOf(metric, rule.stat);
+  const decimals = String(+(rule[side] * unit.times).toPrecision(12)).split(".")[1]?.length ?? 0;
+  return `the ${rule.stat.includes(":") ? `share ${rule.stat.replace(/[_:]/g, " ")}` : rule.stat} has been ${side} ${format.inUnit(rule[side], decimals, unit)} ${from}`;
+}
+
+// The firing alert to put on a key's card: its own, or else one of the whole metric.
+export function alarmOf(alerts, key, metric) {
+  const firing = alerts.filter(isFiring);
+  const isWhole = (alert) => !Object.keys(alert.key).length;
+  return firing.find((alert) => !isWhole(alert) && format.keyParameter(alert.key, metric.key) === key) ?? firing.find(isWhole);
+}
+
+function progressOf(rule, metric) {
+  if (rule.weighed_until === undefined) return "";
+  const until = rule.weighed_until ? `Weighed up to ${format.timeText(rule.weighed_until, metric.timezone)}` : "Nothing is weighed yet";
+  const missed = rule.missed ? `, of which ${format.count(rule.missed)} came too late` : "";
+  const rest = rule.unweighed === null ? "" : `; events not weighed: ${format.count(rule.unweighed)}${missed}`;
+  return html("span", { class: "progress" }, rule.behind ? html("span", { class: "pill bad" }, "behind") : "", ` ${until}${rest}. `);
+}
+
 // Returns how many are firing.
 export function drawFiring({ alerts, rules }, metrics) {
   const total = rules.reduce((sum, rule) => sum + rule.firing, 0);
@@ -40,7 +67,7 @@ export function drawRules({ rules, history }, metric) {
     );
   });
   setChildren(byId("changes"), changes.length ? changes : [html("li", {}, "None has fired.")]);
-  setChildren(byId("promises"), rules.map((rule) => html("li", {}, html("b", {}, `${rule.alert}. `), rule.promise)));
+  setChildren(byId("promises"), rules.map((rule) => html("li", {}, html("b", {}, `${rule.alert}. `), progressOf(rule, metric), rule.promise)));
 }
 
 // The stretches of time in which an alert fired for this key, or for the whole metric.

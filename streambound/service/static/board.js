@@ -1,6 +1,6 @@
 // A metric's own page.
 
-import { drawRules, isFiring } from "./alerts.js";
+import { alarmOf, drawRules, isFiring, troubleText } from "./alerts.js";
 import { drawBand } from "./band.js";
 import { drawControls, drawGuarantee, drawKeyChoices, drawPaging } from "./controls.js";
 import { drawCounts } from "./counts.js";
@@ -60,7 +60,8 @@ export async function refreshBoard(name, ask, alerts) {
   const label = some ? format.keyText(some.key, metric.key) : key;
   setText("detail-title", metric.key.length ? label : "");
   const [value, interval, change, level] = ["value", "detail-summary", "change", "detail-level"].map(byId);
-  drawHeadline({ value, interval, change, level }, feature, status);
+  const shown = alarmOf(alerts.alerts, key, metric);
+  drawHeadline({ value, interval, change, level }, feature, status, shown && troubleText(shown, alerts.rules, metric));
   setText("detail-guarantee", feature.guarantee);
   drawBand(byId("band"), feature, status, { threshold, changes: alerts.history });
   drawKeyChoices([...busiest, ...page.rows], metric, baseline);

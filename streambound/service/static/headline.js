@@ -1,9 +1,9 @@
-// The big number, its interval, and its change.
+// The big number, its interval, and its change or what its alert has found.
 
 import { html, setText } from "./dom.js";
 import * as format from "./format.js";
 
-export function drawHeadline({ value, interval, change, level }, { row, change: diff }, status) {
+export function drawHeadline({ value, interval, change, level }, { row, change: diff }, status, trouble) {
   const { metric } = status;
   const unit = format.unitOf(metric, row?.stat);
   const decimals = row && format.decimalsFor([row], unit);
@@ -11,6 +11,7 @@ export function drawHeadline({ value, interval, change, level }, { row, change: 
   setText(interval, row ? format.intervalText(row, decimals, unit) : "not in this window");
   const looks = status.noisy ? "private" : row?.method === "anytime" ? "safe to watch" : "for one look";
   setText(level, row ? `${format.confidenceText(row.delta)} guaranteed, ${looks} · ${metric.privacy === "person" ? "about " : ""}${format.count(row.n)} ${metric.unit ? "subscribers" : "events"}` : "The guarantee");
+  if (trouble) return change.replaceChildren(html("span", { class: "pill solid bad" }, "Firing"), " ", html("span", {}, trouble));
   if (!diff || diff.estimate === null) return change.replaceChildren();
   if (diff.partial) return change.replaceChildren(html("span", { class: "quiet" }, "not compared with the window before, as one of them is partial"));
   const other = metric.window ? "the window before" : format.keyText(diff.baseline, metric.key);

@@ -1,6 +1,6 @@
 // The overview: a card for each metric, those with alerts first.
 
-import { isFiring } from "./alerts.js";
+import { alarmOf, isFiring, troubleText } from "./alerts.js";
 import { Refusal } from "./api.js";
 import { drawBand } from "./band.js";
 import { byId, html, lineUp, setText, showOnly, showText } from "./dom.js";
@@ -53,13 +53,14 @@ async function drawTile(tile, name, ask, alerts) {
   const baseline = usualBaseline(busiest.rows, metric);
   const feature = busiest.total ? await featureOf(ask, status, key, { ...asked, baseline, last: WINDOWS_DRAWN }) : { history: [] };
   const [value, interval, change, level, spark, chip] = ["strong", ".figure span", ".change", "summary", ".spark", ".chip"].map((part) => tile.querySelector(part));
-  drawHeadline({ value, interval, change, level }, feature, status);
+  const shown = alarmOf(alerts.alerts.filter(own), key, metric);
+  drawHeadline({ value, interval, change, level }, feature, status, shown && troubleText(shown, alerts.rules.filter(own), metric));
   const some = feature.row ?? feature.history[0];
   setText(chip, some && Object.keys(some.key).length ? format.keyText(some.key, metric.key) : "");
   chip.title = alarm ? "Its alert is firing" : `The busiest of ${format.count(busiest.total)} keys`;
   if (!busiest.total) setText(interval, status.noisy ? "nothing released yet" : "no events yet");
   const late = format.staleText(status.windows);
-  if (late) change.replaceChildren(html("span", { class: "pill undecided" }, late));
+  if (late && !shown) change.replaceChildren(html("span", { class: "pill undecided" }, late));
   setText(tile.querySelector("details p"), feature.guarantee ?? busiest.guarantee);
   const threshold = format.savedThreshold(alerts.rules.filter(own), asked.stat);
   if (metric.window) drawBand(spark, feature, status, { threshold, changes: alerts.history.filter(own), small: true });

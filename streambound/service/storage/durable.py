@@ -39,8 +39,9 @@ _CHECKPOINT_SPACING = 10
 _MOST_SPARE_CELLS = 4_000_000
 # How long a source's report of its backlog stays valid.
 _HOLD_SECONDS = 1.0
-# The longest that alerts may keep the lock in one tick, while they work through many panes.
-_ALERT_SECONDS = 0.1
+# Alerts keep the lock for about so long at a time, and work through a backlog for so many turns a
+# tick. Between turns, writers get as long as they need and at least the pause.
+_ALERT_SECONDS, _ALERT_TURNS, _ALERT_PAUSE_SECONDS = 0.05, 16, 0.002
 
 log = logging.getLogger("streambound")
 
@@ -311,17 +312,25 @@ class DurableMetric:
                 self.engine.merge(other)
             return Outcome(tally, replayed=False, notes=notes)
 
-    def tick(self) -> None:
+    def tick(self, *, storage_fails: bool = False) -> None:
         """Close the windows that are due, look for damage on disk, and make a checkpoint if needed.
 
         A checkpoint is needed when closed windows or alert messages are unsaved, or the log is
-        long.
+        long. `storage_fails` says that the service is refusing batches.
         """
+        for _ in range(_ALERT_TURNS):
+            with self._write_lock, self.lock:
+                if self._retired:
+                    return
+                self._closed_since_checkpoint |= bool(self.engine.advance())
+                if not self.engine.alerts.has_backlog:
+                    break
+            time.sleep(_ALERT_PAUSE_SECONDS)
         with self._write_lock:
             if self._retired:
                 return
             with self.lock:
-                self._closed_since_checkpoint |= bool(self.engine.advance())
+                self.engine.alerts.note_storage(fails=storage_fails)
                 self.engine.scrub()
                 spare = spare_cells(self.engine)
                 damaged = self.engine.damaged_windows()

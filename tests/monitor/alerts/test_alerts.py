@@ -7,59 +7,12 @@ from scipy import stats
 
 import streambound as sb
 from benchmarks.alerts import with_mean
+from streambound.metric.alert_rules import keeping_stored_rules
 from streambound.monitor.alerts import outbox
 from streambound.monitor.alerts.messages import inert
 from streambound.monitor.monitor import engine_of
-from tests.checks import LEVEL, Clock
-
-T, HOUR = 1_800_000_000, 3600
-BASE = {"key": "k", "value": "v", "values": "1..5", "size": "exact", "time": "t", "window": "1h"}
-RULE = {"below": 3.5, "notify": "chat"}
-
-
-class Stream:
-    """A live monitor whose clock moves an hour with each pane."""
-
-    def __init__(self, *rules, **fields):
-        self.clock, self.random = Clock(T), np.random.default_rng(0)
-        metric = sb.Metric(**BASE | fields, alerts=list(rules) or [RULE])
-        self.adopt(sb.Monitor(metric, clock=self.clock))
-
-    def adopt(self, monitor):
-        self.monitor, self.alerts = monitor, engine_of(monitor).alerts
-        self.alerts.delivers = True
-
-    def events(self, at, each=100, **means):
-        values = [self.random.choice(5, each, p=with_mean(mean)) + 1 for mean in means.values()]
-        batch = {"k": np.repeat(list(means), each), "v": np.concatenate(values)}
-        return batch | {
-            "t": [at] * len(batch["k"]),
-            "u": self.random.integers(2**60, size=len(batch["k"])),
-        }
-
-    def hours(self, count, each=100, **means):
-        for _ in range(count):
-            self.clock.now += HOUR - 200
-            if means:
-                self.monitor.add(self.events(self.clock.now, each, **means))
-            self.clock.now += 200
-            self.monitor.advance()
-            self.clock.now += 61
-            self.monitor.advance()
-            self.clock.now -= 61
-        return self
-
-    def wait(self, seconds):
-        self.clock.now += seconds
-        self.monitor.advance()
-        return self
-
-    def firing(self):
-        return [row["key"].get("k") for row in self.monitor.alerts() if row["firing"]]
-
-    def told(self):
-        bodies = (letter.body for letter in self.alerts.outbox.dump()["letters"])
-        return [(body["key"].get("k"), body["firing"]) for body in bodies]
+from tests.checks import LEVEL
+from tests.monitor.alerts.helpers import BASE, HOUR, RULE, Stream, T
 
 
 @pytest.mark.parametrize(
@@ -100,7 +53,63 @@ def test_other_rules(rule, fields):
 
 
 def test_a_mean_that_a_bin_leaves_in_doubt_does_not_fire():
-    assert not Stream({"below": 3.5}, values=None, bins="1..6").hours(9, 500, a=3).firing()
+    stream = Stream({"below": 3.8}, values=None, bins="1..6").hours(9, 500, a=3, b=4.5)
+    with pytest.warns(sb.StreamboundWarning, match="neither fire nor resolve for 1 key.*range"):
+        assert not stream.firing()
+
+
+@pytest.mark.parametrize(
+    ("rule", "never"),
+    [
+        ("below=3", "fire"),
+        ("above=5", "resolve"),
+        ("above=97", "fire"),
+        ("below=95,stat=p90", "resolve"),
+    ],
+)
+def test_a_threshold_in_an_outer_bin_is_refused_unless_it_was_stored(rule, never):
+    fields = BASE | {"values": None, "bins": "0..100:5", "alerts": rule}
+    with pytest.raises(sb.InputError, match=f"can never {never}.*range"):
+        sb.Metric(**fields)
+    with keeping_stored_rules():
+        stored = sb.Monitor(sb.Metric(**fields)).to_bytes()
+    monitor = sb.Monitor.from_bytes(stored)
+    assert monitor.metric.replace(title="Spend").alerts == monitor.metric.alerts
+    with pytest.warns(sb.StreamboundWarning, match=f"can never {never}"):
+        monitor.alerts()
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+def test_enrolled_subscribers_who_all_stop_are_noticed(restarts):
+    stream = Stream(
+        {"below": 0.5, "notify": "chat"}, unit="u", value=None, values="0..5", cap=True, window="1d"
+    )
+    people = {"k": ["a"] * 2000, "u": range(2000)}
+    stream.monitor.enrol(people)
+    for _ in range(3):
+        stream.monitor.add(people | {"t": [stream.clock.now] * 2000})
+        stream.wait(24 * HOUR)
+    for _ in range(6):
+        (stream.restart() if restarts else stream).wait(10 * HOUR)
+    assert stream.wait(61).told() == [("a", True)]
+
+
+def test_a_silence_outlasts_restarts_and_their_downtime_does_not_count():
+    stream = Stream({"silent": "48h", "notify": "chat"}).hours(1, a=4)
+    for day in range(3):
+        assert not stream.told()
+        stream.clock.now += 30 * HOUR
+        stream.restart().wait(0).wait(20 * HOUR)
+        assert stream.alerts.outbox.changed, day
+    assert stream.told() == [(None, True)]
+
+
+def test_a_quiet_key_is_forgotten_after_seven_days():
+    stream = Stream(window="1d")
+    for day in range(30):
+        stream.monitor.add(stream.events(stream.clock.now, 1, **{f"k{day}": 4}))
+        stream.wait(24 * HOUR)
+    assert len(stream.monitor.alerts()) == 8
 
 
 @pytest.mark.parametrize("fields", [{}, {"size": 6, "seed": 1}, {"unit": "u", "aggregate": "max"}])

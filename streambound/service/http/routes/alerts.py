@@ -5,11 +5,13 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Response
 
+from streambound.monitor.alerts import Refusal
 from streambound.service.http.models import AlertList
 from streambound.service.http.routes.common import json_response, metrics_router
 from streambound.service.http.worker_pools import WorkerPools
 from streambound.service.queries.parameters import AlertParameters
 from streambound.service.registry import Registry
+from streambound.windows import SECOND, moment_text
 
 
 def router(registry: Registry, pools: WorkerPools) -> APIRouter:
@@ -28,6 +30,7 @@ def _alert_list(registry: Registry, params: AlertParameters) -> dict[str, Any]:
     rules: list[dict[str, Any]] = []
     states: list[dict[str, Any]] = []
     history: list[dict[str, Any]] = []
+    set_aside: list[dict[str, Any]] = []
     waiting: Counter[str] = Counter()
     durables = registry.all() if params.metric is None else [registry.get(params.metric)]
     for durable in durables:
@@ -40,6 +43,20 @@ def _alert_list(registry: Registry, params: AlertParameters) -> dict[str, Any]:
         states += ({"metric": durable.name, **row} for row in own_states)
         history += ({"metric": durable.name, **row} for row in own_history)
         waiting += alerts.outbox.waiting()
+        set_aside += (_refusal(durable.name, each) for each in alerts.outbox.refusals())
     states.sort(key=lambda row: not row["firing"])
     history.sort(key=lambda row: row["at"].removesuffix("Z"))
-    return {"rules": rules, "alerts": states, "history": history, "undelivered": waiting}
+    messages = {"undelivered": waiting, "set_aside": set_aside}
+    return {"rules": rules, "alerts": states, "history": history, **messages}
+
+
+def _refusal(metric: str, refusal: Refusal) -> dict[str, Any]:
+    what = {name: refusal.body[name] for name in ("alert", "key", "firing")}
+    at = moment_text(round(refusal.at * SECOND))
+    return {
+        "metric": metric,
+        "webhook": refusal.webhook,
+        **what,
+        "at": at,
+        "reason": refusal.reason,
+    }

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import copy
-from collections.abc import Container, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,8 +14,6 @@ _TRIES_IN_ORDER = 3
 # A message is given up once it has failed for this long, and been passed over this many times.
 _GIVE_UP_SECONDS = 3600.0
 _GIVE_UP_PASSES = 5
-# As in the outbox: a message that is not on disk by then is sent all the same.
-_STORING_SECONDS = 3.0
 
 
 class AlertSource(NamedTuple):
@@ -75,37 +72,18 @@ class Failures:
         )
 
 
-class Backlog:
-    """Looks behind the first message of outboxes, for one webhook."""
+def queues_by_alert(sources: Iterable[AlertSource], webhook: str) -> list[list[Pending]]:
+    """Return the messages that may be sent, in one queue for each metric, rule and key.
 
-    def __init__(self, webhook: str) -> None:
-        self._webhook = webhook
-        self._first_seen: dict[tuple[str, str], float] = {}
-
-    def queues(
-        self, sources: Iterable[AlertSource], tried: Container[tuple[str, str]], now: float
-    ) -> list[list[Pending]]:
-        """Return the messages that may be sent, in one queue for each metric, rule and key.
-
-        Each queue must be sent in order, so that no RESOLVED overtakes its FIRING. `tried` has
-        the ids of those that were sent before, which need not wait for the disk again.
-        """
-        queues: dict[object, list[Pending]] = {}
-        first_seen = {}
-        unstored = set()
-        for source in sources:
-            # A dump tells its outbox that it is being stored, so a copy is dumped.
-            waiting = copy.copy(source.outbox).dump()["letters"]
-            stored = not source.outbox.changed
-            for notification in waiting:
-                if notification.webhook != self._webhook:
-                    continue
-                pending, body = Pending(source, notification), notification.body
-                seen = first_seen[pending.id] = self._first_seen.get(pending.id, now)
-                alert = source.name, body["alert"], frozenset(body["key"].items())
-                if not (stored or pending.id in tried or now - seen >= _STORING_SECONDS):
-                    unstored.add(alert)
-                if alert not in unstored:
-                    queues.setdefault(alert, []).append(pending)
-        self._first_seen = first_seen
-        return list(queues.values())
+    Each queue must be sent in order, so that no RESOLVED overtakes its FIRING.
+    """
+    queues: dict[object, list[Pending]] = {}
+    for source in sources:
+        for notification in source.outbox.ready(webhook):
+            alert = (
+                source.name,
+                notification.body["alert"],
+                frozenset(notification.body["key"].items()),
+            )
+            queues.setdefault(alert, []).append(Pending(source, notification))
+    return list(queues.values())

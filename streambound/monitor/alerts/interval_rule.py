@@ -1,0 +1,169 @@
+"""The rule for subscribers, private metrics and quantiles, which judges windows by intervals."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from streambound.bounds.rule import Rule
+from streambound.bounds.statistics import statistic_of
+from streambound.metric import is_carried
+from streambound.metric.alert_rules import AlertRule
+from streambound.monitor.alerts.rule_state import WHOLE, Change
+from streambound.monitor.alerts.thresholds import LONGEST_WAIT, ThresholdRule, Watched
+from streambound.monitor.digest import Part
+from streambound.query import Query
+
+_KEYS_AT_ONCE = 128
+# How much of the counts of recent events is kept each time that a window closes.
+_RECENT = 0.9
+
+
+class IntervalRule(ThresholdRule):
+    """Judges each key once in each window, so it needs no independence between windows.
+
+    That is when the window closes, or for a key that had no events by then, once its late events
+    pause. Its `cursor` is the first window that has not closed.
+
+    Attributes
+    ----------
+    missed
+        The late events of keys that had been judged already.
+    """
+
+    def __init__(
+        self, rule: AlertRule, record: Callable[[Change], None], watched: Watched, query: Query
+    ) -> None:
+        super().__init__(rule, record, watched, query)
+        self.cursor -= self._grid.span - 1
+        self._first = self.cursor
+        self.missed = 0
+        self._recent = np.zeros(2)
+        # For each closed window with events of keys that are yet to be judged: when the first and
+        # the last of those came, and how many they are.
+        self._amended: dict[int, list[int]] = {}
+        # The windows that are due, newest first, and how far the oldest has been judged.
+        self._due: list[int] = []
+        self._row = 0
+
+    @property
+    def late_events(self) -> int:
+        return sum(events for *_, events in self._amended.values())
+
+    @property
+    def share_missed(self) -> float:
+        """The share of recent events that were missed, or 0 if they are few."""
+        missed, counted = self._recent.tolist()
+        return float(missed / counted) if missed >= 20 else 0.0
+
+    def observe(self, part: Part, now: int) -> None:
+        """Take note of counted events, which may have come after their windows were judged."""
+        self._recent[1] += part.events
+        windows = [w for w in self._grid.windows_over(part.pane) if self._first <= w < self.cursor]
+        if not windows:
+            return
+        end = self._grid.start(self._grid.windows_over(part.pane)[-1] + self._grid.span)
+        rows = self.index.find(part.keys if self._source.metric.key else [WHOLE])
+        is_judged = np.zeros(len(rows), np.bool_)
+        is_judged[rows >= 0] = self._by_key["last"][rows[rows >= 0]] >= end
+        sizes = np.bincount(part.batch.keys) if part.by_key is None else part.by_key
+        missed = round(part.events * sizes[is_judged].sum() / max(sizes.sum(), 1))
+        if missed < part.events:
+            for window in windows:
+                first, _, events = self._amended.get(window, [now, now, 0])
+                self._amended[window] = [
+                    first,
+                    now,
+                    events + (part.events - missed) * (window == windows[-1]),
+                ]
+        # A subscriber's state counts in all later windows, and history is not to be judged.
+        if not (is_carried(self._source.metric) or self._is_backfill(np.array([end]))[0]):
+            self.missed += missed
+            self._recent[0] += missed
+
+    def work(self, first_open: float, now: int) -> bool:
+        """Judge a few keys of a window that is due, and return whether there was one."""
+        if not self._due:
+            self._due, self._row = self._windows_due(first_open, now), 0
+            if not self._due:
+                return False
+        window = self._due[-1]
+        end = self._grid.start(window + self._grid.span)
+        if self._judge(window, end, now):
+            return True
+        self._due.pop()
+        self._row = 0
+        self._amended.pop(window, None)
+        if window >= self.cursor:
+            self.cursor = window + 1
+            self._recent *= _RECENT
+        self.forget_quiet_keys(end)
+        return True
+
+    def restart(self, pane: int) -> None:
+        super().restart(pane)
+        self.cursor = min(self.cursor, pane - self._grid.span + 1)
+        self._first, self._due = min(self._first, self.cursor), []
+
+    def dump(self) -> dict[str, Any]:
+        amended = [[window, *times] for window, times in self._amended.items()]
+        return {**super().dump(), "first": self._first, "missed": self.missed, "amended": amended}
+
+    def load(self, stored: dict[str, Any]) -> None:
+        super().load(stored)
+        self._first, self.missed = int(stored["first"]), int(stored["missed"])
+        self._amended = {int(window): list(map(int, rest)) for window, *rest in stored["amended"]}
+
+    def _windows_due(self, first_open: float, now: int) -> list[int]:
+        source, span, live = self._source, self._grid.span, self._timeline.live
+        first, end = self.cursor, first_open
+        # Without a roster, only the time between the first and the last event can be known.
+        if not (source.has_roster and not self.query.noisy) and not (
+            live and is_carried(source.metric)
+        ):
+            panes = self._panes.readable
+            first, end = max(first, min(panes, default=0)), min(end, max(panes, default=first) + 1)
+        longest = max(LONGEST_WAIT, self._grid.pane_length)
+        amended = {
+            window
+            for window, (first_came, last_came, _) in self._amended.items()
+            if self._watched.has_paused(last_came, now) or now - first_came >= longest
+        }
+        due = [w for w in source.index.all() if (first <= w and w + span <= end) or w in amended]
+        due = [window for window in due if not source.is_partial(window)]
+        for window in amended.difference(due):
+            del self._amended[window]
+        # A private window is released some time after it closes, so none may be passed over.
+        if not due and live and not self.query.noisy:
+            self.cursor = max(self.cursor, int(first_open) - span + 1)
+        return due[::-1]
+
+    def _judge(self, window: int, end: int, now: int) -> bool:
+        """Judge the window's next few keys, and return whether more remain."""
+        rule, query, by_names = self.rule, self.query, self._source.metric.key
+        counts = self._source.counts(window)
+        own = np.arange(self._row, min(self._row + _KEYS_AT_ONCE, len(counts)))
+        self._row += len(own)
+        rows = self._rows_for(
+            [counts.index.keys[row] if by_names else WHOLE for row in own.tolist()]
+        )
+        is_new = self._by_key["last"][rows] < end
+        own, rows = own[is_new], rows[is_new]
+        if len(rows):
+            # Each end gets half of this, and only one of them can raise a false alarm.
+            delta = min(2 * rule.delta / self._steps_in_horizon(self._grid.step), 0.5)
+            level = Rule(query.rule.method, delta, "both", query.rule.clusters, query.rule.failures)
+            statistic = statistic_of(rule.stat, query.support)
+            estimates, low, high = statistic.estimate(
+                counts.sample(own, query.target), query.support, level
+            )
+            below, above = high < rule.threshold, low > rule.threshold
+            crossed, back = (below, above) if rule.kind == "below" else (above, below)
+            can_fire = self._can_fire(rows, self._is_backfill(np.full(len(rows), end)))
+            self._by_key["last"][rows], self._by_key["estimate"][rows] = end, estimates
+            self._record_changes(
+                rows, crossed & can_fire, back & (self._by_key["firing"][rows] > 0), now
+            )
+        return self._row < len(counts)
