@@ -285,3 +285,9 @@ def test_the_index_finds_what_a_search_finds(count):
     codes = np.unique(wanted[:count])
     positions = {code: at for at, code in enumerate(codes.tolist())}
     assert IdIndex(codes).find(wanted).tolist() == [positions.get(w, -1) for w in wanted.tolist()]
+
+
+def test_amounts_in_several_currencies_are_noticed():
+    orders = {"user": [1, 2], "amount": ["$5", "€7"]}
+    fields = {"unit": "user", "aggregate": "sum", "value": "amount", "range": "0..9", "cap": True}
+    assert "several currencies" in with_notes(sb.summarize, orders, starts="first", **fields)[1]

@@ -111,13 +111,13 @@ def test_many_bad_messages_take_turns_and_cost_few_requests(rig):
     assert rig.taken == [("good", True)]
 
 
-def test_a_message_that_overtakes_waits_for_the_disk_but_not_for_ever(rig):
+def test_a_message_that_overtakes_waits_for_the_disk(rig):
     rig.fail(reply(500), ["bad"])
     rig.add(body("bad"))
     rig.add(body("good"), stored=False)
     rig.deliver(4)
     assert rig.taken == []
-    rig.now += 3
+    rig.add(body("bad", firing=False))  # This one is stored, and with it those before it.
     rig.deliver()
     assert rig.taken == [("good", True)]
 

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from scipy.stats import binomtest
 
+import streambound as sb
 from benchmarks.alerts import LateTraffic
+from streambound.monitor import engine_of
 from streambound.monitor.alerts import backlog, detector_rule
 from streambound.monitor.alerts.detector_rule import DetectorRule
 from tests.checks import LEVEL
@@ -163,3 +165,56 @@ def test_a_rule_that_cannot_keep_up_or_whose_stream_lags_is_behind(monkeypatch):
 
 def test_a_private_rule_does_not_count_events():
     assert progress(Stream(epsilon=5).hours(2, a=4))["unweighed"] is None
+
+
+def test_wealth_is_never_rounded_up():
+    wealth = np.append(np.random.default_rng(0).normal(0, 20, 1000), [-np.inf, -1e300])
+    rounded = detector_rule.rounded_down(wealth)
+    assert (rounded <= wealth).all()
+    assert rounded[:1000] == pytest.approx(wealth[:1000], rel=1e-6)
+
+
+def test_a_pane_gets_one_stake_in_however_many_parts_it_comes():
+    def wealth(parts):
+        stream = Stream(on_late="count").hours(3, a=4.5).wait(61)
+        for _ in range(parts):
+            stream.monitor.add([{"k": "b", "v": v, "t": T + HOUR} for v in [3, 4] * (6 // parts)])
+            stream.wait(2 * HOUR).wait(2 * HOUR)
+        return stream.alerts.dump()["watches"][0]["crossed"][-1]
+
+    assert wealth(3) == pytest.approx(wealth(1), abs=1e-4)
+
+
+def test_an_upload_that_a_closing_pane_meets_is_still_weighed_pane_by_pane():
+    stream = Stream(on_late="count").hours(1, a=4.5).wait(20 * HOUR + 3500)
+    for hour in range(1, 21):
+        stream.monitor.add(stream.events(T + HOUR * hour, a=2 if hour in (5, 6) else 4.5))
+    stream.monitor.add(stream.events(stream.clock.now, 5, a=4.5))
+    assert [change["firing"] for change in stream.wait(200).alerts.history()] == [True, False]
+
+
+def test_late_events_that_wait_follow_a_metric_that_gains_values():
+    stream = Stream(on_late="count").hours(3, a=4.5).wait(61)
+    stream.monitor.add([{"k": "b", "v": 4, "t": T + HOUR}] * 200)
+    assert not stream.restart(values="0..5").hours(1, a=4.5).wait(200).firing()
+    assert progress(stream)["unweighed"] == 0
+
+
+def test_a_window_is_judged_once_for_each_key():
+    stream = Stream(on_late="count", stat="median").hours(1, 5, a=4.5).wait(61)
+    stream.monitor.add(stream.events(T + 60, 500, a=1.2, b=1.2))
+    assert stream.wait(200).firing() == ["b"]
+
+
+def test_in_a_file_a_new_rule_weighs_all_panes_and_the_others_none_twice():
+    stream = Stream()
+    monitor = sb.Monitor(stream.monitor.metric, live=False)
+    for hour in range(4):
+        monitor.add(stream.events(T + HOUR * hour, a=3.4, b=2))
+    monitor.finish()
+    before = engine_of(monitor).alerts.dump()["watches"][0]["crossed"]
+    more = monitor.metric.replace(alerts=[RULE, {"below": 3}])
+    monitor = sb.Monitor.from_bytes(monitor.to_bytes(), more)
+    monitor.finish()
+    assert [row["alert"] for row in monitor.alerts() if row["firing"]] == ["below 3.5", "below 3"]
+    assert (engine_of(monitor).alerts.dump()["watches"][0]["crossed"] == before).all()

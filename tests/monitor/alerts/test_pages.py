@@ -2,6 +2,8 @@
 
 import pytest
 
+import streambound as sb
+from streambound.monitor.snapshot import FAMILY
 from tests.monitor.alerts.helpers import RULE, Stream
 
 FIRED, RESOLVED = ("a", True), ("a", False)
@@ -50,3 +52,11 @@ def test_a_storm_keeps_a_page_open_until_its_last_key_is_back():
             open_pages ^= {key}
         assert open_pages <= set(keys[recovered:])
         assert bool(open_pages) == (recovered < 50)
+
+
+def test_a_page_from_before_open_pages_were_stored_is_resolved_and_not_sent_again():
+    stream = Stream().hours(2, a=2)
+    with FAMILY.unpacked(stream.monitor.to_bytes()) as state:
+        state["alerts"] |= {"pages": None, "letters": []}
+    stream.adopt(sb.Monitor.from_bytes(FAMILY.pack(state), clock=stream.clock))
+    assert stream.hours(3, a=4.9).told() == [RESOLVED]

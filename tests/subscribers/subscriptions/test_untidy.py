@@ -429,3 +429,36 @@ def test_a_bad_end_is_located():
 def test_a_stream_is_refused_with_what_to_send(field):
     with pytest.raises(sb.InputError, match=f"{field}: it needs the whole input.*their new total"):
         sb.Monitor(sb.Metric(**CHURN, ends="event=cancel", **{field: "column"}))
+
+
+def test_a_repeat_closes_a_row_whose_end_is_too_far_to_be_real():
+    frame = table([(1, "2026-01-05", "2099-12-31"), (1, "2026-01-05", "2026-02-09"), *OTHERS])
+    assert by_month(frame, **CHURN, **PERIODS)[0][2] == (3, 0.3333)
+
+
+def test_periods_that_all_end_and_were_never_renewed_are_not_taken_for_a_cut():
+    ends = pd.date_range("2026-02-01", periods=50)
+    frame = table([(n, "2026-01-05", str(end)) for n, end in enumerate(ends)])
+    assert by_month(frame, **CHURN, **PERIODS)[1] == ""
+
+
+def test_no_lapse_is_offered_for_a_gap_that_an_ending_made():
+    rows = [(1, "a", "2026-01-05", "start"), (1, "a", "2026-02-27", "cancel")]
+    frame = table([*rows, (1, "b", "2026-03-02", "start")], "user id start event")
+    assert by_month(frame, **CHURN, **LOG, lapse="90d", as_of="2026-03-03") == ({2: (1, 1)}, "")
+
+
+def test_windows_too_early_for_anyone_to_have_lapsed_are_partial():
+    fields = {"subscription": "user", "lapse": "45d", "as_of": "2026-04-01"}
+    result, _ = with_notes(sb.summarize, table(renewing("2026-03-31")), **CHURN, **fields)
+    assert result.partial.tolist() == [True, False, False, False, False]
+
+
+def test_an_ending_of_someone_in_a_stored_state_is_not_taken_for_a_first_row(run, folder):
+    flags = "--unit user --time at --window month --aggregate churn --ends event=cancel --state s"
+    (folder / "a.csv").write_text(
+        "user,at,event\n1,2026-01-05,start\n1,2026-01-09,cancel\n2,2026-01-05,start\n"
+    )
+    (folder / "b.csv").write_text("user,at,event\n2,2026-02-05,cancel\n3,2026-02-06,start\n")
+    run(f"bounds a.csv {flags}")
+    assert "already an ending" not in run(f"bounds b.csv {flags}").err
