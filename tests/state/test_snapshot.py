@@ -16,7 +16,7 @@ from streambound.system.files import write_atomically
 from tests.fixtures.states import AGED, CLOCK, EXAMPLES, SINCE, continued, results
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
-pytestmark = pytest.mark.filterwarnings("ignore:The bins make up", "ignore:.* is behind")
+pytestmark = pytest.mark.filterwarnings("ignore:The bins make up", "ignore:The rule 'p90")
 
 VERSIONS = range(1, snapshot.FAMILY.version + 1)
 

@@ -112,6 +112,7 @@ class Backlog:
             for rule in rules:
                 if self._round_end is not None:
                     rule.forget_quiet_keys(self._round_end)
+                    rule.too_late.fade()
         return True
 
     def pause(self) -> None:

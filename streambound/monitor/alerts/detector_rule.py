@@ -43,13 +43,11 @@ class DetectorRule(ThresholdRule):
     Any other events only multiply the wealth. After `weigh`, `check` looks for alarms.
     """
 
-    # `staked` is the pane of the latest stake. A key is `in_doubt` if only its bins keep it from
-    # firing or resolving.
+    # `staked` is the pane of the latest stake.
     FIELDS: ClassVar[list[Any]] = [
         *ThresholdRule.FIELDS,
         ("staked", "<i8"),
         ("unchecked", "u1"),
-        ("in_doubt", "u1"),
         *((side, "<f4", BETS) for side in _SIDES),
     ]
 
@@ -66,7 +64,10 @@ class DetectorRule(ThresholdRule):
         rows = self._rows_for(evidence.keys)
         is_new = evidence.panes > self._by_key["staked"][rows]
         # Old history that comes after newer events says nothing of the present.
-        self._add(evidence, rows, ~is_new & ~self._is_backfill(evidence.ends), stakes=False)
+        is_late = ~is_new & ~self._is_backfill(evidence.ends)
+        is_old = is_late & (evidence.panes + 1 < self._by_key["staked"][rows])
+        self.too_late.add(int(evidence.sample.n.sum()), int(evidence.sample.n[is_old].sum()))
+        self._add(evidence, rows, is_late, stakes=False)
         for pane in np.unique(evidence.panes[is_new]).tolist():
             of_pane = is_new & (evidence.panes == pane)
             self._add(evidence, rows, of_pane, stakes=True)
@@ -80,10 +81,6 @@ class DetectorRule(ThresholdRule):
         (rows,) = np.nonzero(self.by_key["unchecked"])
         self._check(rows[:_KEYS_CHECKED_AT_ONCE], now)
         return len(rows) > _KEYS_CHECKED_AT_ONCE
-
-    @property
-    def keys_in_doubt(self) -> int:
-        return int(np.count_nonzero(self.by_key["in_doubt"]))
 
     def restart(self, pane: int) -> None:
         """The pane's events will be weighed again, so the evidence begins afresh."""

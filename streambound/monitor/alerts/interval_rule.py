@@ -3,22 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
+from streambound.bounds.arrays import Sample
 from streambound.bounds.rule import Rule
 from streambound.bounds.statistics import statistic_of
 from streambound.metric import is_carried
 from streambound.metric.alert_rules import AlertRule
+from streambound.monitor.alerts.recent import FEW, KEPT
 from streambound.monitor.alerts.rule_state import WHOLE, Change
-from streambound.monitor.alerts.thresholds import LONGEST_WAIT, ThresholdRule, Watched
+from streambound.monitor.alerts.thresholds import LONGEST_WAIT, Mask, ThresholdRule, Watched
 from streambound.monitor.digest import Part
 from streambound.query import Query
+from streambound.sampling.base import Rows
 
 _KEYS_AT_ONCE = 128
-# How much of the counts of recent events is kept each time that a window closes.
-_RECENT = 0.9
+_OFTEN = 0.25
+# So many windows running must leave a key in doubt. One whose interval rules out nothing on the
+# side that matters counts as half of them.
+_WINDOWS_IN_DOUBT = 10
 
 
 class IntervalRule(ThresholdRule):
@@ -33,6 +38,12 @@ class IntervalRule(ThresholdRule):
         The late events of keys that had been judged already.
     """
 
+    FIELDS: ClassVar[list[Any]] = [
+        *ThresholdRule.FIELDS,
+        ("recently_missed", "<f4"),
+        ("recently_judged", "<f4"),
+    ]
+
     def __init__(
         self, rule: AlertRule, record: Callable[[Change], None], watched: Watched, query: Query
     ) -> None:
@@ -40,7 +51,6 @@ class IntervalRule(ThresholdRule):
         self.cursor -= self._grid.span - 1
         self._first = self.cursor
         self.missed = 0
-        self._recent = np.zeros(2)
         # For each closed window with events of keys that are yet to be judged: when the first and
         # the last of those came, and how many they are.
         self._amended: dict[int, list[int]] = {}
@@ -53,14 +63,19 @@ class IntervalRule(ThresholdRule):
         return sum(events for *_, events in self._amended.values())
 
     @property
-    def share_missed(self) -> float:
-        """The share of recent events that were missed, or 0 if they are few."""
-        missed, counted = self._recent.tolist()
-        return float(missed / counted) if missed >= 20 else 0.0
+    def often_missed(self) -> Mask:
+        """Which keys have lately had a large share of their events missed."""
+        missed, judged = self.by_key["recently_missed"], self.by_key["recently_judged"]
+        return np.asarray((missed >= FEW) & (missed > _OFTEN * (missed + judged)))
+
+    @property
+    def undecided(self) -> Mask:
+        """Which keys have long seemed past the threshold, in windows too small to tell."""
+        return np.asarray(self.by_key["in_doubt"] >= _WINDOWS_IN_DOUBT)
 
     def observe(self, part: Part, now: int) -> None:
         """Take note of counted events, which may have come after their windows were judged."""
-        self._recent[1] += part.events
+        self.too_late.add(part.events, 0)
         windows = [w for w in self._grid.windows_over(part.pane) if self._first <= w < self.cursor]
         if not windows:
             return
@@ -81,7 +96,8 @@ class IntervalRule(ThresholdRule):
         # A subscriber's state counts in all later windows, and history is not to be judged.
         if not (is_carried(self._source.metric) or self._is_backfill(np.array([end]))[0]):
             self.missed += missed
-            self._recent[0] += missed
+            self.too_late.add(0, missed)
+            self._by_key["recently_missed"][rows[is_judged]] += sizes[is_judged]
 
     def work(self, first_open: float, now: int) -> bool:
         """Judge a few keys of a window that is due, and return whether there was one."""
@@ -98,7 +114,7 @@ class IntervalRule(ThresholdRule):
         self._amended.pop(window, None)
         if window >= self.cursor:
             self.cursor = window + 1
-            self._recent *= _RECENT
+            self.too_late.fade()
         self.forget_quiet_keys(end)
         return True
 
@@ -142,7 +158,7 @@ class IntervalRule(ThresholdRule):
 
     def _judge(self, window: int, end: int, now: int) -> bool:
         """Judge the window's next few keys, and return whether more remain."""
-        rule, query, by_names = self.rule, self.query, self._source.metric.key
+        by_names = self._source.metric.key
         counts = self._source.counts(window)
         own = np.arange(self._row, min(self._row + _KEYS_AT_ONCE, len(counts)))
         self._row += len(own)
@@ -152,18 +168,38 @@ class IntervalRule(ThresholdRule):
         is_new = self._by_key["last"][rows] < end
         own, rows = own[is_new], rows[is_new]
         if len(rows):
-            # Each end gets half of this, and only one of them can raise a false alarm.
-            delta = min(2 * rule.delta / self._steps_in_horizon(self._grid.step), 0.5)
-            level = Rule(query.rule.method, delta, "both", query.rule.clusters, query.rule.failures)
-            statistic = statistic_of(rule.stat, query.support)
-            estimates, low, high = statistic.estimate(
-                counts.sample(own, query.target), query.support, level
-            )
-            below, above = high < rule.threshold, low > rule.threshold
-            crossed, back = (below, above) if rule.kind == "below" else (above, below)
-            can_fire = self._can_fire(rows, self._is_backfill(np.full(len(rows), end)))
-            self._by_key["last"][rows], self._by_key["estimate"][rows] = end, estimates
-            self._record_changes(
-                rows, crossed & can_fire, back & (self._by_key["firing"][rows] > 0), now
-            )
+            self._judge_keys(rows, counts.sample(own, self.query.target), end, now)
+            if not self.query.noisy:
+                by_key = self._by_key
+                by_key["recently_missed"][rows] *= KEPT
+                by_key["recently_judged"][rows] = KEPT * by_key["recently_judged"][
+                    rows
+                ] + counts.seen(own)
         return self._row < len(counts)
+
+    def _judge_keys(self, rows: Rows, sample: Sample, end: int, now: int) -> None:
+        rule, query, by_key = self.rule, self.query, self._by_key
+        # Each end gets half of this, and only one of them can raise a false alarm.
+        delta = min(2 * rule.delta / self._steps_in_horizon(self._grid.step), 0.5)
+        level = Rule(query.rule.method, delta, "both", query.rule.clusters, query.rule.failures)
+        estimates, low, high = statistic_of(rule.stat, query.support).estimate(
+            sample, query.support, level
+        )
+        below, above = high < rule.threshold, low > rule.threshold
+        crossed, back = (below, above) if rule.kind == "below" else (above, below)
+        firing = by_key["firing"][rows] > 0
+        crossed, back = (
+            crossed & self._can_fire(rows, self._is_backfill(np.full(len(rows), end))),
+            back & firing,
+        )
+
+        must_fall = firing != (rule.kind == "below")
+        seems_past = np.where(must_fall, estimates < rule.threshold, estimates > rule.threshold)
+        least, most = query.support.extremes
+        says_nothing = np.where(must_fall, high >= most, low <= least)
+        doubt = by_key["in_doubt"][rows] + np.where(says_nothing, _WINDOWS_IN_DOUBT // 2, 1)
+        by_key["in_doubt"][rows] = doubt.clip(max=_WINDOWS_IN_DOUBT) * (
+            seems_past & ~crossed & ~back
+        )
+        by_key["last"][rows], by_key["estimate"][rows] = end, estimates
+        self._record_changes(rows, crossed, back, now)

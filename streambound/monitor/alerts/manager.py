@@ -89,15 +89,22 @@ class AlertManager:
 
     def observe(self, digest: Digest) -> None:
         """Take note of a batch, or a roster, that was counted in a live stream."""
-        if not (self._states and self._timeline.live and (digest.events or digest.enrols)):
+        if not (self._states and self._timeline.live):
             return
         metric, now = self._source.metric, self._timeline.now()
+        if self._weighing and not digest.enrols:
+            self._weighing.note_dropped(digest)
+        if not (digest.events or digest.enrols):
+            return
         for state in self._states:
             state.began = now if state.began is None else min(state.began, now)
             if isinstance(state, SilenceRule) and not digest.enrols:
                 for part in digest.parts:
                     newest = min(part.newest, now) if metric.time else now
-                    state.hear(part.keys if metric.key else [], newest, now)
+                    reached = (
+                        self._timeline.progress.watermark.reached if newest > state.began else None
+                    )
+                    state.hear(part.keys if metric.key else [], newest, now, reached)
         if self._weighing and not digest.enrols:
             self._weighing.observe(digest, now)
 

@@ -3,12 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streambound.metric.alert_rules import AlertRule
-from streambound.monitor.alerts.rule_state import LEAST_REMEMBERED, WHOLE, Change, RuleState
+from streambound.monitor.alerts.rule_state import (
+    KEY_FIELDS,
+    LEAST_REMEMBERED,
+    NEVER,
+    WHOLE,
+    Change,
+    RuleState,
+)
 from streambound.query import Key
 from streambound.windows import SECOND, parse_duration
 
@@ -27,6 +35,9 @@ class SilenceRule(RuleState):
         For how long the whole metric has been silent, and how much of that is being stored.
     """
 
+    # `newest` is the time of a key's newest event. If that came late, `last` is when it came.
+    FIELDS: ClassVar[list[Any]] = [*KEY_FIELDS, ("newest", "<i8")]
+
     def __init__(self, rule: AlertRule, record: Callable[[Change], None]) -> None:
         super().__init__(rule, record)
         self._silence = parse_duration(rule.span)
@@ -34,10 +45,18 @@ class SilenceRule(RuleState):
         self._checked: int | None = None
         self._rows_for([WHOLE])
 
-    def hear(self, keys: Sequence[Key], newest: int, now: int) -> None:
-        """Take note that events of these keys came at `now`, dated up to `newest`."""
+    def hear(self, keys: Sequence[Key], newest: int, now: int, reached: int | None = None) -> None:
+        """Take note that events of these keys came at `now`, dated up to `newest`.
+
+        `reached` is the stream's time, if they are of live time. A key that moves on is then heard
+        from, however far it lags. Stragglers of one that has stopped do not move it on.
+        """
         rows = self._rows_for(keys)
-        self._by_key["last"][rows] = np.maximum(self._by_key["last"][rows], newest)
+        rows = rows[self._by_key["newest"][rows] < newest]
+        self._by_key["newest"][rows] = newest
+        self._by_key["last"][rows] = np.maximum(
+            self._by_key["last"][rows], max(newest, reached or newest)
+        )
         self._by_key["last"][0] = now
         self.quiet = self.stored_quiet = 0
 
@@ -84,6 +103,11 @@ class SilenceRule(RuleState):
     def load(self, stored: dict[str, Any]) -> None:
         super().load(stored)
         self.quiet = self.stored_quiet = int(stored["quiet"])
+
+    def _blank(self) -> NDArray[np.void]:
+        blank = super()._blank()
+        blank["newest"] = NEVER
+        return blank
 
     def _holds_back(self, key: Key, now: int) -> bool:
         """Hold a key back while the whole stream is falling silent, as one message covers that."""

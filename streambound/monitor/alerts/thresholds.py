@@ -9,13 +9,17 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from streambound.errors import show
 from streambound.metric.alert_rules import AlertRule
+from streambound.monitor.alerts.recent import RecentShare
 from streambound.monitor.alerts.rule_state import KEY_FIELDS, LEAST_REMEMBERED, Change, RuleState
 from streambound.monitor.panes.samples import Panes
 from streambound.monitor.read.source import WindowSource
 from streambound.monitor.windowing.timeline import Timeline, lateness_of
 from streambound.query import Query
+from streambound.results.rows import key_label, key_object
 from streambound.sampling.base import Rows
+from streambound.text.formatting import counted
 from streambound.windows import SECOND, parse_duration
 
 # An alarm from older events is sent only once it has stood this long, as a catch-up may end it.
@@ -49,9 +53,12 @@ class ThresholdRule(RuleState):
     ----------
     cursor
         The rule is done with the panes before this one, or began after them.
+    too_late
+        The events that came too late to have their full effect.
     """
 
-    FIELDS: ClassVar[list[Any]] = [*KEY_FIELDS, ("estimate", "<f8")]
+    # `in_doubt` marks a key that seems past the threshold, but can neither fire nor resolve.
+    FIELDS: ClassVar[list[Any]] = [*KEY_FIELDS, ("estimate", "<f8"), ("in_doubt", "u1")]
 
     def __init__(
         self, rule: AlertRule, record: Callable[[Change], None], watched: Watched, query: Query
@@ -62,12 +69,22 @@ class ThresholdRule(RuleState):
         self._grid = watched.timeline.grid
         self.query = query
         self.cursor = watched.first_pane()
+        self.too_late = RecentShare()
 
     def restart(self, pane: int) -> None:
         """Go back to a pane that is open again, after the clock was set back."""
         self.cursor = min(self.cursor, pane)
         for name in "last", "since":
             self._by_key[name] = np.minimum(self._by_key[name], self._grid.start(pane))
+
+    def named(self, which: Mask) -> str:
+        """Name the first few of these keys, for a warning."""
+        rows, columns = np.flatnonzero(which), self._source.metric.key
+        if not columns:
+            return "the metric"
+        labels = [key_label(key_object(self.index.keys[row], columns)) for row in rows[:3].tolist()]
+        rest = f" and {counted(len(rows) - 3, 'other key')}" if len(rows) > 3 else ""
+        return ", ".join(map(show, labels)) + rest
 
     def forget_quiet_keys(self, time: int) -> None:
         """Drop the keys that by this time have had no event for seven days, or four windows."""

@@ -17,13 +17,13 @@ def from_version_6(alerts: dict[str, Any]) -> None:
     for rule in alerts["watches"]:
         keys = len(rule["keys"])
         if "cursor" not in rule:
-            rule["quiet"] = 0
+            rule |= {"quiet": 0, "newest": rule["last"]}
             continue
-        rule["estimate"] = np.full(keys, np.nan)
+        rule |= {"estimate": np.full(keys, np.nan), "in_doubt": np.zeros(keys, np.uint8)}
         if "crossed" not in rule:
             rule |= {"first": rule["cursor"], "missed": 0, "amended": []}
+            rule["recently_missed"] = rule["recently_judged"] = np.zeros(keys, np.float32)
             continue
         rule["back"] = rule["back"].reshape(-1, BETS)[rule["firing"] > 0]
         rule |= {side: rounded_down(rule[side]) for side in ("crossed", "back")}
         rule |= {"staked": np.full(keys, NEVER), "unchecked": np.zeros(keys, np.uint8)}
-        rule["in_doubt"] = np.zeros(keys, np.uint8)

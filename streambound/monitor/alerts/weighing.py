@@ -14,6 +14,7 @@ from streambound.metric.alert_rules import AlertRule, hidden_by_bins
 from streambound.monitor.alerts.backlog import Backlog
 from streambound.monitor.alerts.detector_rule import DetectorRule
 from streambound.monitor.alerts.interval_rule import IntervalRule
+from streambound.monitor.alerts.recent import RecentShare
 from streambound.monitor.alerts.rule_state import Change
 from streambound.monitor.alerts.thresholds import LONGEST_WAIT, STALE, ThresholdRule, Watched
 from streambound.monitor.digest import Digest
@@ -21,11 +22,12 @@ from streambound.monitor.panes.disk import retry_on_damage
 from streambound.monitor.windowing.timeline import lateness_of
 from streambound.query import Query
 from streambound.results.rows import Row
-from streambound.text.formatting import counted
 from streambound.windows import EARLIEST, moment_text
 
 # A rule that misses more than this share of recent events is warned of.
 _MOST_MISSED = 0.05
+# So is a detector with this share of events that newer ones have long overtaken.
+_MOST_OVERTAKEN = 0.2
 
 
 class Weighing:
@@ -46,6 +48,9 @@ class Weighing:
         # The state of the panes when the interval rules last had nothing to do.
         self._settled: object = None
         self._busy_since: int | None = None
+        self._dropped, self._faded_at = RecentShare(), self._timeline.closed
+        # When events from before the rules began last came, if that was well after they did.
+        self._history_came: int | None = None
 
     @property
     def has_backlog(self) -> bool:
@@ -76,13 +81,20 @@ class Weighing:
                 rule.cursor = self._backlog.cursor
             self._backlog.restart(self._watched.first_pane())
 
+    def note_dropped(self, digest: Digest) -> None:
+        """Count a batch's events that were dropped as late, among all of them."""
+        if self._shows_traffic and not self._watched.source.metric.epsilon:
+            self._dropped.add(digest.events + digest.tally["late"], digest.tally["late"])
+
     def observe(self, digest: Digest, now: int) -> None:
         """Take note of a batch that was counted in a live stream."""
         if not self._shows_traffic:
             return
         first = self._first_unweighed()
-        began = min((rule.began or now for rule in self._detectors), default=now)
+        began = min(rule.began or now for rule in (*self._detectors, *self._intervals))
         for part in digest.parts:
+            if self._grid.start(part.pane + 1) <= began < now - STALE:
+                self._history_came = now
             if part.pane >= first:
                 self._on_time[part.pane] += part.events
             if self._backlog and part.pane < self._backlog.cursor:
@@ -102,6 +114,8 @@ class Weighing:
 
     def work(self, first_open: float, now: int, deadline: float) -> None:
         """Weigh what is due, until the monotonic clock passes `deadline`."""
+        self._dropped.fade(max(self._timeline.closed - self._faded_at, 0))
+        self._faded_at = self._timeline.closed
         position = self._watched.panes.generation, first_open
         is_settled = self._settled == position
         jobs = [
@@ -146,12 +160,13 @@ class Weighing:
             name = f"The rule {show(rule.rule.name)}"
             if why := self._why_behind(rule, now):
                 found.append(f"{name} is behind: {why}.")
-            if why := hidden_by_bins(rule.rule, rule.query):
+            if why := hidden_by_bins(rule.rule, rule.query) or _why_undecided(rule):
                 found.append(f"{name} {why}.")
-            elif isinstance(rule, DetectorRule) and (keys := rule.keys_in_doubt):
+            in_history = rule.by_key["backfill"] > 0
+            if self._history_came and 0 <= now - self._history_came < STALE and in_history.any():
                 found.append(
-                    f"{name} can neither fire nor resolve for {counted(keys, 'key')}, whose mean "
-                    f"is within a bin's width of it. Declare {setting('range')} in place of bins."
+                    f"{name} fires for {rule.named(in_history)} on events from before it began, "
+                    "which pages nobody. Such events are still coming, so a sender may be lagging."
                 )
         return found
 
@@ -185,11 +200,14 @@ class Weighing:
             return None
         if self._busy_since is not None and now - self._busy_since > STALE:
             return "events come faster than it can weigh them; use fewer keys, or a longer window"
-        if isinstance(rule, IntervalRule) and rule.share_missed > _MOST_MISSED:
+        if self._dropped.share > _MOST_MISSED:
             return (
-                f"{rule.share_missed:.0%} of recent events came after their window was judged; "
-                f"give a {setting('lateness')} that covers their delay"
+                f"{self._dropped.share:.0%} of recent events were dropped as late, and never reach "
+                f"it; set {setting('on_late')} to count, or lengthen {setting('lateness')}"
             )
+        if why := _why_too_late(rule):
+            remedy = f"give a {setting('lateness')} that covers their delay"
+            return f"{why}; {remedy}, and set {setting('on_late')} to count"
         grace = lateness_of(self._watched.source.metric) + max(self._grid.pane_length, LONGEST_WAIT)
         ends = (self._grid.start(pane + 1) for pane in self._on_time)
         if overdue := [end for end in ends if (rule.began or now) < end < now - grace]:
@@ -198,3 +216,30 @@ class Weighing:
                 "the senders, or a topic's backlog, are that far behind the clock"
             )
         return None
+
+
+def _why_too_late(rule: ThresholdRule) -> str | None:
+    share = rule.too_late.share
+    if not isinstance(rule, IntervalRule):
+        why = "come long after newer ones of their key, which can put off an alarm for as long"
+        return f"{share:.0%} of recent events {why}" if share > _MOST_OVERTAKEN else None
+    if share > _MOST_MISSED:
+        return f"{share:.0%} of recent events came after their window was judged"
+    if rule.often_missed.any():
+        return f"many events of {rule.named(rule.often_missed)} came after their window was judged"
+    return None
+
+
+def _why_undecided(rule: ThresholdRule) -> str | None:
+    """Say which keys seem past the threshold, and yet can neither fire nor resolve."""
+    which = rule.undecided if isinstance(rule, IntervalRule) else rule.by_key["in_doubt"] > 0
+    if not which.any():
+        return None
+    text = f"can neither fire nor resolve for {rule.named(which)}"
+    if not isinstance(rule, IntervalRule):
+        remedy = f"declare {setting('range')} in place of bins"
+        return f"{text}, whose mean is within a bin's width of it; {remedy}"
+    text += ", whose windows hold too little to tell; lengthen the window"
+    if statistic_of(rule.rule.stat, rule.query.support).as_mean is None and not rule.query.noisy:
+        text += f", or watch a share such as {setting('stat')} above:{rule.rule.threshold:.15g}"
+    return text

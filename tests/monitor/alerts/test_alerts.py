@@ -54,7 +54,7 @@ def test_other_rules(rule, fields):
 
 def test_a_mean_that_a_bin_leaves_in_doubt_does_not_fire():
     stream = Stream({"below": 3.8}, values=None, bins="1..6").hours(9, 500, a=3, b=4.5)
-    with pytest.warns(sb.StreamboundWarning, match="neither fire nor resolve for 1 key.*range"):
+    with pytest.warns(sb.StreamboundWarning, match="neither fire nor resolve for 'a'.*range"):
         assert not stream.firing()
 
 

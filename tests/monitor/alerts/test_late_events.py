@@ -218,3 +218,52 @@ def test_in_a_file_a_new_rule_weighs_all_panes_and_the_others_none_twice():
     monitor.finish()
     assert [row["alert"] for row in monitor.alerts() if row["firing"]] == ["below 3.5", "below 3"]
     assert (engine_of(monitor).alerts.dump()["watches"][0]["crossed"] == before).all()
+
+
+def test_events_that_are_dropped_as_late_are_warned_of_until_they_stop():
+    stream = lagging(Stream(), 5, 2 * HOUR, {"a": 4.5}, {"a": 1.2})
+    assert (progress(stream)["behind"], "dropped as late" in stream.alerts.warnings()[0]) == (
+        True,
+        True,
+    )
+    assert not stream.hours(40, a=4.5).alerts.warnings()
+
+
+def test_a_small_key_whose_events_are_missed_is_named():
+    stream = Stream(on_late="count", stat="median")
+    for _ in range(4):
+        stream.hours(1, 3000, a=4.5).monitor.add(stream.events(stream.clock.now - 1, 2, b=4.5))
+        stream.wait(61).monitor.add(stream.events(stream.clock.now - 90, 60, b=1.2))
+    assert "many events of 'b' came after" in stream.alerts.warnings()[0]
+
+
+def test_a_lagging_sender_is_warned_of_only_where_it_shares_a_key():
+    for key, count in ("a", 1), ("b", 0):
+        stream = lagging(Stream(on_late="count"), 9, 4 * HOUR, {"a": 4.5}, {key: 4.5})
+        assert ["put off an alarm" in text for text in stream.alerts.warnings()] == [True] * count
+
+
+def test_a_quantile_that_small_windows_cannot_resolve_is_warned_of():
+    stream = Stream({"above": 3.5, "stat": "p95"}).hours(1, 400, a=4.5)
+    assert not stream.alerts.warnings()
+    (warning,) = stream.hours(2, 60, a=1.1).alerts.warnings()
+    assert stream.firing() == ["a"]
+    assert "nor resolve for 'a', whose windows hold too little" in warning
+
+
+def test_a_sender_that_lags_is_not_silent_and_stragglers_keep_no_key_alive():
+    stream = Stream({"silent": "50m", "notify": "chat"}, on_late="count", window="5m")
+    stream.monitor.add(stream.events(T - 1, a=4))
+    assert not lagging(stream, 6, 2 * HOUR, {"a": 4}, {"b": 4}).told()
+    for _ in range(4):
+        stream.monitor.add(stream.events(T + HOUR, 1, b=4))
+        lagging(stream, 1, 99 * HOUR, {"a": 4}, {})
+    assert stream.told() == [("b", True)]
+
+
+def test_a_lagging_sender_that_passes_for_a_backfill_is_warned_of():
+    stream = Stream(on_late="count").hours(2, a=4.5).wait(61)
+    stream.monitor.add(stream.events(T - 5 * HOUR, 500, b=1.2))
+    stream.wait(200).monitor.add(stream.events(T - 4 * HOUR, 500, b=1.2))
+    assert "fires for 'b' on events from before it began" in stream.alerts.warnings()[0]
+    assert not stream.wait(200).alerts.warnings()
