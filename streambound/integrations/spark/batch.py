@@ -16,6 +16,7 @@ from streambound.integrations.spark.digests import (
     split_by_bucket,
     totals_of,
 )
+from streambound.integrations.spark.grouping import grouped
 from streambound.integrations.spark.rows import ddl, flat_rows, row_types, tallies
 from streambound.integrations.spark.zones import Zones
 from streambound.metric import Metric, is_carried
@@ -106,9 +107,11 @@ def shuffled_digests(
     """
     zone = Zones.of(events, metric).of_text
     carried = is_carried(metric)
+    groups = grouped(events, metric)
+    is_grouped = groups is not None
 
     def reduce(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        for digest in digests_of(batches, metric, zone):
+        for digest in digests_of(batches, metric, zone, grouped=is_grouped):
             if carried:
                 by_bucket = sharding.by_subscriber(digest, metric, buckets)
                 yield _packed({TALLY_BUCKET: [totals_of(digest)]} | by_bucket)
@@ -139,7 +142,7 @@ def shuffled_digests(
                 found.setdefault(each, []).append(landmarks)
         return pa.Table.from_batches([_packed(found)])
 
-    shuffled = events.mapInArrow(reduce, _SHUFFLED)
+    shuffled = (events if groups is None else groups).mapInArrow(reduce, _SHUFFLED)
     if carried and metric.size == "exact":
         return shuffled.groupBy("bucket").applyInArrow(count_subscribers, _SHUFFLED)
     return shuffled

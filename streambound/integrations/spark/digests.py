@@ -14,6 +14,7 @@ from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from streambound.errors import EventError, InputError, as_fields, show
@@ -38,26 +39,37 @@ def digests_of(
     zone: str | None = None,
     *,
     each_rule: bool = False,
+    grouped: bool = False,
 ) -> Iterator[Digest]:
     """Reduce Arrow batches to digests. Their columns must be `metric.columns`, in that order.
 
     Nothing is random here, so a task that is run again gives the same digests. `zone` is for times
-    that name none.
+    that name none. If the rows are `grouped`, a last column says how many each stands for.
 
     A stream's checkpoint may use an earlier rule for reading ids. So with `each_rule`, a batch that
     the two rules read differently is yielded once under each, with the rule's number as its
     `source`.
     """
+    names = metric.columns
+    if grouped:
+        # No column of the user's can have this name, as it is longer than any.
+        count = f"{max(names, key=len)} count"
+        names, metric = [*names, count], metric.replace(count=count)
     engine = Engine(metric, live=False)
     if zone:
         engine.read_times_in(zone)
     for chunk in _chunks(batches):
-        chunk = chunk.rename_columns(metric.columns)
+        chunk = chunk.rename_columns(names)
         digest = _prepared(engine, chunk)
+        rows = pc.sum(chunk[names[-1]], min_count=0).as_py() if grouped else len(chunk)
+        if grouped and digest.tally["filtered"]:
+            # The engine tallies a filtered row as one, whatever its count.
+            kept = digest.events + digest.tally["missing"] + digest.tally["invalid"]
+            digest.tally["filtered"] = rows - kept
         respelled = digest.tally.pop("respelled", 0)
         if changed := +digest.tally:
             counts = ", ".join(f"{count:,} {name}" for name, count in changed.items())
-            _log.warning("streambound: of %s rows, %s", f"{len(chunk):,}", counts)
+            _log.warning("streambound: of %s rows, %s", f"{rows:,}", counts)
         for note in digest.notes:
             _log.warning("streambound: %s", as_fields(note))
         engine.diagnostics.observe(digest)
