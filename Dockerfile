@@ -1,7 +1,7 @@
 FROM python:3.12-slim
 COPY pyproject.toml README.md LICENSE /source/
 COPY streambound /source/streambound
-RUN pip install --no-cache-dir "/source[kafka,privacy]" \
+RUN pip install --no-cache-dir "/source[avro,kafka,privacy]" \
     && useradd --system streambound \
     && install -d -o streambound -m 700 /data
 USER streambound

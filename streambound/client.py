@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import os
 import random
 import time
 import uuid
 import warnings
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from datetime import datetime
 from typing import Any
 from urllib.parse import quote, urlencode
 
 import msgspec
+import numpy as np
 
 from streambound.errors import (
     InputError,
@@ -25,18 +27,23 @@ from streambound.errors import (
 from streambound.metric import Metric
 from streambound.results.rows import Row, StatedRows
 from streambound.system import http
+from streambound.text.absent_fields import AbsentFields
 
 _RETRIED = (408, 429, 500, 502, 503, 504)
 _BATCH_BYTES = 4 << 20
 _FIRST_WAIT = 0.25
 _LONGEST_WAIT = 15.0
 _LEFT_OUT = ("missing", "invalid", "late", "future")
+_PROXY_VARIABLES = ("http_proxy", "https_proxy", "all_proxy")
+# How numpy, pandas, Polars and Arrow spell the type of a column of 32-bit floats, in lower case.
+_FLOAT32 = ("float32", "float", "float[pyarrow]")
 
 
 class Client:
     """Declares metrics in a running service, sends it events, and reads its intervals.
 
-    It holds no connection and no events, so it is thread-safe and needs no closing.
+    It holds no connection and no events, so it is thread-safe and needs no closing. It connects
+    directly, and ignores proxy settings such as ``HTTPS_PROXY``.
 
     Parameters
     ----------
@@ -148,7 +155,7 @@ class Client:
         Returns
         -------
         The tally of all batches; for a feed, one by the name of each metric. Events that were left
-        out also give a `StreamboundWarning`.
+        out also give a `StreamboundWarning`, as does a field that a metric needs and no event has.
 
         Raises
         ------
@@ -170,6 +177,7 @@ class Client:
         sent = 0
         tallies: dict[str, Counter[str]] = {}
         notes: dict[str, str] = {}
+        absent: defaultdict[str, AbsentFields] = defaultdict(AbsentFields)
         for number, batch in enumerate(self._batches(events)):
             try:
                 answer = self._request(
@@ -186,6 +194,7 @@ class Client:
                 tallies.setdefault(metric_name, Counter()).update(
                     {n: c for n, c in counted.items() if type(c) is int}
                 )
+                absent[metric_name].observe(counted)
                 if any(counted.get(cause) for cause in _LEFT_OUT):
                     notes[metric_name] = " ".join(counted["notes"])
         for metric_name, text in notes.items():
@@ -196,6 +205,10 @@ class Client:
                 StreamboundWarning,
                 stacklevel=2,
             )
+        for metric_name, fields in absent.items():
+            # The warning above has the notes of a metric that left events out.
+            for text in () if metric_name in notes else fields.warnings():
+                warnings.warn(f"{metric_name}: {text}", StreamboundWarning, stacklevel=2)
         if feed:
             return {metric_name: dict(tally) for metric_name, tally in tallies.items()}
         return dict(tallies.get(name or "", {}))
@@ -293,8 +306,14 @@ class Client:
                 answer = http.request(
                     method, f"{self._url}/v1/{path}", body, headers, self._timeout
                 )
+            except http.Untrusted as error:
+                raise StreamboundError(
+                    f"the certificate of {self._url} is not trusted ({error.reason}); check the "
+                    "address, or name its authority's certificate in the variable SSL_CERT_FILE",
+                    code="unreachable",
+                ) from None
             except http.Unanswered as error:
-                trouble = str(error)
+                trouble = f"{error}{_proxy_hint()}"
             else:
                 found = _decoded(answer.body)
                 if answer.status // 100 == 2 and found:
@@ -311,6 +330,14 @@ class Client:
         )
 
 
+def _proxy_hint() -> str:
+    """Return a hint if the environment names a proxy. Its address may hold a password."""
+    for name, value in os.environ.items():
+        if value and name.lower() in _PROXY_VARIABLES:
+            return f"; {name} is set, but this client connects directly and uses no proxy"
+    return ""
+
+
 def _records(events: Any) -> Iterable[Any]:
     """Return the events one by one, whether given as a dict, dicts, columns or a data frame."""
     if isinstance(events, Mapping):
@@ -323,15 +350,43 @@ def _records(events: Any) -> Iterable[Any]:
         lengths = {len(column) for column in events.values()}
         if len(lengths) > 1:
             raise InputError(f"the columns must be of one length, not {show(sorted(lengths))}")
-        return (dict(zip(events, row, strict=True)) for row in zip(*events.values(), strict=True))
+        values = (map(_as_printed, v) if _is_float32(v) else v for v in events.values())
+        return (dict(zip(events, row, strict=True)) for row in zip(*values, strict=True))
     if hasattr(events, "columns"):
-        import narwhals
-
-        rows: Iterable[Any] = narwhals.from_native(events, eager_only=True).iter_rows(named=True)
-        return rows
+        return _frame_records(events)
     if isinstance(events, str | bytes) or not isinstance(events, Iterable):
         raise InputError(f"events must be dicts or a data frame, not {show(events)}")
     return events
+
+
+def _frame_records(events: Any) -> Iterator[dict[str, Any]]:
+    """Yield a data frame's rows, with its 32-bit floats as they print, in structs and lists too."""
+    import narwhals as nw
+
+    def narrowed(value: Any, kind: Any) -> Any:
+        if isinstance(kind, nw.Struct) and isinstance(value, dict):
+            return {each.name: narrowed(value.get(each.name), each.dtype) for each in kind.fields}
+        if isinstance(kind, nw.List) and isinstance(value, list):
+            return [narrowed(each, kind.inner) for each in value]
+        return _as_printed(value) if kind == nw.Float32 else value
+
+    frame = nw.from_native(events, eager_only=True)
+    kinds = {name: kind for name, kind in frame.schema.items() if "Float32" in repr(kind)}
+    for row in frame.iter_rows(named=True):
+        for name, kind in kinds.items():
+            row[name] = narrowed(row[name], kind)
+        yield row
+
+
+def _is_float32(data: Any) -> bool:
+    """Return whether a column or a scalar holds 32-bit floats."""
+    return str(getattr(data, "dtype", getattr(data, "type", None))).lower() in _FLOAT32
+
+
+def _as_printed(value: Any) -> Any:
+    """Return a 32-bit float as the decimal that it prints as: 9.99, and not 9.98999977."""
+    value = value.as_py() if hasattr(value, "as_py") else value
+    return float(str(np.float32(value))) if isinstance(value, float | np.floating) else value
 
 
 def _json_value(value: Any) -> Any:
@@ -340,6 +395,8 @@ def _json_value(value: Any) -> Any:
         return None
     if type(value).__name__ == "datetime64":
         return None if str(value) == "NaT" else str(value)
+    if not isinstance(value, Iterable) and _is_float32(value):
+        return _as_printed(value)
     for method in ("isoformat", "item", "as_py"):
         if hasattr(value, method):
             return getattr(value, method)()

@@ -19,7 +19,8 @@ from streambound.monitor import Clock, Engine
 from streambound.service.limits import MORE_DISK, Limits
 from streambound.service.storage.database import Database, StoreError
 from streambound.service.storage.durable import DurableMetric
-from streambound.service.storage.feeds import MessageIds
+from streambound.service.storage.feeds import MessageIds, salvage_feeds
+from streambound.service.storage.sender_log import SenderLog
 from streambound.service.storage.store import Store, stored_names
 from streambound.windows import SECOND, Window
 
@@ -42,6 +43,8 @@ class Registry:
     ----------
     damaged
         Why each metric that was set aside could not be opened. Nothing of it is overwritten.
+    senders
+        What went wrong for senders, for the warnings in a status.
     webhook_workers
         One for each webhook of the operator's file, by name.
     simulations
@@ -56,6 +59,8 @@ class Registry:
         self.message_ids = MessageIds(self.database)
         self.webhook_workers: dict[str, WebhookWorker] = {}
         self.damaged: dict[str, str] = {}
+        self.senders = SenderLog(clock)
+        self._feeds_of_damaged: dict[str, set[str] | None] = {}
         self.disk_used = self.database.bytes_used()
         self._lock = threading.Lock()
         # This dict is replaced, never changed in place, so that a lookup needs no lock.
@@ -69,6 +74,7 @@ class Registry:
                 self._open(name)
             except (StreamboundError, ValueError, TypeError) as error:
                 self.damaged[name] = str(error)
+                self._feeds_of_damaged[name] = salvage_feeds(Store(self.database, name))
                 log.error("%s", self._damaged_error(name))
 
     @property
@@ -94,12 +100,36 @@ class Registry:
         return durable
 
     def fed_by(self, feed: str) -> list[DurableMetric]:
-        """Return the metrics that read a feed. Raise an error if there are none."""
+        """Return the metrics that read a feed. Raise an error if there are none, or one is damaged.
+
+        A damaged metric stops its whole feed. Otherwise it would miss events that senders take for
+        counted, and they could not be sent again for it alone.
+        """
+        self._check_no_damaged_member(feed)
         members = [durable for durable in self.all() if durable.metric.feed == feed]
         if not members:
             message = f"no metric reads the feed {show(feed)}; declare one with that as its feed"
             raise StreamboundError(message, code="not_found")
         return members
+
+    def feeds(self) -> set[str]:
+        """Return the names of the feeds that metrics read, damaged metrics included."""
+        names = {durable.metric.feed for durable in self._metrics.values() if durable.metric.feed}
+        return names.union(*(self._feeds_of_damaged[name] or () for name in self.damaged))
+
+    def only_feed(self) -> str:
+        """Return the feed that is meant by a request that names none. There must be just one."""
+        feeds = sorted(self.feeds())
+        if len(feeds) == 1:
+            return feeds[0]
+        self._check_no_damaged_member(None)
+        message = "no metric reads a feed; declare one with a feed"
+        if feeds:
+            message = (
+                f"this path names no feed, and there are several: {show(feeds, 200)}; post to "
+                "/v1/feeds/NAME/v1/batch, which an SDK takes from its host or its path setting"
+            )
+        raise StreamboundError(message, code="not_found")
 
     def deliver_to(self, webhooks: Iterable[Webhook]) -> list[WebhookWorker]:
         """Set the webhooks that alerts may notify, and return a background task for each."""
@@ -217,6 +247,19 @@ class Registry:
         if self.disk_used >= self.limits.disk_bytes:
             error = self.limits.exceeded("disk_bytes", "the store is full", MORE_DISK)
             raise StoreError(f"{error}. Nothing was changed, and reads go on")
+
+    def _check_no_damaged_member(self, feed: str | None) -> None:
+        """Raise ``set_aside``, which senders retry, if a damaged metric may read this feed."""
+        for name in self.damaged:
+            feeds = self._feeds_of_damaged[name]
+            if feeds is None or feed in feeds:
+                reads = "may read" if feeds is None else "reads"
+                raise StreamboundError(
+                    f"nothing was counted, because metric {show(name)} {reads} this feed, and is "
+                    "damaged and set aside. Send this again once it is restored from a backup, "
+                    "or deleted",
+                    code="set_aside",
+                )
 
     def _damaged_error(self, name: str) -> StreamboundError:
         return StreamboundError(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import http.client
 import re
 import socket
+import ssl
 import threading
 import time
 from collections.abc import Mapping
@@ -25,6 +26,14 @@ class Answer(NamedTuple):
 
 class Unanswered(Exception):
     """A request got no response. The message names the kind of failure, and never the URL."""
+
+
+class Untrusted(Unanswered):
+    """The server's certificate was refused, so nothing was sent. `reason` may name the host."""
+
+    def __init__(self, error: ssl.SSLCertVerificationError) -> None:
+        super().__init__(type(error).__name__)
+        self.reason = error.verify_message
 
 
 def is_address(url: object) -> bool:
@@ -78,6 +87,8 @@ def request(
                     start = response.read(most)
                     content = start if sockets else b""
             return Answer(response.status, _retry_after(response), content)
+        except ssl.SSLCertVerificationError as error:
+            raise Untrusted(error) from None
         except (OSError, http.client.HTTPException, UnicodeError) as error:
             late = time.monotonic() >= deadline or isinstance(error, TimeoutError)
             raise Unanswered(

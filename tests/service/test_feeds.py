@@ -1,6 +1,7 @@
 import gzip
 import json
 import sqlite3
+from contextlib import closing
 
 import httpx
 import pandas as pd
@@ -9,6 +10,7 @@ from segment import analytics
 
 import streambound as sb
 from streambound import client, readers
+from streambound.service.storage.database import FILE_NAME
 from streambound.service.storage.store import Store
 from tests.service.helpers import PATIENCE, READ, WRITE, bearer
 
@@ -226,3 +228,51 @@ def test_the_client_batches_retries_and_reads(guarded, receiver, monkeypatch):
     with pytest.raises(sb.StreamboundError, match=r"in 2 tries.*key=") as failed:
         sb.Client(receiver.url, retries=1).send("orders", BATCH[1])
     assert failed.value.code == "unreachable"
+
+
+def damage(service, statement):
+    def spoil(folder):
+        with closing(sqlite3.connect(folder / FILE_NAME)) as db, db:
+            db.execute(statement)
+
+    service.crash(spoil)
+
+
+@pytest.mark.parametrize("table", ["snapshots", "log"])
+def test_a_damaged_member_stops_its_feed_and_no_other(fed, table):
+    fed.declare(ORDERS, name="elsewhere", feed="web")
+    fed.declare(ORDERS, name="alone", feed="solo")
+    fed.declare(ORDERS, name="unfed", feed=None)
+    for name in ("ratings", "alone", "unfed"):
+        fed.add(BATCH, name=name)
+    hurt = "metric IN ('ratings', 'alone', 'unfed')"
+    damage(fed, f"UPDATE {table} SET data = CAST(data || 'x' AS BLOB) WHERE {hurt}")
+    assert len(fed.registry.damaged) == 3
+    for path in ("app/events", "app/v1/batch", "solo/v1/batch"):
+        answer = fed.http.post(f"/v1/feeds/{path}", json=tracked(*BATCH))
+        assert (answer.status_code, answer.json()["code"]) == (503, "set_aside")
+        assert answer.headers["Retry-After"]
+    assert fed.http.post("/v1/feeds/web/events", json=BATCH).is_success
+    fed.http.delete("/v1/metrics/ratings")
+    assert post(fed, tracked(*BATCH), route="v1/batch").json()["duplicates"] == 0
+    assert counted(fed, names=["orders"]) == [1]
+
+
+def test_a_damaged_metric_that_joined_since_its_checkpoint_stops_the_feed(fed):
+    fed.declare(ORDERS, name="joined", feed=None)
+    fed.add(BATCH, name="joined")
+    fed.declare(ORDERS, name="joined")
+    damage(fed, "UPDATE snapshots SET data = CAST(data || 'x' AS BLOB) WHERE metric = 'joined'")
+    assert post(fed, BATCH).status_code == 503
+
+
+def test_a_damaged_feed_still_makes_the_bare_path_ambiguous(fed):
+    fed.declare(ORDERS, name="alone", feed="solo")
+    damage(fed, "UPDATE snapshots SET data = CAST(data || 'x' AS BLOB) WHERE metric = 'alone'")
+    assert fed.http.post("/v1/batch", json=tracked(*BATCH)).status_code == 404
+
+
+def test_a_metric_whose_feed_cannot_be_read_stops_every_feed(fed):
+    damage(fed, "UPDATE snapshots SET data = zeroblob(99) WHERE metric = 'ratings'")
+    assert "'ratings' may read this feed" in post(fed, BATCH).json()["message"]
+    assert counted(fed, names=["orders"]) == [0]

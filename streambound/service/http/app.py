@@ -23,6 +23,7 @@ from streambound.service.http.routes.common import json_response
 from streambound.service.http.telemetry import Telemetry
 from streambound.service.http.tokens import Tokens
 from streambound.service.http.worker_pools import WorkerPools
+from streambound.service.http.write_keys import WriteKeyReader
 from streambound.service.queries.exposition import Exposition
 from streambound.service.registry import Registry
 
@@ -62,6 +63,7 @@ def create_app(
     application closes the registry when it shuts down.
     """
     pools = WorkerPools(registry.limits.waiting_requests)
+    write_keys = WriteKeyReader(registry.limits)
     series = CollectorRegistry()
     series.register(Exposition(registry))
 
@@ -76,6 +78,7 @@ def create_app(
         for thread in threads:
             thread.join()
         pools.close()
+        write_keys.close()
         registry.close()
 
     app = FastAPI(
@@ -114,7 +117,7 @@ def create_app(
         app.add_exception_handler(kind, _error_response)
     # The middleware that is added last runs first.
     app.add_middleware(Shortcut, receiver=receiver, refuse=_error_response)
-    app.add_middleware(Guard, tokens=tokens)
+    app.add_middleware(Guard, tokens=tokens, write_keys=write_keys)
     app.add_middleware(Telemetry, registry=registry, series=series)
     return app
 

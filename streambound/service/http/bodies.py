@@ -14,7 +14,12 @@ from streambound.metric import optional_roster_columns, roster_columns
 from streambound.readers import Batch, ReadOptions
 from streambound.readers.optional import present_columns
 from streambound.service.http.problems import for_http
-from streambound.service.http.tables import digest_of, read_batches, refusing_unreadable
+from streambound.service.http.tables import (
+    digest_of,
+    read_batches,
+    read_sparse_batches,
+    refusing_unreadable,
+)
 from streambound.service.limits import Limits
 from streambound.service.storage.durable import DurableMetric, Outcome
 from streambound.service.storage.group_commit import RequestPart, count_as_one, count_each
@@ -73,8 +78,7 @@ class _Request:
         self._limits = limits
         self._policy = durable.engine.policy
         self._notes: list[str] = []
-        # Events that the metric filters out may lack fields. The engine reports a field that is
-        # missing from an event that counts.
+        # Even in a private metric, events that are filtered out may lack fields.
         self._absent: set[str] | None = None
         if durable.metric.where or durable.metric.ends:
             self._absent = set()
@@ -131,6 +135,11 @@ class _Request:
             limited = replace(options, max_bytes=self._limits.body_bytes)
             columns += present_columns(content, columns, optional_roster_columns(metric), limited)
         with refusing_unreadable(), self._policy.concealing():
+            if self._policy.shows_events and not enrol:
+                batches, self._absent = read_sparse_batches(
+                    content, columns, options, self._limits, self._notes
+                )
+                return batches
             absent = None if enrol else self._absent
             return read_batches(content, columns, options, self._limits, self._notes, absent)
 

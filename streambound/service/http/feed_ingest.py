@@ -6,12 +6,11 @@ from contextlib import AbstractContextManager
 from typing import Any, TypedDict
 
 from streambound.errors import InputError, reworded, show
-from streambound.metric import conditions_of
 from streambound.monitor import Digest
 from streambound.readers import Batch
 from streambound.service.http.bodies import Body, answer_of
 from streambound.service.http.problems import Problem, for_http
-from streambound.service.http.tables import digest_of, read_batches, refusing_unreadable
+from streambound.service.http.tables import digest_of, read_sparse_batches, refusing_unreadable
 from streambound.service.limits import Limits
 from streambound.service.registry import Registry
 from streambound.service.storage.durable import DurableMetric
@@ -36,7 +35,6 @@ def ingest_feed_body(
     """
     members = registry.fed_by(feed)
     reader_notes: list[str] = []
-    absent: set[str] = set()
     # A header cannot hold a newline, so this key never equals one that was sent to a metric itself.
     receipt = body._replace(key=body.key and f"{feed}\n{body.key}").receipt()
     # A batch that was counted stays counted, even if a metric has since grown stricter.
@@ -48,8 +46,8 @@ def ingest_feed_body(
         )
         with parse_slot:
             with refusing_unreadable():
-                batches = read_batches(
-                    body.content, columns, body.options, registry.limits, reader_notes, absent
+                batches, absent = read_sparse_batches(
+                    body.content, columns, body.options, registry.limits, reader_notes
                 )
             digests |= {
                 durable: _digest(durable, batches, absent, registry.limits) for durable in uncounted
@@ -57,10 +55,11 @@ def ingest_feed_body(
     outcomes = ingest_atomically(
         registry.database, [MetricBatch(m, digests[m], receipt) for m in members]
     )
+    answers = {m.name: answer_of(outcome) for m, outcome in zip(members, outcomes, strict=True)}
+    for durable in members:
+        registry.senders.answered(durable, answers[durable.name])
     return {
-        "metrics": {
-            m.name: answer_of(outcome) for m, outcome in zip(members, outcomes, strict=True)
-        },
+        "metrics": answers,
         "replayed": all(outcome.replayed for outcome in outcomes),
         "notes": list(map(for_http, reader_notes)),
     }
@@ -70,11 +69,9 @@ def _digest(
     durable: DurableMetric, batches: list[Batch], absent: set[str], limits: Limits
 ) -> Digest:
     """Prepare one metric's digest. Any error names that metric."""
-    # A batch of other kinds of event need not have the fields that this metric filters on.
-    filter_columns = {condition.column for condition in conditions_of(durable.metric)[0]}
     place = f"metric {show(durable.name)}"
     try:
-        return digest_of(durable.engine, batches, absent - filter_columns, limits)
+        return digest_of(durable.engine, batches, absent, limits)
     except Problem as problem:
         raise Problem(
             problem.code, f"{place}: {problem.template}", metric=durable.name, **problem.details

@@ -27,6 +27,7 @@ class ReadParameters(Parameters):
 
 class Error(BaseModel):
     error: str
+    code: str = Field(description="The same as `error`, for Segment SDKs.")
     message: str
     position: int | None = None
     field: str | None = None

@@ -49,5 +49,6 @@ def refusal(
         headers["Retry-After"] = "1"
     if status == 401:
         headers["WWW-Authenticate"] = "Bearer"
-    body = {"error": code, "message": for_http(error.template), **getattr(error, "details", {})}
-    return JSONResponse(body, status, headers)
+    # Segment's SDKs read `code`, and some fail without it.
+    body = {"error": code, "code": code, "message": for_http(error.template)}
+    return JSONResponse(body | getattr(error, "details", {}), status, headers)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import hashlib
 import json
+import re
 from collections import Counter
 from datetime import UTC, datetime
 from typing import Any, Literal, TypedDict
@@ -17,14 +18,18 @@ from streambound.monitor import Digest
 from streambound.readers.containers import unpacked
 from streambound.readers.messages import Fault, Messages, parse
 from streambound.service.http.bodies import answer_of
+from streambound.service.http.clock_skew import SenderClock
 from streambound.service.http.problems import Problem, for_http
-from streambound.service.http.tables import check_pane_limit, refusing_unreadable
+from streambound.service.http.tables import check_pane_limit, noting_absent, refusing_unreadable
 from streambound.service.limits import Limits
 from streambound.service.registry import Registry
 from streambound.service.storage.durable import DurableMetric, SkippedEvent
 from streambound.service.storage.feeds import MetricBatch, ingest_atomically, writing_all
 from streambound.text.normalize import Record
 from streambound.windows import rfc3339
+
+# The paths that SDKs post to. Some add theirs to the host's, and some replace it.
+SEGMENT_PATH = re.compile(r"(?:/v1/feeds/(?P<feed>[^/]+))?/v1/(?:batch|import)/?")
 
 # Each event that makes `prepare` fail costs another pass over the batch. After this many, the
 # whole batch is counted as invalid.
@@ -39,8 +44,11 @@ class TrackAnswer(TypedDict):
     metrics: dict[str, dict[str, Any]]
 
 
-def track(registry: Registry, feed: str, content: bytes) -> TrackAnswer:
-    """Count a Segment batch in every metric of the feed, leaving out duplicate messages."""
+def track(registry: Registry, feed: str, content: bytes, arrived: float) -> TrackAnswer:
+    """Count a Segment batch in every metric of the feed, leaving out duplicate messages.
+
+    `arrived` is when the request came, before any wait for a worker.
+    """
     members = registry.fed_by(feed)
     limits = registry.limits
     now = registry.clock()
@@ -55,8 +63,9 @@ def track(registry: Registry, feed: str, content: bytes) -> TrackAnswer:
         raise Problem(
             "too_large", f"the batch has over {limits.batch_events:,} events; send smaller ones"
         )
-    received = rfc3339(datetime.fromtimestamp(now, UTC))
-    events = [_with_defaults(event, body, received) for event in batch]
+    received = datetime.fromtimestamp(arrived, UTC)
+    clock, received_at = SenderClock(body.get("sentAt"), received), rfc3339(received)
+    events = [_with_defaults(event, body, clock, received_at) for event in batch]
     messages = Messages(events)
     ids = [_id_of(feed, event) for event in events]
     with writing_all(members):
@@ -79,11 +88,13 @@ def track(registry: Registry, feed: str, content: bytes) -> TrackAnswer:
         if why or lost:
             durable.last_skipped = SkippedEvent(now, for_http(why or " ".join(outcome.notes)))
     answers = {m.name: answer_of(outcome) for m, outcome in zip(members, outcomes, strict=True)}
+    for durable in members:
+        registry.senders.answered(durable, answers[durable.name])
     return {"success": True, "duplicates": len(duplicates), "metrics": answers}
 
 
-def _with_defaults(event: object, body: Record, received: str) -> Record | str:
-    """Add the batch's context and the time of receipt to an event, and a timestamp if it has none.
+def _with_defaults(event: object, body: Record, clock: SenderClock, received: str) -> Record | str:
+    """Add the batch's context, the time of receipt and the corrected timestamp to an event.
 
     For an event that is not an object, return the reason as text instead.
     """
@@ -93,7 +104,9 @@ def _with_defaults(event: object, body: Record, received: str) -> Record | str:
     own = event.get("context") or {}
     if isinstance(shared, dict) and isinstance(own, dict):
         event["context"] = shared | own
-    event["timestamp"] = event.get("timestamp") or event.get("originalTimestamp") or received
+    event["timestamp"] = clock.timestamp_of(event) or received
+    # Some SDKs repeat the key in each event, where a metric could show it to readers.
+    event.pop("writeKey", None)
     event["receivedAt"] = received
     return event
 
@@ -129,6 +142,7 @@ def _digest(
                     raise
                 faults.append(Fault(decoded.positions[error.position], error.template, error.field))
                 skipped.add(faults[-1].position)
+        digest = noting_absent(digest, engine.metric, set(engine.metric.columns) - decoded.present)
         faults += decoded.faults
         digest.tally["invalid"] += len(faults)
         # Check the limits now. A refusal during the commit would lose the other metrics' events.

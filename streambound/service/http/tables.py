@@ -14,11 +14,22 @@ import pyarrow.compute as pc
 from streambound import readers
 from streambound.arrow_columns import Column, as_column, as_decimals, as_list, as_text
 from streambound.errors import EventError, InputError, LimitError, show
-from streambound.metric import Metric, aggregate_of, optional_roster_columns, roster_columns
+from streambound.metric import (
+    Metric,
+    aggregate_of,
+    conditions_of,
+    optional_roster_columns,
+    roster_columns,
+)
 from streambound.monitor import Digest, Engine, policy_of
 from streambound.readers import Batch, ReadOptions
+from streambound.readers.batch import table_of
 from streambound.service.http.problems import Problem
 from streambound.service.limits import Limits
+from streambound.text.absent_fields import absent_note
+
+# The JSON reader says this if a body has none of the fields, even where some may be absent.
+_NONE_PRESENT = "body: no event has the field "
 
 
 def read_batches(
@@ -50,6 +61,26 @@ def read_batches(
     return batches
 
 
+def read_sparse_batches(
+    body: bytes, columns: list[str], options: ReadOptions, limits: Limits, notes: list[str]
+) -> tuple[list[Batch], set[str]]:
+    """Parse a body whose JSON events may lack any of the columns, and name those that all lack.
+
+    Such columns are blank. A header that lacks a column is still an error.
+    """
+    absent: set[str] = set()
+    try:
+        return read_batches(body, columns, options, limits, notes, absent), absent
+    except InputError as error:
+        if not error.template.startswith(_NONE_PRESENT):
+            raise
+    batches = []
+    for batch in read_batches(body, [], options, limits, []):
+        rows = len(batch.data)
+        batches.append(replace(batch, data=table_of(dict.fromkeys(columns, pa.nulls(rows)), rows)))
+    return batches, set(columns)
+
+
 @contextmanager
 def refusing_unreadable() -> Iterator[None]:
     """Turn the block's parsing errors into the HTTP errors ``too_large`` and ``unreadable``."""
@@ -71,8 +102,35 @@ def digest_of(
 ) -> Digest:
     """Reduce parsed batches to a digest, using only the columns that this engine reads.
 
-    The `absent` columns were not in the body and hold only blanks, so they are left out.
+    The `absent` columns were not in the body. They are read as blank, as they would be beside an
+    event that has them, and a note names them if the events need them. A private metric can give no
+    such note, so it refuses the batch.
     """
+    try:
+        return _digest_without(engine, batches, absent, limits, enrol=enrol)
+    except InputError as error:
+        lacks_a_field = isinstance(error.value, str) and error.value in absent
+        if not (lacks_a_field and engine.policy.shows_events):
+            raise
+    digest = _digest_without(engine, batches, (), limits, enrol=enrol)
+    return noting_absent(digest, engine.metric, absent)
+
+
+def noting_absent(digest: Digest, metric: Metric, absent: Collection[str]) -> Digest:
+    """Add a note for each absent column, unless `where` left no event that could need it."""
+    if digest.events or digest.tally["missing"] or digest.tally["invalid"]:
+        _, ends = conditions_of(metric)
+        for name in metric.columns:
+            # Most events are no cancellations, and need not have the field that marks those.
+            if name in absent and not (ends and name == ends.column):
+                digest = digest.noting(absent_note(name))
+    return digest
+
+
+def _digest_without(
+    engine: Engine, batches: list[Batch], absent: Collection[str], limits: Limits, *, enrol: bool
+) -> Digest:
+    """Prepare a digest without the `absent` columns. The engine raises if it needs one."""
     if not batches:
         return Digest([], enrols=enrol)
     metric = engine.metric

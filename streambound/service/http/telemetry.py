@@ -1,4 +1,4 @@
-"""Measures the service's own requests, for Prometheus."""
+"""Measures the service's own requests, for Prometheus, and notes refused SDKs for `/status`."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from functools import cache
 from prometheus_client import CollectorRegistry, Counter, Histogram
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from streambound.service.http.segment import SEGMENT_PATH
 from streambound.service.registry import Registry
 
 _BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25, 1, 2.5, 10)
@@ -47,9 +48,17 @@ class Telemetry:
         async def send_and_count(message: Message) -> None:
             if message["type"] == "http.response.start":
                 self._count(scope, message["status"], time.perf_counter() - started)
+                if message["status"] >= 400 and scope["method"] == "POST":
+                    self._note_refused_sdk(scope["path"], message["status"])
             await send(message)
 
         await self._app(scope, receive, send_and_count)
+
+    def _note_refused_sdk(self, path: str, status: int) -> None:
+        if found := SEGMENT_PATH.fullmatch(path):
+            # A stranger chooses the path, so only a name that was declared is kept.
+            feed = found["feed"] if found["feed"] in self._registry.feeds() else None
+            self._registry.senders.refused(feed, status)
 
     def _count(self, scope: Scope, status: int, seconds: float) -> None:
         # Labels come from our own names, never from a request's text.

@@ -8,11 +8,11 @@ from streambound.service.limits import MORE_DISK
 from streambound.service.queries.delivery import delivery_notes
 from streambound.service.registry import Registry
 from streambound.service.storage.durable import DurableMetric
+from streambound.service.storage.sender_log import RECENT_SECONDS
 from streambound.windows import rfc3339
 
 _NEAR = 0.8
 _LISTED = 5
-_RECENT_SECONDS = 3600
 
 
 def usage(registry: Registry, durable: DurableMetric | None = None) -> dict[str, float]:
@@ -61,12 +61,12 @@ def warnings(registry: Registry, durable: DurableMetric | None = None) -> list[s
                 notes += durable.engine.publisher.standing_notes()
         notes += delivery_notes(registry, durable.engine.alerts.outbox)
         skipped = durable.last_skipped
-        if skipped and registry.clock() - skipped.at < _RECENT_SECONDS:
+        if skipped and registry.clock() - skipped.at < RECENT_SECONDS:
             notes.append(
                 "Events from a Segment SDK were skipped in the last hour, such as this: "
                 f"{skipped.reason}"
             )
-    return notes
+    return notes + registry.senders.warnings(durable)
 
 
 def damage_notes(engine: Engine) -> list[str]:

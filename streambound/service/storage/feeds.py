@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import NamedTuple
 
 from streambound.errors import naming, show
+from streambound.fields import NAME_PATTERN
 from streambound.monitor import Digest, Tally
-from streambound.service.storage.database import Database
+from streambound.service.storage.database import Database, StoreError
 from streambound.service.storage.durable import DurableMetric, Outcome
-from streambound.service.storage.store import Receipt
+from streambound.service.storage.store import Receipt, Store
 
 _IDS_AT_ONCE = 500
 _MOST_FORGOTTEN_AT_ONCE = 50_000
+_DECLARED_FEED = re.compile(rb'"feed":(?:null|"(%b)")' % NAME_PATTERN.strip("^$").encode())
 
 
 class MetricBatch(NamedTuple):
@@ -78,6 +81,22 @@ def ingest_atomically(
             for write in pending:
                 counting.callback(write.durable.count, write.admitted)
         return outcomes
+
+
+def salvage_feeds(store: Store) -> set[str] | None:
+    """Return the feeds that a damaged metric may read, or None if that could be any.
+
+    Its snapshot or its log cannot be opened, so the declarations in them are searched as text.
+    """
+    try:
+        names = set(_DECLARED_FEED.findall(store.snapshot()))
+        if not names:
+            return None
+        for _, entry in store.log():
+            names.update(_DECLARED_FEED.findall(entry))
+    except (StoreError, TypeError):  # Damage can change the type of a stored value.
+        return None
+    return {name.decode() for name in names if name}
 
 
 class MessageIds:

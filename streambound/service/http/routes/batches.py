@@ -82,6 +82,8 @@ class BatchReceiver:
                     ingest_body, durable, body, limits, self._pools.parse_slot()
                 )
         counted = answer_of(outcome)
+        if not enrol:
+            registry.senders.answered(durable, counted)
         counted["notes"] += repeated_parameter_notes(request)
         return json_response(counted)
 

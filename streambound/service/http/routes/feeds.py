@@ -27,7 +27,7 @@ _BATCH = {"type": "object", "properties": {"batch": {"type": "array", "items": {
 
 
 def router(registry: Registry, pools: WorkerPools) -> APIRouter:
-    routes = metrics_router("/v1/feeds")
+    routes = metrics_router("/v1")
     limits = registry.limits
 
     def pool_for(request: Request) -> WorkerPool:
@@ -38,7 +38,7 @@ def router(registry: Registry, pools: WorkerPools) -> APIRouter:
         registry.fed_by(feed)  # Refuse an unknown feed before its body is read.
         return await read_body(request, limits.body_bytes, limits.body_seconds, compressed=True)
 
-    @routes.post("/{feed}/events", response_model=Fed, openapi_extra=EVENTS_BODY)
+    @routes.post("/feeds/{feed}/events", response_model=Fed, openapi_extra=EVENTS_BODY)
     async def feed_events(
         feed: Feed, request: Request, options: ReadQuery, key: IdempotencyKey = None
     ) -> Response:
@@ -53,15 +53,27 @@ def router(registry: Registry, pools: WorkerPools) -> APIRouter:
         fed["notes"] += repeated_parameter_notes(request)
         return json_response(fed)
 
-    @routes.post(
-        "/{feed}/v1/batch",
-        response_model=Tracked,
-        openapi_extra=body_of({"application/json": _BATCH}),
-    )
     async def track_events(feed: Feed, request: Request) -> Response:
         """The same, in the Segment tracking protocol. A bad event is skipped, and counted."""
+        arrived = registry.clock()
         with pool_for(request).reserve():
             content = await content_of(feed, request)
-            return json_response(await pools.writes.call(track, registry, feed, content))
+            return json_response(await pools.writes.call(track, registry, feed, content, arrived))
+
+    async def track_only_feed(request: Request) -> Response:
+        """The same, for a service that has just one feed."""
+        return await track_events(registry.only_feed(), request)
+
+    for prefix, endpoint in (("/feeds/{feed}/v1", track_events), ("", track_only_feed)):
+        # Ruby's SDK posts to /v1/import, and Java's to /v1/import/.
+        for ending in ("/batch", "/batch/", "/import", "/import/"):
+            routes.add_api_route(
+                prefix + ending,
+                endpoint,
+                methods=["POST"],
+                response_model=Tracked,
+                openapi_extra=body_of({"application/json": _BATCH}),
+                include_in_schema=ending == "/batch",
+            )
 
     return routes

@@ -1,0 +1,65 @@
+"""An event counts the same in any batch, and a field that never comes is still noticed."""
+
+from collections import Counter
+
+import pytest
+
+from tests.service.helpers import START
+
+WHOLE = {"event": "Order", "plan": "pro", "user": {"id": "u"}, "stars": 4, "at": START}
+EVENTS = [WHOLE, *({k: v for k, v in WHOLE.items() if k != gone} for gone in WHOLE), {}, {"x": 1}]
+STARS = {"feed": "app", "key": "plan", "value": "stars", "values": "1..5"}
+ROUTES = ["metrics/m/events", "feeds/app/events", "feeds/app/v1/batch"]
+
+
+def post(service, route, batch):
+    body = {"batch": batch} if route.endswith("batch") else batch
+    response = service.http.post(f"/v1/{route}", json=body)
+    assert response.status_code == 200, response.text
+    return response.json().get("metrics", {"m": response.json()})["m"]
+
+
+def warnings(service):
+    return " ".join(service.get("status").json()["warnings"])
+
+
+@pytest.mark.parametrize("route", ROUTES)
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"time": "at", "window": "1h"},
+        {"where": "event=Order", "unit": "user.id", "aggregate": "max"},
+        {"where": "event!=Test"},
+    ],
+    ids=str,
+)
+def test_events_count_alone_as_they_do_together(local, route, fields):
+    results = []
+    for batches in ([EVENTS], [[event] for event in EVENTS]):
+        service, tally = local(), Counter()
+        service.declare(STARS, **fields)
+        for batch in batches:
+            answer = post(service, route, batch)
+            tally.update({name: count for name, count in answer.items() if type(count) is int})
+        results.append((+tally, sorted(map(str, service.rows()))))
+    assert results[0] == results[1]
+    assert results[0][0]["missing"]
+
+
+@pytest.mark.parametrize("route", ROUTES)
+def test_a_misspelt_field_is_named_until_an_event_has_it(service, route):
+    service.declare(STARS, key="paln", where="event=Order")
+    assert "has the field 'paln'" in " ".join(post(service, route, [WHOLE])["notes"])
+    assert "'paln'" not in str(post(service, route, [{"event": "View"}])["notes"])
+    assert "No event so far has had the field 'paln'" in warnings(service)
+    post(service, route, [WHOLE | {"paln": "pro"}])
+    post(service, route, [WHOLE])
+    assert "'paln'" not in warnings(service)
+
+
+def test_a_header_or_a_private_metric_still_refuses_a_misspelt_field(service):
+    service.declare(STARS)
+    assert "no column 'stars'" in service.post("plan,strs\npro,4\n").json()["message"]
+    for name, more in (("all", {}), ("some", {"where": "event=Order"})):
+        service.declare(STARS, name, feed=None, key="paln", epsilon=1, window="1h", **more)
+        assert service.post([WHOLE], name=name).status_code == 422
