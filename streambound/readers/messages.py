@@ -80,6 +80,12 @@ class Messages:
     def has(self, name: str) -> bool:
         return _field(self._records, name, {}, self._isolated) is not None
 
+    def values(self, name: str, positions: Collection[int]) -> list[Any]:
+        """Return a field as it came, for the events of the messages at these positions."""
+        pairs = zip(self._records, self._owners, strict=True)
+        records = [record for record, owner in pairs if owner in positions]
+        return _field(records, name, {}, self._isolated) or []
+
     def decoded(self, columns: Sequence[str], without: Collection[int] = ()) -> Decoded:
         """`without` are the positions of messages to pass over."""
         arrays, faults, owners = {}, dict[int, Fault](), self._owners

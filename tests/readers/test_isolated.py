@@ -155,7 +155,7 @@ def test_kafka_messages():
     events = [*TWO_SPELLINGS, {"v": 1.234}, {"v": "x"}]
     decoder = Decoder(SimpleNamespace(registry=lambda: None))
     for faulty in ([], [{"v": []}]):
-        sent = [SimpleNamespace(value=json.dumps(each).encode) for each in events + faulty]
+        sent = [SimpleNamespace(value=json.dumps(e).encode, headers=list) for e in events + faulty]
         table = decoder.events(sent, ["v"], isolated=True).decoded(["v"]).table
         assert table["v"].to_pylist() == ["4", "1", 1.234, "x"]
 

@@ -35,7 +35,7 @@ from streambound.monitor import Reporter, Use, engine_of, policy_of
 _DEFAULT_EVERY = 10.0
 _TALLY_MESSAGES = TALLY_MESSAGES | {
     "missing": "skipped {} with a missing value, time or id, tombstones included",
-    "invalid": "skipped {} with bad JSON, or a value, time or key that is not allowed",
+    "invalid": "skipped {} with bad JSON or Avro, or a value, time or key that is not allowed",
 }
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from streambound.errors import InputError, StreamboundError, import_extra, setting
+from streambound.integrations.kafka import avro
 from streambound.integrations.kafka.subscription import Subscription
 
 # Counting once depends on these, so they override the operator's.
@@ -87,6 +88,7 @@ class Clients:
         if "url" not in self._registry:
             return None
         api = import_extra("confluent_kafka.schema_registry.schema_registry_client", "avro")
+        avro.library()  # If it is missing, say so now, and not at the first message.
         # Drop a setting that only the Java client has. Providers put it in their example files.
         settings = {n: v for n, v in self._registry.items() if n != "basic.auth.credentials.source"}
         try:

@@ -11,6 +11,7 @@ from streambound.errors import InputError, StreamboundError
 from streambound.integrations.kafka.checkpoint import Checkpoint
 from streambound.integrations.kafka.ledger import Span
 from streambound.integrations.kafka.poll_loop import PollLoop
+from streambound.integrations.kafka.schemas import RegistryError
 from streambound.monitor import Digest, Reporter, engine_of
 from streambound.system.files import StateFile
 from streambound.windows import Window, to_micros
@@ -104,7 +105,9 @@ class Consumer:
         while not (self._interrupts or (until_end and poll_loop.caught_up)):
             try:
                 poll_loop.step()
-            except StreamboundError:
+            except StreamboundError as error:
+                if self._interrupts and isinstance(error, RegistryError):
+                    break
                 # Each batch is counted whole or not at all, so the earlier ones can be saved.
                 self._save_if_changed()
                 raise

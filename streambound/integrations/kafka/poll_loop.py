@@ -11,10 +11,11 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Protocol
 
 from streambound.integrations.kafka.clients import BrokerError, Clients
-from streambound.integrations.kafka.decoding import Decoder, RegistryError, headers_of
+from streambound.integrations.kafka.decoding import Decoder, headers_of
 from streambound.integrations.kafka.lag import LagTracker
 from streambound.integrations.kafka.ledger import Shard, Span
 from streambound.integrations.kafka.reader import PartitionBatch, Reader
+from streambound.integrations.kafka.schemas import RegistryError
 from streambound.integrations.kafka.slow_producers import SlowProducers
 from streambound.integrations.kafka.subscription import Subscription
 from streambound.integrations.kafka.validation import MessageValidator, Rejected
@@ -128,7 +129,7 @@ class PollLoop:
         self._until_end = until_end
         self._clients = clients
         self._group = source.group
-        self._decoder = Decoder(clients)
+        self._decoder = Decoder(clients, source.skip)
         self._dead_letters = None
         if source.dead_letter_topic:
             self._dead_letters = Writer(clients, source.dead_letter_topic, destination.stopping)
@@ -149,7 +150,7 @@ class PollLoop:
         ]
         self._finished: set[str] = set()
         self._notified: set[str] = set()
-        self.trouble: str | None = None
+        self.trouble: BrokerError | None = None
         self.lag = LagTracker(self._reader)
         self._lag_due = 0.0
         self._hold_all()
@@ -177,7 +178,11 @@ class PollLoop:
         # For each batch, and within it for each sink: the digest and the rejected messages.
         prepared = list(map(self._prepare, fetched))
         if self.trouble is not None and (fetched or not reader.spans):
-            destination.notify("the brokers answer again")
+            destination.notify(
+                "the Schema Registry answers again"
+                if isinstance(self.trouble, RegistryError)
+                else "the brokers answer again"
+            )
             self.trouble = None
 
         # Hold windows open for partitions that lag, are slow, or have a batch still to commit.
@@ -228,13 +233,13 @@ class PollLoop:
         self._reader.close()
 
     def _wait(self, error: BrokerError) -> None:
-        """Hold all windows open, report the outage once, and sleep before the next try."""
+        """Hold all windows open, report each kind of outage once, and sleep before the next try."""
         if self._until_end:
             raise error
         self._hold_all()
-        if self.trouble is None:
+        if type(error) is not type(self.trouble):
             self._destination.notify(f"waiting, as {error}")
-        self.trouble = str(error)
+        self.trouble = error
         time.sleep(_RETRY_SECONDS)
 
     def _notify_once(self, text: str) -> None:
@@ -243,7 +248,7 @@ class PollLoop:
             self._destination.notify(text)
 
     def _decode(self, batch: PartitionBatch) -> Messages:
-        """Decode a batch once for all sinks, waiting for as long as the Schema Registry is down."""
+        """Decode a batch once for all sinks, and wait while the registry gives no schema."""
         wanted = [name for cursor in self._cursors for name in cursor.sink.engine.metric.columns]
         isolated = any(cursor.sink.engine.policy.isolates_rows for cursor in self._cursors)
         while True:

@@ -17,6 +17,9 @@ from streambound.readers.arrays import column_of
 from streambound.timestamps import TimeParser
 
 _TOPIC = r"[A-Za-z0-9._-]{1,249}"
+_NUMBER = r"(0|[1-9][0-9]{0,18})"
+_GUID = r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}"
+_SKIP = f"{_TOPIC}:{_NUMBER}:{_NUMBER}|schema:({_NUMBER}|{_GUID})"
 _TYPES = {"topics": list, "skip": list, "from_end": bool}
 _TYPE_NAMES = {list: "a list of texts", bool: "true or false", str: "text"}
 
@@ -63,8 +66,10 @@ class Subscription:
                     "topics of their own, and name each once"
                 )
         for place in self.skip:
-            if not re.fullmatch(f"{_TOPIC}(:(0|[1-9][0-9]{{0,18}})){{2}}", place):
-                raise InputError(f"skip takes TOPIC:PARTITION:OFFSET, not {show(place)}")
+            if not re.fullmatch(_SKIP, place):
+                raise InputError(
+                    f"skip takes TOPIC:PARTITION:OFFSET or schema:ID, not {show(place)}"
+                )
         if self.dead_letter_topic:
             policy_of(metric).permit(Use.DEAD_LETTERS)
         if self.group:

@@ -8,7 +8,8 @@ from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 from streambound.errors import EventError, InputError, setting, show
-from streambound.integrations.kafka.decoding import FRAMED, PROTOBUF
+from streambound.integrations.kafka.debezium import DECIMAL_HINT, is_encoded_decimal
+from streambound.integrations.kafka.decoding import SKIPPED, Unreadable
 from streambound.integrations.kafka.reader import PartitionBatch
 from streambound.monitor import Digest, Engine, Policy
 from streambound.readers.messages import TOMBSTONE, Fault, Messages
@@ -30,7 +31,7 @@ class MessageValidator:
     A message in a topic cannot be corrected, so a bad one is rejected and reading goes on. It stops
     the consumer instead if `strict` is set, if the privacy policy forbids skipping it, or if its
     format cannot be read at all. `skip` names messages to reject unread, as
-    "topic:partition:offset".
+    "topic:partition:offset". The decoder rejects those that it names by their schema.
     """
 
     def __init__(
@@ -40,8 +41,9 @@ class MessageValidator:
         self._strict = strict
         self._skip: dict[str, set[int]] = {}
         for name, _, offset in (place.rpartition(":") for place in skip):
-            self._skip.setdefault(name, set()).add(int(offset))
-        self._fields_checked = False
+            if name != "schema":
+                self._skip.setdefault(name, set()).add(int(offset))
+        self._fields_checked = self._decimals_hinted = False
         self._example_due = 0.0
 
     def prepare(
@@ -62,7 +64,7 @@ class MessageValidator:
             named = [
                 at for at, m in enumerate(messages) if m.offset() in skip and at not in excluded
             ]
-            rejected = [_rejected(name, messages[at], "it was named with skip") for at in named]
+            rejected = [_rejected(name, messages[at], SKIPPED) for at in named]
             excluded.update(named)
 
         def reject(fault: Fault) -> Rejected:
@@ -79,15 +81,15 @@ class MessageValidator:
         except EventError as error:
             raise _fatal_error(reject(as_fault(error)), policy) from None
         faults = sorted([*decoded.faults, *map(as_fault, errors)])
+        if policy.shows_events and metric.value:
+            self._hint_at_decimals(events, faults, metric.value)
         for fault in faults:
+            if fault.reason == SKIPPED:
+                continue
+            if isinstance(fault.reason, Unreadable):
+                raise _fatal_error(reject(fault), policy, fault.reason)
             # To drop a private event for its value would show that in its key's count.
             if not policy.may_skip(fault.field) or (self._strict and fault.reason != TOMBSTONE):
-                raise _fatal_error(reject(fault), policy)
-            # An unreadable format is the consumer's fault. Skipping it would lose the whole topic.
-            unread = fault.reason == FRAMED and not (
-                len(decoded.table) or any(engine.tally().values())
-            )
-            if unread or fault.reason == PROTOBUF:
                 raise _fatal_error(reject(fault), policy)
         tombstones = sum(fault.reason == TOMBSTONE for fault in decoded.faults)
         digest.tally["missing"] += tombstones
@@ -108,6 +110,14 @@ class MessageValidator:
             self._give_example(rejected)
         return digest, rejected
 
+    def _hint_at_decimals(self, events: Messages, faults: list[Fault], column: str) -> None:
+        """Say once how to mend the connector, if refused values are Debezium's decimals."""
+        refused = {fault.position for fault in faults if fault.field == column}
+        if refused and not self._decimals_hinted:
+            self._decimals_hinted = any(map(is_encoded_decimal, events.values(column, refused)))
+            if self._decimals_hinted:
+                self._notify(f"the field {show(column)} {DECIMAL_HINT}")
+
     def _give_example(self, rejected: list[Rejected]) -> None:
         """Report one rejected message as an example, at most once a minute."""
         bad = next((one for one in rejected if one.reason != TOMBSTONE), None)
@@ -120,12 +130,15 @@ def _rejected(partition: str, message: Any, reason: str) -> Rejected:
     return Rejected(message, f"{partition}:{message.offset()}", reason)
 
 
-def _fatal_error(bad: Rejected, policy: Policy) -> InputError:
+def _fatal_error(bad: Rejected, policy: Policy, unreadable: Unreadable | None = None) -> InputError:
     """Return the error that stops the consumer at this message."""
     if policy.hides_people:
         return InputError(f"{policy.placed(bad.place)}: {policy.concealed(bad.reason)}")
-    remedy = "" if bad.reason in (FRAMED, PROTOBUF) else "change the declaration to fit it, or "
+    remedy = "" if unreadable else "change the declaration to fit it, or "
+    others = ""
+    if unreadable and unreadable.schema:
+        others = f", or over all of its schema ({setting('skip')} schema:{unreadable.schema})"
     return InputError(
         f"message {bad.place}: {bad.reason}\n"
-        f"To go on, {remedy}pass over it with skip ({setting('skip')} {bad.place})"
+        f"To go on, {remedy}pass over it with skip ({setting('skip')} {bad.place}){others}"
     )

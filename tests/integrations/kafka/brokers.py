@@ -86,7 +86,8 @@ class Mock(Broker):
         lib.rd_kafka_conf_set(conf, b"log_level", b"0", text, size)
         self._client = ctypes.c_void_p(lib.rd_kafka_new(0, conf, text, size))
         self._cluster = ctypes.c_void_p(lib.rd_kafka_mock_cluster_new(self._client, brokers))
-        if controller:
+        # Older releases of librdkafka cannot set one.
+        if controller and hasattr(lib, "rd_kafka_mock_set_controller_id"):
             self.call("set_controller_id", 1)
         super().__init__(self.call("cluster_bootstraps").decode())
         assert self.address.startswith("127.0.0.1:")

@@ -3,6 +3,7 @@ from contextlib import closing
 import pytest
 
 from tests.integrations.kafka.brokers import Mock, Tansu
+from tests.integrations.kafka.registry import Registry
 from tests.service.test_dashboard import browser, expect, page  # noqa: F401
 
 
@@ -16,6 +17,12 @@ def mock(folder):
 def tansu(folder):
     with closing(Tansu()) as broker:
         yield broker
+
+
+@pytest.fixture
+def registry():
+    with closing(Registry()) as started:
+        yield started
 
 
 @pytest.fixture(params=["mock", "tansu"])

@@ -1,61 +1,20 @@
 """Schema Registry framing, and a message's own timestamp, key and headers."""
 
-import io
 import json
 import math
-import threading
+import signal
 import time
 from datetime import UTC, datetime
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
 from tests.integrations.kafka.brokers import PATIENCE
 from tests.integrations.kafka.helpers import STARS, T0, consume, ratings, seen, stored
+from tests.integrations.kafka.registry import GUID, avro, encoded, framed
 from tests.service.helpers import eventually
 
 pytestmark = pytest.mark.system
 ONCE = f"{STARS} --until-end --state s.sb"
-FIELDS = [{"name": "plan", "type": ["null", "string"]}, {"name": "stars", "type": "int"}]
-RATING = {"type": "record", "name": "Rating", "fields": FIELDS}
-SCHEMAS = {
-    "1": {"schema": json.dumps(RATING)},
-    "2": {"schema": "{}", "schemaType": "JSON"},
-    "3": {"schema": 'syntax = "proto3";', "schemaType": "PROTOBUF"},
-}
-
-
-class Registry(BaseHTTPRequestHandler):
-    def do_GET(self):
-        found = SCHEMAS.get(self.path.split("?")[0].removeprefix("/schemas/ids/"))
-        body = json.dumps(found or {"error_code": 40403, "message": "Schema not found"}).encode()
-        self.send_response(503 if self.server.down else 200 if found else 404)
-        self.send_header("Content-Length", str(len(body) * (not self.server.down)))
-        self.end_headers()
-        self.wfile.write(body * (not self.server.down))
-
-    def log_message(self, *_):
-        pass
-
-
-@pytest.fixture
-def registry():
-    with ThreadingHTTPServer(("127.0.0.1", 0), Registry) as server:
-        server.down, server.flag = False, f"--schema-registry http://127.0.0.1:{server.server_port}"
-        threading.Thread(target=server.serve_forever).start()
-        yield server
-        server.shutdown()
-
-
-def framed(schema, content):
-    return b"\0" + schema.to_bytes(4) + content
-
-
-def avro(event):
-    import fastavro
-
-    fastavro.schemaless_writer(out := io.BytesIO(), RATING, event)
-    return framed(1, out.getvalue())
 
 
 def send(broker, topic, messages):
@@ -75,11 +34,50 @@ def test_avro_is_read_by_its_schema_and_never_lost_for_want_of_one(mock, run, re
     topic, good = mock.topic(), list(map(avro, ratings(4)))
     mock.send(topic, 0, [*good, good[0][:-2], framed(9, b"\2")])
     assert "--schema-registry" in run(consume(mock, topic, ONCE)).err
-    registry.down = True
+    registry.fault = (503, b"")
     assert "Registry gave no schema" in run(consume(mock, topic, f"{ONCE} {registry.flag}")).err
-    registry.down = False
-    assert seen(run(consume(mock, topic, f"{ONCE} {registry.flag}"))) == {"pro": 4}
+    registry.fault = None
+    assert "--skip schema:9" in run(consume(mock, topic, f"{ONCE} {registry.flag}")).err
+    assert seen(run(consume(mock, topic, f"{ONCE} {registry.flag} --skip schema:9"))) == {"pro": 4}
     assert stored("s.sb").monitor.tally()["invalid"] == 2
+
+
+def test_a_producer_may_move_its_schema_id_to_a_header(mock, run, registry):
+    topic, header = mock.topic(), {"__value_schema_id": b"\1" + GUID.bytes}
+    old = {"value": avro({"plan": "pro", "stars": 1})}
+    new = {"value": encoded({"plan": "pro", "stars": 5}), "headers": header}
+    send(mock, topic, [old] * 3 + [new] * 7)
+    (row,) = run(consume(mock, topic, f"{ONCE} {registry.flag}")).rows
+    assert (row["seen"], row["mean"]) == (10, pytest.approx(3.8))
+
+
+def test_avro_after_json_stops_a_consumer_that_has_no_registry(mock, run):
+    mock.send(topic := mock.topic(), 0, [*ratings(2), avro(ratings(1)[0])])
+    result = run(consume(mock, topic, ONCE))
+    assert (result.code, "--skip schema:1" in result.err) == (2, True)
+    for skip in (f"{topic}:0:2", "schema:1"):
+        flags = f"{STARS} --until-end --on-invalid error --skip {skip}"
+        assert seen(run(consume(mock, topic, flags))) == {"pro": 2}
+
+
+def test_a_consumer_that_waits_for_the_registry_says_why_and_can_be_ended(mock, registry, start):
+    mock.send(topic := mock.topic(), 0, [framed(9, b"\2")])
+    registry.faults = [(503, b"")]
+    consumer = start(consume(mock, topic, f"{STARS} {registry.flag}"))
+    assert "gave no schema" in consumer.stderr.readline()
+    eventually(lambda: len(registry.asked) > 2)
+    consumer.send_signal(signal.SIGTERM)
+    assert consumer.wait(PATIENCE) == 130
+    assert consumer.stderr.read().count("has no schema 9") == 1
+
+
+@pytest.mark.parametrize(
+    ("price", "hinted"), [("A+c=", True), ({"scale": 2, "value": "A+c="}, True), ("Gold", False)]
+)
+def test_debezium_decimals_are_pointed_out(mock, run, price, hinted):
+    mock.send(topic := mock.topic(), 0, [{"after": {"price": price}}] * 2)
+    result = run(consume(mock, topic, "--value after.price --values 0,9.99 --until-end"))
+    assert result.err.count("decimal.handling.mode") == hinted
 
 
 def test_protobuf_is_refused_by_name(mock, run, registry):
@@ -131,7 +129,8 @@ def test_a_new_state_can_begin_at_a_time(tansu, run):
 def test_the_debezium_recipe_ends_a_subscription_at_its_delete(mock, run):
     def change(op, user, plan, at):
         after = plan and {"id": user, "plan": plan}
-        value = json.dumps({"before": None, "after": after, "op": op, "ts_ms": (T0 + at) * 1000})
+        times = {"source": {"ts_ms": (T0 + at) * 1000}, "ts_ms": (T0 + 86_400) * 1000}
+        value = json.dumps({"before": None, "after": after, "op": op, **times})
         return {"key": json.dumps({"id": user}), "value": value}
 
     topic = mock.topic()
@@ -140,7 +139,7 @@ def test_the_debezium_recipe_ends_a_subscription_at_its_delete(mock, run):
     send(mock, topic, changes)
     recipe = (
         "--unit kafka.key.id --aggregate current --value after.plan --values basic=10,pro=25 "
-        "--ends op=d --time ts_ms --size exact --until-end --format jsonl"
+        "--ends op=d --time source.ts_ms --size exact --until-end --format jsonl"
     )
     (row,) = run(consume(mock, topic, recipe)).rows
     assert (row["seen"], row["mean"]) == (2, 17.5)

@@ -13,6 +13,7 @@ from streambound.service.sources.topics import topic_sources
 from streambound.service.storage.database import StoreError
 from streambound.service.storage.store import Store
 from tests.integrations.kafka.helpers import T0, ratings
+from tests.integrations.kafka.registry import avro
 from tests.service.helpers import eventually
 
 pytestmark = pytest.mark.system
@@ -112,6 +113,17 @@ def test_a_failed_write_is_read_again_from_the_stored_position(mock, local, atta
     attach(service, configure(mock, "ratings"), prepare)
     found = caught_up(service, 6)
     assert (found["tally"]["events"], found["kafka"]["expired"], failures) == (6, 1, [])
+
+
+def test_reading_goes_on_once_the_registry_is_back(mock, local, attach, registry):
+    mock.send(topic := mock.topic(), 0, map(avro, ratings(3)))
+    registry.fault = (503, b'{"message": "Service Unavailable"}')
+    attach(service := local(), configure(mock, topic, source=f'schema_registry = "{registry.url}"'))
+    eventually(lambda: len(registry.asked) > 1 or status(service)["kafka"]["state"] == "stopped")
+    assert status(service)["kafka"]["state"] == "waiting"
+    registry.fault = None
+    tally = caught_up(service, 3)["tally"]
+    assert (tally["events"], tally["invalid"]) == (3, 0)
 
 
 def test_a_request_cannot_point_a_topic_at_another_declaration(mock, local, attach):
