@@ -30,7 +30,7 @@ NOON = "2024-03-30 12:00"
 
 
 def untidy_events(count=8000):
-    """Times around Europe's change of clocks, many on a pane's very edge, and every kind of fault."""
+    """Events with every kind of fault, at the edges of panes around Europe's change of clocks."""
     rng = np.random.default_rng(0)
 
     def among(*values):
@@ -40,7 +40,8 @@ def untidy_events(count=8000):
     # Paris was 9 minutes and 21 seconds ahead in 1900. No time after the year 9800 is valid.
     paris_1900 = to_micros(dt.datetime(1899, 12, 31, 23, 50, 39, tzinfo=dt.UTC))
     latest = to_micros(dt.datetime(9800, 1, 1, tzinfo=dt.UTC))
-    micros[:900] = among(paris_1900 - 1, paris_1900, -1, 0, latest, latest + 1)[:900]
+    edges = paris_1900, 0, 23 * HOUR * SECOND, latest + 1
+    micros[:900] = among(*edges, *(edge - 1 for edge in edges))[:900]
     at = pa.array(micros, pa.timestamp("us", "UTC"), mask=rng.random(count) < 0.02)
     return pa.table(
         {
@@ -149,7 +150,7 @@ def test_rows_differences_and_tally_are_those_of_ungrouped_rows_and_of_a_monitor
 @pytest.mark.parametrize(
     "fields",
     [
-        {"count": "user"},
+        {"count": "stars"},
         VISITS,
         AMOUNTS,
         {**AMOUNTS, "value": "user", "range": "0..400"},
