@@ -57,6 +57,13 @@ def test_a_misspelt_field_is_named_until_an_event_has_it(service, route):
     assert "'paln'" not in warnings(service)
 
 
+def test_only_events_that_lack_every_field_are_taken_for_blank(service):
+    service.declare(STARS)
+    assert service.add('{"x": 1}\n[{},\n {}]')["missing"] == 3
+    assert service.post([{"stars": {"of": 5}}]).status_code == 422
+    assert service.post('{"x":1}\n{"x":1}', format="csv").status_code == 422
+
+
 def test_a_header_or_a_private_metric_still_refuses_a_misspelt_field(service):
     service.declare(STARS)
     assert "no column 'stars'" in service.post("plan,strs\npro,4\n").json()["message"]

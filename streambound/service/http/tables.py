@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
+import msgspec
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -24,12 +25,14 @@ from streambound.metric import (
 from streambound.monitor import Digest, Engine, policy_of
 from streambound.readers import Batch, ReadOptions
 from streambound.readers.batch import table_of
+from streambound.readers.containers import unpacked
+from streambound.readers.messages import Messages
 from streambound.service.http.problems import Problem
 from streambound.service.limits import Limits
 from streambound.text.absent_fields import absent_note
+from streambound.text.normalize import Record
 
-# The JSON reader says this if a body has none of the fields, even where some may be absent.
-_NONE_PRESENT = "body: no event has the field "
+_EVENTS = msgspec.json.Decoder(Record | list[Record])
 
 
 def read_batches(
@@ -71,14 +74,26 @@ def read_sparse_batches(
     absent: set[str] = set()
     try:
         return read_batches(body, columns, options, limits, notes, absent), absent
-    except InputError as error:
-        if not error.template.startswith(_NONE_PRESENT):
+    except InputError:
+        # The reader lets some fields be absent, but not all of them.
+        may_be_json = options.format in (None, "json", "jsonl")
+        if not (may_be_json and _is_json_without(body, columns, limits)):
             raise
     batches = []
     for batch in read_batches(body, [], options, limits, []):
         rows = len(batch.data)
         batches.append(replace(batch, data=table_of(dict.fromkeys(columns, pa.nulls(rows)), rows)))
     return batches, set(columns)
+
+
+def _is_json_without(body: bytes, columns: list[str], limits: Limits) -> bool:
+    """Return whether a body is valid JSON whose events have none of these fields."""
+    try:
+        values = _EVENTS.decode_lines(unpacked(body, "body", limits.body_bytes))
+    except (ValueError, RecursionError, msgspec.DecodeError):
+        return False
+    records = [each for value in values for each in (value if isinstance(value, list) else [value])]
+    return bool(records) and not any(map(Messages(records, columns).has, columns))
 
 
 @contextmanager
