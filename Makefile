@@ -2,10 +2,11 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PORT ?= 8000
+LOWEST := build/lowest
 
 # Two installs into one environment must not overlap.
 .NOTPARALLEL:
-.PHONY: demo run test test-all lint bench soak
+.PHONY: demo run test test-all test-lowest lint bench soak
 
 demo: $(VENV)/installed
 	$(BIN)/streambound demo --port $(PORT)
@@ -17,9 +18,35 @@ run: build/events.csv
 test: $(VENV)/with-test
 	$(BIN)/pytest -n 2 -m "not system"
 
-# The rest need Java 17, Chromium, Prometheus and curl. They share one Spark cluster, so no -n.
+# The rest need Java 17, Chromium, Prometheus, Node.js and curl. Spark's tests share one cluster, so
+# they have one process, and all the others have a second. Spark's log is shown when both have ended.
 test-all: test $(VENV)/with-system
-	$(BIN)/pytest -m system
+	mkdir -p build
+	$(BIN)/pytest -m system -o cache_dir=build/spark-cache tests/integrations/spark \
+		>build/spark-tests.log 2>&1 & spark=$$!; \
+	trap 'kill $$spark' INT TERM; \
+	$(BIN)/pytest -m system --ignore=tests/integrations/spark; others=$$?; \
+	wait $$spark; spark=$$?; \
+	cat build/spark-tests.log; \
+	test $$others -eq 0 && test $$spark -eq 0
+
+# A few tests for each dependency, at the lowest version that pyproject.toml allows. The kafka extra
+# allows an older client than avro does, so it is tried first.
+test-lowest: export VIRTUAL_ENV := $(abspath $(LOWEST))
+test-lowest: export PYTHONDONTWRITEBYTECODE :=
+test-lowest: export PYTHONPYCACHEPREFIX := $(abspath $(LOWEST))/bytecode
+test-lowest: INSTALL := $(LOWEST)/bin/uv pip install --quiet
+test-lowest:
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python -m pip install --quiet uv
+	$(INSTALL) --resolution lowest-direct --editable . -r pyproject.toml \
+		--extra kafka --extra plot --extra privacy
+	$(LOWEST)/bin/uv pip freeze --quiet --exclude-editable >$(LOWEST)/floors.txt
+	$(INSTALL) --constraint $(LOWEST)/floors.txt httpx hypothesis pytest pytest-xdist \
+		duckdb pandas polars
+	$(LOWEST)/bin/pytest -q tests/integrations/kafka/test_consume.py -k "mock and rerun"
+	$(INSTALL) --resolution lowest-direct -r pyproject.toml --extra avro
+	$(LOWEST)/bin/pytest -q -n 2 $$(grep -v '^#' .ci/lowest-tests.txt)
 
 soak: $(VENV)/with-test
 	$(BIN)/python -m tests.service.soak
