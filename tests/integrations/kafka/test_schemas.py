@@ -108,6 +108,7 @@ def test_references_may_share_a_schema(registry):
     sent = message(framed(4, encoded(1.1, "float") + encoded(9.99, "float")))
     rows = read(decoder(registry), sent, fields=["right.inner.stars"])
     assert rows == [{"right.inner.stars": 9.99}]
+    assert len(registry.asked) == 4
 
 
 def test_what_we_cannot_read_is_not_called_bad(registry, monkeypatch):
