@@ -494,6 +494,14 @@ def is_carried(metric: Metric) -> bool:
     return bool((aggregate := aggregate_of(metric)) and aggregate.carried)
 
 
+def stored_subtotals(metric: Metric) -> int:
+    """Return the number of levels of subtotals that a metric's panes hold.
+
+    A subscriber who is carried is under one key at a time, so those subtotals are summed when read.
+    """
+    return len(metric.key) if metric.rollup and not is_carried(metric) else 0
+
+
 def is_churn(metric: Metric) -> bool:
     return bool((aggregate := aggregate_of(metric)) and aggregate.is_churn)
 

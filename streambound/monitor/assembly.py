@@ -10,6 +10,7 @@ from streambound.monitor.defaults import Defaults
 from streambound.monitor.panes.carry_forward import CarryForward, WindowedCarryForward
 from streambound.monitor.panes.key_limit import key_limit_for
 from streambound.monitor.panes.samples import Panes
+from streambound.monitor.panes.savepoints import Savepoints
 from streambound.monitor.panes.store import OpenStore
 from streambound.monitor.panes.window_index import CarriedIndex, TimeIndex, WindowIndex
 from streambound.monitor.privacy.policy import policy_of
@@ -31,6 +32,7 @@ class Parts(NamedTuple):
     source: WindowSource
     publisher: Publisher
     delete_panes: Callable[[Collection[int]], list[int]]
+    savepoints: Savepoints
 
 
 def assemble(
@@ -53,13 +55,16 @@ def assemble(
 
     source: WindowSource = PaneSource(panes, timeline, index, coverage)
     delete_panes = panes.delete
+    savepoints = Savepoints()
     if is_carried(metric):
+        carry_forward: CarryForward
         if isinstance(timeline, Timeline):
-            carry_forward: CarryForward = WindowedCarryForward(panes, timeline, coverage)
+            carry_forward = WindowedCarryForward(panes, timeline, coverage)
+            savepoints = carry_forward.savepoints
         else:
             carry_forward = CarryForward(panes)
         source = CarriedSource(panes, timeline, index, coverage, carry_forward)
         delete_panes = carry_forward.delete
 
     publisher = policy.publisher(panes, index, timeline, coverage)
-    return Parts(panes, timeline, coverage, source, publisher, delete_panes)
+    return Parts(panes, timeline, coverage, source, publisher, delete_panes, savepoints)

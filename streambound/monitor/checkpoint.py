@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager
 
 from streambound.monitor.engine import Engine
+from streambound.monitor.panes.savepoints import SAVEPOINT_PANE
 from streambound.monitor.panes.store import DiskPaneStore
 
 # A key's name and its place in the index weigh about as much as this many counts, and a pane's
@@ -38,16 +39,21 @@ class CheckpointWriter:
             self._entries = {pane: disk.entry_for(counts) for pane, counts in self._panes.items()}
             self.set_aside = set(disk.to_set_aside)
             self.replaced = disk.removed | self._panes.keys()
+            self._savepoint = engine.savepoints.unsaved()
+            if self._savepoint or not engine.savepoints.is_stored():
+                self.replaced.add(SAVEPOINT_PANE)
 
     def pieces(self) -> Iterator[tuple[int, int, bytes]]:
         """Yield each piece to write, with its pane and its number."""
         for pane, counts in self._panes.items():
             yield from self._store.disk.pieces(pane, counts, self._entries[pane], self._lock)
+        if self._savepoint:
+            yield from self._savepoint.pieces()
 
     def snapshot(self) -> bytes:
         """Return the rest of the state. It has a private metric's unreleased samples."""
         with self._lock:
-            return self._engine.to_checkpoint(self._store, self._entries)
+            return self._engine.to_checkpoint(self._store, self._entries, self._savepoint)
 
     def done(self) -> None:
         """Say that all is on disk, so that the panes of closed windows can leave memory."""
@@ -56,6 +62,8 @@ class CheckpointWriter:
             self._store.disk.to_set_aside -= self.set_aside
             self._store.note_written(self._entries, _first_kept_in_memory(self._engine))
             self._engine.panes.note_removal()
+            if self._savepoint:
+                self._engine.savepoints.note_written(self._savepoint)
 
 
 def spare_cells(engine: Engine) -> int:

@@ -33,6 +33,7 @@ from streambound.monitor.ingest.fields import read_period
 from streambound.monitor.ingest.pipeline import IngestPipeline
 from streambound.monitor.panes.disk import CatalogEntry, ReadPieces, retry_on_damage
 from streambound.monitor.panes.samples import StoredPanes
+from streambound.monitor.panes.savepoints import Unsaved
 from streambound.monitor.panes.store import DiskPaneStore, OpenStore, PaneStore
 from streambound.monitor.panes.window_index import WindowChoice
 from streambound.monitor.privacy.accountant import PrivacyAccountant
@@ -93,6 +94,7 @@ class Engine:
         self.coverage = parts.coverage
         self.source = parts.source
         self.publisher = parts.publisher
+        self.savepoints = parts.savepoints
         self.alerts = AlertManager(parts.panes, parts.source)
         self.diagnostics = Diagnostics(parts.panes, parts.coverage, policy_of(metric))
         self._delete_panes = parts.delete_panes
@@ -427,10 +429,13 @@ class Engine:
             metric = snapshot.declared_for_memory(panes, self.timeline, on_disk)
         return self._pack(metric, dump, None)
 
-    def to_checkpoint(self, store: DiskPaneStore, written: dict[int, CatalogEntry]) -> bytes:
-        """Return a snapshot of all that the disk lacks once these panes are `written` to it."""
+    def to_checkpoint(
+        self, store: DiskPaneStore, written: dict[int, CatalogEntry], savepoint: Unsaved | None
+    ) -> bytes:
+        """Return a snapshot of all that the disk lacks once it has these panes and savepoint."""
         dump = self.panes.dump(store.changed - written.keys())
         on_disk = {**store.disk.dump(written), "steady": self.timeline.dump_steady_time()}
+        on_disk["savepoint"] = self.savepoints.dump(savepoint)
         return self._pack(self.metric, dump, on_disk)
 
     @classmethod
@@ -509,6 +514,8 @@ class Engine:
         store.load_catalog(stored)
         self.timeline.load_steady_time(stored["steady"])
         self.panes.invalidate()
+        if savepoint := stored.get("savepoint"):
+            self.savepoints.load(savepoint, store.disk.read)
         first = self.timeline.first_pane_in_use()
         retry_on_damage(lambda: self.panes.load_panes([p for p in store.catalog if p >= first]))
 
@@ -533,9 +540,8 @@ class Engine:
         return self.panes.load_panes_for(digest, self.timeline.closed)
 
     def _can_skip_keys(self, digest: Digest) -> bool:
-        # A key that was left out would still be in its subtotals. And one hidden person's keys
-        # could use up the room, and so leave other people out.
-        must_refuse = self.metric.rollup or digest.enrols or self.policy.hides_people
+        # One hidden person's keys could use up the room, and so leave other people out.
+        must_refuse = digest.enrols or self.policy.hides_people
         return self.panes.key_limit.can_skip_keys and not must_refuse
 
     def _closed_panes(self) -> range:

@@ -8,6 +8,7 @@ subscribers.
 from __future__ import annotations
 
 import hashlib
+from collections.abc import Iterable
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -16,7 +17,7 @@ from numpy.typing import NDArray
 from streambound.bounds.arrays import Sample
 from streambound.query import Key
 from streambound.sampling.base import Rows
-from streambound.sampling.entries import Entries, no_entries, order_by_key, run_starts
+from streambound.sampling.entries import Entries, concatenate, no_entries, order_by_key, run_starts
 from streambound.sampling.events import Cells, used_keys
 from streambound.sampling.histograms import RangeCells, cells_of
 from streambound.sampling.randomness import to_unit_interval
@@ -40,37 +41,33 @@ class LatestBySubscriber(NamedTuple):
     def nobody(cls) -> Self:
         return cls([], no_entries())
 
-    def after(self, samples: KeyedSamples[Any], keep: int) -> LatestBySubscriber:
-        """Return the entries after the events in `samples`, for at most `keep` subscribers.
+    def after(self, panes: Iterable[KeyedSamples[Any]], keep: int) -> LatestBySubscriber:
+        """Return the entries after the events of these panes, for at most `keep` subscribers.
 
-        Of two events at the same time, the one with the higher value counts as the later.
+        The order of the panes does not matter, and applying a pane twice changes nothing. Of two
+        events at the same time, the one with the higher value counts as the later.
         """
-        places = {key: place for place, key in enumerate(self.keys)}
-        codes = np.array([places.setdefault(k, len(places)) for k in samples.index.keys], np.int64)
         old = self.entries
-        new = samples.sampler.entries(np.arange(len(samples)))
-        if len(old.hashes) == keep:
-            new = new.pick(new.hashes <= old.hashes[-1])
-        both = zip(old, new._replace(keys=codes[new.keys]), strict=True)
-        candidates = Entries._make(map(np.concatenate, both))
+        places = {key: place for place, key in enumerate(self.keys)}
+        parts = [no_entries()]
+        for samples in panes:
+            codes = np.array([places.setdefault(k, len(places)) for k in samples.index.keys], int)
+            new = samples.sampler.entries(np.arange(len(samples)))
+            if len(old.hashes) == keep:
+                new = new.pick(new.hashes <= old.hashes[-1])
+            parts.append(new._replace(keys=codes[new.keys]))
+        new = concatenate(parts)
+        if not len(new.keys):
+            return self
         keys = list(places)
 
-        # Sort by subscriber, and keep only the entries at each subscriber's newest time.
-        order = order_by_key(np.zeros(len(candidates.keys), np.int64), candidates.hashes)
-        hashes, times = candidates.hashes[order], candidates.orders[order]
-        starts = run_starts(hashes)
-        newest = np.repeat(np.maximum.reduceat(times, starts), np.diff(starts, append=len(times)))
-        order, hashes = order[times == newest], hashes[times == newest]
-
-        # Where a subscriber still has several, put the highest value first, and then go by key.
-        repeated = np.flatnonzero(hashes[1:] == hashes[:-1])
-        if len(repeated):
-            at = np.union1d(repeated, repeated + 1)
-            tied = candidates.pick(order[at])
-            used, which = np.unique(tied.keys, return_inverse=True)
-            key_ranks = np.array([key_rank(keys[code]) for code in used.tolist()], np.int64)[which]
-            order[at] = order[at[np.lexsort((-key_ranks, -tied.figures, tied.hashes))]]
-        latest = candidates.pick(order[run_starts(hashes)[:keep]])
+        # Only the subscribers who have new events are sorted, and then put back among the rest.
+        has_events = among(old.hashes, new.hashes)
+        changed = _latest_of_each(concatenate([old.pick(has_events), new]), keys)
+        rest = old.pick(np.flatnonzero(~has_events))
+        at = np.searchsorted(rest.hashes, changed.hashes)
+        columns = zip(rest, changed, strict=True)
+        latest = Entries._make(np.insert(own, at, more)[:keep] for own, more in columns)
         return LatestBySubscriber(*used_keys(keys, latest))
 
     def current(self, since: int, ended: float) -> NDArray[np.bool_]:
@@ -127,6 +124,26 @@ class SubscriberCounts(FixedCounts):
 
     def peek(self, row: int, target: str) -> tuple[int, int, bool]:
         return 1, self._seen.item(row), target != "stream"
+
+
+def _latest_of_each(candidates: Entries, keys: list[Key]) -> Entries:
+    """Return each subscriber's latest entry, sorted by the hash of their id."""
+    # Sort by subscriber, and keep only the entries at each subscriber's newest time.
+    order = order_by_key(np.zeros(len(candidates.keys), np.int64), candidates.hashes)
+    hashes, times = candidates.hashes[order], candidates.orders[order]
+    starts = run_starts(hashes)
+    newest = np.repeat(np.maximum.reduceat(times, starts), np.diff(starts, append=len(times)))
+    order, hashes = order[times == newest], hashes[times == newest]
+
+    # Where a subscriber still has several, put the highest value first, and then go by key.
+    repeated = np.flatnonzero(hashes[1:] == hashes[:-1])
+    if len(repeated):
+        at = np.union1d(repeated, repeated + 1)
+        tied = candidates.pick(order[at])
+        used, which = np.unique(tied.keys, return_inverse=True)
+        key_ranks = np.array([key_rank(keys[code]) for code in used.tolist()], np.int64)[which]
+        order[at] = order[at[np.lexsort((-key_ranks, -tied.figures, tied.hashes))]]
+    return candidates.pick(order[run_starts(hashes)])
 
 
 def among(hashes: NDArray[np.uint64], others: NDArray[np.uint64]) -> NDArray[np.bool_]:

@@ -5,8 +5,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+import streambound as sb
 from streambound.monitor.read.reading import Reading
 from streambound.service.http.protocol import HEADER_BYTES
+from streambound.service.http.routes import reads
 from streambound.service.limits import Limits
 from streambound.service.queries.time_slicing import TimeSlicedRead
 from tests.service.helpers import HOURLY, PATIENCE, REVENUE, START, events, eventually
@@ -151,3 +153,49 @@ def test_headers_cannot_grow_without_end(spawn):
 def test_a_bad_limit_is_explained(setting):
     with pytest.raises(ValueError, match="limit"):
         Limits.parse([setting])
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"values": "0..4"},
+        {"range": "0..4"},
+        {"values": "0..4", "unit": "id", "aggregate": "max"},
+        {"range": "0..4", "unit": "id", "aggregate": "mean"},
+        {"range": "0..4", "unit": "id", "aggregate": "last"},
+    ],
+)
+def test_a_full_rollup_counts_its_known_keys_in_their_subtotals(service, fields):
+    fields = {"key": ["a", "b"], "value": "v", "rollup": True, "size": "exact", **fields}
+    service.declare(fields, max_keys=7, on_invalid="skip")
+    first = [{"a": "x", "b": b, "id": 0, "v": 1} for b in "pq"]
+    # y,p takes two places. z,p would too, and x,r takes the last.
+    pairs = ["xp", "yp", "zp", "xr", "xs", "xq"] * 5
+    second = [{"a": a, "b": b, "id": i % 7, "v": i % 5} for i, (a, b) in enumerate(pairs)]
+    service.add(first)
+    answer = service.add(second)
+    assert (answer["events"], answer["invalid"]) == (20, 10)
+    assert "max_keys" in answer["notes"][0]
+    assert service.add([{"a": "z", "b": "z", "id": 0, "v": 1}])["invalid"] == 1
+
+    whole = sb.Monitor(sb.Metric(**fields))
+    whole.add(first + [e for e in second if e["a"] + e["b"] not in ("zp", "xs")])
+    service.crash()
+    found, expected = (
+        {repr(row["key"]): (row["n"], pytest.approx(row["mean"])) for row in rows}
+        for rows in (service.rows(), whole.rows())
+    )
+    assert len(found) == 7
+    assert found == expected
+
+
+def test_alerts_are_listed_while_slow_reads_fill_their_pool(service, monkeypatch):
+    service.declare()
+    started, release = threading.Semaphore(0), threading.Event()
+    monkeypatch.setattr(reads, "diff_page", lambda *_: started.release() or release.wait(PATIENCE))
+    with ThreadPoolExecutor(2) as threads:
+        slow = [threads.submit(service.get, "diff", baseline="a") for _ in range(2)]
+        assert all(started.acquire(timeout=PATIENCE) for _ in slow)
+        assert service.http.get("/v1/alerts").status_code == 200
+        assert not any(each.done() for each in slow)
+        release.set()

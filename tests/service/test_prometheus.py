@@ -1,5 +1,6 @@
 import re
 import subprocess
+import time
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -124,6 +125,16 @@ def test_a_scrape_has_one_budget_for_all_metrics(service, monkeypatch):
 
     monkeypatch.setattr(exposition, "time", SimpleNamespace(monotonic=lambda: now[0]))
     monkeypatch.setattr(exposition.TimeSlicedRead, "end_within", use_all)
-    service.http.get("/metrics")
-    assert len(granted) >= 4
-    assert 0 < min(granted) <= sum(granted) < 10
+    exposition.scrape_text(service.registry, asked_at=-2)
+    assert len(granted) == 4
+    assert 0 < min(granted) <= sum(granted) == pytest.approx(5)
+
+
+def test_a_scrape_that_is_out_of_time_still_has_alerts_and_tallies(service):
+    service.declare(HOURLY, alerts=[{"below": 5}])
+    service.add(events(3, at=service.now))
+    text = exposition.scrape_text(service.registry, asked_at=time.monotonic() - 8)
+    assert 'streambound_scrape_complete{metric="m"} 0.0' in text
+    assert 'streambound_events_total{metric="m"} 3.0' in text
+    assert 'streambound_alert_keys_firing{alert="below 5",metric="m"} 0.0' in text
+    assert "streambound_low{" not in text

@@ -107,7 +107,7 @@ class IntervalRule(ThresholdRule):
                 return False
         window = self._due[-1]
         end = self._grid.start(window + self._grid.span)
-        if self._judge(window, end, now):
+        if not self._source.prepare([window]) or self._judge(window, end, now):
             return True
         self._due.pop()
         self._row = 0

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streambound.arrow_columns import Codes
-from streambound.metric import Metric, grid_of
+from streambound.metric import Metric, grid_of, stored_subtotals
 from streambound.monitor.digest import Part, cut_by_keys
 from streambound.query import Key, slots_of
 from streambound.sampling.entries import BEFORE_ALL, Entries, reduce_batch
@@ -38,9 +38,7 @@ class Reducer:
         self._support = metric.support
         self._grid = grid_of(metric) if metric.time else None
         self._keep = entries_kept(slots_of(metric.size))
-        # A subscriber who is carried is under one key at a time, so those subtotals are sums.
-        carried = subscriber_values and subscriber_values.aggregate.carried
-        self._levels = len(metric.key) if metric.rollup and not carried else 0
+        self._levels = stored_subtotals(metric)
 
     def parts(
         self, keys: list[Key], fields: Fields, *, enrols: bool, at_once: bool = False

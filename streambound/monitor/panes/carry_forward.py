@@ -9,19 +9,19 @@ from numpy.typing import NDArray
 
 from streambound.metric import is_churn
 from streambound.monitor.panes.disk import retry_on_damage
+from streambound.monitor.panes.latest_states import LatestStates
+from streambound.monitor.panes.roster import ALWAYS
 from streambound.monitor.panes.samples import Panes
+from streambound.monitor.panes.savepoints import CarriedSavepoints
 from streambound.monitor.windowing.coverage import Coverage
 from streambound.monitor.windowing.edges import complete_until
 from streambound.monitor.windowing.timeline import Timeline
-from streambound.query import slots_of
 from streambound.sampling.entries import BEFORE_ALL
-from streambound.sampling.subscribers import entries_kept
 from streambound.state.counts import KeyedCounts
 from streambound.state.latest import LatestBySubscriber, SubscriberCounts, among
 from streambound.state.subscriber_values import no_value
 from streambound.windows import parse_duration
 
-_STATES_CACHED = 4
 _CELLS_CACHED = 1_000_000
 
 
@@ -34,26 +34,42 @@ class CarryForward:
     def __init__(self, panes: Panes, span: int = 1) -> None:
         self._panes = panes
         self._span = span
-        self._sample_size = entries_kept(slots_of(panes.metric.size))
-        # Both caches are keyed by the first pane that their content does not rest on.
-        self._states: dict[int, LatestBySubscriber] = {}
+        self._states = LatestStates(panes)
+        # Counts are cached by their end: the first pane that they do not rest on.
         self._counts: dict[int, tuple[object, SubscriberCounts]] = {}
-        panes.on_change = self._forget_after
+        self._last_counted = ALWAYS
+        self._cells = 0
+        panes.on_change = self._note_change
+
+    def prepare(self, windows: list[int], *, members: bool) -> bool:
+        """Do a little of the work of reading these windows, and return whether the rest is quick.
+
+        `members` says that their subscribers will be read, and not only their counts.
+        """
+        wanted = [
+            window
+            for window in windows
+            if members or self.is_running(window) or window + self._span not in self._counts
+        ]
+        return self._states.prepare([end for w in wanted for end in self._ends_needed(w)])
 
     def counts(self, window: int) -> KeyedCounts:
         """Count each key's subscribers by their value, or for churn by whether they left."""
         metric = self._panes.metric
         end = window + self._span
-        version = metric.lapse, self.as_of(window) if metric.lapse else 0
+        version = self._version(window)
         if (cached := self._counts.get(end)) and cached[0] == version:
             return cached[1]
         (keys, members), ceiling = self.members(window)
         levels = len(metric.key) if metric.rollup else 0
         counts = SubscriberCounts(keys, members, self._panes.factory.support, ceiling, levels)
-        overhead = 20 * self._panes.categories
-        if sum(each.size() + overhead for _, each in self._counts.values()) > _CELLS_CACHED:
-            self._counts.clear()
+        if cached:
+            self._cells -= self._cells_of(cached[1])
+        if self._cells > _CELLS_CACHED:
+            self._counts, self._cells = {}, 0
         self._counts[end] = version, counts
+        self._cells += self._cells_of(counts)
+        self._last_counted = max(self._last_counted, end)
         return counts
 
     def members(self, window: int) -> tuple[LatestBySubscriber, NDArray[np.uint64]]:
@@ -64,9 +80,9 @@ class CarryForward:
         moment = self.as_of(window) if lapse else 0
         ended = no_value(self._panes.factory.support)
         # The state at the start comes first, since that at the end is then one step on.
-        first = self._latest_before(window) if is_churn(metric) else None
-        last = self._latest_before(end)
-        sampled, ceiling = np.split(last.entries.hashes, [self._sample_size - 1])
+        first = self._states.before(window) if is_churn(metric) else None
+        last = self._states.before(end)
+        sampled, ceiling = np.split(last.entries.hashes, [self._states.sample_size - 1])
         stays = last.current(moment - lapse if lapse else BEFORE_ALL, ended)[: len(sampled)]
         keys, members = last.keys, last.entries.pick(np.flatnonzero(stays))
         if first is not None:
@@ -92,36 +108,25 @@ class CarryForward:
     def _start_of(self, window: int) -> int:
         raise NotImplementedError("churn needs windows")
 
-    def _panes_between(self, start: int, end: int) -> list[int]:
-        """Return the panes to apply to the state before `start`, to get that before `end`."""
-        return sorted(pane for pane in self._panes.readable if start <= pane < end)
+    def _ends_needed(self, window: int) -> list[int]:
+        """Return the ends of the states that a window's counts rest on."""
+        end = window + self._span
+        return [window, end] if is_churn(self._panes.metric) else [end]
 
-    def _is_folded(self, pane: int) -> bool:
-        return False
+    def _version(self, window: int) -> object:
+        """Return what a window's counts depend on, besides its panes."""
+        lapse = self._panes.metric.lapse
+        return lapse, self.as_of(window) if lapse else 0
 
-    def _latest_before(self, end: int) -> LatestBySubscriber:
-        """Return each subscriber's latest event in the panes before this one."""
-        start = max((known for known in self._states if known <= end), default=BEFORE_ALL)
-        latest = self._states.get(start, LatestBySubscriber.nobody())
-        if start == end:
-            return latest
-        panes = self._panes_between(start, end)
-        for pane in panes:
-            # The last pane is the likeliest to change, so the state before it is worth keeping.
-            if pane == panes[-1] and pane > start and not self._is_folded(pane):
-                self._cache_state(pane, latest)
-            latest = latest.after(self._panes.pane(pane), self._sample_size)
-        self._cache_state(end, latest)
-        return latest
+    def _note_change(self, pane: int) -> None:
+        self._states.note_change(pane)
+        if pane < self._last_counted:
+            self._counts = {end: known for end, known in self._counts.items() if end <= pane}
+            self._cells = sum(self._cells_of(counts) for _, counts in self._counts.values())
+            self._last_counted = pane
 
-    def _cache_state(self, end: int, latest: LatestBySubscriber) -> None:
-        self._states[end] = latest
-        if len(self._states) > _STATES_CACHED:
-            del self._states[next(iter(self._states))]
-
-    def _forget_after(self, pane: int) -> None:
-        self._states = {end: known for end, known in self._states.items() if end <= pane}
-        self._counts = {end: known for end, known in self._counts.items() if end <= pane}
+    def _cells_of(self, counts: SubscriberCounts) -> int:
+        return counts.size() + 20 * self._panes.categories
 
 
 class WindowedCarryForward(CarryForward):
@@ -136,12 +141,13 @@ class WindowedCarryForward(CarryForward):
         self._timeline = timeline
         self._coverage = coverage
         self._origin = timeline.retention.origin
+        self.savepoints = CarriedSavepoints(self._states, timeline)
 
     def is_running(self, window: int) -> bool:
         end = window + self._span
         if self._timeline.live:
             return end > self._timeline.open_from()
-        is_last = end > max(self._panes.readable, default=0)
+        is_last = end >= self._end_of_all()
         return is_last and not self._coverage.is_declared(window)
 
     def as_of(self, window: int) -> int:
@@ -150,7 +156,7 @@ class WindowedCarryForward(CarryForward):
         end = self._start_of(window + self._span)
         if not self.is_running(window):
             return end
-        times = self._latest_before(max(self._panes.readable, default=0) + 1).entries.orders
+        times = self._states.before(self._end_of_all()).entries.orders
         newest = int(times.max(initial=self._start_of(window)))
         if timeline.live:
             return min(max(newest, timeline.progress.watermark.reached or newest), end)
@@ -160,6 +166,8 @@ class WindowedCarryForward(CarryForward):
         gone = set(panes) - {self._origin}
         if gone:
             retry_on_damage(lambda: self._fold(gone))
+            self._states.note_folded(gone, self._origin)
+            self.savepoints.note_folded(gone, self._origin)
         return super().delete(gone)
 
     def _fold(self, gone: Collection[int]) -> None:
@@ -168,20 +176,22 @@ class WindowedCarryForward(CarryForward):
         latest = LatestBySubscriber.nobody()
         for pane in [self._origin, *sorted(gone)]:
             if pane in panes.readable:
-                latest = latest.after(panes.pane(pane), self._sample_size)
+                latest = latest.after([panes.pane(pane)], self._states.sample_size)
         by_key = latest.entries.pick(np.argsort(latest.entries.keys, kind="stable"))
         panes.rewrite(self._origin, latest.keys, by_key)
 
     def _start_of(self, window: int) -> int:
         return self._timeline.grid.start(window)
 
-    def _panes_between(self, start: int, end: int) -> list[int]:
-        panes = super()._panes_between(start, end)
-        # Panes that were folded since the state before `start` was made are in the origin alone.
-        has_folded = any(start < gone.stop for gone in self._timeline.retention.dropped)
-        if has_folded and self._origin in self._panes.readable:
-            return sorted({self._origin, *panes})
-        return panes
+    def _ends_needed(self, window: int) -> list[int]:
+        ends = super()._ends_needed(window)
+        return [*ends, self._end_of_all()] if self.is_running(window) else ends
 
-    def _is_folded(self, pane: int) -> bool:
-        return pane == self._origin
+    def _end_of_all(self) -> int:
+        """Return the pane after the last one that has events."""
+        panes = self._states.panes()
+        return panes[-1] + 1 if panes else 1
+
+    def _note_change(self, pane: int) -> None:
+        super()._note_change(pane)
+        self.savepoints.note_change(pane)

@@ -66,6 +66,8 @@ class DiskPanes:
 
     Attributes
     ----------
+    read
+        Gives the stored bytes of pieces.
     entries
         The catalogue.
     removed, to_set_aside
@@ -75,7 +77,7 @@ class DiskPanes:
     """
 
     def __init__(self, read: ReadPieces, categories: int, on_damage: Callable[[int], None]) -> None:
-        self._read, self._on_damage = read, on_damage
+        self.read, self._on_damage = read, on_damage
         self.entries: dict[int, CatalogEntry] = {}
         self.removed: set[int] = set()
         self.to_set_aside: set[int] = set()
@@ -188,7 +190,7 @@ class DiskPanes:
     def _read_pieces(self, wanted: list[tuple[int, int]]) -> list[PackedRows]:
         """Read these pieces. A pane with a damaged piece is set aside, and `DamageError` raised."""
         found, damaged = [], set()
-        for (pane, piece), data in zip(wanted, self._read(wanted), strict=True):
+        for (pane, piece), data in zip(wanted, self.read(wanted), strict=True):
             try:
                 with FAMILY.unpacked(data or b"") as stored:
                     require(

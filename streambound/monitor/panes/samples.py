@@ -7,13 +7,12 @@ from collections.abc import Callable, Collection, Iterable
 from dataclasses import replace
 from typing import Any, Self, TypedDict
 
-import numpy as np
-
 from streambound.errors import require
-from streambound.metric import Metric
+from streambound.metric import Metric, stored_subtotals
 from streambound.monitor.digest import Digest, Part
 from streambound.monitor.panes.disk import CatalogEntry, DiskPanes, retry_on_damage
 from streambound.monitor.panes.key_limit import Growth, KeyLimit
+from streambound.monitor.panes.room import part_that_fits
 from streambound.monitor.panes.roster import ALWAYS, Roster, Samples
 from streambound.monitor.panes.store import OpenStore, PaneCounts
 from streambound.query import Key
@@ -342,13 +341,9 @@ class Panes:
         return +new
 
     def _part_that_fits(self, part: Part) -> Part:
-        """Keep the keys that the pane has already, and as many new ones as it has room for."""
         samples = self.samples_of(part.pane)
         room = self.metric.max_keys - len(samples)
-        if room >= len(part.keys):
-            return part
-        new = samples.index.find(part.keys) < 0
-        return part.only(np.asarray(~new | (new.cumsum() <= room)))
+        return part_that_fits(part, samples, room, stored_subtotals(self.metric), self.factory)
 
     def _check_room(self, new: Counter[int]) -> None:
         """Raise `LimitError` unless each pane can gain so many keys, beyond those of its roster."""

@@ -61,7 +61,11 @@ class WindowSource(ABC):
     ----------
     index
         Lists the windows that have rows.
+    reads_in_steps
+        Whether `prepare` has work to do. Each window should then be read on its own.
     """
+
+    reads_in_steps = False
 
     def __init__(
         self, panes: Panes, timeline: Windowing, index: WindowIndex, coverage: Coverage
@@ -112,6 +116,14 @@ class WindowSource(ABC):
         """Return the sentence on these partial windows."""
         found = self.timeline.windows(windows)
         return guarantee.partial(self.metric, found, "its period", live=self.timeline.live)
+
+    def prepare(self, windows: list[int], *, members: bool = False) -> bool:
+        """Do a little of the work of reading a few windows, and return whether the rest is quick.
+
+        It is for callers who must not hold a lock for long. `members` says that the windows'
+        subscribers will be read, and not only their counts.
+        """
+        return True
 
     def counts_of(self, windows: list[int], keys: list[Key] | None) -> list[WindowCounts]:
         """Return the counts of several windows. They may lack all but the `keys` asked for."""
@@ -254,6 +266,8 @@ class PaneSource(WindowSource):
 class CarriedSource(WindowSource):
     """Makes each window of `current` or `churn` from every pane up to the window's end."""
 
+    reads_in_steps = True
+
     def __init__(
         self,
         panes: Panes,
@@ -271,6 +285,9 @@ class CarriedSource(WindowSource):
 
     def counts(self, window: int) -> KeyedCounts:
         return self.carry_forward.counts(window)
+
+    def prepare(self, windows: list[int], *, members: bool = False) -> bool:
+        return self.carry_forward.prepare(windows, members=members)
 
     def cost(self, windows: list[int], keys: int | None) -> ReadCost:
         panes = self._panes

@@ -2,6 +2,7 @@
 
 import logging
 import threading
+import time
 from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import asynccontextmanager
 from pathlib import Path
@@ -24,7 +25,7 @@ from streambound.service.http.telemetry import Telemetry
 from streambound.service.http.tokens import Tokens
 from streambound.service.http.worker_pools import WorkerPools
 from streambound.service.http.write_keys import WriteKeyReader
-from streambound.service.queries.exposition import Exposition
+from streambound.service.queries.exposition import scrape_text
 from streambound.service.registry import Registry
 
 # A background task runs in its own thread while the service is up, and returns once its event is
@@ -65,7 +66,6 @@ def create_app(
     pools = WorkerPools(registry.limits.waiting_requests)
     write_keys = WriteKeyReader(registry.limits)
     series = CollectorRegistry()
-    series.register(Exposition(registry))
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
@@ -109,7 +109,9 @@ def create_app(
     @app.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
     async def scrape() -> Response:
         """Bounds, and the service's own figures, for Prometheus."""
-        return Response(await pools.scrapes.run(generate_latest, series), media_type=_PROMETHEUS)
+        # The time spent waiting behind another scrape counts too.
+        text = await pools.scrapes.run(scrape_text, registry, time.monotonic())
+        return Response(text.encode() + generate_latest(series), media_type=_PROMETHEUS)
 
     _add_dashboard(app)
     _describe_tokens(app)

@@ -73,7 +73,7 @@ def diff_page(
         notes = (
             sliced.narrow(None if sliced.reading.simultaneous else keys, intervals=False) + notes
         )
-    with sliced.lock:
+    with sliced.ready_for(sliced.reading.windows[-1:]):
         pairing = pairing_of(durable.engine, sliced.reading, against)
         provisos = sliced.reading.provisos()
         notes = standing_notes(durable) + notes
@@ -98,7 +98,8 @@ def diff_page(
         if paged and differences.rows and sliced.seconds_left() < limits.query_seconds / 2:
             break
         sliced.check_time(_NARROW)
-        with sliced.lock:
+        windows = [pairs.other.number, pairs.view.number] if against.paired else []
+        with sliced.ready_for(windows, members=True):
             counts = pairing.copy_counts(pairs, np.array(places))
         differences.add(counts)
     rows = [row for row in differences.rows if params.verdict in (None, row["verdict"])]

@@ -77,7 +77,7 @@ def page_of(
         intervals = params.threshold is not None or by not in ("key", "seen")
         notes = sliced.narrow(keys, intervals=intervals) + notes
     one_window = sliced.metric.window and len(reading.windows) == 1
-    with sliced.lock:
+    with sliced.ready_for(reading.windows[-1:]):
         sentence = reading.sentence("all rows of this window" if one_window else "all rows")
         notes = [*standing_notes(durable), *notes]
 

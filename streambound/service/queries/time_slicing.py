@@ -105,15 +105,30 @@ class TimeSlicedRead:
         windows = reading.windows[only]
         views = []
         slice_numbers = (1 + sizes.to_merge + sizes.to_load)[only].cumsum() // _SLICE_ROWS
+        if reading.source.reads_in_steps:
+            slice_numbers = np.arange(len(windows))
         for _, group in groupby(zip(slice_numbers.tolist(), windows, strict=True), itemgetter(0)):
-            self.check_time()
-            with self.lock:
-                views += reading.views_of([window for _, window in group], keys)
+            some = [window for _, window in group]
+            with self.ready_for(some):
+                views += reading.views_of(some, keys)
         length_of = dict(zip(reading.windows, lengths or (), strict=False))
         for view in views:
             length_of[view.number] = max(view.length, length_of.get(view.number, 0))
         reading.shared_among(length_of.values())
         return list(reading.by_stat(view for view in views if view.length))
+
+    @contextmanager
+    def ready_for(self, windows: list[int], *, members: bool = False) -> Iterator[None]:
+        """Hold the lock for the block, once the slow part of reading these windows is done.
+
+        That part takes as many time slices as it needs. `members` is as for `WindowSource.prepare`.
+        """
+        while True:
+            self.check_time()
+            with self.lock:
+                if self.reading.source.prepare(windows, members=members):
+                    yield
+                    return
 
     def _keys_to_read(self, keys: list[Key] | None) -> int | None:
         """Return how many keys of each window must be read, or None for all of them.

@@ -23,6 +23,7 @@ from streambound.monitor import (
     PrivacyAccountant,
     Tally,
     Use,
+    retry_on_damage,
     spare_cells,
 )
 from streambound.service.limits import Limits
@@ -39,9 +40,11 @@ _CHECKPOINT_SPACING = 10
 _MOST_SPARE_CELLS = 4_000_000
 # How long a source's report of its backlog stays valid.
 _HOLD_SECONDS = 1.0
-# Alerts keep the lock for about so long at a time, and work through a backlog for so many turns a
-# tick. Between turns, writers get as long as they need and at least the pause.
-_ALERT_SECONDS, _ALERT_TURNS, _ALERT_PAUSE_SECONDS = 0.05, 16, 0.002
+# Alerts keep the lock for about so long at a time.
+_ALERT_SECONDS = 0.05
+# Alerts and savepoints work through a backlog for so many turns a tick. Between turns, writers get
+# as long as they need and at least the pause.
+_TURNS, _PAUSE_SECONDS = 16, 0.002
 
 log = logging.getLogger("streambound")
 
@@ -315,24 +318,29 @@ class DurableMetric:
     def tick(self, *, storage_fails: bool = False) -> None:
         """Close the windows that are due, look for damage on disk, and make a checkpoint if needed.
 
-        A checkpoint is needed when closed windows or alert messages are unsaved, or the log is
-        long. `storage_fails` says that the service is refusing batches.
+        A checkpoint is needed when closed windows, a savepoint or alert messages are unsaved, or
+        the log is long. `storage_fails` says that the service is refusing batches.
         """
-        for _ in range(_ALERT_TURNS):
+        for _ in range(_TURNS):
             with self._write_lock, self.lock:
                 if self._retired:
                     return
                 self._closed_since_checkpoint |= bool(self.engine.advance())
                 if not self.engine.alerts.has_backlog:
                     break
-            time.sleep(_ALERT_PAUSE_SECONDS)
+            time.sleep(_PAUSE_SECONDS)
+        for _ in range(_TURNS):
+            with self.lock:
+                if self._retired or not retry_on_damage(self.engine.savepoints.advance):
+                    break
+            time.sleep(_PAUSE_SECONDS)
         with self._write_lock:
             if self._retired:
                 return
             with self.lock:
                 self.engine.alerts.note_storage(fails=storage_fails)
                 self.engine.scrub()
-                spare = spare_cells(self.engine)
+                spare = spare_cells(self.engine) or self.engine.savepoints.unsaved()
                 damaged = self.engine.damaged_windows()
             if len(damaged) > self._damage_logged:
                 log.error(

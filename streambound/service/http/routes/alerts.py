@@ -20,7 +20,7 @@ def router(registry: Registry, pools: WorkerPools) -> APIRouter:
     @routes.get("/alerts", response_model=AlertList)
     async def list_alerts(params: Annotated[AlertParameters, Query()]) -> Response:
         """Each rule with its promise, where each key stands, and the latest changes."""
-        return json_response(await pools.scans.run(_alert_list, registry, params))
+        return json_response(await pools.lookups.run(_alert_list, registry, params))
 
     return routes
 
