@@ -46,7 +46,7 @@ test-lowest:
 		duckdb pandas polars
 	$(LOWEST)/bin/pytest -q tests/integrations/kafka/test_consume.py -k "mock and rerun"
 	$(INSTALL) --resolution lowest-direct -r pyproject.toml --extra avro
-	$(LOWEST)/bin/pytest -q -n 2 $$(grep -v '^#' .ci/lowest-tests.txt)
+	$(LOWEST)/bin/pytest -q -n 2 --basetemp $(LOWEST)/tmp $$(grep -v '^#' .ci/lowest-tests.txt)
 
 soak: $(VENV)/with-test
 	$(BIN)/python -m tests.service.soak
