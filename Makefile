@@ -73,6 +73,7 @@ bench: $(VENV)/with-bench
 	$(BIN)/python -m benchmarks.privacy
 	$(BIN)/python -m benchmarks.service
 	$(BIN)/python -m benchmarks.history
+	$(BIN)/python -m benchmarks.reads
 	$(BIN)/python -m benchmarks.spark
 
 build/events.csv: examples/subscription_export.py $(VENV)/installed

@@ -59,10 +59,10 @@ def start_up() -> Iterator[Line]:
         help_time, small, imports = medians(
             process(COMMAND, "--help"),
             process(COMMAND, "bounds", path, *FLAGS),
-            process(sys.executable, "-c", "import numpy, scipy.special, pyarrow"),
+            process(sys.executable, "-c", "import numpy, scipy.special, pyarrow, pydantic"),
             rounds=9,
         )
-    yield Line("`--help`; importing numpy, scipy.special and pyarrow", help_time, imports)
+    yield Line("`--help`; importing numpy, scipy.special, pyarrow and pydantic", help_time, imports)
     yield Line("`bounds` on a small file; the same imports", small, imports)
 
 

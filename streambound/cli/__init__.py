@@ -7,13 +7,13 @@ and `output` shows results. A command imports its work only when it runs, so tha
 from __future__ import annotations
 
 import gc
-import sys
 from typing import Annotated
 
 import typer
 
 import streambound
 from streambound.cli.commands import COMMANDS
+from streambound.cli.start_up import shorten_start_up
 from streambound.cli.wiring import Command, command
 
 app = typer.Typer(
@@ -42,22 +42,9 @@ def _root(
     """Guaranteed intervals for each key's mean in a stream of events, at any sample size."""
 
 
-class _HidePandas:
-    """An import hook that makes pandas look as if it were not installed.
-
-    Where pandas is installed, pyarrow imports it unasked, which doubles the start-up time.
-    """
-
-    def find_spec(self, name: str, path: object, target: object = None) -> None:
-        if name == "pandas":
-            raise ModuleNotFoundError("the command line runs without pandas", name=name)
-
-
 def main() -> None:
     """Run the `streambound` program."""
-    sys.meta_path.insert(0, _HidePandas())
-    # Imports make no garbage, yet by default the collector takes a tenth of the start-up time.
-    gc.set_threshold(500_000)
+    shorten_start_up()
     try:
         app(prog_name="streambound")
     finally:

@@ -117,7 +117,11 @@ _TOPICS = _group(
     schema_registry=(str, "URL", "Read Avro, with the schemas of this Schema Registry."),
     group=(str, "NAME", "Commit each checkpoint's offsets to this group, for lag tools."),
     dead_letter_topic=(str, "TOPIC", "Copy the messages that are skipped to this topic."),
-    skip=(list[str], "TOPIC:P:OFFSET", "Pass over this message; may repeat."),
+    skip=(
+        list[str],
+        "TOPIC:P:OFFSET",
+        "Pass over this message, or with schema:ID all of a schema; may repeat.",
+    ),
 )
 
 MetricFlags = _only(*_METRIC)

@@ -19,16 +19,14 @@ from streambound.cli.input.settings import declare, has_values
 from streambound.cli.input.suggest import VALUES_REQUIRED
 from streambound.cli.input.suggest_range import Amounts, range_offer
 from streambound.cli.input.unique import without_repeats
+from streambound.cli.input.whole_input import configured_metric, inputs_of
 from streambound.errors import InputError, reworded
-from streambound.fields import WHOLE_INPUT_FIELDS
-from streambound.metric import Metric
-from streambound.metric.start_checks import FIRST, needs_whole_input
+from streambound.metric.start_checks import FIRST
 from streambound.monitor import Engine, named_columns, policy_of
 from streambound.readers.optional import present_columns
 from streambound.subscribers import (
     OTHER_NAMES,
     Answers,
-    Inputs,
     Plan,
     Rows,
     answers_for,
@@ -44,17 +42,6 @@ _REFUSED = {
     "period": "say where the input ends with --as-of",
     "hold_open": "it is for a private metric; leave it out",
 }
-
-
-def needs_stage(metric_flags: FlagValues, start_flags: FlagValues) -> bool:
-    """Return whether the flags, or the metric that they name, need the whole input."""
-    configured = _configured(metric_flags)
-    needed = "assignments" in start_flags or any(
-        name in metric_flags for name in WHOLE_INPUT_FIELDS
-    )
-    needed = needed or (configured is not None and needs_whole_input(configured))
-    _inputs(start_flags).check(needs_whole_input=needed)
-    return needed
 
 
 class FileTable:
@@ -134,7 +121,7 @@ class StartsJob(ExitStack):
         for source in dict.fromkeys([*self._sources, *filter(None, [assignments])]):
             if source == "-" or is_pipe(source):
                 self._piped[source] = self._copy_of(source)
-        flags, configured = dict(self._flags), _configured(self._flags)
+        flags, configured = dict(self._flags), configured_metric(self._flags)
         if "key" in flags:
             keyed = assignments or self._sources[0]
             flags["key"], _ = split_keys(
@@ -147,7 +134,7 @@ class StartsJob(ExitStack):
         if not has_values(flags):
             raise self._undeclared_values_error(flags)
         metric, self.reads = declare(flags, exact=True)
-        return Plan(metric, _inputs(self._start_flags), compares=compares, paired=paired)
+        return Plan(metric, inputs_of(self._start_flags), compares=compares, paired=paired)
 
     def answers(self, plan: Plan) -> Answers:
         """Read all the input."""
@@ -202,7 +189,7 @@ class StartsJob(ExitStack):
         # An average's range must hold each event, and not only the averages.
         aggregate = {"aggregate": "max"} if flags.get("aggregate") in ("mean", "last") else {}
         metric, _ = declare({k: v for k, v in flags.items() if k != "stat"} | unlimited | aggregate)
-        plan = Plan(metric, _inputs(self._start_flags), compares=False)
+        plan = Plan(metric, inputs_of(self._start_flags), compares=False)
         stage = stage_for(plan, *self._tables(plan))
         answers_for(plan, stage.outcome())
         amounts = Amounts(*np.unique(stage.amounts(), return_counts=True))
@@ -215,18 +202,3 @@ class StartsJob(ExitStack):
         return InputError(
             "\n".join([VALUES_REQUIRED, *range_offer(amounts, found, always_cap=is_total)])
         )
-
-
-def _inputs(flags: FlagValues) -> Inputs:
-    others = {name: value for name, value in flags.items() if name != "assignments"}
-    return Inputs("assignments" in flags, **others)
-
-
-def _configured(flags: FlagValues) -> Metric | None:
-    """Return the metric of the configuration file, unless that can be read only once."""
-    config = flags.get("config")
-    return (
-        Metric.from_toml(config, flags.get("metric"))
-        if config and not is_pipe(str(config))
-        else None
-    )

@@ -6,15 +6,18 @@ import math
 import re
 import sys
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 from streambound.cli.output.printer import Printer
 from streambound.cli.output.ranking import SELECTION_WARNING, Ranking
 from streambound.cli.output.terminal import note
-from streambound.cli.output.topic import TopicOutput
 from streambound.metric import Metric, aggregate_of
 from streambound.monitor import Report, policy_of
 from streambound.results.sampling_cost import SamplingCost
 from streambound.text.formatting import counted
+
+if TYPE_CHECKING:
+    from streambound.cli.output.topic import TopicOutput
 
 TALLY_MESSAGES = {
     "missing": "skipped {} with a missing value, time or id",

@@ -10,12 +10,13 @@ import time
 from functools import partial
 from itertools import chain
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from streambound.cli.flags import FlagValues, Format
 from streambound.cli.input.batches import feed, with_pauses
 from streambound.cli.input.job import InputJob
 from streambound.cli.input.settings import check_every
-from streambound.cli.input.starts import StartsJob, needs_stage
+from streambound.cli.input.whole_input import needs_stage
 from streambound.cli.output.cohorts import cohort_lines
 from streambound.cli.output.console import Console
 from streambound.cli.output.printer import Printer
@@ -26,7 +27,9 @@ from streambound.cli.wiring import deferred_interrupts
 from streambound.errors import as_flags
 from streambound.monitor import Reporter
 from streambound.results.columnar import ColumnarRows, rows_of
-from streambound.subscribers import check_read
+
+if TYPE_CHECKING:
+    from streambound.cli.input.starts import StartsJob
 
 
 @guarded_stdout()
@@ -48,6 +51,8 @@ def run(
     check_every(every)
     ranking = Ranking(**ranking_flags)
     if needs_stage(metric_flags, start_flags):
+        from streambound.cli.input.starts import StartsJob
+
         others = {"every": every, "state": state, "enrol": enrol, "period": period}
         others |= {"unique": unique, "hold_open": hold_open}
         with StartsJob(metric_flags, start_flags, files, input_flags, **others) as staged:
@@ -88,6 +93,8 @@ def run(
 
 def _from_starts(job: StartsJob, ranking: Ranking, style: Format, plot: Path | None) -> None:
     """Print the rows of a metric that needs the whole input."""
+    from streambound.subscribers import check_read
+
     plan = job.plan(compares=False)
     metric = plan.metric
     for read in job.reads:

@@ -7,7 +7,8 @@ from pathlib import Path
 
 from streambound.cli.flags import FlagValues, Format
 from streambound.cli.input.job import InputJob
-from streambound.cli.input.starts import StartsJob, needs_stage
+from streambound.cli.input.starts import StartsJob
+from streambound.cli.input.whole_input import needs_stage
 from streambound.cli.output.console import Console
 from streambound.cli.output.differences import draw_differences, print_differences
 from streambound.cli.output.printer import Printer
