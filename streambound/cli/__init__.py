@@ -7,6 +7,8 @@ and `output` shows results. A command imports its work only when it runs, so tha
 from __future__ import annotations
 
 import gc
+import sys
+from collections.abc import Callable, Iterable
 from typing import Annotated
 
 import typer
@@ -16,16 +18,6 @@ from streambound.cli.commands import COMMANDS
 from streambound.cli.start_up import shorten_start_up
 from streambound.cli.wiring import Command, command
 
-app = typer.Typer(
-    name="streambound",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
-for function in COMMANDS:
-    app.command(cls=Command)(command(function))
-
 
 def _show_version(asked: bool) -> None:
     if asked:
@@ -33,7 +25,6 @@ def _show_version(asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _root(
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, help="Show the version.")
@@ -42,10 +33,29 @@ def _root(
     """Guaranteed intervals for each key's mean in a stream of events, at any sample size."""
 
 
+def _app_of(commands: Iterable[Callable[..., None]]) -> typer.Typer:
+    made = typer.Typer(
+        name="streambound",
+        callback=_root,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    for function in commands:
+        made.command(cls=Command)(command(function))
+    return made
+
+
+app = _app_of(COMMANDS)
+
+
 def main() -> None:
     """Run the `streambound` program."""
-    shorten_start_up()
+    # typer works out the flags of every command that it is given, which takes a while.
+    named = [function for function in COMMANDS if sys.argv[1:2] == [function.__name__]]
+    shorten_start_up(computes=bool(named) and "--help" not in sys.argv)
     try:
-        app(prog_name="streambound")
+        (_app_of(named) if named else app)(prog_name="streambound")
     finally:
         gc.freeze()  # This spares the collection at exit from scanning what the imports made.

@@ -180,3 +180,12 @@ def test_a_pipe_whose_reader_leaves_stops_unless_it_has_a_state_to_keep(start, s
         process.stdin.close()
     assert process.wait(60) == 0
     assert not state or saved().tally()["events"] == 2
+
+
+def test_a_plain_run_loads_only_what_it_needs(start, monkeypatch):
+    monkeypatch.setenv("PYTHONPROFILEIMPORTTIME", "1")
+    out, imports = start("bounds - --value v --values 1..5").communicate("v\n3\n", timeout=60)
+    assert "3.00" in out
+    assert "scipy.special" in imports
+    for unused in "numpy.f2py.rules", "streambound.subscribers", "streambound.integrations":
+        assert unused not in imports
