@@ -80,6 +80,7 @@ def current(days: int) -> None:
         time.sleep(20)  # The savepoint is stored with the next checkpoint.
         server.kill()
         server.start()
+        server.add(event())  # The first write loads code, whatever is read.
         writes: list[float] = []
         chart = "/v1/metrics/m/bounds?last=48"
         seconds = [timed_read(server, path, writes) for path in ("/metrics", chart)]

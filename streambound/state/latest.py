@@ -8,7 +8,7 @@ subscribers.
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -41,12 +41,14 @@ class LatestBySubscriber(NamedTuple):
     def nobody(cls) -> Self:
         return cls([], no_entries())
 
-    def after(self, panes: Iterable[KeyedSamples[Any]], keep: int) -> LatestBySubscriber:
+    def after(self, panes: Sequence[KeyedSamples[Any]], keep: int) -> LatestBySubscriber:
         """Return the entries after the events of these panes, for at most `keep` subscribers.
 
         The order of the panes does not matter, and applying a pane twice changes nothing. Of two
         events at the same time, the one with the higher value counts as the later.
         """
+        if not panes:
+            return self
         old = self.entries
         places = {key: place for place, key in enumerate(self.keys)}
         parts = [no_entries()]

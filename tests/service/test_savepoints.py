@@ -13,12 +13,12 @@ import numpy as np
 import pytest
 
 import streambound as sb
-from streambound.monitor.panes import savepoints
+from streambound.monitor.panes import latest_states, savepoints
+from streambound.monitor.panes.latest_states import LatestStates
 from streambound.monitor.panes.savepoints import SAVEPOINT_PANE
 from streambound.service.queries import time_slicing
 from streambound.service.storage.database import FILE_NAME
 from streambound.service.storage.locks import FairLock
-from streambound.state.latest import LatestBySubscriber
 from tests.service.helpers import START, Local
 from tests.service.stores.make_savepoint import BATCH, LATE, METRIC
 
@@ -76,18 +76,19 @@ def with_history(service, hours, fields=METRIC):
 @pytest.fixture
 def panes_read(monkeypatch):
     """Count the panes that are applied: in all, and the most while a lock is held once."""
-    counts, read, enter = Counter(), LatestBySubscriber.after, FairLock.__enter__
+    counts, read, enter = Counter(), LatestStates._read, FairLock.__enter__
 
-    def counted(self, panes, keep):
+    def counted(self, panes):
         counts.update(all=len(panes), held=len(panes))
         counts["at_once"] = max(counts["at_once"], counts["held"])
-        return read(self, panes, keep)
+        return read(self, panes)
 
     def entered(self):
         enter(self)
         counts["held"] = 0
 
-    monkeypatch.setattr(LatestBySubscriber, "after", counted)
+    monkeypatch.setattr(LatestStates, "_read", counted)
+    monkeypatch.setattr(latest_states, "_STEP_PANES", 16)
     monkeypatch.setattr(FairLock, "__enter__", entered)
     return counts
 
@@ -200,6 +201,7 @@ def test_a_read_ends_at_its_deadline_and_a_retry_goes_on(local, monkeypatch):
     service.add(events)
     clock = SimpleNamespace(monotonic=count().__next__, thread_time=lambda: 0)
     monkeypatch.setattr(time_slicing, "time", clock)
+    monkeypatch.setattr(latest_states, "_STEP_PANES", 16)
     answers = [service.get("bounds", last=1) for _ in range(4)]
     assert answers[0].json()["error"] == "timeout"
     check(answers[-1].json()["rows"], events)

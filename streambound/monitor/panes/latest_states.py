@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 from streambound.monitor.panes.roster import ALWAYS
 from streambound.monitor.panes.samples import Panes
+from streambound.monitor.panes.store import PaneCounts
 from streambound.query import slots_of
 from streambound.sampling.subscribers import entries_kept
 from streambound.state.latest import LatestBySubscriber
 
 # One step applies at most so many panes, and stops once they have so many entries.
-_STEP_PANES, _STEP_ENTRIES = 16, 50_000
+_STEP_PANES, _STEP_ENTRIES = 128, 30_000
 # So many states are cached at least. Small ones are cached up to the second number, while they
 # have no more entries in all than the third.
 _FEWEST_CACHED, _MOST_CACHED, _ENTRIES_CACHED = 3, 16, 1_000_000
@@ -94,16 +95,30 @@ class LatestStates:
         state = self._start_for(end)
         readable = self._panes.readable
         pending = sorted(pane for pane in state.pending if pane in readable)
-        applied = []
+        applied: list[int] = []
         entries = 0
         for pane in pending[:_STEP_PANES]:
-            applied.append(self._panes.pane(pane))
-            entries += applied[-1].stored_size() // 2
+            applied.append(pane)
+            entries += self._entries_in(pane)
             if entries >= _STEP_ENTRIES:
                 break
-        latest = state.latest.after(applied, self.sample_size) if applied else state.latest
+        latest = state.latest.after(self._read(applied), self.sample_size)
         self.put(end, State(latest, set(pending[len(applied) :])))
         return len(applied) == len(pending)
+
+    def _entries_in(self, pane: int) -> int:
+        store = self._panes.store
+        if store.is_evicted(pane):
+            return store.catalog[pane].stored_size // 2
+        return int(store.get(pane).stored_size()) // 2
+
+    def _read(self, panes: list[int]) -> list[PaneCounts]:
+        """Return the samples of these panes. Those on disk come as one, which is far quicker."""
+        store = self._panes.store
+        samples = [store.get(pane) for pane in panes if not store.is_evicted(pane)]
+        if evicted := list(filter(store.is_evicted, panes)):
+            samples.append(store.stacked(evicted, None)[0])
+        return samples
 
     def _start_for(self, end: int) -> State:
         """Return the cached state that is nearest this end, with what it lacks as pending."""

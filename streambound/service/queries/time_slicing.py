@@ -125,6 +125,8 @@ class TimeSlicedRead:
         """
         while True:
             self.check_time()
+            if self.reading.source.reads_in_steps:
+                self._durable.let_writer_finish()
             with self.lock:
                 if self.reading.source.prepare(windows, members=members):
                     yield

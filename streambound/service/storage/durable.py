@@ -45,6 +45,8 @@ _ALERT_SECONDS = 0.05
 # Alerts and savepoints work through a backlog for so many turns a tick. Between turns, writers get
 # as long as they need and at least the pause.
 _TURNS, _PAUSE_SECONDS = 16, 0.002
+# A slow read gives way to a write for at most so long at a time.
+_WRITER_SECONDS = 0.05
 
 log = logging.getLogger("streambound")
 
@@ -330,7 +332,7 @@ class DurableMetric:
                     break
             time.sleep(_PAUSE_SECONDS)
         for _ in range(_TURNS):
-            with self.lock:
+            with self._write_lock, self.lock:
                 if self._retired or not retry_on_damage(self.engine.savepoints.advance):
                     break
             time.sleep(_PAUSE_SECONDS)
@@ -359,6 +361,14 @@ class DurableMetric:
             self._save(self.lock)
             self._closed_since_checkpoint = False
             self._next_checkpoint_at = started + (time.monotonic() - started) * _CHECKPOINT_SPACING
+
+    def let_writer_finish(self) -> None:
+        """Wait briefly for a write that is under way. Call it between slow turns with `lock`.
+
+        A write takes `lock` several times, and would otherwise wait for a whole turn each time.
+        """
+        if self._write_lock.acquire(timeout=_WRITER_SECONDS):
+            self._write_lock.release()
 
     def retire(self) -> None:
         """Refuse all further writes, because the metric has been deleted or replaced."""
