@@ -219,7 +219,7 @@ class _Run:
             notes.append("Each call on the same data spends epsilon again.")
         if metric.range and (capped := engine.tally()["capped"]):
             notes.append(capped_note(metric, capped))
-        return engine, notes + left_out(engine.total_tally())
+        return engine, notes + [each.full for each in left_out(engine.total_tally())]
 
     def answers(self, plan: Plan) -> Answers:
         assignments = None

@@ -13,7 +13,7 @@ import pytest
 import streambound as sb
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def transcripts(page):
@@ -48,7 +48,7 @@ def test_links_lead_somewhere(page):
 
 
 def test_every_field_of_a_metric_is_in_the_manual():
-    page = (ROOT / "docs" / "metrics.md").read_text()
+    page = (ROOT / "docs" / "reference" / "metrics.md").read_text()
     assert [name for name in sb.Metric.model_fields if f"`{name}`" not in page] == []
 
 

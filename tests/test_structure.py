@@ -214,7 +214,7 @@ def test_a_statistic_is_one_function_and_one_line(changes, monkeypatch):
 
 
 def test_the_architecture_page_names_the_tree():
-    page = (PACKAGE.parent / "docs" / "architecture.md").read_text()
+    page = (PACKAGE.parent / "docs" / "internals" / "architecture.md").read_text()
     named = set(re.findall(r"`([\w/]+(?:\.py|/))`", page))
     folders = {f"{p.parent.relative_to(PACKAGE)}/" for p in PACKAGE.glob("*/**/__init__.py")}
     modules = {p.name for p in PACKAGE.glob("[a-z]*.py")}

@@ -16,6 +16,7 @@ from streambound.cli.flags import (
     OUTPUT,
     DiffRankingFlags,
     EventFlags,
+    Explain,
     Format,
     GuaranteeFlags,
     InputFlags,
@@ -72,6 +73,7 @@ def bounds(
     period: Period = None,
     unique: Unique = None,
     hold_open: HoldOpen = None,
+    explain: Explain = False,
 ) -> None:
     """Bound each key's mean in files or a pipe.
 
@@ -109,6 +111,7 @@ def diff(
     enrol: Enrol = None,
     period: Period = None,
     unique: Unique = None,
+    explain: Explain = False,
 ) -> None:
     """Say whether each key's mean is higher than a baseline's, and by how much.
 
@@ -146,6 +149,7 @@ def merge(
     output: flag(
         Path, OUTPUT, "FILE", "Save the joined snapshot.", "--output", "-o", "--state"
     ) = None,
+    explain: Explain = False,
 ) -> None:
     """Join snapshots of different events, and print their bounds.
 
@@ -164,6 +168,7 @@ def compare(
     select: flag(list[str], EVENTS, "KEY", "The key to compare; once for each --key.") = None,
     style: OutputFormat = Format.table,
     plot: PlotFile = None,
+    explain: Explain = False,
 ) -> None:
     """Show every method's interval for given counts, or for one key of a file.
 
@@ -188,6 +193,7 @@ def consume(
     every: flag(float, OUTPUT, "SECONDS", "Print this often. Default 10, if no --window.") = None,
     output_topic: flag(str, OUTPUT, "TOPIC", "Send rows there, as JSON, and print none.") = None,
     style: OutputFormat = Format.table,
+    explain: Explain = False,
 ) -> None:
     """Bound each key's mean in Kafka topics, counting each event once across restarts.
 

@@ -184,4 +184,5 @@ class Format(StrEnum):
 
 
 OutputFormat = flag(Format, OUTPUT, "table|csv|jsonl", "How to print. Default table.", "--format")
+Explain = flag(bool, OUTPUT, " ", "State the guarantee in full.", "--explain")
 PlotFile = flag(Path, OUTPUT, "FILE", "Also draw a chart: .png, .svg or .pdf.")

@@ -24,6 +24,7 @@ from streambound.query import Options
 from streambound.results.columnar import ColumnarRows, columnar_rows, rows_of
 from streambound.results.rows import Row, RowBlock
 from streambound.results.sampling_cost import SamplingCost
+from streambound.text.statements import Statement, stated
 from streambound.windows import Window
 
 
@@ -31,13 +32,13 @@ from streambound.windows import Window
 class Report:
     """One result under one or more methods, with the text that goes with it.
 
-    `sentences` state the guarantee, and `notes` are warnings. `simultaneous` says whether the
+    `statements` give the guarantee, and `notes` are warnings. `simultaneous` says whether the
     guarantee is for all rows at once. `bin_notes` say where bins make up most of a width.
     """
 
     blocks: list[RowBlock] = field(default_factory=list)
     costs: list[SamplingCost] = field(default_factory=list)
-    sentences: list[str] = field(default_factory=list)
+    statements: list[Statement] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     simultaneous: bool = False
     bin_notes: list[str] = field(default_factory=list)
@@ -94,7 +95,7 @@ class Reporter:
         self._output = output
         self._simultaneous = engine.metric.simultaneous if simultaneous is None else simultaneous
         # Try the reads now, so that bad options fail before any input is consumed.
-        self._sentences(None)
+        self._statements(None)
         self.tally: Counter[str] = Counter()
         self.announced: set[Window] = set()
         self._closed: dict[Window, Report] = {}
@@ -194,18 +195,21 @@ class Reporter:
             report.bin_notes += reading.bin_notes(computed)
         return report
 
-    def _sentences(self, windows: list[Window] | None) -> list[str]:
-        """Return the guarantee in words: one sentence, or several where the methods differ."""
+    def _statements(self, windows: list[Window] | None) -> list[Statement]:
+        """Return the guarantee in words: one statement, or several where the methods differ."""
         rows = "all rows" if windows is None else "this table and this run's earlier closed windows"
         if len(self._reads) > 1:
             rows = f"for each method, {rows}"
-        methods: dict[str, list[str]] = {}
+        methods: dict[Statement, list[str]] = {}
         for read in self._reads:
-            sentence = self._engine.read(read, windows, self._simultaneous).sentence(rows)
-            methods.setdefault(sentence, []).append(str(read["method"]))
+            statement = self._engine.read(read, windows, self._simultaneous).statement(rows)
+            methods.setdefault(statement, []).append(str(read["method"]))
         if len(methods) == 1:
             return list(methods)
-        return [f"{', '.join(names)}: {sentence}" for sentence, names in methods.items()]
+        return [
+            stated(f"{', '.join(names)}: {full}", f"{', '.join(names)}: {brief[0]}", *brief[1:])
+            for (full, brief), names in methods.items()
+        ]
 
     def _show(
         self, report: Report, closed: Iterable[Window], windows: list[Window] | None, *, last: bool
@@ -213,7 +217,7 @@ class Reporter:
         """Show the report, with the kept rows of `closed` and the guarantee for `windows`."""
         for window in closed:
             report.add(self._closed[window])
-        report.sentences = self._sentences(windows)
+        report.statements = self._statements(windows)
         report.simultaneous = self._simultaneous
         self._output.show(report, last=last)
         self.show_tally()

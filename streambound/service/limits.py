@@ -1,4 +1,4 @@
-"""The limits on what one request, metric or service may cost. docs/operations.md lists them."""
+"""The limits on what one request, metric or service may cost."""
 
 from __future__ import annotations
 

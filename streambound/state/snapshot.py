@@ -1,4 +1,4 @@
-"""The binary format of every stored state, which docs/snapshots.md describes.
+"""The binary format of every stored state, which docs/internals/snapshots.md describes.
 
 A snapshot is a header, a JSON document, the arrays that the document refers to, and a checksum.
 """

@@ -17,6 +17,7 @@ from streambound.spans import Span
 from streambound.subscribers.plan import Plan, columns_of
 from streambound.subscribers.survey import UNITS, Survey
 from streambound.text.formatting import counted
+from streambound.text.statements import Statement, stated
 from streambound.windows import moment_text
 
 _IDS_KEPT = 3
@@ -121,26 +122,31 @@ class Account:
                 f"alike, or check {setting('unit')} and {setting('assigned_unit')}"
             )
 
-    def sentence(self, plan: Plan, survey: Survey, end: int) -> str:
+    def statement(self, plan: Plan, survey: Survey, end: int) -> Statement:
         """Say whom the rows are of, and how many they are."""
         metric = plan.metric
         people = ", ".join(
             f"{self.counts[f'counted:{span.text}']:,}{_for(span, plan)}" for span in plan.spans
         )
         if not plan.has_starts:
-            return f"Subscribers counted: {people}."
+            return stated(f"Subscribers counted: {people}.")
         which = "assignment" if plan.has_assignments else "row"
         if conditions := [*plan.start_conditions, *plan.choosing(survey.filled)]:
             which += f" with {' and '.join(map(show, conditions))}"
         gives = "key and their start" if metric.time else "key"
         text = f"A subscriber's first {which} gives their {gives}. "
+        brief = ""
         if plan.has_subscriptions:
+            brief = (
+                "Retention is the share of subscribers who are current so long after their start."
+            )
             age = f"{metric.within} after that" if len(plan.spans) == 1 else "at the given age"
             text += (
                 f"They are retained if they are current {age}, and are counted only if "
                 f"that was before {moment_text(end)}. "
             )
         elif metric.within:
+            brief = "Events count only within the given time of each subscriber's own start."
             spans = (
                 f"within {metric.within} of that"
                 if len(plan.spans) == 1
@@ -149,11 +155,14 @@ class Account:
             text += f"Events count {spans}, for those whose span had passed by {moment_text(end)}. "
         elif metric.time:
             text += "Events count from then on. "
+            brief = "Events count from each subscriber's own start."
         else:
             text += "There are no times, so their events from before it count too. "
+            brief = "There are no times, so events from before a subscriber's start count too."
         if metric.window:
             text += "A window is of those who started in it. "
-        return f"{text}Subscribers counted: {people}."
+        cohorts = "Each window has those who started in it." if metric.window else ""
+        return stated(f"{text}Subscribers counted: {people}.", brief, cohorts)
 
     def of_reading(self, plan: Plan) -> list[str]:
         """Say what was doubtful in reading the events, whatever was made of them."""

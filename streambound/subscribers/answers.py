@@ -23,6 +23,7 @@ from streambound.subscribers.stage import metric_of
 from streambound.subscribers.subscriptions import notes as subscription_notes
 from streambound.subscribers.subscriptions.source import engine_for
 from streambound.subscribers.survey import Survey
+from streambound.text.statements import Statement, joined, stated
 
 # The chance of a false warning that the keys differ in their covariate.
 _FALSE_IMBALANCE = 0.001
@@ -32,8 +33,12 @@ class Compared(NamedTuple):
     """The rows of a comparison, its guarantee in words, and warnings about it."""
 
     rows: list[Row]
-    guarantee: str
+    statement: Statement
     notes: list[str]
+
+    @property
+    def guarantee(self) -> str:
+        return self.statement.full
 
 
 def check_comparison(plan: Plan, against: Baseline, options: Options) -> None:
@@ -126,8 +131,11 @@ class Answers:
         return self._interleaved(by_span)
 
     def guarantee(self, options: Options) -> str:
+        return self.statement(options).full
+
+    def statement(self, options: Options) -> Statement:
         query = check_read(self._plan, options)
-        return " ".join([guarantee.promise(self._plan.metric, query, self._together), self._whom()])
+        return joined([guarantee.promise(self._plan.metric, query, self._together), self._whom()])
 
     def compare(
         self, against: Baseline, options: Options, threshold: float | None = None
@@ -170,18 +178,23 @@ class Answers:
                 if plan.look_back
                 else show(metric.covariate)
             )
-            said.append(
+            adjusted = (
                 f"{metric.slope:.15g} times {what} is taken off each subscriber's figure, which "
                 "is valid only if that was settled before the keys were assigned at random."
             )
+            brief = (
+                f"Adjusted by {what}, which is valid only if keys were assigned at random later."
+            )
+            said.append(stated(adjusted, brief))
             notes += self._check_balance(against, options)
         said += more_needed(unsettled, metric, query)
-        return Compared(self._interleaved(by_span), " ".join(said), list(dict.fromkeys(notes)))
+        return Compared(self._interleaved(by_span), joined(said), list(dict.fromkeys(notes)))
 
-    def _whom(self) -> str:
+    def _whom(self) -> Statement:
         plan, outcome = self._plan, self._outcome
         rule = [subscription_notes.who_is_current(plan.metric)] if plan.has_subscriptions else []
-        return " ".join([*rule, outcome.account.sentence(plan, outcome.survey, outcome.end)])
+        whom = outcome.account.statement(plan, outcome.survey, outcome.end)
+        return joined([*map(stated, rule), whom])
 
     def _engine(self, kind: str, span: str = "") -> Engine:
         engine = Engine(metric_of(kind, self._plan), live=False)
@@ -267,14 +280,14 @@ class WindowAnswers(Answers):
         if not self._counted.source.index.all():
             self.warnings.append(subscription_notes.no_rows(plan, outcome))
 
-    def guarantee(self, options: Options) -> str:
-        return self._counted.read(options).sentence()
+    def statement(self, options: Options) -> Statement:
+        return self._counted.read(options).statement()
 
     def compare(
         self, against: Baseline, options: Options, threshold: float | None = None
     ) -> Compared:
         found = differences(self._counted, against, options, threshold=threshold)
-        return Compared(found.rows, found.guarantee, found.notes)
+        return Compared(found.rows, found.statement, found.notes)
 
     def _engine(self, kind: str, span: str = "") -> Engine:
         return self._counted

@@ -10,7 +10,7 @@ def test_the_manual_has_the_current_width_table(capsys):
     runpy.run_path(ROOT / "benchmarks/widths.py", run_name="__main__")
     table = capsys.readouterr().out
     assert "5 stars" in table
-    assert table in (ROOT / "docs/choosing.md").read_text(encoding="utf-8")
+    assert table in (ROOT / "docs/reference/choosing.md").read_text(encoding="utf-8")
 
 
 def test_the_papers_figures_are_drawn(tmp_path, monkeypatch):

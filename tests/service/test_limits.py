@@ -192,10 +192,15 @@ def test_a_full_rollup_counts_its_known_keys_in_their_subtotals(service, fields)
 def test_alerts_are_listed_while_slow_reads_fill_their_pool(service, monkeypatch):
     service.declare()
     started, release = threading.Semaphore(0), threading.Event()
-    monkeypatch.setattr(reads, "diff_page", lambda *_: started.release() or release.wait(PATIENCE))
+
+    def slow_page(*_):
+        started.release()
+        return {"released": release.wait(PATIENCE)}
+
+    monkeypatch.setattr(reads, "diff_page", slow_page)
     with ThreadPoolExecutor(2) as threads:
         slow = [threads.submit(service.get, "diff", baseline="a") for _ in range(2)]
         assert all(started.acquire(timeout=PATIENCE) for _ in slow)
         assert service.http.get("/v1/alerts").status_code == 200
-        assert not any(each.done() for each in slow)
         release.set()
+        assert all(each.result().json()["released"] for each in slow)

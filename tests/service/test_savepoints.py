@@ -182,12 +182,13 @@ def test_no_read_holds_the_lock_for_many_panes(service, panes_read, path):
     assert panes_read["at_once"] <= 34
 
 
-def test_an_alert_rule_works_through_history_in_turns(service, panes_read):
+def test_an_alert_rule_works_through_history_in_turns(service, panes_read, monkeypatch):
+    monkeypatch.setattr(savepoints.CarriedSavepoints, "advance", lambda _: False)
     service.declare(METRIC | {"alerts": [{"below": 1.2}]})
     service.add(traffic(np.random.default_rng(1), 1200, START - 300 * HOUR, START))
     service.wait(120, ticks=3)
     service.add(traffic(np.random.default_rng(2), 1200, START - 300 * HOUR, START))
-    service.registry.get("m").engine.alerts.patience = 0
+    service.registry.get("m").engine.alerts.patience = 1e-4
     panes_read.clear()
     service.wait(HOUR, ticks=3)
     assert panes_read["all"] > 250
@@ -227,6 +228,7 @@ def test_a_damaged_savepoint_is_worked_out_again(service, spoil):
 def test_a_savepoint_does_not_outlive_the_values_that_it_counted(service):
     events = with_history(service, 100)
     service.declare(METRIC | {"values": [0, 0.5, 1, 2]})
+    check(service.rows(last=3), events)
     service.restart()
     assert service.sql(f"SELECT count(*) {SAVEPOINT}") == [(0,)]
     check(service.rows(last=3), events)

@@ -1,4 +1,4 @@
-"""Segment's own libraries, old and new, against a real service. docs/http.md lists the same ones.
+"""Segment's own libraries, old and new, against a real service. The manual lists the same ones.
 
 Each script is given the loopback address before it makes its client.
 """

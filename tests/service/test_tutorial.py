@@ -8,7 +8,7 @@ import pytest
 
 from tests.service.helpers import eventually
 
-PAGE = (Path(__file__).parents[2] / "docs" / "tutorial.md").read_text()
+PAGE = (Path(__file__).parents[2] / "docs" / "guides" / "tutorial.md").read_text()
 
 
 @pytest.mark.system

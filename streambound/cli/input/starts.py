@@ -2,19 +2,16 @@
 
 from __future__ import annotations
 
-import os
-import shutil
-import sys
-import tempfile
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, closing
+from contextlib import closing
 from typing import Any
 
 import numpy as np
 
 from streambound.cli.flags import FlagValues
-from streambound.cli.input.batches import batches, is_pipe, options_of
+from streambound.cli.input.batches import batches, options_of
 from streambound.cli.input.keys import split_keys
+from streambound.cli.input.rereadable import Rereadable
 from streambound.cli.input.settings import declare, has_values
 from streambound.cli.input.suggest import VALUES_REQUIRED
 from streambound.cli.input.suggest_range import Amounts, range_offer
@@ -84,22 +81,16 @@ class FileTable:
             raise reworded(error, error.template + ("" if has_begun else self._advice)) from None
 
 
-class StartsJob(ExitStack):
-    """One such run of `bounds` or `diff`. `others` are the flags that only an `InputJob` takes.
-
-    The input is read more than once, so a pipe is first copied to a temporary file. Leaving the
-    job's ``with`` block deletes that.
-    """
+class StartsJob:
+    """One such run of a command. `others` are the flags that only an `InputJob` takes."""
 
     def __init__(
         self,
         flags: FlagValues,
         start_flags: FlagValues,
-        files: list[str] | None,
-        input_flags: FlagValues,
+        files: Rereadable,
         **others: Any,
     ) -> None:
-        super().__init__()
         for name, why in _REFUSED.items():
             if others.get(name):
                 raise InputError(
@@ -108,19 +99,16 @@ class StartsJob(ExitStack):
                 )
         self._flags = flags
         self._start_flags = start_flags
-        self._sources = files or ["-"]
-        self._input_flags = input_flags
+        self._files = files
+        self._sources = files.sources
+        self._input_flags = files.flags
         self._unique = others.get("unique")
-        self._piped: dict[str, str] = {}
+        self._piped = files.copies
 
     def plan(self, *, compares: bool, paired: bool = False) -> Plan:
         """Check the flags, and set `reads`, which has the options of each method."""
         assignments = self._start_flags.get("assignments")
-        if self._sources == ["-"] and sys.stdin and sys.stdin.isatty():
-            raise InputError("no input: name a file, or pipe events in")
-        for source in dict.fromkeys([*self._sources, *filter(None, [assignments])]):
-            if source == "-" or is_pipe(source):
-                self._piped[source] = self._copy_of(source)
+        self._files.copy_pipes(filter(None, [assignments]))
         flags, configured = dict(self._flags), configured_metric(self._flags)
         if "key" in flags:
             keyed = assignments or self._sources[0]
@@ -172,14 +160,6 @@ class StartsJob(ExitStack):
                 "assignments. --assignments takes one file, or a folder of them; if this one does "
                 "hold events, put all the events in a folder and name that"
             )
-
-    def _copy_of(self, pipe: str) -> str:
-        folder = self.enter_context(tempfile.TemporaryDirectory(prefix="streambound-"))
-        path = os.path.join(folder, "input")
-        with ExitStack() as files:
-            source = sys.stdin.buffer if pipe == "-" else files.enter_context(open(pipe, "rb"))
-            shutil.copyfileobj(source, files.enter_context(open(path, "wb")))
-        return path
 
     def _undeclared_values_error(self, flags: FlagValues) -> InputError:
         """Return the error for missing values, with a range for the subscribers' own figures."""

@@ -8,6 +8,7 @@ import sys
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
+from streambound.bounds import METHODS
 from streambound.cli.output.printer import Printer
 from streambound.cli.output.ranking import SELECTION_WARNING, Ranking
 from streambound.cli.output.terminal import note
@@ -15,6 +16,7 @@ from streambound.metric import Metric, aggregate_of
 from streambound.monitor import Report, policy_of
 from streambound.results.sampling_cost import SamplingCost
 from streambound.text.formatting import counted
+from streambound.text.statements import stated
 
 if TYPE_CHECKING:
     from streambound.cli.output.topic import TopicOutput
@@ -26,10 +28,14 @@ TALLY_MESSAGES = {
     "amended": "counted {} into windows that had closed, which are given again as revisions",
     "future": "left out {} dated more than a day ahead",
 }
+_ONE_LOOK = stated("", "Each holds for one look. To watch them, use --method anytime --size exact.")
 
 
 class Console:
-    """The command line's `Output`, through which a `Reporter` shows rows, notes and tallies."""
+    """The command line's `Output`, through which a `Reporter` shows rows, notes and tallies.
+
+    `repeats` says that the same rows are shown again and again, as they change.
+    """
 
     def __init__(
         self,
@@ -37,7 +43,11 @@ class Console:
         destination: Printer | TopicOutput,
         tally_messages: Mapping[str, str] = TALLY_MESSAGES,
         ranking: Ranking = Ranking(),  # noqa: B008 (frozen)
+        *,
+        repeats: bool = False,
     ) -> None:
+        is_one_look = not (METHODS[metric.method].anytime or policy_of(metric).noisy)
+        self._reminders = [_ONE_LOOK] if repeats and is_one_look else []
         self._metric = metric
         self._destination = destination
         self._tally_messages = tally_messages
@@ -55,7 +65,9 @@ class Console:
             or metric.simultaneous
             or policy_of(metric).noisy
         )
-        self._notes_guarantee = special and not destination.shows_sentences
+        self._notes_guarantee = (
+            special or destination.explains
+        ) and not destination.shows_sentences
         self._last_remarks: dict[str, str] = {}
         self._last_tally: Mapping[str, int] = {}
 
@@ -65,13 +77,14 @@ class Console:
             tables = self._ranking.apply(report.tables())
             if self._metric.rollup and self._destination.is_flat:
                 tables = (table.with_level(self._metric.key) for table in tables)
-            self._destination.write(tables, report.sentences)
+            self._destination.write(tables, [*report.statements, *self._reminders])
         for kind, text in self._remarks(report).items():
             previous = self._last_remarks.get(kind)
             if self._destination.redraws or previous is None or (last and text != previous):
                 self._last_remarks[kind] = text
                 note(text)
-        note(*report.notes)
+        for text in report.notes:
+            self.note(text)
 
     def _remarks(self, report: Report) -> dict[str, str]:
         """Return the remarks on a report, by kind. A long run shows each kind only once.
@@ -87,11 +100,11 @@ class Console:
         if report.blocks and self._ranking.selects_by_estimate and not report.simultaneous:
             remarks["selection"] = SELECTION_WARNING
         if report.blocks and self._notes_guarantee:
-            remarks |= {re.sub(r"[\d,]", "", text): text for text in report.sentences}
+            remarks |= {re.sub(r"[\d,]", "", text): text for text, _ in report.statements}
         return remarks
 
     def note(self, text: str) -> None:
-        note(text)
+        note(self._destination.named(text))
 
     def show_tally(self, tally: Mapping[str, int]) -> None:
         """Say how many events were skipped, late or capped, and how many keys were withheld.
@@ -107,6 +120,8 @@ class Console:
                 note(sentence.format(counted(tally[name], "event")))
         if tally.get("capped"):
             moved = counted(tally["capped"], self._capped_noun)
-            note(f"capped {moved}, moved onto the nearest end: the mean is of the capped value")
+            self.note(
+                f"capped {moved}, moved onto the nearest end: the mean is of the capped value"
+            )
         if tally.get("withheld"):
             note(f"withheld {counted(tally['withheld'], 'key')} smaller than --min-size")

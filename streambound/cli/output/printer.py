@@ -10,7 +10,7 @@ import re
 import shutil
 import sys
 import textwrap
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import pyarrow as pa
@@ -20,15 +20,15 @@ from streambound.arrow_columns import bytes_of, offsets_of
 from streambound.cli.flags import Format
 from streambound.cli.output.table import result_lines
 from streambound.cli.output.terminal import CONTROL_CHARACTERS, escape_controls
+from streambound.errors import as_flags
 from streambound.results.columnar import ColumnarRows, rows_of
+from streambound.results.labels import Labels
 from streambound.results.rows import Row
 from streambound.support.numerals import PLAIN
-
-# Gives the lines of a table for people, from its rows and their time zone.
-Layout = Callable[[Sequence[Row], str], Iterable[str]]
+from streambound.text.statements import Statement, joined
 
 # Besides the key, these columns hold text that a user or an event chose.
-_USER_TEXT_COLUMNS = {"baseline", "alert"}
+_USER_TEXT_COLUMNS = {"baseline", "alert", "metric"}
 _FORMULA_START = tuple("=+-@\t\r\uff1d\uff0b\uff0d\uff20")
 _CLEAR_SCREEN = "\x1b[H\x1b[2J"
 _JSON_ENCODER = json.JSONEncoder(ensure_ascii=False)
@@ -37,10 +37,12 @@ _JSON_ENCODER = json.JSONEncoder(ensure_ascii=False)
 class Printer:
     """Prints one result after another in one format. CSV gets its header only once.
 
+    A table has a heading, and under it the guarantee in brief, or with `explain` in full.
+
     Attributes
     ----------
     shows_sentences
-        Whether `write` prints the sentences of the guarantee. Only a table does.
+        Whether `write` prints the guarantee. Only a table does.
     is_flat
         Whether each part of a key has its own column, so that a rollup needs `level`.
     redraws
@@ -50,15 +52,15 @@ class Printer:
     def __init__(
         self,
         style: Format,
-        timezone: str = "UTC",
+        labels: Labels = Labels(),  # noqa: B008 (frozen)
         *,
         redraw: bool = False,
-        layout: Layout = result_lines,
+        explain: bool = False,
     ) -> None:
-        self._layout = layout
         self._style = style
-        self._timezone = timezone
+        self._labels = labels
         self._has_printed = False
+        self.explains = explain
         self.shows_sentences = style is Format.table
         self.is_flat = style is not Format.jsonl
         self.redraws = redraw and self.shows_sentences and sys.stdout.isatty()
@@ -66,11 +68,11 @@ class Printer:
             encoding = sys.stdout.encoding if style is Format.table else "utf-8"
             sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
 
-    def write(self, tables: Iterable[ColumnarRows], sentences: Sequence[str] = ()) -> None:
+    def write(self, tables: Iterable[ColumnarRows], statements: Sequence[Statement] = ()) -> None:
         """Print one result, whose rows may be spread over several `tables`."""
         with_rows = (table for table in tables if table.row_count)
         if self._style is Format.table:
-            self._write_for_people(list(rows_of(with_rows)), sentences)
+            self._write_for_people(list(rows_of(with_rows)), statements)
         elif self._style is Format.csv:
             for table in with_rows:
                 self._write_csv(table)
@@ -79,11 +81,20 @@ class Printer:
                 sys.stdout.write(_json_lines(table))
         sys.stdout.flush()
 
-    def _write_for_people(self, rows: list[Row], sentences: Sequence[str]) -> None:
+    def named(self, text: str) -> str:
+        """Return a note for this output. Beside a table, subscribers go by their own name."""
+        return self._labels.named(text) if self.shows_sentences else text
+
+    def _write_for_people(self, rows: list[Row], statements: Sequence[Statement]) -> None:
+        sentences = [each.full for each in statements if each.full]
+        if not self.explains:
+            sentences = list(map(self.named, joined(statements).brief))
         if rows:
             if self._has_printed:
                 print(_CLEAR_SCREEN if self.redraws else "")
-            print_lines(self._layout(rows, self._timezone), sentences)
+            if heading := self._labels.heading(rows):
+                print(escape_controls(heading), end="\n\n")
+            print_lines(result_lines(rows, self._labels, in_full=self.explains), sentences)
             self._has_printed = True
         elif sentences:
             print_lines(["No row matches."], sentences)
@@ -101,7 +112,7 @@ def print_lines(lines: Iterable[str], sentences: Sequence[str]) -> None:
     """Print a table's lines, an empty line, and the sentences, which a terminal gets wrapped."""
     sys.stdout.writelines(f"{line}\n" for line in lines)
     print()
-    for sentence in sentences:
+    for sentence in (escape_controls(as_flags(each)) for each in sentences):
         wrapped = textwrap.fill(sentence, shutil.get_terminal_size().columns)
         print(wrapped if sys.stdout.isatty() else sentence)
 

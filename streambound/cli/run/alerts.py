@@ -7,15 +7,18 @@ from streambound.cli.input.job import InputJob
 from streambound.cli.output.console import Console
 from streambound.cli.output.printer import Printer, print_lines
 from streambound.cli.output.stdout import guarded_stdout
-from streambound.cli.output.table import align_columns, time_formatter
-from streambound.cli.output.terminal import escape_controls, note
+from streambound.cli.output.table import align_columns
+from streambound.cli.output.terminal import note
 from streambound.errors import InputError
-from streambound.metric import Metric
+from streambound.metric import Metric, alert_rules_of
 from streambound.metric.alert_rules import AlertRule
+from streambound.metric.labels import labels_of
 from streambound.monitor import Reporter
 from streambound.monitor.alerts import Change, row_of
 from streambound.results.columnar import ColumnarRows
 from streambound.results.rows import Row, key_label
+from streambound.results.tables import TextColumn, time_formatter
+from streambound.text.formatting import in_unit
 from streambound.text.normalize import with_delta
 
 _COLUMNS = ("alert", "key", "firing", "at", "estimate")
@@ -44,7 +47,7 @@ def run(
     changes: list[Change] = []
     if not metric.alerts:
         raise InputError("say what to watch for: --below X, --above X or --silent SPAN")
-    printer = Printer(style, metric.timezone)
+    printer = Printer(style, labels_of(metric))
     reporter = Reporter(engine, job.reads, Console(metric, printer))
 
     def listen(change: Change, _: AlertRule) -> None:
@@ -59,16 +62,15 @@ def run(
     promises = [each["promise"] for each in engine.alerts.summary()]
     if style is Format.table:
         nothing = f"No rule would have fired in {len(engine.windows()):,} windows."
-        print_lines(
-            _table_lines(rows, metric) if rows else [nothing], list(map(escape_controls, promises))
-        )
+        print_lines(_table_lines(rows, metric) if rows else [nothing], promises)
     else:
         table = ColumnarRows.from_rows([{name: row[name] for name in _COLUMNS} for row in rows])
         if rows and style is Format.csv:
             table = table.with_full_keys(metric.key)
         printer.write([table])
         note(*promises)
-    note(*engine.read().of_partial_windows(), *engine.read_warnings(finite=True))
+    note(*(each.full for each in engine.read().of_partial_windows()))
+    note(*map(printer.named, engine.read_warnings(finite=True)))
     note(*engine.alerts.warnings())
     reporter.show_tally()
 
@@ -86,17 +88,23 @@ def _rule_fields(flags: FlagValues, metric_flags: FlagValues) -> FlagValues:
 
 def _table_lines(rows: list[Row], metric: Metric) -> list[str]:
     label = time_formatter({row["at"] for row in rows}, metric.timezone)
+    stats = {rule.name: rule.stat for rule in alert_rules_of(metric)}
+    labels = labels_of(metric)
+
+    def latest(row: Row) -> str:
+        if row["estimate"] is None:
+            return ""
+        unit = labels.unit_of({"stat": stats[row["alert"]]})
+        return in_unit(float(f"{row['estimate']:.4g}"), unit.name)
+
     columns = [
-        (f"at ({metric.timezone})", [label(row["at"]) for row in rows]),
-        (
-            escape_controls(", ".join(metric.key)) or "key",
-            [escape_controls(key_label(row["key"])) for row in rows],
-        ),
-        ("alert", [escape_controls(row["alert"]) for row in rows]),
-        ("", [_state(row) for row in rows]),
-        ("latest", ["" if row["estimate"] is None else f"{row['estimate']:.4g}" for row in rows]),
+        TextColumn(f"at ({metric.timezone})", [label(row["at"]) for row in rows]),
+        TextColumn(", ".join(metric.key) or "key", [key_label(row["key"]) for row in rows]),
+        TextColumn("alert", [row["alert"] for row in rows]),
+        TextColumn("", [_state(row) for row in rows]),
+        TextColumn("latest", list(map(latest, rows)), is_number=True),
     ]
-    return [line.rstrip() for line in align_columns(columns, left_aligned=4)]
+    return [line.rstrip() for line in align_columns(columns)]
 
 
 def _state(row: Row) -> str:

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 import time
-from functools import partial
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -15,16 +15,16 @@ from typing import TYPE_CHECKING
 from streambound.cli.flags import FlagValues, Format
 from streambound.cli.input.batches import feed, with_pauses
 from streambound.cli.input.job import InputJob
+from streambound.cli.input.rereadable import Rereadable
 from streambound.cli.input.settings import check_every
 from streambound.cli.input.whole_input import needs_stage
-from streambound.cli.output.cohorts import cohort_lines
 from streambound.cli.output.console import Console
 from streambound.cli.output.printer import Printer
 from streambound.cli.output.ranking import SELECTION_WARNING, Ranking
 from streambound.cli.output.stdout import guarded_stdout, has_failed
 from streambound.cli.output.terminal import note
 from streambound.cli.wiring import deferred_interrupts
-from streambound.errors import as_flags
+from streambound.metric.labels import labels_of
 from streambound.monitor import Reporter
 from streambound.results.columnar import ColumnarRows, rows_of
 
@@ -47,6 +47,7 @@ def run(
     period: str | None,
     unique: str | None,
     hold_open: bool | None,
+    explain: bool,
 ) -> None:
     check_every(every)
     ranking = Ranking(**ranking_flags)
@@ -55,8 +56,9 @@ def run(
 
         others = {"every": every, "state": state, "enrol": enrol, "period": period}
         others |= {"unique": unique, "hold_open": hold_open}
-        with StartsJob(metric_flags, start_flags, files, input_flags, **others) as staged:
-            _from_starts(staged, ranking, style, plot)
+        with Rereadable(files, input_flags) as events:
+            staged = StartsJob(metric_flags, start_flags, events, **others)
+            _from_starts(staged, ranking, style, plot, explain=explain)
         return
     job = InputJob(
         metric_flags,
@@ -69,8 +71,10 @@ def run(
     )
     engine = job.engine
     # Set up the output first, so that a mistake in it is found before any input is consumed.
-    printer = Printer(style, engine.metric.timezone, redraw=bool(every))
-    reporter = Reporter(engine, job.reads, Console(engine.metric, printer, ranking=ranking))
+    labels = labels_of(engine.metric)
+    printer = Printer(style, labels, redraw=bool(every), explain=explain)
+    console = Console(engine.metric, printer, ranking=ranking, repeats=bool(every))
+    reporter = Reporter(engine, job.reads, console)
     if plot:
         from streambound.plots import check_plot_path
 
@@ -88,10 +92,12 @@ def run(
     if report.blocks and plot:
         from streambound.cli.output.chart import draw
 
-        draw(rows_of(ranking.apply(report.tables())), report.sentences, engine.metric, plot)
+        draw(rows_of(ranking.apply(report.tables())), report.statements, labels, plot)
 
 
-def _from_starts(job: StartsJob, ranking: Ranking, style: Format, plot: Path | None) -> None:
+def _from_starts(
+    job: StartsJob, ranking: Ranking, style: Format, plot: Path | None, *, explain: bool
+) -> None:
     """Print the rows of a metric that needs the whole input."""
     from streambound.subscribers import check_read
 
@@ -103,31 +109,27 @@ def _from_starts(job: StartsJob, ranking: Ranking, style: Format, plot: Path | N
         from streambound.plots import check_plot_path
 
         check_plot_path(plot)
-    printer = Printer(style, metric.timezone)
-    has_one_row_a_cell = len(job.reads) == 1 and not metric.stat and ranking == Ranking()
-    if (
-        metric.aggregate == "retained"
-        and metric.window
-        and len(plan.spans) > 1
-        and has_one_row_a_cell
-    ):
-        layout = partial(cohort_lines, ages=[span.text for span in plan.spans])
-        printer = Printer(style, metric.timezone, layout=layout)
+    labels = labels_of(metric)
+    # Rows that are sorted or picked do not fit a table of cohort by age.
+    shown = labels if ranking == Ranking() else replace(labels, ages=())
+    printer = Printer(style, shown, explain=explain)
     answers = job.answers(plan)
     rows = [row for read in job.reads for row in answers.rows(read)]
-    sentences = list(dict.fromkeys(as_flags(answers.guarantee(read)) for read in job.reads))
+    statements = list(dict.fromkeys(map(answers.statement, job.reads)))
     tables = list(ranking.apply([ColumnarRows.from_rows(rows)])) if rows else []
     is_flat = metric.rollup and printer.is_flat
     printer.write(
-        (table.with_level(metric.key) if is_flat else table for table in tables), sentences
+        (table.with_level(metric.key) if is_flat else table for table in tables), statements
     )
-    note(*([] if printer.shows_sentences else sentences), *answers.warnings)
+    if not printer.shows_sentences:
+        note(*(each.full for each in statements))
+    note(*map(printer.named, answers.warnings))
     if ranking.selects_by_estimate and not metric.simultaneous:
         note(SELECTION_WARNING)
     if rows and plot:
         from streambound.cli.output.chart import draw
 
-        draw(rows_of(tables), sentences, metric, plot)
+        draw(rows_of(tables), statements, labels, plot)
 
 
 def _follow(job: InputJob, reporter: Reporter, every: float | None, *, writes_files: bool) -> None:

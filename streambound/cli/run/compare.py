@@ -16,20 +16,19 @@ from streambound.cli.input.suggest import VALUES_REQUIRED
 from streambound.cli.output.console import Console
 from streambound.cli.output.printer import Printer, print_lines
 from streambound.cli.output.stdout import guarded_stdout
-from streambound.cli.output.table import (
-    decimal_places,
-    interval_columns,
-    lines_with_bars,
-    number_text,
-)
+from streambound.cli.output.table import lines_with_bars
 from streambound.errors import InputError, show
 from streambound.fields import VALUE_FIELDS
 from streambound.metric import Metric
 from streambound.monitor import Engine
 from streambound.results.columnar import ColumnarRows
+from streambound.results.labels import Labels
 from streambound.results.rows import key_label, stored_key
+from streambound.results.tables import TextColumn, interval_columns
 from streambound.support import Support
 from streambound.support.spec import parse_spec
+from streambound.text.formatting import confidence
+from streambound.text.units import Unit
 
 _USE_DIFF = "To tell whether one key is higher than another, use: streambound diff --baseline KEY"
 
@@ -56,6 +55,7 @@ def run(
     select: list[str] | None,
     style: Format,
     plot: Path | None,
+    explain: bool,
 ) -> None:
     if events.get("range") and (counts is not None or plot):
         raise InputError("--counts and --plot are of fixed categories; give --values or --bins")
@@ -65,7 +65,7 @@ def run(
         raise InputError("give either --counts, or a file with its --key and --value")
     else:
         sample = _from_counts(counts, events)
-    _show_methods(*sample, guarantee, style, plot)
+    _show_methods(*sample, guarantee, style, plot, explain=explain)
 
 
 def _from_counts(text: str, flags: FlagValues) -> NamedCounts:
@@ -121,6 +121,8 @@ def _show_methods(
     flags: FlagValues,
     style: Format,
     plot: Path | None,
+    *,
+    explain: bool,
 ) -> None:
     reads: list[Any] = reads_for(flags, ",".join(METHODS))
     rules = [Rule(**read) for read in reads]
@@ -138,13 +140,18 @@ def _show_methods(
     if style is not Format.table:
         printer.write([ColumnarRows.from_rows(rows)])
         return
-    places = decimal_places(rows)
+    unit = Unit()
+    places = unit.places((row["low"], row["high"]) for row in rows)
     nest = rows[0]["width"]  # The nest method is the first of `METHODS`.
     columns = [
-        ("method", [rule.method for rule in rules]),
-        *interval_columns(rows),
-        ("width", [number_text(row["width"], places) for row in rows]),
-        ("vs nest", [f"{row['width'] / nest:.2f}" if nest else "-" for row in rows]),
+        TextColumn("method", [rule.method for rule in rules]),
+        *interval_columns(rows, Labels()),
+        TextColumn("width", [unit.number(row["width"], places) for row in rows], is_number=True),
+        TextColumn(
+            "vs nest",
+            [f"{row['width'] / nest:.2f}" if nest else "-" for row in rows],
+            is_number=True,
+        ),
     ]
     mean = "capped mean" if support.cap else "mean"
     advice = (
@@ -152,7 +159,12 @@ def _show_methods(
         f"{rules[0].delta!r}, at n = {sum(counts):,}. Choose a method before you see the data: "
         "the narrowest of several has no such guarantee."
     )
-    print_lines(lines_with_bars(columns, 1, rows), [advice])
+    brief = [
+        f"{confidence(rules[0].delta)} intervals for the {mean} of {sum(counts):,} events, "
+        "guaranteed if they are independent.",
+        "Choose a method before you see the data: the narrowest of several has no guarantee.",
+    ]
+    print_lines(lines_with_bars(columns, rows, unit), [advice] if explain else brief)
 
 
 def _metric(flags: FlagValues, **fields: Any) -> Metric:

@@ -30,6 +30,7 @@ from streambound.integrations.kafka.writer import Writer
 from streambound.integrations.webhooks import AlertSource, check_notified, delivering, webhooks_in
 from streambound.metric import Metric
 from streambound.metric.config import pick_metric, read_metric_tables
+from streambound.metric.labels import labels_of
 from streambound.monitor import Reporter, Use, engine_of, policy_of
 
 _DEFAULT_EVERY = 10.0
@@ -51,6 +52,7 @@ def run(
     every: float | None,
     output_topic: str | None,
     style: Format,
+    explain: bool,
 ) -> None:
     check_every(every)
     own_shard = Shard.parse(shard) if shard else None
@@ -95,7 +97,7 @@ def run(
             )
 
         interrupts: list[int] = []
-        destination: Printer | TopicOutput = Printer(style, metric.timezone)
+        destination: Printer | TopicOutput = Printer(style, labels_of(metric), explain=explain)
         if output_topic:
             if not clients.creates_topics:
                 Cluster(clients).topics([output_topic], identify=False)
@@ -105,7 +107,13 @@ def run(
         reporter = Reporter(
             engine_of(checkpoint.monitor),
             reads,
-            Console(metric, destination, _TALLY_MESSAGES, Ranking(**ranking_flags)),
+            Console(
+                metric,
+                destination,
+                _TALLY_MESSAGES,
+                Ranking(**ranking_flags),
+                repeats=bool(every) or not (until_end or metric.window),
+            ),
         )
         consumer = Consumer(checkpoint, file, reporter, clock, interrupts, note, strict=strict)
         poll_loop = PollLoop(source, clients, consumer, own_shard, fresh=fresh, until_end=until_end)

@@ -7,18 +7,27 @@ from pathlib import Path
 
 from streambound.cli.flags import FlagValues, Format
 from streambound.cli.input.job import InputJob
+from streambound.cli.input.rereadable import Rereadable
 from streambound.cli.input.starts import StartsJob
 from streambound.cli.input.whole_input import needs_stage
 from streambound.cli.output.console import Console
-from streambound.cli.output.differences import draw_differences, print_differences
+from streambound.cli.output.differences import print_differences
 from streambound.cli.output.printer import Printer
 from streambound.cli.output.ranking import SELECTION_WARNING, Ranking
 from streambound.cli.output.stdout import guarded_stdout
 from streambound.cli.output.terminal import note
-from streambound.errors import InputError, as_flags
+from streambound.errors import InputError
 from streambound.metric import Metric
+from streambound.metric.labels import labels_of
 from streambound.monitor import Reporter
-from streambound.monitor.diff import NOT_GIVEN, Baseline, Differences, Fallback, differences
+from streambound.monitor.diff import (
+    NOT_GIVEN,
+    Baseline,
+    Differences,
+    Fallback,
+    comparison_labels,
+    differences,
+)
 from streambound.query import Options
 from streambound.results.columnar import ColumnarRows, rows_of
 from streambound.results.ranking import DIFF_VERDICTS
@@ -43,6 +52,7 @@ def run(
     enrol: str | None,
     period: str | None,
     unique: str | None,
+    explain: bool,
 ) -> None:
     no_change = 1.0 if ratio else 0.0
     ranking = Ranking(**{"threshold": no_change, **ranking_flags}, verdicts=DIFF_VERDICTS)
@@ -62,29 +72,32 @@ def run(
     def show(
         found: Compared | Differences, metric: Metric, against: Baseline, notes: list[str]
     ) -> None:
-        sentence = as_flags(found.guarantee)
+        labels = comparison_labels(metric, against)
+        printer = Printer(style, labels, explain=explain)
         tables: list[ColumnarRows] = []
         if found.rows:
             tables += ranking.apply([ColumnarRows.from_rows(found.rows)])
-            print_differences(tables, sentence, style, metric, against)
+            print_differences(tables, found.statement, printer, metric)
         else:
             where = "in two windows running" if previous else "besides the baseline"
             note(f"nothing to compare: no key has rows {where}")
-        note(*(f"warning: {text}" for text in found.notes), *notes)
+        note(*map(printer.named, [*(f"warning: {text}" for text in found.notes), *notes]))
         if ranking.selects_by_estimate and not metric.simultaneous:
             note(SELECTION_WARNING)
         if plot and any(table.row_count for table in tables):
-            draw_differences(list(rows_of(tables)), sentence, metric, against, plot)
+            from streambound.cli.output.chart import draw
+
+            draw(rows_of(tables), [found.statement], labels, plot)
 
     if needs_stage(metric_flags, start_flags):
         others = {"state": state, "enrol": enrol, "period": period, "unique": unique}
-        with StartsJob(metric_flags, start_flags, files, input_flags, **others) as staged:
+        with Rereadable(files, input_flags) as events:
+            staged = StartsJob(metric_flags, start_flags, events, **others)
             plan = staged.plan(compares=True, paired=paired)
             against, options = check(
                 plan.metric, staged.reads, paired=paired and not plan.has_starts
             )
             check_comparison(plan, against, options)
-            Printer(style)  # It sets the encoding of standard output.
             answers = staged.answers(plan)
         comparison = answers.compare(against, options, ranking.threshold)
         show(comparison, plan.metric, against, answers.warnings)
@@ -95,7 +108,7 @@ def run(
     metric = engine.metric
     against, options = check(metric, job.reads, paired=paired)
     differences(engine, against, options, keys=(), threshold=ranking.threshold, strict=False)
-    printer = Printer(style, metric.timezone)
+    printer = Printer(style, labels_of(metric))
     reporter = Reporter(engine, job.reads, Console(metric, printer))
     note(*engine.policy.warnings)
     job.enrol(enrol, period)

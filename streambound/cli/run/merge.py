@@ -17,6 +17,7 @@ from streambound.cli.output.terminal import note
 from streambound.errors import InputError, naming
 from streambound.integrations.kafka.checkpoint import FAMILY, Checkpoint
 from streambound.integrations.kafka.ledger import gaps
+from streambound.metric.labels import labels_of
 from streambound.monitor import Monitor, Reporter, engine_of
 from streambound.results.columnar import columnar_rows
 from streambound.results.sampling_cost import SamplingCost
@@ -34,6 +35,7 @@ def run(
     ranking_flags: FlagValues,
     style: Format,
     output: Path | None,
+    explain: bool,
 ) -> None:
     ranking = Ranking(**ranking_flags)
     refuse_repeats(snapshots)
@@ -67,12 +69,13 @@ def run(
         pairs = [pair for read in reads for pair in text_blocks(merged, read, simultaneous)]
         blocks, costs = zip(*pairs, strict=True)
         save()
-        Printer(style).write(ranking.apply(columnar_rows(blocks)))
+        Printer(style, explain=explain).write(ranking.apply(columnar_rows(blocks)))
         note(*SamplingCost.of(costs).notes())
         return
     engine = engine_of(getattr(merged, "monitor", merged))
     reads = reads_for(flags, flags.get("method") or engine.metric.method)
-    console = Console(engine.metric, Printer(style, engine.metric.timezone), ranking=ranking)
+    printer = Printer(style, labels_of(engine.metric, flags.get("stat")), explain=explain)
+    console = Console(engine.metric, printer, ranking=ranking)
     reporter = Reporter(engine, reads, console, flags.get("simultaneous"))
     reporter.tally.update(engine.quick_tally())
     reporter.show_rest(save)

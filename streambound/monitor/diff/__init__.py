@@ -1,6 +1,6 @@
 """Differences and ratios of an engine's rows: against a baseline, or the window before."""
 
-from streambound.monitor.diff.baseline import NOT_GIVEN, Baseline, compares_exact_values
+from streambound.monitor.diff.baseline import NOT_GIVEN, Baseline, comparison_labels
 from streambound.monitor.diff.pairing import Fallback, Pairs
 from streambound.monitor.diff.rows import (
     Differences,
@@ -17,7 +17,7 @@ __all__ = [
     "Differences",
     "Fallback",
     "Pairs",
-    "compares_exact_values",
+    "comparison_labels",
     "differences",
     "for_programs",
     "pairing_of",

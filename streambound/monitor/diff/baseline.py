@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from streambound.bounds.statistics import statistic_of
 from streambound.bounds.twosample.sample_ratio import split_of
 from streambound.errors import InputError, setting, show
 from streambound.metric import Metric, aggregate_of, is_churn
+from streambound.metric.labels import labels_of
 from streambound.monitor.privacy.policy import policy_of
 from streambound.query import Key, KeyPart, Options, Query
+from streambound.results.labels import Labels
 from streambound.results.rows import stored_key
 from streambound.state.keys import parts_of
 from streambound.text.normalize import matches
@@ -161,6 +163,17 @@ def obstacle_to_pairing(metric: Metric, *, previous: bool, ratio: bool) -> str |
     if is_churn(metric):
         return "one who is in both windows did not leave in the first; leave it out"
     return None
+
+
+def comparison_labels(metric: Metric, against: Baseline) -> Labels:
+    """Return the labels of a metric's rows in this comparison."""
+    return replace(
+        labels_of(metric),
+        compares="previous" if against.previous else "baseline",
+        ratio=against.ratio,
+        paired=against.paired,
+        has_midpoints=bool(metric.bins) and not compares_exact_values(metric, against),
+    )
 
 
 def compares_exact_values(metric: Metric, against: Baseline) -> bool:

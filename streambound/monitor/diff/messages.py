@@ -14,6 +14,7 @@ from streambound.monitor.read import guarantee
 from streambound.query import Query
 from streambound.results.rows import Row
 from streambound.text.formatting import outward, rounded
+from streambound.text.statements import Statement, stated
 
 IN_BOTH = "those in both windows"
 
@@ -100,26 +101,26 @@ def _range(low: Decimal, high: Decimal, unit: str) -> str:
 
 def what_is_compared(
     metric: Metric, query: Query, against: Baseline, together: str | None
-) -> list[str]:
+) -> list[Statement]:
     """Return the promise of a comparison that is not paired, and what each of its rows is."""
     contrast, sign = ("ratio of", "divided by") if against.ratio else ("difference in", "minus")
     ours, theirs = ("window", "the window before") if against.previous else ("key", "its baseline")
     return [
         guarantee.promise(metric, query, together, contrast),
-        f"Each row is a {ours} {sign} {theirs}.",
+        stated(f"Each row is a {ours} {sign} {theirs}."),
     ]
 
 
-def why_subtracted(fallbacks: set[Fallback], *, ratio: bool) -> list[str]:
+def why_subtracted(fallbacks: set[Fallback], *, ratio: bool) -> list[Statement]:
     """Return the sentence on the rows that got two separate intervals, if any did."""
     if not (why := [text for reason, text in _REASONS.items() if reason in fallbacks]):
         return []
     which = "Where the method says so, two" if Fallback.NONE in fallbacks else "Two"
     how = "divided" if ratio else "subtracted"
-    return [f"{which} separate intervals are {how}, which is wider, as {' or '.join(why)}."]
+    return [stated(f"{which} separate intervals are {how}, which is wider, as {' or '.join(why)}.")]
 
 
-def promise(pairing: Pairing, fallbacks: set[Fallback]) -> list[str]:
+def promise(pairing: Pairing, fallbacks: set[Fallback]) -> list[Statement]:
     """Return the sentences of a comparison's guarantee, given the `fallbacks` of its rows."""
     metric = pairing.metric
     against = pairing.against
@@ -130,24 +131,34 @@ def promise(pairing: Pairing, fallbacks: set[Fallback]) -> list[str]:
         exact = compares_exact_values(metric, against)
         return [
             guarantee.promise(metric, query, together, "change in", exact_values=exact),
-            "Each row is of only the subscribers who are under its key both in its window and in "
-            "the one before. Those who stay are not everyone: where some leave or join, the mean "
-            "of all can move another way.",
+            stated(
+                "Each row is of only the subscribers who are under its key both in its window and "
+                "in the one before. Those who stay are not everyone: where some leave or join, the "
+                "mean of all can move another way.",
+                "Only subscribers in both windows count. The mean of everyone can move another "
+                "way.",
+            ),
         ]
     said = what_is_compared(metric, query, against, together)
     if is_pooled and metric.unit:
-        said.append("Two keys are taken as independent only if no subscriber is in both samples.")
+        said.append(
+            stated("Two keys are taken as independent only if no subscriber is in both samples.")
+        )
     elif is_pooled:
         said.append(
-            "If one person makes many events they are not independent, and this is too narrow."
+            stated(
+                "If one person makes many events they are not independent, and this is too narrow."
+            )
         )
     if is_pooled and METHODS[query.rule.method].anytime:
-        said.append("An event's value must have no bearing on how soon it is reported.")
+        delay = "An event's value must have no bearing on how soon it is reported."
+        said.append(stated(delay, delay))
     said += why_subtracted(fallbacks, ratio=against.ratio)
     can_pair = not obstacle_to_pairing(metric, previous=against.previous, ratio=False)
     if can_pair and any(pairing.contrast(each).statistic.as_mean for each in pairing.queries):
-        said.append(
+        advice = (
             f"With {setting('paired')}, the change of those who are in both windows is often far "
             "narrower."
         )
+        said.append(stated(advice, advice))
     return said

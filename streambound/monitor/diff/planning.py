@@ -13,6 +13,7 @@ from streambound.errors import show
 from streambound.metric import Metric
 from streambound.query import Query
 from streambound.results.rows import Row, key_label
+from streambound.text.statements import Statement, stated
 
 _POWER = 0.8
 _LISTED = 3
@@ -51,12 +52,12 @@ def unsettled(row: Row, contrast: Contrast, neutral: float) -> list[Unsettled]:
     return [Unsettled(more, row)] if more < 1e12 else []
 
 
-def more_needed(rows: Sequence[Unsettled], metric: Metric, query: Query) -> list[str]:
+def more_needed(rows: Sequence[Unsettled], metric: Metric, query: Query) -> list[Statement]:
     """Return the sentence on the undecided rows that are nearest to a verdict, if there are any."""
     if not rows:
         return []
     nearest = sorted(rows, key=lambda each: each.more)[:_LISTED]
-    needs = "; ".join(f"{float(f'{more:.2g}'):,.0f} for {_name(row)}" for more, row in nearest)
+    needs = "; ".join(f"{_about(more)} for {_name(row)}" for more, row in nearest)
     things = "subscribers" if metric.unit else "events"
     text = (
         f"As an estimate, and no guarantee, about this many more {things} in a key and its "
@@ -65,7 +66,14 @@ def more_needed(rows: Sequence[Unsettled], metric: Metric, query: Query) -> list
     )
     if not METHODS[query.rule.method].anytime:
         text += " To look more than once, use 'anytime' from the start."
-    return [text]
+    more, row = nearest[0]
+    return [
+        stated(text, f"A rough estimate: {_about(more)} more {things} may settle {_name(row)}.")
+    ]
+
+
+def _about(number: float) -> str:
+    return f"{float(f'{number:.2g}'):,.0f}"
 
 
 def _name(row: Row) -> str:

@@ -26,6 +26,7 @@ from streambound.results.html import ROWS_SHOWN, html_preview
 from streambound.results.ranking import DIFF_VERDICTS, verdict_of
 from streambound.results.rows import Row, StatedRows, key_label, key_object
 from streambound.results.sampling_cost import SamplingCost, sampling_cost_of_pairs
+from streambound.text.statements import Statement, joined
 from streambound.windows import rfc3339
 
 # Fields that only tables and pages show.
@@ -59,7 +60,7 @@ class Differences:
         pairing.share_among(pairs)
         self.pairs = pairs
         self.rows: list[Row] = []
-        self.provisos: list[str] = []
+        self.provisos: list[Statement] = []
         self._pairing = pairing
         self._threshold = threshold
         self._threshold_notes = pairing.against.check_threshold(threshold, pairing.queries)
@@ -85,9 +86,13 @@ class Differences:
 
     @property
     def guarantee(self) -> str:
+        return self.statement.full
+
+    @property
+    def statement(self) -> Statement:
         promise = messages.promise(self._pairing, self.fallbacks)
         plan = more_needed(self.unsettled, self._pairing.metric, self._pairing.asked)
-        return " ".join([*promise, *self.provisos, *plan])
+        return joined([*promise, *self.provisos, *plan])
 
     @property
     def notes(self) -> list[str]:

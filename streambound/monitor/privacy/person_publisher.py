@@ -19,6 +19,7 @@ from streambound.monitor.windowing import ranges
 from streambound.monitor.windowing.timeline import Timeline
 from streambound.state.keys import key_from_json
 from streambound.state.release import Release
+from streambound.text.statements import Statement, stated
 
 
 class PersonPublisher(ValuePublisher):
@@ -39,8 +40,8 @@ class PersonPublisher(ValuePublisher):
             return []
         return ["This state has made its release, so it leaves out all further events."]
 
-    def provisos(self, *, edges_show: bool) -> list[str]:
-        return [sentences.people_protected(self._metric), self._spent()]
+    def provisos(self, *, edges_show: bool) -> list[Statement]:
+        return [sentences.people_protected(self._metric), stated(self._spent())]
 
     def columns(self) -> dict[str, float]:
         return {"epsilon_spent": self.accountant.epsilon}

@@ -19,6 +19,7 @@ from streambound.monitor.windowing import ranges
 from streambound.monitor.windowing.edges import complete_until
 from streambound.monitor.windowing.timeline import Timeline
 from streambound.state.release import Release
+from streambound.text.statements import Statement, stated
 from streambound.windows import EARLIEST, rfc3339, to_datetime
 
 # Stores the engine's whole state.
@@ -87,7 +88,7 @@ class Publisher:
         """Return what a sender must know where no tally can tell them. It never rests on events."""
         return []
 
-    def provisos(self, *, edges_show: bool) -> list[str]:
+    def provisos(self, *, edges_show: bool) -> list[Statement]:
         """Return the sentences on whom the rows protect, and on what has been spent."""
         return []
 
@@ -203,8 +204,11 @@ class ValuePublisher(Publisher):
         last = max(self._panes.samples, default=math.inf)
         self.release(last if hold_open else math.inf)
 
-    def provisos(self, *, edges_show: bool) -> list[str]:
-        return [sentences.values_protected(self._metric, edges_show=edges_show), self._spent()]
+    def provisos(self, *, edges_show: bool) -> list[Statement]:
+        return [
+            sentences.values_protected(self._metric, edges_show=edges_show),
+            stated(self._spent()),
+        ]
 
     def tally(self) -> dict[str, int]:
         return {"withheld": self._panes.withheld()}

@@ -6,11 +6,12 @@ from collections.abc import Mapping
 
 from streambound.bounds import METHODS
 from streambound.bounds.statistics import statistic_of
-from streambound.errors import show
+from streambound.errors import setting, show
 from streambound.metric import Metric, aggregate_of
 from streambound.monitor.panes.roster import Reach
 from streambound.query import Query
 from streambound.text.formatting import confidence, counted
+from streambound.text.statements import Statement, joined, stated
 from streambound.windows import Window, rfc3339, to_datetime
 
 _SIDES = {
@@ -24,6 +25,12 @@ _ENROLLED = {
     "yet released, when they were enrolled; elsewhere they are not counted.",
     "all": "Enrolled subscribers with no event count as 0",
 }
+_ENROLLED_IN_BRIEF = {
+    "none": "Only subscribers with an event count.",
+    "some": "Subscribers with no event count as 0 only in windows still open at enrolment.",
+    "all": "Enrolled subscribers with no event count as 0.",
+}
+_BOUNDS = {"both": "intervals", "upper": "upper bounds", "lower": "lower bounds"}
 _LEFT_OUT = {
     "late": "late",
     "future": "dated too far ahead",
@@ -39,7 +46,7 @@ def promise(
     contrast: str = "",
     *,
     exact_values: bool = False,
-) -> str:
+) -> Statement:
     """Say what each interval holds, with what confidence, and under which assumptions.
 
     `together` names the rows that hold at once. `contrast` is "difference in" or "ratio of".
@@ -52,7 +59,10 @@ def promise(
         quantity = f"of successes in {show(metric.successes)} (1 or 0)"
     if metric.value:
         quantity += f" in {show(metric.value)}"
+    capped = ""
     if support.cap:
+        figure = "Each subscriber's total is" if aggregate and aggregate.totals else "Values are"
+        capped = f"{figure} capped to {support.lower[0]:.15g}..{support.upper[-1]:.15g}."
         each = "each event " if aggregate and aggregate.averages else ""
         quantity += f" ({each}capped to {support.lower[0]:.15g}..{support.upper[-1]:.15g})"
     things = "subscribers" if metric.unit else "events"
@@ -76,40 +86,70 @@ def promise(
     of = f"{contrast} the " if contrast else ""
     only = "Apart from endings, only" if metric.ends else "Only"
     conditions = " and ".join(map(show, metric.where or ()))
-    among = f" {only} events with {conditions} count." if conditions else ""
-    if support.binned and not support.is_range and not exact_values:
-        among += " A printed mean takes each bin's midpoint; the intervals need no such guess."
-    return (
+    full = (
         f"With at least {confidence(rule.delta)} confidence ({terms}), "
-        f"{_SIDES[rule.side]} the {of}{statistics[0]} {quantity} {whose}.{among}"
+        f"{_SIDES[rule.side]} the {of}{statistics[0]} {quantity} {whose}."
     )
+    said = [stated(full, short_promise(metric, query, together=bool(together)), capped)]
+    if conditions:
+        among = f"{only} events with {conditions} count."
+        said.append(stated(among, among))
+    if support.binned and not support.is_range and not exact_values:
+        midpoints = "A printed mean takes each bin's midpoint; the intervals need no such guess."
+        said.append(stated(midpoints, midpoints))
+    return joined(said)
 
 
-def carrying(metric: Metric, as_of: int | None = None) -> str:
+def short_promise(metric: Metric, query: Query, *, together: bool) -> str:
+    """Say in one plain line how sure the intervals are, and what they assume."""
+    rule, things = query.rule, "subscribers" if metric.unit else "events"
+    text = f"{confidence(rule.delta)} {_BOUNDS[rule.side]}"
+    if query.target == "stream":
+        text += f" for the {things} seen"
+    if together:
+        text += " that all hold together"
+    text += ", guaranteed at any sample size"
+    if query.noisy:
+        text += ", noise included,"
+    elif METHODS[rule.method].anytime and not together:
+        text += " and however often you look" + (" at a window," if metric.window else ",")
+    if query.target == "process":
+        text += f" if {things} are independent"
+    return f"{text.rstrip(',')}."
+
+
+def carrying(metric: Metric, as_of: int | None = None) -> Statement:
     """Say who is a current subscriber. `as_of` is how far the last window has come, if running."""
     ways = [f"their latest event has {show(metric.ends)}"] if metric.ends else []
     ways += [f"they have had none for over {metric.lapse}"] if metric.lapse else []
     unless = f", unless {' or '.join(ways)}" if ways else ""
-    text = f"A subscriber is current under the key of their latest event{unless}. "
-    text += carried_figure(metric)
+    text = f"A subscriber is current under the key of their latest event{unless}."
+    said = [stated(text), carried_figure(metric)]
     if metric.size != "exact":
-        text += " They are sampled once for all keys, so a rare key may have no row."
+        rare = "They are sampled once for all keys, so a rare key may have no row."
+        said.append(stated(rare, "Subscribers are sampled, so a rare key may have no row."))
     if as_of is not None:
         moment = rfc3339(to_datetime(as_of).replace(microsecond=0))
-        text += f" The last window is still running, and is as of {moment}."
-    return text
+        running = f"The last window is still running, and is as of {moment}."
+        said.append(stated(running, running))
+    return joined(said)
 
 
-def carried_figure(metric: Metric) -> str:
+def carried_figure(metric: Metric) -> Statement:
     """Say whom the rows of `current` or `churn` are of."""
     if not metric.value:
-        return "Churn is 1 for one who is current at a window's start, and not at its end."
+        return stated(
+            "Churn is 1 for one who is current at a window's start, and not at its end.",
+            "Churn is the share of subscribers at a window's start who have left by its end.",
+        )
     moment = "the window's end" if metric.window else "the end"
-    return f"Rows are of those current at {moment}."
+    return stated(
+        f"Rows are of those current at {moment}.", f"Only subscribers current at {moment} count."
+    )
 
 
-def partial(metric: Metric, windows: list[Window], remedy: str, *, live: bool) -> str:
-    """Say which windows are partial and why. `remedy` is how to declare that they are not."""
+def partial(metric: Metric, windows: list[Window], remedy: str, *, live: bool) -> Statement:
+    """Say which windows are partial and why. `remedy` is the setting that says they are not."""
     starts = [rfc3339(window.start) for window in windows]
     if len(starts) > 3:
         which = f"{len(starts):,} windows are"
@@ -127,25 +167,37 @@ def partial(metric: Metric, windows: list[Window], remedy: str, *, live: bool) -
         why += f", or too early for anyone to have been silent for {metric.lapse}"
     text = f"{which} partial ({why}), so no alert or verdict across windows rests on "
     text += "them." if len(starts) > 1 else "it."
-    return text if live else f"{text} If the input is complete, give {remedy}."
+    brief = f"A window marked partial is {why}."
+    if live:
+        return stated(text, brief)
+    if not (metric.epsilon or metric.lapse):
+        brief = "The input covers only part of a window marked partial."
+    in_full = "its period" if remedy == "period" else setting(remedy)
+    return stated(
+        f"{text} If the input is complete, give {in_full}.",
+        brief if metric.lapse else f"{brief} If nothing is missing, give {setting(remedy)}.",
+    )
 
 
-def enrolment(metric: Metric, reach: Reach, without_rows: int, *, lean: bool) -> str:
+def enrolment(metric: Metric, reach: Reach, without_rows: int, *, lean: bool) -> Statement:
     """Say whether subscribers with no event count, and which empty windows have no rows."""
     text = _ENROLLED[reach]
     if reach == "all":
         text += ", even in windows before they signed up." if metric.window else "."
+    leaning = ""
     if without_rows:
+        leaning = "Some windows with no event have no rows, so the rows beside them lean high."
         text += (
             f" No rows are given for {counted(without_rows, 'window')} with no event, so rows "
             "beside such a gap lean high; check for a stray timestamp, or lengthen the window."
         )
     elif lean:
+        leaning = "Where events are rare, the first and last windows lean high."
         text += (
             " The first and last windows have rows because they have events, so where events "
             "are rare they lean high; give the enrolment a period to avoid that."
         )
-    return text
+    return stated(text, _ENROLLED_IN_BRIEF[reach], leaning)
 
 
 def capped_note(metric: Metric, capped: int) -> str:
@@ -155,14 +207,17 @@ def capped_note(metric: Metric, capped: int) -> str:
     return f"The cap moved {moved} onto an end of the range: the mean is of the capped value."
 
 
-def left_out(tally: Mapping[str, int]) -> list[str]:
+def left_out(tally: Mapping[str, int]) -> list[Statement]:
     """Say how many events were left out, and why. A private metric's tally lacks most causes."""
     causes = {cause: tally[name] for name, cause in _LEFT_OUT.items() if tally.get(name)}
     if not (lost := sum(causes.values())):
         return []
     share = f"{lost:,} of {lost + tally['events']:,} events" if "events" in tally else None
     reasons = ", ".join(f"{count:,} {cause}" for cause, count in causes.items())
-    return [
-        f"So far {share or counted(lost, 'event')} {'were' if lost > 1 else 'was'} left out "
+    lost_text = share or counted(lost, "event")
+    full = (
+        f"So far {lost_text} {'were' if lost > 1 else 'was'} left out "
         f"({reasons}): the intervals are of the rest alone, and the mean of all may lie outside."
-    ]
+    )
+    why = reasons if len(causes) > 1 else next(iter(causes))
+    return [stated(full, f"Left out: {lost_text} ({why}).")]

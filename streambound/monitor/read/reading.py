@@ -36,6 +36,7 @@ from streambound.results.rows import (
 from streambound.results.sampling_cost import SamplingCost, sampling_cost
 from streambound.sampling.base import Counts, Rows
 from streambound.state.counts import KeyedCounts, StackedCounts
+from streambound.text.statements import Statement, joined
 from streambound.windows import Window
 
 # With so many active subscribers, a window had next to no chance of being empty.
@@ -294,13 +295,17 @@ class Reading:
         return None
 
     def sentence(self, rows: str | None = None) -> str:
+        """Return the full text of `statement`."""
+        return self.statement(rows).full
+
+    def statement(self, rows: str | None = None) -> Statement:
         """Return the guarantee in words. `rows` names those that hold together, if they do."""
         rows = rows or ("all rows of this window" if self._is_of_one_window else "all rows")
         together = rows if self.simultaneous else None
         promise = guarantee.promise(self.source.metric, self.asked, together)
-        return " ".join([promise, *self.provisos()])
+        return joined([promise, *self.provisos()])
 
-    def provisos(self) -> list[str]:
+    def provisos(self) -> list[Statement]:
         """Return the sentences on whom the rows are of, whom they protect and what they omit."""
         has_sparse_edges = bool(self._sparse_edge_windows)
         edges_lean = has_sparse_edges and not (self.simultaneous or self.asked.noisy)
@@ -311,7 +316,7 @@ class Reading:
             *guarantee.left_out(self._tally()),
         ]
 
-    def of_partial_windows(self) -> list[str]:
+    def of_partial_windows(self) -> list[Statement]:
         """Return the sentence on the partial windows among those read, if there are any."""
         partial = self.source.partial_windows(self.windows)
         return [self.source.describe_partial(partial)] if partial else []

@@ -24,6 +24,7 @@ from streambound.sampling.entries import Entries
 from streambound.state.counts import KeyedCounts
 from streambound.state.rollup import with_subtotals
 from streambound.support import Support
+from streambound.text.statements import Statement
 
 # A window of fewer keys is read along with others. A larger one caches its own results.
 FEW_KEYS = 500
@@ -106,16 +107,16 @@ class WindowSource(ABC):
         """Estimate what it would take to read so many keys of each window, or all keys."""
 
     @abstractmethod
-    def describe_subscribers(self, windows: list[int], *, edges_lean: bool) -> list[str]:
+    def describe_subscribers(self, windows: list[int], *, edges_lean: bool) -> list[Statement]:
         """Return the sentence on which subscribers count in these windows, if the metric has any.
 
         With `edges_lean`, some are there only because they happen to have events.
         """
 
-    def describe_partial(self, windows: list[int]) -> str:
+    def describe_partial(self, windows: list[int]) -> Statement:
         """Return the sentence on these partial windows."""
         found = self.timeline.windows(windows)
-        return guarantee.partial(self.metric, found, "its period", live=self.timeline.live)
+        return guarantee.partial(self.metric, found, "period", live=self.timeline.live)
 
     def prepare(self, windows: list[int], *, members: bool = False) -> bool:
         """Do a little of the work of reading a few windows, and return whether the rest is quick.
@@ -218,7 +219,7 @@ class PaneSource(WindowSource):
             by_window(to_load) // (span if keys else 1),
         )
 
-    def describe_subscribers(self, windows: list[int], *, edges_lean: bool) -> list[str]:
+    def describe_subscribers(self, windows: list[int], *, edges_lean: bool) -> list[Statement]:
         if not self.metric.unit:
             return []
         reach = self._panes.roster.reach(window + self.timeline.span - 1 for window in windows)
@@ -295,7 +296,7 @@ class CarriedSource(WindowSource):
         rows = np.minimum(largest, keys) if keys else largest
         return ReadCost(rows, np.zeros_like(largest), largest + _ROWS_PER_MERGE)
 
-    def describe_subscribers(self, windows: list[int], *, edges_lean: bool) -> list[str]:
+    def describe_subscribers(self, windows: list[int], *, edges_lean: bool) -> list[Statement]:
         if windows and self.is_running(windows[-1]):
             return [guarantee.carrying(self.metric, self.carry_forward.as_of(windows[-1]))]
         return [guarantee.carrying(self.metric)]

@@ -13,6 +13,7 @@ from streambound.subscribers.plan import Plan
 from streambound.subscribers.subscriptions.checks import LONGEST_OVERLAP_DAYS, TERMS
 from streambound.subscribers.subscriptions.periods import LONGEST_GAP_DAYS, grace_of
 from streambound.text.formatting import counted
+from streambound.text.statements import Statement, stated
 from streambound.windows import DAY, duration_text, moment_text
 
 # Yearly rows that are worth this many monthly ones hold payments, and not monthly prices.
@@ -121,9 +122,10 @@ def who_is_current(metric: Metric) -> str:
     return f"{text}."
 
 
-def of_end(end: int, *, running: bool) -> str:
+def of_end(end: int, *, running: bool) -> Statement:
     rest = ", so the last window is still running" if running else ""
-    return f"The input is taken to end at {moment_text(end)}{rest}."
+    text = f"The input is taken to end at {moment_text(end)}{rest}."
+    return stated(text, text)
 
 
 def no_rows(plan: Plan, outcome: Outcome) -> str:

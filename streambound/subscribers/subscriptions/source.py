@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from streambound.errors import setting
 from streambound.metric import grid_of, is_churn
 from streambound.monitor import Engine
 from streambound.monitor.panes.window_index import WindowIndex
@@ -21,6 +20,7 @@ from streambound.subscribers.outcome import FIGURE, Outcome
 from streambound.subscribers.plan import Plan
 from streambound.subscribers.subscriptions import notes
 from streambound.subscribers.subscriptions.periods import grace_of
+from streambound.text.statements import Statement, stated
 from streambound.windows import DAY
 
 
@@ -71,16 +71,16 @@ class _CountedSource(PaneSource):
     def scanner(self, windows: list[int]) -> Any:
         return self.counts
 
-    def describe_subscribers(self, windows: list[int], *, edges_lean: bool) -> list[str]:
+    def describe_subscribers(self, windows: list[int], *, edges_lean: bool) -> list[Statement]:
         metric = self._plan.metric
         end = notes.of_end(
             self._outcome.end, running=bool(windows and self.is_running(windows[-1]))
         )
-        return [notes.who_is_current(metric), guarantee.carried_figure(metric), end]
+        return [stated(notes.who_is_current(metric)), guarantee.carried_figure(metric), end]
 
-    def describe_partial(self, windows: list[int]) -> str:
+    def describe_partial(self, windows: list[int]) -> Statement:
         found = self.timeline.windows(windows)
-        return guarantee.partial(self._plan.metric, found, setting("as_of"), live=False)
+        return guarantee.partial(self._plan.metric, found, "as_of", live=False)
 
     def is_running(self, window: int) -> bool | None:
         grid = self._grid

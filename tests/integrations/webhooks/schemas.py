@@ -1,4 +1,4 @@
-"""What each service takes, as far as streambound uses it. docs/webhooks.md names the sources."""
+"""What each service takes, as far as streambound uses it. The manual names the sources."""
 
 from typing import Annotated, Any, Literal
 

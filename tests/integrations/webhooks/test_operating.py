@@ -58,7 +58,7 @@ def test_the_example_in_the_manual_is_a_valid_file(config, monkeypatch):
     """It is only read. Nothing is sent to its addresses."""
     monkeypatch.setenv("SLACK_WEBHOOK", "http://127.0.0.1:1/")
     monkeypatch.setenv("PAGERDUTY_ROUTING_KEY", "key\n")
-    page = (Path(sb.__file__).parent.parent / "docs" / "webhooks.md").read_text()
+    page = (Path(sb.__file__).parent.parent / "docs" / "guides" / "webhooks.md").read_text()
     path = config(re.search(r"```toml\n(.*?)```", page, re.S)[1])
     oncall = webhooks_in(path)["oncall"]
     assert (oncall.format, oncall.token) == ("pagerduty", "key")

@@ -124,7 +124,7 @@ def test_retention_is_drawn_as_curves_or_as_a_table():
 
 
 def test_the_live_recipe_gives_the_rows_of_the_export():
-    page = (ROOT / "docs" / "subscriptions.md").read_text()
+    page = (ROOT / "docs" / "reference" / "subscriptions.md").read_text()
     recipe = tomllib.loads(re.search(r"```toml\n(.*?)```", page, re.S)[1])["metrics"]
     log, held, events = pd.read_csv("log.csv").sort_values("at"), {}, {}
     for row in log.itertuples():

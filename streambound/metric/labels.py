@@ -1,0 +1,71 @@
+"""Names a metric for people: what its numbers are, and in which unit."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from streambound.metric import Metric
+from streambound.results.labels import Labels
+from streambound.spans import parse_spans
+from streambound.text.nouns import noun_for, plural
+from streambound.text.units import PERCENT
+
+# Each subscriber's figure, by aggregate.
+_FIGURES = {
+    "count": "events per {noun}",
+    "sum": "total {value} per {noun}",
+    "max": "highest {value} per {noun}",
+    "last": "latest {value} per {noun}",
+    "mean": "average {value} per {noun}",
+    "current": "{value} per current {noun}",
+    "churn": "churn",
+    "any": "share of {nouns} with an event",
+    "retained": "retention",
+}
+
+
+def labels_of(metric: Metric, stats: Sequence[str] | None = None) -> Labels:
+    """Return a metric's labels. `stats` are those of a read that does not take the metric's own.
+
+    >>> labels_of(Metric(unit="customer_id", aggregate="sum", value="spend", range="0..9")).subject
+    'Total spend per customer'
+    """
+    support = metric.support
+    is_share = not support.binned and support.values.tolist() == [0, 1]
+    subject = _subject(metric, list(stats or metric.stat or ["mean"]), is_share=is_share)
+    is_retention = metric.aggregate == "retained"
+    return Labels(
+        title=metric.title,
+        subject=subject,
+        display=metric.display or (PERCENT if is_share else None),
+        better=metric.better,
+        key=tuple(metric.key),
+        window=None if metric.slide else metric.window,
+        timezone=metric.timezone,
+        noun=noun_for(metric.unit),
+        ages=tuple(span.text for span in parse_spans(metric.within or "")) if is_retention else (),
+    )
+
+
+def _subject(metric: Metric, stats: list[str], *, is_share: bool) -> str:
+    value, noun = metric.value or metric.successes, noun_for(metric.unit)
+    figure = str(value)
+    if metric.unit:
+        template = _FIGURES[metric.aggregate or "count"]
+        figure = template.format(value=value, noun=noun, nouns=plural(noun))
+    if stats == ["mean"]:
+        if is_share and metric.aggregate == "max":
+            return f"Share of {plural(noun)} with {value}"
+        if not metric.unit:
+            return f"Rate of {figure}" if is_share else f"Mean {figure}"
+        return f"Mean {figure}" if metric.aggregate == "current" else _capitalized(figure)
+    if len(stats) > 1:
+        return f"Statistics of {figure}"
+    side, is_of_share, threshold = stats[0].partition(":")
+    if is_of_share:
+        return f"Share with {figure} {side.replace('_', ' ')} {threshold.replace(':', ' ')}"
+    return f"Median {figure}" if side == "median" else f"{side} of {figure}"
+
+
+def _capitalized(text: str) -> str:
+    return text[0].upper() + text[1:]
