@@ -13,13 +13,13 @@ DOCS = Path(__file__).parents[2] / "docs"
 
 
 def test_the_table_of_limits_is_the_services():
-    rows = re.findall(r"^\| `(\w+)` \| ([\d,]+) \|", (DOCS / "operations.md").read_text(), re.M)
+    rows = re.findall(r"^\| `(\w+)` \| ([\d,]+) \|", (DOCS / "guides/operations.md").read_text(), re.M)
     assert {name: int(number.replace(",", "")) for name, number in rows} == asdict(Limits())
 
 
 @pytest.mark.system
 def test_the_first_commands_give_the_answers_shown(spawn):
-    page, server = (DOCS / "http.md").read_text(), spawn()
+    page, server = (DOCS / "reference/http.md").read_text(), spawn()
     script = re.search(r"```sh\n(.*?)```", page, re.S)[1].replace("localhost:8000/", server.url)
     script = script.replace("curl ", "curl -w '\\n' ")
     output = subprocess.check_output(["sh", "-ec", script], env={"PATH": os.environ["PATH"]})
