@@ -1,0 +1,129 @@
+"""A metric's answer in a few lines of words, with which a report opens."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from streambound.reports.document import Section
+from streambound.reports.selection import (
+    grouped,
+    key_count,
+    key_of,
+    of_largest_keys,
+    size_of,
+    start_of,
+)
+from streambound.reports.wording import UNTRUSTED, Wording
+from streambound.results.rows import Row, window_mark
+
+MOST_FINDINGS = 8
+NO_ROWS = "There are no rows, so there is no answer."
+
+_MOST_WINDOWS = 3
+
+
+class Finding(NamedTuple):
+    """One row in words. `name` is empty if the row is the metric's only one."""
+
+    name: str
+    answer: str
+    basis: str
+    is_good: bool | None
+
+
+class Answer(NamedTuple):
+    """What a report says first about a metric.
+
+    Attributes
+    ----------
+    warning
+        Why some rows are not to be trusted, or "".
+    scope
+        Which rows the findings are, or "" if they are all.
+    """
+
+    warning: str
+    findings: list[Finding]
+    scope: str
+
+
+def answer_to(section: Section) -> Answer:
+    """Return a section's answer. A result with many rows gets its newest and largest."""
+    rows, labels = section.rows, section.labels
+    if not rows:
+        return Answer("", [], NO_ROWS)
+    wording = Wording(rows, labels)
+    recent = rows if len(rows) <= MOST_FINDINGS else _of_newest_windows(rows)
+    rows_per_key = max(map(len, grouped(recent, key_of)))
+    chosen = of_largest_keys(recent, max(1, MOST_FINDINGS // rows_per_key))[: 2 * MOST_FINDINGS]
+    findings = [
+        Finding(wording.name(row), wording.answer(row), wording.basis(row), labels.is_good(row))
+        for row in chosen
+    ]
+    return Answer(_warning(rows), findings, _scope(rows, recent, chosen, wording))
+
+
+def _of_newest_windows(rows: Sequence[Row]) -> list[Row]:
+    """Return the rows of the newest finished windows: one, or a few if they have few rows.
+
+    Each span after the start has its own newest window, as young cohorts lack the long spans.
+    """
+    by_span = grouped(rows, lambda row: row.get("within"))
+    cohorts = grouped(rows, _cohort_of)
+    sizes = {_cohort_of(own[0]): max(map(size_of, own)) for own in cohorts}
+    chosen: list[Row] = []
+    for own in by_span:
+        finished = [row for row in own if not window_mark(row)] or own
+        windows = sorted(grouped(finished, start_of), key=lambda window: start_of(window[0]))
+        if len(by_span) > 1:
+            # Where a span has fewer than its cohort, only the earliest starters have reached it.
+            whole = [w for w in windows if all(size_of(r) == sizes[_cohort_of(r)] for r in w)]
+            chosen += (whole or windows)[-1]
+            continue
+        count = min(_MOST_WINDOWS, max(1, MOST_FINDINGS // max(map(len, windows))))
+        chosen += [row for window in reversed(windows[-count:]) for row in window]
+    return chosen
+
+
+def _cohort_of(row: Row) -> object:
+    return row.get("window_start"), key_of(row)
+
+
+def _warning(rows: Sequence[Row]) -> str:
+    broken = sum(bool(row.get("split_broken")) for row in rows)
+    if not broken:
+        return ""
+    which = "This comparison is"
+    if len(rows) > 1:
+        which = f"{broken:,} of the {len(rows):,} comparisons {'is' if broken == 1 else 'are'}"
+    return f"{which} {UNTRUSTED}: the sizes of the groups do not fit the planned split."
+
+
+def _scope(rows: Sequence[Row], recent: list[Row], chosen: list[Row], wording: Wording) -> str:
+    if len(chosen) == len(rows):
+        return ""
+    limits = []
+    if (keys := key_count(chosen)) < key_count(recent):
+        limits.append(f"the {keys} largest keys" if keys > 1 else "the largest key")
+    if len(recent) < len(rows):
+        limits.append(_which_windows(rows, recent, wording))
+    said = f"{'This is' if len(chosen) == 1 else 'These are'} {len(chosen)} of {len(rows):,} rows"
+    said += f": {' in '.join(limits)}." if limits else "."
+    unclear = sum(row.get("verdict") == "undecided" for row in rows)
+    if wording.labels.compares and unclear:
+        said += f" Of all {len(rows):,}, {unclear:,} {'is' if unclear == 1 else 'are'} unclear."
+    return said
+
+
+def _which_windows(rows: Sequence[Row], recent: list[Row], wording: Wording) -> str:
+    if len({row.get("within") for row in rows}) > 1:
+        return f"the newest {wording.period} whose starters have reached each span"
+    starts = set(map(start_of, recent))
+    said = f"the newest {wording.period}"
+    if len(starts) > 1:
+        said = f"the {len(starts)} newest {wording.period}s"
+    shown = set(map(id, recent))
+    passed = (row for row in rows if id(row) not in shown and start_of(row) >= min(starts))
+    marks = sorted(set(filter(None, map(window_mark, passed))))
+    return f"{said}, apart from any that is {' or '.join(marks)}" if marks else said

@@ -1,0 +1,81 @@
+"""The headings and tables of a report, which are the same in HTML and in Markdown."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import replace
+from pathlib import PurePath
+from typing import NamedTuple
+
+from streambound.reports.document import Document, Section
+from streambound.reports.selection import grouped, how_chosen, key_of, newest_and_largest, size_of
+from streambound.reports.wording import UNTRUSTED
+from streambound.results.tables import TextColumn, columns_of, is_cohort_table
+from streambound.text.formatting import counted
+
+ANSWERS = "Answers"
+NOTES = "Left out, and what to check"
+MAKING = "How this was made"
+READING = "In reading the files"
+GUARANTEE = "The guarantee in full"
+
+
+class Table(NamedTuple):
+    """Some of the `total` lines of a table. `scope` says which, and is "" if they are all."""
+
+    columns: list[TextColumn]
+    total: int
+    scope: str
+
+
+def title_of(document: Document) -> str:
+    """Return the report's title: its metric's heading, or for several the names of the files."""
+    if len(document.sections) == 1:
+        return headings_of(document)[0]
+    if not document.sources:
+        return "Report"
+    first, *others = (PurePath(source).name for source in document.sources)
+    return f"Report on {first}" + (f" and {counted(len(others), 'more file')}" if others else "")
+
+
+def origin_of(document: Document) -> str:
+    """Return the line under the title, which says what was read."""
+    first, others = document.sources[:3], len(document.sources) - 3
+    names = ", ".join(PurePath(source).name for source in first)
+    more = f" and {counted(others, 'more file')}" if others > 0 else ""
+    return f"From {names}{more}" if names else ""
+
+
+def headings_of(document: Document) -> list[str]:
+    """Return each section's heading, with the metric's name where two would be the same."""
+    sections = document.sections
+    headings = [section.labels.heading(section.rows) or section.name for section in sections]
+    uses = Counter(headings)
+    return [
+        heading if uses[heading] == 1 else f"{heading} ({section.name})"
+        for heading, section in zip(headings, sections, strict=True)
+    ]
+
+
+def subtitle_of(section: Section) -> str:
+    """Return what a metric's numbers are, if its heading is a title that may not say so."""
+    labels = section.labels
+    return replace(labels, title=None).heading(section.rows) if labels.title else ""
+
+
+def table_of(section: Section, most: int) -> Table:
+    """Return the table of a section that has rows, cut to its `most` newest and largest lines."""
+    lines = section.rows
+    columns = columns_of(lines, section.labels)
+    if is_cohort_table(lines, section.labels):
+        cohorts = grouped(lines, lambda row: (row["window_start"], key_of(row)))
+        lines = [max(cohort, key=size_of) for cohort in cohorts]
+    if any(row.get("split_broken") for row in lines):
+        marks = [UNTRUSTED if row.get("split_broken") else "" for row in lines]
+        columns.append(TextColumn("split", marks))
+    if len(lines) <= most:
+        return Table(columns, len(lines), "")
+    kept = newest_and_largest(lines, most)
+    cut = [column._replace(cells=[column.cells[at] for at in kept]) for column in columns]
+    scope = f"The table has the {most:,} {how_chosen(lines)} of {len(lines):,} lines."
+    return Table(cut, len(lines), scope)

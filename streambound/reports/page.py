@@ -1,0 +1,157 @@
+"""Writes a report as one HTML file, which has no script and asks for nothing else."""
+
+from __future__ import annotations
+
+import base64
+import hashlib
+from collections.abc import Iterable, Iterator
+from importlib.resources import files
+
+from streambound.reports import outline
+from streambound.reports.answers import Finding, answer_to
+from streambound.reports.charts import charts_of, tone_of
+from streambound.reports.document import Document, Section
+from streambound.reports.escaping import Html, fragment, html_block, tag
+from streambound.results.tables import TextColumn
+from streambound.text.formatting import counted
+
+# A longer table shows only `_LINES_AT_FIRST`, until the reader opens it.
+_MOST_LINES_OPEN = 60
+_LINES_AT_FIRST = 25
+_MOST_LINES = 10_000
+# A cell with more characters than this may be broken over lines.
+_LONGEST_UNBROKEN = 24
+
+
+def as_html(document: Document) -> str:
+    """Return the whole page. The same document always gives the same text."""
+    style = files("streambound.reports").joinpath("page.css").read_text(encoding="utf-8")
+    digest = base64.b64encode(hashlib.sha256(style.encode()).digest()).decode()
+    policy = f"default-src 'none'; style-src 'sha256-{digest}'; base-uri 'none'; form-action 'none'"
+    lines = [
+        "<!doctype html>",
+        '<html lang="en">',
+        "<head>",
+        '<meta charset="utf-8">',
+        f'<meta http-equiv="Content-Security-Policy" content="{policy}">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        tag("title", outline.title_of(document)),
+        f"<style>{style}</style>",
+        "</head>",
+        "<body><main>",
+        *_body(document),
+        "</main></body>",
+        "</html>",
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _body(document: Document) -> Iterator[Html]:
+    headings = outline.headings_of(document)
+    sections = list(enumerate(zip(headings, document.sections, strict=True), start=1))
+    is_alone = len(sections) == 1
+    origin = _paragraph(outline.origin_of(document), "quiet")
+    yield tag("header", tag("h1", outline.title_of(document)), origin)
+    answers = (
+        _answer(number, "" if is_alone else heading, section)
+        for number, (heading, section) in sections
+    )
+    yield tag("section", tag("h2", outline.ANSWERS), *answers, id="answers")
+    for number, (heading, section) in sections:
+        yield tag("section", tag("h2", heading), *_details(number, section), id=f"metric-{number}")
+    yield tag("section", tag("h2", outline.MAKING), *_making(document, headings), id="making")
+
+
+def _answer(number: int, heading: str, section: Section) -> Html:
+    answer = answer_to(section)
+    lines = [" ".join(section.statement.brief)]
+    if section.notes:
+        notes = f"{counted(len(section.notes), 'note')} on what was left out or needs a check"
+        lines += [" See ", tag("a", notes, href=f"#notes-{number}"), "."]
+    return tag(
+        "article",
+        tag("h3", tag("a", heading, href=f"#metric-{number}")) if heading else "",
+        _paragraph(outline.subtitle_of(section), "quiet"),
+        _paragraph(answer.warning, "warning"),
+        tag("ul", *map(_finding, answer.findings), class_="findings") if answer.findings else "",
+        _paragraph(answer.scope, "scope"),
+        _paragraph(fragment(*lines), "terms"),
+    )
+
+
+def _finding(finding: Finding) -> Html:
+    return tag(
+        "li",
+        tag("b", tag("bdi", finding.name), ": ") if finding.name else "",
+        tag("span", finding.answer, class_=tone_of(finding.is_good)),
+        " ",
+        tag("small", finding.basis),
+    )
+
+
+def _details(number: int, section: Section) -> Iterator[str]:
+    yield _paragraph(outline.subtitle_of(section), "quiet")
+    if section.rows:
+        yield from charts_of(section)
+        yield from _tables(section)
+    else:
+        yield tag("p", "There are no rows.")
+    yield _list(section.statement.brief, "promise")
+    if section.notes:
+        notes = tag("h3", outline.NOTES), _list(section.notes)
+        yield tag("aside", *notes, id=f"notes-{number}")
+
+
+def _tables(section: Section) -> Iterator[str]:
+    whole = outline.table_of(section, _MOST_LINES)
+    if whole.total <= _MOST_LINES_OPEN:
+        yield _table(whole.columns)
+        return
+    part = outline.table_of(section, _LINES_AT_FIRST)
+    yield _table(part.columns)
+    yield _paragraph(part.scope, "scope")
+    summary = f"Show {_MOST_LINES:,} lines" if whole.scope else f"Show all {whole.total:,} lines"
+    scope = _paragraph(whole.scope, "scope")
+    yield tag("details", tag("summary", summary), scope, _table(whole.columns))
+
+
+def _table(columns: list[TextColumn]) -> Html:
+    def cell(name: str, text: str, column: TextColumn) -> Html:
+        kinds = {"number": column.is_number, "long": len(text) > _LONGEST_UNBROKEN}
+        return tag(name, text, class_=" ".join(kind for kind in kinds if kinds[kind]))
+
+    header = tag("tr", *(cell("th", column.title, column) for column in columns))
+    cells = ([cell("td", text, column) for text in column.cells] for column in columns)
+    lines = (tag("tr", *line) for line in zip(*cells, strict=True))
+    table = tag("table", tag("thead", header), tag("tbody", *lines))
+    # With a place in the tab order, a wide table can be scrolled by keyboard.
+    return tag("div", table, class_="table", tabindex=0)
+
+
+def _making(document: Document, headings: list[str]) -> Iterator[str]:
+    if document.sources:
+        yield tag("h3", "Files")
+        yield _list(document.sources)
+    if document.notes:
+        yield tag("h3", outline.READING)
+        yield _list(document.notes)
+    yield tag("h3", "Command")
+    yield html_block(document.command)
+    if document.config:
+        yield tag("h3", "Configuration")
+        yield html_block(document.config)
+    yield tag("h3", "Version")
+    yield tag("p", f"streambound {document.version}")
+    yield tag("h3", outline.GUARANTEE)
+    for heading, section in zip(headings, document.sections, strict=True):
+        name = tag("b", heading, ". ") if len(headings) > 1 else ""
+        yield tag("p", name, section.statement.full)
+
+
+def _paragraph(text: str, kind: str) -> str:
+    return tag("p", text, class_=kind) if text else ""
+
+
+def _list(items: Iterable[str], kind: str = "") -> str:
+    entries = [tag("li", item) for item in items]
+    return tag("ul", *entries, class_=kind) if entries else ""

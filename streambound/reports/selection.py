@@ -1,0 +1,60 @@
+"""Chooses the rows to show when there are too many.
+
+Rows are chosen by size and by time, and never by their estimates. The most extreme of many
+estimates is partly luck, so its interval would miss more often than it promises.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from datetime import datetime
+
+from streambound.results.rows import Row
+
+
+def key_of(row: Row) -> Hashable:
+    """Return what the rows of one key have in common. A rollup's total is a key of its own."""
+    return row.get("level"), *row["key"].items()
+
+
+def start_of(row: Row) -> float:
+    """Return when a row's window starts, in seconds, or 0 if it has none."""
+    return datetime.fromisoformat(row["window_start"]).timestamp() if "window_start" in row else 0
+
+
+def grouped(rows: Iterable[Row], by: Callable[[Row], Hashable]) -> list[list[Row]]:
+    """Return the rows in groups, in the order in which each group first appears."""
+    groups: dict[Hashable, list[Row]] = {}
+    for row in rows:
+        groups.setdefault(by(row), []).append(row)
+    return list(groups.values())
+
+
+def size_of(row: Row) -> int:
+    """Return how many events or subscribers a row is about, whether all were sampled or not."""
+    return int(row.get("seen", row["n"]))
+
+
+def of_largest_keys(rows: Sequence[Row], most: int) -> list[Row]:
+    """Return the rows of the `most` largest keys, in their own order."""
+    by_size = sorted(grouped(rows, key_of), key=lambda own: -sum(map(size_of, own)))
+    chosen = {key_of(own[0]) for own in by_size[:most]}
+    return [row for row in rows if key_of(row) in chosen]
+
+
+def newest_and_largest(rows: Sequence[Row], most: int) -> list[int]:
+    """Return the positions of `most` rows, in order: the newest, and of those the largest."""
+    ranked = sorted(range(len(rows)), key=lambda at: (-start_of(rows[at]), -size_of(rows[at])))
+    return sorted(ranked[:most])
+
+
+def how_chosen(rows: Sequence[Row]) -> str:
+    """Return the words for what `newest_and_largest` takes from these rows."""
+    if len(set(map(start_of, rows))) > 1:
+        return "newest"
+    return "largest" if len(set(map(size_of, rows))) > 1 else "first"
+
+
+def key_count(rows: Sequence[Row]) -> int:
+    """Return the number of keys that have a row."""
+    return len(set(map(key_of, rows)))
