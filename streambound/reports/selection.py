@@ -32,7 +32,7 @@ def grouped(rows: Iterable[Row], by: Callable[[Row], Hashable]) -> list[list[Row
 
 def size_of(row: Row) -> int:
     """Return how many events or subscribers a row is about, whether all were sampled or not."""
-    return int(row.get("seen", row["n"]))
+    return int(row["seen" if "seen" in row else "n"])
 
 
 def of_largest_keys(rows: Sequence[Row], most: int) -> list[Row]:

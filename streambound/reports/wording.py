@@ -79,6 +79,10 @@ class Wording:
         """Return a row's estimate in its unit. The row is not of a comparison."""
         return self._number(row, estimate_column(row))
 
+    def bare_estimate(self, row: Row) -> str:
+        """Return `estimate` without the name of its unit."""
+        return self.estimate(row).removesuffix(self.labels.unit_of(row).suffix)
+
     def interval(self, row: Row) -> str:
         """Return a row's interval in its unit, rounded outward. The row is not of a comparison."""
         unit = self.labels.unit_of(row)
@@ -96,6 +100,13 @@ class Wording:
         else:
             words = f"about {self.estimate(row)}, with an interval of {self.interval(row)}"
         return f"{words}; {self.verdict(row)}" if "verdict" in row else words
+
+    def brief_answer(self, row: Row) -> str:
+        """Return `answer` in the few words that fit beside a chart."""
+        if self.labels.compares:
+            return self.answer(row)
+        said = f"{self.bare_estimate(row)} ({self.interval(row)})"
+        return f"{said}, {self.verdict(row)}" if "verdict" in row else said
 
     def verdict(self, row: Row) -> str:
         """Return where a row lies against a threshold, or "" if none was given."""
