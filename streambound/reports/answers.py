@@ -13,8 +13,9 @@ from streambound.reports.selection import (
     of_largest_keys,
     size_of,
     start_of,
+    whole_windows,
 )
-from streambound.reports.wording import UNTRUSTED, Wording
+from streambound.reports.wording import UNTRUSTED, Wording, unfinished
 from streambound.results.rows import Row, window_mark
 
 MOST_FINDINGS = 8
@@ -37,13 +38,13 @@ class Answer(NamedTuple):
 
     Attributes
     ----------
-    warning
-        Why some rows are not to be trusted, or "".
+    warnings
+        Why the findings may not be trusted.
     scope
         Which rows the findings are, or "" if they are all.
     """
 
-    warning: str
+    warnings: list[str]
     findings: list[Finding]
     scope: str
 
@@ -51,8 +52,9 @@ class Answer(NamedTuple):
 def answer_to(section: Section) -> Answer:
     """Return a section's answer. A result with many rows gets its newest and largest."""
     rows, labels = section.rows, section.labels
+    warnings = [note for note in section.notes if note.lower().startswith("warning:")]
     if not rows:
-        return Answer("", [], NO_ROWS)
+        return Answer(warnings, [], NO_ROWS)
     wording = Wording(rows, labels)
     recent = rows if len(rows) <= MOST_FINDINGS else _of_newest_windows(rows)
     rows_per_key = max(map(len, grouped(recent, key_of)))
@@ -61,7 +63,7 @@ def answer_to(section: Section) -> Answer:
         Finding(wording.name(row), wording.answer(row), wording.basis(row), labels.is_good(row))
         for row in chosen
     ]
-    return Answer(_warning(rows), findings, _scope(rows, recent, chosen, wording))
+    return Answer([*_of_split(rows), *warnings], findings, _scope(rows, recent, chosen, wording))
 
 
 def _of_newest_windows(rows: Sequence[Row]) -> list[Row]:
@@ -74,8 +76,7 @@ def _of_newest_windows(rows: Sequence[Row]) -> list[Row]:
     sizes = {_cohort_of(own[0]): max(map(size_of, own)) for own in cohorts}
     chosen: list[Row] = []
     for own in by_span:
-        finished = [row for row in own if not window_mark(row)] or own
-        windows = sorted(grouped(finished, start_of), key=lambda window: start_of(window[0]))
+        windows = whole_windows(own)
         if len(by_span) > 1:
             # Where a span has fewer than its cohort, only the earliest starters have reached it.
             whole = [w for w in windows if all(size_of(r) == sizes[_cohort_of(r)] for r in w)]
@@ -90,14 +91,14 @@ def _cohort_of(row: Row) -> object:
     return row.get("window_start"), key_of(row)
 
 
-def _warning(rows: Sequence[Row]) -> str:
+def _of_split(rows: Sequence[Row]) -> list[str]:
     broken = sum(bool(row.get("split_broken")) for row in rows)
     if not broken:
-        return ""
+        return []
     which = "This comparison is"
     if len(rows) > 1:
         which = f"{broken:,} of the {len(rows):,} comparisons {'is' if broken == 1 else 'are'}"
-    return f"{which} {UNTRUSTED}: the sizes of the groups do not fit the planned split."
+    return [f"{which} {UNTRUSTED}: the sizes of the groups do not fit the planned split."]
 
 
 def _scope(rows: Sequence[Row], recent: list[Row], chosen: list[Row], wording: Wording) -> str:
@@ -117,13 +118,18 @@ def _scope(rows: Sequence[Row], recent: list[Row], chosen: list[Row], wording: W
 
 
 def _which_windows(rows: Sequence[Row], recent: list[Row], wording: Wording) -> str:
+    """Name the windows of `recent`, and any newer ones that were passed over."""
     if len({row.get("within") for row in rows}) > 1:
-        return f"the newest {wording.period} whose starters have reached each span"
+        return f"the newest whole {wording.period} of starters that has reached each span"
     starts = set(map(start_of, recent))
     said = f"the newest {wording.period}"
     if len(starts) > 1:
         said = f"the {len(starts)} newest {wording.period}s"
     shown = set(map(id, recent))
-    passed = (row for row in rows if id(row) not in shown and start_of(row) >= min(starts))
-    marks = sorted(set(filter(None, map(window_mark, passed))))
-    return f"{said}, apart from any that is {' or '.join(marks)}" if marks else said
+    passed = [row for row in rows if id(row) not in shown and start_of(row) >= min(starts)]
+    exceptions = []
+    if marks := unfinished(passed, wording.labels):
+        exceptions.append(f"any row that {marks}")
+    if small := next((row for row in passed if not window_mark(row)), None):
+        exceptions.append(f"{wording.window(small)}, which is far smaller than the one before")
+    return f"{said}, apart from {' and '.join(exceptions)}" if exceptions else said

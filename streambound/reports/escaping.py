@@ -66,7 +66,7 @@ def markdown_text(text: str, *, in_table: bool = False) -> str:
         _code_span(word, in_table=in_table)
         if _GITHUB_ACTS_ON.search(word)
         else _INLINE_MARKUP.sub(r"\\\g<0>", word)
-        for word in visible(text).strip(" ").split(" ")
+        for word in visible(text).strip().split(" ")
     ]
     line = " ".join(words)
     return line if in_table else _BLOCK_MARKER.sub(r"\1\\", line)

@@ -25,7 +25,7 @@ def as_markdown(document: Document) -> str:
     for heading, section in sections:
         blocks += ["" if is_alone else _heading(3, heading), *_answer(section)]
     for heading, section in sections:
-        blocks += [_heading(2, heading), *_details(section, most)]
+        blocks += [_heading(2, outline.DETAILS if is_alone else heading), *_details(section, most)]
     blocks += _making(document)
     for heading, section in sections:
         blocks.append(_heading(3, outline.GUARANTEE + ("" if is_alone else f": {heading}")))
@@ -35,8 +35,8 @@ def as_markdown(document: Document) -> str:
 
 def _answer(section: Section) -> Iterator[str]:
     answer = answer_to(section)
-    if answer.warning:
-        yield f"**{markdown_text(answer.warning)}**"
+    yield markdown_text(outline.subtitle_of(section))
+    yield from (f"> {markdown_text(warning)}" for warning in answer.warnings)
     yield "\n".join(map(_finding, answer.findings))
     yield markdown_text(answer.scope)
     lines = list(section.statement.brief)
@@ -47,11 +47,10 @@ def _answer(section: Section) -> Iterator[str]:
 
 def _finding(finding: Finding) -> str:
     name = f"**{markdown_text(f'{finding.name}:')}** " if finding.name else ""
-    return f"- {name}{markdown_text(f'{finding.answer} ({finding.basis})')}"
+    return f"- {name}{markdown_text(f'{finding.answer} · {finding.basis}')}"
 
 
 def _details(section: Section, most: int) -> Iterator[str]:
-    yield markdown_text(outline.subtitle_of(section))
     if section.rows:
         table = outline.table_of(section, most)
         yield _table(table.columns)

@@ -14,6 +14,7 @@ from streambound.results.tables import TextColumn, columns_of, is_cohort_table
 from streambound.text.formatting import counted
 
 ANSWERS = "Answers"
+DETAILS = "In detail"
 NOTES = "Left out, and what to check"
 MAKING = "How this was made"
 READING = "In reading the files"

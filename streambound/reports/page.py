@@ -58,7 +58,8 @@ def _body(document: Document) -> Iterator[Html]:
     )
     yield tag("section", tag("h2", outline.ANSWERS), *answers, id="answers")
     for number, (heading, section) in sections:
-        yield tag("section", tag("h2", heading), *_details(number, section), id=f"metric-{number}")
+        title = tag("h2", outline.DETAILS if is_alone else heading)
+        yield tag("section", title, *_details(number, section), id=f"metric-{number}")
     yield tag("section", tag("h2", outline.MAKING), *_making(document, headings), id="making")
 
 
@@ -72,7 +73,7 @@ def _answer(number: int, heading: str, section: Section) -> Html:
         "article",
         tag("h3", tag("a", heading, href=f"#metric-{number}")) if heading else "",
         _paragraph(outline.subtitle_of(section), "quiet"),
-        _paragraph(answer.warning, "warning"),
+        *(tag("p", warning, class_="warning") for warning in answer.warnings),
         tag("ul", *map(_finding, answer.findings), class_="findings") if answer.findings else "",
         _paragraph(answer.scope, "scope"),
         _paragraph(fragment(*lines), "terms"),
@@ -90,7 +91,6 @@ def _finding(finding: Finding) -> Html:
 
 
 def _details(number: int, section: Section) -> Iterator[str]:
-    yield _paragraph(outline.subtitle_of(section), "quiet")
     if section.rows:
         yield from charts_of(section)
         yield from _tables(section)

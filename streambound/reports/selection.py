@@ -9,7 +9,10 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from datetime import datetime
 
-from streambound.results.rows import Row
+from streambound.results.rows import Row, window_mark
+
+# A last window with less than this part of the size of the one before was probably cut short.
+LEAST_LAST_WINDOW = 1 / 4
 
 
 def key_of(row: Row) -> Hashable:
@@ -46,6 +49,17 @@ def newest_and_largest(rows: Sequence[Row], most: int) -> list[int]:
     """Return the positions of `most` rows, in order: the newest, and of those the largest."""
     ranked = sorted(range(len(rows)), key=lambda at: (-start_of(rows[at]), -size_of(rows[at])))
     return sorted(ranked[:most])
+
+
+def whole_windows(rows: Sequence[Row]) -> list[list[Row]]:
+    """Return the rows of each window that seems whole, oldest first, or of all if none does.
+
+    A mean of events is not marked partial where the input stops, so a small last window is dropped.
+    """
+    finished = [row for row in rows if not window_mark(row)] or rows
+    windows = grouped(sorted(finished, key=start_of), start_of)
+    sizes = [sum(map(size_of, window)) for window in windows[-2:]]
+    return windows[:-1] if sizes[-1] < LEAST_LAST_WINDOW * sizes[0] else windows
 
 
 def how_chosen(rows: Sequence[Row]) -> str:

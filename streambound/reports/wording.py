@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 
 from streambound.reports.selection import size_of
@@ -12,6 +13,8 @@ from streambound.text.nouns import SUBSCRIBER, plural
 
 UNTRUSTED = "not to be trusted"
 
+_MEANS_LITTLE = re.compile(r'[-+.\d]+|true|false|yes|no|\(blank\)|""', re.IGNORECASE)
+_LONGEST_COLUMN = 24
 _AGAINST_THRESHOLD = {
     "above": "above the threshold",
     "below": "below the threshold",
@@ -28,6 +31,7 @@ class Wording:
     def __init__(self, rows: Sequence[Row], labels: Labels) -> None:
         self.labels = labels
         self.period = PERIODS.get(labels.window or "", "window")
+        self.has_statistics = len({row.get("stat") for row in rows}) > 1
         self._places = places_by_unit(rows, labels)
         self._has_methods = len({row["method"].partition("-")[0] for row in rows}) > 1
         self._has_baselines = (
@@ -51,14 +55,24 @@ class Wording:
         start, end = self._windows[row["window_start"]]
         name = {"window": f"{start} until {end}", "week": f"week from {start}"}.get(self.period)
         mark = window_mark(row)
+        if mark == "partial" and self.labels.compares == "previous":
+            # It may be the window before that is partial, and the row's words say which.
+            mark = ""
         return (name or start) + (f" ({mark})" if mark else "")
 
     def key(self, row: Row) -> str:
         """Name a row's key, with its baseline if that is not the same for all rows."""
-        parts = [key_part_label(part) or '""' for part in row["key"].values()][: row.get("level")]
-        parts += [ROLLED_UP_LABEL] * (len(self.labels.key) - len(parts))
+        parts = [key_part(*part) for part in row["key"].items()][: row.get("level")]
+        if len(parts) < len(self.labels.key):
+            parts.append(ROLLED_UP_LABEL)
         against = f" against {baseline_label(row)}" if self._has_baselines else ""
         return ", ".join(parts) + against
+
+    def against(self, rows: Sequence[Row]) -> str:
+        """Name what these rows are compared with, so that a baseline of 0 is not read as zero."""
+        name = self.labels.against(rows)
+        columns = [column for column, part in rows[0]["baseline"].items() if part == name]
+        return key_part(columns[0], name) if len(columns) == 1 else name
 
     def span(self, row: Row) -> str:
         """Name the time after each subscriber's start that a row is about, if it has one."""
@@ -72,16 +86,15 @@ class Wording:
 
     def name(self, row: Row) -> str:
         """Return all that tells a row from the others."""
-        parts = self.key(row), self.window(row), self.span(row), statistic(row), self.method(row)
-        return listed(*parts)
-
-    def estimate(self, row: Row) -> str:
-        """Return a row's estimate in its unit. The row is not of a comparison."""
-        return self._number(row, estimate_column(row))
+        window = self.window(row)
+        if window and "within" in row:
+            window = f"started {window}"
+        return listed(self.key(row), window, self.span(row), statistic(row), self.method(row))
 
     def bare_estimate(self, row: Row) -> str:
-        """Return `estimate` without the name of its unit."""
-        return self.estimate(row).removesuffix(self.labels.unit_of(row).suffix)
+        """Return a row's estimate without its unit's name. The row is not of a comparison."""
+        unit = self.labels.unit_of(row)
+        return unit.number(row[estimate_column(row)], self._places[unit])
 
     def interval(self, row: Row) -> str:
         """Return a row's interval in its unit, rounded outward. The row is not of a comparison."""
@@ -98,7 +111,9 @@ class Wording:
         elif row[estimate_column(row)] is None:
             words = f"from {self.interval(row)}"
         else:
-            words = f"about {self.estimate(row)}, with an interval of {self.interval(row)}"
+            estimate = self._number(row, estimate_column(row))
+            ends = self.interval(row).removesuffix(self.labels.unit_of(row).suffix)
+            words = f"about {estimate}, with an interval of {ends}"
         return f"{words}; {self.verdict(row)}" if "verdict" in row else words
 
     def brief_answer(self, row: Row) -> str:
@@ -133,6 +148,24 @@ class Wording:
     def _number(self, row: Row, name: str) -> str:
         unit = self.labels.unit_of(row)
         return unit.number(row[name], self._places[unit]) + unit.suffix
+
+
+def key_part(column: str, part: object) -> str:
+    """Return one part of a key, after its column's name if it would mean little alone.
+
+    >>> key_part("plan", "pro"), key_part("tariff", "2")
+    ('pro', 'tariff 2')
+    """
+    text = key_part_label(part) or '""'
+    needs_name = _MEANS_LITTLE.fullmatch(text) and len(column) <= _LONGEST_COLUMN
+    return f"{column} {text}" if needs_name else text
+
+
+def unfinished(rows: Sequence[Row], labels: Labels) -> str:
+    """Return words such as "is of a partial window" for those rows that are, or else ""."""
+    marks = " or ".join(sorted(set(filter(None, map(window_mark, rows)))))
+    verb = "involves" if labels.compares == "previous" else "is of"
+    return f"{verb} a {marks} window" if marks else ""
 
 
 def statistic(row: Row) -> str:

@@ -12,12 +12,13 @@ from streambound.results.labels import Labels
 from streambound.results.rows import Row
 
 # In pixels, with room to spare, at the size that page.css gives to a chart's text.
-LETTER_WIDTH = 7.2
+LETTER_WIDTH = 7.6
 
 _MOST_STEPS = 5
 _LONGEST_TICK = 12
-# An end of a comparison is cut off if it would squeeze all the rest into so small a part.
-_LEAST_PART = 1 / 10
+# An end is cut off if it lies so many times the size of the rest of the chart beyond it.
+_REACH = 0.5
+_REACH_OF_ONE_SIDE = 8
 
 
 class Axis(NamedTuple):
@@ -43,19 +44,7 @@ class Axis(NamedTuple):
 
 def axis_for(marks: Sequence[Mark], row: Row, labels: Labels) -> Axis:
     """Return the axis for these marks. `row` is any of their rows, and gives the unit."""
-    values = [mark.middle for mark in marks if mark.middle is not None]
-    ends = [end for mark in marks for end in (mark.low, mark.high) if math.isfinite(end)]
-    if labels.compares:
-        nearer_ends = (min(mark.low, mark.high, key=abs) for mark in marks)
-        values += [0, *filter(math.isfinite, nearer_ends)]
-        reach = (max(values) - min(values)) / _LEAST_PART or math.inf
-        ends = [end for end in ends if abs(end) <= reach]
-    low, high = min(values + ends), max(values + ends)
-    # Leave room for an arrow to be seen going on.
-    room = (high - low) / 5
-    low -= room * any(mark.low < low for mark in marks)
-    high += room * any(mark.high > high for mark in marks)
-
+    low, high = _extent(marks, is_comparison=bool(labels.compares))
     is_percent = labels.ratio or labels.unit_of(row).is_percent
     sign = "%" if labels.ratio or (is_percent and not labels.compares) else ""
     ticks = []
@@ -65,6 +54,38 @@ def axis_for(marks: Sequence[Mark], row: Row, labels: Labels) -> Axis:
         text = f"{shown:z,f}" if len(f"{shown:f}") <= _LONGEST_TICK else f"{shown.normalize():zg}"
         ticks.append((float(tick), f"{plus}{text}{sign}" if tick or not labels.compares else "0"))
     return Axis(ticks, has_reference=bool(labels.compares))
+
+
+def _extent(marks: Sequence[Mark], *, is_comparison: bool) -> tuple[float, float]:
+    """Return the range to draw. It has every estimate, but a few far ends may not flatten it."""
+    needed = [mark.middle for mark in marks if mark.middle is not None]
+    by_width = sorted(marks, key=lambda mark: mark.high - mark.low)
+    usual = _finite_ends(by_width[: math.ceil(len(marks) * 3 / 4)])
+    ends = _finite_ends(marks)
+    if is_comparison:
+        # The far end of a one-sided bound is only the most that is possible.
+        nearer_ends = (min(mark.low, mark.high, key=abs) for mark in marks)
+        needed += [0, *filter(math.isfinite, nearer_ends)]
+        usual = _within_reach(usual, needed, _REACH_OF_ONE_SIDE)
+    drawn = [*needed, *usual, *_within_reach(ends, needed + usual, _REACH)]
+    low, high = min(drawn), max(drawn)
+    # Leave room for an arrow to be seen going on.
+    room = (high - low) / 10
+    has_low_arrow = any(mark.low < low for mark in marks)
+    has_high_arrow = any(mark.high > high for mark in marks)
+    lowest = max(low - room * has_low_arrow, min(mark.low for mark in marks))
+    highest = min(high + room * has_high_arrow, max(mark.high for mark in marks))
+    return min(low, lowest), max(high, highest)
+
+
+def _finite_ends(marks: Sequence[Mark]) -> list[float]:
+    return [end for mark in marks for end in (mark.low, mark.high) if math.isfinite(end)]
+
+
+def _within_reach(ends: list[float], values: list[float], times: float) -> list[float]:
+    low, high = min(values), max(values)
+    reach = (high - low) * times or math.inf
+    return [end for end in ends if low - reach <= end <= high + reach]
 
 
 def round_numbers(low: float, high: float) -> list[Decimal]:
@@ -97,7 +118,12 @@ def fitting(
     stride = max(1, math.ceil((len(labels) - 1) * (2 * half + 1) / length))
     taken: list[tuple[float, float]] = []
     chosen = []
-    for at in dict.fromkeys([*range(0, len(labels), stride), len(labels) - 1]):
+    last = len(labels) - 1
+    # Even steps read best, but where only a few labels fit, both ends matter more.
+    order = [*range(0, last, stride), last]
+    if stride > 1 and last < 4 * stride:
+        order = [0, last, last // 2]
+    for at in dict.fromkeys(order):
         place = labels[at][0]
         anchor = "middle"
         if not centred and not half - 5 <= place <= 105 - half:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from streambound.reports.escaping import Html, tag
-from streambound.reports.wording import UNTRUSTED, Wording, statistic
+from streambound.reports.wording import UNTRUSTED, Wording, statistic, unfinished
 from streambound.results.labels import Labels
 from streambound.results.rows import Row, window_mark
 from streambound.results.tables import estimate_column
@@ -59,32 +59,34 @@ def figure(rows: Sequence[Row], wording: Wording, drawing: Html, *notes: str) ->
     """Return a drawing of these rows, under what it measures and above how to read it."""
     labels = wording.labels
     lines = list(notes)
-    if marks := sorted(set(filter(None, map(window_mark, rows)))):
-        lines.append(f"A dashed bar with a hollow point is of a {' or '.join(marks)} window.")
+    if marks := unfinished(rows, labels):
+        lines.append(f"A dashed bar with a hollow point {marks}.")
     if any(row.get("split_broken") for row in rows):
         lines.append(f"A comparison that is {UNTRUSTED} is dashed, with a hollow point.")
-    judged = {labels.is_good(row) for row in rows} - {None}
-    if judged:
-        good, bad = ("better", "worse") if labels.compares else ("good", "bad")
-        lines.append(f"Green is {good}, red is {bad}, and grey is unclear.")
-    elif labels.better and not rows[0].get("stat", "").startswith(("at_most:", "below:")):
+    # The share at the low end of a scale is better the other way.
+    if labels.better and not rows[0].get("stat", "").startswith(("at_most:", "below:")):
         lines.append(f"{labels.better.capitalize()} is better.")
+    good, bad = ("better", "worse") if labels.compares else ("good", "bad")
+    colours = {"good": f"green is {good}", "bad": f"red is {bad}", "unclear": "grey is unclear"}
+    tones = {mark_of(row, labels).tone for row in rows}
+    if used := ", ".join(words for tone, words in colours.items() if tone in tones):
+        lines.append(f"{used.capitalize()}.")
     legend = tag("p", " ".join(filter(None, lines)), class_="scope")
-    return tag("figure", tag("figcaption", _measure(rows, labels)), drawing, legend)
+    return tag("figure", tag("figcaption", _measure(rows, wording)), drawing, legend)
 
 
-def _measure(rows: Sequence[Row], labels: Labels) -> str:
+def _measure(rows: Sequence[Row], wording: Wording) -> str:
     """Say what a chart's axis measures, and in which unit."""
+    labels = wording.labels
     unit = labels.unit_of(rows[0])
     subject = labels.subject or labels.title or "Estimate"
-    if name := statistic(rows[0]):
-        has_several = subject.startswith("Statistics of ")
-        subject = f"{subject}: {name}" if has_several or not labels.subject else subject
+    if wording.has_statistics:
+        subject = f"{subject.removeprefix('Statistics of ')}: {statistic(rows[0])}"
     if not labels.compares:
         return subject + (f", in{unit.suffix}" if unit.suffix else "")
     kind = "change" if labels.compares == "previous" else "difference"
     in_unit = " percentage points" if unit.is_percent else unit.suffix
     if labels.ratio:
         kind, in_unit = f"relative {kind}", ""
-    measure = f"{subject}: {kind} from {labels.against(rows)}"
+    measure = f"{subject}: {kind} from {wording.against(rows)}"
     return measure + (f", in{in_unit}" if in_unit else "")

@@ -17,7 +17,7 @@ MOST_PANELS = 12
 # With more steps than this, a line has no points on it.
 _MOST_POINTS = 40
 # The narrowest that a plot gets, in pixels: alone on a wide page, and otherwise.
-_WIDE, _NARROW = 580, 190
+_WIDE, _NARROW = 580, 215
 
 
 class Step(NamedTuple):
@@ -79,7 +79,7 @@ def panels(
 
 
 def _scale(axis: Axis) -> Html:
-    width = round(max(len(text) for _, text in axis.ticks) * LETTER_WIDTH) + 8
+    width = round(max(len(text) for _, text in axis.ticks) * LETTER_WIDTH) + 12
     texts = (
         tag("text", text, x=width - 8, y=percent(100 - axis.place(value)), dy=4, text_anchor="end")
         for value, text in axis.ticks

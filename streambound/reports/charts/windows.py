@@ -7,9 +7,9 @@ from datetime import datetime
 
 from streambound.reports.charts.panels import MOST_PANELS, Panel, Step, panels, places_of
 from streambound.reports.escaping import Html
-from streambound.reports.selection import grouped, key_of, size_of, start_of
+from streambound.reports.selection import grouped, key_of, size_of, start_of, whole_windows
 from streambound.reports.wording import Wording, listed
-from streambound.results.rows import Row, window_mark
+from streambound.results.rows import Row
 
 
 def by_window(rows: Sequence[Row], wording: Wording) -> Html:
@@ -34,6 +34,6 @@ def _panel(rows: list[Row], places: dict[float, float], wording: Wording) -> Pan
         Step(places[start_of(row)], row, follows=at > 0 and start_of(row) <= ends[at - 1])
         for at, row in enumerate(rows)
     ]
-    newest = ([row for row in rows if not window_mark(row)] or rows)[-1]
+    newest = whole_windows(rows)[-1][0]
     name = listed(wording.key(newest), wording.span(newest), wording.method(newest))
     return Panel(name, f"{wording.window(newest)}: {wording.brief_answer(newest)}", steps)
