@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import replace
 
 import pyarrow as pa
@@ -14,7 +14,7 @@ from streambound.readers.options import ReadJob
 from streambound.text.normalize import inside
 
 
-def reached(batches: Iterator[Batch], job: ReadJob) -> Iterator[Batch]:
+def reached(batches: Iterator[Batch], job: ReadJob) -> Generator[Batch, None, None]:
     """Take the part that was meant of each cell that a reader, by `job.inner`, gave whole."""
     found, examples = set[str](), dict[str, object]()
     isolated = job.options.isolated

@@ -57,6 +57,17 @@ def contents(
     return found | {at: [] for at in empty if found or _USUAL.intersection(records[at])}
 
 
+def events_inside(record: Record, *, alone: bool) -> list[Record]:
+    """Return an envelope's events, or else the record itself, where no field is asked for.
+
+    A list with an unusual name holds the events only if the record is `alone` in its input.
+    """
+    lists = list(_lists(record))
+    usual = [events for path, events in lists if _is_usual(path)]
+    others = [events for _, events in lists if alone and len(events) > 1]
+    return max(usual or others or [[record]], key=len)
+
+
 def _is_usual(path: str) -> bool:
     return fold(path.rpartition(".")[2]) in _USUAL
 

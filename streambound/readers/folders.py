@@ -62,7 +62,15 @@ def data_files(paths: Iterable[str], job: ReadJob) -> list[str]:
 
 def partitions(path: str, job: ReadJob) -> dict[str, str | None]:
     """The wanted columns that folders such as ``plan=pro`` give."""
-    pairs = [part.partition("=")[::2] for part in re.split(r"[/\\]", path)[:-1] if "=" in part]
-    names = [unquote(name) for name, _ in pairs]
+    pairs, names = _partition_pairs(path), partition_names(path)
     found = {column: pairs[at[-1]][1] for column in job.columns if (at := matches(column, names))}
     return {column: None if text == _NO_VALUE else unquote(text) for column, text in found.items()}
+
+
+def partition_names(path: str) -> list[str]:
+    """The names of all the columns that a file's folders give."""
+    return [unquote(name) for name, _ in _partition_pairs(path)]
+
+
+def _partition_pairs(path: str) -> list[tuple[str, str]]:
+    return [part.partition("=")[::2] for part in re.split(r"[/\\]", path)[:-1] if "=" in part]

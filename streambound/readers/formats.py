@@ -8,6 +8,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 
 import pyarrow as pa
 
@@ -18,7 +19,7 @@ from streambound.readers.cells import reached
 from streambound.readers.containers import unwrap
 from streambound.readers.decoding import decode
 from streambound.readers.folders import data_files, partitions, walk
-from streambound.readers.options import ReadJob, ReadOptions
+from streambound.readers.options import Header, ReadJob, ReadOptions
 from streambound.readers.source import Progress, Readable, Stream, name_of, open_source
 
 # A table may open with a bracket too: "[id],[name]", or a GUID in braces. Comments above JSON
@@ -81,6 +82,17 @@ def declares(source: Readable, column: str, options: ReadOptions) -> bool:
     return column in job.named
 
 
+def headers_of(
+    source: Readable, options: ReadOptions, name: str, wanted: Iterable[str] = ()
+) -> list[Header]:
+    """Return the header of each file in an input, as a read of the `wanted` columns finds it."""
+    headers: list[Header] = []
+    job = ReadJob(name, tuple(dict.fromkeys(wanted)), options, None, headers=headers)
+    for _ in _read(source, job, None):
+        pass
+    return headers
+
+
 def _read(
     source: Readable, job: ReadJob, progress: Progress | None
 ) -> Generator[Batch, None, None]:
@@ -115,7 +127,12 @@ def _content(stream: Stream, job: ReadJob, progress: Progress | None) -> Iterato
         kind, stream, members = unwrap(stream, job, stack, progress)
         if members is None:
             job = replace(job, inner={})
-            yield from reached(_batches(kind, stream, job, stack, progress), job)
+            batches = reached(_batches(kind, stream, job, stack, progress), job)
+            if job.headers is None:
+                yield from batches
+            else:
+                with closing(batches):
+                    yield from islice(batches, 1)
         for name, member in members or ():
             own = replace(
                 job, name=name_of(f"{job.name}/{name}") if name else job.name, layers=job.layers + 1
@@ -173,6 +190,11 @@ def _batches(
         return read_xlsx(stream.seekable(job, stack), job)
     text = Stream(decode(stream, job))
     if stated in ("json", "jsonl") or (stated is None and _is_json(text, job.options)):
+        if job.headers is not None:
+            from streambound.readers.field_listing import json_header
+
+            job.headers.append(json_header(text.chunks, job))
+            return iter(())
         from streambound.readers.json_events import read_json
 
         return read_json(text.chunks, job)

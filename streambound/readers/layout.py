@@ -11,7 +11,7 @@ from itertools import islice, zip_longest
 
 from streambound.errors import setting, show
 from streambound.readers.columns import position, select
-from streambound.readers.options import ReadJob
+from streambound.readers.options import Header, ReadJob
 from streambound.text.normalize import MISSING_MARKS, fold, holder, matches
 
 SAMPLE_ROWS = 100  # how far past --skip-rows the header is looked for
@@ -47,7 +47,11 @@ class Layout:
     body: list[Row]  # the rows after those, without the blank ones
     hint: str = ""
     subtitles: int = 0  # rows under the header that were skipped unasked
-    last_names: Row | None = None  # the last row of a header that was found to have several
+    header_rows: Sequence[Row] = ()  # all the rows of a header that was found to have several
+
+    @property
+    def last_names(self) -> Row | None:
+        return self.header_rows[-1] if self.header_rows else None
 
     @property
     def names(self) -> Sequence[str]:
@@ -101,7 +105,7 @@ def arrange(rows: Sequence[Row], job: ReadJob) -> Layout:
         last += 1
     header = _named(rest[first : last + 1], job)
     layout = _under(header, rest[: rest.index(header)], rest[last + 1 :])
-    return layout if first == last else replace(layout, last_names=rest[last])
+    return layout if first == last else replace(layout, header_rows=rest[first : last + 1])
 
 
 def arrange_by_names(rows: Sequence[Row], job: ReadJob) -> Layout:
@@ -211,6 +215,8 @@ def _index_of_names(rows: Sequence[Row], job: ReadJob) -> int | None:
 def pick(layout: Layout, job: ReadJob, unit: str, advice: str = "") -> list[int]:
     """Find the wanted columns in a layout, and announce what was guessed."""
     header = layout.header
+    if job.headers is not None:
+        job.headers.append(_listed(layout, job))
     if header is None:
         for column in job.columns:
             index = position(column)
@@ -255,6 +261,24 @@ def pick(layout: Layout, job: ReadJob, unit: str, advice: str = "") -> list[int]
         title = next(item for item in layout.titles[0].items if item.strip())
         job.notify(f"taking this as the header, and skipping what is above: {show(title)}", place)
     return indices
+
+
+def _listed(layout: Layout, job: ReadJob) -> Header:
+    """Return a layout's columns. Under a heading that spans several, the lower row names each."""
+    if not layout.header_rows:
+        return Header(job.name, layout.names)
+    upper, lower = layout.header_rows[0], layout.header_rows[-1]
+    # The names of one command must all come from one row.
+    if upper.is_comment or not names_all(upper, job):
+        return Header(job.name, layout.names)
+    names = [*upper.items, *[""] * (len(layout.names) - len(upper.items))]
+    titles, heading = {}, ""
+    for at, (name, below) in enumerate(zip(names, lower.items, strict=False)):
+        heading = name.strip() or heading
+        is_spanned = not all(each.strip() for each in names[at : at + 2])
+        if is_spanned and below.strip():
+            titles[at] = f"{below.strip()} ({heading})" if heading else below.strip()
+    return Header(job.name, names, titles)
 
 
 def _check_is_header(layout: Layout, indices: list[int], job: ReadJob, place: str) -> None:

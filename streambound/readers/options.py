@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import codecs
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from streambound.errors import InputError, LimitError, setting, show
 
@@ -96,6 +97,30 @@ def _is_file_encoding(name: str) -> bool:
     return codecs.lookup(name).name not in ("idna", "punycode")
 
 
+class Header(NamedTuple):
+    """The columns of one file.
+
+    Attributes
+    ----------
+    source
+        What messages call the file.
+    names
+        The name that selects each column, in order. It may be blank or repeated.
+    titles
+        By index, what people call a column, where a header of several rows says that elsewhere.
+    nested
+        The indices of the columns that hold lists or maps, which cannot be read whole.
+    has_positions
+        Whether a column can be selected by its position. A JSON field cannot.
+    """
+
+    source: str
+    names: Sequence[str]
+    titles: dict[int, str] = {}  # noqa: RUF012 (never changed)
+    nested: frozenset[int] = frozenset()
+    has_positions: bool = True
+
+
 @dataclass(frozen=True)
 class ReadJob:
     """One call of `read`: what is wanted, and how to speak of the input."""
@@ -110,6 +135,8 @@ class ReadJob:
     inner: dict[str, str] = field(default_factory=dict)
     # The wanted columns that a header, a schema or the name of a folder has been found to hold.
     named: set[str] = field(default_factory=set)
+    # If this is a list, the job is only to add each file's header to it.
+    headers: list[Header] | None = None
 
     def at(self, place: str | None) -> str:
         return self.name if place is None else f"{self.name}, {place}"

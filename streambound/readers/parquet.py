@@ -17,7 +17,7 @@ from streambound.errors import InputError, show
 from streambound.readers.arrays import column_of
 from streambound.readers.batch import Batch, table_of
 from streambound.readers.columns import select
-from streambound.readers.options import MIB, ReadJob
+from streambound.readers.options import MIB, Header, ReadJob
 from streambound.readers.source import Progress
 
 _ROWS = 1 << 18
@@ -43,7 +43,12 @@ def _batches(file: IO[bytes], job: ReadJob, progress: Progress | None) -> Iterat
     size = file.seek(0, os.SEEK_END)
     index = pq.ParquetFile(file, coerce_int96_timestamp_unit="us")
     leaves = list(_leaves(index.schema_arrow))
-    chosen = [leaves[i] for i in select([".".join(path) for path, _ in leaves], job)]
+    dotted = [".".join(path) for path, _ in leaves]
+    chosen = [leaves[i] for i in select(dotted, job)]
+    if job.headers is not None:
+        nested = frozenset(i for i, (_, kind) in enumerate(leaves) if pa.types.is_nested(kind))
+        job.headers.append(Header(job.name, dotted, nested=nested))
+        return
     for column, (_, kind) in zip(job.columns, chosen, strict=True):
         if pa.types.is_nested(kind) and column not in job.inner:
             raise job.error(f"column {show(column)} holds {show(str(kind))}, not single values")

@@ -16,6 +16,7 @@ from streambound.cli.input.settings import declare, has_values
 from streambound.cli.input.suggest import (
     PRIVATE_VALUES_REQUIRED,
     VALUES_REQUIRED,
+    no_metric_error,
     undeclared_totals,
     undeclared_values,
 )
@@ -216,4 +217,6 @@ class InputJob:
         elif "value" in flags:
             counter = AmountCounter(flags)
             return undeclared_values(read(counter.columns), counter, flags)
-        return InputError(VALUES_REQUIRED)
+        if "value" in flags or counts_events:
+            return InputError(VALUES_REQUIRED)
+        return no_metric_error(self.sources)

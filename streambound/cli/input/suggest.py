@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
+import shlex
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -41,6 +42,16 @@ _LEAST_REPEATS = 3
 _MOST_SPELLED = 201
 _NUMERAL = r"-?[0-9]+(?:[.,][0-9]+)?"
 _NUMBER_IN_LABEL = re.compile(rf"({_NUMERAL})(?![0-9+kKmM])[^0-9]*|[^0-9]*[ (]({_NUMERAL})\)?")
+
+
+def no_metric_error(sources: Sequence[str]) -> InputError:
+    """Return the error for a run that names no value, with the command that helps to choose one."""
+    files = [f"./{name}" if name.startswith("-") else name for name in sources if name != "-"]
+    return InputError(
+        f"name a column with --value, and {VALUES_REQUIRED}\n"
+        "To see what the columns hold, and commands that fit them, run:\n"
+        f"  streambound report {shlex.join(files) or 'FILE'}"
+    )
 
 
 def undeclared_values(
