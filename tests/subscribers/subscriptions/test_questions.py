@@ -100,11 +100,11 @@ def test_a_running_month_gets_no_verdict(run):
 
 def test_cohorts_are_a_table_by_age_with_blanks(run):
     command = f"bounds {SHAPES['periods']} {QUESTIONS['retention'][0]} --window year"
-    header, older, newer = run(command).out.splitlines()[:3]
+    header, older, newer = run(command).out.splitlines()[2:5]
     assert header.split()[-5:] == ["n", "1mo", "3mo", "6mo", "12mo"]
     assert (older.count("%"), newer.count("%")) == (4, 1)
     assert older.endswith(" of 823")
-    assert "within" in run(f"{command} --sort mean").out.splitlines()[0]
+    assert "within" in run(f"{command} --sort mean").out.splitlines()[2]
 
 
 def test_retention_is_drawn_as_curves_or_as_a_table():
