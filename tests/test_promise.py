@@ -91,7 +91,7 @@ class Screen:
         self.looks = []
 
     def show(self, report, last):
-        self.looks.append((list(report.rows()), *report.sentences))
+        self.looks.append((list(report.rows()), *(each.full for each in report.statements)))
 
     def show_tally(self, tally):
         pass

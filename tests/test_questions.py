@@ -117,7 +117,7 @@ def test_other_kinds_of_event_pass_harmlessly(service):
     assert monitor.tally()["filtered"] == 2
     batch[1]["stars"] = 9
     assert service.post(batch).json()["position"] == 1
-    assert "'plan'" in service.post({"event": "rated", "paln": "pro", "stars": 4}).json()["message"]
+    assert "'plan'" in service.add({"event": "rated", "paln": "pro", "stars": 4})["notes"][0]
 
 
 def test_a_text_in_another_letter_case_is_not_left_out_in_silence():

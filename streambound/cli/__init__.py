@@ -30,7 +30,10 @@ def _root(
         bool, typer.Option("--version", callback=_show_version, help="Show the version.")
     ] = False,
 ) -> None:
-    """Guaranteed intervals for each key's mean in a stream of events, at any sample size."""
+    """Guaranteed intervals for each key's mean in a stream of events, at any sample size.
+
+    Start with: streambound report FILE
+    """
 
 
 def _app_of(commands: Iterable[Callable[..., None]]) -> typer.Typer:
@@ -54,7 +57,7 @@ def main() -> None:
     """Run the `streambound` program."""
     # typer works out the flags of every command that it is given, which takes a while.
     named = [function for function in COMMANDS if sys.argv[1:2] == [function.__name__]]
-    shorten_start_up(computes=bool(named) and "--help" not in sys.argv)
+    shorten_start_up(computes=bool(named) and {"-h", "--help", "--help-all"}.isdisjoint(sys.argv))
     try:
         (_app_of(named) if named else app)(prog_name="streambound")
     finally:

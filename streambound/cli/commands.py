@@ -11,9 +11,9 @@ from typing import Annotated
 import typer
 
 from streambound.cli.flags import (
-    COMPARISON,
     KAFKA,
     OUTPUT,
+    ComparisonFlags,
     DiffRankingFlags,
     EventFlags,
     Explain,
@@ -59,6 +59,31 @@ HoldOpen = flag(
 )
 
 
+def report(
+    comparison_flags: ComparisonFlags,
+    metric_flags: MetricFlags,
+    start_flags: StartFlags,
+    input_flags: InputFlags,
+    files: Files = None,
+    output: flag(
+        Path, OUTPUT, "FILE", "Also write a report: .html or .md.", "--output", "-o"
+    ) = None,
+    style: OutputFormat = Format.table,
+    enrol: Enrol = None,
+    period: Period = None,
+    unique: Unique = None,
+    explain: Explain = False,
+) -> None:
+    """Start here: see what a file holds, and make a report to send.
+
+    With no flags, it suggests commands that fit the file. It always counts exactly.
+
+    Example: streambound report orders.csv
+
+    Example: streambound report test.csv --key arm --baseline control --output report.html
+    """
+
+
 def bounds(
     metric_flags: MetricFlags,
     start_flags: StartFlags,
@@ -78,28 +103,13 @@ def bounds(
     """Bound each key's mean in files or a pipe.
 
     Example: streambound bounds ratings.csv --key plan --value stars --values 1..5
+
+    Example: streambound bounds orders.csv --value amount --range 0..500 --time at --window month
     """
 
 
 def diff(
-    baseline: flag(
-        str, COMPARISON, "KEY", "Compare every key with this; of several columns, as in arm=old."
-    ) = None,
-    previous: flag(
-        bool, COMPARISON, " ", "Compare each window with the one before.", "--previous"
-    ) = False,
-    paired: flag(
-        bool,
-        COMPARISON,
-        " ",
-        "With --previous: the change of the subscribers in both windows.",
-        "--paired",
-    ) = False,
-    ratio: flag(bool, COMPARISON, " ", "Bound the ratio, not the difference.", "--ratio") = False,
-    split: flag(
-        str, COMPARISON, "R", "An arm's planned size over the baseline's, as in 1 or 10:90."
-    ) = None,
-    *,
+    comparison_flags: ComparisonFlags,
     metric_flags: MetricFlags,
     start_flags: StartFlags,
     ranking_flags: DiffRankingFlags,
@@ -118,6 +128,8 @@ def diff(
     Here the size is exact and the method gaffke, unless you say otherwise.
 
     Example: streambound diff trial.csv --key arm --value paid --values 0,1 --baseline control
+
+    Example: streambound diff ratings.csv --config metrics.toml --metric weekly --previous
     """
 
 
@@ -136,6 +148,8 @@ def alerts(
     With no rule, it takes the metric's own. The size is exact, unless you say otherwise.
 
     Example: streambound alerts a.csv --value v --values 1..5 --time at --window 1h --below 3.5
+
+    Example: streambound alerts events.csv --config metrics.toml --metric ratings
     """
 
 
@@ -154,6 +168,8 @@ def merge(
     """Join snapshots of different events, and print their bounds.
 
     Example: streambound merge east.sb west.sb --output all.sb
+
+    Example: streambound merge all.sb --confidence 0.99 --format csv
     """
 
 
@@ -173,6 +189,8 @@ def compare(
     """Show every method's interval for given counts, or for one key of a file.
 
     Example: streambound compare --counts 60,30,10 --values 0,9.99,24.99
+
+    Example: streambound compare ratings.csv --key plan --select pro --value stars --values 1..5
     """
 
 
@@ -200,6 +218,8 @@ def consume(
     Bad messages are counted and skipped, unless you give --on-invalid error.
 
     Example: streambound consume ratings --brokers localhost:9092 --value stars --values 1..5
+
+    Example: streambound consume ratings --brokers localhost:9092 --config m.toml --state m.sb
     """
 
 
@@ -225,6 +245,8 @@ def serve(
     """Take events over HTTP, and serve their bounds, a dashboard and Prometheus series.
 
     Example: streambound serve --config metrics.toml --data /var/lib/streambound
+
+    Example: streambound serve --port 8080
     """
 
 
@@ -237,6 +259,8 @@ def notify(
     """Send a test alert and its resolution to webhooks, and print their answers.
 
     Example: streambound notify --config metrics.toml oncall
+
+    Example: streambound notify --config metrics.toml
     """
 
 
@@ -244,7 +268,9 @@ def demo(port: Port = 8000) -> None:
     """Serve the dashboard over a simulated stream of subscribers. Nothing is kept.
 
     Example: streambound demo --port 8080
+
+    Example: streambound demo
     """
 
 
-COMMANDS = (bounds, diff, alerts, merge, compare, consume, serve, notify, demo)
+COMMANDS = (report, bounds, diff, alerts, merge, compare, consume, serve, notify, demo)

@@ -152,6 +152,16 @@ DiffRankingFlags = Annotated[
         )
     ),
 ]
+_COMPARISON = _group(
+    COMPARISON,
+    baseline=(str, "KEY", "Compare every key with this; of several columns, as in arm=old."),
+    previous=(bool, " ", "Compare each window with the one before."),
+    paired=(bool, " ", "With --previous: the change of the subscribers in both windows."),
+    ratio=(bool, " ", "Bound the ratio, not the difference."),
+    split=(str, "R", "An arm's planned size over the baseline's, as in 1 or 10:90."),
+)
+_COMPARISON |= {name: (_COMPARISON[name][0], False) for name in ("previous", "paired", "ratio")}
+ComparisonFlags = Annotated[FlagValues, _COMPARISON]
 StartFlags = Annotated[
     FlagValues,
     _group(

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib import import_module
 from inspect import Parameter
-from typing import Any
+from typing import Annotated, Any, cast
 
 import typer
 from typer.core import TyperCommand
@@ -20,6 +20,7 @@ from typer.core import TyperCommand
 from streambound.cli.flags import FlagGroup
 from streambound.cli.output.stdout import discard
 from streambound.cli.output.terminal import note
+from streambound.cli.short_help import short_help
 from streambound.errors import StreamboundError, show
 
 # Exit codes.
@@ -30,8 +31,11 @@ INTERRUPTED = 130
 class Command(TyperCommand):
     """A typer command that warns when a flag that takes one value is given several times.
 
-    The last value is used, as is usual.
+    The last value is used, as is usual. Its `--help` is short, and `--help-all` is typer's own.
     """
+
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        formatter.write(short_help(self, self.get_usage(ctx)))
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         values, _, order = self.make_parser(ctx).parse_args(list(args))
@@ -41,6 +45,25 @@ class Command(TyperCommand):
                 last = "the last" if secret else f"the last, {show(values[flag.name or ''])},"
                 note(f"warning: {flag.opts[0]} was given {times} times, and only {last} is used")
         return super().parse_args(ctx, args)
+
+
+def _show_all_flags(ctx: typer.Context, asked: bool) -> None:
+    if asked:
+        formatter = ctx.make_formatter()
+        TyperCommand.format_help(cast(TyperCommand, ctx.command), ctx, formatter)
+        print(formatter.getvalue(), end="")
+        raise typer.Exit
+
+
+_HELP_ALL = Parameter(
+    "help_all",
+    Parameter.KEYWORD_ONLY,
+    default=False,
+    annotation=Annotated[
+        bool,
+        typer.Option("--help-all", is_eager=True, callback=_show_all_flags, help="List all flags."),
+    ],
+)
 
 
 def command(signature: Callable[..., None]) -> Callable[..., None]:
@@ -62,8 +85,11 @@ def command(signature: Callable[..., None]) -> Callable[..., None]:
         else:
             parameters.append(parameter.replace(kind=Parameter.KEYWORD_ONLY))
 
+    parameters.append(_HELP_ALL)
+
     @functools.wraps(signature)
     def run(**arguments: Any) -> None:
+        del arguments[_HELP_ALL.name]
         # All flags are taken out first, as a group may have the name of another group's flag.
         given = {name: {f: arguments.pop(f) for f in group} for name, group in groups.items()}
         for name, flags in given.items():

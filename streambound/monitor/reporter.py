@@ -27,6 +27,8 @@ from streambound.results.sampling_cost import SamplingCost
 from streambound.text.statements import Statement, stated
 from streambound.windows import Window
 
+_OF_SEVERAL_METHODS = "That holds for each method alone, and not for the narrowest of several."
+
 
 @dataclass
 class Report:
@@ -204,11 +206,13 @@ class Reporter:
         for read in self._reads:
             statement = self._engine.read(read, windows, self._simultaneous).statement(rows)
             methods.setdefault(statement, []).append(str(read["method"]))
+        caution = _OF_SEVERAL_METHODS if len(self._reads) > 1 else ""
         if len(methods) == 1:
-            return list(methods)
+            return [stated(full, *brief, caution) for full, brief in methods]
+        named = ((", ".join(names), statement) for statement, names in methods.items())
         return [
-            stated(f"{', '.join(names)}: {full}", f"{', '.join(names)}: {brief[0]}", *brief[1:])
-            for (full, brief), names in methods.items()
+            stated(f"{names}: {full}", f"{names}: {brief[0]}", *brief[1:], caution)
+            for names, (full, brief) in named
         ]
 
     def _show(

@@ -129,10 +129,10 @@ def test_compare_shows_every_method_for_a_range(run):
 
 
 def test_a_table_of_bins_says_that_it_has_midpoints_and_shows_no_change(run):
-    header, *_, sentence = run(f"diff {BIN_FLAGS} --baseline 0").out.splitlines()
+    _, _, header, *_, sentence = run(f"diff {BIN_FLAGS} --baseline 0").out.splitlines()
     assert "change" not in header
     assert "takes each bin's midpoint" in sentence
-    assert "change" in run(f"diff {BIN_FLAGS} --baseline 0 --stat at_least:100").out.splitlines()[0]
+    assert "change" in run(f"diff {BIN_FLAGS} --baseline 0 --stat at_least:100").out.splitlines()[2]
 
 
 def test_every_front_says_when_bins_make_up_most_of_a_width(run, service):

@@ -40,7 +40,8 @@ def test_real_visit_counts_give_the_numbers_of_the_library(run):
 def test_the_table_rounds_outward_and_says_what_it_guarantees(run):
     write([("pro", 4)] * 900 + [("pro", 1)] * 333 + [("free", 2)])
     exact = run(f"{JSONL} --size exact --confidence 0.99").rows
-    header, *lines, _, sentence = run(f"{BOUNDS} --size exact --confidence 0.99").out.splitlines()
+    shown = run(f"{BOUNDS} --size exact --confidence 0.99 --explain").out
+    _, _, header, *lines, _, sentence = shown.splitlines()
     assert header.split()[:7] == ["plan", "method", "seen", "n", "mean", "low", "high"]
     for line, row in zip(lines, exact, strict=True):
         low, high = map(float, line.split()[5:7])
@@ -145,8 +146,9 @@ def test_windows_and_subscribers(run):
         ("2024-03-10T05:00:00Z", "2024-03-11T04:00:00Z", 1),
     ]
     table = run(f"bounds events.csv {flags}").out
-    assert "2024-03-10  2024-03-11" in " ".join(table.split()).replace(" ", "  ")
-    assert "over active subscribers" in table
+    assert "day (America/New_York)" in table
+    assert [line[:10] for line in table.splitlines()[3:5]] == ["2024-03-09", "2024-03-10"]
+    assert "Only users with an event count" in table
 
 
 def test_a_private_run_shows_no_exact_figure(run):
@@ -226,7 +228,7 @@ def test_a_flag_given_twice_is_warned_of(run):
         "warning: --value was given 2 times, and only the last, 'stars', is used",
         "warning: --hash-key was given 2 times, and only the last is used",
     ]
-    assert "in 'stars'" in result.out
+    assert "Highest stars" in result.out
 
 
 def test_a_metric_named_twice_is_warned_of(run):
@@ -237,8 +239,9 @@ def test_a_metric_named_twice_is_warned_of(run):
 
 
 def test_simultaneous_holds_within_each_method(run):
-    result = run("bounds events.csv --value stars --values 1..5 --simultaneous --method nest,box")
-    assert "(for each method, all rows together, for one look)" in result.out
+    flags = "bounds events.csv --value stars --values 1..5 --simultaneous --method nest,box"
+    assert "(for each method, all rows together, for one look)" in run(f"{flags} --explain").out
+    assert "for each method alone" in run(flags).out
 
 
 def test_a_period_gives_quiet_windows_their_rows(run):

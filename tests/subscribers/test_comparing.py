@@ -35,7 +35,7 @@ def test_the_interval_holds_that_of_the_adjusted_figures_and_the_means_stay_plai
     assert row["estimate"] == pytest.approx(exact.estimate)
     assert exact.low - 0.005 < row["low"] <= exact.low + 1e-9
     assert exact.high - 1e-9 <= row["high"] < exact.high + 0.005
-    shown = run(flags).out.splitlines()[1].split()[4:6]
+    shown = run(flags).out.splitlines()[3].split()[3:5]
     means = people.groupby("arm")["after"].mean()[["b", "a"]]
     assert list(map(float, shown)) == pytest.approx(means.tolist(), abs=0.006)
 

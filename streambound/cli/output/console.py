@@ -5,21 +5,18 @@ from __future__ import annotations
 import math
 import re
 import sys
-from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Protocol
 
 from streambound.bounds import METHODS
-from streambound.cli.output.printer import Printer
 from streambound.cli.output.ranking import SELECTION_WARNING, Ranking
 from streambound.cli.output.terminal import note
 from streambound.metric import Metric, aggregate_of
 from streambound.monitor import Report, policy_of
+from streambound.results.columnar import ColumnarRows
 from streambound.results.sampling_cost import SamplingCost
 from streambound.text.formatting import counted
-from streambound.text.statements import stated
-
-if TYPE_CHECKING:
-    from streambound.cli.output.topic import TopicOutput
+from streambound.text.statements import Statement, stated
 
 TALLY_MESSAGES = {
     "missing": "skipped {} with a missing value, time or id",
@@ -31,6 +28,19 @@ TALLY_MESSAGES = {
 _ONE_LOOK = stated("", "Each holds for one look. To watch them, use --method anytime --size exact.")
 
 
+class Destination(Protocol):
+    """Where rows go. `Printer` describes the members."""
+
+    shows_sentences: bool
+    is_flat: bool
+    redraws: bool
+    explains: bool
+
+    def write(self, tables: Iterable[ColumnarRows], statements: Sequence[Statement]) -> None: ...
+
+    def named(self, text: str) -> str: ...
+
+
 class Console:
     """The command line's `Output`, through which a `Reporter` shows rows, notes and tallies.
 
@@ -40,7 +50,7 @@ class Console:
     def __init__(
         self,
         metric: Metric,
-        destination: Printer | TopicOutput,
+        destination: Destination,
         tally_messages: Mapping[str, str] = TALLY_MESSAGES,
         ranking: Ranking = Ranking(),  # noqa: B008 (frozen)
         *,

@@ -4,12 +4,18 @@ from __future__ import annotations
 
 import re
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from streambound.cli.output.stdout import discard
 from streambound.errors import as_flags
 
 # Controls, line separators, and the marks that reorder the text around them.
 CONTROL_CHARACTERS = re.compile("[\x00-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]")
+
+
+# The list of each `held_notes` block that is running, with the innermost last.
+_holders: list[list[str]] = []
 
 
 def escape_controls(text: str) -> str:
@@ -19,6 +25,9 @@ def escape_controls(text: str) -> str:
 
 def note(*lines: str) -> None:
     """Print lines on standard error. If that is closed or broken, the command still goes on."""
+    if _holders:
+        _holders[-1].extend(map(as_flags, lines))
+        return
     if not sys.stderr:
         return
     for line in lines:
@@ -31,3 +40,21 @@ def note(*lines: str) -> None:
             )
         except OSError:
             discard(sys.stderr)
+
+
+@contextmanager
+def held_notes(held: list[str]) -> Iterator[None]:
+    """Append the block's notes to `held`, for the caller to show later.
+
+    If the block fails, they are printed at once, as they may explain why.
+    """
+    already = len(held)
+    _holders.append(held)
+    try:
+        try:
+            yield
+        finally:
+            _holders.pop()
+    except BaseException:
+        note(*held[already:])
+        raise

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from functools import partial
 from pathlib import Path
 
 from streambound.cli.flags import FlagValues, Format
+from streambound.cli.input.comparison import comparison_of
 from streambound.cli.input.job import InputJob
 from streambound.cli.input.rereadable import Rereadable
 from streambound.cli.input.starts import StartsJob
@@ -21,7 +21,6 @@ from streambound.metric import Metric
 from streambound.metric.labels import labels_of
 from streambound.monitor import Reporter
 from streambound.monitor.diff import (
-    NOT_GIVEN,
     Baseline,
     Differences,
     Fallback,
@@ -36,16 +35,12 @@ from streambound.subscribers import Compared, check_comparison
 
 @guarded_stdout()
 def run(
+    comparison_flags: FlagValues,
     metric_flags: FlagValues,
     start_flags: FlagValues,
     ranking_flags: FlagValues,
     input_flags: FlagValues,
     files: list[str] | None,
-    baseline: str | None,
-    previous: bool,
-    paired: bool,
-    ratio: bool,
-    split: str | None,
     style: Format,
     plot: Path | None,
     state: Path | None,
@@ -54,10 +49,10 @@ def run(
     unique: str | None,
     explain: bool,
 ) -> None:
-    no_change = 1.0 if ratio else 0.0
+    comparison = comparison_of(comparison_flags)
+    paired = comparison.pop("paired")
+    no_change = float(comparison["ratio"])
     ranking = Ranking(**{"threshold": no_change, **ranking_flags}, verdicts=DIFF_VERDICTS)
-    given = NOT_GIVEN if baseline is None else baseline
-    compared = partial(Baseline.of, baseline=given, previous=previous, ratio=ratio, split=split)
 
     def check(metric: Metric, reads: list[Options], *, paired: bool) -> tuple[Baseline, Options]:
         """Find a mistake in the comparison or the output before any input is consumed."""
@@ -67,7 +62,9 @@ def run(
             from streambound.plots import check_plot_path
 
             check_plot_path(plot)
-        return compared(metric, paired=paired), reads[0] if "method" in metric_flags else {}
+        return Baseline.of(metric, paired=paired, **comparison), reads[
+            0
+        ] if "method" in metric_flags else {}
 
     def show(
         found: Compared | Differences, metric: Metric, against: Baseline, notes: list[str]
@@ -79,7 +76,7 @@ def run(
             tables += ranking.apply([ColumnarRows.from_rows(found.rows)])
             print_differences(tables, found.statement, printer, metric)
         else:
-            where = "in two windows running" if previous else "besides the baseline"
+            where = "in two windows running" if against.previous else "besides the baseline"
             note(f"nothing to compare: no key has rows {where}")
         note(*map(printer.named, [*(f"warning: {text}" for text in found.notes), *notes]))
         if ranking.selects_by_estimate and not metric.simultaneous:
@@ -99,8 +96,12 @@ def run(
             )
             check_comparison(plan, against, options)
             answers = staged.answers(plan)
-        comparison = answers.compare(against, options, ranking.threshold)
-        show(comparison, plan.metric, against, answers.warnings)
+        show(
+            answers.compare(against, options, ranking.threshold),
+            plan.metric,
+            against,
+            answers.warnings,
+        )
         return
 
     job = InputJob(metric_flags, files, input_flags, state, exact=True, unique=unique)

@@ -41,7 +41,8 @@ class PersonPublisher(ValuePublisher):
         return ["This state has made its release, so it leaves out all further events."]
 
     def provisos(self, *, edges_show: bool) -> list[Statement]:
-        return [sentences.people_protected(self._metric), stated(self._spent())]
+        spent = f"So far a person may have spent epsilon {self.accountant.epsilon:.6g}."
+        return [sentences.people_protected(self._metric), stated(self._spent(), spent)]
 
     def columns(self) -> dict[str, float]:
         return {"epsilon_spent": self.accountant.epsilon}
