@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -52,7 +53,7 @@ class Answer(NamedTuple):
 def answer_to(section: Section) -> Answer:
     """Return a section's answer. A result with many rows gets its newest and largest."""
     rows, labels = section.rows, section.labels
-    warnings = [note for note in section.notes if note.lower().startswith("warning:")]
+    warnings = warnings_among(section.notes)
     if not rows:
         return Answer(warnings, [], NO_ROWS)
     wording = Wording(rows, labels)
@@ -72,23 +73,37 @@ def _of_newest_windows(rows: Sequence[Row]) -> list[Row]:
     Each span after the start has its own newest window, as young cohorts lack the long spans.
     """
     by_span = grouped(rows, lambda row: row.get("within"))
-    cohorts = grouped(rows, _cohort_of)
-    sizes = {_cohort_of(own[0]): max(map(size_of, own)) for own in cohorts}
+    if len(by_span) == 1:
+        windows = whole_windows(rows)
+        count = min(_MOST_WINDOWS, max(1, MOST_FINDINGS // max(map(len, windows))))
+        return [row for window in reversed(windows[-count:]) for row in window]
+    complete = _seem_complete(rows)
     chosen: list[Row] = []
     for own in by_span:
         windows = whole_windows(own)
-        if len(by_span) > 1:
-            # Where a span has fewer than its cohort, only the earliest starters have reached it.
-            whole = [w for w in windows if all(size_of(r) == sizes[_cohort_of(r)] for r in w)]
-            chosen += (whole or windows)[-1]
-            continue
-        count = min(_MOST_WINDOWS, max(1, MOST_FINDINGS // max(map(len, windows))))
-        chosen += [row for window in reversed(windows[-count:]) for row in window]
+        chosen += ([w for w in windows if complete.issuperset(map(id, w))] or windows)[-1]
     return chosen
 
 
-def _cohort_of(row: Row) -> object:
-    return row.get("window_start"), key_of(row)
+def _seem_complete(rows: Sequence[Row]) -> set[int]:
+    """Return the `id` of each row that seems to have all its cohort, and not only early starters.
+
+    It is as large as any of its cohort. In the newest cohort, a second span must confirm the size.
+    """
+    newest = max(map(start_of, rows))
+    complete: set[int] = set()
+    for cohort in grouped(rows, lambda row: (start_of(row), key_of(row))):
+        size = max(map(size_of, cohort))
+        largest = [row for row in cohort if size_of(row) == size]
+        if start_of(cohort[0]) < newest or len({row["within"] for row in largest}) > 1:
+            complete.update(map(id, largest))
+    return complete
+
+
+def warnings_among(notes: Sequence[str]) -> list[str]:
+    """Return the first sentence of each note that is a warning."""
+    warnings = (note for note in notes if note.lower().startswith("warning:"))
+    return [re.split(r"(?<=\.) (?=[A-Z])", warning)[0] for warning in warnings]
 
 
 def _of_split(rows: Sequence[Row]) -> list[str]:
@@ -120,7 +135,7 @@ def _scope(rows: Sequence[Row], recent: list[Row], chosen: list[Row], wording: W
 def _which_windows(rows: Sequence[Row], recent: list[Row], wording: Wording) -> str:
     """Name the windows of `recent`, and any newer ones that were passed over."""
     if len({row.get("within") for row in rows}) > 1:
-        return f"the newest whole {wording.period} of starters that has reached each span"
+        return f"the newest {wording.period} that seems complete for each span"
     starts = set(map(start_of, recent))
     said = f"the newest {wording.period}"
     if len(starts) > 1:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 
 from streambound.reports import outline
-from streambound.reports.answers import Finding, answer_to
+from streambound.reports.answers import Finding, answer_to, warnings_among
 from streambound.reports.document import Document, Section
 from streambound.reports.escaping import markdown_block, markdown_text
 from streambound.results.tables import TextColumn
@@ -21,7 +21,7 @@ def as_markdown(document: Document) -> str:
     is_alone = len(sections) == 1
     most = max(_FEWEST_LINES, _LINES_IN_ALL // max(len(sections), 1))
     blocks = [_heading(1, outline.title_of(document)), markdown_text(outline.origin_of(document))]
-    blocks.append(_heading(2, outline.ANSWERS))
+    blocks += [_heading(2, outline.ANSWERS), *map(_quote, warnings_among(document.notes))]
     for heading, section in sections:
         blocks += ["" if is_alone else _heading(3, heading), *_answer(section)]
     for heading, section in sections:
@@ -36,7 +36,7 @@ def as_markdown(document: Document) -> str:
 def _answer(section: Section) -> Iterator[str]:
     answer = answer_to(section)
     yield markdown_text(outline.subtitle_of(section))
-    yield from (f"> {markdown_text(warning)}" for warning in answer.warnings)
+    yield from map(_quote, answer.warnings)
     yield "\n".join(map(_finding, answer.findings))
     yield markdown_text(answer.scope)
     lines = list(section.statement.brief)
@@ -46,7 +46,7 @@ def _answer(section: Section) -> Iterator[str]:
 
 
 def _finding(finding: Finding) -> str:
-    name = f"**{markdown_text(f'{finding.name}:')}** " if finding.name else ""
+    name = f"**{markdown_text(finding.name)}:** " if finding.name else ""
     return f"- {name}{markdown_text(f'{finding.answer} · {finding.basis}')}"
 
 
@@ -80,6 +80,10 @@ def _making(document: Document) -> Iterator[str]:
 
 def _heading(level: int, text: str) -> str:
     return f"{'#' * level} {markdown_text(text)}"
+
+
+def _quote(text: str) -> str:
+    return f"> {markdown_text(text)}"
 
 
 def _list(items: Iterable[str]) -> str:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from streambound.reports.document import Document, Section
 from streambound.reports.selection import grouped, how_chosen, key_of, newest_and_largest, size_of
-from streambound.reports.wording import UNTRUSTED
+from streambound.reports.wording import Wording
 from streambound.results.tables import TextColumn, columns_of, is_cohort_table
 from streambound.text.formatting import counted
 
@@ -40,7 +40,9 @@ def title_of(document: Document) -> str:
 
 
 def origin_of(document: Document) -> str:
-    """Return the line under the title, which says what was read."""
+    """Return the line under the title, which says what the title does not."""
+    if len(document.sections) > 1:
+        return counted(len(document.sections), "metric")
     first, others = document.sources[:3], len(document.sources) - 3
     names = ", ".join(PurePath(source).name for source in first)
     more = f" and {counted(others, 'more file')}" if others > 0 else ""
@@ -70,10 +72,11 @@ def table_of(section: Section, most: int) -> Table:
     columns = columns_of(lines, section.labels)
     if is_cohort_table(lines, section.labels):
         cohorts = grouped(lines, lambda row: (row["window_start"], key_of(row)))
+        columns = [column for column in columns if any(column.cells)]
         lines = [max(cohort, key=size_of) for cohort in cohorts]
-    if any(row.get("split_broken") for row in lines):
-        marks = [UNTRUSTED if row.get("split_broken") else "" for row in lines]
-        columns.append(TextColumn("split", marks))
+    elif any(row.get("split_broken") for row in lines):
+        answers = list(map(Wording(lines, section.labels).answer, lines))
+        columns = [*columns[:-1], columns[-1]._replace(cells=answers)]
     if len(lines) <= most:
         return Table(columns, len(lines), "")
     kept = newest_and_largest(lines, most)

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from importlib.resources import files
 
 from streambound.reports import outline
-from streambound.reports.answers import Finding, answer_to
+from streambound.reports.answers import Finding, answer_to, warnings_among
 from streambound.reports.charts import charts_of, tone_of
 from streambound.reports.document import Document, Section
 from streambound.reports.escaping import Html, fragment, html_block, tag
@@ -19,8 +19,10 @@ from streambound.text.formatting import counted
 _MOST_LINES_OPEN = 60
 _LINES_AT_FIRST = 25
 _MOST_LINES = 10_000
-# A cell with more characters than this may be broken over lines.
-_LONGEST_UNBROKEN = 24
+# A cell with more characters than this may be broken anywhere.
+_LONG_CELL = 44
+# A table with more columns than this is printed in smaller type.
+_MANY_COLUMNS = 9
 
 
 def as_html(document: Document) -> str:
@@ -56,7 +58,8 @@ def _body(document: Document) -> Iterator[Html]:
         _answer(number, "" if is_alone else heading, section)
         for number, (heading, section) in sections
     )
-    yield tag("section", tag("h2", outline.ANSWERS), *answers, id="answers")
+    warnings = (_paragraph(text, "warning") for text in warnings_among(document.notes))
+    yield tag("section", tag("h2", outline.ANSWERS), *warnings, *answers, id="answers")
     for number, (heading, section) in sections:
         title = tag("h2", outline.DETAILS if is_alone else heading)
         yield tag("section", title, *_details(number, section), id=f"metric-{number}")
@@ -117,15 +120,16 @@ def _tables(section: Section) -> Iterator[str]:
 
 def _table(columns: list[TextColumn]) -> Html:
     def cell(name: str, text: str, column: TextColumn) -> Html:
-        kinds = {"number": column.is_number, "long": len(text) > _LONGEST_UNBROKEN}
+        kinds = {"number": column.is_number, "words": " " in text, "long": len(text) > _LONG_CELL}
         return tag(name, text, class_=" ".join(kind for kind in kinds if kinds[kind]))
 
     header = tag("tr", *(cell("th", column.title, column) for column in columns))
     cells = ([cell("td", text, column) for text in column.cells] for column in columns)
     lines = (tag("tr", *line) for line in zip(*cells, strict=True))
     table = tag("table", tag("thead", header), tag("tbody", *lines))
+    is_wide = len(columns) > _MANY_COLUMNS
     # With a place in the tab order, a wide table can be scrolled by keyboard.
-    return tag("div", table, class_="table", tabindex=0)
+    return tag("div", table, class_="table wide-table" if is_wide else "table", tabindex=0)
 
 
 def _making(document: Document, headings: list[str]) -> Iterator[str]:

@@ -14,7 +14,7 @@ from streambound.spans import parse_spans
 
 def by_age(rows: Sequence[Row], wording: Wording) -> Html:
     """Draw the rows of one statistic of retention."""
-    spans = parse_spans(",".join(wording.labels.ages))
+    spans = parse_spans(",".join(row["within"] for row in rows))
     lengths = {span.text: span.end.usual_length for span in spans if span.end}
     places = places_of(lengths.values())
     ages = dict(sorted(((age, places[at]) for age, at in lengths.items()), key=lambda x: x[1]))
@@ -37,4 +37,7 @@ def _panel(rows: list[Row], ages: dict[str, float], wording: Wording) -> Panel:
     steps = [Step(ages[row["within"]], row, follows=True) for row in ordered]
     first, last = ordered[0], ordered[-1]
     name = listed(wording.key(first), wording.window(first), wording.method(first))
-    return Panel(name, f"{wording.span(last)}: {wording.brief_answer(last)}", steps)
+    summary = f"{wording.span(last)}: {wording.brief_answer(last)}"
+    if size_of(last) < size_of(first):
+        summary += f", of the first {size_of(last):,}"
+    return Panel(name, summary, steps)
