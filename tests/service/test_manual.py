@@ -13,7 +13,8 @@ DOCS = Path(__file__).parents[2] / "docs"
 
 
 def test_the_table_of_limits_is_the_services():
-    rows = re.findall(r"^\| `(\w+)` \| ([\d,]+) \|", (DOCS / "guides/operations.md").read_text(), re.M)
+    page = (DOCS / "reference/service.md").read_text()
+    rows = re.findall(r"^\| `(\w+)` \| ([\d,]+) \|", page, re.M)
     assert {name: int(number.replace(",", "")) for name, number in rows} == asdict(Limits())
 
 

@@ -26,7 +26,7 @@ _TYPE_NAMES = {list: "a list of texts", bool: "true or false", str: "text"}
 
 @dataclass(frozen=True)
 class Subscription:
-    """Which topics to read, from which brokers, and where to start. See docs/guides/kafka.md."""
+    """Which topics to read, from which brokers, and where to start. See docs/reference/kafka.md."""
 
     brokers: str | None = None
     topics: list[str] = field(default_factory=list)

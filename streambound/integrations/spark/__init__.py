@@ -1,4 +1,4 @@
-"""Bounds for Spark DataFrames, batch or streaming. docs/guides/spark.md is the manual."""
+"""Bounds for Spark DataFrames, batch or streaming. docs/reference/spark.md is the manual."""
 
 from __future__ import annotations
 
