@@ -11,9 +11,9 @@ LOWEST := build/lowest
 demo: $(VENV)/installed
 	$(BIN)/streambound demo --port $(PORT)
 
-run: build/events.csv
-	cd build && $(abspath $(BIN))/streambound diff events.csv --unit user --aggregate churn --ends event=cancel \
-		--where event=signup,renew --time at --window month --key plan --baseline basic
+run: build/trials.csv
+	cd build && $(abspath $(BIN))/streambound report trials.csv --key trial --baseline control \
+		--output report.html
 
 test: $(VENV)/with-test
 	$(BIN)/pytest -n 2 -m "not system"
@@ -76,7 +76,7 @@ bench: $(VENV)/with-bench
 	$(BIN)/python -m benchmarks.reads
 	$(BIN)/python -m benchmarks.spark
 
-build/events.csv: examples/subscription_export.py $(VENV)/installed
+build/trials.csv: examples/trials.py $(VENV)/installed
 	mkdir -p build
 	$(BIN)/python $< > $@
 

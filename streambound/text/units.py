@@ -32,7 +32,7 @@ class Unit(NamedTuple):
 
     def places(self, intervals: Iterable[tuple[float, float]]) -> int:
         """Return the number of decimal places that the narrowest of these intervals needs."""
-        needed = (places_for(low, high) for low, high in intervals)
+        needed = (_places_for(low, high) for low, high in intervals)
         places = max((each for each in needed if each is not None), default=2)
         is_currency = re.fullmatch("[A-Z]{3}", self.name or "")
         return max(places, 2) if self.is_percent or (is_currency and places) else places
@@ -54,3 +54,11 @@ class Unit(NamedTuple):
 
     def _written(self, number: Decimal) -> str:
         return f"{number.scaleb(2):z,f}%" if self.is_percent else f"{number:z,f}"
+
+
+def _places_for(low: float, high: float) -> int | None:
+    """Like `places_for`, but an exact figure gets no trailing zeros."""
+    places = places_for(low, high)
+    if low == high and places:
+        return len(f"{rounded(low, places):f}".rstrip("0").partition(".")[2])
+    return places

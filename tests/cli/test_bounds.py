@@ -148,7 +148,7 @@ def test_windows_and_subscribers(run):
     table = run(f"bounds events.csv {flags}").out
     assert "day (America/New_York)" in table
     assert [line[:10] for line in table.splitlines()[3:5]] == ["2024-03-09", "2024-03-10"]
-    assert "Only users with an event count" in table
+    assert "Users with no event are not counted" in table
 
 
 def test_a_private_run_shows_no_exact_figure(run):

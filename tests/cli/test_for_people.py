@@ -58,7 +58,7 @@ def test_explain_gives_what_programs_get(run, log):
             [
                 "if players are independent",
                 "Each player's total is capped to 0..50",
-                "Only players with an event",
+                "Players with no event are not",
                 "only part of a window marked partial",
                 "Left out: 1 of 273 events",
             ],
@@ -71,7 +71,7 @@ def test_explain_gives_what_programs_get(run, log):
         (
             "bounds log.csv --value won --values 0,1 --where arm=a --side upper --simultaneous",
             "Rate of won",
-            ["95% upper bounds that all hold together", "Only events with 'arm=a' count"],
+            ["95% upper bounds that all hold together", "Only events with 'arm=a' are counted"],
         ),
         (
             "bounds log.csv --value won --values 0,1 --target stream --stat median",
@@ -92,7 +92,7 @@ def test_explain_gives_what_programs_get(run, log):
             f"diff {LOG} --aggregate mean --value won --range 0..1 --window month --previous "
             "--paired",
             "Average won per player by month, against the month before",
-            ["95% intervals", "Only players in both windows count", "Only players with an event"],
+            ["95% intervals", "Only players in both windows are", "Players with no event are not"],
         ),
         (
             f"bounds {LOG} --starts first --aggregate any --within 1d..9d --where event=quit",
@@ -136,6 +136,11 @@ def test_percentages_are_rounded_outward(run, log):
         low, high = (float(cell.rstrip("%")) / 100 for cell in line.split()[3:5])
         assert low <= row["low"] < low + 0.001
         assert high - 0.001 < row["high"] <= high
+
+
+def test_an_exact_figure_has_no_trailing_zeros(run):
+    _, table, _ = parts(run(f"{STARS} --target stream --stat median"))
+    assert table[2].split()[3:6] == ["4", "4", "4"]
 
 
 def test_a_title_cannot_control_the_terminal(run):

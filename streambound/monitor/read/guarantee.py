@@ -26,7 +26,7 @@ _ENROLLED = {
     "all": "Enrolled subscribers with no event count as 0",
 }
 _ENROLLED_IN_BRIEF = {
-    "none": "Only subscribers with an event count.",
+    "none": "Subscribers with no event are not counted.",
     "some": "Subscribers with no event count as 0 only in windows still open at enrolment.",
     "all": "Enrolled subscribers with no event count as 0.",
 }
@@ -92,8 +92,10 @@ def promise(
     )
     said = [stated(full, short_promise(metric, query, together=bool(together)), capped)]
     if conditions:
+        # With own starts, a condition can choose among the rows that start people too.
+        rows = "rows" if metric.starts else "events"
         among = f"{only} events with {conditions} count."
-        said.append(stated(among, among))
+        said.append(stated(among, f"{only} {rows} with {conditions} are counted."))
     if support.binned and not support.is_range and not exact_values:
         midpoints = "A printed mean takes each bin's midpoint; the intervals need no such guess."
         said.append(stated(midpoints, midpoints))
@@ -144,7 +146,8 @@ def carried_figure(metric: Metric) -> Statement:
         )
     moment = "the window's end" if metric.window else "the end"
     return stated(
-        f"Rows are of those current at {moment}.", f"Only subscribers current at {moment} count."
+        f"Rows are of those current at {moment}.",
+        f"Only subscribers current at {moment} are counted.",
     )
 
 
