@@ -81,7 +81,7 @@ def test_explain_gives_what_programs_get(run, log):
         (
             "bounds log.csv --value won --values 0,1 --epsilon 1",
             "Rate of won",
-            ["noise included", "Private with epsilon 1"],
+            ["noise included", "Private with epsilon 1", "may have spent"],
         ),
         (
             "bounds log.csv --value won --values 0,1 --every 100",

@@ -135,8 +135,8 @@ def promise(pairing: Pairing, fallbacks: set[Fallback]) -> list[Statement]:
                 "Each row is of only the subscribers who are under its key both in its window and "
                 "in the one before. Those who stay are not everyone: where some leave or join, the "
                 "mean of all can move another way.",
-                "Only subscribers in both windows count. The mean of everyone can move another "
-                "way.",
+                "Only subscribers in both windows are counted. The mean of all can move the "
+                "other way.",
             ),
         ]
     said = what_is_compared(metric, query, against, together)

@@ -207,7 +207,7 @@ class ValuePublisher(Publisher):
     def provisos(self, *, edges_show: bool) -> list[Statement]:
         return [
             sentences.values_protected(self._metric, edges_show=edges_show),
-            stated(self._spent()),
+            stated(self._spent(), self._spent()),
         ]
 
     def tally(self) -> dict[str, int]:

@@ -8,6 +8,7 @@ from streambound.bounds import METHODS
 from streambound.bounds.statistics import statistic_of
 from streambound.errors import setting, show
 from streambound.metric import Metric, aggregate_of
+from streambound.metric.start_checks import needs_whole_input
 from streambound.monitor.panes.roster import Reach
 from streambound.query import Query
 from streambound.text.formatting import confidence, counted
@@ -92,8 +93,8 @@ def promise(
     )
     said = [stated(full, short_promise(metric, query, together=bool(together)), capped)]
     if conditions:
-        # With own starts, a condition can choose among the rows that start people too.
-        rows = "rows" if metric.starts else "events"
+        # A condition can also choose among assignments, or subscriptions.
+        rows = "rows" if needs_whole_input(metric) else "events"
         among = f"{only} events with {conditions} count."
         said.append(stated(among, f"{only} {rows} with {conditions} are counted."))
     if support.binned and not support.is_range and not exact_values:
