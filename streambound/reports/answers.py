@@ -121,7 +121,7 @@ def _scope(rows: Sequence[Row], recent: list[Row], chosen: list[Row], wording: W
         return ""
     limits = []
     if (keys := key_count(chosen)) < key_count(recent):
-        limits.append(f"the {keys} largest keys" if keys > 1 else "the largest key")
+        limits.append(f"the {f'{keys} keys' if keys > 1 else 'key'} with the most data")
     if len(recent) < len(rows):
         limits.append(_which_windows(rows, recent, wording))
     said = f"{'This is' if len(chosen) == 1 else 'These are'} {len(chosen)} of {len(rows):,} rows"

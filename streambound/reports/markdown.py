@@ -52,9 +52,9 @@ def _finding(finding: Finding) -> str:
 
 def _details(section: Section, most: int) -> Iterator[str]:
     if section.rows:
-        table = outline.table_of(section, most)
+        table, scope = outline.table_of(section).cut_to(most)
         yield _table(table.columns)
-        yield markdown_text(table.scope)
+        yield markdown_text(scope)
     else:
         yield "There are no rows."
     yield _list(section.statement.brief)

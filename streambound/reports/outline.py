@@ -10,6 +10,7 @@ from typing import NamedTuple
 from streambound.reports.document import Document, Section
 from streambound.reports.selection import grouped, how_chosen, key_of, newest_and_largest, size_of
 from streambound.reports.wording import Wording
+from streambound.results.rows import Row
 from streambound.results.tables import TextColumn, columns_of, is_cohort_table
 from streambound.text.formatting import counted
 
@@ -22,11 +23,23 @@ GUARANTEE = "The guarantee in full"
 
 
 class Table(NamedTuple):
-    """Some of the `total` lines of a table. `scope` says which, and is "" if they are all."""
+    """The columns of a table, and a row that stands for each of its lines.
+
+    In a table of cohorts, the last `ages` columns are those of the ages.
+    """
 
     columns: list[TextColumn]
-    total: int
-    scope: str
+    lines: list[Row]
+    ages: int = 0
+
+    def cut_to(self, most: int) -> tuple[Table, str]:
+        """Return the `most` newest and largest lines, and a sentence if that leaves any out."""
+        if len(self.lines) <= most:
+            return self, ""
+        kept = newest_and_largest(self.lines, most)
+        cut = [each._replace(cells=[each.cells[at] for at in kept]) for each in self.columns]
+        scope = f"The table has {how_chosen(self.lines, most, 'lines')}."
+        return Table(cut, [self.lines[at] for at in kept], self.ages), scope
 
 
 def title_of(document: Document) -> str:
@@ -66,20 +79,16 @@ def subtitle_of(section: Section) -> str:
     return replace(labels, title=None).heading(section.rows) if labels.title else ""
 
 
-def table_of(section: Section, most: int) -> Table:
-    """Return the table of a section that has rows, cut to its `most` newest and largest lines."""
-    lines = section.rows
-    columns = columns_of(lines, section.labels)
-    if is_cohort_table(lines, section.labels):
-        cohorts = grouped(lines, lambda row: (row["window_start"], key_of(row)))
-        columns = [column for column in columns if any(column.cells)]
+def table_of(section: Section) -> Table:
+    """Return the table of a section that has rows."""
+    rows, labels = section.rows, section.labels
+    columns = columns_of(rows, labels)
+    if is_cohort_table(rows, labels):
+        cohorts = grouped(rows, lambda row: (row["window_start"], key_of(row)))
         lines = [max(cohort, key=size_of) for cohort in cohorts]
-    elif any(row.get("split_broken") for row in lines):
-        answers = list(map(Wording(lines, section.labels).answer, lines))
-        columns = [*columns[:-1], columns[-1]._replace(cells=answers)]
-    if len(lines) <= most:
-        return Table(columns, len(lines), "")
-    kept = newest_and_largest(lines, most)
-    cut = [column._replace(cells=[column.cells[at] for at in kept]) for column in columns]
-    scope = f"The table has the {most:,} {how_chosen(lines)} of {len(lines):,} lines."
-    return Table(cut, len(lines), scope)
+        filled = [column for column in columns if any(column.cells)]
+        return Table(filled, lines, len({row["within"] for row in rows}))
+    if any(row.get("split_broken") for row in rows):
+        answers = list(map(Wording(rows, labels).answer, rows))
+        columns = [c._replace(cells=answers) if c is columns[-1] else c for c in columns]
+    return Table(columns, rows)

@@ -19,10 +19,11 @@ from streambound.text.formatting import counted
 _MOST_LINES_OPEN = 60
 _LINES_AT_FIRST = 25
 _MOST_LINES = 10_000
+_AGES_ACROSS = 6
 # A cell with more characters than this may be broken anywhere.
 _LONG_CELL = 44
 # A table with more columns than this is printed in smaller type.
-_MANY_COLUMNS = 9
+_MANY_COLUMNS = 10
 
 
 def as_html(document: Document) -> str:
@@ -106,16 +107,23 @@ def _details(number: int, section: Section) -> Iterator[str]:
 
 
 def _tables(section: Section) -> Iterator[str]:
-    whole = outline.table_of(section, _MOST_LINES)
-    if whole.total <= _MOST_LINES_OPEN:
-        yield _table(whole.columns)
+    table = outline.table_of(section)
+    if len(table.lines) <= _MOST_LINES_OPEN:
+        yield from _in_parts(table)
         return
-    part = outline.table_of(section, _LINES_AT_FIRST)
-    yield _table(part.columns)
-    yield _paragraph(part.scope, "scope")
-    summary = f"Show {_MOST_LINES:,} lines" if whole.scope else f"Show all {whole.total:,} lines"
-    scope = _paragraph(whole.scope, "scope")
-    yield tag("details", tag("summary", summary), scope, _table(whole.columns))
+    first, scope = table.cut_to(_LINES_AT_FIRST)
+    yield from _in_parts(first)
+    yield _paragraph(scope, "scope")
+    whole, scope = table.cut_to(_MOST_LINES)
+    summary = tag("summary", f"Show {'' if scope else 'all '}{len(whole.lines):,} lines")
+    yield tag("details", summary, _paragraph(scope, "scope"), *_in_parts(whole))
+
+
+def _in_parts(table: outline.Table) -> Iterator[Html]:
+    """Write a table, or one for every few ages, so that many ages still fit on paper."""
+    split = len(table.columns) - table.ages
+    for at in range(split, len(table.columns), _AGES_ACROSS) or [split]:
+        yield _table(table.columns[:split] + table.columns[at : at + _AGES_ACROSS])
 
 
 def _table(columns: list[TextColumn]) -> Html:

@@ -62,11 +62,14 @@ def whole_windows(rows: Sequence[Row]) -> list[list[Row]]:
     return windows[:-1] if sizes[-1] < LEAST_LAST_WINDOW * sizes[0] else windows
 
 
-def how_chosen(rows: Sequence[Row]) -> str:
-    """Return the words for what `newest_and_largest` takes from these rows."""
+def how_chosen(rows: Sequence[Row], most: int, noun: str) -> str:
+    """Say what `newest_and_largest` takes from these rows. "Largest" would suggest their values."""
+    which = "the first"
     if len(set(map(start_of, rows))) > 1:
-        return "newest"
-    return "largest" if len(set(map(size_of, rows))) > 1 else "first"
+        which = "the newest"
+    elif len(set(map(size_of, rows))) > 1:
+        which = "those with the most data"
+    return f"{most:,} of {len(rows):,} {noun}: {which}"
 
 
 def key_count(rows: Sequence[Row]) -> int:

@@ -42,7 +42,7 @@ def test_keys_are_chosen_by_size_and_not_by_estimate():
     rows = [row(f"k{k}", mean=k % 7, low=0, high=9, n=k + 1) for k in range(1000)]
     answer = answer_to(section(rows))
     assert names(answer) == [f"k{k}" for k in range(992, 1000)]
-    assert answer.scope == "These are 8 of 1,000 rows: the 8 largest keys."
+    assert answer.scope == "These are 8 of 1,000 rows: the 8 keys with the most data."
 
 
 def test_a_partial_window_is_passed_over_or_named():

@@ -93,10 +93,10 @@ def test_statistics_in_different_units_do_not_share_an_axis():
 def test_a_chart_of_some_rows_says_so():
     (figure,) = figures(shapes()["many keys"])
     assert [text_of(name) for name in of_class(figure, "name")][::24] == ["plan 55", "plan 79"]
-    assert "the 25 largest of 80 rows" in text_of(figure)
+    assert "25 of 80 rows: those with the most data" in text_of(figure)
     (figure,) = figures(section([row(str(k), **day(d)) for k in range(13) for d in (0, 1)], DAILY))
     assert len(of_class(figure, "panel")) == 12
-    assert "the 12 largest of 13 series" in text_of(figure)
+    assert "12 of 13 series" in text_of(figure)
 
 
 def test_retention_has_a_curve_for_each_cohort():

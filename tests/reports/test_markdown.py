@@ -65,7 +65,7 @@ def test_a_report_has_its_answer_table_and_notes():
 
 def test_a_long_table_is_cut_to_fit_a_comment():
     text = as_markdown(document(section([row(f"key {k}", n=k + 1) for k in range(5000)])))
-    assert "The table has the 300 largest of 5,000 lines." in text
+    assert "The table has 300 of 5,000 lines" in text
     assert len(text) < 65_536
 
 

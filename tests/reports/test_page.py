@@ -63,7 +63,14 @@ def test_characters_that_cannot_be_seen_are_spelled_out():
 def test_a_long_table_says_that_it_is_cut_and_has_the_rest_inside():
     page = parsed(document(shapes()["many keys"]))
     assert [len(body) for body in page.iter("tbody")] == [25, 80]
-    assert "The table has the 25 largest of 80 lines." in text_of(page)
+    assert "The table has 25 of 80 lines" in text_of(page)
+
+
+def test_many_ages_are_spread_over_tables_that_each_name_the_cohort():
+    page = parsed(document(shapes()["many ages"]))
+    headers = [[cell.text for cell in head.iter("th")] for head in page.iter("thead")]
+    ages = [f"{months}mo" for months in range(1, 19)]
+    assert headers == [["day", "n", *ages[at : at + 6]] for at in (0, 6, 12)]
 
 
 def test_the_table_marks_a_broken_split():

@@ -24,8 +24,7 @@ def by_age(rows: Sequence[Row], wording: Wording) -> Html:
     shown = [_panel(curves[at], ages, wording) for at in newest_and_largest(largest, MOST_PANELS)]
     notes = ["Along the bottom is the time since the start."]
     if len(shown) < len(curves):
-        chosen = how_chosen(largest)
-        notes.insert(0, f"The chart has the {len(shown)} {chosen} of {len(curves):,} curves.")
+        notes.insert(0, f"The chart has {how_chosen(largest, MOST_PANELS, 'curves')}.")
     if any(len(set(map(size_of, curve))) > 1 for curve in curves):
         notes.append("A later point may be of only the earliest starters, so a curve can rise.")
     ticks = [(place, age) for age, place in ages.items()]

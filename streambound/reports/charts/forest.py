@@ -29,9 +29,7 @@ def forest(rows: Sequence[Row], wording: Wording) -> Html:
     scale = tag("svg", *labels_along(ticks, _WIDTH, centred=True, y=16))
     lines.append(tag("div", tag("span"), tag("div", scale, class_="track"), class_="axis"))
     notes = [
-        f"The chart has the {len(shown)} {how_chosen(rows)} of {len(rows):,} rows."
-        if len(shown) < len(rows)
-        else "",
+        f"The chart has {how_chosen(rows, MOST_BARS, 'rows')}." if len(shown) < len(rows) else "",
         f"The {wording.period} is {window}." if (window := wording.window(rows[0])) else "",
         "A point is an estimate, and its bar is the interval.",
         f"The dark line is {no_change(labels)}." if labels.compares else "",

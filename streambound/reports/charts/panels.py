@@ -16,6 +16,7 @@ MOST_PANELS = 12
 
 # With more steps than this, a line has no points on it.
 _MOST_POINTS = 40
+_LONGEST_ESTIMATE = 8
 # The narrowest that a plot gets, in pixels: alone on a wide page, and otherwise.
 _WIDE, _NARROW = 580, 215
 
@@ -146,7 +147,8 @@ def _texts(
     if wording.labels.compares:
         return
     values = [(step.place, wording.bare_estimate(step.row)) for step in panel.steps]
-    if len(fitting(values, width, centred=True)) == len(values):
+    are_short = all(len(text) <= _LONGEST_ESTIMATE for _, text in values)
+    if are_short and len(fitting(values, width, centred=True)) == len(values):
         for (place, text), step in zip(values, panel.steps, strict=True):
             y = percent(100 - axis.place(mark_of(step.row, wording.labels).high))
             yield tag("text", text, x=percent(place), y=y, dy=-7, class_="estimate")

@@ -22,7 +22,8 @@ def by_window(rows: Sequence[Row], wording: Wording) -> Html:
     ticks = [(place, names[start]) for start, place in places.items()]
     notes = []
     if len(shown) < len(series):
-        notes.append(f"The chart has the {len(shown)} largest of {len(series):,} series.")
+        some = f"{len(shown)} of {len(series):,} series"
+        notes.append(f"The chart has {some}: those with the most data.")
     if wording.period in ("window", "week"):
         notes.append(f"Each {wording.period} is drawn at its start ({wording.labels.timezone}).")
     return panels([_panel(own, places, wording) for own in shown], ticks, wording, *notes)
