@@ -52,8 +52,9 @@ def fragment(*children: str) -> Html:
 
 
 def html_block(text: str) -> Html:
-    """Return code whose lines and tabs are kept."""
-    return tag("pre", tag("code", Html(escape(_visible_in_lines(text)))))
+    """Return code whose lines and tabs are kept, and whose words do not break at a hyphen."""
+    words = re.sub(r"\S*-\S*", r"<span>\g<0></span>", escape(_visible_in_lines(text)))
+    return tag("pre", tag("code", Html(words)))
 
 
 def markdown_text(text: str, *, in_table: bool = False) -> str:

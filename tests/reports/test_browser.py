@@ -50,6 +50,7 @@ def test_hostile_text_stays_text(opened):
     assert page.title() == page.locator("h1").inner_text() == text
     page = opened(report)
     assert text in page.locator("td").all_inner_texts()
+    assert page.locator("pre").first.inner_text() == text
     assert page.locator("script, img, [onmouseover]").count() == 0
 
 

@@ -21,7 +21,11 @@ from tests.reports.documents import (
 
 
 def structure(page):
-    return [(element.tag, sorted(set(element.keys()) - {"class"})) for element in page.iter()]
+    return [
+        (each.tag, sorted(set(each.keys()) - {"class"}))
+        for each in page.iter()
+        if each.tag != "span"
+    ]
 
 
 def test_the_answers_come_first_with_what_changes_their_meaning():
@@ -51,6 +55,7 @@ def test_a_title_does_not_hide_what_the_numbers_are():
 def test_a_users_text_adds_no_markup(text):
     page = parsed(everywhere(text))
     assert structure(page) == structure(parsed(everywhere("x" * len(text))))
+    assert text_of(page.find(".//pre")) == text
     assert text in [cell.text for cell in page.iter("td")]
 
 
