@@ -38,8 +38,7 @@ def read_json(chunks: Chunks, job: ReadJob) -> Iterator[Batch]:
     unseen = dict.fromkeys(job.columns)
     names: list[str] = []
     events, warned, notify = 0, False, cache(job.notify)
-    isolated = job.options.isolated
-    alike = UniformLines(job.columns, isolated=isolated)
+    alike = UniformLines(job.columns)
 
     def quickly(frame: Frame) -> pa.Table | None:
         return alike.read(frame.text) if len(frame.text) >= _WORTH_PROVING else None
@@ -63,10 +62,11 @@ def read_json(chunks: Chunks, job: ReadJob) -> Iterator[Batch]:
                 warned = True
         if count:
             locate = partial(_locate, frame, events, job)
+            # A JSON number stays a number beside text, so no decimal mark applies to it.
             arrays = {
                 name: pa.nulls(count)
                 if values is None
-                else single_values(values, name, locate, isolated=isolated)
+                else single_values(values, name, locate, isolated=True)
                 for name, values in columns.items()
             }
             yield Batch(table_of(arrays, count), locate)

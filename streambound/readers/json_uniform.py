@@ -56,8 +56,8 @@ class _Shape(NamedTuple):
 class UniformLines:
     """Safe to share between threads."""
 
-    def __init__(self, columns: Sequence[str], *, isolated: bool = False) -> None:
-        self._columns, self._varied, self._isolated = columns, set[str](), isolated
+    def __init__(self, columns: Sequence[str]) -> None:
+        self._columns, self._varied = columns, set[str]()
 
     def read(self, text: bytes) -> pa.Table | None:
         """The columns as the decoder would give them, or None."""
@@ -80,7 +80,7 @@ class UniformLines:
         codes = np.frombuffer(text, np.uint8)
         quoted = not cell.unquoted and bool((codes[starts] == ord('"')).all())
         tokens = _cut_out(text, starts + quoted, stops - quoted)
-        values = partial(_values, are_texts=quoted or cell.unquoted, isolated=self._isolated)
+        values = partial(_values, are_texts=quoted or cell.unquoted)
         if name in self._varied:
             return values(tokens)
         coded = tokens.dictionary_encode()
@@ -162,7 +162,7 @@ def _literal(text: bytes) -> str:
     return "".join(f"\\x{byte:02x}" for byte in text)
 
 
-def _values(tokens: pa.Array, *, are_texts: bool, isolated: bool) -> pa.Array:
+def _values(tokens: pa.Array, *, are_texts: bool) -> pa.Array:
     """Texts come without their quotes. Those with no escape need no decoding, nor do counts."""
     if are_texts and b"\\" not in bytes(tokens.buffers()[2] or b""):
         return tokens
@@ -172,5 +172,5 @@ def _values(tokens: pa.Array, *, are_texts: bool, isolated: bool) -> pa.Array:
     quote = '"' if are_texts else ""
     return column_of(
         msgspec.json.decode(f"[{quote}{f'{quote},{quote}'.join(tokens.to_pylist())}{quote}]"),
-        isolated=isolated,
+        isolated=True,  # A number stays a number beside text.
     )

@@ -46,6 +46,9 @@ def test_no_cut_changes_the_events(events, indent, as_array, piece):
     assert rows(Pieces(text.encode(), piece), ["plan"]) == [(event["plan"],) for event in events]
 
 
+TEXT_OR_FLOAT = pa.sparse_union([pa.field("0", pa.string()), pa.field("1", pa.float64())])
+
+
 @pytest.mark.parametrize(
     ("values", "expected", "kind"),
     [
@@ -53,8 +56,8 @@ def test_no_cut_changes_the_events(events, indent, as_array, piece):
         ([0, 9.99], [0, 9.99], pa.float64()),
         ([True, None, False], [True, None, False], pa.bool_()),
         (["2024-01-01", None, "é"], ["2024-01-01", None, "é"], pa.string()),
-        ([7, "007", True, 9.99, None], ["7", "007", "true", "9.99", None], pa.string()),
-        ([2**53 + 1, 0.5], [str(2**53 + 1), "0.5"], pa.string()),
+        ([7, "007", True, 9.99, None], ["7", "007", "true", 9.99, None], TEXT_OR_FLOAT),
+        ([2**53 + 1, 0.5], [str(2**53 + 1), 0.5], TEXT_OR_FLOAT),
         ([10**30 + 1, 1], [str(10**30 + 1), "1"], pa.string()),
         ([None], [None], pa.null()),
     ],
