@@ -178,6 +178,7 @@ class Client:
         tallies: dict[str, Counter[str]] = {}
         notes: dict[str, str] = {}
         absent: defaultdict[str, AbsentFields] = defaultdict(AbsentFields)
+        guesses: dict[str, str] = {}
         for number, batch in enumerate(self._batches(events)):
             try:
                 answer = self._request(
@@ -197,6 +198,8 @@ class Client:
                 absent[metric_name].observe(counted)
                 if any(counted.get(cause) for cause in _LEFT_OUT):
                     notes[metric_name] = " ".join(counted["notes"])
+                elif about_times := [note for note in counted["notes"] if "time_format" in note]:
+                    guesses[metric_name] = " ".join(about_times)
         for metric_name, text in notes.items():
             lost = sum(tallies[metric_name][cause] for cause in _LEFT_OUT)
             warnings.warn(
@@ -205,6 +208,8 @@ class Client:
                 StreamboundWarning,
                 stacklevel=2,
             )
+        for metric_name, text in guesses.items():
+            warnings.warn(f"{metric_name}: {text}", StreamboundWarning, stacklevel=2)
         for metric_name, fields in absent.items():
             # The warning above has the notes of a metric that left events out.
             for text in () if metric_name in notes else fields.warnings():

@@ -69,6 +69,19 @@ def are_compact_dates(numbers: Numbers, small_seconds: bool) -> bool:
     return mostly(with_time | _are_days(numbers))
 
 
+def dates_among_epochs(numbers: Numbers) -> Flags | None:
+    """Which numbers are dates such as 20240131, if some are and the rest are recent epoch times.
+
+    As seconds, those dates would be in 1970, decades before all the others.
+    """
+    dates = _are_days(numbers) | _have_time_of_day(numbers)
+    if not dates.any() or dates.all():
+        return None
+    others = from_numbers(numbers[~dates], None).micros
+    is_recent = _between(others, 10**15, 4 * 10**15)  # from 2001 to 2096
+    return dates if is_recent.all() and not _are_hour_stamps(numbers).any() else None
+
+
 def which_are_dates(numbers: Numbers) -> Flags:
     """Which numbers are dates such as 20240131, each judged without regard to the others.
 
@@ -120,6 +133,20 @@ def doubts(numbers: Numbers) -> tuple[str, ...]:
             (days_of_years, "years with a day's number", "%Y%j"),
         )
         if np.count_nonzero(flags & (whole == numbers)) > _MOSTLY * len(numbers)
+    )
+
+
+def date_doubts(numbers: Numbers) -> tuple[str, ...]:
+    """A warning if some numbers that are read as seconds look like dates such as 20240131."""
+    days = numbers[_are_days(numbers)]
+    month, day = days // 100 % 100, days % 100
+    # Seconds that pass through this range would seldom all be dates.
+    if not len(days) or not (_between(month, 1, 13) & _between(day, 1, 32) & (day % 1 == 0)).all():
+        return ()
+    return (
+        f"Times such as {days[0]:.0f} look like dates, but beside other small numbers they are "
+        f"read as seconds, and so fall in 1970; pass {setting('time_format')} %Y%m%d if they are "
+        f"dates, or {setting('time_format')} s if not.",
     )
 
 

@@ -205,10 +205,17 @@ class TimeParser:
                 result.put(dates, self._compact(subset(column, dates)))
             # Larger ones are no times as text, which is what they would be beside any text.
             return result._replace(valid=result.valid & (abs(numbers) < _INTEGER_LIMIT))
+        detects = self._unit is None and not self._small_seconds
+        if detects and (mixed := epochs.dates_among_epochs(numbers)) is not None:
+            result = epochs.from_numbers(numbers, None)
+            result.put(mixed, self._compact(subset(column, mixed)))
+            return result
         if self._unit is None and epochs.are_compact_dates(numbers, self._small_seconds):
             return self._compact(column)
-        if self._unit is None and not self._small_seconds:
+        if detects:
             self.doubts += epochs.doubts(numbers)
+        if self._unit is None:
+            self.doubts += epochs.date_doubts(numbers)
         self._small_seconds |= bool(np.any(np.abs(numbers) < epochs.SMALL))
         return epochs.from_numbers(numbers, self._unit)
 

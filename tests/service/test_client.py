@@ -63,6 +63,17 @@ def test_a_field_that_the_last_batch_lacks_is_blank_and_one_that_all_lack_is_nam
         direct.send("m", [{"paln": "pro", "stars": 4}] * 2)
 
 
+def test_a_guess_at_how_times_are_written_is_a_warning(receiver):
+    def answer(handler):
+        handler.send_response(200)
+        handler.end_headers()
+        handler.wfile.write(b'{"notes": ["Amended.", "If that is wrong, set time_format."]}')
+
+    receiver.answers.append(answer)
+    with pytest.warns(sb.StreamboundWarning, match="^m: If that is wrong, set time_format"):
+        sb.Client(receiver.url).send("m", [{"t": "03/04/2026"}])
+
+
 def test_an_untrusted_certificate_is_not_retried(tmp_path, monkeypatch):
     key, certificate = tmp_path / "key", tmp_path / "certificate"
     make = "req -x509 -newkey rsa:2048 -nodes -subj /CN=test -addext subjectAltName=IP:127.0.0.1"
