@@ -31,6 +31,7 @@ from streambound.monitor.diagnostics.dropped_events import dropped_event_notes
 from streambound.monitor.digest import Digest
 from streambound.monitor.ingest.fields import read_period
 from streambound.monitor.ingest.pipeline import IngestPipeline
+from streambound.monitor.ingest.placement import Placement
 from streambound.monitor.panes.disk import CatalogEntry, ReadPieces, retry_on_damage
 from streambound.monitor.panes.samples import StoredPanes
 from streambound.monitor.panes.savepoints import Unsaved
@@ -180,6 +181,17 @@ class Engine:
         A digest that is to be added `at_once`, and not logged or sent, may be less reduced.
         """
         return self._ingest.digest(events, source, enrols=enrol, rejected=rejected, at_once=at_once)
+
+    def prepare_traced(
+        self, events: Any, rejected: list[EventError]
+    ) -> tuple[Digest, Callable[[Digest], list[int]]]:
+        """Prepare a batch, and also return a function that tells which of its rows are left out.
+
+        The function takes the digest as it was admitted. It does not list rows that were filtered.
+        """
+        placed: list[Placement] = []
+        digest = self._ingest.digest(events, "", enrols=False, rejected=rejected, placed=placed)
+        return digest, lambda admitted: placed[0].left_out(admitted.parts) if placed else []
 
     def drop_late(self, digest: Digest, watermark: int | None = None) -> Digest:
         """Leave out a digest's late events. `watermark` is another engine's, such as Spark's."""
@@ -360,12 +372,21 @@ class Engine:
         """Warn of a condition or a roster that no event has matched, counting this `batch` too."""
         return self.diagnostics.unmatched(self._tally["events"] > 0, finite=finite, batch=batch)
 
-    def read_warnings(self, *, finite: bool = False) -> list[str]:
+    def unmet_so_far(self, *, only_suspicious: bool = True) -> list[str]:
+        """Name the texts of `where` and `ends` that no event has met, while the input goes on.
+
+        With `only_suspicious`, leave out those that a young or just restarted metric may well have.
+        """
+        return self.diagnostics.unmet_so_far(self._tally["events"], only_suspicious=only_suspicious)
+
+    def read_warnings(self, *, finite: bool = False, only_suspicious: bool = True) -> list[str]:
         """Return what a reader of the rows should be told of the input, which may be `finite`."""
         has_events = self._tally["events"] > 0
         found = self.diagnostics.notices(live=self.live and not finite, has_events=has_events)
         if finite:
             found += self.diagnostics.of_whole_input()
+        elif has_events:
+            found += self.unmet_so_far(only_suspicious=only_suspicious)
         return self.unmatched_warnings(finite=finite) + found
 
     # Merging
@@ -505,7 +526,9 @@ class Engine:
             self._load_disk(store, state["shelf"])
         self.publisher.load(state.get("ledger"))  # Early snapshots of version 4 have none.
         self.coverage.load(state["coverage"], self.panes.readable)
-        self.diagnostics.resume(has_events=self._tally["events"] > 0)
+        self.diagnostics.resume(
+            has_events=self._tally["events"] > 0, has_input=any(self._tally.values())
+        )
         for samples in self.panes.samples.values():
             self._ingest.similar_keys.learn(samples.index.keys)
 

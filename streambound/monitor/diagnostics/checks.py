@@ -8,9 +8,9 @@ from streambound.monitor.diagnostics.currencies import Currencies
 from streambound.monitor.diagnostics.endings import Endings
 from streambound.monitor.diagnostics.enrolment import Enrolment
 from streambound.monitor.diagnostics.roster_overlap import RosterOverlapCheck
+from streambound.monitor.diagnostics.stream_conditions import StreamConditions
 from streambound.monitor.diagnostics.unmet_conditions import still_unmet, unmet_warnings
 from streambound.monitor.digest import Digest
-from streambound.monitor.ingest.filters import Unmet
 from streambound.monitor.panes.samples import Panes
 from streambound.monitor.privacy.policy import Policy
 from streambound.monitor.windowing.coverage import Coverage, EventCoverage
@@ -33,14 +33,24 @@ class Diagnostics:
         self._endings = Endings()
         self._enrolment = Enrolment()
         self._overlap = RosterOverlapCheck()
-        self._unmet: Unmet | None = None
+        self._conditions = StreamConditions(panes, coverage)
         self._events = 0
         self._has_seen_all = True
         # The notices about subscribers, with the number of events and the state that they are of.
         self._cached: tuple[int, object, list[str]] = -1, None, []
 
-    def resume(self, *, has_events: bool) -> None:
-        """Take in a state that was loaded, so that a stored ending is known to later events."""
+    @property
+    def has_ending(self) -> bool:
+        """Whether an ending is known to have been counted."""
+        return self._conditions.has_ending
+
+    def resume(self, *, has_events: bool, has_input: bool) -> None:
+        """Take in a state that was loaded, so that a stored ending is known to later events.
+
+        It `has_input` if any event came, counted or not.
+        """
+        if has_input and self._shows_events:
+            self._conditions.add_stored()
         self._has_seen_all = not has_events
         # Its events may have matched the roster before it was stored.
         self._overlap.met = has_events and len(self._panes.roster) > 0
@@ -52,13 +62,15 @@ class Diagnostics:
     def merged(self) -> None:
         """Take note that another state's events were added, unseen."""
         self._has_seen_all = False
+        if self._shows_events:
+            self._conditions.add_stored()
 
     def observe(self, digest: Digest) -> None:
         """Take note of a batch that was counted."""
         self._has_seen_all &= digest.findings.log is not None or not digest.events
         self._events += digest.events
-        if digest.unmet is not None:
-            self._unmet = still_unmet(self._unmet, digest.unmet)
+        if self._shows_events:
+            self._conditions.observe(digest)
         if self._panes.metric.unit and self._shows_events:
             for part in digest.parts:
                 self._overlap.compare(part, self._panes, enrols=digest.enrols)
@@ -76,8 +88,14 @@ class Diagnostics:
         has_events = has_events or bool(batch and batch.events)
         if not self._shows_events or (has_events and not finite):
             return self._overlap.notes()
-        unmet = still_unmet(self._unmet, batch.unmet or {}) if batch else self._unmet
+        unmet = self._conditions.unmet
+        unmet = still_unmet(unmet, batch.unmet or {}) if batch else unmet
         return unmet_warnings(unmet or {}) + self._overlap.notes()
+
+    def unmet_so_far(self, events: int, *, only_suspicious: bool) -> list[str]:
+        """Name what no event has met in an input that goes on, and that has counted `events`."""
+        found = self._conditions.notices(events) if self._shows_events else []
+        return [text for text, is_suspicious in found if is_suspicious or not only_suspicious]
 
     def notices(self, *, live: bool, has_events: bool) -> list[str]:
         """Warn of rules that have changed the answer, such as an ending that was undone."""

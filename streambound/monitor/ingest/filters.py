@@ -14,6 +14,7 @@ from streambound.conditions import COMPARISONS, Condition
 from streambound.errors import InputError, setting, show
 from streambound.metric import Metric, conditions_of
 from streambound.monitor.ingest.fields import Faults, read_numbers, read_times
+from streambound.monitor.ingest.spelling import spelled_alike
 from streambound.support.observed import AMBIGUOUS, MISSING
 from streambound.timestamps import TimeParser
 
@@ -22,6 +23,8 @@ Mask = NDArray[np.bool_]
 Unmet = dict[Condition, set[str]]
 
 SEEN_KEPT = 12
+# A column with more texts than this holds ids, and not kinds of event.
+_TEXTS_COMPARED = 300
 # A code such as 007, or a long id, is not a number.
 _NUMBER = re.compile(r"-?(?:0|[1-9][0-9]{0,8})(?:\.[0-9]{1,6})?")
 
@@ -106,7 +109,7 @@ def _test_membership(
 
     Listed texts that no event has are added to `unmet`, and warnings to `notes`.
     """
-    written, codes = factorize(as_text(column) if isinstance(column, list) else column)
+    written, codes = factorize(column)
     texts = np.array(as_list(as_text(written)), object)
     used = np.bincount(codes, minlength=len(texts)) > 0
     listed = np.zeros(len(texts), np.bool_)
@@ -117,7 +120,8 @@ def _test_membership(
             numbers = numbers or read_numbers(written, metric.decimal, isolated=isolated)
             same |= (numbers.numbers == float(text or 0)) & (numbers.faults == 0)
         if not (same & used).any():
-            unmet[Condition(condition.column, "=", (text,))] = _example_values(column)
+            near = spelled_alike(text, filter(None, texts[used][:_TEXTS_COMPARED]))[:SEEN_KEPT]
+            unmet[Condition(condition.column, "=", (text,))] = _example_values(column).union(near)
         listed |= same
     folded = {text.casefold() for text in condition.texts if text}
     alike = [text for text in texts[used & ~listed] if text and text.casefold() in folded]

@@ -8,11 +8,12 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streambound.arrow_columns import Column
 from streambound.errors import EventError, setting
 from streambound.metric import Metric, conditions_of, grid_of, roster_columns
-from streambound.monitor.digest import Digest
+from streambound.monitor.digest import Digest, Part
 from streambound.monitor.digest.extents import Extent, extents_of
 from streambound.monitor.digest.findings import NOTHING_FOUND, Findings
 from streambound.monitor.ingest.faults import FaultHandler, SelectedRows, events_in
@@ -28,6 +29,7 @@ from streambound.monitor.ingest.filters import FilterResult, select, taken
 from streambound.monitor.ingest.findings import findings_of
 from streambound.monitor.ingest.frames import Absent, named_columns, sparse_columns
 from streambound.monitor.ingest.ids import read_ids
+from streambound.monitor.ingest.placement import Placement
 from streambound.monitor.ingest.reduction import Fields, Reducer
 from streambound.monitor.ingest.roster import roster_table
 from streambound.monitor.ingest.similar_keys import SimilarKeyCheck
@@ -114,12 +116,13 @@ class IngestPipeline:
         enrols: bool,
         rejected: list[EventError] | None,
         at_once: bool = False,
+        placed: list[Placement] | None = None,
     ) -> Digest:
         """Check a batch and reduce it to a digest.
 
         With `enrols`, the batch is a roster of subscribers. If `rejected` is a list, invalid events
         are skipped where that is allowed, and their errors are appended to it. For `at_once`, see
-        `Reducer.parts`.
+        `Reducer.parts`. If `placed` is a list, the rows' placement is appended to it.
         """
         metric = self._metric
         names = roster_columns(metric) if enrols else metric.columns
@@ -153,14 +156,19 @@ class IngestPipeline:
             batch = self._selected_rows(columns, filtered)
             tally["filtered"] = rows - len(filtered.rows)
             self._check_present(absent, filtered)
-        keys, fields = self._read_fields(batch, parser, tally, rejected, id_rule, enrols=enrols)
+        keys, fields = self._read_fields(
+            batch, parser, tally, rejected, id_rule, enrols=enrols, numbered=placed is not None
+        )
         if "rows" in fields:
             amounts, kinds = self._diagnostic_columns(batch)
             findings = findings_of(
                 keys, fields, self._ended, amounts=amounts, kinds=kinds, lapses=self._logs_lapses
             )
-            del fields["rows"]
+        usable = fields.pop("rows", np.zeros(0, np.int64))
         parts = self._reducer.parts(keys, fields, enrols=enrols, at_once=at_once) if fields else []
+        if placed is not None:
+            positions = np.arange(rows) if batch.positions is None else batch.positions
+            placed.append(self._placement(positions, usable, keys, fields, parts))
         recent = fields["times"][-RECENT_EVENTS:].tolist() if "times" in fields else []
         tally["respelled"] = int(id_rule.by_later_rule and self._policy.shows_events)
         digest = Digest(
@@ -181,6 +189,20 @@ class IngestPipeline:
                     notes += grouped_counts(name, columns[name])
             digest = replace(digest, notes=tuple(notes), extents=self._extents(fields))
         return self._with_day_order(digest, parser) if recent else digest
+
+    def _placement(
+        self,
+        positions: NDArray[np.int64],
+        usable: NDArray[np.int64],
+        keys: list[Key],
+        fields: Fields,
+        parts: list[Part],
+    ) -> Placement:
+        """Place the rows that passed the filter. `usable` are places in their `positions`."""
+        grid = self._grid if "times" in fields else None
+        panes = grid.panes(fields["times"]) if grid else np.zeros_like(usable)
+        codes = fields.get("codes", usable)
+        return Placement(np.delete(positions, usable), positions[usable], panes, codes, keys, parts)
 
     def _check_present(self, absent: Absent, filtered: FilterResult) -> None:
         """Raise if the events that passed the filter need a column that the batch lacks.
@@ -243,10 +265,12 @@ class IngestPipeline:
         id_rule: IdRule,
         *,
         enrols: bool,
+        numbered: bool,
     ) -> tuple[list[Key], Fields]:
         """Parse each field, and return the batch's keys and the fields of its usable events.
 
-        If no event is usable, the fields are an empty dict.
+        If no event is usable, the fields are an empty dict. If they are `numbered`, or diagnostics
+        need it, the field "rows" gives each event's row.
         """
         metric = self._metric
         columns, _, ended, faults = batch
@@ -287,7 +311,7 @@ class IngestPipeline:
         if metric.successes and weights is not None:
             fields["successes"] = read_successes(metric, columns, weights, faults)
         has_findings = any(column is not None for column in self._diagnostic_columns(batch))
-        if not enrols and (has_findings or self._logs_lapses):
+        if not enrols and (has_findings or self._logs_lapses or numbered):
             fields["rows"] = np.arange(rows)
         usable = self._fault_handler.usable_rows(batch, weights, tally, rejected)
         if weights is not None:
@@ -306,9 +330,11 @@ class IngestPipeline:
         # A batch in another thread may have settled the order in the meantime.
         parser.order = self._parser.order or order
         self._parser = parser
-        if order and order.needed and not order.shown:
+        # The dates of a file have one author. Those of a stream's batch may have several.
+        if order and order.needed and (self._live or not order.shown):
+            witnesses = "others in this batch have" if order.shown else "earlier ones had"
             digest = digest.noting(
-                f"Dates that could be read either way are read with {order.words}, as earlier ones "
-                f"had it; if that is wrong, set {setting('time_format')}."
+                f"Dates that could be read either way are read with {order.words}, as {witnesses} "
+                f"it; if that is wrong, set {setting('time_format')}."
             )
         return replace(digest, day_first=order.day_first) if order and any(order[1:]) else digest

@@ -59,7 +59,9 @@ class Fed(BaseModel):
 
 class Tracked(BaseModel):
     success: Literal[True]
-    duplicates: int = Field(description="Events whose `messageId` had come before.")
+    duplicates: int = Field(
+        description="Events whose `messageId` had come before, and that no metric counted now."
+    )
     metrics: dict[str, Counted]
 
 

@@ -10,7 +10,6 @@ from typing import Any
 
 import msgspec
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from streambound import readers
 from streambound.arrow_columns import Column, as_column, as_decimals, as_list, as_text
@@ -122,22 +121,29 @@ def digest_of(
     such note, so it refuses the batch.
     """
     try:
-        return _digest_without(engine, batches, absent, limits, enrol=enrol)
+        digest = _digest_without(engine, batches, absent, limits, enrol=enrol)
     except InputError as error:
         lacks_a_field = isinstance(error.value, str) and error.value in absent
         if not (lacks_a_field and engine.policy.shows_events):
             raise
-    digest = _digest_without(engine, batches, (), limits, enrol=enrol)
-    return noting_absent(digest, engine.metric, absent)
+        return noting_absent(
+            _digest_without(engine, batches, (), limits, enrol=enrol), engine, absent
+        )
+    _, ends = conditions_of(engine.metric)
+    # The engine needs no column that marks cancellations, but its name can be misspelt too.
+    if ends and ends.column in absent and engine.policy.shows_events:
+        return noting_absent(digest, engine, [ends.column])
+    return digest
 
 
-def noting_absent(digest: Digest, metric: Metric, absent: Collection[str]) -> Digest:
+def noting_absent(digest: Digest, engine: Engine, absent: Collection[str]) -> Digest:
     """Add a note for each absent column, unless `where` left no event that could need it."""
     if digest.events or digest.tally["missing"] or digest.tally["invalid"]:
-        _, ends = conditions_of(metric)
-        for name in metric.columns:
-            # Most events are no cancellations, and need not have the field that marks those.
-            if name in absent and not (ends and name == ends.column):
+        _, ends = conditions_of(engine.metric)
+        # Once a cancellation has shown that its field is spelled right, other events may lack it.
+        optional = ends.column if ends and engine.diagnostics.has_ending else None
+        for name in engine.metric.columns:
+            if name in absent and name != optional:
                 digest = digest.noting(absent_note(name))
     return digest
 
@@ -175,52 +181,45 @@ def _one_table(
 ) -> pa.Table | dict[str, Column]:
     """Join a request's batches into one table, so that the limits apply to the whole request.
 
-    A column's type can differ between batches, and is then converted to a common one. With
-    `isolated`, no row may affect how another is read. If a common type would break that rule, the
-    column becomes a Python list, and the result is a dict of columns.
+    A column's type can differ between batches, and is then converted to a common one. If that
+    would change how a float is read, the column becomes a Python list, and the result is a dict of
+    columns. With `isolated`, integers are not even converted to floats.
     """
     if len(tables) == 1:
         return tables[0]
     columns: dict[str, Column] = {}
     for name in tables[0].column_names:
-        chunks = [as_column(table[name], name) for table in tables]
-        if isolated and _would_respell_floats(chunks):
+        chunks: list[Any] = [as_column(table[name], name) for table in tables]
+        kind = _common_type(chunks, as_floats=name == metric.value and not isolated)
+        if kind is None:
             columns[name] = [item for chunk in chunks for item in _python_values(chunk)]
+        elif kind == pa.large_string():
+            columns[name] = pa.chunked_array(list(map(as_text, chunks)))
         else:
-            unified = _of_one_type(chunks, name == metric.value, metric.decimal)
-            columns[name] = pa.chunked_array(unified)
+            columns[name] = pa.chunked_array([chunk.cast(kind, safe=False) for chunk in chunks])
     if any(type(column) is list for column in columns.values()):
         return columns
     return pa.table(columns)
 
 
-def _would_respell_floats(chunks: list[Any]) -> bool:
-    """Return whether a common type would let some events change how others' floats are read."""
+def _common_type(chunks: list[Any], *, as_floats: bool) -> pa.DataType | None:
+    """Return the chunks' own type, float for numbers `as_floats`, or else text.
+
+    Return None if that would turn a float into text, whose decimal mark could then be doubted.
+    """
     if any(type(chunk) is list for chunk in chunks):
-        return True
-    kinds = {chunk.type for chunk in chunks}
-    return len(kinds) > 1 and any(map(pa.types.is_floating, kinds))
+        return None
+    kinds = {chunk.type for chunk in chunks} - {pa.null()} or {pa.null()}
+    if len(kinds) == 1:
+        return kinds.pop()
+    if as_floats and all(pa.types.is_integer(k) or pa.types.is_floating(k) for k in kinds):
+        return pa.float64()
+    return None if any(map(pa.types.is_floating, kinds)) else pa.large_string()
 
 
 def _python_values(chunk: Column) -> list[Any]:
     floats = not isinstance(chunk, list) and pa.types.is_floating(chunk.type)
     return as_list(as_decimals(chunk) if floats else chunk)
-
-
-def _of_one_type(chunks: list[pa.Array], is_value: bool, decimal: str | None) -> list[pa.Array]:
-    """Cast a column's chunks to one type: their own, float for numeric values, or else text."""
-    kinds = {chunk.type for chunk in chunks} - {pa.null()} or {pa.null()}
-    if len(kinds) == 1:
-        return [chunk.cast(*kinds) for chunk in chunks]
-    if is_value and all(pa.types.is_integer(k) or pa.types.is_floating(k) for k in kinds):
-        return [chunk.cast(pa.float64(), safe=False) for chunk in chunks]
-    commas = is_value and decimal == ","
-    return [
-        pc.replace_substring(as_text(chunk), ".", ",")
-        if commas and pa.types.is_floating(chunk.type)
-        else as_text(chunk)
-        for chunk in chunks
-    ]
 
 
 def _bad_event(error: EventError, batches: list[Batch], metric: Metric) -> Problem:

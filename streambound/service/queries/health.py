@@ -56,6 +56,7 @@ def warnings(registry: Registry, durable: DurableMetric | None = None) -> list[s
     if durable:
         with durable.lock:
             notes += damage_notes(durable.engine)
+            notes += map(as_fields, durable.engine.unmet_so_far())
             notes += map(as_fields, durable.engine.alerts.warnings())
             if not durable.engine.publisher.accountant.room(durable.metric):
                 notes += durable.engine.publisher.standing_notes()

@@ -139,7 +139,8 @@ def start_read(
 
 def standing_notes(durable: DurableMetric) -> list[str]:
     """Return the warnings that go with every read of this metric. The caller holds its lock."""
-    warnings = [*declaration_warnings(durable.metric), *durable.engine.read_warnings()]
+    warnings = declaration_warnings(durable.metric)
+    warnings += durable.engine.read_warnings(only_suspicious=False)
     return [*damage_notes(durable.engine), *map(as_fields, warnings)]
 
 
