@@ -2,19 +2,16 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 
 from streambound.reports.selection import size_of
-from streambound.results.labels import PERIODS, Labels, baseline_label
-from streambound.results.rows import ROLLED_UP_LABEL, Row, key_part_label, window_mark
+from streambound.results.labels import PERIODS, Labels, baseline_label, key_part
+from streambound.results.rows import ROLLED_UP_LABEL, Row, window_mark
 from streambound.results.tables import answer_of, estimate_column, label_columns, places_by_unit
 from streambound.text.nouns import SUBSCRIBER, plural
 
 UNTRUSTED = "not to be trusted"
 
-_MEANS_LITTLE = re.compile(r'[-+.\d]+|true|false|yes|no|\(blank\)|""', re.IGNORECASE)
-_LONGEST_COLUMN = 24
 _AGAINST_THRESHOLD = {
     "above": "above the threshold",
     "below": "below the threshold",
@@ -67,12 +64,6 @@ class Wording:
             parts.append(ROLLED_UP_LABEL)
         against = f" against {baseline_label(row)}" if self._has_baselines else ""
         return ", ".join(parts) + against
-
-    def against(self, rows: Sequence[Row]) -> str:
-        """Name what these rows are compared with, so that a baseline of 0 is not read as zero."""
-        name = self.labels.against(rows)
-        columns = [column for column, part in rows[0]["baseline"].items() if part == name]
-        return key_part(columns[0], name) if len(columns) == 1 else name
 
     def span(self, row: Row) -> str:
         """Name the time after each subscriber's start that a row is about, if it has one."""
@@ -148,17 +139,6 @@ class Wording:
     def _number(self, row: Row, name: str) -> str:
         unit = self.labels.unit_of(row)
         return unit.number(row[name], self._places[unit]) + unit.suffix
-
-
-def key_part(column: str, part: object) -> str:
-    """Return one part of a key, after its column's name if it would mean little alone.
-
-    >>> key_part("plan", "pro"), key_part("tariff", "2")
-    ('pro', 'tariff 2')
-    """
-    text = key_part_label(part) or '""'
-    needs_name = _MEANS_LITTLE.fullmatch(text) and len(column) <= _LONGEST_COLUMN
-    return f"{column} {text}" if needs_name else text
 
 
 def unfinished(rows: Sequence[Row], labels: Labels) -> str:

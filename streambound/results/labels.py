@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from streambound.results.rows import Row, key_label
+from streambound.results.rows import Row, key_label, key_part_label
 from streambound.text.nouns import SUBSCRIBER, with_noun
 from streambound.text.units import PERCENT, Unit
 
 # The calendar windows that one word names.
 PERIODS = {name: name for name in ("day", "week", "month", "quarter", "year")}
 PERIODS |= {"1d": "day", "1mo": "month"}
+_MEANS_LITTLE = re.compile(r'[-+.\d]+|true|false|yes|no|\(blank\)|""', re.IGNORECASE)
+_LONGEST_COLUMN = 24
 
 
 @dataclass(frozen=True)
@@ -70,7 +73,12 @@ class Labels:
         if self.compares == "previous":
             return f"the {PERIODS.get(self.window or '', 'window')} before"
         baselines = set(map(baseline_label, rows))
-        return baselines.pop() if len(baselines) == 1 else "each key's baseline"
+        if len(baselines) != 1:
+            return "each key's baseline"
+        name = baselines.pop()
+        # A baseline such as 0 gets its column's name, or it would be read as a number.
+        columns = [column for column, part in rows[0]["baseline"].items() if part == name]
+        return key_part(columns[0], name) if len(columns) == 1 else name
 
     def is_good(self, row: Mapping[str, Any]) -> bool | None:
         """Return whether a row's verdict is good news, or None if that cannot be said."""
@@ -90,6 +98,17 @@ class Labels:
     def named(self, text: str) -> str:
         """Return a message with subscribers called by their own name."""
         return with_noun(text, self.noun)
+
+
+def key_part(column: str, part: object) -> str:
+    """Return one part of a key, after its column's name if it would mean little alone.
+
+    >>> key_part("plan", "pro"), key_part("tariff", "2")
+    ('pro', 'tariff 2')
+    """
+    text = key_part_label(part) or '""'
+    needs_name = _MEANS_LITTLE.fullmatch(text) and len(column) <= _LONGEST_COLUMN
+    return f"{column} {text}" if needs_name else text
 
 
 def baseline_label(row: Row) -> str:

@@ -174,9 +174,17 @@ def _finest(rows: Sequence[Row], labels: Labels) -> float:
     """Return the least difference between compared values that these intervals can resolve."""
     values = (row[name] for name in ("value", "baseline_value") for row in rows)
     largest = max((abs(value) for value in values if value), default=1)
-    widths = (row["high"] - row["low"] for row in rows if row["high"] is not None)
-    narrowest = min(filter(None, widths), default=0)
+    narrowest = min(filter(None, map(_width, rows)), default=0)
     return float((narrowest * largest if labels.ratio else narrowest) or largest / 1000)
+
+
+def _width(row: Row) -> float:
+    """Return about how wide a comparison's interval is, even if one end is open or far away."""
+    ends = [end for end in (row["low"], row["high"]) if end is not None]
+    if row["estimate"] is None:
+        return float(max(ends, default=0) - min(ends, default=0))
+    margins = (abs(end - row["estimate"]) for end in ends)
+    return 2.0 * float(min(filter(None, margins), default=0))
 
 
 def _percent_change(row: Row, labels: Labels) -> str:

@@ -143,6 +143,15 @@ def test_an_exact_figure_has_no_trailing_zeros(run):
     assert table[2].split()[3:6] == ["4", "4", "4"]
 
 
+def test_a_one_sided_comparison_shows_its_means_and_a_numeric_baseline_its_column(run):
+    rows = {"arm": [0, 1] * 10_000, "won": [0, 1] * 30 + [1, 1] * 10 + [0, 0] * 9960}
+    pd.DataFrame(rows).to_csv("rare.csv", index=False)
+    flags = "diff rare.csv --key arm --value won --values 0,1 --baseline 0 --side lower"
+    heading, table, _ = parts(run(flags))
+    assert heading == "Rate of won by arm, against arm 0"
+    assert [float(cell.rstrip("%")) for cell in table[1].split()[3:5]] == [0.4, 0.1]
+
+
 def test_a_title_cannot_control_the_terminal(run):
     assert "\x1b" not in run(f"{STARS} --title 'a\x1b[2Jb' --display '\x1b'").out
 

@@ -49,7 +49,7 @@ def print_sections(sections: list[Section], style: Format, *, explain: bool) -> 
             printer.write([ColumnarRows.from_rows(section.rows)], [section.statement])
         else:
             print(f"{escape_controls(section.labels.heading())}\n\nNo rows.", flush=True)
-        note(*section.notes)
+        _note_about(section, section.notes, is_alone=len(sections) == 1)
 
 
 def _print_rows(sections: list[Section], style: Format) -> None:
@@ -62,8 +62,11 @@ def _print_rows(sections: list[Section], style: Format) -> None:
         by_metric = [_under_one_header(sections, by_metric)]
     printer.write(map(ColumnarRows.from_rows, by_metric))
     for section in sections:
-        prefix = f"{section.name}: " if len(sections) > 1 else ""
-        note(*(prefix + text for text in (section.statement.full, *section.notes)))
+        _note_about(section, [section.statement.full, *section.notes], is_alone=len(sections) == 1)
+
+
+def _note_about(section: Section, texts: list[str], *, is_alone: bool) -> None:
+    note(*(text if is_alone else f"{section.name}: {text}" for text in texts))
 
 
 def _for_programs(row: Row, section: Section) -> Row:

@@ -88,5 +88,5 @@ def _measure(rows: Sequence[Row], wording: Wording) -> str:
     in_unit = " percentage points" if unit.is_percent else unit.suffix
     if labels.ratio:
         kind, in_unit = f"relative {kind}", ""
-    measure = f"{subject}: {kind} from {wording.against(rows)}"
+    measure = f"{subject}: {kind} from {wording.labels.against(rows)}"
     return measure + (f", in{in_unit}" if in_unit else "")
