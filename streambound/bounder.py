@@ -28,7 +28,9 @@ from streambound.query import (
     slots_of,
 )
 from streambound.results import estimates
-from streambound.results.html import ROWS_SHOWN, html_table
+from streambound.results.description import Description
+from streambound.results.html import ROWS_SHOWN, html_result
+from streambound.results.labels import Labels
 from streambound.results.rows import Estimates, RowBlock, arrow_rows, shared_columns
 from streambound.results.sampling_cost import SamplingCost, sampling_cost
 from streambound.sampling.events import EventSampler, check_events, count_cells, used_keys
@@ -40,6 +42,7 @@ from streambound.state.snapshot import Family, check_known, stored_settings
 from streambound.support.declared import Support, SupportLike, dump_support, load_support
 from streambound.support.observed import Matcher
 from streambound.system.memory_limit import check_memory
+from streambound.text.formatting import confidence
 from streambound.text.normalize import delta_of
 
 FAMILY = Family("bounder", ("support", "settings", "secret", "samples"))
@@ -171,8 +174,12 @@ class Bounder:
     def _repr_html_(self) -> str:
         keys = self._samples.index.keys[:ROWS_SHOWN]
         rows = [asdict(self.get(key)) | {"key": {"key": key}} for key in keys]
-        chance = f"Each interval misses with chance at most {self._query.rule.delta}."
-        return html_table(rows, len(self), f"{repr(self)[1:-1]}. {chance}")
+        delta = self._query.rule.delta
+        is_of_stream = self._query.target == "stream"
+        scope = "for the events seen" if is_of_stream else "if events are independent"
+        brief = f"{confidence(delta)} intervals, guaranteed at any sample size {scope}."
+        full = f"{repr(self)[1:-1]}. Each interval misses with chance at most {delta}, {scope}."
+        return html_result(rows, len(self), Description(Labels(), [brief]), full)
 
     def update(self, key: Key, value: Any, count: int = 1) -> None:
         """Add events of one key and value.

@@ -3,36 +3,47 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from contextlib import suppress
 from datetime import datetime
 from functools import partial
 from typing import Any
 
 import narwhals
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from streambound.arrow_columns import Column, as_column, as_text, factorize
+from streambound.arrow_columns import Column, as_text, factorize
 from streambound.conditions import parse_condition
-from streambound.errors import InputError, StreamboundWarning, as_fields, show
+from streambound.errors import InputError, StreamboundWarning, as_fields
 from streambound.metric import Metric
+from streambound.metric.labels import labels_of
 from streambound.metric.start_checks import FIRST, needs_whole_input
 from streambound.monitor import Engine, capped_note, declaration_warnings, left_out, named_columns
-from streambound.monitor.diff import NOT_GIVEN, Baseline, Differences, differences, for_programs
-from streambound.plots.ages import age_of
-from streambound.plots.points import Point
-from streambound.plots.results import plot_points
+from streambound.monitor.diff import (
+    NOT_GIVEN,
+    Baseline,
+    Differences,
+    comparison_labels,
+    differences,
+    for_programs,
+)
+from streambound.plots.results import plot_rows
+from streambound.plots.sources import read_result, rows_of_table
 from streambound.query import Options
+from streambound.results.description import Description, describe
+from streambound.results.frames import described
+from streambound.results.html import html_result
 from streambound.results.rows import (
     COLUMNS,
     SETTING_COLUMNS,
     WINDOW_COLUMNS,
+    Places,
     Row,
     key_label,
     key_order,
 )
-from streambound.sampling.aggregates import AGGREGATES
 from streambound.subscribers import (
     OTHER_NAMES,
     Answers,
@@ -46,6 +57,9 @@ from streambound.subscribers import (
     with_starts,
 )
 from streambound.text.normalize import matches
+
+# As many as pandas shows.
+_ROWS_SHOWN = 60
 
 
 def summarize(
@@ -80,6 +94,7 @@ def summarize(
     The same kind of frame, sorted by key and then by window. It has a column for each key, then
     `seen`, `n`, `mean`, `low` and `high`, and those of windows, `rollup` and `stat` where they are
     used. The guarantee in words is in pandas' ``attrs``, or in the Arrow schema's metadata.
+    A notebook shows it under the rows.
 
     Raises
     ------
@@ -98,14 +113,19 @@ def summarize(
     run = _Run(frame, assignments, inputs, period, fields)
     if run.needs_stage:
         answers = run.answers(Plan(run.metric, inputs, compares=False))
-        table, sentence = answers.table({}), as_fields(answers.guarantee({}))
+        table, statement = answers.table({}), answers.statement({})
+        sentence = as_fields(statement.full)
         notes = answers.warnings
     else:
         engine, notes = run.engine()
         reading = engine.read()
-        table, sentence = reading.table(), reading.sentence()
+        table, statement = reading.table(), reading.statement()
+        sentence = statement.full
         notes += reading.notes
-    return run.result(table, SETTING_COLUMNS, sentence, notes)
+    table = table.take(_row_order(table, run.metric))
+    rows = rows_of_table(table[:_ROWS_SHOWN], ["key"])
+    description = describe(rows, labels_of(run.metric), statement, as_fields)
+    return run.result(table, SETTING_COLUMNS, rows, description, sentence, notes)
 
 
 def diff(
@@ -174,7 +194,12 @@ def diff(
         engine, notes = run.engine()
         found = differences(engine, against, options, threshold=threshold)
     table = _table_of_differences(list(map(for_programs, found.rows)), metric)
-    return run.result(table, (), as_fields(found.guarantee), [*notes, *found.notes])
+    order = _row_order(table, metric)
+    rows = [found.rows[at] for at in order[:_ROWS_SHOWN]]
+    labels = comparison_labels(metric, against)
+    description = describe(found.rows, labels, found.statement, as_fields)
+    sentence, notes = as_fields(found.guarantee), [*notes, *found.notes]
+    return run.result(table.take(order), (), rows, description, sentence, notes)
 
 
 class _Run:
@@ -229,7 +254,13 @@ class _Run:
         return answers_for(plan, stage.outcome())
 
     def result(
-        self, table: pa.Table, omitted: Collection[str], sentence: str, notes: list[str]
+        self,
+        table: pa.Table,
+        omitted: Collection[str],
+        first_rows: list[Row],
+        description: Description,
+        sentence: str,
+        notes: list[str],
     ) -> Any:
         """Give the warnings, and return the table as the caller's kind of frame."""
         for note in notes:
@@ -237,26 +268,27 @@ class _Run:
         frame = self._frame
         keyed = frame if self._assignments is None else self._assignments
         table = _with_key_columns(table, keyed, self.metric, omitted)
+        page = partial(html_result, first_rows, len(table), description, sentence)
         if _column_names(frame) is None or (isinstance(frame, pa.Table) and not self._is_lazy):
-            return table.replace_schema_metadata({"guarantee": sentence})
+            return described(table, description, sentence, page)
         result = narwhals.from_arrow(table, backend=narwhals.get_native_namespace(frame))
         native = (result.lazy() if self._is_lazy else result).to_native()
-        if hasattr(native, "attrs"):
-            native.attrs["guarantee"] = sentence
-        return native
+        return described(native, description, sentence, page)
 
 
 def plot(result: Any, *, title: str = "") -> Any:
     """Draw intervals: a bar for each key, or with windows a band over time in a panel for each.
 
     Several spans of `within` give a curve by age for each key, or with cohorts a table of them.
+    The title, the unit and the guarantee come with the result. A result that does not carry them,
+    such as `Monitor.table` or a polars frame made from a result, is drawn without them.
 
     Parameters
     ----------
     result
-        What `summarize` or `Monitor.table` returned, or some of its rows.
+        What `summarize`, `diff`, `Monitor.diff` or `Monitor.table` returned, or some of its rows.
     title
-        A line above the picture.
+        A line above the picture, in place of the result's own.
 
     Returns
     -------
@@ -270,35 +302,10 @@ def plot(result: Any, *, title: str = "") -> Any:
     Examples
     --------
     >>> result = summarize({"stars": [4, 5, 5]}, value="stars", values="1..5")
-    >>> len(plot(result).axes)
-    1
+    >>> plot(result).get_suptitle()
+    'Mean stars'
     """
-    frame = narwhals.from_native(result, pass_through=True)
-    frame = frame.collect() if isinstance(frame, narwhals.LazyFrame) else frame
-    if not isinstance(frame, narwhals.DataFrame) or not {"low", "high", "mean"} <= {*frame.columns}:
-        raise InputError(f"expected the result of summarize or of table, not {show(result)}")
-    table = _as_arrow(frame)
-    names = [name for name in frame.columns if name not in COLUMNS]
-    caption = (table.schema.metadata or {}).get(b"guarantee", b"").decode()
-    caption = getattr(result, "attrs", {}).get("guarantee", caption)
-    rows = table.to_pylist()
-    # A user's own key may be called `within` too.
-    if "within" in frame.columns and not all(age_of(row["within"]) for row in rows):
-        names = [name for name in frame.columns if name in (*names, "within")]
-    points = []
-    for row in rows:
-        key = _key_parts(row, names)
-        points.append(Point.of({name: row[name] for name in row if name not in names}, key))
-    is_retention = AGGREGATES["retained"].description in caption
-    return plot_points(points, title=title, caption=caption, is_retention=is_retention)
-
-
-def _as_arrow(frame: Any) -> pa.Table:
-    """Convert a narwhals frame. pandas goes by columns, as it warns of Arrow's way with zones."""
-    if not frame.implementation.is_pandas():
-        return frame.to_arrow()
-    native = frame.to_native()
-    return pa.table({name: as_column(native[name], name) for name in frame.columns})
+    return plot_rows(*read_result(result), title)
 
 
 def _column_names(frame: Any) -> list[str] | None:
@@ -345,10 +352,12 @@ def _table_of_differences(rows: list[Row], metric: Metric) -> pa.Table:
     return pa.table(columns)
 
 
-def _key_parts(row: dict[str, Any], names: Sequence[str]) -> list[Any]:
-    """Return the parts of a row's key, which is in one struct column or in a column per part."""
-    cells = (row[name] for name in names)
-    return [part for c in cells for part in (c.values() if isinstance(c, dict) else [c])]
+def _row_order(table: pa.Table, metric: Metric) -> Places:
+    """Return the order of rows by key. Each key's windows and statistics stay in their order."""
+    if not (metric.key and len(table)):
+        return np.arange(len(table))
+    levels = {"level": table["level"].to_numpy()} if metric.rollup else {}
+    return key_order(table["key"].combine_chunks(), levels)
 
 
 def _with_key_columns(
@@ -356,13 +365,9 @@ def _with_key_columns(
 ) -> pa.Table:
     """Reshape a monitor's table for a notebook.
 
-    The result is sorted by key, has a column for each part of the key, gives times in the metric's
-    time zone, and lacks the `omitted` columns.
+    The result has a column for each part of the key, gives times in the metric's time zone, and
+    lacks the `omitted` columns.
     """
-    keys = table["key"].combine_chunks()
-    levels = {"level": table["level"].to_numpy()} if metric.rollup else {}
-    # Sorting is stable, so each key's windows and statistics stay in order.
-    table = table.take(key_order(keys, levels)) if metric.key and len(table) else table
     result_names = [name for name in table.column_names[1:] if name not in omitted]
     originals: dict[str, Column] = {}
     with suppress(InputError, TypeError):

@@ -1,5 +1,8 @@
 """`summarize`, `plot`, and how a state shows itself."""
 
+import gc
+import pickle
+import sys
 import warnings
 from pathlib import Path
 
@@ -12,6 +15,8 @@ import pytest
 from matplotlib import font_manager
 
 import streambound as sb
+from streambound.results import frames
+from streambound.results.html import ShownRows
 
 COLUMNS = {"Shop": [10, 9, 10, 100] * 600, "stars": [5, 1, 4, 3] * 600, "other": [[1]] * 2400}
 STARS = {"value": "stars", "values": "1..5"}
@@ -89,14 +94,76 @@ def test_a_letter_that_the_default_font_lacks_is_drawn_from_another():
 def test_states_show_as_small_tables_with_text_as_text():
     keys = [f"<script>{number}" for number in range(15)]
     bounder, monitor = sb.Bounder("1..5"), sb.Monitor(sb.Metric(key="k", stat="median", **STARS))
-    assert "<td>" not in bounder._repr_html_() + monitor._repr_html_()
+    assert "<td" not in bounder._repr_html_() + monitor._repr_html_()
     bounder.update_many(keys, [4] * 15)
     monitor.add({"k": keys, "stars": [4] * 15})
     for page in (bounder._repr_html_(), monitor._repr_html_()):
         assert (page.count("<tr>"), "<script>" in page, "10 of 15" in page) == (11, False, True)
+        assert "95% intervals, guaranteed at any sample size" in page.partition("<details>")[0]
 
 
 def test_a_key_called_within_labels_its_bars():
     events = {"within": ["a", "b"], "v": [1, 0]}
     figure = sb.plot(sb.summarize(events, key="within", value="v", values="0,1"))
     assert [label.get_text() for label in figure.axes[0].get_yticklabels()] == ["a", "b"]
+
+
+ARMS = {"arm": ["old", "<b>"] * 90, "paid": [0, 1, 1, 1, 0, 0] * 30}
+PAID = {"key": "arm", "value": "paid", "values": "0,1", "title": "<i>Paid"}
+PROMISE = "95% intervals, guaranteed at any sample size if events are independent."
+
+
+@pytest.fixture
+def shown(tmp_path, monkeypatch):
+    """A function that gives the HTML that IPython would send to a notebook, if there is any."""
+    from IPython.core.interactiveshell import InteractiveShell
+    from traitlets.config import Config
+
+    monkeypatch.setenv("IPYTHONDIR", str(tmp_path))
+    monkeypatch.setitem(sys.modules, "__main__", sys.modules["__main__"])  # IPython replaces it.
+    shell = InteractiveShell.instance(config=Config({"HistoryManager": {"enabled": False}}))
+    yield lambda thing: shell.display_formatter.format(thing)[0].get("text/html", "")
+    InteractiveShell.clear_instance()
+
+
+@pytest.mark.parametrize("kind", [pd.DataFrame, pl.DataFrame, pa.table])
+def test_a_notebook_shows_the_guarantee_of_a_result_and_of_no_other_frame(kind, shown):
+    frame = kind(ARMS)
+    for result, cell in (
+        (sb.summarize(frame, **PAID), ">66.7%<"),
+        (sb.diff(frame, "old", **PAID), ">higher by 17 to 48 points<"),
+    ):
+        assert type(result) is type(frame)
+        page, details = shown(result).split("<details>")[:2]
+        assert all(text in page for text in (cell, PROMISE, "&lt;i&gt;Paid", "&lt;b&gt;"))
+        assert "With at least 95% confidence" in details
+        assert "guarantee" not in shown(result[:1]) + shown(frame)
+        assert pickle.loads(pickle.dumps(result)).equals(result)
+
+
+def test_a_frame_that_was_changed_shows_as_it_now_is():
+    result = sb.summarize(pd.DataFrame(ARMS), **PAID)
+    result["low"] = 0.0
+    assert result._repr_html_() == pd.DataFrame._repr_html_(result)
+
+
+def test_nothing_is_kept_of_a_frame_that_has_gone():
+    place = id(sb.summarize(pl.DataFrame(ARMS), **PAID))
+    gc.collect()
+    assert place not in frames._RETURNED
+
+
+def test_a_comparison_shows_its_rows_as_they_now_are():
+    monitor = sb.Monitor(sb.Metric(**PAID))
+    monitor.add(ARMS)
+    rows = monitor.diff("old")
+    assert all(text in rows._repr_html_() for text in (PROMISE, "Paid, against old", "higher by"))
+    rows[0]["key"] = {"arm": "renamed"}
+    assert ">renamed<" in rows._repr_html_()
+
+
+def test_rows_from_a_service_show_their_whole_guarantee():
+    row = {"key": {"arm": "a"}, "baseline": {"arm": "b"}, "n": 1, "baseline_n": 1, "low": 0.029}
+    row |= {"estimate": None, "high": None, "verdict": "undecided"}
+    page = ShownRows([row], "It <holds>.", ["A note."])._repr_html_()
+    assert all(text in page for text in (">0.02<", "It &lt;holds&gt;.<br>A note."))

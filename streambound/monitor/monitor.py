@@ -14,13 +14,15 @@ from numpy.typing import NDArray
 from streambound.bounds import inversion_cache_info
 from streambound.errors import EventError, InputError, StreamboundWarning, as_fields, show
 from streambound.metric import Metric
+from streambound.metric.labels import labels_of
 from streambound.monitor.diff import NOT_GIVEN, Baseline, DiffRows, differences
 from streambound.monitor.digest import Digest
 from streambound.monitor.engine import Engine
 from streambound.monitor.panes.window_index import WindowChoice
 from streambound.monitor.windowing.clock import Clock
 from streambound.query import Bound, CacheInfo, Options
-from streambound.results.html import ROWS_SHOWN, html_table
+from streambound.results.description import describe
+from streambound.results.html import ROWS_SHOWN, html_result
 from streambound.state.merge_checks import check_distinct
 from streambound.windows import Window
 
@@ -88,8 +90,11 @@ class Monitor:
         for view in views:
             shown = view.find(None)[: max(1, ROWS_SHOWN // len(views))]
             rows += reading.block(view, shown, reading.estimates(view, shown)).rows()
-        starts = {f"The window from {row['window_start']}. " for row in rows if self.metric.window}
-        return html_table(rows, sum(v.length for v in views), "".join(starts) + reading.sentence())
+        statement = reading.statement()
+        description = describe(rows, labels_of(self.metric), statement, as_fields)
+        notes = ["Only the latest window is shown."] if rows and self.metric.window else []
+        total = sum(view.length for view in views)
+        return html_result(rows, total, description, as_fields(statement.full), notes)
 
     def add(self, events: Any, *, source: str = "") -> None:
         """Add a batch: all of it, or none.

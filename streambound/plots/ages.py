@@ -4,14 +4,12 @@ from __future__ import annotations
 
 import math
 import textwrap
-from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
-from streambound.errors import InputError, import_extra
+from streambound.errors import InputError
 from streambound.plots.canvas import (
     LITERAL,
-    add_caption,
     finish,
     largest_labels,
     new_axes,
@@ -20,11 +18,13 @@ from streambound.plots.canvas import (
     shortened,
     style_of,
 )
-from streambound.plots.points import Point
+from streambound.plots.points import Point, grouped, places_of
+from streambound.results.labels import Labels
 from streambound.spans import parse_spans
-from streambound.text.formatting import outward, percentages, places_for, rounded
+from streambound.text.formatting import percentages
 
 _MOST_CURVES, _MOST_TABLES, _MOST_COHORTS = 8, 6, 48
+_MOST_AGES_LISTED = 20
 
 
 def age_of(within: object) -> int | None:
@@ -37,45 +37,56 @@ def age_of(within: object) -> int | None:
 
 
 def age_curves(
-    points: Sequence[Point], title: str, caption: str, axis: str, in_percent: bool
+    points: Sequence[Point], titles: Sequence[str], notes: Sequence[str], labels: Labels
 ) -> Any:
-    """Return a figure with a curve and its band for each label, or for the 8 largest."""
-    curves, notes = _largest(points, caption, _MOST_CURVES)
+    """Return a figure with a curve and its band for each label, or for the 8 largest.
+
+    Curves in different units get a panel for each unit. The legend has each curve's last
+    value, or all the values of a lone curve.
+    """
+    curves, of_the_rest = _largest(points, _MOST_CURVES)
     ages = _ages(points)
-    figure = new_figure(title, 4.2 + 0.2 * len(notes), 9)
-    axes = new_axes(figure)
-    for index, (label, own) in enumerate(curves.items()):
-        own = sorted(own, key=lambda point: ages[point.within])
-        x, style = [ages[point.within] for point in own], style_of("", index)
-        lows, highs = [point.low for point in own], [point.high for point in own]
-        axes.fill_between(x, lows, highs, color=style["color"], alpha=0.2, lw=0)
-        axes.vlines(x, lows, highs, color=style["color"], alpha=0.5, lw=1)
-        axes.plot(x, [point.middle for point in own], label=shortened(label), **style)
+    panels = grouped((p for own in curves.values() for p in own), lambda point: point.scale.unit)
+    figure = new_figure(titles, 0.5 + 3.5 * len(panels), 10, [*notes, *of_the_rest])
     # Ages too close to the one before keep their tick, and lose their label.
-    labels, last = [], -math.inf
+    ticks, last = [], -math.inf
     for within, age in ages.items():
         has_room = age - last >= max(ages.values()) / 18
-        labels.append(printable(within) if has_room else "")
+        ticks.append(printable(within) if has_room else "")
         last = age if has_room else last
-    axes.set_xticks(list(ages.values()), labels, **LITERAL)
-    axes.set_xlim(left=0)
-    axes.set_xlabel("time since the subscriber's start")
-    axes.set_ylabel(axis, **LITERAL)
-    axes.grid(color="0.9")
-    if in_percent:
-        axes.set_ylim(0, 1.02)
-        axes.yaxis.set_major_formatter(
-            import_extra("matplotlib.ticker", "plot").PercentFormatter(1)
-        )
-    add_caption(figure, notes)
-    return finish(axes, legend=list(curves) != ["all"])
+    for place, drawn in enumerate(panels.values(), 1):
+        axes, legend = new_axes(figure, len(panels), 1, place), {}
+        for index, (label, own) in enumerate(grouped(drawn, lambda point: point.label).items()):
+            own.sort(key=lambda point: ages[point.within])
+            x, style = [ages[point.within] for point in own], style_of("", index)
+            lows, highs = [point.low for point in own], [point.high for point in own]
+            axes.fill_between(x, lows, highs, color=style["color"], alpha=0.2, lw=0)
+            axes.vlines(x, lows, highs, color=style["color"], alpha=0.5, lw=1)
+            (line,) = axes.plot(x, [point.middle for point in own], label=shortened(label), **style)
+            oldest = f"{printable(own[-1].within)}: {own[-1].text(places_of(own[-1:]))}"
+            legend[f"{shortened(label)}\n{oldest}"] = line
+        if list(curves) == ["all"] and len(ages) <= _MOST_AGES_LISTED:
+            places = places_of(drawn)
+            drawn.sort(key=lambda point: ages[point.within])
+            legend = {"\n".join(f"{printable(p.within)}: {p.text(places)}" for p in drawn): line}
+        axes.set_xticks(list(ages.values()), ticks, **LITERAL)
+        axes.set_xlim(left=0)
+        axes.set_xlabel(labels.named("time since the subscriber's start"))
+        axes.set_ylabel(textwrap.fill(_quantity(drawn, labels), 40, max_lines=3), **LITERAL)
+        axes.grid(color="0.9")
+        drawn[0].scale.format_ticks(axes.yaxis)
+        if labels.ages:
+            axes.set_ylim(0, 1.02)
+        finish(axes, legend=legend)
+    return figure
 
 
 def cohort_tables(
-    points: Sequence[Point], title: str, caption: str, axis: str, in_percent: bool
+    points: Sequence[Point], titles: Sequence[str], notes: Sequence[str], labels: Labels
 ) -> Any:
     """Return a figure with a shaded table of cohort by age for each label, or for the 6 largest."""
-    tables, notes = _largest(points, caption, _MOST_TABLES)
+    tables, of_the_rest = _largest(points, _MOST_TABLES)
+    notes = [*notes, *of_the_rest]
     ages = list(_ages(points))
     cohorts = sorted({point.start for point in points if point.start})
     if len(cohorts) > _MOST_COHORTS:
@@ -84,13 +95,15 @@ def cohort_tables(
     notes.append(
         "A cohort has yet to reach a blank age. Where only some of it has, the cell says how many."
     )
-    height = 1 + 0.2 * len(notes) + len(tables) * (0.8 + 0.42 * len(cohorts))
-    figure = new_figure(title, height, max(9, 2.5 + 1.1 * len(ages)))
-    middles = [point.middle for point in points if point.middle is not None]
-    least, most = (0, 1) if in_percent else (min(middles, default=0), max(middles, default=1))
-    places = max(places_for(point.low, point.high) or 0 for point in points)
+    height = 0.8 + len(tables) * (0.8 + 0.42 * len(cohorts))
+    figure = new_figure(titles, height, max(9, 2.5 + 1.1 * len(ages)), notes)
+    by_scale = grouped(points, lambda point: point.scale)
     has_times = any(start.hour or start.minute for start in cohorts)
     for place, (label, own) in enumerate(tables.items(), 1):
+        alike = by_scale[own[0].scale]
+        middles = [point.middle for point in alike if point.middle is not None]
+        least, most = (0, 1) if labels.ages else (min(middles, default=0), max(middles, default=1))
+        places = places_of(alike)
         axes = new_axes(figure, len(tables), 1, place)
         shades = [[math.nan] * len(ages) for _ in cohorts]
         sizes = {
@@ -100,7 +113,7 @@ def cohort_tables(
             if point.start in sizes and point.middle is not None:
                 row, column = cohorts.index(point.start), ages.index(point.within)
                 shades[row][column] = point.middle
-                text = _cell(point, sizes[point.start], places, in_percent)
+                text = _cell(point, sizes[point.start], places)
                 axes.text(column, row, text, ha="center", va="center", fontsize="small")
         # The darker half of the colours is left unused, so that black text stays readable.
         axes.imshow(
@@ -116,21 +129,28 @@ def cohort_tables(
         )
         axes.tick_params(top=False, bottom=False, left=False, labeltop=True, labelbottom=False)
         axes.spines[:].set_visible(False)
+        axis = _quantity(own, labels)
         heading = f"{axis}, by cohort and age" if label == "all" else f"{shortened(label)}: {axis}"
         axes.set_title(heading, loc="left", fontsize="medium", **LITERAL)
-    add_caption(figure, notes)
-    return finish(figure.axes[0], legend=False)
+    return finish(figure.axes[0])
 
 
-def _cell(point: Point, cohort_size: int, places: int, in_percent: bool) -> str:
-    middle = point.middle or 0.0
-    if in_percent:
-        estimate, interval = percentages(middle, point.low, point.high, max(places - 2, 0))
+def _quantity(points: Sequence[Point], labels: Labels) -> str:
+    """Name what these points measure."""
+    if labels.ages and not points[0].stat:
+        return "retained"
+    return ", ".join(dict.fromkeys(point.scale.label for point in points))
+
+
+def _cell(point: Point, cohort_size: int, places: int) -> str:
+    middle, unit = point.middle or 0.0, point.scale.unit
+    if unit.is_percent:
+        estimate, interval = percentages(middle, point.low, point.high, places - 2)
     else:
-        estimate = f"{rounded(middle, places):z,f}"
-        interval = " to ".join(f"{end:z,f}" for end in outward(point.low, point.high, places))
+        estimate = unit.number(middle, places)
+        interval = " to ".join(unit.ends(point.low, point.high, places))
     some = f" of {point.seen:,}" if point.seen < cohort_size else ""
-    return f"{estimate}{some}\n{interval}"
+    return ", ".join(filter(None, (estimate + some, point.judgement))) + f"\n{interval}"
 
 
 def _ages(points: Sequence[Point]) -> dict[str, int]:
@@ -139,17 +159,9 @@ def _ages(points: Sequence[Point]) -> dict[str, int]:
     return dict(sorted(ages.items(), key=lambda pair: pair[1]))
 
 
-def _largest(
-    points: Sequence[Point], caption: str, most: int
-) -> tuple[dict[str, list[Point]], list[str]]:
-    """Return the points of the largest labels, and the caption's lines."""
-    by_label: defaultdict[str, list[Point]] = defaultdict(list)
-    for point in points:
-        by_label[point.label].append(point)
-    shown, notes = largest_labels(
-        {label: sum(p.seen for p in own) for label, own in by_label.items()}, most
-    )
-    return {label: by_label[label] for label in shown}, [
-        *textwrap.wrap(printable(caption), 125),
-        *notes,
-    ]
+def _largest(points: Sequence[Point], most: int) -> tuple[dict[str, list[Point]], list[str]]:
+    """Return the points of the largest labels, and a note if some are left out."""
+    by_label = grouped(points, lambda point: point.label)
+    sizes = {label: sum(point.seen for point in own) for label, own in by_label.items()}
+    shown, notes = largest_labels(sizes, most)
+    return {label: by_label[label] for label in shown}, notes

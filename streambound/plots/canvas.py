@@ -21,6 +21,11 @@ LITERAL = {"parse_math": False, "usetex": False}
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Markers differ as well.
 _COLOURS = ("#0072B2", "#56B4E9", "#CC79A7", "#999999", "#E69F00", "#D55E00", "#009E73", "#000000")
 _MARKERS = "osDv^P*X"
+_GOOD = {"color": "#0072B2", "marker": "D", "markersize": 7}
+_BAD = {"color": "#D55E00", "marker": "X", "markersize": 9}
+# The look of each judgement. Its shape and its word say what its colour says.
+JUDGED = {"good": _GOOD, "better": _GOOD, "bad": _BAD, "worse": _BAD}
+UNJUDGED = {"color": "#666666", "marker": "o", "markersize": 5}
 
 
 def check_plot_path(path: str | os.PathLike[str]) -> None:
@@ -36,13 +41,29 @@ def check_plot_path(path: str | os.PathLike[str]) -> None:
     import_extra("matplotlib", "plot")
 
 
-def new_figure(title: str, height: float, width: float = 8) -> Any:
-    """Return an empty matplotlib figure of this size in inches, without using pyplot."""
-    figure = import_extra("matplotlib.figure", "plot").Figure((width, height), layout="constrained")
+def new_figure(
+    titles: Sequence[str], height: float, width: float = 8, notes: Sequence[str] = ()
+) -> Any:
+    """Return a matplotlib figure with `titles` above and `notes` beneath, without using pyplot.
+
+    Sizes are in inches, and the height that the words need is added.
+    """
+    above = [
+        line
+        for title in titles
+        for line in textwrap.wrap(printable(title), int(9 * width), max_lines=2)
+    ]
+    beneath = [line for note in notes for line in textwrap.wrap(printable(note), int(15 * width))]
+    size = width, height + 0.22 * len(above) + 0.16 * len(beneath)
+    figure = import_extra("matplotlib.figure", "plot").Figure(size, layout="constrained")
+    figure.get_layout_engine().set(w_pad=0.1, h_pad=0.07)
     # Without pyplot, a notebook would not know how to show it.
     figure._repr_png_ = partial(_png, figure)
-    if title:
-        figure.suptitle(textwrap.fill(printable(title), 80, max_lines=2), **LITERAL)
+    left = {"x": 0.01, "ha": "left", **LITERAL}
+    if above:
+        figure.suptitle("\n".join(above), **left)
+    if beneath:
+        figure.supxlabel("\n".join(beneath), fontsize="small", color="0.3", **left)
     return figure
 
 
@@ -81,15 +102,14 @@ def largest_labels(sizes: Mapping[str, int], most: int) -> tuple[list[str], list
     return [label for label in sizes if label in largest], [note] if len(sizes) > most else []
 
 
-def add_caption(figure: Any, lines: Sequence[str]) -> None:
-    if lines:
-        figure.supxlabel("\n".join(lines), fontsize="small", color="0.3", **LITERAL)
+def finish(axes: Any, *, legend: Mapping[str, Any] | None = None) -> Any:
+    """Find fonts for all the text, and return the figure.
 
-
-def finish(axes: Any, *, legend: bool = True) -> Any:
-    """Add a legend beside these axes, find fonts for all the text, and return the figure."""
+    `legend` has the line that each of its texts names. It goes beside these axes.
+    """
     if legend:
-        box = axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
+        look = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
+        box = axes.legend(list(legend.values()), list(legend), fontsize="small", **look)
         for text in box.get_texts():
             text.set(**LITERAL)
     for text in axes.figure.findobj(import_extra("matplotlib.text", "plot").Text):

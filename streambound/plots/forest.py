@@ -10,8 +10,9 @@ from typing import Any
 
 from streambound.errors import InputError
 from streambound.plots.canvas import (
+    JUDGED,
     LITERAL,
-    add_caption,
+    UNJUDGED,
     check_plot_path,
     finish,
     new_axes,
@@ -21,6 +22,7 @@ from streambound.plots.canvas import (
     shortened,
     style_of,
 )
+from streambound.plots.points import Point, grouped, places_of, upper_edge
 
 # The label, the method, the lower end, the mean or None, and the upper end.
 Bar = tuple[str, str, float, float | None, float]
@@ -36,7 +38,7 @@ def forest_plot(
     title: str = "",
     caption: str = "",
 ) -> None:
-    """Draw a bar for each interval, with a mark at its sample's mean.
+    """Draw a bar for each interval, with a mark at its sample's mean and its values beside it.
 
     Parameters
     ----------
@@ -48,38 +50,66 @@ def forest_plot(
         A ``.png``, ``.svg`` or ``.pdf`` file.
     """
     check_plot_path(path)
-    save(forest(rows, title, caption), path)
-
-
-def forest(rows: Sequence[Bar], title: str, caption: str, axis: str = "mean") -> Any:
-    """Return the figure that `forest_plot` saves. `axis` is the label of the horizontal axis."""
     if not rows:
         raise InputError("there are no intervals to draw: check that the input has events")
-    labels = list(dict.fromkeys(row[0] for row in rows))
-    methods = list(dict.fromkeys(row[1] for row in rows))
-    shown = labels[: max(1, min(_MOST_KEYS, _MOST_BARS // len(methods)))]
-    places = {label: place for place, label in enumerate(shown)}
-    notes = textwrap.wrap(printable(caption), 110)
-    if len(shown) < len(labels):
-        notes.append(f"Showing the first {len(shown)} of {len(labels):,} keys.")
+    save(forest([Point(*row) for row in rows], [title], [caption]), path)
 
-    height = 1.5 + 0.2 * len(notes) + len(shown) * (0.13 + 0.12 * len(methods))
-    axes = new_axes(new_figure(title, height))
-    for index, method in enumerate(methods):
-        drawn = [row for row in rows if row[1] == method and row[0] in places]
-        offset = 0.8 * ((index + 0.5) / len(methods) - 0.5)
-        y = [places[label] + offset for label, *_ in drawn]
-        lows = [low for _, _, low, _, _ in drawn]
-        means = [math.nan if mean is None else mean for _, _, _, mean, _ in drawn]
-        highs = [high for _, _, _, _, high in drawn]
-        style = style_of(method, index)
-        axes.hlines(y, lows, highs, style["color"], lw=2)
-        axes.plot(means, y, linestyle="none", label=printable(method), **style)
-    for place in range(1, len(shown), 2):
-        axes.axhspan(place - 0.5, place + 0.5, color="0.96", zorder=0)
-    axes.set_yticks(range(len(shown)), [shortened(label) for label in shown], **LITERAL)
-    axes.set_ylim(len(shown) - 0.5, -0.5)
-    axes.set_xlabel(axis, **LITERAL)
-    axes.grid(axis="x", color="0.88")
-    add_caption(axes.figure, notes)
-    return finish(axes, legend=any(methods))
+
+def forest(points: Sequence[Point], titles: Sequence[str], notes: Sequence[str]) -> Any:
+    """Return a figure with a bar for each point, and a panel for each scale."""
+    labels = list(dict.fromkeys(point.label for point in points))
+    series = list(dict.fromkeys(point.series for point in points))
+    scales = len({point.scale for point in points})
+    shown = labels[: max(1, min(_MOST_KEYS, _MOST_BARS // (len(series) * scales)))]
+    if len(shown) < len(labels):
+        notes = [*notes, f"Showing the first {len(shown)} of {len(labels):,} keys."]
+    places = {label: place for place, label in enumerate(shown)}
+    panels = grouped((p for p in points if p.label in places), lambda point: point.scale)
+    texts = {scale: _texts(own, names_series=len(series) > 1) for scale, own in panels.items()}
+    letters = max(len(text) for own in texts.values() for text in own)
+    letters += max(len(shortened(label)) for label in shown)
+    height = 0.2 + len(panels) * (0.8 + len(shown) * (0.1 + 0.18 * len(series)))
+    figure = new_figure(titles, height, min(max(8, 4.5 + 0.085 * letters), 30), notes)
+
+    for number, (scale, own) in enumerate(panels.items(), 1):
+        axes = new_axes(figure, len(panels), 1, number)
+        offsets = {name: 0.9 * ((at + 0.5) / len(series) - 0.5) for at, name in enumerate(series)}
+        edge = upper_edge(own)
+        is_judged = any(point.judgement for point in points)
+        for point, text in zip(own, texts[scale], strict=True):
+            style = JUDGED.get(point.judgement, UNJUDGED) if is_judged else style_of("", 0)
+            if len(series) > 1:
+                style = style_of(point.series, series.index(point.series))
+            _bar(axes, point, places[point.label] + offsets[point.series], edge, style, text)
+        for place in range(1, len(shown), 2):
+            axes.axhspan(place - 0.5, place + 0.5, color="0.96", zorder=0)
+        if scale.no_change is not None:
+            axes.axvline(scale.no_change, color="0.2", lw=1)
+        if edge:
+            axes.set_xlim(0, edge)
+        axes.set_yticks(range(len(shown)), [shortened(label) for label in shown], **LITERAL)
+        axes.set_ylim(len(shown) - 0.5, -0.5)
+        axes.set_xlabel(textwrap.fill(scale.label, 60, max_lines=3), **LITERAL)
+        axes.locator_params(axis="x", nbins=6)
+        scale.format_ticks(axes.xaxis)
+        axes.grid(axis="x", color="0.88")
+    return finish(figure.axes[0])
+
+
+def _texts(points: Sequence[Point], *, names_series: bool) -> list[str]:
+    places = places_of(points)
+    return [
+        f"{printable(point.series)}: {point.text(places)}" if names_series else point.text(places)
+        for point in points
+    ]
+
+
+def _bar(
+    axes: Any, point: Point, y: float, edge: float | None, style: dict[str, Any], text: str
+) -> None:
+    """Draw one interval, and write `text` level with it, to the right of the axes."""
+    high = min(point.high, 2 * edge) if edge else point.high
+    axes.hlines(y, point.low, high, style["color"], lw=2)
+    axes.plot(math.nan if point.middle is None else point.middle, y, **style)
+    beside = {"xycoords": ("axes fraction", "data"), "textcoords": "offset points"}
+    axes.annotate(text, (1, y), (8, 0), va="center", fontsize=9, **beside, **LITERAL)

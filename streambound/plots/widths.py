@@ -52,7 +52,7 @@ def width_plot(
     sizes = sorted({n, *np.rint(spaced).astype(np.int64).tolist()})
     samples = np.array([apportion(sample.astype(np.float64), size) for size in sizes])
 
-    axes = new_axes(new_figure(title, 4.8))
+    axes = new_axes(new_figure([title], 4.6))
     positive = True
     for index, rule in enumerate(rules):
         widths = interval_widths(samples, support, rule)
@@ -72,4 +72,4 @@ def width_plot(
     two_sided = all(rule.side == "both" for rule in rules)
     axes.set_ylabel("width of the interval" if two_sided else "distance from the mean to the end")
     axes.grid(color="0.88")
-    save(finish(axes), path)
+    save(finish(axes, legend={line.get_label(): line for line in axes.lines}), path)

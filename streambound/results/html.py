@@ -1,60 +1,106 @@
-"""HTML tables with which a notebook shows the first rows of a result."""
+"""Shows a result in a notebook: a heading, a table of its first rows, and its guarantee."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from html import escape
 
-from streambound.results.rows import ROLLED_UP_LABEL, Row, key_part_label, window_mark
-from streambound.text.formatting import outward, places_for, rounded
+from streambound.results.description import Description
+from streambound.results.labels import Labels, baseline_label
+from streambound.results.rows import Row, StatedRows
+from streambound.results.tables import TextColumn, columns_of, label_columns
+from streambound.text.units import Unit
 
 ROWS_SHOWN = 10
 
 
-def html_preview(
-    header: Sequence[str], cells: Sequence[Sequence[object]], total: int, caption: str
+class ShownRows(StatedRows):
+    """Rows that a notebook shows as a table, with their guarantee beneath."""
+
+    # Rows from a service have none, and neither have those that an earlier release pickled.
+    description: Description | None = None
+
+    def _repr_html_(self) -> str:
+        description = self.description or Description()
+        return html_result(self._first_rows(), len(self), description, self.guarantee, self.notes)
+
+    def _first_rows(self) -> list[Row]:
+        return self[:ROWS_SHOWN]
+
+
+def html_result(
+    rows: Sequence[Row],
+    total: int,
+    description: Description,
+    guarantee: str,
+    notes: Sequence[str] = (),
 ) -> str:
-    """Return an HTML table of the first rows of a result that has `total` rows in all.
+    """Return the HTML of the first `rows` of a result that has `total` in all. Text is escaped.
 
-    `cells` has a list for each row shown. All text is escaped.
+    The full `guarantee` is folded away if the description has it in brief.
     """
-    lines = [_html_row("th", header), *(_html_row("td", row) for row in cells)]
-    if total > len(cells):
-        caption = f"The first {len(cells)} of {total:,} rows. {caption}"
-    table = f"<table>{''.join(lines)}</table><p>{escape(caption)}</p>"
+    labels = description.labels
+    heading = replace(labels, compares=None).heading()
+    if labels.compares:
+        heading += f", against {description.against}"
+    if total > len(rows):
+        # In a table of cohort by age, a row that was cut off would look like an age not reached.
+        labels = replace(labels, ages=())
+        notes = [*notes, f"These are the first {len(rows)} of {total:,} rows."]
+    parts = [f"<p><strong>{escape(heading)}</strong></p>"] if heading else []
+    parts.append(_table(_columns(rows, labels)) if rows else "<p>No rows.</p>")
+    lines = [*(description.brief or [guarantee]), *notes]
+    parts.append(f"<p>{'<br>'.join(map(escape, lines))}</p>")
+    if description.brief:
+        parts.append(folded("The guarantee in full", f"<p>{escape(guarantee)}</p>"))
     # The class keeps a notebook from reading a price's dollar signs as a formula.
-    return f'<div class="tex2jax_ignore mathjax_ignore">{table}</div>'
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
-def html_table(rows: Sequence[Row], total: int, caption: str) -> str:
-    """Return `html_preview` of rows with intervals. The ends are rounded outward."""
-    columns: list[tuple[str, list[str]]] = []
-    marks = [window_mark(row) for row in rows]
-    if any(marks):
-        columns.append(("window", marks))
-    for name in dict.fromkeys(name for row in rows for name in row["key"]):
-        parts = [key_part_label(row["key"].get(name, ROLLED_UP_LABEL)) for row in rows]
-        columns.append((name, parts))
-    estimate = "mean"
-    if rows and "stat" in rows[0]:
-        estimate = "estimate"
-        columns.append(("stat", [row["stat"] for row in rows]))
-    header = [*(title for title, _ in columns), "seen", "n", estimate, "low", "high"]
-    cells = [
-        [*(texts[number] for _, texts in columns), *_number_cells(row, estimate)]
-        for number, row in enumerate(rows)
+def folded(summary: str, markup: str) -> str:
+    """Return HTML that the reader sees after a click on `summary`."""
+    return f"<details><summary>{escape(summary)}</summary>{markup}</details>"
+
+
+def _columns(rows: Sequence[Row], labels: Labels) -> list[TextColumn]:
+    if "baseline" not in rows[0] or (labels.compares and all("value" in row for row in rows)):
+        return columns_of(rows, labels)
+    # A comparison's rows for programs lack the two values, and may not say if they are ratios.
+    columns = [
+        *label_columns(rows, labels),
+        TextColumn("baseline", list(map(baseline_label, rows))),
     ]
-    return html_preview(header, cells, total, caption)
+    for name in ("n", "baseline_n"):
+        columns.append(TextColumn(name, [f"{row[name]:,}" for row in rows], is_number=True))
+    unit = Unit()
+    places = unit.places((row["low"], row["high"]) for row in rows if row["high"] is not None)
+    ends = [
+        (unit.ends(row["low"], row["low"] + 1, places)[0], "-")
+        if row["high"] is None
+        else unit.ends(row["low"], row["high"], places)
+        for row in rows
+    ]
+    answer = "words" if "words" in rows[0] else "verdict"
+    return [
+        *columns,
+        TextColumn("estimate", [unit.number(row["estimate"], places) for row in rows], True),
+        TextColumn("low", [low for low, _ in ends], is_number=True),
+        TextColumn("high", [high for _, high in ends], is_number=True),
+        TextColumn("answer", [row[answer] for row in rows]),
+    ]
 
 
-def _number_cells(row: Row, estimate: str) -> list[str]:
-    places = places_for(row["low"], row["high"])
-    if places is None:
-        places = 2
-    ends = outward(row["low"], row["high"], places)
-    numbers = (row["seen"], row["n"], rounded(row[estimate], places), *ends)
-    return [f"{number:,}" for number in numbers]
+def _table(columns: Sequence[TextColumn]) -> str:
+    sides = ["right" if column.is_number else "left" for column in columns]
 
+    def line(tag: str, texts: Sequence[str]) -> str:
+        cells = (
+            f'<{tag} style="text-align: {side}">{escape(text)}</{tag}>'
+            for side, text in zip(sides, texts, strict=True)
+        )
+        return f"<tr>{''.join(cells)}</tr>"
 
-def _html_row(tag: str, cells: Sequence[object]) -> str:
-    return f"<tr>{''.join(f'<{tag}>{escape(str(cell))}</{tag}>' for cell in cells)}</tr>"
+    head = line("th", [column.title for column in columns])
+    body = "".join(line("td", texts) for texts in zip(*(c.cells for c in columns), strict=True))
+    return f"<table><thead>{head}</thead><tbody>{body}</tbody></table>"

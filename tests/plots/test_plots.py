@@ -46,8 +46,10 @@ def test_bars_span_their_intervals_beside_their_labels(tmp_path, drawn, name, st
 
 def test_users_text_stays_text(tmp_path):
     text = r"$5 to $9^{ <b> \x"
-    found = texts([(text + "\0", text, 0, 1, 2)], tmp_path / "a.svg", title=text, caption=text)
-    assert [item.strip() for item in found].count(text) == 4
+    rows = [(text + "\0", text, 0, 1, 2), (text + "\0", "nest", 0, 1, 2)]
+    found = texts(rows, tmp_path / "a.svg", title=text, caption=text)
+    assert [item.strip() for item in found].count(text) == 3
+    assert f"{text}: 1 (0 to 2)" in found
 
 
 def test_many_keys_are_capped_and_the_picture_says_so(tmp_path):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,9 @@ import numpy as np
 from streambound.bounds.arrays import Floats, Ints, chunks
 from streambound.bounds.twosample.contrast import Contrast
 from streambound.errors import as_fields
+from streambound.metric.labels import labels_of
 from streambound.monitor.diff import messages
-from streambound.monitor.diff.baseline import Baseline, compares_exact_values
+from streambound.monitor.diff.baseline import Baseline, compares_exact_values, comparison_labels
 from streambound.monitor.diff.paired import paired_change
 from streambound.monitor.diff.pairing import CopiedCounts, Fallback, Pairing
 from streambound.monitor.diff.planning import Unsettled, more_needed, unsettled
@@ -22,9 +24,10 @@ from streambound.monitor.panes.window_index import WindowChoice
 from streambound.monitor.read.reading import Reading
 from streambound.query import Options, Query
 from streambound.results.bin_cost import bin_notes, mostly_bins_of_pairs
-from streambound.results.html import ROWS_SHOWN, html_preview
+from streambound.results.description import Description, describe
+from streambound.results.html import ROWS_SHOWN, ShownRows
 from streambound.results.ranking import DIFF_VERDICTS, verdict_of
-from streambound.results.rows import Row, StatedRows, key_label, key_object
+from streambound.results.rows import Row, key_object
 from streambound.results.sampling_cost import SamplingCost, sampling_cost_of_pairs
 from streambound.text.statements import Statement, joined
 from streambound.windows import rfc3339
@@ -93,6 +96,14 @@ class Differences:
         promise = messages.promise(self._pairing, self.fallbacks)
         plan = more_needed(self.unsettled, self._pairing.metric, self._pairing.asked)
         return joined([*promise, *self.provisos, *plan])
+
+    @property
+    def description(self) -> Description:
+        """The words for a chart or a notebook. A read may ask for other statistics than usual."""
+        metric, stats = self._pairing.metric, [query.statistic for query in self._pairing.queries]
+        labels = comparison_labels(metric, self._pairing.against)
+        labels = replace(labels, subject=labels_of(metric, stats).subject)
+        return describe(self.rows, labels, self.statement, as_fields)
 
     @property
     def notes(self) -> list[str]:
@@ -253,21 +264,16 @@ def for_programs(row: Row) -> Row:
     return {name: value for name, value in row.items() if name not in _FOR_PEOPLE}
 
 
-class DiffRows(StatedRows):
+class DiffRows(ShownRows):
     """The rows of `Monitor.diff`, which a notebook shows in words."""
 
     def __init__(self, found: Differences) -> None:
         rows = map(for_programs, found.rows)
         super().__init__(rows, as_fields(found.guarantee), map(as_fields, found.notes))
+        self.description = found.description
         self._first = found.rows[:ROWS_SHOWN]
 
-    def _repr_html_(self) -> str:
-        fields = self._first[0] if self._first else ()
-        labels = [name for name in ("window_start", "stat") if name in fields]
-        header = [*labels, "key", "baseline", "n", "baseline n", "answer"]
-        cells = []
-        for row in self._first:
-            keys = key_label(row["key"]), key_label(row["baseline"])
-            sizes = f"{row['n']:,}", f"{row['baseline_n']:,}"
-            cells.append([*map(row.get, labels), *keys, *sizes, row["words"]])
-        return html_preview(header, cells, len(self), " ".join([self.guarantee, *self.notes]))
+    def _first_rows(self) -> list[Row]:
+        rows = super()._first_rows()
+        # The caller may have sorted or changed the list since.
+        return self._first if rows == list(map(for_programs, self._first)) else rows
