@@ -1,3 +1,4 @@
+import csv
 import os
 import re
 import subprocess
@@ -268,3 +269,50 @@ def test_the_overview_puts_alerts_first_and_speaks_in_each_metrics_unit(spawn, p
     assert size.evaluate(lines) == 1
     page.go_back()
     expect(page.locator("#title")).to_have_text("revenue")
+
+
+def test_a_placeholder_stands_until_the_figures_come(spawn, page, expect):
+    server = spawn()
+    server.declare(unit="customer_id", aggregate="max")
+    server.add(events(1, customer_id="c1"))
+    held = []
+    page.route("**/status?*", lambda route: held.append(route), times=1)
+    with page.expect_request("**/status?*"):
+        page.goto(f"{server.url}#metric=m")
+    expect(page.get_by_text("Loading the figures")).to_be_visible()
+    held[0].continue_()
+    expect(page.locator("#legend")).to_contain_text("each customer's highest")
+    expect(page.locator("#loading")).to_be_hidden()
+
+    page.route("**/v1/metrics?*", lambda route: None)
+    page.get_by_label("Metric", exact=True).select_option("")
+    expect(page.locator("#board")).to_be_hidden()
+
+
+def test_the_download_has_every_matching_row_and_no_formula(spawn, page, expect):
+    server = spawn()
+    server.declare()
+    odd = ["=k()", '@k,"x"', "k;=1\n+2", "kü"]
+    names = [*odd, *(f"k{number}" for number in range(1200)), "-1", "control"]
+    server.add([{"channel": name, "tier": "pro"} for name in names])
+    page.goto(f"{server.url}#metric=m&search=k")
+
+    def downloaded():
+        with page.expect_download() as download:
+            page.get_by_role("button", name="Download CSV").click()
+        with download.value.path().open(encoding="utf-8-sig", newline="") as file:
+            return {row["channel"]: row for row in csv.DictReader(file)}
+
+    rows = downloaded()
+    expect(page.locator("#downloaded")).to_contain_text("every matching row: 1,204")
+    assert rows.keys() == {"'=k()", '\'@k,"x"', *names[2:-2]}
+    assert float(rows["k999"]["low"]) == server.rows(key="k999")[0]["low"]
+    page.goto(f"{server.url}#metric=m&search=-&baseline==control")
+    expect(page.locator("td.against")).to_contain_text(["unclear"])
+    expect(keys(page)).to_have_text(["-1"])
+    (row,) = downloaded().values()
+    assert (row["channel"], row["baseline"], row["difference"]) == ("-1", "control", "0")
+
+    page.route("**/bounds?*sort=key*", lambda route: route.abort())
+    page.get_by_role("button", name="Download CSV").click()
+    expect(page.locator("#downloaded")).to_contain_text("Nothing was downloaded")

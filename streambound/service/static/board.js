@@ -5,6 +5,7 @@ import { drawBand } from "./band.js";
 import { drawControls, drawGuarantee, drawKeyChoices, drawPaging } from "./controls.js";
 import { drawCounts } from "./counts.js";
 import { byId, setText, showOnly, showText } from "./dom.js";
+import { offerDownload } from "./download.js";
 import { drawNoEvents } from "./empty.js";
 import { differences, featureOf, usualBaseline, usualKey } from "./feature.js";
 import { drawForest } from "./forest.js";
@@ -36,6 +37,7 @@ export async function refreshBoard(name, ask, alerts) {
   } catch (error) {
     // The controls are the way out of a query that is refused.
     if (error.status === 422 || error.status === 503) showOnly("board");
+    if (error.status) offerDownload(null);
     throw error;
   }
   if (!page.total && !search && !verdict && !status.windows.length) {
@@ -68,6 +70,9 @@ export async function refreshBoard(name, ask, alerts) {
   drawGuarantee(page, compared, status, asked);
   drawForest(page.rows, status, { threshold, key, baseline, compared });
   drawPaging(page, search || verdict);
+  const bounds = { ...shared, window: paired.window, simultaneous, threshold, verdict, search };
+  const diff = compared?.rows?.length ? { ...paired, baseline, simultaneous, search } : null;
+  offerDownload(page.total ? { name, columns: metric.key, bounds, diff } : null);
   drawCounts(counts, metric, label);
   drawRules(alerts, metric);
 }

@@ -33,7 +33,7 @@ export function showText(id, text) {
 }
 
 export function showOnly(section) {
-  for (const id of ["home", "board", "empty", "sign-in"]) byId(id).hidden = id !== section;
+  for (const id of ["loading", "home", "board", "empty", "sign-in"]) byId(id).hidden = id !== section;
 }
 
 // A key keeps its element from one refresh to the next, and with it the keyboard's focus.

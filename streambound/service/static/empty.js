@@ -2,6 +2,7 @@
 
 import { hasToken } from "./api.js";
 import { byId, setText } from "./dom.js";
+import { nounOf } from "./format.js";
 
 const quoted = (text) => `'${text.replaceAll("'", "'\\''")}'`;
 
@@ -32,7 +33,7 @@ export function drawNoMetrics() {
 export function drawNoEvents(name, { metric, categories }) {
   const [{ low, labels }] = categories;
   const event = Object.fromEntries(metric.key.map((column) => [column, "example"]));
-  if (metric.unit) event[metric.unit] = "subscriber-1";
+  if (metric.unit) event[metric.unit] = `${nounOf(metric)}-1`;
   if (metric.count) event[metric.count] = 1;
   if (metric.successes) event[metric.successes] = 1;
   if (metric.value) event[metric.value] = labels[0] ?? low;

@@ -65,7 +65,7 @@ export function drawBars(place, rows, metric) {
 
 function drawHeadings(row, { metric, windows, simulation, noisy }) {
   const column = metric.value ? ` “${metric.value}”` : "";
-  const figure = metric.aggregate === "churn" ? "leaving" : metric.unit ? `each subscriber's ${FIGURES[metric.aggregate]}${column}` : `the value in${column}`;
+  const figure = metric.aggregate === "churn" ? "leaving" : metric.unit ? `each ${format.nounOf(metric)}'s ${FIGURES[metric.aggregate]}${column}` : `the value in${column}`;
   const stat = row?.stat ?? "mean";
   setText("mean-heading", row?.stat ? "Estimate" : "Mean");
   setText("keys-title", metric.key.length ? `By ${metric.key.join(" and ")}` : "All together");

@@ -21,6 +21,15 @@ export const middle = (row) => row.estimate ?? row.mean;
 
 export const titleOf = (name, metric) => metric.title ?? name;
 
+// Each of these has a plural in "s".
+const NOUNS = ["account", "buyer", "client", "customer", "device", "donor", "driver", "employee", "member", "patient", "player", "session", "student", "team", "tenant", "user", "visitor"];
+
+// What one subscriber is called, if their column's name says so: "customer" for customer_id.
+export function nounOf({ unit }) {
+  const last = unit.toLowerCase().replace(/[_ ]?(uu)?id$/, "").split(/[^a-z]/).at(-1);
+  return NOUNS.find((noun) => last === noun || last === `${noun}s`) ?? "subscriber";
+}
+
 export const trueMean = (status, row) =>
   status.simulation?.true_means[row.window_start ?? ""]?.[keyParameter(row.key, status.metric.key)];
 

@@ -10,7 +10,7 @@ export function drawHeadline({ value, interval, change, level }, { row, change: 
   setText(value, row ? format.inUnit(format.middle(row), decimals, unit) : "–");
   setText(interval, row ? format.intervalText(row, decimals, unit) : "not in this window");
   const looks = status.noisy ? "private" : row?.method === "anytime" ? "safe to watch" : "for one look";
-  setText(level, row ? `${format.confidenceText(row.delta)} guaranteed, ${looks} · ${metric.privacy === "person" ? "about " : ""}${format.count(row.n)} ${metric.unit ? "subscribers" : "events"}` : "The guarantee");
+  setText(level, row ? `${format.confidenceText(row.delta)} guaranteed, ${looks} · ${metric.privacy === "person" ? "about " : ""}${format.count(row.n)} ${metric.unit ? `${format.nounOf(metric)}s` : "events"}` : "The guarantee");
   if (trouble) return change.replaceChildren(html("span", { class: "pill solid bad" }, "Firing"), " ", html("span", {}, trouble));
   if (!diff || diff.estimate === null) return change.replaceChildren();
   if (diff.partial) return change.replaceChildren(html("span", { class: "quiet" }, "not compared with the window before, as one of them is partial"));

@@ -2,17 +2,21 @@
 
 import { ConnectionLost, hasToken, Refusal, setToken } from "./api.js";
 import { byId, setText, showOnly, showText } from "./dom.js";
+import { download } from "./download.js";
 import { refresh } from "./refresh.js";
 import { choose, chosen, cursors, readAddress } from "./state.js";
 
 const POLL_MS = 1000;
 const TYPING_MS = 200;
 
-let round, timer, updatedAt;
+let round, timer, updatedAt, shownMetric;
 let paused = false;
 
 // Only the newest round may draw, so a slow answer never replaces a later one.
 function update(delay = 0) {
+  // Another metric's figures must not stand under this one's name while it loads.
+  if (chosen.metric !== shownMetric) showOnly("loading");
+  shownMetric = chosen.metric;
   round?.abort();
   clearTimeout(timer);
   round = new AbortController();
@@ -43,6 +47,7 @@ function report(state, kind, problem = "") {
 }
 
 function reportFailure(error) {
+  byId("loading").hidden = true;
   const age = updatedAt ? ` The figures shown are from ${updatedAt.toLocaleTimeString()}.` : "";
   if (error instanceof ConnectionLost) {
     const retrying = paused ? "" : " Trying again.";
@@ -99,6 +104,7 @@ on("previous", "click", () => {
   cursors.pop();
   update();
 });
+on("download", "click", download);
 on("pause", "click", () => {
   paused = !paused;
   setText("pause", paused ? "Resume" : "Pause");
