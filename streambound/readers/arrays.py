@@ -21,14 +21,14 @@ from streambound.text.normalize import text_of
 _EXACT = 2**53  # floats hold every integer below this
 
 
-def column_of(values: Sequence[Any], *, isolated: bool = False) -> pa.Array:
+def column_of(values: Sequence[Any], *, keeps_floats: bool = False) -> pa.Array:
     """An array of the values' one type, or of text if they have several. None is null.
 
-    Where values are `isolated`, floats stay floats beside text, in a union. As text, 1.234 would
+    With `keeps_floats`, floats stay floats beside text, in a union. As text, 1.234 would
     be over a thousand under a decimal comma.
     """
     column = _of_one_type(values)
-    if not (isolated and column.type == pa.string() and float in set(map(type, values))):
+    if not (keeps_floats and column.type == pa.string() and float in set(map(type, values))):
         return column
     is_float = np.array([type(value) is float for value in values], np.int8)
     floats = _of_one_type([value if type(value) is float else None for value in values])
@@ -62,12 +62,10 @@ def _of_one_type(values: Sequence[Any]) -> pa.Array:
     return _strings(values if kinds == {str} else list(map(item_text, values)), valid)
 
 
-def single_values(
-    values: list[Any], name: str, locate: Callable[[int], str], *, isolated: bool = False
-) -> pa.Array:
-    """`column_of`, with an error that names the place of a value which is not one."""
+def single_values(values: list[Any], name: str, locate: Callable[[int], str]) -> pa.Array:
+    """`column_of` for JSON values, with an error that names the place of a list or an object."""
     try:
-        return column_of(values, isolated=isolated)
+        return column_of(values, keeps_floats=True)
     except (TypeError, UnicodeEncodeError):
         for row, value in enumerate(values):
             if isinstance(value, dict | list):

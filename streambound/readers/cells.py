@@ -32,7 +32,7 @@ def reached(batches: Iterator[Batch], job: ReadJob) -> Generator[Batch, None, No
             columns[name] = (
                 pa.nulls(len(cells))
                 if values is None
-                else single_values(values, name, batch.locate, isolated=isolated)
+                else single_values(values, name, batch.locate)
             )
         yield replace(batch, data=table_of(columns, len(batch.data)))
     absent = [name for name in examples if name not in found]

@@ -62,11 +62,8 @@ def read_json(chunks: Chunks, job: ReadJob) -> Iterator[Batch]:
                 warned = True
         if count:
             locate = partial(_locate, frame, events, job)
-            # A JSON number stays a number beside text, so no decimal mark applies to it.
             arrays = {
-                name: pa.nulls(count)
-                if values is None
-                else single_values(values, name, locate, isolated=True)
+                name: pa.nulls(count) if values is None else single_values(values, name, locate)
                 for name, values in columns.items()
             }
             yield Batch(table_of(arrays, count), locate)

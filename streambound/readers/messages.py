@@ -155,11 +155,11 @@ def _column(
     if (items := _field(records, name, faults, isolated)) is None:
         return None, faults
     with suppress(TypeError, UnicodeEncodeError):
-        return column_of(items, isolated=isolated), faults
+        return column_of(items, keeps_floats=True), faults
     for at, item in enumerate(items):
         if isinstance(item, dict | list):
             faults.setdefault(at, Fault(at, "it is an object or a list", name))
         elif isinstance(item, str) and _HALF_PAIR.search(item):
             faults.setdefault(at, Fault(at, "it has half of a surrogate pair", name))
     sound = [None if at in faults else item for at, item in enumerate(items)]
-    return column_of(sound, isolated=isolated), faults
+    return column_of(sound, keeps_floats=True), faults

@@ -141,7 +141,7 @@ def _batches(sheet: Any, layout: Layout, indices: list[int], job: ReadJob) -> It
         numbers, firsts, rows = zip(*part, strict=True)
         if is_total(item_text(firsts[-1])) and firsts.count(firsts[-1]) == 1:
             job.notify(TOTAL_WARNING, f"row {numbers[-1]}")
-        arrays = (column_of(c, isolated=job.options.isolated) for c in zip(*rows, strict=True))
+        arrays = (column_of(c, keeps_floats=job.options.isolated) for c in zip(*rows, strict=True))
         columns = dict(zip(job.columns, arrays, strict=True))
         yield Batch(table_of(columns, len(rows)), partial(_locate, job, numbers), hint)
         hint = ""

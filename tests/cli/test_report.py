@@ -162,7 +162,11 @@ def test_the_file_says_how_to_make_it_again_and_holds_no_secret(run, frame, fold
     assert run(f"report log.csv {flags}").code == 0
     first = (folder / name).read_text()
     assert not re.search("a-secret|987654321", first)
-    text = html.unescape(re.sub("<[^>]*>", "\n", first)) if name == "r.html" else first
+    text = (
+        html.unescape(re.sub("</?span>|(<[^>]*>)", lambda m: "\n" * bool(m[1]), first))
+        if name == "r.html"
+        else first
+    )
     (command,) = re.findall(r"^streambound (report .*)", text, re.M)
     (declared,) = re.findall(r"^\[metrics.paid\]\n(?:\w+ = .*\n?)+", text, re.M)
     assert tomllib.loads(declared)["metrics"]["paid"] == tomllib.loads(CONFIG)["metrics"]["paid"]

@@ -7,6 +7,7 @@ import pytest
 
 import streambound as sb
 from streambound import readers
+from streambound.readers.messages import Messages, parse
 
 
 @pytest.mark.parametrize("decimal", [None, ","])
@@ -20,3 +21,14 @@ def test_a_json_number_is_never_ambiguous(decimal, copies, text, mean):
         monitor.add(batch.data)
     (row,) = monitor.rows()
     assert (row["n"], row["mean"]) == (5 * copies, pytest.approx(mean))
+
+
+def test_so_is_one_in_a_kafka_message_or_a_cell():
+    values = [1.234, 2.125, "2,50"]
+    messages = Messages(parse(json.dumps({"v": v}).encode()) for v in values)
+    cells = "p\n" + "".join('"' + json.dumps({"v": v}).replace('"', '""') + '"\n' for v in values)
+    (batch,) = readers.read(io.BytesIO(cells.encode()), ["p.v"], readers.ReadOptions(format="csv"))
+    for name, table in ("v", messages.decoded(["v"]).table), ("p.v", batch.data):
+        monitor = sb.Monitor(sb.Metric(value=name, range="0..5000", decimal=","))
+        monitor.add(table)
+        assert monitor.rows()[0]["mean"] == pytest.approx(5.859 / 3)

@@ -188,9 +188,9 @@ def test_an_alert_rule_works_through_history_in_turns(service, panes_read, monke
     service.add(traffic(np.random.default_rng(1), 1200, START - 300 * HOUR, START))
     service.wait(120, ticks=3)
     service.add(traffic(np.random.default_rng(2), 1200, START - 300 * HOUR, START))
-    service.registry.get("m").engine.alerts.patience = 1e-4
+    service.registry.get("m").engine.alerts.patience = 0
     panes_read.clear()
-    service.wait(HOUR, ticks=3)
+    service.wait(HOUR, ticks=30)
     assert panes_read["all"] > 250
     assert panes_read["at_once"] <= 34
 
