@@ -25,6 +25,7 @@ from streambound.errors import (
     whole_number,
 )
 from streambound.metric import Metric
+from streambound.results.html import ShownRows
 from streambound.results.rows import Row, StatedRows
 from streambound.system import http
 from streambound.text.absent_fields import AbsentFields
@@ -293,7 +294,7 @@ class Client:
         for text in dict.fromkeys(text for page in pages for text in _warnings_of(page)):
             warnings.warn(text, StreamboundWarning, stacklevel=3)
         sentence = max((page["guarantee"] for page in pages), key=len)
-        return StatedRows((row for page in pages for row in page["rows"]), sentence, notes)
+        return ShownRows((row for page in pages for row in page["rows"]), sentence, notes)
 
     def _request(
         self, method: str, path: str, body: bytes | None = None, key: str | None = None

@@ -172,5 +172,5 @@ def _values(tokens: pa.Array, *, are_texts: bool) -> pa.Array:
     quote = '"' if are_texts else ""
     return column_of(
         msgspec.json.decode(f"[{quote}{f'{quote},{quote}'.join(tokens.to_pylist())}{quote}]"),
-        isolated=True,  # A number stays a number beside text.
+        keeps_floats=True,
     )

@@ -54,16 +54,4 @@ def describe(
         # Rows for programs do not say which of them this concerns, so none is called good or bad.
         labels = replace(labels, better=None)
         brief.append(_SPLIT_BROKEN)
-    return Description(labels, brief, _against(rows, labels))
-
-
-def _against(rows: Sequence[Row], labels: Labels) -> str:
-    if not labels.compares:
-        return ""
-    name = labels.against(rows)
-    if any(map(str.isalpha, name)) and name not in ("true", "false"):
-        return name
-    # "Difference from 0" would read as a difference from the number.
-    baseline, key = rows[0]["baseline"], rows[0]["key"]
-    columns = [column for column in baseline if key.get(column) != baseline[column]]
-    return f"{', '.join(columns or baseline)} = {name}"
+    return Description(labels, brief, labels.against(rows) if labels.compares else "")

@@ -50,7 +50,7 @@ def test_a_monitors_comparison_is_named_after_the_statistic_that_was_read():
 
 def test_a_baseline_that_is_a_number_is_named_with_its_column():
     result = sb.diff(ARMS | {"arm": [0, 1] * 90}, 0, **PAID, title="Paid " * 20)
-    assert sb.plot(result).get_suptitle().endswith("\nDifference from arm = 0")
+    assert sb.plot(result).get_suptitle().endswith("\nDifference from arm 0")
 
 
 def test_words_stay_with_rows_only_where_they_are_known_to_be_true():
