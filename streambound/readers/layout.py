@@ -265,13 +265,20 @@ def pick(layout: Layout, job: ReadJob, unit: str, advice: str = "") -> list[int]
 
 def _listed(layout: Layout, job: ReadJob) -> Header:
     """Return a layout's columns. Under a heading that spans several, the lower row names each."""
+    plain = list(layout.names)
+    # A delimiter at the end of each line makes no column.
+    while plain and not plain[-1].strip():
+        if any("".join(row.items[len(plain) - 1 :]).strip() for row in layout.body):
+            break
+        plain.pop()
     if not layout.header_rows:
-        return Header(job.name, layout.names)
+        return Header(job.name, plain)
     upper, lower = layout.header_rows[0], layout.header_rows[-1]
+    names_each = len({name.strip() for name in plain} - {""}) == len(plain)
     # The names of one command must all come from one row.
-    if upper.is_comment or not names_all(upper, job):
-        return Header(job.name, layout.names)
-    names = [*upper.items, *[""] * (len(layout.names) - len(upper.items))]
+    if names_each or upper.is_comment or not names_all(upper, job):
+        return Header(job.name, plain)
+    names = [*upper.items, *[""] * len(plain)][: len(plain)]
     titles, heading = {}, ""
     for at, (name, below) in enumerate(zip(names, lower.items, strict=False)):
         heading = name.strip() or heading

@@ -91,7 +91,8 @@ def _columns(header: Header) -> list[ListedColumn]:
             columns.append(ListedColumn(title, None, "lists"))
         elif not header.has_positions:
             if fold(name) not in spellings:  # A read takes `Plan` and `plan` for one field.
-                columns.append(ListedColumn(name, name or None, "" if name else "no name"))
+                problem = "" if name and "\0" not in name else "needs a name of its own"
+                columns.append(ListedColumn(name, None if problem else name, problem))
             spellings.add(fold(name))
         else:
             # A position that is the name of another column selects that one.

@@ -79,7 +79,7 @@ class ColumnProfile:
 
     @property
     def may_repeat(self) -> bool:
-        return self.tally.has_repeats or not self.tally.is_complete
+        return self.tally.has_repeats or not (self.tally.is_complete or self.tally.is_unique)
 
     def values_like(self, pattern: re.Pattern[str]) -> list[str]:
         return sorted(filter(pattern.fullmatch, self.tally.values))
@@ -153,18 +153,23 @@ def _is_named_id(name: str, tally: Tally) -> bool:
         return False
     is_varied = len(tally.values) > MOST_CATEGORIES or not tally.has_repeats
     says_id = vocabulary.IDS.end(name)
-    if vocabulary.names_a_person(name) or vocabulary.owner_of(name) in vocabulary.SUBSCRIPTIONS:
-        # A column `customer` may also hold "new" and "returning".
-        is_named = vocabulary.owner_of(name) in vocabulary.PEOPLE and len(tally.values) > 5
-        return says_id or is_varied or is_named or all(map(_ID_TEXT.fullmatch, tally.values))
-    return says_id and is_varied
+    owner = vocabulary.owner_of(name)
+    if says_id:
+        return is_varied or vocabulary.names_a_person(name) or owner in vocabulary.SUBSCRIPTIONS
+    if not (vocabulary.names_a_person(name) or vocabulary.words_of(name) == ["subscription"]):
+        return False
+    # A column `customer` may also hold "new" and "returning".
+    is_named = owner in vocabulary.CUSTOMERS and len(tally.values) > 5
+    return is_varied or is_named or all(map(_ID_TEXT.fullmatch, tally.values))
 
 
 def _numbers_as_times(name: str, tally: Tally, flags: FlagValues) -> Extent | None:
     """Return the extent of numbers such as 20240131, or of epoch times under a fitting name."""
     least, most = tally.numbers.least, tally.numbers.most
     are_dates = tally.is_whole and least >= 1900_01_01 and most <= 2100_01_01
-    if not tally.numbers.count or not (are_dates or vocabulary.TIMES.occur_in(name)):
+    signs = (vocabulary.TIMES, vocabulary.STARTS, vocabulary.ENDS)
+    is_named = any(w.occur_in(name) for w in signs) and not vocabulary.ADDITIVE.occur_in(name)
+    if not tally.numbers.count or not (are_dates or is_named):
         return None
     try:
         micros, missing, invalid = time_parser(flags).parse(
@@ -183,6 +188,8 @@ def _numbers_as_times(name: str, tally: Tally, flags: FlagValues) -> Extent | No
 def _kind_of_numbers(name: str, tally: Tally) -> Kind:
     least, most, distinct = tally.numbers.least, tally.numbers.most, len(tally.values)
     is_measured = vocabulary.MEASURES.occur_in(name) or vocabulary.RATES.occur_in(name)
+    if vocabulary.DATES.end(name) and not name.lower().replace("_", " ").endswith("to date"):
+        return Kind.code  # Such as a spreadsheet's count of days, which needs --time-format.
     if vocabulary.IDS.end(name) or (vocabulary.CODES.end(name) and not is_measured):
         return Kind.code
     if not tally.is_whole or tally.ambiguous:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 from collections.abc import Iterator, Sequence
 from itertools import islice, pairwise
@@ -12,17 +13,19 @@ from streambound.cli.input.rereadable import Rereadable
 from streambound.cli.input.settings import declare
 from streambound.cli.profile.columns import Kind
 from streambound.cli.profile.figures import Figures
-from streambound.cli.profile.questions import Question, Questions, cited, window_for
-from streambound.cli.profile.roles import Roles, roles_of
-from streambound.cli.profile.scan import Profile
+from streambound.cli.profile.questions import Question, Questions, cited, title_of, window_for
+from streambound.cli.profile.roles import Roles, roles_of, with_assignments
+from streambound.cli.profile.scan import Profile, scan
 from streambound.cli.profile.shell import quoted, report_command
 from streambound.errors import InputError
+from streambound.metric.start_checks import FIRST
 from streambound.text.nouns import noun_for, plural
 
 _MOST_COMMANDS = 4
 _MOST_TRIED = 20
 _ORDER = ("key", "baseline", "unit", "subscription", "time", "until", "aggregate", "value")
 _WINDOW_NAMES = {"1h": "hour", "1d": "day"}
+_OF_THE_RUN = ("baseline", "assigned_unit", "assigned_at")
 _NEED_A_UNIT = ("--assignments", "--enrol")
 
 
@@ -41,27 +44,40 @@ def commands_for(
     # Words such as --baseline=-1 are split, so that each flag can be looked up.
     words = [part for word in more for part in (word.split("=", 1) if word[:2] == "--" else [word])]
     given = {flag: value for flag, value in pairwise([*words, ""]) if flag.startswith("--")}
+
+    def line_of(own: FlagValues) -> str:
+        shown = {name: value for name, value in own.items() if name != "hash_key"}
+        reading = {name: value for name, value in files.flags.items() if value}
+        return report_command(files.sources, shown | reading, more)
+
+    if profile.lacks_header:
+        doubt = "The first row looks like an event. What do the columns hold if it is one?"
+        return [Command(doubt, line_of(flags | {"no_header": True}), flags)], []
     figures = Figures(files, flags)
     roles = _roles(profile, figures, flags, given)
+    enrolment: FlagValues = {}
+    if os.path.isfile(assignments := given.get("--assignments", "")):
+        with Rereadable([assignments], files.flags) as listed:
+            roles, enrolment = with_assignments(roles, scan(listed, {}), given.get("--baseline"))
+    unsaid = {n: v for n, v in enrolment.items() if f"--{n.replace('_', '-')}" not in given}
     commands: dict[str, Command] = {}
-    for question in islice(Questions(profile, roles, figures, flags), _MOST_TRIED):
-        if (own := _joined(question, roles, flags, given)) is not None:
-            shown = {name: value for name, value in own.items() if name != "hash_key"}
-            reading = {name: value for name, value in files.flags.items() if value}
-            line = report_command(files.sources, shown | reading, more)
+    for asked in islice(Questions(profile, roles, figures, flags), _MOST_TRIED):
+        question = _of_stat(asked.but(**unsaid), flags.get("stat") or ["mean"])
+        if question and (own := _joined(question, roles, flags, given)):
             baseline = own.get("baseline", given.get("--baseline"))
-            commands[line] = Command(_sentence(question, own, baseline), line, own)
+            sentence = _sentence(question, own, baseline)
+            commands[line_of(own)] = Command(sentence, line_of(own), own)
         if len(commands) == _MOST_COMMANDS:
             break
     chosen = list(commands.values())
-    return chosen, list(_cautions(chosen, profile, roles, given))
+    return chosen, list(_cautions(chosen, profile, roles))
 
 
 def _roles(profile: Profile, figures: Figures, flags: FlagValues, given: dict[str, str]) -> Roles:
     """Return the roles, given the flags that compare or that choose rows."""
     roles = roles_of(profile, flags, given.get("--baseline"))
     if any(flag in given for flag in _NEED_A_UNIT):
-        roles = roles._replace(unit=roles.person)
+        roles = roles._replace(unit=roles.person, is_enrolled=True)
     if "--previous" in given:
         return roles._replace(baseline=None)
     if roles.key and roles.baseline and flags.get("where"):
@@ -71,36 +87,52 @@ def _roles(profile: Profile, figures: Figures, flags: FlagValues, given: dict[st
     return roles
 
 
+def _of_stat(question: Question, stats: Sequence[str]) -> Question | None:
+    """Reword a question about a mean for other statistics. One about a share has none."""
+    if list(stats) == ["mean"]:
+        return question
+    if not question.figure.startswith("the mean "):
+        return None
+    figure = question.figure.replace("mean", " and ".join(stats), 1)
+    question = question._replace(figure=figure)
+    return question.but(title=title_of(figure)) if "title" in question.flags else question
+
+
 def _joined(
     question: Question, roles: Roles, flags: FlagValues, given: dict[str, str]
 ) -> FlagValues | None:
     """Return a question's flags together with the user's, or None if they make no valid metric."""
-    own = {"key": [question.key.selector]} if question.key else {}
+    own: FlagValues = {"key": [question.key.selector]} if question.key else {}
     own |= question.flags
     if "--baseline" in given and own.pop("baseline", None) is None:
         return None
-    if roles.time and ("--previous" in given or flags.keys() & {"window", "within"}):
-        own.setdefault("time", roles.time.selector)
-        if "--previous" in given:
-            own.setdefault("window", window_for(roles.time))
     joined = own | flags
     if conditions := [*flags.get("where", []), *own.get("where", [])]:
         joined["where"] = list(dict.fromkeys(conditions))
-    if joined.get("window") and not joined.get("time"):
-        return None
-    if "--previous" in given and not joined.get("window"):
-        return None
+    # Flags such as --time and --timezone are valid only with a window.
+    choices = [joined]
+    if time := roles.time:
+        windowed = {"time": time.selector, "window": window_for(time) or "1d"}
+        skips = {"on_invalid": "skip"} if time.stray else {}
+        choices.append(windowed | skips | joined)
+    chosen = next((choice for choice in choices if _is_valid(choice, given)), None)
+    return chosen and {name: chosen[name] for name in [*_ORDER, *chosen] if name in chosen}
+
+
+def _is_valid(flags: FlagValues, given: dict[str, str]) -> bool:
+    needs_time = "--previous" in given or flags.get("window")
+    if needs_time and not (flags.get("window") and flags.get("time")):
+        return False
+    fields = {name: value for name, value in flags.items() if name not in _OF_THE_RUN}
     try:
-        declare({name: value for name, value in joined.items() if name != "baseline"}, exact=True)
+        declare(({"starts": [FIRST]} if "--assignments" in given else {}) | fields, exact=True)
     except InputError:
-        return None
-    return {name: joined[name] for name in [*_ORDER, *joined] if name in joined}
+        return False
+    return True
 
 
 def _sentence(question: Question, flags: FlagValues, baseline: str | None) -> str:
     figure, groups = question.figure, []
-    if flags.get("stat", "mean") != "mean":
-        figure = f"the {flags['stat']} in place of {figure}"
     if question.key and baseline is None:
         groups.append(cited(question.key))
     if window := flags.get("window"):
@@ -108,24 +140,28 @@ def _sentence(question: Question, flags: FlagValues, baseline: str | None) -> st
         groups.append(_WINDOW_NAMES.get(window, window if is_word else f"window of {window}"))
     each = f", for each {' and '.join(groups)}" if groups else ""
     if question.key and baseline is not None:
-        return f"Does {figure} differ from {cited(question.key)} {baseline}{each}?"
+        return f"How does each {cited(question.key)} differ from {baseline} in {figure}{each}?"
     return f"What is {figure}{each}?"
 
 
-def _cautions(
-    commands: Sequence[Command], profile: Profile, roles: Roles, given: dict[str, str]
-) -> Iterator[str]:
+def _cautions(commands: Sequence[Command], profile: Profile, roles: Roles) -> Iterator[str]:
     used = {name for command in commands for name in command.flags}
     values = [profile.find(command.flags.get("value")) for command in commands]
     if "range" in used or any(value and value.is_measure for value in values):
         yield "Each --range and --values holds this input. Widen it if other values can occur."
     if "on_invalid" in used:
         yield "--on-invalid skip leaves out the stray cells, and the report counts them."
-    is_enrolled = "starts" in used or any(flag in given for flag in _NEED_A_UNIT)
-    if "baseline" in used and roles.person and not is_enrolled and "until" not in used:
+    # A table that has people with 0 or false is not only of those who did something.
+    has_zeros = any(
+        v.kind is Kind.true_or_false or v.tally.numbers.least == 0 for v in roles.values[:1]
+    )
+    has_everyone = (
+        roles.is_enrolled or used & {"starts", "until", "ends"} or (has_zeros and not roles.unit)
+    )
+    if roles.baseline and roles.person and not has_everyone:
         yield (
             f"Only {plural(noun_for(roles.person.name))} with a row count. If those who did "
-            "nothing have none, list everyone with --assignments FILE."
+            "nothing have none, run this again with --assignments FILE, which lists everyone."
         )
     if commands and "unit" not in used:
         ids = (c for c in profile.of_kind(Kind.id) if c.tally.has_repeats)

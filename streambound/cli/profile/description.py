@@ -118,8 +118,10 @@ def _advice(
     commands, cautions = commands_for(files, profile, flags, more)
     troubled = [c for c in profile.columns if c.problem and c.kind is not Kind.unread]
     problems = [f"{c.name}: {as_flags(c.problem)}" for c in troubled[:_MOST_PROBLEMS]]
-    if profile.header_doubt:
-        problems.insert(0, as_flags(profile.header_doubt))
+    if profile.first_row_hint:
+        problems.insert(
+            0, f"The first row is unlike the others; {as_flags(profile.first_row_hint)}"
+        )
     if problems:
         yield ""
         yield from _wrapped(problems)
@@ -127,12 +129,12 @@ def _advice(
         yield from ("", command.question, command.line)
     if not commands:
         cautions.append(
-            "No command is offered, as no column can be averaged as it stands. Name one with "
-            "--value, and give its texts numbers, as in --values bad=0,good=1."
+            "No command fits these columns and flags. To average a column of texts, name it with "
+            "--value, and give each text a number, as in --values bad=0,good=1."
         )
     elif files.copies:
         cautions.append("A pipe can be read only once, so give each command the same input again.")
-    if commands and not more:
+    if commands and not more and not profile.lacks_header:
         cautions.append("Add --output report.html to a command for a page to send.")
     if cautions:
         yield ""
@@ -168,13 +170,23 @@ def _holds(column: ColumnProfile, flags: FlagValues) -> str:
             return start + stray
         start += f"{stray}, such as "
     elif column.distinct <= _EXAMPLES and len(", ".join(examples)) <= _HOLDS_WIDTH:
-        return ", ".join(sorted(examples)) + stray
+        return _listed(sorted(examples)) + stray
     else:
-        over = "" if column.tally.is_complete else "over "
-        start = f"{over}{counted(column.distinct, 'value')}{stray}: "
-    while len(examples) > 1 and len(start + ", ".join(examples)) > _HOLDS_WIDTH:
+        start = f"{_how_many(column)}{stray}: "
+    while len(examples) > 1 and len(start + _listed(examples)) > _HOLDS_WIDTH:
         examples.pop()
-    return start + ", ".join(examples)
+    return start + _listed(examples)
+
+
+def _listed(texts: Sequence[str]) -> str:
+    return ("; " if any("," in text for text in texts) else ", ").join(texts)
+
+
+def _how_many(column: ColumnProfile) -> str:
+    tally = column.tally
+    if not column.may_repeat:
+        return "all different"
+    return f"{'' if tally.is_complete else 'over '}{counted(column.distinct, 'value')}"
 
 
 def _examples(column: ColumnProfile) -> list[str]:

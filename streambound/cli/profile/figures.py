@@ -97,14 +97,16 @@ class Figures:
             for table in self._tables([part, whole])
         )
 
-    def has_one_each(self, unit: ColumnProfile, key: ColumnProfile) -> bool:
-        """Return whether nearly all rows have the key that their unit's other rows have."""
+    def has_one_each(
+        self, unit: ColumnProfile, key: ColumnProfile, value: ColumnProfile | None
+    ) -> bool:
+        """Return whether a unit's rows have one key, leaving aside those whose value adds 0."""
         known = np.full(_COUNTERS, -1, np.int32)
         differing = 0
-        for table in self._tables([unit, key]):
-            counters, has_id = _counters(table[unit.selector])
-            classes, has_key = _counters(table[key.selector])
-            counters, classes = counters[has_id & has_key], classes[has_id & has_key]
+        for table in self._tables([unit, key, value]):
+            counters, counts = _counters(table[unit.selector])
+            counts &= self._numbers(table[value.selector]) != 0 if value else True
+            counters, classes = counters[counts], _counters(table[key.selector])[0][counts]
             is_new = known[counters] < 0
             known[counters[is_new]] = classes[is_new]
             differing += int((known[counters] != classes).sum())

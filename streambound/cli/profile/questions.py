@@ -63,16 +63,22 @@ class Questions:
             yield rate
             yield from self._over_time(rate)
             return
-        roles = self._roles
-        yield from self._of_goal()
-        yield from self._of_cancellations()
-        for place, value in enumerate(roles.values):
+        of_events = [*self._of_enrolled(), *self._of_goal(), *self._of_cancellations()]
+        yield from of_events
+        has_window = any("window" in question.flags for question in of_events)
+        asked = {question.flags.get("value") for question in of_events}
+        for place, value in enumerate(self._roles.values):
             mean = self._mean(value)
-            yield (self._total(value) if place < 2 else None) or mean
-            if place == 0:
+            if total := self._total(value) if place < 2 else None:
+                yield total
+            elif value.selector not in asked:
+                yield mean
+            if place == 0 and not has_window:
                 yield from self._over_time(mean)
-        if not roles.values:
-            yield from self._of_rows_alone()
+        if not (self._roles.values or of_events):
+            yield from self._of_row_counts()
+        if not self._roles.values:
+            yield from self._of_classes()
 
     def _grouped(self, question: Question) -> Question:
         """Group a question by the key. The arms of an experiment are compared with the control."""
@@ -80,7 +86,7 @@ class Questions:
         question = question._replace(key=self._roles.key)
         if baseline is None:
             return question
-        question = question.but(baseline=baseline)
+        question = self._from_exposure(question.but(baseline=baseline))
         for column in self._profile.of_kind(Kind.category, Kind.code):
             is_several = column.distinct > 1 and column is not self._roles.key
             if is_several and vocabulary.EXPERIMENTS.occur_in(column.name):
@@ -88,8 +94,30 @@ class Questions:
                 question = _only(question, column, "=", [text], f" in {column.name} {text}")
         return question
 
-    def _over_time(self, question: Question) -> Iterator[Question]:
-        if (time := self._roles.time) and (window := window_for(time)):
+    def _from_exposure(self, question: Question) -> Question:
+        """Where some rows assign people to arms, count each person from there, in that arm."""
+        event, key, time = self._roles.event, self._roles.key, self._roles.time
+        exposures = event.values_like(vocabulary.EXPOSURE) if event else []
+        figure, flags = question.figure, question.flags
+        if self._roles.is_enrolled or flags.get("aggregate") in (None, "churn", "current"):
+            return question
+        if event and exposures:
+            starts = [_condition(event, "=", exposures)]
+        elif key and key.tally.blank:
+            starts = [_condition(key, "!=", []), *([_condition(event, "!=", [])] if event else [])]
+        else:
+            return question
+        figure += f" from {' or '.join(exposures) or 'their assignment'} on" if time else ""
+        return Question(figure, flags | _reading(time=time) | {"starts": starts}, key)
+
+    def _over_time(self, question: Question, least: str = "1h") -> Iterator[Question]:
+        time = self._roles.time
+        # With starts, a window would be a cohort, which is another question.
+        if not time or "starts" in question.flags or self._roles.is_enrolled:
+            return
+        if self._flags.keys() & {"time", "window"}:  # Every question then has a window.
+            return
+        if window := window_for(time, least, needs_two=True):
             # Arms stay apart, as their mix may change.
             key = question.key if self._roles.baseline else None
             flags = question.flags | _reading(time=time) | {"window": window}
@@ -113,7 +141,7 @@ class Questions:
         else:
             figure = f"the mean of {cited(value)}"
         if value.selector != value.name:  # The title would otherwise give the position.
-            flags["title"] = _title(figure)
+            flags["title"] = title_of(figure)
         return self._of_amounts(self._grouped(Question(figure, flags)), value)
 
     def _total(self, value: ColumnProfile) -> Question | None:
@@ -125,7 +153,7 @@ class Questions:
         flags |= value.declaration() | {"range": round_range(*self._figures.totals(unit, value))}
         figure = f"the mean of each {self._noun}'s total {cited(value)}"
         question = self._grouped(Question(figure, flags | {"cap": True}))
-        if question.key and not self._roles.baseline and not self._is_fixed(question.key):
+        if question.key and not self._roles.baseline and not self._is_fixed(question.key, value):
             question = question._replace(key=None)
         return self._of_amounts(question, value)
 
@@ -141,6 +169,9 @@ class Questions:
             if unpaid:
                 words = f" without {' or '.join(unpaid)} rows"
                 question = _only(question, event, "!=", unpaid, words)
+        return self._in_one_currency(question)
+
+    def _in_one_currency(self, question: Question) -> Question:
         for column in self._profile.of_kind(Kind.category):
             if vocabulary.CURRENCIES.occur_in(column.name) and column.distinct > 1:
                 text = column.tally.values.most_common(1)[0][0]
@@ -163,21 +194,18 @@ class Questions:
         flags |= {"on_invalid": "skip"} if periods.backward else {}
         window = window_for(time, least="month")
         churn = flags | {"aggregate": "churn", "window": window}
-        yield self._compared(Question(f"the share of current {plural(noun)} who left", churn))
-        for value in [c for c in roles.values if vocabulary.PRICES.occur_in(c.name)][:1]:
-            most = value.tally.numbers.most
+        yield self._compared(Question(f"the share of current {plural(noun)} that left", churn))
+        if price := self._price():
+            most = price.tally.numbers.most
             if several:
-                most = max(most, self._figures.most_held(unit, value, time, until))
-            own = {"aggregate": "current", "value": value.selector} | value.declaration()
-            own |= {"range": round_range(value.tally.numbers.least, most), "window": window}
-            figure = f"the mean {cited(value)} per current {noun}"
-            yield self._of_amounts(Question(figure, flags | own, roles.key), value)
+                most = max(most, self._figures.most_held(unit, price, time, until))
+            yield self._in_one_currency(_revenue(price, most, churn, noun, roles.key))
         months = (time.tally.times.most - time.tally.times.least) / _WINDOWS["month"]
         if ages := [str(age) for age in (1, 3, 6, 12) if age < months]:
             own = {"aggregate": "retained", "within": ",".join(f"{age}mo" for age in ages)}
             months_on = counted(int(ages[-1]), "month")
             months_on = f"{', '.join(ages[:-1])} and {months_on}" if ages[1:] else months_on
-            figure = f"the share of {plural(noun)} who are current {months_on} after their start"
+            figure = f"the share of {plural(noun)} that are current {months_on} after their start"
             yield self._grouped(Question(figure, flags | own))
 
     def _of_cancellations(self) -> Iterator[Question]:
@@ -195,9 +223,19 @@ class Questions:
         flags |= {"aggregate": "churn", "ends": _condition(event, "=", ends)}
         if event.distinct > len(starts) + len(ends):  # Any other event would bring one back.
             flags["where"] = [_condition(event, "=", starts)]
-        if window := window_for(time, least="month", needs_two=True):
-            figure = f"the share of current {plural(self._noun)} who left ({' or '.join(ends)})"
-            yield self._compared(Question(figure, flags | {"window": window}))
+        if not (window := window_for(time, least="month", needs_two=True)):
+            return
+        flags["window"] = window
+        figure = f"the share of current {plural(self._noun)} that left ({' or '.join(ends)})"
+        yield self._compared(Question(figure, flags))
+        if price := self._price():
+            most = self._figures.totals(unit, price)[1] if several else price.tally.numbers.most
+            question = _revenue(price, most, flags, self._noun, self._roles.key)
+            yield self._in_one_currency(question)
+
+    def _price(self) -> ColumnProfile | None:
+        amounts = (column for column in self._roles.values if column.kind is Kind.number)
+        return next((c for c in amounts if vocabulary.PRICES.occur_in(c.name)), None)
 
     def _compared(self, question: Question) -> Question:
         return self._grouped(question) if self._roles.baseline else question
@@ -209,14 +247,17 @@ class Questions:
             return
         if goals := event.values_like(vocabulary.GOAL):
             figure = f"the share of {plural(self._noun)} with a {' or '.join(goals)} event"
-            flags = _reading(unit=unit) | {"aggregate": "any", "title": _title(figure)}
+            flags = _reading(unit=unit) | {"aggregate": "any", "title": title_of(figure)}
             flags["where"] = [_condition(event, "=", goals)]
-            exposures = event.values_like(vocabulary.EXPOSURE)
-            flags["starts"] = [_condition(event, *(("=", exposures) if exposures else ("!=", [])))]
-            if exposures and self._roles.time:
-                flags |= _reading(time=self._roles.time)
-                figure += f" after {' or '.join(exposures)}"
+            if not self._roles.is_enrolled:  # Any row starts a person, and not only the goal.
+                flags["starts"] = [_condition(event, "!=", [])]
             yield self._grouped(Question(figure, flags))
+
+    def _of_enrolled(self) -> Iterator[Question]:
+        """The share of people who have a row at all, where another file lists everyone."""
+        if self._roles.is_enrolled and self._unit and not self._roles.event:
+            flags = _reading(unit=self._unit) | {"aggregate": "any"}
+            yield self._grouped(Question(f"the share of {plural(self._noun)} with a row", flags))
 
     def _of_counted_rows(self) -> Question | None:
         """A rate, where each row has a number of trials and a number of successes."""
@@ -239,21 +280,24 @@ class Questions:
         flags = {"count": trials.selector, "successes": successes.selector}
         return self._grouped(Question(figure, flags))
 
-    def _of_rows_alone(self) -> Iterator[Question]:
-        """Where nothing is measured: how many rows a unit has, and the share of a class."""
-        unit, roles = self._unit, self._roles
+    def _of_row_counts(self) -> Iterator[Question]:
+        unit, key = self._unit, self._roles.key
         if unit and unit.tally.has_repeats:
             flags = _reading(unit=unit) | {"aggregate": "count"}
             flags |= {"range": round_range(*self._figures.totals(unit, None)), "cap": True}
             question = Question(f"the mean number of rows per {self._noun}", flags)
-            if not roles.key or self._is_fixed(roles.key):
+            if key and self._is_fixed(key):
                 question = self._grouped(question)
             yield question
-            yield from self._over_time(question)
+            yield from self._over_time(question, least="week")
+
+    def _of_classes(self) -> Iterator[Question]:
+        """The share of one class in each column of a few. The second most common is taken."""
+        roles = self._roles
         for column in self._profile.of_kind(Kind.category, Kind.code):
             texts = [text for text, _ in column.tally.values.most_common()]
             is_plain = all(map(_PLAIN_TEXT.fullmatch, texts)) and 1 < len(texts) <= _MOST_LABELS
-            is_part = column is roles.event or (column is roles.key and roles.baseline)
+            is_part = column is roles.event or (roles.baseline in column.tally.values)
             if is_plain and not is_part and not vocabulary.EXPERIMENTS.occur_in(column.name):
                 yield self._share_of(column, texts[1])
 
@@ -264,12 +308,17 @@ class Questions:
         if unit := self._unit:
             flags = _reading(unit=unit) | {"aggregate": "max"} | flags
             figure = f"the share of {plural(self._noun)} with a row where {cited(column)} is {text}"
-        question = Question(figure, flags | {"title": _title(figure)})
-        return question if column is self._roles.key else self._grouped(question)
+        question = Question(figure, flags | {"title": title_of(figure)})
+        return (
+            question
+            if self._roles.key and column.name == self._roles.key.name
+            else self._grouped(question)
+        )
 
-    def _is_fixed(self, key: ColumnProfile) -> bool:
+    def _is_fixed(self, key: ColumnProfile, value: ColumnProfile | None = None) -> bool:
         """Return whether each unit has one value of a key, so that it splits no unit's total."""
-        return self._unit is None or self._figures.has_one_each(self._unit, key)
+        is_given = self._roles.is_enrolled
+        return is_given or self._unit is None or self._figures.has_one_each(self._unit, key, value)
 
 
 def window_for(time: ColumnProfile, least: str = "1h", *, needs_two: bool = False) -> str | None:
@@ -280,6 +329,15 @@ def window_for(time: ColumnProfile, least: str = "1h", *, needs_two: bool = Fals
     if length < _WINDOWS[least] and (needs_two or least == "1h"):
         return None
     return next((name for name in names if length / _WINDOWS[name] < _MOST_WINDOWS), "year")
+
+
+def _revenue(
+    price: ColumnProfile, most: float, churn: FlagValues, noun: str, key: ColumnProfile | None
+) -> Question:
+    """Return the question of what those pay who are current, by the flags that give their churn."""
+    flags = churn | {"aggregate": "current", "value": price.selector} | price.declaration()
+    flags["range"] = round_range(price.tally.numbers.least, most)
+    return Question(f"the mean {cited(price)} per current {noun}", flags, key)
 
 
 def _reading(**columns: ColumnProfile | None) -> FlagValues:
@@ -297,7 +355,7 @@ def _only(
     """Narrow a question to some rows, and say so in its figure and in the report's title."""
     figure = question.figure + words
     where = [*question.flags.get("where", []), _condition(column, sign, texts)]
-    return question._replace(figure=figure).but(where=where, title=_title(figure))
+    return question._replace(figure=figure).but(where=where, title=title_of(figure))
 
 
 def _condition(column: ColumnProfile, sign: str, texts: Iterable[str]) -> str:
@@ -312,6 +370,7 @@ def cited(column: ColumnProfile) -> str:
     return f'"{name}"' if " " in name else name
 
 
-def _title(figure: str) -> str:
+def title_of(figure: str) -> str:
+    """Return a report's title for a figure that its own words would not name rightly."""
     title = figure.removeprefix("the ")
     return title[0].upper() + title[1:]

@@ -33,6 +33,8 @@ class Roles(NamedTuple):
         The value of `key` that names the control group of an experiment.
     values
         The columns whose mean is worth asking for, the most likely first.
+    is_enrolled
+        Whether another file lists everyone who counts, as `--assignments` and `--enrol` do.
     """
 
     person: ColumnProfile | None
@@ -44,6 +46,7 @@ class Roles(NamedTuple):
     key: ColumnProfile | None
     baseline: str | None
     values: list[ColumnProfile]
+    is_enrolled: bool = False
 
 
 def roles_of(profile: Profile, flags: FlagValues, baseline: str | None = None) -> Roles:
@@ -62,6 +65,19 @@ def roles_of(profile: Profile, flags: FlagValues, baseline: str | None = None) -
     taken = {person, time, until, key, profile.find(flags.get("count"))}
     values = [column for column in _ranked_values(profile) if column not in taken]
     return Roles(person, subscription, unit, time, until, event, key, baseline, values)
+
+
+def with_assignments(
+    roles: Roles, assignments: Profile, baseline: str | None
+) -> tuple[Roles, FlagValues]:
+    """Take the arms from a file of assignments. Also return the flags that match it to events."""
+    own = roles_of(assignments, {}, baseline)
+    flags: FlagValues = {}
+    if own.person and roles.person and own.person.selector != roles.person.selector:
+        flags["assigned_unit"] = own.person.selector
+    if own.time and roles.time:  # Events from before a person's assignment must not count.
+        flags |= {"time": roles.time.selector, "assigned_at": own.time.selector}
+    return roles._replace(key=own.key, baseline=own.baseline), flags
 
 
 def person_of(profile: Profile) -> ColumnProfile | None:

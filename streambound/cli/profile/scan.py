@@ -8,9 +8,13 @@ from collections.abc import Sequence
 from contextlib import closing
 from typing import NamedTuple
 
+import numpy as np
+
+from streambound.arrow_columns import as_column, as_text
 from streambound.cli.flags import FlagValues
 from streambound.cli.input.batches import options_of
 from streambound.cli.input.rereadable import Rereadable
+from streambound.cli.profile import vocabulary
 from streambound.cli.profile.columns import ColumnProfile, Kind, profile_of
 from streambound.cli.profile.tally import Tally
 from streambound.errors import InputError, show
@@ -18,9 +22,10 @@ from streambound.readers.columns import listing, position, suggestion
 from streambound.readers.listing import ListedColumn, list_columns
 from streambound.readers.source import name_of
 from streambound.support.numerals import PLAIN
-from streambound.text.normalize import matches
+from streambound.text.normalize import MISSING_MARKS, matches
 
 _MOST_COLUMNS = 500
+_MOST_HASHED = 10_000_000
 
 
 class Profile(NamedTuple):
@@ -28,13 +33,16 @@ class Profile(NamedTuple):
 
     Attributes
     ----------
-    header_doubt
-        What to do if the header is not the row that it was taken to be, where that looks likely.
+    first_row_hint
+        How to skip the first row, if that looks like a second row of the header.
+    lacks_header
+        Whether the row that was taken as the header looks like an event.
     """
 
     rows: int
     columns: list[ColumnProfile]
-    header_doubt: str = ""
+    first_row_hint: str
+    lacks_header: bool
 
     def find(self, typed: str | None) -> ColumnProfile | None:
         """Return the column that a flag names, if it is one of these."""
@@ -75,10 +83,37 @@ def scan(files: Rereadable, flags: FlagValues, wanted: Sequence[str] = ()) -> Pr
         )
         for name, column in zip(_unique_names(listed), listed, strict=True)
     ]
-    profile = Profile(rows, columns, _header_doubt(columns, hint))
+    for column in columns:
+        if column.may_repeat and not column.tally.has_repeats and _may_be_unit(column):
+            _look_for_repeats(files, column)
+    is_mixed = any(c.stray or 0 < c.tally.numbers.count < c.tally.filled for c in columns)
+    profile = Profile(rows, columns, hint if is_mixed else "", _lacks_header(columns))
     for flag in "unit", "time", "until", "subscription", "count":
         _check_exists(flags.get(flag), profile)
     return profile
+
+
+def _may_be_unit(column: ColumnProfile) -> bool:
+    owner = vocabulary.owner_of(column.name)
+    is_owned = not owner or owner in vocabulary.SUBSCRIPTIONS or owner in vocabulary.SESSIONS
+    return column.kind is Kind.id and (is_owned or vocabulary.names_a_person(column.name))
+
+
+def _look_for_repeats(files: Rereadable, column: ColumnProfile) -> None:
+    """Settle whether an id repeats, where there were too many to keep, by a hash of each."""
+    tally = column.tally
+    if tally.filled > _MOST_HASHED:
+        return
+    parts = []
+    with closing(files.batches([column.selector])) as source:
+        for batch in source:
+            texts = as_text(as_column(batch.data[column.selector], column.name)).to_pylist()
+            ids = (text for text in texts if text and text.lower() not in MISSING_MARKS)
+            parts.append(np.fromiter(map(hash, ids), np.int64))
+    hashes = np.concatenate(parts)
+    hashes.sort()
+    tally.has_repeats = bool((hashes[1:] == hashes[:-1]).any())
+    tally.is_unique = not tally.has_repeats
 
 
 def _unique_names(listed: Sequence[ListedColumn]) -> list[str]:
@@ -99,10 +134,17 @@ def _check_exists(typed: str | None, profile: Profile) -> None:
         )
 
 
-def _header_doubt(columns: Sequence[ColumnProfile], hint: str) -> str:
-    if hint and any(column.stray for column in columns):
-        return f"The first row is unlike the others; {hint}"
-    numeric = [column for column in columns if column.tally.numbers.count > column.tally.blank]
-    if numeric and all(re.fullmatch(PLAIN, column.name.partition(" (")[0]) for column in numeric):
-        return "The first row was taken as the header; if it is an event, pass --no-header"
-    return ""
+def _lacks_header(columns: Sequence[ColumnProfile]) -> bool:
+    """Return whether the columns' names look like one more of their values."""
+    names = {column: column.name.partition(" (column")[0] for column in columns}
+    numeric = [column for column in columns if column.tally.numbers.count]
+    if not numeric or not all(re.fullmatch(PLAIN, names[column]) for column in numeric):
+        return False
+    if others := [column for column in columns if column not in numeric and column.tally.filled]:
+        return any(
+            names[c] in c.tally.values or (c.kind is Kind.time and names[c][:1].isdecimal())
+            for c in others
+        )
+    # Columns may be numbered, or be named for years.
+    steps = np.diff([float(names[column]) for column in numeric])
+    return not (len(steps) and (steps == 1).all())

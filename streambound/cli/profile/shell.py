@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import shlex
 import sys
 from collections.abc import Sequence
@@ -18,7 +19,8 @@ def quoted(word: str) -> str:
     'my file' "$(printf 'a\011b')"
     """
     if not CONTROL_CHARACTERS.search(word) and _can_be_printed(word):
-        return shlex.quote(word)
+        is_clearer_in_double = "'" in word and not re.search(r'["$`\\!]', word)
+        return f'"{word}"' if is_clearer_in_double else shlex.quote(word)
     spelled = (chr(b) if b < 128 and chr(b).isalnum() else f"\\{b:03o}" for b in os.fsencode(word))
     return f"\"$(printf '{''.join(spelled)}')\""
 

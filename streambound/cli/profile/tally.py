@@ -51,6 +51,8 @@ class Tally:
         `is_complete` turns false.
     has_repeats
         Whether a value was seen twice. Unless `is_complete`, a repeat may have been missed.
+    is_unique
+        Whether a further reading has shown that no value repeats.
     ambiguous
         How many numbers cannot be read until the decimal mark is named.
     time_problem
@@ -61,6 +63,7 @@ class Tally:
         self.rows = self.blank = self.ambiguous = 0
         self.values: Counter[str] = Counter()
         self.is_complete, self.has_repeats, self.is_whole = True, False, True
+        self.is_unique = False
         self.numbers, self.times = Extent(), Extent()
         self.time_problem = ""
         self.matcher = number_matcher(flags)
@@ -114,7 +117,7 @@ class Tally:
         self.numbers.add(numbers[valid], counts[valid])
         self.ambiguous += int(counts[faults == AMBIGUOUS].sum())
         self.is_whole &= bool((numbers[valid] % 1 == 0).all())
-        return bool(2 * counts[valid].sum() > counts.sum())
+        return bool(2 * counts[valid | (faults == AMBIGUOUS)].sum() > counts.sum())
 
     def _add_times(self, distinct: pa.Array, counts: Ints) -> None:
         has_digits = pc.match_substring_regex(as_text(distinct[:_TRIED]), r"\d\D+\d")

@@ -52,6 +52,7 @@ PEOPLE = Words(
     "organization organisation workspace kunde kunden nutzer benutzer cliente usuario utilisateur "
     "device"
 )
+CUSTOMERS = Words("user customer account subscriber member player")
 _ANYONES_IDS = re.compile(
     r"(distinct|anonymous|anon|pseudo|cookie)id|uid|username|login|e?mail(address)?"
 )
@@ -62,7 +63,7 @@ CODES = Words(
     "year yr month day weekday dow week quarter hour minute zip zipcode postcode postal phone code "
     "status state type kind class category group segment cohort plan tier version variant arm "
     "bucket region country district store sku isbn ean port sex gender lat latitude lon lng "
-    "longitude index flight date dob yob"
+    "longitude index flight dob yob"
 )
 # Beside one of these, "day" is a unit, as in `visits_per_day` or `revenue_7_day`.
 RATES = Words("per last first past this next")
@@ -82,6 +83,7 @@ OUTCOMES = Words(
     "clicked success failed error"
 )
 TIMES = Words("at time timestamp ts date datetime dt created day when on")
+DATES = Words("at date timestamp ts datetime dt")
 STARTS = Words("start started starts begin from signup subscribed joined paid created")
 ENDS = Words(
     "ended cancelled canceled churned churn cancel cancellation end ends until expires expiry "
@@ -127,7 +129,13 @@ def owner_of(name: str) -> str:
 
 
 def names_a_person(name: str) -> bool:
-    """Return whether a column's name is that of a person's or an account's id."""
-    words = words_of(name)
+    """Return whether a column's name is that of a person's or an account's id.
+
+    >>> [names_a_person(name) for name in ("app_user_id", "user", "revenue_per_user", "device")]
+    [True, True, False, False]
+    """
+    words = words_of(name.rpartition(".")[2])
     tails = ("".join(words[-count:]) for count in (1, 2))
-    return owner_of(name) in PEOPLE or any(map(_ANYONES_IDS.fullmatch, tails))
+    is_alone = len([word for word in words if word != "name"]) == 1 and words[0] != "device"
+    is_id = IDS.end(name) or is_alone
+    return (is_id and owner_of(name) in PEOPLE) or any(map(_ANYONES_IDS.fullmatch, tails))
