@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Iterator, Sequence
-from itertools import islice, pairwise
+from itertools import islice
 from typing import NamedTuple
 
 from streambound.cli.flags import FlagValues
@@ -38,17 +38,13 @@ class Command(NamedTuple):
 
 
 def commands_for(
-    files: Rereadable, profile: Profile, flags: FlagValues, more: Sequence[str]
+    files: Rereadable, profile: Profile, flags: FlagValues, more: FlagValues
 ) -> tuple[list[Command], list[str]]:
     """Return a few commands for an input, and what the user should know before running one."""
-    # Words such as --baseline=-1 are split, so that each flag can be looked up.
-    words = [part for word in more for part in (word.split("=", 1) if word[:2] == "--" else [word])]
-    given = {flag: value for flag, value in pairwise([*words, ""]) if flag.startswith("--")}
+    given = {f"--{name.replace('_', '-')}": str(value) for name, value in more.items()}
 
     def line_of(own: FlagValues) -> str:
-        shown = {name: value for name, value in own.items() if name != "hash_key"}
-        reading = {name: value for name, value in files.flags.items() if value}
-        return report_command(files.sources, shown | reading, more)
+        return report_command(files, own, more)
 
     if profile.lacks_header:
         doubt = "The first row looks like an event. What do the columns hold if it is one?"

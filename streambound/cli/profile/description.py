@@ -31,10 +31,10 @@ _EXAMPLES = 3
 _MOST_PROBLEMS = 5
 
 
-def describe(files: Rereadable, flags: FlagValues, style: Format, more: Sequence[str] = ()) -> None:
+def describe(files: Rereadable, flags: FlagValues, style: Format, more: FlagValues) -> None:
     """Print what each column holds, and a few commands that run on this input as they stand.
 
-    The commands keep the metric `flags`, the flags for reading, and the shell words in `more`. As
+    The commands keep the metric `flags`, the flags for reading, and the other flags in `more`. As
     CSV or JSON Lines, there is one row for each column, and there are no commands.
     """
     printer = Printer(style)
@@ -113,7 +113,7 @@ def _table(files: Rereadable, profile: Profile, flags: FlagValues) -> Iterator[s
 
 
 def _advice(
-    files: Rereadable, profile: Profile, flags: FlagValues, more: Sequence[str]
+    files: Rereadable, profile: Profile, flags: FlagValues, more: FlagValues
 ) -> Iterator[str]:
     commands, cautions = commands_for(files, profile, flags, more)
     troubled = [c for c in profile.columns if c.problem and c.kind is not Kind.unread]

@@ -6,10 +6,13 @@ import os
 import re
 import shlex
 import sys
-from collections.abc import Sequence
 
 from streambound.cli.flags import FlagValues
+from streambound.cli.input.rereadable import Rereadable
 from streambound.cli.output.terminal import CONTROL_CHARACTERS
+
+# A seed gives a subscriber metric's hash key. Neither changes a figure that is counted exactly.
+SECRET_FIELDS = ("hash_key", "seed")
 
 
 def quoted(word: str) -> str:
@@ -44,10 +47,12 @@ def flag_words(flags: FlagValues) -> str:
     return " ".join(words)
 
 
-def report_command(sources: Sequence[str], flags: FlagValues, more: Sequence[str]) -> str:
-    """Return the command that reports on these files. `more` are further words, not yet quoted."""
-    files = [f"./{name}" if name.startswith("-") and name != "-" else name for name in sources]
-    parts = ["streambound report", *map(quoted, files), flag_words(flags), *map(quoted, more)]
+def report_command(files: Rereadable, flags: FlagValues, more: FlagValues) -> str:
+    """Return the command that reports on these files, with these flags but no secret."""
+    paths = [f"./{name}" if name[:1] == "-" and name != "-" else name for name in files.sources]
+    reading = {name: value for name, value in files.flags.items() if value}
+    shown = {name: value for name, value in flags.items() if name not in SECRET_FIELDS}
+    parts = ["streambound report", *map(quoted, paths), flag_words(shown | reading | more)]
     return " ".join(filter(None, parts))
 
 

@@ -89,6 +89,9 @@ def _true_or_false(files: Rereadable, flags: FlagValues) -> tuple[dict[str, Flag
         raise InputError("\n".join(["no column holds true or false; name a --value.", *advice]))
     # A subscriber counts as true if any of their events is.
     defaults = {"aggregate": "max"} if "unit" in flags else {}
+    for name, own in columns.items():
+        if own["value"] != name:  # The column is given by its position, which says nothing.
+            own["title"] = name[:100]
     return {name: defaults | own | flags for name, own in columns.items()}, offers
 
 

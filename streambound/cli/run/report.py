@@ -11,9 +11,10 @@ from streambound.cli.input.rereadable import Rereadable
 from streambound.cli.output.stdout import guarded_stdout
 from streambound.cli.output.terminal import held_notes, note
 from streambound.cli.profile import describe
+from streambound.cli.profile.shell import report_command
 from streambound.cli.reporting.choice import choose_metrics, names_a_metric
 from streambound.cli.reporting.counting import Inputs, count_metrics
-from streambound.cli.reporting.provenance import command_of, declarations, flag_words
+from streambound.cli.reporting.declarations import declarations
 from streambound.cli.reporting.sections import sections_of
 from streambound.cli.reporting.showing import check_output, print_sections, write_file
 from streambound.errors import InputError
@@ -39,6 +40,7 @@ def run(
         check_output(output)
     others = start_flags | comparison_flags | {"enrol": enrol, "period": period, "unique": unique}
     others["output"] = output
+    others = {name: v for name, v in others.items() if v is not None and v is not False}
     with Rereadable(files, input_flags) as events:
         if not names_a_metric(metric_flags):
             _describe(events, metric_flags, style, others)
@@ -56,7 +58,7 @@ def run(
             document = Document(
                 sections,
                 events.sources,
-                command_of(events.sources, metric_flags | input_flags | others),
+                report_command(events, metric_flags, others),
                 declarations(choice.flags.values()),
                 [*of_reading, *choice.cautions],
                 streambound.__version__,
@@ -71,6 +73,6 @@ def _describe(events: Rereadable, flags: FlagValues, style: Format, others: Flag
         raise InputError(
             "what the columns hold is not private; name a metric, or leave out --epsilon"
         )
-    describe(events, flags, style, flag_words(others))
-    if others["output"]:
+    describe(events, flags, style, others)
+    if "output" in others:
         raise InputError("no metric was named, so nothing was written; run one of these commands")
