@@ -127,6 +127,7 @@ def test_better_goes_by_the_change_and_not_by_the_margin(run, log):
     assert "(worse)" not in run(f"{flags} --threshold 0.99").out
     assert "(better)" in run(f"{flags} --threshold 0.5").out
     assert "(better)" in run(f"{flags} --stat at_most:0").out
+    assert "(better)" not in run(f"{flags} --split 10").out
 
 
 def test_percentages_are_rounded_outward(run, log):

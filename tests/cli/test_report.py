@@ -214,3 +214,7 @@ def test_a_private_metric_beside_others_is_warned_of(run, frame, folder):
     result = run("report log.csv --config m.toml")
     assert "Private with epsilon 1" in result.out
     assert "Other metrics here are not private" in result.err
+    (folder / "log.csv").write_text(frame.to_csv(index=False) + "7,new,a-private-cell\n")
+    result = run("report log.csv --config m.toml")
+    assert result.code == 2
+    assert "a-private-cell" not in result.err
