@@ -55,7 +55,7 @@ def _subject(metric: Metric, stats: list[str], *, is_share: bool) -> str:
         figure = template.format(value=value, noun=noun, nouns=plural(noun))
     if stats == ["mean"]:
         if is_share and metric.aggregate == "max":
-            return f"Share of {plural(noun)} with {value}"
+            return f"Share of {plural(noun)} with {value} in any row"
         if not metric.unit:
             return f"Rate of {figure}" if is_share else f"Mean {figure}"
         return f"Mean {figure}" if metric.aggregate == "current" else _capitalized(figure)

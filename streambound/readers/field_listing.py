@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import re
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 import msgspec
@@ -36,7 +37,7 @@ def json_header(chunks: Chunks, job: ReadJob) -> Header:
             elif name in is_nested or len(is_nested) < MOST_FIELDS:
                 is_nested[name] = is_nested.get(name) or type(value) in (list, dict)
 
-    for frame in frames(chunks, job):
+    for frame in islice(frames(chunks, job), 1 if job.lists_start else None):
         records = [each for each in _values(frame.text) if isinstance(each, dict)]
         for record in records:
             for event in events_inside(record, alone=len(records) == 1):

@@ -83,11 +83,18 @@ def declares(source: Readable, column: str, options: ReadOptions) -> bool:
 
 
 def headers_of(
-    source: Readable, options: ReadOptions, name: str, wanted: Iterable[str] = ()
+    source: Readable,
+    options: ReadOptions,
+    name: str,
+    wanted: Iterable[str] = (),
+    *,
+    start_only: bool = False,
 ) -> list[Header]:
     """Return the header of each file in an input, as a read of the `wanted` columns finds it."""
     headers: list[Header] = []
-    job = ReadJob(name, tuple(dict.fromkeys(wanted)), options, None, headers=headers)
+    job = ReadJob(
+        name, tuple(dict.fromkeys(wanted)), options, None, headers=headers, lists_start=start_only
+    )
     for _ in _read(source, job, None):
         pass
     return headers

@@ -39,6 +39,7 @@ def list_columns(
     *,
     names: Sequence[str] | None = None,
     wanted: Iterable[str] = (),
+    start_only: bool = False,
 ) -> list[ListedColumn]:
     """Return the columns of inputs that are read together. JSON is read to its end for this.
 
@@ -48,6 +49,8 @@ def list_columns(
         What messages call each source.
     wanted
         Columns that will be read as well. They can decide the sheet, and the row of a header.
+    start_only
+        Read only the start of JSON, and so miss any field that first occurs later.
 
     Examples
     --------
@@ -59,7 +62,7 @@ def list_columns(
     files = [
         _columns(header)
         for source, name in zip(sources, names or map(name_of, sources), strict=True)
-        for header in headers_of(source, options, name, wanted)
+        for header in headers_of(source, options, name, wanted, start_only=start_only)
         if header.names
     ]
     found: dict[tuple[str, object], ListedColumn] = {}

@@ -137,6 +137,8 @@ class ReadJob:
     named: set[str] = field(default_factory=set)
     # If this is a list, the job is only to add each file's header to it.
     headers: list[Header] | None = None
+    # Whether to list only the fields that occur at the start of a JSON input.
+    lists_start: bool = False
 
     def at(self, place: str | None) -> str:
         return self.name if place is None else f"{self.name}, {place}"

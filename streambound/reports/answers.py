@@ -17,6 +17,7 @@ from streambound.reports.selection import (
     whole_windows,
 )
 from streambound.reports.wording import UNTRUSTED, Wording, unfinished
+from streambound.results.labels import Labels
 from streambound.results.rows import Row, window_mark
 
 MOST_FINDINGS = 8
@@ -60,11 +61,20 @@ def answer_to(section: Section) -> Answer:
     recent = rows if len(rows) <= MOST_FINDINGS else _of_newest_windows(rows)
     rows_per_key = max(map(len, grouped(recent, key_of)))
     chosen = of_largest_keys(recent, max(1, MOST_FINDINGS // rows_per_key))[: 2 * MOST_FINDINGS]
+    # Rows are not picked by their estimates, but a reader must not miss a clear difference.
+    others = [row for row in _clear(recent, labels) if not any(row is each for each in chosen)]
     findings = [
         Finding(wording.name(row), wording.answer(row), wording.basis(row), labels.is_good(row))
-        for row in chosen
+        for row in [*chosen, *others]
     ]
-    return Answer([*_of_split(rows), *warnings], findings, _scope(rows, recent, chosen, wording))
+    scope = _scope(rows, recent, chosen, wording, len(others))
+    return Answer([*_of_split(rows), *warnings], findings, scope)
+
+
+def _clear(rows: Sequence[Row], labels: Labels) -> list[Row]:
+    """Return the largest few of the comparisons that have a verdict."""
+    decided = [row for row in rows if labels.compares and row["verdict"] != "undecided"]
+    return sorted(decided, key=size_of, reverse=True)[:MOST_FINDINGS]
 
 
 def _of_newest_windows(rows: Sequence[Row]) -> list[Row]:
@@ -101,9 +111,12 @@ def _seem_complete(rows: Sequence[Row]) -> set[int]:
 
 
 def warnings_among(notes: Sequence[str]) -> list[str]:
-    """Return the first sentence of each note that is a warning."""
-    warnings = (note for note in notes if note.lower().startswith("warning:"))
-    return [re.split(r"(?<=\.) (?=[A-Z])", warning)[0] for warning in warnings]
+    """Return the first sentence of each note that is a warning, or that goes on to give advice.
+
+    The other notes only count what was left out.
+    """
+    by_note = (re.split(r"(?<=\.) (?=[A-Z])", note) for note in notes)
+    return [first for first, *rest in by_note if rest or first.lower().startswith("warning:")]
 
 
 def _of_split(rows: Sequence[Row]) -> list[str]:
@@ -116,16 +129,21 @@ def _of_split(rows: Sequence[Row]) -> list[str]:
     return [f"{which} {UNTRUSTED}: the sizes of the groups do not fit the planned split."]
 
 
-def _scope(rows: Sequence[Row], recent: list[Row], chosen: list[Row], wording: Wording) -> str:
-    if len(chosen) == len(rows):
+def _scope(
+    rows: Sequence[Row], recent: list[Row], chosen: list[Row], wording: Wording, clear: int
+) -> str:
+    """Say which rows were `chosen`. `clear` more are shown because they have a verdict."""
+    shown = len(chosen) + clear
+    if shown == len(rows):
         return ""
     limits = []
     if (keys := key_count(chosen)) < key_count(recent):
         limits.append(f"the {f'{keys} keys' if keys > 1 else 'key'} with the most data")
     if len(recent) < len(rows):
         limits.append(_which_windows(rows, recent, wording))
-    said = f"{'This is' if len(chosen) == 1 else 'These are'} {len(chosen)} of {len(rows):,} rows"
-    said += f": {' in '.join(limits)}." if limits else "."
+    said = f"{'This is' if shown == 1 else 'These are'} {shown} of {len(rows):,} rows"
+    said += f": {' in '.join(limits)}" if limits else ""
+    said += f", and {clear} more with a clear answer." if clear else "."
     unclear = sum(row.get("verdict") == "undecided" for row in rows)
     if wording.labels.compares and unclear:
         said += f" Of all {len(rows):,}, {unclear:,} {'is' if unclear == 1 else 'are'} unclear."

@@ -100,6 +100,16 @@ def test_a_warning_stands_with_the_answer():
     notes = ["Capped 3 values.", "Warning: some are under two keys. Give each one key."]
     answer = answer_to(section([], notes=notes))
     assert answer == (["Warning: some are under two keys."], [], NO_ROWS)
+    notes = ["Removed 20 endings. Give them times."]
+    assert answer_to(section([], notes=notes)).warnings == ["Removed 20 endings."]
+
+
+def test_a_clear_difference_is_told_even_if_its_key_is_small():
+    unclear = {"verdict": "undecided", "words": "unclear"}
+    rows = [*(difference(f"k{k}", n=500, **unclear) for k in range(10)), difference("z", n=9)]
+    answer = answer_to(section(rows, AGAINST))
+    assert answer.findings[-1][:2] == ("z", "higher by 1 to 3")
+    assert "9 of 11 rows: the 8 keys with the most data, and 1 more with a clear" in answer.scope
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from dataclasses import dataclass
 from enum import StrEnum
@@ -15,6 +16,7 @@ from streambound.errors import InputError
 from streambound.readers.arrays import column_of
 from streambound.readers.listing import ListedColumn
 from streambound.support.declared import Support
+from streambound.support.numerals import PLAIN
 from streambound.support.observed import Matcher
 from streambound.support.ranges import round_range
 
@@ -24,6 +26,7 @@ _LONGEST_SCALE = 10
 _STRAY_SHARE = 0.02
 # In microseconds, the years 1990 to 2100, outside which a number is not taken for a time.
 _LIKELY_TIMES = (631_152_000e6, 4_102_444_800e6)
+_NINES = re.compile(r"-?99+(\.0+)?")
 _ID_TEXT = re.compile(r"[\w:.@+-]*[\d@][\w:.@+-]*")
 
 
@@ -80,6 +83,18 @@ class ColumnProfile:
     @property
     def may_repeat(self) -> bool:
         return self.tally.has_repeats or not (self.tally.is_complete or self.tally.is_unique)
+
+    @property
+    def missing_codes(self) -> list[str]:
+        """Its numbers that look like codes for no answer: all nines, and far from the rest."""
+        codes = self.values_like(_NINES) if self.is_measure else []
+        if not codes:
+            return []
+        texts = self.tally.values.keys() - set(codes)
+        others = [float(text) for text in texts if re.fullmatch(PLAIN, text)]
+        largest = max(map(abs, others), default=math.inf)
+        is_signed = min(others, default=0) < 0
+        return [c for c in codes if abs(float(c)) > 5 * largest or (c[0] == "-" and not is_signed)]
 
     def values_like(self, pattern: re.Pattern[str]) -> list[str]:
         return sorted(filter(pattern.fullmatch, self.tally.values))

@@ -12,6 +12,7 @@ from streambound.cli.flags import FlagValues
 from streambound.cli.input.rereadable import Rereadable
 from streambound.cli.input.settings import declare
 from streambound.cli.profile.columns import Kind
+from streambound.cli.profile.doubts import of_missing_codes
 from streambound.cli.profile.figures import Figures
 from streambound.cli.profile.questions import Question, Questions, cited, title_of, window_for
 from streambound.cli.profile.roles import Roles, roles_of, with_assignments
@@ -145,6 +146,8 @@ def _cautions(commands: Sequence[Command], profile: Profile, roles: Roles) -> It
     values = [profile.find(command.flags.get("value")) for command in commands]
     if "range" in used or any(value and value.is_measure for value in values):
         yield "Each --range and --values holds this input. Widen it if other values can occur."
+    for value in dict.fromkeys(filter(None, values)):
+        yield from of_missing_codes(value)
     if "on_invalid" in used:
         yield "--on-invalid skip leaves out the stray cells, and the report counts them."
     # A table that has people with 0 or false is not only of those who did something.

@@ -10,7 +10,7 @@ from streambound.cli.flags import FlagValues
 from streambound.cli.profile import vocabulary
 from streambound.cli.profile.columns import ColumnProfile, Kind
 from streambound.cli.profile.figures import Figures
-from streambound.cli.profile.roles import Roles
+from streambound.cli.profile.roles import Roles, unpaid_in
 from streambound.cli.profile.scan import Profile
 from streambound.support.ranges import round_range
 from streambound.text.formatting import counted
@@ -140,6 +140,9 @@ class Questions:
             figure = f"the mean of each {self._noun}'s average {cited(value)}"
         else:
             figure = f"the mean of {cited(value)}"
+        if weight := self._roles.weight:
+            flags["count"] = weight.selector
+            figure += f", where each row stands for as many as its {cited(weight)} says"
         if value.selector != value.name:  # The title would otherwise give the position.
             flags["title"] = title_of(figure)
         return self._of_amounts(self._grouped(Question(figure, flags)), value)
@@ -169,6 +172,9 @@ class Questions:
             if unpaid:
                 words = f" without {' or '.join(unpaid)} rows"
                 question = _only(question, event, "!=", unpaid, words)
+        if statuses := unpaid_in(self._profile):
+            column, texts = statuses
+            question = _only(question, column, "!=", texts, f" without {' or '.join(texts)} rows")
         return self._in_one_currency(question)
 
     def _in_one_currency(self, question: Question) -> Question:
@@ -373,4 +379,4 @@ def cited(column: ColumnProfile) -> str:
 def title_of(figure: str) -> str:
     """Return a report's title for a figure that its own words would not name rightly."""
     title = figure.removeprefix("the ")
-    return title[0].upper() + title[1:]
+    return (title[0].upper() + title[1:])[:100]

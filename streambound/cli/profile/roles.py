@@ -33,6 +33,8 @@ class Roles(NamedTuple):
         The value of `key` that names the control group of an experiment.
     values
         The columns whose mean is worth asking for, the most likely first.
+    weight
+        The column that says how many events or people each row stands for.
     is_enrolled
         Whether another file lists everyone who counts, as `--assignments` and `--enrol` do.
     """
@@ -46,6 +48,7 @@ class Roles(NamedTuple):
     key: ColumnProfile | None
     baseline: str | None
     values: list[ColumnProfile]
+    weight: ColumnProfile | None
     is_enrolled: bool = False
 
 
@@ -64,7 +67,36 @@ def roles_of(profile: Profile, flags: FlagValues, baseline: str | None = None) -
     unit = person if "unit" in flags else repeating_unit(profile)
     taken = {person, time, until, key, profile.find(flags.get("count"))}
     values = [column for column in _ranked_values(profile) if column not in taken]
-    return Roles(person, subscription, unit, time, until, event, key, baseline, values)
+    weight = weight_of(profile)
+    if weight in values and len(values) > 1 and not unit:
+        values.remove(weight)
+    else:
+        weight = None
+    return Roles(person, subscription, unit, time, until, event, key, baseline, values, weight)
+
+
+def weight_of(profile: Profile) -> ColumnProfile | None:
+    """Return a column of counts, in a table whose rows seem to be groups and not people."""
+    counts = (
+        column
+        for column in profile.columns
+        if column.name.lower() in vocabulary.WEIGHTS
+        and column.tally.numbers.count == profile.rows
+        and column.tally.is_whole
+        and column.tally.numbers.least >= 0
+        and column.tally.numbers.most > 1
+    )
+    found = next(counts, None)
+    return found if person_of(profile) in (None, found) else None
+
+
+def unpaid_in(profile: Profile) -> tuple[ColumnProfile, list[str]] | None:
+    """Return a column of payments' statuses, and those of its values that mean no money came."""
+    for column in profile.of_kind(Kind.category):
+        unpaid = column.values_like(vocabulary.UNPAID)
+        if vocabulary.STATUSES.end(column.name) and unpaid and column.values_like(vocabulary.PAID):
+            return column, unpaid
+    return None
 
 
 def with_assignments(

@@ -9,6 +9,7 @@ from contextlib import closing
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from streambound.arrow_columns import as_column, as_text
 from streambound.cli.flags import FlagValues
@@ -25,6 +26,7 @@ from streambound.support.numerals import PLAIN
 from streambound.text.normalize import MISSING_MARKS, matches
 
 _MOST_COLUMNS = 500
+_FIRST_ROWS = 50_000
 _MOST_HASHED = 10_000_000
 
 
@@ -61,14 +63,7 @@ class Profile(NamedTuple):
 
 def scan(files: Rereadable, flags: FlagValues, wanted: Sequence[str] = ()) -> Profile:
     """Return the profile of all rows. `wanted` columns decide the sheet and the header's row."""
-    files.copy_pipes()
-    names = [name_of(source) for source in files.sources]
-    paths = list(map(files.path_of, files.sources))
-    listed = list_columns(paths, options_of(files.flags), names=names, wanted=wanted)
-    listed[_MOST_COLUMNS:] = (
-        ListedColumn(column.name, None, f"past the first {_MOST_COLUMNS} columns")
-        for column in listed[_MOST_COLUMNS:]
-    )
+    listed = _listed(files, wanted)
     tallies = {column.selector: Tally(flags) for column in listed if column.selector}
     rows, hint = 0, ""
     with closing(files.batches(list(tallies))) as source:
@@ -77,12 +72,7 @@ def scan(files: Rereadable, flags: FlagValues, wanted: Sequence[str] = ()) -> Pr
             hint = hint or batch.first_row_hint
             for selector, tally in tallies.items():
                 tally.add(batch.data[selector])
-    columns = [
-        profile_of(
-            column._replace(name=name), tallies.get(column.selector or "") or Tally(flags), flags
-        )
-        for name, column in zip(_unique_names(listed), listed, strict=True)
-    ]
+    columns = _profiles(listed, tallies, flags)
     for column in columns:
         if column.may_repeat and not column.tally.has_repeats and _may_be_unit(column):
             _look_for_repeats(files, column)
@@ -91,6 +81,46 @@ def scan(files: Rereadable, flags: FlagValues, wanted: Sequence[str] = ()) -> Pr
     for flag in "unit", "time", "until", "subscription", "count":
         _check_exists(flags.get(flag), profile)
     return profile
+
+
+def scan_start(
+    files: Rereadable, flags: FlagValues, wanted: Sequence[str]
+) -> tuple[Profile, pa.Table]:
+    """Return the profile of an input's first rows, and those rows. It is quick for any input."""
+    listed = _listed(files, wanted, start_only=True)
+    tallies = {column.selector: Tally(flags) for column in listed if column.selector}
+    with closing(files.batches(list(dict.fromkeys([*tallies, *wanted])))) as source:
+        first = next(source, None)
+    rows = first.data.slice(0, _FIRST_ROWS) if first else pa.table({})
+    for selector, tally in tallies.items() if first else ():
+        tally.add(rows[selector])
+    return Profile(len(rows), _profiles(listed, tallies, flags), "", lacks_header=False), rows
+
+
+def _listed(
+    files: Rereadable, wanted: Sequence[str], *, start_only: bool = False
+) -> list[ListedColumn]:
+    files.copy_pipes()
+    names = [name_of(source) for source in files.sources]
+    paths = list(map(files.path_of, files.sources))
+    options = options_of(files.flags)
+    listed = list_columns(paths, options, names=names, wanted=wanted, start_only=start_only)
+    listed[_MOST_COLUMNS:] = (
+        ListedColumn(column.name, None, f"past the first {_MOST_COLUMNS} columns")
+        for column in listed[_MOST_COLUMNS:]
+    )
+    return listed
+
+
+def _profiles(
+    listed: Sequence[ListedColumn], tallies: dict[str, Tally], flags: FlagValues
+) -> list[ColumnProfile]:
+    return [
+        profile_of(
+            column._replace(name=name), tallies.get(column.selector or "") or Tally(flags), flags
+        )
+        for name, column in zip(_unique_names(listed), listed, strict=True)
+    ]
 
 
 def _may_be_unit(column: ColumnProfile) -> bool:

@@ -5,13 +5,14 @@ from __future__ import annotations
 from streambound.cli.flags import FlagValues
 from streambound.cli.input.keys import split_keys
 from streambound.cli.input.rereadable import Rereadable
+from streambound.cli.profile import vocabulary
 from streambound.cli.profile.columns import ColumnProfile, Kind
+from streambound.cli.profile.doubts import of_repeats
 from streambound.cli.profile.roles import repeating_unit
 from streambound.cli.profile.scan import scan
 from streambound.cli.profile.shell import flag_words
 from streambound.errors import show
 from streambound.text.formatting import counted
-from streambound.text.nouns import noun_for
 
 _MOST_OFFERED = 12
 
@@ -43,16 +44,16 @@ def true_or_false_columns(
         for column in chosen
         if column.stray
     )
+    lines += (
+        f"{show(column.name)} is only ever true or blank. It is not reported, as a blank may mean "
+        "false or unknown. If it means false, fill those cells in."
+        for column in free
+        if column.distinct == 1 and column.tally.blank and column.values_like(vocabulary.TRUE)
+    )
     lines += _offers([column for column in free if column.is_measure], flags)
-    unit = None if "unit" in flags else repeating_unit(profile)
+    unit = None if flags.keys() & {"unit", "where"} else repeating_unit(profile)
     if unit and unit not in taken:
-        noun = noun_for(unit.name)
-        repeats = "repeats" if unit.tally.has_repeats else "may repeat"
-        lines.append(
-            f"warning: {show(unit.name)} {repeats}, and the rows of one {noun} are not "
-            f"independent, so the intervals may be too narrow. To count each {noun} once, add "
-            f"{flag_words({'unit': unit.selector})}"
-        )
+        lines.append(of_repeats(unit))
     return {c.name: {"value": c.selector, **c.declaration()} for c in chosen}, lines
 
 

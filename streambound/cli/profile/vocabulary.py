@@ -100,6 +100,10 @@ EVENTS = Words("event action type")
 EXPERIMENTS = Words("experiment")
 CURRENCIES = Words("currency")
 TRIALS = Words("visitors users sessions impressions trials sent recipients visits views n")
+STATUSES = Words("status state outcome")
+ROW_IDS = Words("order event transaction payment invoice charge message response")
+# As a whole name, these say how many events or people a row stands for.
+WEIGHTS = Words("count n cnt freq users visitors responses respondents")
 SUCCESSES = Words("conversions successes converted signups buyers purchasers")
 
 # These are matched against the whole of a value.
@@ -114,6 +118,11 @@ SUBSCRIBING = re.compile(
 )
 CANCELLING = re.compile(r"(?i)(subscription[ ._-])?(cancel(l?ed|lation)?|churn(ed)?|unsubscribed?)")
 EXPIRING = re.compile(r"(?i)(subscription[ ._-])?expir(ed?|ation)")
+TRUE = re.compile(r"(?i)true|yes")
+PAID = re.compile(r"(?i)paid|succeeded|success(ful)?|completed?|settled|captured")
+UNPAID = re.compile(
+    r"(?i)fail(ed|ure)|declined|rejected|void(ed)?|unpaid|uncollectible|refunded|cancell?ed|draft"
+)
 REFUND = re.compile(r"(?i)refund(ed)?|chargeback")
 
 

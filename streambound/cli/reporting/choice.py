@@ -9,6 +9,7 @@ from streambound.cli.flags import FlagValues
 from streambound.cli.input.rereadable import Rereadable
 from streambound.cli.input.settings import has_values
 from streambound.cli.input.suggest import PRIVATE_VALUES_REQUIRED
+from streambound.cli.profile import true_or_false_columns
 from streambound.errors import InputError
 from streambound.fields import DEFAULT_DELTA
 from streambound.metric import Metric
@@ -27,18 +28,16 @@ class Choice(NamedTuple):
         Those of each metric, by its name.
     offers
         Lines on what else could be reported, and on how the columns were chosen.
+    warnings
+        Those that hold for every metric.
     shared_delta
         The delta that several metrics have divided among them, so that all hold together.
     """
 
     flags: dict[str, FlagValues]
     offers: list[str]
+    warnings: list[str]
     shared_delta: float | None = None
-
-    @property
-    def cautions(self) -> list[str]:
-        """Those of the `offers` that a reader of the figures must see too."""
-        return [line for line in self.offers if line.startswith("warning")]
 
 
 def names_a_metric(flags: FlagValues) -> bool:
@@ -63,11 +62,16 @@ def choose_metrics(files: Rereadable, flags: FlagValues) -> Choice:
         by_name = {name: flags}
     else:
         by_name, offers = _true_or_false(files, flags)
+    warnings = [line for line in offers if line.startswith("warning")]
+    offers = [line for line in offers if line not in warnings]
+    if "title" in flags and len(by_name) > 1:
+        for name, own in by_name.items():
+            own["title"] = f"{flags['title']}: {name}"[:100]
     if not flags.get("simultaneous") or len(by_name) == 1:
-        return Choice(by_name, offers)
+        return Choice(by_name, offers, warnings)
     delta = min(map(_delta_of, by_name.values()))
     shares = {name: own | {"delta": delta / len(by_name)} for name, own in by_name.items()}
-    return Choice(shares, offers, delta)
+    return Choice(shares, offers, warnings, delta)
 
 
 def _configured(files: Rereadable, flags: FlagValues) -> dict[str, FlagValues]:
@@ -75,12 +79,15 @@ def _configured(files: Rereadable, flags: FlagValues) -> dict[str, FlagValues]:
     config = Path(files.path_of(str(flags["config"])))
     tables = read_metric_tables(config)
     names = [pick_metric(tables, flags["metric"], config)] if "metric" in flags else list(tables)
-    return {name: flags | {"config": config, "metric": name} for name in names}
+    by_name = {name: flags | {"config": config, "metric": name} for name in names}
+    if "where" in flags:
+        # To replace a metric's own conditions would change what its name and title stand for.
+        for name, own in by_name.items():
+            own["where"] = [*(Metric.from_toml(config, name).where or ()), *flags["where"]]
+    return by_name
 
 
 def _true_or_false(files: Rereadable, flags: FlagValues) -> tuple[dict[str, FlagValues], list[str]]:
-    from streambound.cli.profile import true_or_false_columns
-
     if policy_of(flags).noisy:
         raise InputError(PRIVATE_VALUES_REQUIRED)
     columns, offers = true_or_false_columns(files, flags)

@@ -16,6 +16,7 @@ from streambound.cli.input.unique import without_repeats
 from streambound.cli.input.whole_input import needs_stage
 from streambound.cli.output.console import Console
 from streambound.cli.output.terminal import held_notes, note
+from streambound.cli.profile import doubts_about
 from streambound.errors import InputError, naming, show
 from streambound.metric import Metric
 from streambound.monitor import Reporter
@@ -171,6 +172,10 @@ def count_metrics(
         each.notes.append("Other metrics here are not private, and may show what this one hides.")
     if streamed:
         _read_once(streamed, inputs)
+    if streamed and not private:
+        doubts = doubts_about(inputs.files, [each.metric for each in streamed], inputs.unique)
+        for each, own in zip(streamed, doubts, strict=True):
+            each.notes += own
     for metric in metrics:
         with metric.working():
             metric.finish()

@@ -6,9 +6,12 @@ from dataclasses import replace
 from typing import Any
 
 from streambound.cli.output.terminal import held_notes
+from streambound.cli.profile.shell import flag_words
 from streambound.cli.reporting.counting import Counted
-from streambound.errors import InputError, as_flags
+from streambound.errors import InputError, as_flags, show
+from streambound.metric import Metric, is_carried
 from streambound.metric.labels import labels_of
+from streambound.metric.start_checks import needs_whole_input
 from streambound.monitor.diff import comparison_labels
 from streambound.reports import Section
 from streambound.text.formatting import confidence
@@ -35,6 +38,7 @@ def sections_of(
         if len(refusals) == len(metrics):
             raise refusals[0]
         section = section or _bounded(each)
+        section = replace(section, notes=[*_of_blank_keys(each.metric, section), *section.notes])
         if shared_delta:
             statement = _of_all(section.statement, each.metric.delta, shared_delta, len(metrics))
             section = replace(section, statement=statement)
@@ -57,6 +61,20 @@ def _compared(counted: Counted, comparison: dict[str, Any]) -> Section:
         notes.insert(0, f"nothing to compare: no key has rows {where}")
     labels = comparison_labels(counted.metric, against)
     return Section(counted.name, labels, found.rows, found.statement, notes)
+
+
+def _of_blank_keys(metric: Metric, section: Section) -> list[str]:
+    """Warn if some of a subscriber's events may have been taken from their key, for lacking it."""
+    if not metric.unit or needs_whole_input(metric) or is_carried(metric):
+        return []
+    blank = (name for row in section.rows for name, part in row["key"].items() if part is None)
+    if (name := next(blank, None)) is None:
+        return []
+    return [
+        f"warning: events with no {show(name)} count under (blank), and not under their "
+        f"subscriber's own {show(name)}. If only some of a subscriber's rows give it, add "
+        f"{flag_words({'starts': f'{name}!='})}."
+    ]
 
 
 def _of_all(statement: Statement, share: float, delta: float, metrics: int) -> Statement:

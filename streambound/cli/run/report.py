@@ -53,6 +53,8 @@ def run(
             metrics = count_metrics(choice.flags, inputs, comparison)
         of_reading = list(dict.fromkeys(of_reading))
         note(*of_reading)
+        for metric in metrics:
+            metric.notes += choice.warnings
         sections = sections_of(metrics, comparison, choice.shared_delta)
         if output:
             document = Document(
@@ -60,7 +62,7 @@ def run(
                 events.sources,
                 report_command(events, metric_flags, others),
                 declarations(choice.flags.values()),
-                [*of_reading, *choice.cautions],
+                of_reading,
                 streambound.__version__,
             )
             write_file(document, output)

@@ -117,7 +117,9 @@ def why_subtracted(fallbacks: set[Fallback], *, ratio: bool) -> list[Statement]:
         return []
     which = "Where the method says so, two" if Fallback.NONE in fallbacks else "Two"
     how = "divided" if ratio else "subtracted"
-    return [stated(f"{which} separate intervals are {how}, which is wider, as {' or '.join(why)}.")]
+    full = f"{which} separate intervals are {how}, which is wider, as {' or '.join(why)}."
+    shared = Fallback.SHARED_SUBSCRIBERS in fallbacks
+    return [stated(full, "Some subscribers are counted under both keys." if shared else "")]
 
 
 def promise(pairing: Pairing, fallbacks: set[Fallback]) -> list[Statement]:

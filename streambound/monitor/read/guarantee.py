@@ -29,7 +29,6 @@ _ENROLLED = {
 _ENROLLED_IN_BRIEF = {
     "none": "Subscribers with no event are not counted.",
     "some": "Subscribers with no event count as 0 only in windows still open at enrolment.",
-    "all": "Enrolled subscribers with no event count as 0.",
 }
 _BOUNDS = {"both": "intervals", "upper": "upper bounds", "lower": "lower bounds"}
 _LEFT_OUT = {
@@ -186,8 +185,10 @@ def partial(metric: Metric, windows: list[Window], remedy: str, *, live: bool) -
 def enrolment(metric: Metric, reach: Reach, without_rows: int, *, lean: bool) -> Statement:
     """Say whether subscribers with no event count, and which empty windows have no rows."""
     text = _ENROLLED[reach]
-    if reach == "all":
+    brief = _ENROLLED_IN_BRIEF.get(reach)
+    if brief is None:
         text += ", even in windows before they signed up." if metric.window else "."
+        brief = text
     leaning = ""
     if without_rows:
         leaning = "Some windows with no event have no rows, so the rows beside them lean high."
@@ -201,7 +202,7 @@ def enrolment(metric: Metric, reach: Reach, without_rows: int, *, lean: bool) ->
             " The first and last windows have rows because they have events, so where events "
             "are rare they lean high; give the enrolment a period to avoid that."
         )
-    return stated(text, _ENROLLED_IN_BRIEF[reach], leaning)
+    return stated(text, brief, leaning)
 
 
 def capped_note(metric: Metric, capped: int) -> str:

@@ -139,7 +139,7 @@ def _points(panel: Panel, axis: Axis, wording: Wording, *, is_dense: bool) -> It
 def _texts(
     panel: Panel, ticks: Sequence[tuple[float, str]], axis: Axis, wording: Wording, width: int
 ) -> Iterator[Html]:
-    """Write the level axis, and each estimate above its interval if there is room for all."""
+    """Write the level axis, and each estimate above its point if there is room for all."""
     yield from labels_along(ticks, width, y="100%", dy=19)
     for at, _ in fitting(ticks, width):
         x = percent(ticks[at][0])
@@ -150,8 +150,9 @@ def _texts(
     are_short = all(len(text) <= _LONGEST_ESTIMATE for _, text in values)
     if are_short and len(fitting(values, width, centred=True)) == len(values):
         for (place, text), step in zip(values, panel.steps, strict=True):
-            y = percent(100 - axis.place(mark_of(step.row, wording.labels).high))
-            yield tag("text", text, x=percent(place), y=y, dy=-7, class_="estimate")
+            mark = mark_of(step.row, wording.labels)
+            y = percent(100 - axis.place(mark.high if mark.middle is None else mark.middle))
+            yield tag("text", text, x=percent(place), y=y, dy=-9, class_="estimate")
 
 
 def places_of(positions: Iterable[float]) -> dict[float, float]:
