@@ -15,7 +15,9 @@ run: build/trials.csv
 	cd build && $(abspath $(BIN))/streambound report trials.csv --key trial --baseline control \
 		--output report.html
 
+# Many tests start the program. Where Python may not write bytecode, each start would compile it anew.
 test: $(VENV)/with-test
+	$(BIN)/python -m compileall -q streambound
 	$(BIN)/pytest -n 2 -m "not system"
 
 # The rest need Java 17, Chromium, Prometheus, Node.js and curl. Spark's tests share one cluster, so

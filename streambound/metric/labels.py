@@ -27,8 +27,8 @@ _FIGURES = {
 def labels_of(metric: Metric, stats: Sequence[str] | None = None) -> Labels:
     """Return a metric's labels. `stats` are those of a read that does not take the metric's own.
 
-    >>> labels_of(Metric(unit="customer_id", aggregate="sum", value="spend", range="0..9")).subject
-    'Total spend per customer'
+    >>> labels_of(Metric(unit="customer_id", aggregate="mean", value="tip", range="0..9")).subject
+    'Average tip per customer'
     """
     support = metric.support
     is_share = not support.binned and support.values.tolist() == [0, 1]

@@ -49,7 +49,7 @@ def in_one_order(
                 f"month in different orders; mend the wrong ones, or {_remedy(witness)}"
             )
         known = DayOrder(day_first, shown=True)
-    unclear = by_day.valid & (by_day.micros != by_month.micros)
+    unclear = by_day.valid & by_month.valid & (by_day.micros != by_month.micros)
     if known is None and unclear.any():
         raise InputError(
             f"in times such as {show(first(unclear))}, day and month cannot be told apart; "

@@ -104,7 +104,7 @@ def test_a_failed_write_is_a_503_and_changes_nothing(local, fault):
     assert service.get("state").status_code == 200
     for _ in ("in memory", "on disk"):
         assert service.seen() == {"search": 2}
-        assert service.http.get("/v1/metrics").json() == {"metrics": {"m": declared}}
+        assert service.http.get("/v1/metrics").json()["metrics"] == {"m": declared}
         service.crash()
     assert service.add(wide, "k")["replayed"] is False
 

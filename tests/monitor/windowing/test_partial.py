@@ -185,8 +185,8 @@ def test_the_command_line_marks_tables_and_charts(run):
     Path("v.csv").write_text("u,t\n" + "".join(lines))
     flags = "v.csv --unit u --values 0..30 --cap --time t --window week"
     table = run(f"diff {flags} --previous --plot d.svg").out.splitlines()
-    assert "partial" not in table[1]
-    assert table[2].endswith("-  undecided: this window is partial")
+    assert "partial" not in table[3]
+    assert table[4].endswith("-  undecided: this window is partial")
     assert "partial window" in Path("d.svg").read_text()
     judged = run(f"bounds {flags} --threshold 4 --format jsonl").rows
     assert [row["verdict"] for row in judged] == ["above", "above", "undecided"]
