@@ -30,6 +30,7 @@ from streambound.subscribers import (
     stage_for,
     with_starts,
 )
+from streambound.text.nouns import noun_for, with_noun
 
 # The flags of a stream, or of another way to say who takes part, and why each is refused.
 _REFUSED = {
@@ -179,6 +180,7 @@ class StartsJob:
         found = "subscribers' totals found" if is_total else "subscribers' highest values found"
         if metric.aggregate == "current":
             found = "values that subscribers had"
+        found = with_noun(found, noun_for(metric.unit))
         return InputError(
             "\n".join([VALUES_REQUIRED, *range_offer(amounts, found, always_cap=is_total)])
         )

@@ -20,6 +20,7 @@ from streambound.support.numerals import AmbiguousNumeralError, parse_numeral
 from streambound.support.observed import INVALID, Matcher
 from streambound.support.ranges import offered_bins, round_range
 from streambound.text.normalize import MISSING_MARKS
+from streambound.text.nouns import noun_for, with_noun
 
 VALUES_REQUIRED = (
     "declare every possible value with --values, or for amounts their two ends with --range. The "
@@ -102,7 +103,8 @@ def undeclared_totals(engine: Engine, source: Iterable[Batch | None]) -> InputEr
     amounts = Amounts(*np.unique(np.concatenate([[], *totals]), return_counts=True))
     if not len(amounts.numbers):
         return InputError(VALUES_REQUIRED)
-    lines = range_offer(amounts, f"subscribers' totals {extent}", always_cap=True)
+    found = with_noun(f"subscribers' totals {extent}", noun_for(engine.metric.unit))
+    lines = range_offer(amounts, found, always_cap=True)
     return InputError("\n".join([VALUES_REQUIRED, *lines]))
 
 
