@@ -18,19 +18,11 @@ run: build/trials.csv
 # Many tests start the program. Where Python may not write bytecode, each start would compile it anew.
 test: $(VENV)/with-test
 	$(BIN)/python -m compileall -q streambound
-	$(BIN)/pytest -n 2 -m "not system"
+	$(BIN)/pytest -n 2 --dist worksteal -m "not system"
 
-# The rest need Java 17, Chromium, Prometheus, Node.js and curl. Spark's tests share one cluster, so
-# they have one process, and all the others have a second. Spark's log is shown when both have ended.
+# The rest need Java 17, Chromium, Prometheus, Node.js and curl.
 test-all: test $(VENV)/with-system
-	mkdir -p build
-	$(BIN)/pytest -m system -o cache_dir=build/spark-cache tests/integrations/spark \
-		>build/spark-tests.log 2>&1 & spark=$$!; \
-	trap 'kill $$spark' INT TERM; \
-	$(BIN)/pytest -m system --ignore=tests/integrations/spark; others=$$?; \
-	wait $$spark; spark=$$?; \
-	cat build/spark-tests.log; \
-	test $$others -eq 0 && test $$spark -eq 0
+	$(BIN)/pytest -n 2 --dist loadgroup -m system
 
 # A few tests for each dependency, at the lowest version that pyproject.toml allows. The kafka extra
 # allows an older client than avro does, so it is tried first.

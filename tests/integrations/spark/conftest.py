@@ -4,6 +4,14 @@ import sys
 import pytest
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Keep the cluster's tests in one process, so that only one cluster starts."""
+    for item in items:
+        if "session" in item.fixturenames:
+            item.add_marker(pytest.mark.xdist_group("spark"))
+
+
 @pytest.fixture(scope="session")
 def session(tmp_path_factory):
     """One cluster of two executor processes for every test, on loopback only."""
