@@ -5,6 +5,9 @@ import re
 import pandas as pd
 import pytest
 
+from streambound.cli.profile import doubts, repeats, scan
+from streambound.errors import InputError
+
 PAID = "--key arm --value paid --values 0,1"
 AMOUNT = "--key arm --value amount --range=-1000..100"
 
@@ -77,6 +80,54 @@ def test_an_id_that_repeats_only_in_rows_that_do_not_count_is_no_doubt(run):
     assert "warning" not in run(f"report in.csv {PAID} --key day").err
     assert "warning" not in run(f"report in.csv {PAID} --epsilon 1").err
     assert "warning" in run(f"report in.csv {PAID}").err
+
+
+def test_a_metric_that_allows_for_a_column_is_not_doubted(run):
+    save(
+        people(
+            user=lambda i: f"u{i % 20}", order_id=lambda i: f"o{i % 60}", paid=lambda i: i // 99 % 2
+        )
+    )
+    assert "'order_id' repeats" in run(f"report in.csv {PAID}").err
+    assert "warning" not in run(f"report in.csv {PAID} --unit user --aggregate max").err
+    assert "'user' repeats" in run(f"report in.csv {PAID}").err
+    assert "'user' repeats" not in run(f"report in.csv {PAID} --target stream").err
+    save(people(users=lambda i: i % 3))
+    assert (
+        "each row counts once"
+        in run("report in.csv --key arm --value arm --values control=0,new=1").err
+    )
+    assert "warning" not in run("report in.csv --key arm --value users --values 0..2").err
+
+
+@pytest.mark.parametrize("name", ["user", "order_id"])
+@pytest.mark.parametrize("spelt", ["u{}", "{}"])
+@pytest.mark.parametrize(("ids", "is_warned"), [(1000, True), (1900, True), (2000, False)])
+def test_an_id_that_repeats_only_late_in_the_input(run, monkeypatch, name, spelt, ids, is_warned):
+    monkeypatch.setattr(scan, "_FIRST_ROWS", 100)
+    monkeypatch.setattr(repeats, "_SAMPLED", 300)
+    columns = {name: lambda i: spelt.format(i % ids), "paid": lambda i: i % 3 // 2}
+    rows = pd.DataFrame(people(2000, **columns))
+    rows.to_csv("in.csv", index=False)
+    for part in range(8):
+        rows[250 * part : 250 * (part + 1)].to_csv(f"{part}.csv", index=False)
+    for files in "in.csv", " ".join(f"{part}.csv" for part in range(8)):
+        assert (f"'{name}' repeats" in run(f"report {files} {PAID}").err) == is_warned
+
+
+def test_the_page_warns_of_people_who_are_under_several_keys(run, folder):
+    save(people(user=lambda i: f"u{i // 2}", paid=lambda i: i % 3 // 2))
+    assert run("report in.csv --key arm -o r.md").err.count("--unit user") == 1
+    assert "--unit user" in (folder / "r.md").read_text()
+
+
+def test_a_fault_in_a_column_that_no_metric_reads_stops_no_report(run, monkeypatch):
+    def refuse(*_):
+        raise InputError("a column cannot be read")
+
+    monkeypatch.setattr(doubts, "scan_start", refuse)
+    save(people(paid=lambda i: i % 2))
+    assert [row["mean"] for row in run(f"report in.csv {PAID} --format jsonl").rows] == [0, 1]
 
 
 def test_offered_commands_allow_for_counts_failed_payments_and_codes(run):

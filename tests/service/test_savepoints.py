@@ -187,7 +187,9 @@ def test_an_alert_rule_works_through_history_in_turns(service, panes_read, monke
     service.declare(METRIC | {"alerts": [{"below": 1.2}]})
     service.add(traffic(np.random.default_rng(1), 1200, START - 300 * HOUR, START))
     service.wait(120, ticks=3)
-    service.add(traffic(np.random.default_rng(2), 1200, START - 300 * HOUR, START))
+    service.wait(HOUR, ticks=30)
+    # With no savepoint, the next window that the rule judges needs the whole history.
+    service.crash()
     service.registry.get("m").engine.alerts.patience = 0
     panes_read.clear()
     service.wait(HOUR, ticks=30)

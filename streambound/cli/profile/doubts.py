@@ -5,31 +5,30 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
-import pyarrow as pa
-
 from streambound.cli.input.rereadable import Rereadable
 from streambound.cli.output.terminal import held_notes
 from streambound.cli.profile import vocabulary
 from streambound.cli.profile.columns import ColumnProfile, Kind
-from streambound.cli.profile.roles import repeating_unit, unpaid_in, weight_of
+from streambound.cli.profile.repeats import Repeats
+from streambound.cli.profile.roles import likely_unit, unpaid_in, weight_of
 from streambound.cli.profile.scan import Profile, scan_start
 from streambound.cli.profile.shell import flag_words
 from streambound.conditions import parse_condition
 from streambound.errors import InputError, show
 from streambound.metric import Metric
-from streambound.monitor import Engine
 from streambound.text.nouns import noun_for
 
 
 def doubts_about(
     files: Rereadable, metrics: Sequence[Metric], unique: str | None
 ) -> list[list[str]]:
-    """Return warnings for each metric, from the first rows of the input. No metric is private."""
+    """Return warnings for each metric, none of which is private."""
     wanted = list(dict.fromkeys(column for metric in metrics for column in metric.columns))
     # The run itself has given any notes on reading, and another column's fault is not its own.
     with held_notes([]), suppress(InputError):
-        profile, rows = scan_start(files, {}, wanted)
-        return [list(_doubts(metric, profile, rows, unique)) for metric in metrics]
+        profile, whole = scan_start(files, {}, wanted)
+        repeats = Repeats(files, wanted, whole)
+        return [list(_doubts(metric, profile, repeats, unique)) for metric in metrics]
     return [[] for _ in metrics]
 
 
@@ -43,22 +42,24 @@ def of_missing_codes(column: ColumnProfile) -> Iterator[str]:
         )
 
 
-def of_repeats(unit: ColumnProfile) -> str:
+def of_repeats(unit: ColumnProfile, *, is_certain: bool) -> str:
     """Return the warning for a person's id that repeats, in a metric that has no unit."""
     noun = noun_for(unit.name)
     return (
-        f"warning: {show(unit.name)} {'repeats' if unit.tally.has_repeats else 'may repeat'}, and "
+        f"warning: {show(unit.name)} {'repeats' if is_certain else 'may repeat'}, and "
         f"the rows of one {noun} are not independent, so the intervals may be too narrow. To count "
         f"each {noun} once, add {flag_words({'unit': unit.selector})}, and with --value an "
         "--aggregate such as mean or max."
     )
 
 
-def _doubts(metric: Metric, profile: Profile, rows: pa.Table, unique: str | None) -> Iterator[str]:
+def _doubts(
+    metric: Metric, profile: Profile, repeats: Repeats, unique: str | None
+) -> Iterator[str]:
     chosen = {profile.find(parse_condition(text).column) for text in metric.where or ()}
     used = {*map(profile.find, metric.columns), profile.find(unique)}
     if not (metric.unit or metric.count):
-        yield from _of_rows(metric, profile, rows, used)
+        yield from _of_rows(metric, profile, repeats, used)
     if not (value := profile.find(metric.value)):
         return
     if (statuses := unpaid_in(profile)) and statuses[0] not in used and metric.range:
@@ -73,7 +74,7 @@ def _doubts(metric: Metric, profile: Profile, rows: pa.Table, unique: str | None
 
 
 def _of_rows(
-    metric: Metric, profile: Profile, rows: pa.Table, used: set[ColumnProfile | None]
+    metric: Metric, profile: Profile, repeats: Repeats, used: set[ColumnProfile | None]
 ) -> Iterator[str]:
     """Doubt a metric that takes each row for one independent event."""
     if (weight := weight_of(profile)) and weight not in used:
@@ -83,25 +84,11 @@ def _of_rows(
         )
     for column in profile.of_kind(Kind.id):
         is_of_rows = vocabulary.owner_of(column.name) in vocabulary.ROW_IDS
-        if is_of_rows and column not in used and _repeats(metric, column, rows):
+        if is_of_rows and column not in used and repeats.occur(metric, column):
             yield (
                 f"warning: {show(column.name)} repeats, so the intervals may be too narrow. If "
                 f"those rows are copies, add {flag_words({'unique': column.selector})}."
             )
-    unit = repeating_unit(profile)
-    if unit and unit not in used and metric.target == "process" and _repeats(metric, unit, rows):
-        yield of_repeats(unit)
-
-
-def _repeats(metric: Metric, column: ColumnProfile, rows: pa.Table) -> bool:
-    """Return whether an id is in several of the events that one row of the result counts."""
-    if not column.tally.has_repeats:
-        return False
-    by_id = {"unit": column.selector, "aggregate": "max", "rollup": False, "stat": None}
-    with suppress(InputError):
-        engine = Engine(metric.replace(**by_id, on_invalid="skip", slide=None), live=False)
-        engine.add(engine.prepare(rows))
-        views = engine.read().views()
-        ids = sum(int(view.counts.seen(view.find(None)).sum()) for view in views)
-        return engine.total_tally()["events"] > ids
-    return False
+    unit = likely_unit(profile)
+    if unit and unit not in used and metric.target == "process" and repeats.occur(metric, unit):
+        yield of_repeats(unit, is_certain=True)

@@ -123,13 +123,19 @@ def person_of(profile: Profile) -> ColumnProfile | None:
 
 
 def repeating_unit(profile: Profile) -> ColumnProfile | None:
-    """Return the id of a person, or else of a subscription or a session, if it repeats."""
+    """Return the `likely_unit`, if it repeats."""
+    unit = likely_unit(profile)
+    return unit if unit and unit.may_repeat else None
+
+
+def likely_unit(profile: Profile) -> ColumnProfile | None:
+    """Return the id of a person, or else of a subscription or a session, or a bare repeating id."""
     others = (_id_of(profile, words) for words in (vocabulary.SUBSCRIPTIONS, vocabulary.SESSIONS))
     bare = (c for c in profile.of_kind(Kind.id) if not vocabulary.owner_of(c.name))
     first = person_of(profile) or next(filter(None, others), None)
-    if first:
-        return first if first.may_repeat else None
-    return next((c for c in bare if vocabulary.IDS.end(c.name) and c.tally.has_repeats), None)
+    return first or next(
+        (c for c in bare if vocabulary.IDS.end(c.name) and c.tally.has_repeats), None
+    )
 
 
 def _id_of(profile: Profile, owners: Words) -> ColumnProfile | None:

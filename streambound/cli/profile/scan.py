@@ -85,16 +85,18 @@ def scan(files: Rereadable, flags: FlagValues, wanted: Sequence[str] = ()) -> Pr
 
 def scan_start(
     files: Rereadable, flags: FlagValues, wanted: Sequence[str]
-) -> tuple[Profile, pa.Table]:
-    """Return the profile of an input's first rows, and those rows. It is quick for any input."""
+) -> tuple[Profile, pa.Table | None]:
+    """Return the profile of an input's first rows, and those rows if there are no more."""
     listed = _listed(files, wanted, start_only=True)
     tallies = {column.selector: Tally(flags) for column in listed if column.selector}
     with closing(files.batches(list(dict.fromkeys([*tallies, *wanted])))) as source:
         first = next(source, None)
+        has_more = (first and len(first.data) > _FIRST_ROWS) or next(source, None)
     rows = first.data.slice(0, _FIRST_ROWS) if first else pa.table({})
     for selector, tally in tallies.items() if first else ():
         tally.add(rows[selector])
-    return Profile(len(rows), _profiles(listed, tallies, flags), "", lacks_header=False), rows
+    profile = Profile(len(rows), _profiles(listed, tallies, flags), "", lacks_header=False)
+    return profile, None if has_more else rows
 
 
 def _listed(

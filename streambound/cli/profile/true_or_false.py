@@ -53,7 +53,7 @@ def true_or_false_columns(
     lines += _offers([column for column in free if column.is_measure], flags)
     unit = None if flags.keys() & {"unit", "where"} else repeating_unit(profile)
     if unit and unit not in taken:
-        lines.append(of_repeats(unit))
+        lines.append(of_repeats(unit, is_certain=unit.tally.has_repeats))
     return {c.name: {"value": c.selector, **c.declaration()} for c in chosen}, lines
 
 
