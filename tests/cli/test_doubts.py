@@ -104,7 +104,7 @@ def test_a_metric_that_allows_for_a_column_is_not_doubted(run):
 @pytest.mark.parametrize("spelt", ["u{}", "{}"])
 @pytest.mark.parametrize(("ids", "is_warned"), [(1000, True), (1900, True), (2000, False)])
 def test_an_id_that_repeats_only_late_in_the_input(run, monkeypatch, name, spelt, ids, is_warned):
-    monkeypatch.setattr(scan, "_FIRST_ROWS", 100)
+    monkeypatch.setattr(scan, "_FIRST_ROWS", 250)
     monkeypatch.setattr(repeats, "_SAMPLED", 300)
     columns = {name: lambda i: spelt.format(i % ids), "paid": lambda i: i % 3 // 2}
     rows = pd.DataFrame(people(2000, **columns))
