@@ -15,11 +15,13 @@ from streambound.subscribers.outcome import Outcome
 from streambound.subscribers.plan import Inputs, Plan, with_starts
 from streambound.subscribers.run import answers_for, stage_for
 from streambound.subscribers.stage import Stage
+from streambound.subscribers.subscriptions.notes import YEARLY_PAYMENT
 from streambound.subscribers.survey import Survey
 from streambound.subscribers.tables import OTHER_NAMES, FrameTable, Rows, Table
 
 __all__ = [
     "OTHER_NAMES",
+    "YEARLY_PAYMENT",
     "Answers",
     "Compared",
     "FrameTable",

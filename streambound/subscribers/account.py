@@ -107,7 +107,9 @@ class Account:
             unmet = " ".join(unmet_warnings(self.unmet_starts or {})).replace(
                 "event has", "row has"
             )
-            if counts["not_chosen"]:
+            if counts["not_chosen"] and plan.cohort_conditions:
+                unmet += f" Each start fails {setting('where')}, which applies to its time too."
+            elif counts["not_chosen"]:
                 unmet += (
                     f" {setting('where')} applies to the starting rows too, as they have its "
                     f"column. {_events_alone(plan, survey)}"
@@ -131,7 +133,11 @@ class Account:
         if not plan.has_starts:
             return stated(f"Subscribers counted: {people}.")
         which = "assignment" if plan.has_assignments else "row"
-        if conditions := [*plan.start_conditions, *plan.choosing(survey.filled)]:
+        if conditions := [
+            *plan.start_conditions,
+            *plan.choosing(survey.filled),
+            *plan.cohort_conditions,
+        ]:
             which += f" with {' and '.join(map(show, conditions))}"
         gives = "key and their start" if metric.time else "key"
         text = f"A subscriber's first {which} gives their {gives}. "

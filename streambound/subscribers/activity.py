@@ -20,6 +20,7 @@ _OF_RENEWALS, _OF_USUAL = 0.25, 0.1
 _LEAST_MISSING = 12
 # What is usual is judged by so many days before, and only the last ten years are looked at.
 _USUAL_DAYS, _MOST_DAYS = 90, 3650
+_NEARLY_ALL = 0.9
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,13 @@ class Activity:
     def open_share(self) -> float:
         """The share of rows with no end."""
         return 1 - self.ends.total() / max(self.begins.total(), 1)
+
+    @property
+    def horizon(self) -> int:
+        """A day some years after nearly all rows have begun. A mistyped year cannot move it."""
+        days = sorted(self.begins)
+        so_far = np.cumsum([self.begins[day] for day in days])
+        return days[int(so_far.searchsorted(_NEARLY_ALL * so_far[-1]))] + _MOST_DAYS // 2
 
     def unrenewed_from(self, stop: int, grace_days: int) -> int | None:
         """Return the day from which, until `stop`, many rows run out and hardly any begin."""

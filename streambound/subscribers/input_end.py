@@ -73,6 +73,7 @@ def _sure_until(end: int, plan: Plan, survey: Survey) -> int:
     if not activity.begins:
         return end
     stop = int(wall_clock(np.array([end - 1]), metric.timezone)[0]) // DAY + 1
+    stop = min(stop, activity.horizon)
     # On the user's word the input goes on, and any end vouches for that. A guess rests on starts.
     days = [
         activity.quiet_from(

@@ -77,6 +77,9 @@ class Plan:
         Those of `where` that also choose subscribers, if starting rows fill in their column.
     time_conditions, event_conditions
         The rest of `where`: those on the time, which cut the input short, and the others.
+    cohort_conditions
+        The time conditions that a subscriber's start must meet. For `retained`, someone whose
+        starting row is left out would otherwise seem to have left.
     spans, look_back
         The spans that get rows, and the one before the start that gives the covariate, if any.
     """
@@ -102,6 +105,8 @@ class Plan:
         own = [text for text in metric.where or () if text not in self.shared_conditions]
         self.time_conditions = [text for text in own if _is_on(text, [metric.time])]
         self.event_conditions = [text for text in own if text not in self.time_conditions]
+        starts_by_own_rows = metric.aggregate == "retained" and not inputs.has_assignments
+        self.cohort_conditions = self.time_conditions if starts_by_own_rows else []
         self.spans = parse_spans(metric.within) if metric.within else [Span()]
         covariate = metric.covariate if compares else None
         self.look_back = span_before(covariate) if covariate else None

@@ -25,8 +25,8 @@ from streambound.windows import DAY, LATEST
 # The key of someone whose starting rows all fail `where`. Any other row comes before such a one.
 NOT_CHOSEN = -1
 # The bits of `doubts`: a subscriber has rows under two keys, has such rows at their very start,
-# and has a starting row that fails `where`.
-TWO_KEYS, TWO_KEYS_AT_ONCE, OTHER_ROWS = 1, 2, 4
+# has a starting row that fails `where`, and starts at a time that `where` leaves out.
+TWO_KEYS, TWO_KEYS_AT_ONCE, OTHER_ROWS, _OTHER_TIME = 1, 2, 4, 8
 
 _LEAST_BUFFER = 1 << 20
 
@@ -92,7 +92,10 @@ class StartFinder:
             sizes = [len(part.ids) for part in self._parts]
             if sum(sizes[1:]) > max(_LEAST_BUFFER, 4 * sum(sizes[:1])):
                 self._parts = [_earliest(self._parts)]
-        return _earliest(self._parts)
+        starts = _earliest(self._parts)
+        # Only now: to drop such a row at once would make a renewal pass for a start.
+        starts.keys[starts.doubts & _OTHER_TIME > 0] = NOT_CHOSEN
+        return starts
 
     def _add(self, rows: Rows, optional: list[str]) -> None:
         plan, metric = self._plan, self._plan.metric
@@ -121,6 +124,8 @@ class StartFinder:
         keys, codes = read_keys(columns, metric.key, length, reader.faults, reader.id_rule)
         covariates = self._covariates(reader)
         usable = reader.usable()
+        in_time = BatchReader(columns, metric, reader.parser).meets(plan.cohort_conditions)
+        doubts = ~chosen * np.uint8(OTHER_ROWS) | ~in_time * np.uint8(_OTHER_TIME)
 
         used = np.bincount(codes[chosen & usable], minlength=len(keys)) > 0
         own = [
@@ -133,12 +138,12 @@ class StartFinder:
                 ids[usable],
                 np.where(chosen, times, LATEST + 1)[usable],
                 key_codes[usable],
-                ~chosen[usable] * np.uint8(OTHER_ROWS),
+                doubts[usable],
                 covariates[usable] if len(covariates) else covariates,
             )
         )
         self._parser = reader.parser
-        timed = times[usable] if plan.start_time else times[:0], metric.timezone
+        timed = times[usable & in_time] if plan.start_time else times[:0], metric.timezone
         self.survey += Survey(filled, Reach.of(*timed), start_rounding=Rounding.of(*timed))
         self.account.note(reader.notes)
         self.account.counts.update({f"starts_{name}": n for name, n in reader.tally.items()})

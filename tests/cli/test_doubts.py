@@ -137,6 +137,10 @@ def test_offered_commands_allow_for_counts_failed_payments_and_codes(run):
     assert "--where 'status!=failed'" in run("report in.csv").out
     save(people(amount=lambda i: i + 0.5 if i else -999))
     assert "may stand for no answer" in " ".join(run("report in.csv").out.split())
+    save(people(amount=lambda i: 9 * i - 40 if i else -999))
+    assert "may stand for no answer" in " ".join(run("report in.csv").out.split())
+    save(people(amount=lambda i: 9 * i - 108))
+    assert "no answer" not in " ".join(run("report in.csv").out.split())
     save(people(amount=lambda i: i))
     assert "no answer" not in " ".join(run("report in.csv").out.split())
 

@@ -93,8 +93,8 @@ class ColumnProfile:
         texts = self.tally.values.keys() - set(codes)
         others = [float(text) for text in texts if re.fullmatch(PLAIN, text)]
         largest = max(map(abs, others), default=math.inf)
-        is_signed = min(others, default=0) < 0
-        return [c for c in codes if abs(float(c)) > 5 * largest or (c[0] == "-" and not is_signed)]
+        lowest = min(others, default=0)
+        return [code for code in codes if not 5 * min(lowest, 0) <= float(code) <= 5 * largest]
 
     def values_like(self, pattern: re.Pattern[str]) -> list[str]:
         return sorted(filter(pattern.fullmatch, self.tally.values))

@@ -8,7 +8,9 @@ from contextlib import suppress
 from streambound.cli.input.rereadable import Rereadable
 from streambound.cli.output.terminal import held_notes
 from streambound.cli.profile import vocabulary
+from streambound.cli.profile.billing import ended_in, yearly_payments
 from streambound.cli.profile.columns import ColumnProfile, Kind
+from streambound.cli.profile.figures import Figures
 from streambound.cli.profile.repeats import Repeats
 from streambound.cli.profile.roles import likely_unit, unpaid_in, weight_of
 from streambound.cli.profile.scan import Profile, scan_start
@@ -16,6 +18,7 @@ from streambound.cli.profile.shell import flag_words
 from streambound.conditions import parse_condition
 from streambound.errors import InputError, show
 from streambound.metric import Metric
+from streambound.text.formatting import counted
 from streambound.text.nouns import noun_for
 
 
@@ -28,7 +31,10 @@ def doubts_about(
     with held_notes([]), suppress(InputError):
         profile, whole = scan_start(files, {}, wanted)
         repeats = Repeats(files, wanted, whole)
-        return [list(_doubts(metric, profile, repeats, unique)) for metric in metrics]
+        return [
+            [*_doubts(metric, profile, repeats, unique), *_of_billing(metric, profile, files)]
+            for metric in metrics
+        ]
     return [[] for _ in metrics]
 
 
@@ -60,17 +66,56 @@ def _doubts(
     used = {*map(profile.find, metric.columns), profile.find(unique)}
     if not (metric.unit or metric.count):
         yield from _of_rows(metric, profile, repeats, used)
-    if not (value := profile.find(metric.value)):
-        return
-    if (statuses := unpaid_in(profile)) and statuses[0] not in used and metric.range:
-        column, texts = statuses
-        condition = flag_words({"where": f"{column.selector}!={','.join(texts)}"})
-        yield (
-            f"warning: the amounts include rows whose {show(column.name)} is "
-            f"{' or '.join(texts)}. To leave those out, add {condition}."
-        )
-    if value not in chosen and (metric.cap or metric.on_invalid == "error"):
+    value = profile.find(metric.value)
+    if value and value not in chosen and (metric.cap or metric.on_invalid == "error"):
         yield from (f"warning: {text}" for text in of_missing_codes(value))
+
+
+def _of_billing(metric: Metric, profile: Profile, files: Rereadable) -> Iterator[str]:
+    """Doubt which rows a metric takes as paid, who as current, and what as their price."""
+    figures = Figures(files, {"decimal": metric.decimal} if metric.decimal else {})
+    until, value = profile.find(metric.until), profile.find(metric.value)
+    keys = set(map(profile.find, metric.key))
+
+    def kept(column: ColumnProfile) -> set[str]:
+        """Return a column's values, less those that `where` leaves out or that are endings."""
+
+        def is_on_it(text: str) -> bool:
+            return profile.find(parse_condition(text).column) is column
+
+        where = list(filter(is_on_it, metric.where or ()))
+        found = figures.values_kept(column, where) if where else set(column.tally.values)
+        if metric.ends and is_on_it(metric.ends):
+            found -= figures.values_kept(column, [metric.ends])
+        return found
+
+    if (until or (value and metric.range)) and (statuses := unpaid_in(profile)):
+        column, texts = statuses
+        found = kept(column)
+        if column not in keys and found - set(texts) and (texts := sorted(found & set(texts))):
+            condition = flag_words({"where": f"{column.selector}!={','.join(texts)}"})
+            yield (
+                f"warning: the {'periods' if until else 'amounts'} include rows whose "
+                f"{show(column.name)} is {' or '.join(texts)}. To leave those out, add {condition}."
+            )
+    if until and (statuses := ended_in(profile)):
+        column, texts = statuses[0], sorted(kept(statuses[0]) & set(statuses[1]))
+        if texts and (rows := figures.blanks_where(until, column, texts)):
+            yield (
+                f"warning: {show(until.name)} is blank in {counted(rows, 'row')} whose "
+                f"{show(column.name)} is {' or '.join(texts)}. Such a row never ends, so it counts "
+                "as current. If those have ended, export the dates at which they did."
+            )
+    is_price = metric.aggregate == "current"
+    if value and is_price and (yearly := yearly_payments(profile, figures, value)):
+        column, texts = yearly
+        found = kept(column)
+        if column not in keys and found & set(texts) and found - set(texts):
+            yield (
+                f"warning: where {show(column.name)} is {' or '.join(texts)}, {show(value.name)} "
+                "seems to be for a year, and is averaged with monthly prices. Give a column with "
+                f"the price for one month, or add {flag_words({'key': [column.selector]})}."
+            )
 
 
 def _of_rows(

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from streambound.arrow_columns import as_column, as_text, factorize
@@ -16,7 +17,7 @@ from streambound.bounds.arrays import Floats
 from streambound.cli.flags import FlagValues
 from streambound.cli.input.rereadable import Rereadable
 from streambound.cli.profile.columns import ColumnProfile
-from streambound.cli.profile.tally import number_matcher, time_parser
+from streambound.cli.profile.tally import Tally, number_matcher, time_parser
 from streambound.metric import Metric
 from streambound.monitor import Engine
 from streambound.text.normalize import ID_RULE, MISSING_ID_MARKS
@@ -112,6 +113,33 @@ class Figures:
             differing += int((known[counters] != classes).sum())
         return differing <= _SHARE_DIFFERING * unit.tally.rows
 
+    def mean_where(self, value: ColumnProfile, column: ColumnProfile, texts: list[str]) -> float:
+        """Return a value's mean over the rows that have one of these texts in a column."""
+        total = rows = 0.0
+        for table in self._tables([value, column]):
+            numbers = self._numbers(table[value.selector])[_is_among(table[column.selector], texts)]
+            total, rows = total + numbers.sum(), rows + len(numbers)
+        return total / max(rows, 1)
+
+    def blanks_where(self, of: ColumnProfile, column: ColumnProfile, texts: list[str]) -> int:
+        """Count one column's blanks in the rows that have one of these texts in another."""
+        tally = Tally(self._flags)
+        for table in self._tables([of, column]):
+            if (rows := _is_among(table[column.selector], texts)).any():
+                tally.add(table[of.selector].filter(rows))
+        return tally.blank
+
+    def share_with_both(
+        self, unit: ColumnProfile, column: ColumnProfile, first: list[str], second: list[str]
+    ) -> float:
+        """Of the units with one of the first texts, return the share with one of the second too."""
+        has = np.zeros((2, _COUNTERS), np.bool_)
+        for table in self._tables([unit, column]):
+            counters, has_id = _counters(table[unit.selector])
+            for marks, texts in zip(has, (first, second), strict=True):
+                marks[counters[has_id & _is_among(table[column.selector], texts)]] = True
+        return int(has.all(axis=0).sum()) / max(int(has[0].sum()), 1)
+
     def values_kept(self, column: ColumnProfile, where: Sequence[str]) -> set[str]:
         """Return the values of a column of classes in the rows that meet some conditions."""
         spelling = ("decimal", "timezone", "time", "time_format")
@@ -161,6 +189,11 @@ def _counters(ids: pa.ChunkedArray) -> tuple[NDArray[np.int64], NDArray[np.bool_
     hashes = [zlib.crc32(text.lower().removesuffix(".0").encode()) for text in texts]
     has_id = np.array([text.lower() not in MISSING_ID_MARKS[ID_RULE] for text in texts], np.bool_)
     return (np.array(hashes, np.int64) % _COUNTERS)[codes], has_id[codes]
+
+
+def _is_among(column: pa.ChunkedArray, texts: list[str]) -> NDArray[np.bool_]:
+    found = as_text(as_column(column, "a column"))
+    return np.asarray(pc.is_in(found, pa.array(texts, found.type)), np.bool_)
 
 
 def _tidy(total: float) -> float:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from streambound.cli.flags import FlagValues
 from streambound.cli.profile import vocabulary
+from streambound.cli.profile.billing import ending_events, yearly_payments
 from streambound.cli.profile.columns import ColumnProfile, Kind
 from streambound.cli.profile.figures import Figures
 from streambound.cli.profile.roles import Roles, unpaid_in
@@ -55,7 +56,7 @@ class Questions:
         self._noun = noun_for(roles.unit.selector if roles.unit else None)
 
     def __iter__(self) -> Iterator[Question]:
-        if of_periods := list(self._of_periods()):
+        if of_periods := list(map(self._paid, self._of_periods())):
             # A mean over such rows would mix past subscriptions with current ones.
             yield from of_periods
             return
@@ -170,12 +171,17 @@ class Questions:
             if not value.tally.blank and vocabulary.PRICES.occur_in(value.name):
                 unpaid += event.values_like(vocabulary.CANCELLING)
             if unpaid:
-                words = f" without {' or '.join(unpaid)} rows"
-                question = _only(question, event, "!=", unpaid, words)
-        if statuses := unpaid_in(self._profile):
-            column, texts = statuses
-            question = _only(question, column, "!=", texts, f" without {' or '.join(texts)} rows")
-        return self._in_one_currency(question)
+                question = _without(question, event, unpaid)
+        return self._in_one_currency(self._paid(question))
+
+    def _paid(self, question: Question) -> Question:
+        statuses = unpaid_in(self._profile)
+        return _without(question, *statuses) if statuses else question
+
+    def _monthly(self, question: Question, price: ColumnProfile) -> Question:
+        """Keep a question about current prices to those of one month, in one currency."""
+        yearly = yearly_payments(self._profile, self._figures, price)
+        return self._in_one_currency(_without(question, *yearly) if yearly else question)
 
     def _in_one_currency(self, question: Question) -> Question:
         for column in self._profile.of_kind(Kind.category):
@@ -205,7 +211,7 @@ class Questions:
             most = price.tally.numbers.most
             if several:
                 most = max(most, self._figures.most_held(unit, price, time, until))
-            yield self._in_one_currency(_revenue(price, most, churn, noun, roles.key))
+            yield self._monthly(_revenue(price, most, churn, noun, roles.key), price)
         months = (time.tally.times.most - time.tally.times.least) / _WINDOWS["month"]
         if ages := [str(age) for age in (1, 3, 6, 12) if age < months]:
             own = {"aggregate": "retained", "within": ",".join(f"{age}mo" for age in ages)}
@@ -220,8 +226,7 @@ class Questions:
         if not (event and time and unit):
             return
         starts = event.values_like(vocabulary.SUBSCRIBING)
-        # Where both occur, a cancellation only turns renewal off.
-        ends = event.values_like(vocabulary.EXPIRING) or event.values_like(vocabulary.CANCELLING)
+        ends = ending_events(self._figures, unit, event)
         if not (starts and ends):
             return
         several = self._roles.subscription if self._roles.subscription is not unit else None
@@ -237,6 +242,7 @@ class Questions:
         if price := self._price():
             most = self._figures.totals(unit, price)[1] if several else price.tally.numbers.most
             question = _revenue(price, most, flags, self._noun, self._roles.key)
+            # Yearly rows stay in: in a log, the price before such a row would go on in its place.
             yield self._in_one_currency(question)
 
     def _price(self) -> ColumnProfile | None:
@@ -362,6 +368,10 @@ def _only(
     figure = question.figure + words
     where = [*question.flags.get("where", []), _condition(column, sign, texts)]
     return question._replace(figure=figure).but(where=where, title=title_of(figure))
+
+
+def _without(question: Question, column: ColumnProfile, texts: Sequence[str]) -> Question:
+    return _only(question, column, "!=", texts, f" without {' or '.join(texts)} rows")
 
 
 def _condition(column: ColumnProfile, sign: str, texts: Iterable[str]) -> str:

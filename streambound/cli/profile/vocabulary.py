@@ -1,6 +1,6 @@
 """The words in columns' names and values that say what they are for, such as `customer_id`.
 
-They only choose which commands are offered. No run depends on them.
+They only choose the commands that are offered, and some warnings. No figure depends on them.
 """
 
 from __future__ import annotations
@@ -118,6 +118,8 @@ SUBSCRIBING = re.compile(
 )
 CANCELLING = re.compile(r"(?i)(subscription[ ._-])?(cancel(l?ed|lation)?|churn(ed)?|unsubscribed?)")
 EXPIRING = re.compile(r"(?i)(subscription[ ._-])?expir(ed?|ation)")
+MONTHLY = re.compile(r"(?i)(.*[ _-])?month(ly)?([ _-].*)?")
+YEARLY = re.compile(r"(?i)(.*[ _-])?(year(ly)?|annual(ly)?)([ _-].*)?")
 TRUE = re.compile(r"(?i)true|yes")
 PAID = re.compile(r"(?i)paid|succeeded|success(ful)?|completed?|settled|captured")
 UNPAID = re.compile(

@@ -13,7 +13,7 @@ from streambound.cli.input.job import InputJob
 from streambound.cli.input.rereadable import Rereadable
 from streambound.cli.input.starts import StartsJob
 from streambound.cli.input.unique import without_repeats
-from streambound.cli.input.whole_input import needs_stage
+from streambound.cli.input.whole_input import inputs_of, needs_stage
 from streambound.cli.output.console import Console
 from streambound.cli.output.terminal import held_notes, note
 from streambound.cli.profile import doubts_about
@@ -167,15 +167,20 @@ def count_metrics(
     if inputs.enrol and not any(each.metric.unit for each in metrics):
         raise InputError("--enrol lists subscribers, and no metric has a unit; leave it out")
     streamed = [each for each in metrics if isinstance(each, _Streamed)]
+    if "as_of" in inputs.start_flags:
+        inputs_of(inputs.start_flags).check(needs_whole_input=len(streamed) < len(metrics))
+        for each in streamed:
+            each.notes.append("--as-of does not apply to this metric, which counts later rows too.")
     private = [each for each in streamed if each.engine.policy.noisy]
     for each in private if len(private) < len(metrics) else ():
         each.notes.append("Other metrics here are not private, and may show what this one hides.")
     if streamed:
         _read_once(streamed, inputs)
-    if streamed and not private:
-        doubts = doubts_about(inputs.files, [each.metric for each in streamed], inputs.unique)
-        for each, own in zip(streamed, doubts, strict=True):
-            each.notes += own
+    # With assignments, a metric's columns may be in either table.
+    if not private and "assignments" not in inputs.start_flags:
+        doubts = doubts_about(inputs.files, [each.metric for each in metrics], inputs.unique)
+        for metric, own in zip(metrics, doubts, strict=True):
+            metric.notes += own
     for metric in metrics:
         with metric.working():
             metric.finish()
@@ -190,7 +195,9 @@ def _started(
     *,
     is_alone: bool,
 ) -> Counted:
-    if needs_stage(flags, inputs.start_flags):
+    # Among several metrics, --as-of is for those that can use it.
+    checked = {name: v for name, v in inputs.start_flags.items() if is_alone or name != "as_of"}
+    if needs_stage(flags, checked):
         staged = _Staged(name, flags, is_alone=is_alone)
         with staged.working():
             staged.start(inputs, comparison)

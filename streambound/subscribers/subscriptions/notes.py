@@ -17,7 +17,7 @@ from streambound.text.statements import Statement, stated
 from streambound.windows import DAY, duration_text, moment_text
 
 # Yearly rows that are worth this many monthly ones hold payments, and not monthly prices.
-_YEARLY_PAYMENT = 5
+YEARLY_PAYMENT = 5
 _AS_OF, _SUBSCRIPTION = setting("as_of"), setting("subscription")
 # What is said of each count that is not 0, by the thing that is counted.
 _NOTES = {
@@ -59,6 +59,10 @@ _NOTES = {
             f"Counted as having left, though a row that {setting('where')} leaves out begins at "
             f"about that time: {{}}. If they only moved, as to another plan, give that column as "
             f"{setting('key')} in its place."
+        ),
+        "no_row_left": (
+            f"With no row that meets {setting('where')} and holds, and so never retained: "
+            f"{{}}. To leave them out, give the condition in {setting('starts')} too."
         ),
         "summed_in_grace": (
             "With a subscription that had ended for good, and was still added to their others "
@@ -225,7 +229,7 @@ def _of_terms(metric: Metric, counts: Counter[str]) -> list[str]:
     monthly, yearly = (
         counts[f"cents_of_a:{term}"] / 100 / n for term, n in zip(TERMS, rows, strict=True)
     )
-    if yearly <= _YEARLY_PAYMENT * monthly:
+    if yearly <= YEARLY_PAYMENT * monthly:
         return []
     return [
         f"{show(metric.value)} seems to be what each row paid: {yearly:,.2f} on average for a year "

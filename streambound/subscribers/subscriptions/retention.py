@@ -52,12 +52,17 @@ class RetentionCounter:
                 31 * DAY
             )
             counts.update({f"began_in_month:{n}": count_of(months == n) for n in range(3)})
-        for by_span in for_each_part(reader.store, metric, self._end, self._retained, counts):
+        lacks_rows = (starts.keys != NOT_CHOSEN) & (starts.times < self._end)
+        parts = for_each_part(reader.store, metric, self._end, self._retained, counts)
+        for with_rows, *by_span in parts:
+            lacks_rows[with_rows] = False
             for figures, people in zip(self.figures, by_span, strict=True):
                 figures.add(Events(people, people, np.ones(len(people)), people))
+        if metric.where and not plan.has_assignments:
+            counts["no_row_left"] += count_of(lacks_rows)
 
     def _retained(self, periods: Periods, counts: Counter[str]) -> list[Ints]:
-        """Return for each span those who are current at its end, as positions among the starts."""
+        """Return who has a row, and then who is current at each span's end, as positions."""
         metric, grace = self._plan.metric, grace_of(self._plan.metric)
         starters = self._index.find(periods.ids)
         counts["not_started"] += count_of(starters < 0)
@@ -66,13 +71,13 @@ class RetentionCounter:
             starters[self.starts.keys[starters] == NOT_CHOSEN] = -1
         periods, starters = periods.pick(starters >= 0), starters[starters >= 0]
         if not len(starters):
-            return [starters for _ in self.figures]
+            return [starters] * (1 + len(self.figures))
         check_periods(periods, metric, self._end, counts)
         firsts = run_starts(starters)
         people, last_stops = starters[firsts], np.maximum.reduceat(periods.stops, firsts)
         gaps = short_gaps(periods, metric)
         in_gaps = starters[periods.people.searchsorted(gaps.people)]
-        found = []
+        found = [people]
         for figures in self.figures:
             span = figures.span.text
             moments = figures.ends(self.starts.times, starters)

@@ -462,3 +462,40 @@ def test_an_ending_of_someone_in_a_stored_state_is_not_taken_for_a_first_row(run
     (folder / "b.csv").write_text("user,at,event\n2,2026-02-05,cancel\n3,2026-02-06,start\n")
     run(f"bounds a.csv {flags}")
     assert "already an ending" not in run(f"bounds b.csv {flags}").err
+
+
+def retention(frame, **fields):
+    result, notes = with_notes(sb.summarize, frame, **RETAINED, until="end", **fields)
+    return [(row["n"], row["mean"]) for row in result.to_dict("records")], notes
+
+
+def test_a_condition_on_the_time_chooses_the_cohort_of_retention():
+    # The first customer renews in July, and is no new customer for that.
+    rows = [(1, "2025-01-05", "2025-07-05"), (1, "2025-07-05", None), (2, "2025-02-05", None)]
+    rows += [(3, "2025-07-05", None), (4, "2025-07-06", "2025-08-06"), (5, "2025-12-01", None)]
+    frame, later = table(rows), {"within": "3mo", "as_of": "2026-01-01"}
+    found, notes = retention(frame, where="start>=2025-07-01", **later)
+    assert found == [(2, 0.5)]
+    assert "and so left out: 2 " in notes
+    assert retention(frame, where="start<2025-07-01", **later)[0] == [(2, 1)]
+    # The input is cut short too, so the renewal that is left out is not missed.
+    assert retention(frame, where="start<2025-07-01", within="1mo,7mo")[0] == [(1, 1)]
+    with pytest.raises(sb.InputError, match="Each start fails"):
+        retention(frame, where="start>2025-12-20", **later)
+
+
+def test_starters_whose_rows_where_leaves_out_are_noticed():
+    rows = [(1, "basic", "2025-01-05", None), (2, "pro", "2025-01-05", None)]
+    frame = table(rows, "user plan start end")
+    fields = {"within": "3mo", "as_of": "2026-01-01", "where": "plan=pro"}
+    found, notes = retention(frame, starts="plan!=", **fields)
+    assert (found, "and so never retained: 1 " in notes) == ([(2, 0.5)], True)
+    found, notes = retention(frame, starts="plan=pro", **fields)
+    assert (found, "never retained" in notes) == ([(1, 1)], False)
+
+
+@pytest.mark.parametrize("year", [2026, 2052, 2205])
+def test_a_mistyped_year_is_noticed_however_far_ahead(year):
+    days = pd.date_range("2025-01-01", "2025-12-31").strftime("%Y-%m-%d")
+    rows = [(i, day, None) for i, day in enumerate([*days, *days, f"{year}-11-04"])]
+    assert "from 2026-01-01T00:00:00Z on hardly any" in retention(table(rows), within="6mo")[1]
