@@ -65,8 +65,9 @@ def test_a_yearly_plan_in_the_column_that_ends_is_warned_of(run):
     rows = [(f"c{i}", "2026-01-10", *plans[i % 2]) for i in range(12)]
     save([*rows, ("c0", "2026-02-01", "churn", "")], "customer at plan price")
     flags = "--unit customer --subscription customer --time at --ends plan=churn"
-    result = run(f"report in.csv {flags} --aggregate current --value price --range 0..200")
-    assert "'plan' is pro annual" in result.err
+    command = f"report in.csv {flags} --aggregate current --value price --range 0..200"
+    assert "'plan' is pro annual" in run(command).err
+    assert "warning" not in run(f"{command} --where 'plan!=pro monthly'").err
 
 
 @pytest.mark.parametrize(("expiring", "churn"), [([2, 3], [0.2, 0.25]), ([0, 1], [0, 0.2])])
