@@ -133,14 +133,12 @@ class Account:
         if not plan.has_starts:
             return stated(f"Subscribers counted: {people}.")
         which = "assignment" if plan.has_assignments else "row"
-        if conditions := [
-            *plan.start_conditions,
-            *plan.choosing(survey.filled),
-            *plan.cohort_conditions,
-        ]:
+        if conditions := [*plan.start_conditions, *plan.choosing(survey.filled)]:
             which += f" with {' and '.join(map(show, conditions))}"
         gives = "key and their start" if metric.time else "key"
         text = f"A subscriber's first {which} gives their {gives}. "
+        if cohort := " and ".join(map(show, plan.cohort_conditions)):
+            text += f"They are left out unless that start meets {cohort}. "
         brief = ""
         if plan.has_subscriptions:
             brief = (

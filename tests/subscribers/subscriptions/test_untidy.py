@@ -480,6 +480,13 @@ def test_a_condition_on_the_time_chooses_the_cohort_of_retention():
     assert retention(frame, where="start<2025-07-01", **later)[0] == [(2, 1)]
     # The input is cut short too, so the renewal that is left out is not missed.
     assert retention(frame, where="start<2025-07-01", within="1mo,7mo")[0] == [(1, 1)]
+    result, _ = with_notes(
+        sb.summarize, frame, **RETAINED, until="end", where="start>=2025-07-01", **later
+    )
+    assert (
+        "first row gives their key and their start. They are left out unless that start meets "
+        "'start>=2025-07-01'."
+    ) in result.attrs["guarantee"]
     with pytest.raises(sb.InputError, match="Each start fails"):
         retention(frame, where="start>2025-12-20", **later)
 
