@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from streambound.metric import Metric
-from streambound.results.labels import Labels
+from streambound.results.labels import Labels, stat_name
 from streambound.spans import parse_spans
 from streambound.text.nouns import noun_for, plural
 from streambound.text.units import PERCENT
@@ -61,10 +61,10 @@ def _subject(metric: Metric, stats: list[str], *, is_share: bool) -> str:
         return f"Mean {figure}" if metric.aggregate == "current" else _capitalized(figure)
     if len(stats) > 1:
         return f"Statistics of {figure}"
-    side, is_of_share, threshold = stats[0].partition(":")
-    if is_of_share:
-        return f"Share with {figure} {side.replace('_', ' ')} {threshold.replace(':', ' ')}"
-    return f"Median {figure}" if side == "median" else f"{side} of {figure}"
+    name = stat_name(stats[0])
+    if name.startswith("share "):
+        return f"Share with {figure} {name.removeprefix('share ')}"
+    return f"Median {figure}" if name == "median" else f"{name} of {figure}"
 
 
 def _capitalized(text: str) -> str:

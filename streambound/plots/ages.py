@@ -11,14 +11,14 @@ from streambound.errors import InputError
 from streambound.plots.canvas import (
     LITERAL,
     finish,
-    largest_labels,
     new_axes,
     new_figure,
     printable,
     shortened,
     style_of,
 )
-from streambound.plots.points import Point, grouped, places_of
+from streambound.plots.points import Point, of_largest_labels, places_of
+from streambound.results.grouping import grouped
 from streambound.results.labels import Labels
 from streambound.spans import parse_spans
 from streambound.text.formatting import percentages
@@ -44,7 +44,7 @@ def age_curves(
     Curves in different units get a panel for each unit. The legend has each curve's last
     value, or all the values of a lone curve.
     """
-    curves, of_the_rest = _largest(points, _MOST_CURVES)
+    curves, of_the_rest = of_largest_labels(points, _MOST_CURVES)
     ages = _ages(points)
     panels = grouped((p for own in curves.values() for p in own), lambda point: point.scale.unit)
     figure = new_figure(titles, 0.5 + 3.5 * len(panels), 10, [*notes, *of_the_rest])
@@ -85,7 +85,7 @@ def cohort_tables(
     points: Sequence[Point], titles: Sequence[str], notes: Sequence[str], labels: Labels
 ) -> Any:
     """Return a figure with a shaded table of cohort by age for each label, or for the 6 largest."""
-    tables, of_the_rest = _largest(points, _MOST_TABLES)
+    tables, of_the_rest = of_largest_labels(points, _MOST_TABLES)
     notes = [*notes, *of_the_rest]
     ages = list(_ages(points))
     cohorts = sorted({point.start for point in points if point.start})
@@ -157,11 +157,3 @@ def _ages(points: Sequence[Point]) -> dict[str, int]:
     """Return the age of each span, youngest first."""
     ages = {within: age_of(within) or 0 for within in dict.fromkeys(p.within for p in points)}
     return dict(sorted(ages.items(), key=lambda pair: pair[1]))
-
-
-def _largest(points: Sequence[Point], most: int) -> tuple[dict[str, list[Point]], list[str]]:
-    """Return the points of the largest labels, and a note if some are left out."""
-    by_label = grouped(points, lambda point: point.label)
-    sizes = {label: sum(point.seen for point in own) for label, own in by_label.items()}
-    shown, notes = largest_labels(sizes, most)
-    return {label: by_label[label] for label in shown}, notes

@@ -15,14 +15,14 @@ from streambound.plots.canvas import (
     JUDGED,
     LITERAL,
     finish,
-    largest_labels,
     new_axes,
     new_figure,
     printable,
     shortened,
     style_of,
 )
-from streambound.plots.points import Point, grouped, places_of, upper_edge
+from streambound.plots.points import Point, of_largest_labels, places_of, upper_edge
+from streambound.results.grouping import grouped
 from streambound.results.labels import Labels
 from streambound.results.tables import label_columns
 
@@ -35,11 +35,10 @@ def bands(
     points: Sequence[Point], titles: Sequence[str], notes: Sequence[str], labels: Labels
 ) -> Any:
     """Return a figure with a panel for each label and scale, for the labels with most events."""
-    by_scale = grouped(points, lambda point: point.scale)
-    by_label = grouped(points, lambda point: point.label)
-    sizes = {label: sum(point.seen for point in own) for label, own in by_label.items()}
-    shown, of_the_rest = largest_labels(sizes, max(1, _MOST_PANELS // len(by_scale)))
-    panels = [own for label in shown for own in grouped(by_label[label], _scale).values()]
+    by_scale = grouped(points, _scale)
+    shown, of_the_rest = of_largest_labels(points, max(1, _MOST_PANELS // len(by_scale)))
+    has_keys = any(point.label != "all" for point in points)
+    panels = [own for of_label in shown.values() for own in grouped(of_label, _scale).values()]
     drawn = grouped((point for own in panels for point in own), _scale)
     marks = {point.mark for own in panels for point in own}
     of_marks = [f"A pale band {text}." for mark, text in _MEANING_OF_MARKS.items() if mark in marks]
@@ -67,7 +66,7 @@ def bands(
             _band(axes, run, slide, edge, style)
             text = f"{_window_name(run[-1], labels)}: {run[-1].text(places_of(run[-1:]))}"
             newest.append(f"{name}, {text}" if len(series) > 1 else text)
-        _name_panel(axes, own[0].label if list(by_label) != ["all"] else "", newest)
+        _name_panel(axes, own[0].label if has_keys else "", newest)
         if len(by_scale) > 1 or len(panels) == 1:
             text = textwrap.fill(scale.label, 26 if grid_rows > 1 else 40, max_lines=3)
             axes.set_ylabel(text, **LITERAL)

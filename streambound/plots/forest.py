@@ -22,7 +22,8 @@ from streambound.plots.canvas import (
     shortened,
     style_of,
 )
-from streambound.plots.points import Point, grouped, places_of, upper_edge
+from streambound.plots.points import Point, places_of, upper_edge
+from streambound.results.grouping import grouped
 
 # The label, the method, the lower end, the mean or None, and the upper end.
 Bar = tuple[str, str, float, float | None, float]

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from datetime import datetime
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
+from streambound.plots.canvas import largest_labels
 from streambound.plots.scales import Scale
 from streambound.results.description import Description
+from streambound.results.grouping import grouped
 from streambound.results.rows import WINDOW_COLUMNS, Row, label_of_parts, window_mark
 from streambound.text.normalize import time_zone
-
-_Group = TypeVar("_Group")
 
 
 class Point(NamedTuple):
@@ -82,12 +82,14 @@ def points_of(rows: Sequence[Row], description: Description) -> list[Point]:
     return points
 
 
-def grouped(points: Iterable[Point], by: Callable[[Point], _Group]) -> dict[_Group, list[Point]]:
-    """Return the points of each group, with the groups in order of appearance."""
-    groups: dict[_Group, list[Point]] = {}
-    for point in points:
-        groups.setdefault(by(point), []).append(point)
-    return groups
+def of_largest_labels(
+    points: Sequence[Point], most: int
+) -> tuple[dict[str, list[Point]], list[str]]:
+    """Return the points of the largest labels, and a note if some are left out."""
+    by_label = grouped(points, lambda point: point.label)
+    sizes = {label: sum(point.seen for point in own) for label, own in by_label.items()}
+    shown, notes = largest_labels(sizes, most)
+    return {label: by_label[label] for label in shown}, notes
 
 
 def places_of(points: Sequence[Point]) -> int:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from streambound.errors import import_extra
 from streambound.plots.canvas import printable
 from streambound.results.description import Description
+from streambound.results.labels import stat_name
 from streambound.text.units import Unit
 
 
@@ -30,10 +31,7 @@ class Scale(NamedTuple):
     @classmethod
     def of(cls, row: Mapping[str, Any], description: Description) -> Scale:
         """Return the scale of a row's estimate and interval."""
-        labels, stat = description.labels, row.get("stat", "")
-        if ":" in stat:
-            side, _, threshold = stat.partition(":")
-            stat = f"share {side.replace('_', ' ')} {threshold.replace(':', ' ')}"
+        labels, stat = description.labels, stat_name(row.get("stat", ""))
         if not labels.compares and "baseline" not in row:
             return cls(stat or labels.subject or "mean", labels.unit_of(row))
         prefix = f"{stat}: " if stat else ""

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 from streambound.reports.document import Section
 from streambound.reports.selection import (
-    grouped,
     key_count,
     key_of,
     of_largest_keys,
@@ -17,6 +16,7 @@ from streambound.reports.selection import (
     whole_windows,
 )
 from streambound.reports.wording import UNTRUSTED, Wording, unfinished
+from streambound.results.grouping import grouped
 from streambound.results.labels import Labels
 from streambound.results.rows import Row, window_mark
 
@@ -59,7 +59,7 @@ def answer_to(section: Section) -> Answer:
         return Answer(warnings, [], NO_ROWS)
     wording = Wording(rows, labels)
     recent = rows if len(rows) <= MOST_FINDINGS else _of_newest_windows(rows)
-    rows_per_key = max(map(len, grouped(recent, key_of)))
+    rows_per_key = max(map(len, grouped(recent, key_of).values()))
     chosen = of_largest_keys(recent, max(1, MOST_FINDINGS // rows_per_key))[: 2 * MOST_FINDINGS]
     # Rows are not picked by their estimates, but a reader must not miss a clear difference.
     others = [row for row in _clear(recent, labels) if not any(row is each for each in chosen)]
@@ -82,7 +82,7 @@ def _of_newest_windows(rows: Sequence[Row]) -> list[Row]:
 
     Each span after the start has its own newest window, as young cohorts lack the long spans.
     """
-    by_span = grouped(rows, lambda row: row.get("within"))
+    by_span = grouped(rows, lambda row: row.get("within")).values()
     if len(by_span) == 1:
         windows = whole_windows(rows)
         count = min(_MOST_WINDOWS, max(1, MOST_FINDINGS // max(map(len, windows))))
@@ -102,7 +102,7 @@ def _seem_complete(rows: Sequence[Row]) -> set[int]:
     """
     newest = max(map(start_of, rows))
     complete: set[int] = set()
-    for cohort in grouped(rows, lambda row: (start_of(row), key_of(row))):
+    for cohort in grouped(rows, lambda row: (start_of(row), key_of(row))).values():
         size = max(map(size_of, cohort))
         largest = [row for row in cohort if size_of(row) == size]
         if start_of(cohort[0]) < newest or len({row["within"] for row in largest}) > 1:

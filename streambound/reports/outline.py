@@ -8,8 +8,9 @@ from pathlib import PurePath
 from typing import NamedTuple
 
 from streambound.reports.document import Document, Section
-from streambound.reports.selection import grouped, how_chosen, key_of, newest_and_largest, size_of
+from streambound.reports.selection import how_chosen, key_of, newest_and_largest, size_of
 from streambound.reports.wording import Wording
+from streambound.results.grouping import grouped
 from streambound.results.rows import Row
 from streambound.results.tables import TextColumn, columns_of, is_cohort_table
 from streambound.text.formatting import counted
@@ -84,7 +85,7 @@ def table_of(section: Section) -> Table:
     rows, labels = section.rows, section.labels
     columns = columns_of(rows, labels)
     if is_cohort_table(rows, labels):
-        cohorts = grouped(rows, lambda row: (row["window_start"], key_of(row)))
+        cohorts = grouped(rows, lambda row: (row["window_start"], key_of(row))).values()
         lines = [max(cohort, key=size_of) for cohort in cohorts]
         filled = [column for column in columns if any(column.cells)]
         return Table(filled, lines, len({row["within"] for row in rows}))

@@ -6,9 +6,10 @@ estimates is partly luck, so its interval would miss more often than it promises
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Hashable, Sequence
 from datetime import datetime
 
+from streambound.results.grouping import grouped
 from streambound.results.rows import Row, window_mark
 
 # A last window with less than this part of the size of the one before was probably cut short.
@@ -25,14 +26,6 @@ def start_of(row: Row) -> float:
     return datetime.fromisoformat(row["window_start"]).timestamp() if "window_start" in row else 0
 
 
-def grouped(rows: Iterable[Row], by: Callable[[Row], Hashable]) -> list[list[Row]]:
-    """Return the rows in groups, in the order in which each group first appears."""
-    groups: dict[Hashable, list[Row]] = {}
-    for row in rows:
-        groups.setdefault(by(row), []).append(row)
-    return list(groups.values())
-
-
 def size_of(row: Row) -> int:
     """Return how many events or subscribers a row is about, whether all were sampled or not."""
     return int(row["seen" if "seen" in row else "n"])
@@ -40,7 +33,7 @@ def size_of(row: Row) -> int:
 
 def of_largest_keys(rows: Sequence[Row], most: int) -> list[Row]:
     """Return the rows of the `most` largest keys, in their own order."""
-    by_size = sorted(grouped(rows, key_of), key=lambda own: -sum(map(size_of, own)))
+    by_size = sorted(grouped(rows, key_of).values(), key=lambda own: -sum(map(size_of, own)))
     chosen = {key_of(own[0]) for own in by_size[:most]}
     return [row for row in rows if key_of(row) in chosen]
 
@@ -57,7 +50,7 @@ def whole_windows(rows: Sequence[Row]) -> list[list[Row]]:
     A mean of events is not marked partial where the input stops, so a small last window is dropped.
     """
     finished = [row for row in rows if not window_mark(row)] or rows
-    windows = grouped(sorted(finished, key=start_of), start_of)
+    windows = list(grouped(sorted(finished, key=start_of), start_of).values())
     sizes = [sum(map(size_of, window)) for window in windows[-2:]]
     return windows[:-1] if sizes[-1] < LEAST_LAST_WINDOW * sizes[0] else windows
 

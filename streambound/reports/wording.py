@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from streambound.reports.selection import size_of
-from streambound.results.labels import PERIODS, Labels, baseline_label, key_part
+from streambound.results.labels import PERIODS, Labels, baseline_label, key_part, stat_name
 from streambound.results.rows import ROLLED_UP_LABEL, Row, window_mark
 from streambound.results.tables import answer_of, estimate_column, label_columns, places_by_unit
 from streambound.text.nouns import SUBSCRIBER, plural
@@ -154,8 +154,7 @@ def statistic(row: Row) -> str:
     >>> statistic({"stat": "at_least:4"}), statistic({"stat": "p95"})
     ('share at least 4', 'p95')
     """
-    side, is_share, threshold = row.get("stat", "").partition(":")
-    return f"share {side.replace('_', ' ')} {threshold}" if is_share else str(side)
+    return stat_name(row.get("stat", ""))
 
 
 def listed(*parts: str) -> str:

@@ -100,6 +100,16 @@ class Labels:
         return with_noun(text, self.noun)
 
 
+def stat_name(stat: str) -> str:
+    """Return a statistic's name in words.
+
+    >>> [stat_name(stat) for stat in ("at_least:4", "at_least:value:4", "p95")]
+    ['share at least 4', 'share at least value 4', 'p95']
+    """
+    side, is_share, threshold = stat.partition(":")
+    return f"share {side.replace('_', ' ')} {threshold.replace(':', ' ')}" if is_share else side
+
+
 def key_part(column: str, part: object) -> str:
     """Return one part of a key, after its column's name if it would mean little alone.
 

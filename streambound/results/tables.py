@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 from datetime import datetime
 from typing import NamedTuple
 
+from streambound.results.grouping import grouped
 from streambound.results.labels import PERIODS, Labels, baseline_label
 from streambound.results.rows import (
     ROLLED_UP_LABEL,
@@ -96,9 +97,7 @@ def places_by_unit(rows: Sequence[Row], labels: Labels) -> dict[Unit, int]:
 
     For a comparison, they are the places of the two values that are compared.
     """
-    by_unit: dict[Unit, list[Row]] = {}
-    for row in rows:
-        by_unit.setdefault(labels.unit_of(row), []).append(row)
+    by_unit = grouped(rows, labels.unit_of)
     if labels.compares:
         return {unit: unit.places([(0, _finest(own, labels))]) for unit, own in by_unit.items()}
     return {

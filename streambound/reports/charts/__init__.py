@@ -12,8 +12,9 @@ from streambound.reports.charts.marks import tone_of
 from streambound.reports.charts.windows import by_window
 from streambound.reports.document import Section
 from streambound.reports.escaping import Html
-from streambound.reports.selection import grouped, start_of
+from streambound.reports.selection import start_of
 from streambound.reports.wording import Wording
+from streambound.results.grouping import grouped
 
 __all__ = ["charts_of", "tone_of"]
 
@@ -27,4 +28,4 @@ def charts_of(section: Section) -> list[Html]:
     elif len(set(map(start_of, rows))) > 1:
         draw = by_window
     wording = Wording(rows, labels)
-    return [draw(own, wording) for own in grouped(rows, lambda row: row.get("stat"))]
+    return [draw(own, wording) for own in grouped(rows, lambda row: row.get("stat")).values()]

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 
 from streambound.reports.charts.panels import MOST_PANELS, Panel, Step, panels, places_of
 from streambound.reports.escaping import Html
-from streambound.reports.selection import grouped, how_chosen, key_of, newest_and_largest, size_of
+from streambound.reports.selection import how_chosen, key_of, newest_and_largest, size_of
 from streambound.reports.wording import Wording, listed
+from streambound.results.grouping import grouped
 from streambound.results.rows import Row
 from streambound.spans import parse_spans
 
@@ -19,7 +20,11 @@ def by_age(rows: Sequence[Row], wording: Wording) -> Html:
     places = places_of(lengths.values())
     ages = dict(sorted(((age, places[at]) for age, at in lengths.items()), key=lambda x: x[1]))
 
-    curves = grouped(rows, lambda row: (row.get("window_start"), key_of(row), wording.method(row)))
+    curves = list(
+        grouped(
+            rows, lambda row: (row.get("window_start"), key_of(row), wording.method(row))
+        ).values()
+    )
     largest = [max(curve, key=size_of) for curve in curves]
     shown = [_panel(curves[at], ages, wording) for at in newest_and_largest(largest, MOST_PANELS)]
     notes = ["Along the bottom is the time since the start."]

@@ -7,14 +7,17 @@ from datetime import datetime
 
 from streambound.reports.charts.panels import MOST_PANELS, Panel, Step, panels, places_of
 from streambound.reports.escaping import Html
-from streambound.reports.selection import grouped, key_of, size_of, start_of, whole_windows
+from streambound.reports.selection import key_of, size_of, start_of, whole_windows
 from streambound.reports.wording import Wording, listed
+from streambound.results.grouping import grouped
 from streambound.results.rows import Row
 
 
 def by_window(rows: Sequence[Row], wording: Wording) -> Html:
     """Draw the rows of one statistic, which are of several windows."""
-    series = grouped(rows, lambda row: (key_of(row), row.get("within"), wording.method(row)))
+    series = list(
+        grouped(rows, lambda row: (key_of(row), row.get("within"), wording.method(row))).values()
+    )
     by_size = sorted(range(len(series)), key=lambda at: -sum(map(size_of, series[at])))
     shown = [sorted(series[at], key=start_of) for at in sorted(by_size[:MOST_PANELS])]
     names = {start_of(row): wording.start(row) for own in shown for row in own}
