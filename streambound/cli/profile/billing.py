@@ -20,8 +20,8 @@ def yearly_payments(
         yearly, monthly = map(column.values_like, (vocabulary.YEARLY, vocabulary.MONTHLY))
         others = sorted(column.tally.values.keys() - set(yearly))
         if yearly and others:
-            usual = figures.mean_where(price, column, monthly or others)
-            if figures.mean_where(price, column, yearly) > YEARLY_PAYMENT * usual > 0:
+            usual, of_a_year = figures.means_where(price, column, monthly or others, yearly)
+            if of_a_year > YEARLY_PAYMENT * usual > 0:
                 return column, yearly
     return None
 

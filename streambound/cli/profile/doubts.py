@@ -8,17 +8,15 @@ from contextlib import suppress
 from streambound.cli.input.rereadable import Rereadable
 from streambound.cli.output.terminal import held_notes
 from streambound.cli.profile import vocabulary
-from streambound.cli.profile.billing import ended_in, yearly_payments
+from streambound.cli.profile.billing_doubts import BillingDoubts
 from streambound.cli.profile.columns import ColumnProfile, Kind
-from streambound.cli.profile.figures import Figures
-from streambound.cli.profile.repeats import Repeats
-from streambound.cli.profile.roles import likely_unit, unpaid_in, weight_of
+from streambound.cli.profile.repeats import RepeatedIds
+from streambound.cli.profile.roles import likely_unit, weight_of
 from streambound.cli.profile.scan import Profile, scan_start
 from streambound.cli.profile.shell import flag_words
 from streambound.conditions import parse_condition
 from streambound.errors import InputError, show
 from streambound.metric import Metric
-from streambound.text.formatting import counted
 from streambound.text.nouns import noun_for
 
 
@@ -30,9 +28,9 @@ def doubts_about(
     # The run itself has given any notes on reading, and another column's fault is not its own.
     with held_notes([]), suppress(InputError):
         profile, whole = scan_start(files, {}, wanted)
-        repeats = Repeats(files, wanted, whole)
+        repeats = RepeatedIds(files, wanted, whole)
         return [
-            [*_doubts(metric, profile, repeats, unique), *_of_billing(metric, profile, files)]
+            [*_doubts(metric, profile, repeats, unique), *BillingDoubts(metric, profile, files)]
             for metric in metrics
         ]
     return [[] for _ in metrics]
@@ -60,7 +58,7 @@ def of_repeats(unit: ColumnProfile, *, is_certain: bool) -> str:
 
 
 def _doubts(
-    metric: Metric, profile: Profile, repeats: Repeats, unique: str | None
+    metric: Metric, profile: Profile, repeats: RepeatedIds, unique: str | None
 ) -> Iterator[str]:
     chosen = {profile.find(parse_condition(text).column) for text in metric.where or ()}
     used = {*map(profile.find, metric.columns), profile.find(unique)}
@@ -71,55 +69,8 @@ def _doubts(
         yield from (f"warning: {text}" for text in of_missing_codes(value))
 
 
-def _of_billing(metric: Metric, profile: Profile, files: Rereadable) -> Iterator[str]:
-    """Doubt which rows a metric takes as paid, who as current, and what as their price."""
-    figures = Figures(files, {"decimal": metric.decimal} if metric.decimal else {})
-    until, value = profile.find(metric.until), profile.find(metric.value)
-    keys = set(map(profile.find, metric.key))
-
-    def kept(column: ColumnProfile) -> set[str]:
-        """Return a column's values, less those that `where` leaves out or that are endings."""
-
-        def is_on_it(text: str) -> bool:
-            return profile.find(parse_condition(text).column) is column
-
-        where = list(filter(is_on_it, metric.where or ()))
-        found = figures.values_kept(column, where) if where else set(column.tally.values)
-        if metric.ends and is_on_it(metric.ends):
-            found -= figures.values_kept(column, [metric.ends])
-        return found
-
-    if (until or (value and metric.range)) and (statuses := unpaid_in(profile)):
-        column, texts = statuses
-        found = kept(column)
-        if column not in keys and found - set(texts) and (texts := sorted(found & set(texts))):
-            condition = flag_words({"where": f"{column.selector}!={','.join(texts)}"})
-            yield (
-                f"warning: the {'periods' if until else 'amounts'} include rows whose "
-                f"{show(column.name)} is {' or '.join(texts)}. To leave those out, add {condition}."
-            )
-    if until and (statuses := ended_in(profile)):
-        column, texts = statuses[0], sorted(kept(statuses[0]) & set(statuses[1]))
-        if texts and (rows := figures.blanks_where(until, column, texts)):
-            yield (
-                f"warning: {show(until.name)} is blank in {counted(rows, 'row')} whose "
-                f"{show(column.name)} is {' or '.join(texts)}. Such a row never ends, so it counts "
-                "as current. If those have ended, export the dates at which they did."
-            )
-    is_price = metric.aggregate == "current"
-    if value and is_price and (yearly := yearly_payments(profile, figures, value)):
-        column, texts = yearly
-        found = kept(column)
-        if column not in keys and found & set(texts) and found - set(texts):
-            yield (
-                f"warning: where {show(column.name)} is {' or '.join(texts)}, {show(value.name)} "
-                "seems to be for a year, and is averaged with monthly prices. Give a column with "
-                f"the price for one month, or add {flag_words({'key': [column.selector]})}."
-            )
-
-
 def _of_rows(
-    metric: Metric, profile: Profile, repeats: Repeats, used: set[ColumnProfile | None]
+    metric: Metric, profile: Profile, repeats: RepeatedIds, used: set[ColumnProfile | None]
 ) -> Iterator[str]:
     """Doubt a metric that takes each row for one independent event."""
     if (weight := weight_of(profile)) and weight not in used:

@@ -113,13 +113,17 @@ class Figures:
             differing += int((known[counters] != classes).sum())
         return differing <= _SHARE_DIFFERING * unit.tally.rows
 
-    def mean_where(self, value: ColumnProfile, column: ColumnProfile, texts: list[str]) -> float:
-        """Return a value's mean over the rows that have one of these texts in a column."""
-        total = rows = 0.0
+    def means_where(
+        self, value: ColumnProfile, column: ColumnProfile, *groups: list[str]
+    ) -> list[float]:
+        """Return for each group of a column's texts a value's mean over the rows that have one."""
+        totals, rows = np.zeros((2, len(groups)))
         for table in self._tables([value, column]):
-            numbers = self._numbers(table[value.selector])[_is_among(table[column.selector], texts)]
-            total, rows = total + numbers.sum(), rows + len(numbers)
-        return total / max(rows, 1)
+            numbers = self._numbers(table[value.selector])
+            among = np.array([_is_among(table[column.selector], texts) for texts in groups])
+            totals += among @ numbers
+            rows += among.sum(axis=1)
+        return list(totals / rows.clip(min=1))
 
     def blanks_where(self, of: ColumnProfile, column: ColumnProfile, texts: list[str]) -> int:
         """Count one column's blanks in the rows that have one of these texts in another."""

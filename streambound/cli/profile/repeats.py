@@ -26,7 +26,7 @@ class _Part(NamedTuple):
     hashes: NDArray[np.uint64]
 
 
-class Repeats:
+class RepeatedIds:
     """Looks for repeats in one input, for any metrics that read only the `wanted` columns.
 
     `whole` is all of the input, if that is at hand. Otherwise the input is read again: the first
