@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from typing import Any
 
@@ -43,34 +43,26 @@ _REFUSED = {
 
 
 class FileTable:
-    """Files that are read as one table. `piped` maps a pipe's name to a file with its content.
+    """Some `sources` that are read as one table, in the way of a command's `files`.
 
     With `unique`, rows that repeat an id in that column are dropped.
     """
 
-    def __init__(
-        self,
-        sources: Sequence[str],
-        flags: FlagValues,
-        piped: Mapping[str, str],
-        *,
-        advice: str = "",
-    ) -> None:
+    def __init__(self, sources: Sequence[str], files: Rereadable, *, advice: str = "") -> None:
         self._sources = sources
-        self._flags = flags
-        self._piped = piped
+        self._files = files
         self._advice = advice
         self.unique: tuple[str, Engine] | None = None
 
     def present(self, names: Sequence[str]) -> list[str]:
-        paths = (self._piped.get(source, source) for source in self._sources)
-        options = options_of(self._flags)
+        paths = map(self._files.path_of, self._sources)
+        options = options_of(self._files.flags)
         found = {name for path in paths for name in present_columns(path, [], names, options)}
         return [name for name in names if name in found]
 
     def read(self, names: Sequence[str]) -> Iterator[Rows]:
         wanted = [*names, self.unique[0]] if self.unique else names
-        found = batches(self._sources, wanted, self._flags, copies=self._piped)
+        found = batches(self._sources, wanted, self._files.flags, copies=self._files.copies)
         has_begun = False
         try:
             with closing(without_repeats(found, *self.unique) if self.unique else found) as source:
@@ -101,10 +93,7 @@ class StartsJob:
         self._flags = flags
         self._start_flags = start_flags
         self._files = files
-        self._sources = files.sources
-        self._input_flags = files.flags
         self._unique = others.get("unique")
-        self._piped = files.copies
 
     def plan(self, *, compares: bool, paired: bool = False) -> Plan:
         """Check the flags, and set `reads`, which has the options of each method."""
@@ -112,9 +101,9 @@ class StartsJob:
         self._files.copy_pipes(filter(None, [assignments]))
         flags, configured = dict(self._flags), configured_metric(self._flags)
         if "key" in flags:
-            keyed = assignments or self._sources[0]
+            keyed = assignments or self._files.sources[0]
             flags["key"], _ = split_keys(
-                flags["key"], self._piped.get(keyed, keyed), self._input_flags
+                flags["key"], self._files.path_of(keyed), self._files.flags
             )
         if assignments and "starts" not in flags and not (configured and configured.starts):
             flags["starts"] = (
@@ -136,10 +125,10 @@ class StartsJob:
             raise reworded(error, f"{error.template}\n{advice}") from None
 
     def _tables(self, plan: Plan) -> tuple[FileTable, FileTable]:
-        events = FileTable(self._sources, self._input_flags, self._piped)
-        starts = FileTable(self._sources, self._input_flags, self._piped)
+        events = FileTable(self._files.sources, self._files)
+        starts = FileTable(self._files.sources, self._files)
         if file := self._start_flags.get("assignments"):
-            starts = FileTable([file], self._input_flags, self._piped, advice=OTHER_NAMES)
+            starts = FileTable([file], self._files, advice=OTHER_NAMES)
             self._check_no_assignments_among_events(plan)
         if self._unique:
             events.unique = self._unique, Engine(plan.metric_of_figures(), live=False)
@@ -148,14 +137,14 @@ class StartsJob:
     def _check_no_assignments_among_events(self, plan: Plan) -> None:
         """Refuse ``--assignments part*.csv``, which the shell turns into files of events."""
         keys = plan.metric.key
-        if not keys or len(self._sources) < 2:
+        if not keys or len(self._files.sources) < 2:
             return
         keyed = [
             source
-            for source in self._sources
-            if FileTable([source], self._input_flags, self._piped).present(keys) == keys
+            for source in self._files.sources
+            if FileTable([source], self._files).present(keys) == keys
         ]
-        if 0 < len(keyed) < len(self._sources):
+        if 0 < len(keyed) < len(self._files.sources):
             raise InputError(
                 f"{keyed[0]} has the key and other files of events do not, so it may hold "
                 "assignments. --assignments takes one file, or a folder of them; if this one does "

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from streambound.cli.flags import FlagValues
 from streambound.cli.input.batches import batches, feed, feed_all
+from streambound.cli.input.comparison import options_of_diff
 from streambound.cli.input.job import InputJob
 from streambound.cli.input.rereadable import Rereadable
 from streambound.cli.input.starts import StartsJob
@@ -21,7 +22,6 @@ from streambound.errors import InputError, naming, show
 from streambound.metric import Metric
 from streambound.monitor import Reporter
 from streambound.monitor.diff import Baseline, differences
-from streambound.query import Options
 from streambound.results.columnar import ColumnarRows, rows_of
 from streambound.results.rows import Row
 from streambound.subscribers import Compared, check_comparison, check_read
@@ -75,9 +75,6 @@ class Counted(ABC):
     def compare(self, comparison: dict[str, Any]) -> tuple[Compared, Baseline]:
         """Return what `streambound diff` finds. `comparison` has the arguments of `Baseline.of`."""
 
-    def _options_of_diff(self, reads: list[Options]) -> Options:
-        return reads[0] if "method" in self._flags else {}
-
 
 class _Streamed(Counted):
     """A metric that takes its events a batch at a time. It is its own `Console`'s destination."""
@@ -112,7 +109,7 @@ class _Streamed(Counted):
 
     def compare(self, comparison: dict[str, Any]) -> tuple[Compared, Baseline]:
         against = Baseline.of(self.metric, **comparison)
-        found = differences(self.engine, against, self._options_of_diff(self._job.reads))
+        found = differences(self.engine, against, options_of_diff(self._flags, self._job.reads))
         note(*self.engine.read_warnings(finite=True))
         self.reporter.show_tally()
         return Compared(found.rows, found.statement, found.notes), against
@@ -148,7 +145,7 @@ class _Staged(Counted):
     def compare(self, comparison: dict[str, Any]) -> tuple[Compared, Baseline]:
         paired = comparison["paired"] and not self._plan.has_starts
         against = Baseline.of(self.metric, **comparison | {"paired": paired})
-        options = self._options_of_diff(self._job.reads)
+        options = options_of_diff(self._flags, self._job.reads)
         check_comparison(self._plan, against, options)
         found = self._answers.compare(against, options)
         note(*self._answers.warnings)

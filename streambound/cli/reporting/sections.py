@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
+from streambound.cli.input.comparison import nothing_to_compare
 from streambound.cli.output.terminal import held_notes
 from streambound.cli.profile.shell import flag_words
 from streambound.cli.reporting.counting import Counted
@@ -57,8 +58,7 @@ def _compared(counted: Counted, comparison: dict[str, Any]) -> Section:
         found, against = counted.compare(comparison)
     notes = [*(f"warning: {text}" for text in found.notes), *counted.notes]
     if not found.rows:
-        where = "in two windows running" if against.previous else "besides the baseline"
-        notes.insert(0, f"nothing to compare: no key has rows {where}")
+        notes.insert(0, nothing_to_compare(against))
     labels = comparison_labels(counted.metric, against)
     return Section(counted.name, labels, found.rows, found.statement, notes)
 

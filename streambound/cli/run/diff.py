@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 
 from streambound.cli.flags import FlagValues, Format
-from streambound.cli.input.comparison import comparison_of
+from streambound.cli.input.comparison import comparison_of, nothing_to_compare, options_of_diff
 from streambound.cli.input.job import InputJob
 from streambound.cli.input.rereadable import Rereadable
 from streambound.cli.input.starts import StartsJob
@@ -62,9 +62,8 @@ def run(
             from streambound.plots import check_plot_path
 
             check_plot_path(plot)
-        return Baseline.of(metric, paired=paired, **comparison), reads[
-            0
-        ] if "method" in metric_flags else {}
+        against = Baseline.of(metric, paired=paired, **comparison)
+        return against, options_of_diff(metric_flags, reads)
 
     def show(
         found: Compared | Differences, metric: Metric, against: Baseline, notes: list[str]
@@ -76,8 +75,7 @@ def run(
             tables += ranking.apply([ColumnarRows.from_rows(found.rows)])
             print_differences(tables, found.statement, printer, metric)
         else:
-            where = "in two windows running" if against.previous else "besides the baseline"
-            note(f"nothing to compare: no key has rows {where}")
+            note(nothing_to_compare(against))
         note(*map(printer.named, [*(f"warning: {text}" for text in found.notes), *notes]))
         if ranking.selects_by_estimate and not metric.simultaneous:
             note(SELECTION_WARNING)
